@@ -1,0 +1,99 @@
+"""Read a user's text file, however it was saved."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from safeskip.errors import InputError
+
+# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = [
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("cp932", "gb18030", "cp949", "cp950", "cp850", "mac_roman"),
+]
+_SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_SAMPLE = 65_536  # bytes or characters that are enough to judge a file by
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """Return the text of a file of at most `limit_bytes`, or raise InputError naming it."""
+    return decode(read_bytes(path, limit_bytes), path)
+
+
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    """Return the content of a regular file of at most `limit_bytes`, or raise InputError."""
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path}: is a folder; name a file in it")
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path}: is not a regular file; save the data to a file first")
+        if status.st_size <= limit_bytes:
+            with path.open("rb") as file:
+                data = file.read(limit_bytes + 1)  # the file may have grown since
+            if len(data) <= limit_bytes:
+                return data
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    raise InputError(f"{path}: is larger than the limit of {limit_bytes / 1e6:g} MB")
+
+
+def decode(data: bytes, path: Path) -> str:
+    """Decode the content of `path`, without byte-order marks and with "\\n" as line end."""
+    if data.startswith(_SPREADSHEETS):
+        raise InputError(f"{path}: is a spreadsheet or an archive, not text; save as CSV or unpack")
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    declared = marked or _wide_encoding(data[:_SAMPLE])
+    try:
+        text = data.decode(declared or "utf-8")
+    except UnicodeDecodeError as error:
+        if marked:
+            line = data[: error.start].decode(marked).count("\n") + 1
+            raise InputError(
+                f"{path}, line {line}: is not the {marked.upper()} that the file's byte-order "
+                "mark declares; save it again as UTF-8"
+            ) from None
+        text = data.decode(_code_page(data), errors="replace")
+    if "\x00" in text or _CONTROL.search(text, 0, _SAMPLE):
+        raise InputError(f"{path}: is binary or damaged, not text; save it as UTF-8 text")
+    text = text.replace("\ufeff", "").removesuffix("\x1a")  # DOS's end-of-file mark
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _wide_encoding(sample: bytes) -> str | None:
+    """Recognise unmarked UTF-16 or UTF-32 by where the zero bytes of ASCII characters fall."""
+    zeros = [sample[place::4].count(0) for place in range(4)]
+    if not any(zeros):
+        return None
+    if min(zeros[1:3]) >= len(sample) / 8:
+        return "utf-32-le" if zeros[3] > zeros[0] else "utf-32-be"
+    odd, even = zeros[1] + zeros[3], zeros[0] + zeros[2]
+    if abs(odd - even) < len(sample) / 16:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _code_page(data: bytes) -> str:
+    """Pick a legacy code page. All of them agree on ASCII, so no number depends on the choice."""
+    from charset_normalizer import from_bytes  # slow to import, and seldom needed
+
+    start = next(re.finditer(rb"[\x80-\xff]", data), None)
+    offset = data.rfind(b"\n", 0, start.start()) + 1 if start else 0
+    lines = data[offset : offset + _SAMPLE].splitlines()
+    sample = b"\n".join(line for line in lines if not line.isascii())
+    # Statistics fail on a few accents among ASCII letters, and those are mostly Western.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
