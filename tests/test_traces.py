@@ -170,6 +170,10 @@ def test_an_option_that_overrides_the_header_is_noted(read):
     assert "line 1: the header says m/s" in trace.notes[0]
 
 
+def test_a_damaged_first_row_is_not_silently_a_title(read):
+    assert "line 1: took the row for a title" in read("0,1x\n1,2\n2,3\n", unit="m/s").notes[0]
+
+
 def test_notes_are_bounded(read):
     trace = read(table([i + 20 * (i // 10) for i in range(1000)], [1] * 1000))
     assert len(trace.notes) == 6

@@ -52,6 +52,8 @@ def find_layout(lines: Sequence[str], source: Source) -> Layout:
     # Split at spaces, any title could pass for a header, so there it must be as wide as the data.
     top = _header(above, numeric, len(data[-1]) if separator == " " else None)
     header = above[top] if top < first else []
+    if above and not header and any(map(is_value, above[-1])):
+        source.note("titles", table[first - 1][0], "took the row for a title and skipped it")
     below = range(top + 1, first)
     units = next((above[n] for n in below if _is_units(above[n])), [])
     start = next((n for n in below if any(map(is_value, above[n]))), first)
