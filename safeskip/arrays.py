@@ -1,0 +1,35 @@
+"""Turning what users pass into arrays of a known shape."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from safeskip.errors import InputError
+
+Array = NDArray[np.float64]
+
+
+def frozen(name: str, value: ArrayLike, *shape: int | None) -> Array:
+    """A finite, read-only copy of `value` with this shape, in which None stands for any length."""
+    try:
+        array = np.array(value, dtype=float, ndmin=len(shape), order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers, in rows of equal length") from None
+    if array.ndim != len(shape) or any(
+        wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
+    ):
+        expected = " × ".join("any" if length is None else str(length) for length in shape)
+        found = " × ".join(map(str, array.shape))
+        raise InputError(f"{name} must have shape {expected}, not {found}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds NaN or infinity")
+    array.flags.writeable = False
+    return array
+
+
+def weights(name: str, value: ArrayLike, length: int) -> Array:
+    """One weight, not negative, per coordinate. A single number serves them all."""
+    array = frozen(name, value, None)
+    array = frozen(name, np.repeat(array, length) if len(array) == 1 else array, length)
+    if (array < 0).any():
+        raise InputError(f"{name} must not be negative")
+    return array

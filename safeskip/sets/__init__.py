@@ -1,0 +1,1 @@
+"""The linear system and its certified sets. Nothing here knows of cars."""

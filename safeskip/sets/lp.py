@@ -1,0 +1,88 @@
+"""A linear program that HiGHS solves again and again from its last basis."""
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+
+from safeskip.arrays import Array
+from safeskip.errors import RunError
+
+_Status = highspy.HighsModelStatus
+_SETTLED = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded)
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",  # Keeps the basis, and tells infeasible from unbounded.
+    "solver": "simplex",
+    "primal_feasibility_tolerance": 1e-10,  # These three are the least that HiGHS accepts.
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,
+}
+
+
+class UnboundedError(RunError):
+    """The cost has no lower bound."""
+
+
+class LinearProgram:
+    """min cost·z subject to G z ≤ g, with z free."""
+
+    def __init__(self, G: Array, g: Array, cost: Array | None = None) -> None:
+        rows, columns = G.shape
+        self._rows = np.arange(rows, dtype=np.int32)
+        self._columns = np.arange(columns, dtype=np.int32)
+        self._lower = np.full(rows, -np.inf)
+        self._highs = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        self._highs.addVars(columns, np.full(columns, -np.inf), np.full(columns, np.inf))
+        row, column = np.nonzero(G)
+        starts = np.searchsorted(row, self._rows).astype(np.int32)
+        status = self._highs.addRows(
+            rows, self._lower, g, len(row), starts, column.astype(np.int32), G[row, column]
+        )
+        if status == highspy.HighsStatus.kError:
+            raise RunError("HiGHS refused a linear program: a coefficient is too large")
+        if cost is not None:
+            self._highs.changeColsCost(columns, self._columns, cost)
+
+    def solve(self, *, cost: Array | None = None, g: Array | None = None) -> Array | None:
+        """A minimiser for this cost and right-hand side, or None if there is no feasible z."""
+        highs = self._highs
+        if cost is not None:
+            highs.changeColsCost(len(cost), self._columns, cost)
+        if g is not None:
+            highs.changeRowsBounds(len(g), self._rows, self._lower, g)
+        highs.run()
+        if highs.getModelStatus() != _Status.kOptimal:
+            highs.clearSolver()  # A stale basis can stall the simplex method: believe a cold start.
+            highs.run()
+        if highs.getModelStatus() not in _SETTLED:
+            highs.clearSolver()
+            highs.setOptionValue("simplex_strategy", 4)  # primal
+            highs.run()
+            highs.setOptionValue("simplex_strategy", 1)  # dual, the default
+        status = highs.getModelStatus()
+        if status == _Status.kOptimal:
+            return np.array(highs.getSolution().col_value)
+        if status == _Status.kInfeasible:
+            return None
+        if status == _Status.kUnbounded:
+            raise UnboundedError("the linear program is unbounded")
+        raise RunError(f"HiGHS failed on a linear program: {highs.modelStatusToString(status)}")
+
+    def nonbasic(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Which rows the last solution holds with equality, and which variables at zero."""
+        basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
+        return (
+            np.array([status != basic for status in basis.row_status]),
+            np.array([status != basic for status in basis.col_status]),
+        )
+
+
+def deepest_point_program(G: Array, g: Array) -> LinearProgram:
+    """The program over (z, t): max t subject to G z + t ≤ g and t ≤ 1. It is always feasible.
+
+    A new right-hand side must end with the 1 that bounds t.
+    """
+    t = np.eye(G.shape[1] + 1)[-1]
+    return LinearProgram(np.vstack([np.c_[G, np.ones(len(G))], t]), np.append(g, 1.0), -t)

@@ -1,0 +1,54 @@
+"""Set algebra for the invariant-set computations, within the limits on their size."""
+
+import numpy as np
+
+from safeskip.arrays import Array
+from safeskip.errors import SetError
+from safeskip.sets.polytope import Polytope
+
+# The most vertices of a set, by number of states: Qhull's time grows steeply with both.
+MAX_VERTICES = {1: 2, 2: 5000, 3: 10_000, 4: 10_000, 5: 5000, 6: 3000}
+MAX_STATES = max(MAX_VERTICES)
+MAX_INPUTS = 4
+
+
+def preimage(target: Polytope, matrix: Array, offset: Array | None = None) -> Polytope:
+    """{x : matrix x + offset in target}. The matrix need not be invertible, or square."""
+    H = target.H @ matrix
+    H[np.abs(H) <= 1e-14 * (np.abs(target.H) @ np.abs(matrix))] = 0.0  # Only rounding is left.
+    return Polytope(H, target.h if offset is None else target.h - target.H @ offset)
+
+
+def pontryagin_difference(target: Polytope, points: Array, margin: float = 0.0) -> Polytope:
+    """{x : x + p is in target, by `margin`, for every p in the hull of `points`}."""
+    return Polytope(target.H, target.h - (target.H @ points.T).max(axis=1) - margin)
+
+
+def minkowski_sum(first: Array, second: Array) -> Polytope:
+    """{a + b}, for a and b in the hulls of two lists of points."""
+    return Polytope.from_vertices((first[:, None] + second).reshape(-1, first.shape[1]))
+
+
+def simplified(polytope: Polytope, name: str, remedy: str) -> Polytope:
+    """The set without redundant rows. Raises SetError if it has no interior or is too complex."""
+    if not polytope.has_interior:
+        raise SetError(f"{name} is {'empty' if polytope.is_empty else 'flat'}: {remedy}")
+    limit = MAX_VERTICES[polytope.dimension]
+    if len(polytope.vertices) > limit:
+        raise SetError(
+            f"{name} is too large to compute: it passed the limit of {limit} vertices for "
+            f"{polytope.dimension} states. Shorten the horizon, take a longer sampling period, "
+            "or use a faster linear feedback."
+        )
+    return polytope.without_redundancy()
+
+
+def uniform_point(polytope: Polytope, rng: np.random.Generator) -> Array:
+    """A point drawn uniformly from a set with an interior, by rejection from its bounding box."""
+    lower, upper = polytope.bounds
+    for batch in (8, *[4096] * 2000):
+        points = lower + (upper - lower) * rng.random((batch, len(lower)))
+        inside = polytope.contains(points)
+        if inside.any():
+            return points[inside.argmax()]
+    raise SetError("the set is too thin to draw initial states from; start at the operating point")
