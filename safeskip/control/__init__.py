@@ -1,0 +1,1 @@
+"""Controllers, the monitor above them, and the policies that choose when to skip."""

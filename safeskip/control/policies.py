@@ -1,0 +1,46 @@
+"""Skipping rules that need no training. A policy is any callable from a Situation to an action."""
+
+import numpy as np
+
+from safeskip.control.monitor import CONTROL, Policy, Situation
+from safeskip.errors import InputError
+from safeskip.sets.scaling import Scaling
+from safeskip.sets.system import LinearSystem
+
+
+def no_skip(situation: Situation) -> int:
+    """Always run the controller."""
+    return CONTROL
+
+
+def bang_bang(situation: Situation) -> int:
+    """Skip whenever that is allowed, in the first way that is."""
+    return situation.allowed.index(True)
+
+
+def random_choice(rng: np.random.Generator) -> Policy:
+    """Choose uniformly among the controller and the allowed skips."""
+
+    def policy(situation: Situation) -> int:
+        actions = [CONTROL, *(k for k, allowed in enumerate(situation.allowed) if allowed)]
+        return actions[int(rng.random() * len(actions))]
+
+    return policy
+
+
+def periodic(period: int) -> Policy:
+    """Run the controller every `period` steps, and skip in between."""
+    if period < 1:
+        raise InputError("period must be at least 1")
+    return lambda situation: bang_bang(situation) if situation.step % period else CONTROL
+
+
+def threshold(system: LinearSystem, level: float) -> Policy:
+    """Skip while every state is within `level` half-widths of X of the operating point."""
+    frame = Scaling(system).state
+
+    def policy(situation: Situation) -> int:
+        near = np.abs(frame.scaled(situation.state)).max() <= level
+        return bang_bang(situation) if near else CONTROL
+
+    return policy

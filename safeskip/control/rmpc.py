@@ -1,0 +1,101 @@
+"""The paper's robust model predictive controller."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from safeskip.arrays import Array, frozen, weights
+from safeskip.control.explicit import ExplicitLaw
+from safeskip.control.feedback import stabilising
+from safeskip.control.program import CvxpySolver, HighsSolver, OsqpSolver, Program
+from safeskip.errors import InputError
+from safeskip.sets import certificate
+from safeskip.sets.safe_sets import SafeSets
+from safeskip.sets.scaling import Scaling
+from safeskip.sets.system import LinearSystem
+from safeskip.sets.tube import tube
+
+MAX_HORIZON = 100
+
+
+class RobustMPC:
+    """MPC with tightened constraints. Its feasible set is X_I, certified in `sets`.
+
+    It minimises Σ P‖x − x̄‖ + Q‖u − idle input‖ over the horizon, in the 1-norm, or with
+    `cost="quadratic"` in squares. The weights P and Q are one number, or one per coordinate.
+    Constraints tighten under the open-loop A, as in the paper, or under a stabilising `gain`,
+    which an unstable plant needs.
+
+    All solvers give an optimal input. "cvxpy" runs the program as stated, "warm" calls HiGHS or
+    OSQP directly, and "explicit" looks the 1-norm law up in a table, falling back on "warm".
+    "auto" is "explicit" for the 1-norm with one or two states, and "warm" otherwise.
+    """
+
+    def __init__(
+        self,
+        system: LinearSystem,
+        horizon: int = 10,
+        *,
+        state_weight: ArrayLike = 1.0,
+        input_weight: ArrayLike = 0.1,
+        cost: Literal["1-norm", "quadratic"] = "1-norm",
+        gain: ArrayLike | Literal["lqr"] | None = None,
+        solver: Literal["auto", "explicit", "warm", "cvxpy"] = "auto",
+    ) -> None:
+        if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= MAX_HORIZON:
+            raise InputError(f"horizon must be a whole number from 1 to {MAX_HORIZON}")
+        if cost not in ("1-norm", "quadratic"):
+            raise InputError(f"cost must be '1-norm' or 'quadratic', not {cost!r}")
+        if solver not in ("auto", "explicit", "warm", "cvxpy"):
+            raise InputError(f"solver must be auto, explicit, warm or cvxpy, not {solver!r}")
+        if solver == "explicit" and cost == "quadratic":
+            raise InputError("the explicit solver serves the 1-norm cost only; use 'warm'")
+        (n, m), power = system.B.shape, 1 if cost == "1-norm" else 2
+        self._scaling = scaling = Scaling(system)
+        P = weights("state_weight", state_weight, n) * scaling.state.scale**power
+        Q = weights("input_weight", input_weight, m) * scaling.input.scale**power
+        K = None if gain is None else scaling.gain(stabilising(system, gain))
+
+        sets = tube(scaling.system, int(horizon), K, system.state_names)
+        idle = scaling.input.scaled(system.idle_input)
+        self._program = program = Program(scaling.system, sets, P, Q, idle, power)
+        self.tightened = [scaling.state.physical_set(states) for states in sets.states]
+        self.terminal = scaling.state.physical_set(sets.terminal)
+        self.sets = SafeSets(system, scaling.state.physical_set(sets.feasible))
+        solvable = certificate.feasibility(sets.feasible, *program.constraints)
+        self.sets.margins |= certificate.require({"the MPC is feasible on all of X_I": solvable})
+        self.sets.margins |= sets.margins
+
+        explicit = solver == "explicit" or (solver == "auto" and power == 1 and n <= 2)
+        self._law = ExplicitLaw(program, scaling) if explicit else None
+        self._solver_type: Callable[[Program], Callable[[Array], Array]] = (
+            CvxpySolver if solver == "cvxpy" else HighsSolver if power == 1 else OsqpSolver
+        )
+        self._solver: Callable[[Array], Array] | None = None
+        self._shape = (n,)
+
+    def __call__(self, state: ArrayLike) -> Array:
+        """The first input of the optimal plan. Raises RunError if there is none."""
+        x = np.asarray(state, dtype=float)
+        if self._law and x.shape == self._shape and (u := self._law.first_input(x)) is not None:
+            return u
+        return self.plan(x)[0]
+
+    def plan(self, state: ArrayLike) -> Array:
+        """The optimal inputs over the horizon, one per row. Raises RunError if there are none."""
+        x, horizon = frozen("state", state, *self._shape), self._program.horizon
+        if self._law and (inputs := self._law.plan(x)) is not None:
+            return inputs.reshape(horizon, -1)
+        self._solver = self._solver or self._solver_type(self._program)
+        inputs = self._solver(self._scaling.state.scaled(x))
+        return self._scaling.input.physical(inputs.reshape(horizon, -1))
+
+    def reset(self) -> None:
+        """Forget the warm start, so that what follows does not depend on what came before."""
+        if self._solver_type is not CvxpySolver:
+            self._solver = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_solver": None}  # Solvers cannot travel to another process.

@@ -1,0 +1,87 @@
+"""All that the monitor asks at each step, answered by one matrix product."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from safeskip.arrays import Array, frozen
+from safeskip.control.check import InputCheck, Limits
+from safeskip.errors import InputError
+from safeskip.sets.safe_sets import SafeSets
+from safeskip.sets.scaling import INPUT_TOLERANCE
+
+Skip = ArrayLike | Literal["hold", "replay"]
+
+
+class Screen:
+    """Holds the vector (planned input, state, last state, last input, 1), in named parts.
+
+    Every way to skip applies an input that is linear in this vector. So the check of each, the
+    test for X_I and the test of the last disturbance are blocks of one matrix.
+    """
+
+    def __init__(self, sets: SafeSets, skips: Sequence[Skip]) -> None:
+        self.check = check = InputCheck(sets)
+        n, m = sets.system.B.shape
+        self._vector = np.ones(2 * n + 2 * m + 1)
+        cuts = np.cumsum([m, n, n, m])
+        self.planned, self.state, self.last_state, self.last_input, _ = np.split(self._vector, cuts)
+        self._last = self._vector[m + n :]
+        planned, state, last_state, last_input, one = np.split(np.eye(len(self._vector)), cuts)
+
+        self.constants: list[Array | None] = []
+        inputs = []
+        for skip in skips:
+            if not isinstance(skip, str):
+                constant = frozen("a skip input", skip, m)
+                if check.rows[len(check.inside) :].dot([*[0] * n, *constant, 1]).max() > 1e-10:
+                    raise InputError(f"the skip input {constant.tolist()} lies outside U")
+                self.constants.append(constant)
+                inputs.append(constant[:, None] * one)
+            elif skip in ("hold", "replay"):
+                self.constants.append(None)
+                inputs.append(last_input if skip == "hold" else planned)
+            else:
+                raise InputError(f"a skip is an input, 'hold' or 'replay', not {skip!r}")
+        if not inputs:
+            raise InputError("skips must list at least one way to skip")
+        self._inputs = np.array(inputs)
+
+        blocks = [
+            check.inside @ np.vstack([state, one]),
+            check.explained @ np.vstack([state, last_state, last_input, one]),
+            *(check.rows @ np.vstack([state, u, one]) for u in inputs),
+        ]
+        self._matrix = np.asfortranarray(np.vstack(blocks))
+        self._starts = np.cumsum([0] + [len(block) for block in blocks[:-1]])
+        self._all_allowed = (True,) * len(inputs)
+
+    def scan(self, limits: Limits | None) -> tuple[float, float, tuple[bool, ...]]:
+        """How far the state is past X_I and the disturbance past W, and which skips pass."""
+        values = self._matrix.dot(self._vector)
+        worst = values.item(values.argmax())
+        if worst <= INPUT_TOLERANCE and limits is None:
+            return worst, worst, self._all_allowed
+        state, disturbance, *skips = np.maximum.reduceat(values, self._starts).tolist()
+        if limits is not None:
+            skips = self.check.excess(self.state, self.skip_inputs(limits), limits).tolist()
+        return state, disturbance, tuple([excess <= INPUT_TOLERANCE for excess in skips])
+
+    def skip_inputs(self, limits: Limits | None) -> Array:
+        """The input that each way to skip would apply now, one per row."""
+        inputs = self._inputs @ self._vector
+        return inputs if limits is None else np.maximum(inputs, limits.lowest_input)
+
+    def remember(self, input: Array) -> None:
+        """Make the state and this input the last ones."""
+        self.last_state[...] = self.state
+        self.last_input[...] = input
+
+    def passes(self, limits: Limits | None) -> bool:
+        """Whether the remembered input passes the check at the remembered state."""
+        if limits is not None:
+            return self.check.excess(self.state, self.last_input, limits) <= INPUT_TOLERANCE
+        values = self.check.rows.dot(self._last)
+        return values.item(values.argmax()) <= INPUT_TOLERANCE
