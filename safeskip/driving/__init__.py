@@ -1,0 +1,1 @@
+"""Vehicle models, front-car patterns, recorded traces and fuel tables."""

@@ -1,0 +1,193 @@
+"""Plants to simulate: a linear system, and how its surroundings make its disturbance.
+
+The surroundings are a *signal*, one row per step: the front car's speed, or for a plain plant the
+disturbance that has just acted. A policy may see the signal's past.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safeskip.arrays import Array
+from safeskip.control.check import Limits
+from safeskip.errors import SetError
+from safeskip.sets.polytope import Polytope
+from safeskip.sets.safe_sets import SafeSets
+from safeskip.sets.scaling import SET_TOLERANCE
+from safeskip.sets.system import LinearSystem
+
+PERIOD = 0.1  # seconds per step
+Range = tuple[float, float]
+
+
+class Case(NamedTuple):
+    """An initial state, and the signal at that state and after each step."""
+
+    state: Array
+    signals: Array
+
+
+class Plant:
+    """A linear system alone."""
+
+    def __init__(self, system: LinearSystem) -> None:
+        self.system = system
+
+    def disturbance(self, signal: Array, next_signal: Array) -> Array:
+        """w(t), from the signal at t and t + 1. Rows may be stacked."""
+        return next_signal
+
+    def extreme_signals(self, signal: Array) -> Array:
+        """The next signals that put the disturbance at a vertex of W."""
+        return self.system.W.vertices
+
+    def limits(self, state: Any, signal: Any) -> Limits | None:
+        """What this step allows, if that is less than U and W."""
+        return None
+
+
+class Car(Plant, ABC):
+    """An ego car behind a front car, whose speed is the signal.
+
+    The model moves a car with its old speed, SUMO with its new one. So the model's gap is SUMO's
+    gap one step ago, which is SUMO's gap now plus δ (v − v_f).
+    """
+
+    drag = 0.0
+    front_speeds: Range = (0.0, np.inf)
+    front_accelerations: Range = (-np.inf, np.inf)
+
+    @abstractmethod
+    def state(self, gap: float, speed: float, front_speed: float) -> tuple[float, float]:
+        """The model's state."""
+
+    @abstractmethod
+    def gap_and_speed(self, state: Array, front_speed: Any) -> tuple[Array, Array]:
+        """The inverse of `state`. Rows may be stacked."""
+
+    @abstractmethod
+    def safe_gaps(self, speed: float) -> Range:
+        """The gaps that X allows at this speed."""
+
+    def acceleration(self, speed: Any, input: Any) -> Any:
+        """The acceleration under this input."""
+        return input - self.drag * speed
+
+
+class PaperCar(Car):
+    """The paper's model, of state (gap, speed): s⁺ = s + δ (v_f − v) and v⁺ = v + δ (u − k v)."""
+
+    def __init__(
+        self,
+        *,
+        drag: float,
+        gap: Range,
+        speed: Range,
+        input: Range,
+        front_speed: Range,
+        operating_gap: float,
+        operating_speed: float,
+        zero_input: str,
+    ) -> None:
+        self.drag, self.front_speeds, self._gaps = drag, front_speed, gap
+        slowest, fastest = (PERIOD * (end - operating_speed) for end in front_speed)
+        self.system = LinearSystem(
+            [[1, -PERIOD], [0, 1 - drag * PERIOD]],
+            [[0], [PERIOD]],
+            Polytope.box(*zip(gap, speed, strict=True)),
+            Polytope.box(*input),
+            Polytope.box([slowest, 0], [fastest, 0]),
+            operating_state=[operating_gap, operating_speed],
+            operating_input=drag * operating_speed,
+            idle_input=0.0 if zero_input == "coast" else None,
+            state_names=["gap_m", "speed_mps"],
+        )
+
+    def state(self, gap: float, speed: float, front_speed: float) -> tuple[float, float]:
+        return gap, speed
+
+    def gap_and_speed(self, state: Array, front_speed: Any) -> tuple[Array, Array]:
+        return state[..., 0], state[..., 1]
+
+    def safe_gaps(self, speed: float) -> Range:
+        return self._gaps
+
+    def disturbance(self, signal: Array, next_signal: Array) -> Array:
+        return (signal - self.system.operating_state[1]) * [PERIOD, 0.0]
+
+    def extreme_signals(self, signal: Array) -> Array:
+        return np.array(self.front_speeds)[:, None]
+
+
+class HeadwayCar(Car):
+    """The time-headway model, of state (e, r) = (gap − d − T v, v_f − v), with u the acceleration.
+
+    e⁺ = e + δ r − T δ u and r⁺ = r − δ u + δ a_f. Neither car reverses: see `certify_standstill`.
+    """
+
+    def __init__(
+        self,
+        *,
+        standstill_gap: float,
+        headway: float,
+        spare_gap: Range,
+        relative_speed: Range,
+        input: Range,
+        front_acceleration: Range,
+        operating_spare_gap: float,
+    ) -> None:
+        self._standstill_gap, self._headway, self._spare_gaps = standstill_gap, headway, spare_gap
+        self.front_accelerations = front_acceleration
+        self._stoppable = -PERIOD * input[0]  # Below this speed, full braking would reverse.
+        braking, speeding = (PERIOD * end for end in front_acceleration)
+        self.system = LinearSystem(
+            [[1, PERIOD], [0, 1]],
+            [[-headway * PERIOD], [-PERIOD]],
+            Polytope.box(*zip(spare_gap, relative_speed, strict=True)),
+            Polytope.box(*input),
+            Polytope.box([0, braking], [0, speeding]),
+            operating_state=[operating_spare_gap, 0],
+            state_names=["spare_gap_m", "relative_speed_mps"],
+        )
+
+    def state(self, gap: float, speed: float, front_speed: float) -> tuple[float, float]:
+        return gap - self._standstill_gap - self._headway * speed, front_speed - speed
+
+    def gap_and_speed(self, state: Array, front_speed: Any) -> tuple[Array, Array]:
+        speed = front_speed - state[..., 1]
+        return state[..., 0] + self._standstill_gap + self._headway * speed, speed
+
+    def safe_gaps(self, speed: float) -> Range:
+        least = self._standstill_gap + self._headway * speed
+        return least + self._spare_gaps[0], least + self._spare_gaps[1]
+
+    def disturbance(self, signal: Array, next_signal: Array) -> Array:
+        return (next_signal - signal) * [0.0, 1.0]
+
+    def extreme_signals(self, signal: Array) -> Array:
+        return np.maximum(signal + PERIOD * np.array(self.front_accelerations)[:, None], 0.0)
+
+    def limits(self, state: Any, signal: Any) -> Limits | None:
+        speed = signal - state[1]
+        if speed >= self._stoppable:
+            return None
+        changes = self.extreme_signals(signal) - signal
+        return Limits(np.array([-max(speed, 0.0) / PERIOD]), changes * [0.0, 1.0])
+
+    def certify_standstill(self, sets: SafeSets) -> None:
+        """Prove that X_I stays invariant although braking ends at speed 0.
+
+        If a certified input would reverse the car, the one applied is greater, and stops it. The
+        facets that a greater input helps hold all the more. The next state has r⁺ = v_f⁺ ≥ 0 and,
+        as T ≥ δ, e⁺ ≥ e. So the other facets hold if they hold wherever r ≥ 0 and e is in range.
+        """
+        H, h = sets.invariant.H, sets.invariant.h
+        hurt = (H @ self.system.B)[:, 0] > SET_TOLERANCE
+        lower, upper = sets.invariant.bounds
+        stopped = Polytope.box([lower[0], 0.0], [self._spare_gaps[1], upper[1]])
+        if self._headway < PERIOD or (stopped.support(H[hurt]) > h[hurt] + SET_TOLERANCE).any():
+            raise SetError(
+                "X_I is not invariant for a car that cannot reverse: it must hold a stopped car "
+                "at its least gap. Use the robust MPC, widen plant.input, or raise plant.headway."
+            )

@@ -1,0 +1,62 @@
+"""Finding SUMO, and saying what to do when it cannot run."""
+
+import contextlib
+import importlib
+import importlib.metadata
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from safeskip.errors import RunError
+
+OLDEST = (1, 28)
+SYSTEM_PACKAGES = "libgl1 libx11-6 libxext6 libxrender1 libatomic1"
+
+
+def version() -> str:
+    """The version of the SUMO that was installed with safeskip."""
+    return importlib.metadata.version("eclipse-sumo")
+
+
+def binary(name: str) -> Path:
+    """A program of that SUMO. Any other on the machine is left alone."""
+    return _home() / "bin" / name
+
+
+def use_own_data() -> None:
+    """Point SUMO at its own emission data, whichever SUMO the user's variables name."""
+    os.environ["SUMO_HOME"] = str(_home())
+    os.environ.pop("PHEMLIGHT_PATH", None)
+
+
+def client(name: str) -> Any:
+    """The module libsumo or traci."""
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # libsumo prints its warnings.
+            return importlib.import_module(name)
+    except ImportError as error:
+        raise failure(str(error)) from None
+
+
+def failure(output: str) -> RunError:
+    """The error for a SUMO that did not start, with the remedy if a system library is missing."""
+    if missing := re.search(r"(lib[\w+.-]+\.so[\d.]*): cannot open shared object", output):
+        return RunError(
+            f"SUMO needs the system library {missing[1]}. On Debian or Ubuntu: "
+            f"sudo apt-get update && sudo apt-get install {SYSTEM_PACKAGES}"
+        )
+    return RunError(f"SUMO did not start: {' '.join(output.split()) or 'it gave no reason'}")
+
+
+def require_version(connection: Any, oldest: tuple[int, int], remedy: str) -> None:
+    """Refuse a running SUMO that is older than `oldest`."""
+    name = connection.getVersion()[1]
+    numbers = re.search(r"(\d+)[._](\d+)", name)
+    if not numbers or (int(numbers[1]), int(numbers[2])) < oldest:
+        raise RunError(f"{name} is too old: {oldest[0]}.{oldest[1]} or later is needed. {remedy}")
+
+
+def _home() -> Path:
+    return Path(str(importlib.metadata.distribution("eclipse-sumo").locate_file("sumo")))

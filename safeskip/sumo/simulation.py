@@ -1,0 +1,112 @@
+"""Starting and ending SUMO: in this process by libsumo, or as a child by TraCI."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from safeskip.data import SHIPPED
+from safeskip.errors import RunError
+from safeskip.processes import die_with
+from safeskip.sumo import installation
+
+CONFIGURATION = ["-c", str(SHIPPED / "following.sumocfg")]
+_START_SECONDS = 60
+
+
+class SumoStoppedError(RunError):
+    """SUMO ended in the middle of a run."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@contextlib.contextmanager
+def simulation(backend: str, options: list[str] | None = None) -> Iterator[Any]:
+    """A connection to the two-car road, by "libsumo", "traci" or "gui". SUMO ends with the block."""
+    installation.use_own_data()
+    arguments = [*CONFIGURATION, *(options or [])]
+    program = "sumo-gui" if backend == "gui" else "sumo"
+    with _libsumo(arguments) if backend == "libsumo" else _traci(program, arguments) as connection:
+        remedy = "Take the other SUMO's tools off PYTHONPATH, or reinstall safeskip."
+        installation.require_version(connection, installation.OLDEST, remedy)
+        yield connection
+
+
+def refusals(connection: Any) -> tuple[type[Exception], ...]:
+    """What a connection raises for a command that SUMO refuses."""
+    own = getattr(connection, "TraCIException", None)
+    return (installation.client("traci").TraCIException, *([own] if own else []))
+
+
+@contextlib.contextmanager
+def _libsumo(arguments: list[str]) -> Iterator[Any]:
+    libsumo = installation.client("libsumo")
+    if not hasattr(libsumo, "start"):
+        raise installation.failure("this libsumo is incomplete; reinstall safeskip")
+    if libsumo.simulation.isLoaded():  # A second start would silently replace the first.
+        raise RunError("libsumo already runs a simulation in this process; use the traci backend")
+    try:
+        libsumo.start(["sumo", *arguments])
+        yield libsumo
+    except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
+        raise RunError(f"SUMO failed: {error}") from None
+    finally:
+        libsumo.close()
+
+
+@contextlib.contextmanager
+def _traci(program: str, arguments: list[str]) -> Iterator[Any]:
+    traci = installation.client("traci")
+    with tempfile.TemporaryFile() as log, socket.socket() as reserved:
+        # Bound but not listening: SUMO can take this port, and no parallel start is offered it.
+        reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        reserved.bind(("127.0.0.1", 0))
+        port = reserved.getsockname()[1]
+        process = subprocess.Popen(
+            [installation.binary(program), *arguments, "--remote-port", str(port)],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,  # Ctrl-C is for us to handle.
+            preexec_fn=partial(die_with, os.getpid()),
+        )
+
+        def output() -> str:
+            log.seek(0)
+            return log.read().decode(errors="replace")
+
+        try:
+            deadline = time.monotonic() + _START_SECONDS
+            while (connection := _connect(traci, port)) is None:
+                if process.poll() is not None or time.monotonic() > deadline:
+                    raise installation.failure(output())
+                time.sleep(0.02)
+            yield connection
+            connection.close(wait=False)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(5)
+        except traci.TraCIException as error:
+            raise RunError(f"SUMO failed: {error}") from None
+        except (traci.FatalTraCIError, ConnectionError):
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(2)
+            errors = " ".join(line for line in output().splitlines() if line.startswith("Error"))
+            message = f"SUMO stopped in the middle of a run. {errors}".strip()
+            raise SumoStoppedError(message, process.poll()) from None
+        finally:
+            process.kill()
+            process.wait()
+
+
+def _connect(traci: Any, port: int) -> Any:
+    try:
+        return traci.connect(port, numRetries=0, host="127.0.0.1")
+    except (traci.FatalTraCIError, traci.TraCIException):
+        return None

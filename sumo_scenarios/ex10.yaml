@@ -1,0 +1,2 @@
+extends: sine
+description: The setting of sine, as the last of the regularity series
