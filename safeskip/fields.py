@@ -1,0 +1,56 @@
+"""The building blocks of settings: strict numbers, ranges, and keys that document themselves."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+
+class Section(BaseModel):
+    """A mapping in a scenario file. It refuses unknown keys, NaN and infinity."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True, defer_build=True
+    )
+
+
+def key(default: Any, unit: str, meaning: str) -> Any:
+    """A key with its default (... if it is required), unit and meaning, for the reference page."""
+    return Field(default, description=meaning, json_schema_extra={"unit": unit})
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    if isinstance(value, str) and "," in value:
+        raise ValueError("has a comma: write decimals with a point, and lists in [brackets]")
+    try:
+        return float(value) if isinstance(value, str) and not value.isdecimal() else value
+    except ValueError:
+        return value
+
+
+def _rising(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] > ends[1]:
+        raise ValueError("must be [lowest, highest], in that order")
+    return ends
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("must be two numbers, [lowest, highest], with a point for decimals")
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Number = Annotated[float, Field(ge=-1e12, le=1e12), BeforeValidator(_number)]
+Weight = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
+Seed = Annotated[int, Field(ge=0, lt=2**32), BeforeValidator(_number)]
+Interval = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_rising)]
+Vector = Annotated[list[Number], BeforeValidator(_listed)]
+Weights = Annotated[list[Weight], BeforeValidator(_listed)]
+Matrix = list[list[Number]]

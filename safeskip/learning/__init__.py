@@ -1,0 +1,1 @@
+"""Learned policies, their training, and the hindsight bound. Only training imports torch."""

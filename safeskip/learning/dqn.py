@@ -1,0 +1,81 @@
+"""The paper's double deep Q-learning (van Hasselt, Guez and Silver, 2016)."""
+
+import copy
+
+import numpy as np
+import torch
+from torch.nn.functional import smooth_l1_loss
+from tqdm import trange
+
+from safeskip.arrays import Array
+from safeskip.learning import layers
+from safeskip.learning.episodes import TRAINING, Episodes, Task
+from safeskip.learning.settings import DqnSettings
+
+EPISODES, WIDTH, BATCH = 64, 64, 256
+REPLAY_STEPS = 4000  # of all episodes
+TARGET_EVERY = 50
+
+
+def train(task: Task, settings: DqnSettings) -> list[Array]:
+    """The layers of a Q-network over the state and the last r signals."""
+    layers.seed_torch(settings.seed)
+    rng = np.random.default_rng([TRAINING, settings.seed])
+    system, length = task.plant.system, settings.episode_steps
+    episodes = Episodes(task, EPISODES, settings.memory, rng, (length, length))
+    features = _features(task, settings.memory, rng)
+    actions = episodes.allowed.shape[1]
+    online = layers.perceptron(len(features), WIDTH, actions)
+    target = copy.deepcopy(online)
+    optimiser = torch.optim.Adam(online.parameters(), settings.learning_rate, fused=True)
+    unit = max(settings.exit_weight, 100 * settings.energy_weight) or 1.0  # Rewards of order 1.
+
+    size = REPLAY_STEPS * EPISODES
+    before, after = torch.zeros(size, len(features)), torch.zeros(size, len(features))
+    taken, reward = torch.zeros(size, 1, dtype=torch.long), torch.zeros(size)
+    barred = torch.zeros(size, actions, dtype=torch.bool)
+
+    for update in trange(settings.updates, desc="training dqn", leave=False, mininterval=1):
+        progress = update / settings.updates
+        rows = slice(start := update % REPLAY_STEPS * EPISODES, start + EPISODES)
+
+        # Act ε-greedily among the allowed actions: outside X′, that is the controller alone.
+        before[rows] = layers.apply(features, episodes.observed)
+        with torch.no_grad():
+            scores = online(before[rows]).numpy()
+        exploring = rng.random((EPISODES, 1)) < max(0.05, 1 - 4 * progress)
+        scores = np.where(exploring, rng.random(scores.shape), scores)
+        action = np.where(episodes.allowed, scores, -np.inf).argmax(axis=1)
+        ended = episodes.advance(action)
+
+        left = ~episodes.allowed[:, :-1].any(axis=1)
+        energy = system.energy(episodes.last_input)
+        penalty = settings.exit_weight * left + settings.energy_weight * energy
+        taken[rows, 0], reward[rows] = torch.from_numpy(action), torch.from_numpy(-penalty / unit)
+        after[rows] = layers.apply(features, episodes.observed)
+        barred[rows] = torch.from_numpy(~episodes.allowed)
+        episodes.restart(ended)  # A time limit is no terminal state: the target still bootstraps.
+
+        # The online network picks the next action, among the allowed, and the target values it.
+        batch = torch.randint(min((update + 1) * EPISODES, size), (BATCH,))
+        with torch.no_grad():
+            best = online(after[batch]).masked_fill(barred[batch], -torch.inf).argmax(1, True)
+            aim = reward[batch] + settings.discount * target(after[batch]).gather(1, best)[:, 0]
+        loss = smooth_l1_loss(online(before[batch]).gather(1, taken[batch])[:, 0], aim)
+        optimiser.param_groups[0]["lr"] = settings.learning_rate * (1 - progress)
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+        if update % TARGET_EVERY == 0:
+            target.load_state_dict(online.state_dict())
+    return layers.export(features, online)
+
+
+def _features(task: Task, memory: int, rng: np.random.Generator) -> Array:
+    """The state and the history, standardised. The paper's agent does not see the last input."""
+    n, m = task.plant.system.B.shape
+    cases = [task.draw(rng, memory + int(rng.integers(100))) for _ in range(200)]
+    samples = np.array([[*x, *np.zeros(m), *signals[-memory:].ravel()] for x, signals in cases])
+    features = np.delete(np.eye(samples.shape[1]), np.s_[n : n + m], axis=0)
+    samples[:, :n] = rng.uniform(*task.sets.invariant.bounds, (len(samples), n))
+    return layers.standardised(features, samples)
