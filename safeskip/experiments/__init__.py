@@ -1,0 +1,1 @@
+"""Scenarios, sweeps, result files, reports and the cluster."""

@@ -1,0 +1,105 @@
+"""Finding the trained policy that fits a scenario, and training one if none does."""
+
+import importlib.util
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from safeskip import __version__, storage
+from safeskip.data import SHIPPED
+from safeskip.errors import InputError
+from safeskip.experiments import user_code
+from safeskip.experiments.schema import Settings
+from safeskip.experiments.study import Study
+from safeskip.learning.network import Network
+from safeskip.sumo.fuel import fuel_table
+
+LEARNED = ("dqn", "eco")
+SUFFIX = ".safetensors"
+
+
+def purpose(settings: Settings, policy: str) -> dict[str, Any]:
+    """All that training depends on. Cases, steps, seed, emission class and solver do not count."""
+    values = settings.model_dump(mode="json", exclude={"controller": {"solver"}})
+    sections = ["plant", "controller", "start", policy]
+    sections += ["front"] * (settings.plant.kind != "matrices") + ["skips"] * (policy == "dqn")
+    found = {"policy": policy, **{name: values[name] for name in sections}}
+    if settings.controller.kind == "custom":
+        found["code"] = user_code.fingerprint(settings.controller.function)
+    return found
+
+
+def find(settings: Settings, policy: str) -> Network | None:
+    """The user's own policy for this scenario, or else a shipped one, or None."""
+    wanted = purpose(settings, policy)
+    own = own_path(settings, policy)
+    shipped = sorted((SHIPPED / "policies").glob(f"*.{policy}{SUFFIX}"))
+    for path in [own] * os.access(own, os.F_OK) + shipped:
+        try:
+            network = Network.load(path)
+        except InputError as error:
+            remedy = "Delete it to train anew." if path == own else "Reinstall safeskip."
+            raise InputError(f"{error}. {remedy}") from None
+        if network.record["trained_for"] == wanted:
+            return network
+    return None
+
+
+def own_path(settings: Settings, policy: str) -> Path:
+    """Where a policy trained on this machine is kept."""
+    key = storage.digest(purpose(settings, policy))[:16]
+    return storage.cache_folder() / "policies" / f"{key}.{policy}{SUFFIX}"
+
+
+def find_or_train(study: Study, policy: str) -> Network:
+    """The policy that fits, trained and kept now if need be."""
+    study.task(policy)
+    if network := find(study.settings, policy):
+        return network
+    missing = f"no trained {policy} policy fits {study.settings.name} with these settings"
+    _require_torch(f"{missing}, and training one")
+    print(f"safeskip: {missing}; training one.", file=sys.stderr)
+    network = train(study, policy)
+    try:
+        network.save(own_path(study.settings, policy))
+    except OSError as error:
+        print(f"safeskip: the policy is kept with the results only: {error}", file=sys.stderr)
+    return network
+
+
+def train(study: Study, policy: str) -> Network:
+    """Train `dqn` or `eco` on the scenario's model."""
+    settings, task = study.settings, study.task(policy)
+    _require_torch("training")
+    from safeskip.learning import dqn, eco
+
+    started = time.monotonic()
+    if policy == "dqn":
+        layers, memory = dqn.train(task, settings.dqn), settings.dqn.memory
+    else:
+        fuel = fuel_table(settings.eco.emission_mix)
+        layers, memory = eco.train(task, settings.eco, fuel), settings.eco.memory
+    record = {
+        "trained_for": purpose(settings, policy),
+        "safeskip": __version__,
+        "seconds": round(time.monotonic() - started),
+    }
+    return Network(layers, memory, record)
+
+
+def from_file(path: Path, settings: Settings) -> Network:
+    """A policy that the user names. It may face another front car, but not another plant."""
+    network = Network.load(path)
+    if network.record["trained_for"]["plant"] != settings.plant.model_dump(mode="json"):
+        raise InputError(f"{path} was trained for another plant. Train one with 'safeskip train'.")
+    return network
+
+
+def _require_torch(what: str) -> None:
+    if importlib.util.find_spec("torch") is None:
+        raise InputError(
+            f"{what} needs torch. Install it with 'pip install torch', "
+            "or with 'pip install \".[train]\"' in safeskip's folder."
+        )

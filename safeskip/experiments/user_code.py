@@ -1,0 +1,33 @@
+"""Callables that a scenario names as module:name. Importing one runs its code."""
+
+import importlib
+import sys
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from safeskip.errors import InputError
+from safeskip.storage import digest
+
+
+def import_callable(reference: str) -> Any:
+    """The callable, from an installed module or one in the working folder."""
+    module, _, name = reference.partition(":")
+    if not all(part.isidentifier() for part in f"{module}.{name}".split(".")):
+        raise InputError(f"'{reference}' is not of the form module:name")
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        found = reduce(getattr, name.split("."), importlib.import_module(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"'{reference}' cannot be imported: {error!r}") from None
+    if not callable(found):
+        raise InputError(f"'{reference}' is a {type(found).__name__}, which cannot be called")
+    return found
+
+
+def fingerprint(reference: str) -> str:
+    """A checksum of the callable's module, so that results of different code are never mixed."""
+    import_callable(reference)
+    file = getattr(sys.modules[reference.partition(":")[0]], "__file__", None)
+    return digest(Path(file).read_bytes().hex() if file else reference)
