@@ -1,4 +1,4 @@
-"""The errors that safeskip raises. Each message names the cause and, if there is one, the remedy."""
+"""The errors that safeskip raises. Each message names the cause, and any remedy."""
 
 
 class InputError(ValueError):

@@ -33,6 +33,7 @@ class InputCheck:
     def __init__(self, sets: SafeSets) -> None:
         self._scaling = scaling = Scaling(sets.system)
         system, (_, _, _, U, W) = sets.system, scaling.system
+        self._bounds = system.U.bounds
         self._states = n = len(system.A)
         invariant = scaling.state.scaled_set(sets.invariant)
         drift = system.step(np.zeros(n), np.zeros(system.B.shape[1]))
@@ -64,15 +65,13 @@ class InputCheck:
         G, g = G * frame.scale, g - G @ frame.origin
         hard = np.arange(len(g)) >= len(self._normals)  # The rows of U and the limits.
         moved = np.abs(G).max(axis=1) > 1e-12  # No input changes the other rows.
-        start = frame.scaled(wish).clip(-1e3, 1e3)
+        start = frame.scaled(wish.clip(*self._bounds))
 
-        for _ in range(2):  # The second pass removes the first one's rounding.
-            nearest = _nearest(G[moved], g[moved], start)
-            if nearest is None:
-                break
-            if (G @ nearest - g)[moved].max() <= INPUT_TOLERANCE:
+        # On the edge of X_I a single input may be left, and rounding can hide it.
+        for slack in np.append(0.0, np.logspace(-14, np.log10(INPUT_TOLERANCE), 5)):
+            nearest = _nearest(G[moved], g[moved] + slack, start)
+            if nearest is not None and (G @ nearest - g)[moved].max() <= slack + 1e-14:
                 return frame.physical(nearest)
-            start = nearest
         weight = np.where(hard, 1e3, 1.0)[moved]
         try:
             deepest = deepest_point_program(G[moved] * weight[:, None], g[moved] * weight).solve()

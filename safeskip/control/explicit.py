@@ -6,6 +6,7 @@ is built once, in a fixed order, so an answer never depends on the questions bef
 """
 
 from collections import deque
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,71 +19,59 @@ from safeskip.sets.scaling import Scaling
 from safeskip.storage import cached
 
 MAX_REGIONS = 4000
-_CELLS = 64**2
+_CELLS = 96  # along each side of X
 _SLACK = 1e-11  # Closes the gaps that rounding leaves between regions.
 _STRIDE = 1e-6  # How far past a facet the next region is looked for.
 
 
+Affine = tuple[float, float, float]  # a x₁ + b x₂ + c
+Region = tuple[list[Affine], list[Affine]]  # Its rows, each at most 0 inside, and its inputs.
+
+
 class ExplicitLaw:
-    """Looks up the optimal inputs at a physical state. A state in no region gives None."""
+    """Looks up the optimal inputs of a plant with two states, in physical units.
+
+    In the plane, plain arithmetic on a few rows is several times faster than numpy's calls. With
+    more states, the regions are too many to list.
+    """
 
     def __init__(self, program: Program, scaling: Scaling) -> None:
         rows, cost = program.linear
         table = cached("laws", [*rows, cost], lambda: _explore(program))
         frame, N = scaling.state, program.horizon
-        self._inputs = len(program.Q)
-        self._rows = frame.physical_rows(table["H"], table["h"] + _SLACK)
-        self._starts = table["starts"]
-        laws = np.array([frame.physical_rows(law[:, :-1], -law[:, -1]) for law in table["laws"]])
-        self._laws = laws.reshape(len(table["laws"]), N * self._inputs, len(frame.scale) + 1)
-        self._laws *= np.tile(scaling.input.scale, N)[:, None]
-        self._laws[:, :, -1] += np.tile(scaling.input.origin, N)
-        self._lower, self._upper = frame.physical(table["lower"]), frame.physical(table["upper"])
+        facets = frame.physical_rows(table["H"], table["h"] + _SLACK)
+        self._regions: list[Region] = []
+        for law, (start, end) in zip(table["laws"], pairwise(table["starts"]), strict=True):
+            inputs = frame.physical_rows(law[:, :-1], -law[:, -1])
+            inputs *= np.tile(scaling.input.scale, N)[:, None]
+            inputs[:, -1] += np.tile(scaling.input.origin, N)
+            self._regions.append((_affine(facets[start:end]), _affine(inputs)))
 
         # A grid narrows the search to the few regions that meet the state's cell.
-        self._width = 2 * frame.scale / round(_CELLS ** (1 / len(frame.scale)))
-        self._widths = self._width.tolist()
-        self._cells: dict[tuple[float, ...], list[tuple[Array, int]]] = {}
+        self._width = width = tuple((2 * frame.scale / _CELLS).tolist())
+        self._cells: dict[tuple[float, float], list[Region]] = {}
+        corners = (frame.physical(table[end]) // width for end in ("lower", "upper"))
+        for region, low, high in zip(self._regions, *corners, strict=True):
+            cells = low + np.indices((high - low + 1).astype(int)).reshape(2, -1).T
+            normals, offsets = np.array(region[0])[:, :2], np.array(region[0])[:, 2]
+            least = (cells + 0.5) * width @ normals.T + offsets - np.abs(normals) @ width / 2
+            for first, second in cells[(least <= 0).all(axis=1)].tolist():
+                self._cells.setdefault((first, second), []).append(region)
 
-    def first_input(self, state: Array) -> Array | None:
-        """The optimal u(0)."""
-        found = self._locate(state)
-        return None if found is None else found[0][: self._inputs]
-
-    def plan(self, state: Array) -> Array | None:
-        """The optimal u(0) … u(N−1), stacked."""
-        found = self._locate(state)
-        return None if found is None else self._laws[found[1]] @ np.append(state, 1.0)
-
-    def _locate(self, state: Array) -> tuple[Array, int] | None:
-        x = state.tolist()
-        cell = tuple(map(float.__floordiv__, x, self._widths))
-        candidates = self._cells.get(cell)
-        if candidates is None:
-            candidates = self._candidates(cell)
-        x.append(1.0)
-        point, inputs = np.array(x), self._inputs
-        for matrix, region in candidates:
-            values = matrix.dot(point)
-            if max(values.tolist()[inputs:]) <= 0:
-                return values, region
+    def __call__(self, x: float, y: float, count: int) -> Array | None:
+        """The first `count` entries of the optimal u(0), u(1) …, or None in no region."""
+        across, up = self._width
+        for rows, inputs in self._cells.get((x // across, y // up), ()):
+            for a, b, c in rows:
+                if a * x + b * y + c > 0:
+                    break
+            else:
+                return np.array([a * x + b * y + c for a, b, c in inputs[:count]])
         return None
 
-    def _candidates(self, cell: tuple[float, ...]) -> list[tuple[Array, int]]:
-        """The regions that meet a cell, likeliest first: each one's law for u(0), then its rows."""
-        low = np.array(cell) * self._width
-        high, centre = low + self._width, np.append(low + self._width / 2, 1.0)
-        ranked = []
-        for region in np.flatnonzero(((self._lower <= high) & (self._upper >= low)).all(axis=1)):
-            rows = self._rows[self._starts[region] : self._starts[region + 1]]
-            middle, reach = rows @ centre, np.abs(rows[:, :-1]) @ self._width / 2
-            if (middle <= reach).all():
-                matrix = np.concatenate([self._laws[region, : self._inputs], rows])
-                ranked.append((middle.max(), int(region), matrix))
-        candidates = [(matrix, region) for _, region, matrix in sorted(ranked)]
-        if candidates:
-            self._cells[cell] = candidates
-        return candidates
+
+def _affine(rows: Array) -> list[Affine]:
+    return [(a, b, c) for a, b, c in rows.tolist()]
 
 
 def _explore(program: Program) -> dict[str, Array]:
@@ -93,7 +82,8 @@ def _explore(program: Program) -> dict[str, Array]:
     seeds = np.array([uniform_point(feasible, rng) for _ in range(2000)])
     queue = deque(seeds * rng.choice([1.0, 0.1, 0.01], (len(seeds), 1)))
     H, h, starts = np.empty((0, n)), np.empty(0), [0]
-    laws, lower, upper = [], [], []
+    laws: list[Array] = []
+    lower, upper = [], []
     while queue and len(laws) < MAX_REGIONS:
         state = queue.popleft()
         if laws and np.maximum.reduceat(H @ state - h, starts[:-1]).min() <= _SLACK:
@@ -127,7 +117,7 @@ def _explore(program: Program) -> dict[str, Array]:
 
 
 def _region(program: Program, solver: HighsSolver) -> tuple[Array, Array, Array]:
-    """The last basis's solution z = law (x, 1), and the inequalities within which it is feasible."""
+    """The last basis's solution z = law (x, 1), and the inequalities where it is feasible."""
     (G, g, S), _ = program.linear
     tight, zero = solver.lp.nonbasic()
     right = np.c_[S, g]

@@ -85,9 +85,9 @@ class Monitor:
         *,
         skips: Sequence[Skip] | None = None,
     ) -> None:
-        skips = [sets.system.idle_input] if skips is None else skips
+        self.skips = skips = (sets.system.idle_input,) if skips is None else tuple(skips)
         self.sets, self.controller, self.policy = sets, controller, policy
-        self._screen = Screen(sets, skips)
+        self._screen, self._states = Screen(sets, skips), len(sets.system.A)
         self._replays = [isinstance(skip, str) and skip == "replay" for skip in skips]
         self._planning = any(self._replays)
         if self._planning and not hasattr(controller, "plan"):
@@ -124,15 +124,14 @@ class Monitor:
         return self.act(action)
 
     def observe(
-        self, state: ArrayLike, signal: ArrayLike | None = None, limits: Limits | None = None
+        self, state: Any, signal: ArrayLike | None = None, limits: Limits | None = None
     ) -> Situation:
         """The first half of `step`: test the assumptions, and find which skips are safe."""
         screen, tally, self._allowed = self._screen, self.tally, None
         try:
-            x = np.array(state, dtype=float)
-            screen.state[...] = x if x.shape == screen.state.shape else self._state(state)
+            screen.state[...] = state if len(state) == self._states else self._state(state)
         except (TypeError, ValueError):
-            x = screen.state[...] = self._state(state)
+            screen.state[...] = self._state(state)
         past_invariant, past_disturbances, allowed = screen.scan(limits)
         if not past_invariant <= STATE_TOLERANCE:
             self._state(state)  # NaN is bad input, not a state.
@@ -149,7 +148,8 @@ class Monitor:
             expected = self.sets.system.step(screen.last_state, screen.last_input)
             signal = (screen.state - expected) * (tally.steps > 0)
         self._allowed, self._limits = allowed, limits
-        return Situation(tally.steps, x, allowed, self._last_input, self._history.add(signal))
+        history = self._history.add(signal)
+        return Situation(tally.steps, screen.state.copy(), allowed, self._last_input, history)
 
     def act(self, action: Any) -> Decision:
         """The second half: skip if that is asked for and allowed, else run the controller."""
@@ -208,7 +208,7 @@ class Monitor:
         return u
 
     def _state(self, state: ArrayLike) -> Array:
-        return frozen("the state", state, len(self._screen.state))
+        return frozen("the state", state, self._states)
 
     def _nonsense(self, action: Any) -> int:
         return self._overrule(f"returned a {type(action).__name__}, not a skip's number or CONTROL")

@@ -4,6 +4,8 @@
 form, in which the predicted states are substituted out. Tests hold them equal.
 """
 
+import contextlib
+import io
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -115,7 +117,8 @@ class CvxpySolver:
 
     def __call__(self, state: Array) -> Array:
         self._state.value = state
-        self._problem.solve(warm_start=False, **self._options)
+        with contextlib.redirect_stdout(io.StringIO()):  # As for OsqpSolver.
+            self._problem.solve(warm_start=False, **self._options)
         if self._problem.status != "optimal":
             raise RunError(f"the robust MPC has no solution here: {self._problem.status}")
         return self._inputs.value.ravel()
@@ -140,7 +143,7 @@ _OSQP: dict[str, Any] = {
     "eps_abs": 1e-7,
     "eps_rel": 1e-7,
     "max_iter": 20_000,
-    "polishing": False,  # It prints to standard output even when told not to.
+    "polishing": True,  # Makes the active constraints exact, as the monitor's check requires.
     "adaptive_rho_interval": 50,  # By iterations, not by the clock, so that runs repeat.
 }
 
@@ -170,7 +173,8 @@ class OsqpSolver:
     def __call__(self, state: Array) -> Array:
         linear = -self._weighted @ (self._e + self._F @ state)
         self._osqp.update(q=linear, u=self._g + self._S @ state)
-        result = self._osqp.solve(raise_error=False)
+        with contextlib.redirect_stdout(io.StringIO()):  # Polishing prints, verbose or not.
+            result = self._osqp.solve(raise_error=False)
         if result.info.status == "interrupted":  # OSQP catches Ctrl-C itself.
             raise KeyboardInterrupt
         if result.info.status not in ("solved", "solved inaccurate"):

@@ -30,7 +30,7 @@ class RobustMPC:
 
     All solvers give an optimal input. "cvxpy" runs the program as stated, "warm" calls HiGHS or
     OSQP directly, and "explicit" looks the 1-norm law up in a table, falling back on "warm".
-    "auto" is "explicit" for the 1-norm with one or two states, and "warm" otherwise.
+    "auto" is "explicit" for the 1-norm with two states, and "warm" otherwise.
     """
 
     def __init__(
@@ -50,9 +50,10 @@ class RobustMPC:
             raise InputError(f"cost must be '1-norm' or 'quadratic', not {cost!r}")
         if solver not in ("auto", "explicit", "warm", "cvxpy"):
             raise InputError(f"solver must be auto, explicit, warm or cvxpy, not {solver!r}")
-        if solver == "explicit" and cost == "quadratic":
-            raise InputError("the explicit solver serves the 1-norm cost only; use 'warm'")
         (n, m), power = system.B.shape, 1 if cost == "1-norm" else 2
+        tabular = power == 1 and n == 2
+        if solver == "explicit" and not tabular:
+            raise InputError("the explicit solver needs two states and the 1-norm; use 'warm'")
         self._scaling = scaling = Scaling(system)
         P = weights("state_weight", state_weight, n) * scaling.state.scale**power
         Q = weights("input_weight", input_weight, m) * scaling.input.scale**power
@@ -68,25 +69,27 @@ class RobustMPC:
         self.sets.margins |= certificate.require({"the MPC is feasible on all of X_I": solvable})
         self.sets.margins |= sets.margins
 
-        explicit = solver == "explicit" or (solver == "auto" and power == 1 and n <= 2)
+        explicit = tabular and solver in ("auto", "explicit")
         self._law = ExplicitLaw(program, scaling) if explicit else None
         self._solver_type: Callable[[Program], Callable[[Array], Array]] = (
             CvxpySolver if solver == "cvxpy" else HighsSolver if power == 1 else OsqpSolver
         )
         self._solver: Callable[[Array], Array] | None = None
-        self._shape = (n,)
+        self._inputs = m
 
     def __call__(self, state: ArrayLike) -> Array:
         """The first input of the optimal plan. Raises RunError if there is none."""
         x = np.asarray(state, dtype=float)
-        if self._law and x.shape == self._shape and (u := self._law.first_input(x)) is not None:
-            return u
+        if self._law is not None and x.shape == (2,):
+            first, second = x.tolist()
+            if (u := self._law(first, second, self._inputs)) is not None:
+                return u
         return self.plan(x)[0]
 
     def plan(self, state: ArrayLike) -> Array:
         """The optimal inputs over the horizon, one per row. Raises RunError if there are none."""
-        x, horizon = frozen("state", state, *self._shape), self._program.horizon
-        if self._law and (inputs := self._law.plan(x)) is not None:
+        x, horizon = frozen("state", state, len(self._program.P)), self._program.horizon
+        if self._law and (inputs := self._law(x[0], x[1], horizon * self._inputs)) is not None:
             return inputs.reshape(horizon, -1)
         self._solver = self._solver or self._solver_type(self._program)
         inputs = self._solver(self._scaling.state.scaled(x))
@@ -98,4 +101,4 @@ class RobustMPC:
             self._solver = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_solver": None}  # Solvers cannot travel to another process.
+        return {**self.__dict__, "_solver": None}  # So that it can be copied: a solver cannot.

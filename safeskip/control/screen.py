@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeskip.arrays import Array, frozen
+from safeskip.arrays import Array
 from safeskip.control.check import InputCheck, Limits
 from safeskip.errors import InputError
-from safeskip.sets.safe_sets import SafeSets
+from safeskip.sets.safe_sets import SafeSets, checked_skip
 from safeskip.sets.scaling import INPUT_TOLERANCE
 
 Skip = ArrayLike | Literal["hold", "replay"]
@@ -35,9 +35,7 @@ class Screen:
         inputs = []
         for skip in skips:
             if not isinstance(skip, str):
-                constant = frozen("a skip input", skip, m)
-                if check.rows[len(check.inside) :].dot([*[0] * n, *constant, 1]).max() > 1e-10:
-                    raise InputError(f"the skip input {constant.tolist()} lies outside U")
+                constant = checked_skip(sets.system, skip)
                 self.constants.append(constant)
                 inputs.append(constant[:, None] * one)
             elif skip in ("hold", "replay"):
@@ -82,6 +80,6 @@ class Screen:
     def passes(self, limits: Limits | None) -> bool:
         """Whether the remembered input passes the check at the remembered state."""
         if limits is not None:
-            return self.check.excess(self.state, self.last_input, limits) <= INPUT_TOLERANCE
+            return bool(self.check.excess(self.state, self.last_input, limits) <= INPUT_TOLERANCE)
         values = self.check.rows.dot(self._last)
         return values.item(values.argmax()) <= INPUT_TOLERANCE

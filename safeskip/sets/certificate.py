@@ -70,7 +70,7 @@ def feasibility(states: Polytope, G: Array, g: Array, S: Array) -> float:
 
 
 def invariance(system: Scaled, candidate: Polytope, gain: Array | None = None) -> float:
-    """The margin of: an input in U, K x if a gain is given, keeps the state in the set for all w."""
+    """The margin of: an input in U, K x if there is a gain, keeps x in the set for all w."""
     A, B, _, U, W = system
     if gain is not None:
         return min(inclusion(candidate, candidate, A + B @ gain, W), inclusion(candidate, U, gain))

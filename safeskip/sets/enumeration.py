@@ -96,7 +96,7 @@ def _frame(lower: Array, upper: Array) -> tuple[Array, Array]:
 def _flat_vertices(G: Array, g: Array, inner: Array) -> Array:
     """Enumerate within the affine hull, which the rows without slack define."""
     program = LinearProgram(G, np.maximum(g, G @ inner))
-    slack = g - np.array([row @ program.solve(cost=row) for row in G])  # type: ignore[operator]
+    slack = g - np.array([row @ program.solve(cost=row) for row in G])
     tight = slack <= max(slack.min(), 10 * FLAT)
     basis = null_space(G[tight], rcond=FLAT)
     if basis.shape[1] == 0:

@@ -1,5 +1,7 @@
 """A linear program that HiGHS solves again and again from its last basis."""
 
+from typing import Any
+
 import highspy
 import numpy as np
 from numpy.typing import NDArray
@@ -8,15 +10,23 @@ from safeskip.arrays import Array
 from safeskip.errors import RunError
 
 _Status = highspy.HighsModelStatus
-_SETTLED = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded)
+_SETTLED = (_Status.kInfeasible, _Status.kUnbounded)
+_TOLERANCE = 1e-10
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",  # Keeps the basis, and tells infeasible from unbounded.
     "solver": "simplex",
-    "primal_feasibility_tolerance": 1e-10,  # These three are the least that HiGHS accepts.
-    "dual_feasibility_tolerance": 1e-10,
+    "simplex_strategy": 1,  # dual
+    "primal_feasibility_tolerance": _TOLERANCE,  # These three are the least that HiGHS accepts.
+    "dual_feasibility_tolerance": _TOLERANCE,
     "small_matrix_value": 1e-12,
 }
+# Nearly parallel rows can stall one method and not the next. Each of these starts cold.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"simplex_strategy": 4},  # primal
+    {"solver": "ipm"},
+)
 
 
 class UnboundedError(RunError):
@@ -27,13 +37,12 @@ class LinearProgram:
     """min cost·z subject to G z ≤ g, with z free."""
 
     def __init__(self, G: Array, g: Array, cost: Array | None = None) -> None:
-        rows, columns = G.shape
+        self._G, self._g, (rows, columns) = G, g, G.shape
         self._rows = np.arange(rows, dtype=np.int32)
         self._columns = np.arange(columns, dtype=np.int32)
         self._lower = np.full(rows, -np.inf)
         self._highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)
+        self._configure(_OPTIONS)
         self._highs.addVars(columns, np.full(columns, -np.inf), np.full(columns, np.inf))
         row, column = np.nonzero(G)
         starts = np.searchsorted(row, self._rows).astype(np.int32)
@@ -51,19 +60,22 @@ class LinearProgram:
         if cost is not None:
             highs.changeColsCost(len(cost), self._columns, cost)
         if g is not None:
+            self._g = g
             highs.changeRowsBounds(len(g), self._rows, self._lower, g)
-        highs.run()
-        if highs.getModelStatus() != _Status.kOptimal:
-            highs.clearSolver()  # A stale basis can stall the simplex method: believe a cold start.
-            highs.run()
-        if highs.getModelStatus() not in _SETTLED:
-            highs.clearSolver()
-            highs.setOptionValue("simplex_strategy", 4)  # primal
-            highs.run()
-            highs.setOptionValue("simplex_strategy", 1)  # dual, the default
-        status = highs.getModelStatus()
-        if status == _Status.kOptimal:
-            return np.array(highs.getSolution().col_value)
+        best, least = None, np.inf
+        for options in (None, *_RETRIES):
+            status = self._run(options)
+            if status == _Status.kOptimal:
+                # HiGHS judges its own scaled and updated copy, and can be further off in ours.
+                solution = np.array(highs.getSolution().col_value)
+                if (residual := (self._G @ solution - self._g).max()) < least:
+                    best, least = solution, residual
+                if residual <= 2 * _TOLERANCE:
+                    break
+            elif status in _SETTLED and options is not None:
+                break
+        if best is not None:
+            return best
         if status == _Status.kInfeasible:
             return None
         if status == _Status.kUnbounded:
@@ -77,6 +89,20 @@ class LinearProgram:
             np.array([status != basic for status in basis.row_status]),
             np.array([status != basic for status in basis.col_status]),
         )
+
+    def _run(self, retry: dict[str, Any] | None) -> Any:
+        if retry is not None:
+            self._highs.clearSolver()
+            self._configure(retry)
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if retry:
+            self._configure(_OPTIONS)
+        return status
+
+    def _configure(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
 
 
 def deepest_point_program(G: Array, g: Array) -> LinearProgram:

@@ -6,10 +6,11 @@ from safeskip.arrays import Array
 from safeskip.errors import SetError
 from safeskip.sets.polytope import Polytope
 
-# The most vertices of a set, by number of states: Qhull's time grows steeply with both.
-MAX_VERTICES = {1: 2, 2: 5000, 3: 10_000, 4: 10_000, 5: 5000, 6: 3000}
-MAX_STATES = max(MAX_VERTICES)
+# The time for Qhull and for the certificate grows steeply with each of these.
+MAX_STATES = 6
 MAX_INPUTS = 4
+MAX_FACETS = 1000
+MAX_VERTICES = 5000
 
 
 def preimage(target: Polytope, matrix: Array, offset: Array | None = None) -> Polytope:
@@ -33,14 +34,14 @@ def simplified(polytope: Polytope, name: str, remedy: str) -> Polytope:
     """The set without redundant rows. Raises SetError if it has no interior or is too complex."""
     if not polytope.has_interior:
         raise SetError(f"{name} is {'empty' if polytope.is_empty else 'flat'}: {remedy}")
-    limit = MAX_VERTICES[polytope.dimension]
-    if len(polytope.vertices) > limit:
+    reduced = polytope.without_redundancy()
+    if len(reduced.h) > MAX_FACETS or len(reduced.vertices) > MAX_VERTICES:
         raise SetError(
-            f"{name} is too large to compute: it passed the limit of {limit} vertices for "
-            f"{polytope.dimension} states. Shorten the horizon, take a longer sampling period, "
-            "or use a faster linear feedback."
+            f"{name} is too large to compute: it passed the limit of {MAX_FACETS} facets and "
+            f"{MAX_VERTICES} vertices. Shorten the horizon, take a longer sampling period, or use "
+            "linear feedback with its maximal set."
         )
-    return polytope.without_redundancy()
+    return reduced
 
 
 def uniform_point(polytope: Polytope, rng: np.random.Generator) -> Array:

@@ -46,9 +46,9 @@ class Polytope:
             return value
         if hasattr(value, "A") and hasattr(value, "b"):
             return cls(value.A, np.ravel(value.b))
-        if isinstance(value, tuple | list) and len(value) == 2 and np.iterable(value[0]):
-            if all(np.iterable(row) for row in value[0]):
-                return cls(*value)
+        is_pair = isinstance(value, tuple | list) and len(value) == 2
+        if is_pair and np.iterable(value[0]) and all(map(np.iterable, value[0])):
+            return cls(*value)
         raise InputError(
             "a set must be a Polytope, a polytope.Polytope or a pair (matrix H, vector h); "
             "for bounds, use Polytope.box(lower, upper)"

@@ -91,10 +91,13 @@ class SafeSets:
         return limit
 
     def _skip_input(self, input: ArrayLike | None) -> Array:
-        """A constant input in scaled units. Raises InputError if it is not in U."""
-        idle = self.system.idle_input
-        physical = idle if input is None else frozen("a skip input", input, len(idle))
-        scaled = self._scaling.input.scaled(physical)
-        if not self._scaling.system.U.contains(scaled, INPUT_TOLERANCE):
-            raise InputError(f"the skip input {physical.tolist()} lies outside U")
-        return scaled
+        physical = self.system.idle_input if input is None else checked_skip(self.system, input)
+        return self._scaling.input.scaled(physical)
+
+
+def checked_skip(system: LinearSystem, input: ArrayLike) -> Array:
+    """A constant input to skip with. Raises InputError if it is not in U."""
+    constant = frozen("a skip input", input, len(system.idle_input))
+    if not system.U.contains(constant, INPUT_TOLERANCE * np.ptp(system.U.bounds, axis=0).min() / 2):
+        raise InputError(f"the skip input {constant.tolist()} lies outside U")
+    return constant

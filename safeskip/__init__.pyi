@@ -1,0 +1,25 @@
+from .control.check import Limits as Limits
+from .control.feedback import LinearFeedback as LinearFeedback
+from .control.feedback import lqr as lqr
+from .control.mip import MixedIntegerPolicy as MixedIntegerPolicy
+from .control.monitor import CONTROL as CONTROL
+from .control.monitor import SKIP as SKIP
+from .control.monitor import Decision as Decision
+from .control.monitor import Monitor as Monitor
+from .control.monitor import Situation as Situation
+from .control.policies import bang_bang as bang_bang
+from .control.policies import no_skip as no_skip
+from .control.policies import periodic as periodic
+from .control.policies import threshold as threshold
+from .control.rmpc import RobustMPC as RobustMPC
+from .errors import InputError as InputError
+from .errors import RunError as RunError
+from .errors import SetError as SetError
+from .experiments.scenario import Autopilot as Autopilot
+from .experiments.scenario import Scenario as Scenario
+from .learning.environment import SkipEnv as SkipEnv
+from .sets.polytope import Polytope as Polytope
+from .sets.safe_sets import SafeSets as SafeSets
+from .sets.system import LinearSystem as LinearSystem
+
+__version__: str

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from conftest import cruise_control
+
+from safeskip import RobustMPC, RunError, Scenario, lqr
+from safeskip.sets.operations import uniform_point
+
+
+def states(sets, count, seed=0):
+    """The vertices of X_I, and points on its edges, inside it, and near the operating point."""
+    rng, corners = np.random.default_rng(seed), sets.invariant.vertices
+    index, share = rng.integers(len(corners), size=count // 4), rng.random((count // 4, 1))
+    edges = share * corners[index] + (1 - share) * corners[index - 1]
+    inside = np.array([uniform_point(sets.invariant, rng) for _ in range(count - len(edges))])
+    centre = sets.system.operating_state
+    inside[::4] = centre + (inside[::4] - centre) * 0.02
+    return np.vstack([corners, edges, inside])
+
+
+@pytest.mark.parametrize("solver", ["cvxpy", "warm", "explicit"])
+def test_reference_inputs(system, reference, solver):
+    controller = RobustMPC(system, solver=solver)
+    for gap, speed, expected in reference["first_inputs"]:
+        assert controller([gap, speed]) == pytest.approx([expected], abs=1e-6)
+    with pytest.raises(RunError, match="no solution"):
+        controller([121, 55])
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"input_weight": 1}, {"state_weight": [1, 0.3], "gain": "lqr"}]
+)
+@pytest.mark.parametrize("idle", [8, 0])
+def test_warm_solver_equals_cvxpy(options, idle):
+    system = cruise_control(idle_input=[idle])
+    stated, warm = (RobustMPC(system, solver=solver, **options) for solver in ("cvxpy", "warm"))
+
+    def cost(controller, x):
+        P, Q, total = options.get("state_weight", 1), options.get("input_weight", 0.1), 0
+        for u in controller.plan(x):
+            total += (P * np.abs(x - [150, 40])).sum() + Q * abs(u[0] - idle)
+            x = system.step(x, u)
+        return total
+
+    for state in states(warm.sets, 60):
+        assert cost(warm, state) == pytest.approx(cost(stated, state), abs=1e-6)
+        # Other weights have states with several optimal inputs.
+        assert options or warm(state) == pytest.approx(stated(state), abs=1e-5)
+
+
+@pytest.mark.parametrize(("scenario", "count"), [("ex1", 100_000), ("road", 3000)])
+def test_explicit_law_equals_the_solver(scenario, count):
+    explicit = Scenario(scenario).controller
+    solver = Scenario(scenario, {"controller.solver": "warm"}).controller
+    points = states(explicit.sets, count)
+    points = points[np.lexsort([points[:, 1], points[:, 0].round()])]  # Neighbours solve faster.
+    assert max(abs(explicit(x) - solver(x))[0] for x in points) < 1e-6
+    assert np.mean([explicit._law(*x, 1) is not None for x in points[::10]]) > 0.999
+
+
+def test_explicit_answers_do_not_depend_on_earlier_ones(system):
+    forwards, backwards = RobustMPC(system), RobustMPC(system)
+    points = states(forwards.sets, 2000)
+    assert [forwards(x)[0] for x in points] == [backwards(x)[0] for x in points[::-1]][::-1]
+
+
+def test_a_state_that_the_table_lacks_goes_to_the_solver(system, reference, monkeypatch, tmp_path):
+    monkeypatch.setenv("SAFESKIP_CACHE", str(tmp_path))
+    monkeypatch.setattr("safeskip.control.explicit.MAX_REGIONS", 2)
+    controller = RobustMPC(system)
+    for gap, speed, expected in reference["first_inputs"]:
+        assert controller([gap, speed]) == pytest.approx([expected], abs=1e-6)
+
+
+def test_the_plan_keeps_to_the_tightened_sets(system, mpc):
+    for state in states(mpc.sets, 40):
+        plan = mpc.plan(state)
+        assert plan[0] == pytest.approx(mpc(state), abs=1e-9)
+        for u, tightened in zip(plan, mpc.tightened[1:], strict=True):
+            state = system.step(state, u)
+            assert tightened.contains(state, 1e-7)
+        assert mpc.terminal.contains(state, 1e-7)
+
+
+def riccati(A, B, P, Q, steps):
+    cost = np.zeros_like(P)
+    for _ in range(steps):
+        gain = -np.linalg.solve(Q + B.T @ cost @ B, B.T @ cost @ A)
+        cost = P + A.T @ cost @ (A + B @ gain)
+    return gain
+
+
+def test_lqr_against_the_riccati_recursion(system):
+    expected = riccati(system.A, system.B, np.diag([2.0, 1.0]), np.array([[0.5]]), 2000)
+    assert lqr(system, [2, 1], 0.5) == pytest.approx(expected)
+
+
+def test_quadratic_cost(system, capfd):
+    warm, stated = (RobustMPC(system, cost="quadratic", solver=s) for s in ("warm", "cvxpy"))
+    gain = riccati(system.A, system.B, np.eye(2), np.array([[0.1]]), 10)
+    assert warm([151, 39.5]) == pytest.approx(8 + gain @ [1, -0.5], abs=1e-4)  # No bound is active.
+    for state in states(warm.sets, 40)[-30:]:
+        assert warm(state) == pytest.approx(stated(state), abs=1e-3)
+    assert capfd.readouterr().out == ""
