@@ -18,7 +18,7 @@ class FuelTable:
     rates: Array
 
     def per_step(self, speed: Array, acceleration: Array) -> Array:
-        """The mg burnt in a step that starts at this speed. Past the table, the last slope holds."""
+        """The mg burnt in a step from this speed. Past the table, the last slope holds."""
         reached = (speed + PERIOD * acceleration) / SPEEDS[1]
         row = np.rint(reached).astype(int).clip(0, len(SPEEDS) - 1)
         place = (acceleration - ACCELERATIONS[0]).clip(0) / (ACCELERATIONS[1] - ACCELERATIONS[0])

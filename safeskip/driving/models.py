@@ -94,7 +94,7 @@ class PaperCar(Car):
         slowest, fastest = (PERIOD * (end - operating_speed) for end in front_speed)
         self.system = LinearSystem(
             [[1, -PERIOD], [0, 1 - drag * PERIOD]],
-            [[0], [PERIOD]],
+            [[0.0], [PERIOD]],
             Polytope.box(*zip(gap, speed, strict=True)),
             Polytope.box(*input),
             Polytope.box([slowest, 0], [fastest, 0]),
@@ -142,7 +142,7 @@ class HeadwayCar(Car):
         self._stoppable = -PERIOD * input[0]  # Below this speed, full braking would reverse.
         braking, speeding = (PERIOD * end for end in front_acceleration)
         self.system = LinearSystem(
-            [[1, PERIOD], [0, 1]],
+            [[1.0, PERIOD], [0.0, 1.0]],
             [[-headway * PERIOD], [-PERIOD]],
             Polytope.box(*zip(spare_gap, relative_speed, strict=True)),
             Polytope.box(*input),

@@ -1,24 +1,34 @@
-"""The paper's double deep Q-learning (van Hasselt, Guez and Silver, 2016)."""
+"""The paper's double deep Q-learning (van Hasselt, Guez and Silver, 2016).
+
+The paper's reward hardly tells apart policies whose fuel differs by a tenth, so the last network
+of a run is a matter of luck. The one kept is the checkpoint that saves most on validation cases.
+"""
 
 import copy
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
-from torch.nn.functional import smooth_l1_loss
+from torch import nn
+from torch.nn.functional import mse_loss
 from tqdm import trange
 
 from safeskip.arrays import Array
+from safeskip.driving.fuel import FuelTable
+from safeskip.driving.models import Car
 from safeskip.learning import layers
-from safeskip.learning.episodes import TRAINING, Episodes, Task
+from safeskip.learning.episodes import TRAINING, VALIDATION, Episodes, Task
 from safeskip.learning.settings import DqnSettings
 
 EPISODES, WIDTH, BATCH = 64, 64, 256
 REPLAY_STEPS = 4000  # of all episodes
 TARGET_EVERY = 50
+CHECKPOINTS, VALIDATION_CASES = 30, 400
 
 
-def train(task: Task, settings: DqnSettings) -> list[Array]:
-    """The layers of a Q-network over the state and the last r signals."""
+def train(task: Task, settings: DqnSettings, fuel: FuelTable | None) -> list[Array]:
+    """The layers of a Q-network. Validation counts `fuel`, or energy if there is no table."""
     layers.seed_torch(settings.seed)
     rng = np.random.default_rng([TRAINING, settings.seed])
     system, length = task.plant.system, settings.episode_steps
@@ -29,6 +39,11 @@ def train(task: Task, settings: DqnSettings) -> list[Array]:
     target = copy.deepcopy(online)
     optimiser = torch.optim.Adam(online.parameters(), settings.learning_rate, fused=True)
     unit = max(settings.exit_weight, 100 * settings.energy_weight) or 1.0  # Rewards of order 1.
+    saving = _validation(task, settings, fuel)
+    checkpoints = set(
+        np.linspace(settings.updates // 4, settings.updates - 1, CHECKPOINTS, dtype=int)
+    )
+    best_saving, kept = -np.inf, online
 
     size = REPLAY_STEPS * EPISODES
     before, after = torch.zeros(size, len(features)), torch.zeros(size, len(features))
@@ -41,11 +56,10 @@ def train(task: Task, settings: DqnSettings) -> list[Array]:
 
         # Act ε-greedily among the allowed actions: outside X′, that is the controller alone.
         before[rows] = layers.apply(features, episodes.observed)
-        with torch.no_grad():
-            scores = online(before[rows]).numpy()
+        scores = layers.scores(online, features, episodes.observed)
         exploring = rng.random((EPISODES, 1)) < max(0.05, 1 - 4 * progress)
         scores = np.where(exploring, rng.random(scores.shape), scores)
-        action = np.where(episodes.allowed, scores, -np.inf).argmax(axis=1)
+        action = episodes.best(scores)
         ended = episodes.advance(action)
 
         left = ~episodes.allowed[:, :-1].any(axis=1)
@@ -61,14 +75,45 @@ def train(task: Task, settings: DqnSettings) -> list[Array]:
         with torch.no_grad():
             best = online(after[batch]).masked_fill(barred[batch], -torch.inf).argmax(1, True)
             aim = reward[batch] + settings.discount * target(after[batch]).gather(1, best)[:, 0]
-        loss = smooth_l1_loss(online(before[batch]).gather(1, taken[batch])[:, 0], aim)
-        optimiser.param_groups[0]["lr"] = settings.learning_rate * (1 - progress)
+        loss = mse_loss(online(before[batch]).gather(1, taken[batch])[:, 0], aim)
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
         if update % TARGET_EVERY == 0:
             target.load_state_dict(online.state_dict())
-    return layers.export(features, online)
+        if update in checkpoints and (saved := saving(online, features)) > best_saving:
+            best_saving, kept = saved, copy.deepcopy(online)
+    return layers.export(features, kept)
+
+
+def _validation(
+    task: Task, settings: DqnSettings, fuel: FuelTable | None
+) -> Callable[[nn.Module, Array], float]:
+    """A network's mean per-case saving against the controller alone, on the validation cases."""
+    plant, steps = task.plant, settings.episode_steps
+
+    def used(score: Callable[[Array], Array]) -> Array:
+        rng = np.random.default_rng([VALIDATION, settings.seed])
+        episodes = Episodes(task, VALIDATION_CASES, settings.memory, rng, (steps, steps))
+        total = np.zeros(VALIDATION_CASES)
+        for _ in range(steps):
+            state, signal = episodes.state.copy(), episodes.history[:, -1, 0].copy()
+            episodes.advance(episodes.best(score(episodes.observed)))
+            if fuel and isinstance(plant, Car):
+                speed = plant.gap_and_speed(state, signal)[1]
+                total += fuel.per_step(speed, plant.acceleration(speed, episodes.last_input[:, 0]))
+            else:
+                total += plant.system.energy(episodes.last_input)
+        return total
+
+    baseline = used(lambda _: np.eye(len(task.skips) + 1)[-1])
+    counted = baseline > 0
+
+    def saving(network: nn.Module, features: Array) -> float:
+        ratios = used(partial(layers.scores, network, features))[counted] / baseline[counted]
+        return 1 - float(ratios.sum()) / max(len(ratios), 1)
+
+    return saving
 
 
 def _features(task: Task, memory: int, rng: np.random.Generator) -> Array:

@@ -124,23 +124,24 @@ def _validate(
     rng, steps = np.random.default_rng([VALIDATION, settings.seed]), settings.episode_steps
     episodes, total = Episodes(task, EPISODES, settings.memory, rng, (steps, steps)), 0.0
     for _ in range(steps):
-        with torch.no_grad():
-            scores = actor(layers.apply(features, episodes.observed)).numpy()
-        actions = np.where(episodes.allowed, scores, -np.inf).argmax(axis=1)
+        actions = episodes.best(layers.scores(actor, features, episodes.observed))
         total += cost(episodes, _inputs(episodes))[np.arange(EPISODES), actions].sum()
         episodes.advance(actions)
     return total
 
 
 def _speed(episodes: Episodes) -> Array:
-    assert isinstance(car := episodes.task.plant, Car)
+    car = episodes.task.plant
+    assert isinstance(car, Car)
     return car.gap_and_speed(episodes.state, episodes.history[:, -1, 0])[1][:, None]
 
 
 def _inputs(episodes: Episodes) -> Array:
     """The input that each action would give, for the targets only: the monitor decides the real."""
     task = episodes.task
-    inputs = np.tile(np.append(task.skips, task.plant.system.operating_input), (EPISODES, 1))
+    inputs = np.tile(
+        np.append(np.array(task.skips), task.plant.system.operating_input), (EPISODES, 1)
+    )
     for row, state in enumerate(episodes.state):
         with contextlib.suppress(RunError):
             inputs[row, -1:] = task.controller(state.copy())
@@ -149,7 +150,8 @@ def _inputs(episodes: Episodes) -> Array:
 
 def _cost(task: Task, settings: EcoSettings, fuel: FuelTable) -> Cost:
     """Fuel, plus the prices of a solve, of a change of input and of discomfort."""
-    assert isinstance(car := task.plant, Car)
+    car = task.plant
+    assert isinstance(car, Car)
 
     def cost(episodes: Episodes, inputs: Array) -> Array:
         speed = _speed(episodes)

@@ -57,6 +57,10 @@ class Episodes:
     def disturbance(self) -> Array:
         return self.task.plant.disturbance(self.history[:, -1], self.next_signal)
 
+    def best(self, scores: Array) -> NDArray[np.int64]:
+        """Each episode's allowed action of highest score."""
+        return np.where(self.allowed, scores, -np.inf).argmax(axis=1)
+
     def advance(self, actions: NDArray[np.int64]) -> NDArray[np.bool_]:
         """Take one step everywhere. Returns which episodes have ended and need a `restart`."""
         actions = np.where(actions == len(self.task.skips), CONTROL, actions).tolist()

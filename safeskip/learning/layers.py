@@ -34,6 +34,12 @@ def apply(features: Array, observed: Array) -> torch.Tensor:
     return torch.from_numpy(observed @ features[:, :-1].T + features[:, -1]).float()
 
 
+def scores(network: nn.Module, features: Array, observed: Array) -> Array:
+    """The network's output for each observation."""
+    with torch.no_grad():
+        return network(apply(features, observed)).numpy()
+
+
 def export(features: Array, network: nn.Sequential) -> list[Array]:
     """The layers of a `Network`."""
     linear = [layer for layer in network if isinstance(layer, nn.Linear)]

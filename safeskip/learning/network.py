@@ -55,10 +55,15 @@ class NetworkPolicy:
         # With a constant unit that carries the biases, each layer is a single product.
         features, first, *hidden, last = (layer.astype(float) for layer in network.layers)
         self._hidden = [_with_unit(first @ _with_unit(features)), *map(_with_unit, hidden)]
+        self._hidden = [np.asfortranarray(layer) for layer in self._hidden]
         self._last, self._zero = last, np.zeros(len(first) + 1)
+        self._arguments = network, states, inputs
         self._vector = np.ones(features.shape[1])
         self._state, self._input, history = np.split(self._vector[:-1], [states, states + inputs])
         self._history = history.reshape(self.memory, -1)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NetworkPolicy, self._arguments  # A plain copy would part the views from the vector.
 
     def __call__(self, situation: Situation) -> int:
         self._state[...] = situation.state
