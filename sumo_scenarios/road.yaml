@@ -15,8 +15,9 @@ eco:
   memory: 128
   emission_mix: {HBEFA4/PC_petrol_Euro-4: 0.7, PHEMlight5/PC_EU4_G: 0.3}
   comfort: [-3.5, 2]
-  change_cost: 20
-  discomfort_cost: 200
+  change_cost: 30
+  discomfort_cost: 1000
   discount: 0.995
   temperature: 1
+  learning_rate: 0.006
   episode_steps: 1500

@@ -3,29 +3,35 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.control.monitor import Decision, Monitor, Tally
-from safeskip.driving.models import PERIOD, Case, Plant
+from safeskip.driving.models import PERIOD, Car, Case, Plant
 from safeskip.sumo.following import Following
+
+
+class Readings(NamedTuple):
+    """What SUMO measured."""
+
+    gaps: Array
+    speeds: Array
+    fuel_mg: Array
+    collisions: int
 
 
 @dataclass(frozen=True)
 class Episode:
-    """States and signals have one row more than there are steps. Only cars have the last four."""
+    """States, signals, gaps and speeds have one row more than there are steps."""
 
     states: Array
     signals: Array
     inputs: Array
     decisions: list[Decision]
     tally: Tally | None
-    gaps: Array | None = None
-    speeds: Array | None = None
-    fuel_mg: Array | None = None
-    collisions: int | None = None
+    cars: Readings | None
 
     @property
     def skipped(self) -> Any:
@@ -52,6 +58,7 @@ class ModelWorld:
 
 
 World = Following | ModelWorld
+Watch = Callable[[Decision | None], None]
 
 
 def drive(
@@ -60,7 +67,7 @@ def drive(
     monitor: Monitor,
     case: Case,
     adversary: Callable[[Any, Array, Any], Array] | None = None,
-    watch: Callable[[Decision], None] | None = None,
+    watch: Watch | None = None,
 ) -> Episode:
     """Read, decide, apply, for every step of the case. An adversary replaces the case's signals."""
     signals = case.signals[:, 0].tolist() if case.signals.shape[1] == 1 else list(case.signals)
@@ -82,24 +89,29 @@ def drive(
     monitor.observe(state, signal)  # The last state and disturbance count too.
     inputs = np.concatenate([decision.input for decision in decisions]).reshape(len(decisions), -1)
     faced = np.reshape(signals, case.signals.shape) if adversary else case.signals
-    return Episode(_stack(states), faced, inputs, decisions, monitor.tally, *_readings(world))
+    return Episode(_stack(states), faced, inputs, decisions, monitor.tally, _readings(world))
 
 
-def ride(world: Following, plant: Any, driver: str, case: Case) -> Episode:
+def ride(
+    world: Following, car: Car, driver: str, case: Case, watch: Watch | None = None
+) -> Episode:
     """The same case with one of SUMO's drivers, and no monitor."""
     states = [world.start(case, driver)]
-    states += [world.advance(None, speed) for speed in case.signals[1:, 0].tolist()]
+    for speed in case.signals[1:, 0].tolist():
+        if watch:
+            watch(None)
+        states.append(world.advance(None, speed))
     speeds = np.array(world.speeds)
-    inputs = np.diff(speeds) / PERIOD + plant.drag * speeds[:-1]
-    return Episode(_stack(states), case.signals, inputs[:, None], [], None, *_readings(world))
+    inputs = np.diff(speeds) / PERIOD + car.drag * speeds[:-1]
+    return Episode(_stack(states), case.signals, inputs[:, None], [], None, _readings(world))
 
 
 def _stack(states: list[Any]) -> Array:
     return np.fromiter(chain.from_iterable(states), float).reshape(len(states), -1)
 
 
-def _readings(world: World) -> tuple[Any, ...]:
+def _readings(world: World) -> Readings | None:
     if isinstance(world, ModelWorld):
-        return ()
+        return None
     fuel = PERIOD * np.array(world.fuel)
-    return np.array(world.gaps), np.array(world.speeds), fuel, world.collisions
+    return Readings(np.array(world.gaps), np.array(world.speeds), fuel, world.collisions)

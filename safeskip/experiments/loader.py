@@ -43,7 +43,7 @@ def load_settings(scenario: str | Path, overrides: Mapping[str, Any] | None = No
         origins |= {place: f"{file}, line {line}" for place, line in lines.items()}
     values.setdefault("name", path.stem)
     for dotted, value in sorted((overrides or {}).items(), key=lambda item: "kind" not in item[0]):
-        place = tuple(dotted.split("."))
+        place: Place = tuple(dotted.split("."))
         for name in reversed(place):
             value = {name: value}
         values = _merge(values, value, replace=place[-1] in _REPLACED)
@@ -127,7 +127,8 @@ def _explain(
 ) -> str:
     """One sentence on the first error. A misspelt key comes first, as it may cause the others."""
     error = min(errors, key=lambda error: error["type"] != "extra_forbidden")
-    place, value = (), values
+    place: Place = ()
+    value: Any = values
     for part in error["loc"]:  # Keep the file's own keys, and drop the names of union members.
         in_mapping = isinstance(value, dict) and part in value
         if in_mapping or (isinstance(value, list) and isinstance(part, int) and part < len(value)):

@@ -10,6 +10,7 @@ import numpy as np
 from safeskip.control import policies
 from safeskip.control.mip import MixedIntegerPolicy
 from safeskip.control.monitor import Monitor, Policy
+from safeskip.control.screen import Skip
 from safeskip.driving.models import Car, Case
 from safeskip.errors import InputError
 from safeskip.experiments import trained
@@ -74,7 +75,7 @@ def enter(name: str, study: Study, network: Network | None) -> Entry:
     if name in DRIVERS:
         return Entry(None)
 
-    def behind_monitor(policy: Policy, skips: list | None = None) -> Monitor:
+    def behind_monitor(policy: Policy, skips: list[Skip] | None = None) -> Monitor:
         try:
             return Monitor(study.sets, study.controller, policy, skips=skips or study.skips)
         except InputError as error:

@@ -56,7 +56,7 @@ class Study:
         return plant.disturbance if plant.kind == "matrices" else self.settings.front.kind
 
     def case(self, number: int, speeds: Array | None = None) -> Case:
-        """An evaluation case, fixed by the seed and its number. `speeds` replace the front car's."""
+        """An evaluation case, fixed by the seed and its number. `speeds` replay a front car."""
         rng = np.random.default_rng([EVALUATION, self.settings.seed, number])
         return self.draw(rng, self.settings.steps, speeds)
 

@@ -77,7 +77,9 @@ def train(study: Study, policy: str) -> Network:
 
     started = time.monotonic()
     if policy == "dqn":
-        layers, memory = dqn.train(task, settings.dqn), settings.dqn.memory
+        name = settings.dqn.validation_class
+        fuel = fuel_table({name: 1.0}) if name and settings.plant.kind != "matrices" else None
+        layers, memory = dqn.train(task, settings.dqn, fuel), settings.dqn.memory
     else:
         fuel = fuel_table(settings.eco.emission_mix)
         layers, memory = eco.train(task, settings.eco, fuel), settings.eco.memory

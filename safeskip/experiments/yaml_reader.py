@@ -40,6 +40,7 @@ def parse(text: str, source: str) -> tuple[Any, dict[Place, int]]:
             if problem := _decimal_comma(node, text):
                 raise fail(line, problem)
             return [convert(item, (*place, index)) for index, item in enumerate(node.value)]
+        assert isinstance(node, yaml.MappingNode)
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         for key, value in node.value:
@@ -84,7 +85,7 @@ def _check_events(text: str, fail: Any) -> None:
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         aliases += isinstance(event, yaml.AliasEvent)
-        line = event.start_mark.line
+        line = event.start_mark.line if event.start_mark else 0
         if getattr(event, "tag", None):
             raise fail(line, "tags (!) are not supported: a scenario is plain data")
         if depth > MAX_DEPTH:

@@ -11,14 +11,14 @@ from safeskip import storage
 from safeskip.arrays import Array
 from safeskip.driving.models import PERIOD, Car, Case
 from safeskip.errors import InputError, RunError
-from safeskip.sumo.simulation import CONFIGURATION, refusals
+from safeskip.sumo.simulation import CONFIGURATION, simulation
 
 EGO, FRONT = "ego", "front"
 DRIVERS = ("sumo-acc", "sumo-idm")  # Vehicle types in the route file.
 LENGTH = 5.0
 TOLERANCE = 1e-9  # How far SUMO may differ from the model, in m and m/s.
 _LANE, _START, _END, _FARTHEST = "road_0", 6000.0, 19_000.0, 5000.0
-_UNCHECKED = 0b1100000  # The speed mode in which SUMO obeys a command as it is.
+UNCHECKED = 0b1100000  # The speed mode in which SUMO obeys a command as it is.
 
 
 class Following:
@@ -28,9 +28,12 @@ class Following:
     loading. Everything that a run depends on is set anew.
     """
 
-    def __init__(self, connection: Any, car: Car, emission_class: str) -> None:
+    def __init__(
+        self, connection: Any, car: Car, emission_class: str, options: list[str] | None = None
+    ) -> None:
         self.connection, self._car, self._emission_class = connection, car, emission_class
         self._vehicle = connection.vehicle
+        self._arguments = [*CONFIGURATION, *(options or [])]
         self._output: list[str] = []
         self.gaps: list[float] = []
         self.speeds: list[float] = []
@@ -102,14 +105,14 @@ class Following:
         return self._car.state(s, v, v_front)
 
     def _place(self, gap: float) -> None:
-        """Move both cars to the start. Of a gap that no road could hold, we keep count ourselves."""
+        """Move both cars to the start. The part of a gap that no road holds is kept aside."""
         on_road = min(max(gap, -_FARTHEST), _FARTHEST)
         self._beyond = gap - on_road
         self._vehicle.moveTo(EGO, _LANE, _START)
         self._vehicle.moveTo(FRONT, _LANE, _START + LENGTH + on_road)
 
     def _reload(self, driver: str | None) -> None:
-        self.connection.load([*CONFIGURATION, *self._output])
+        self.connection.load([*self._arguments, *self._output])
         self._insert(driver)
 
     def _insert(self, driver: str | None) -> None:
@@ -117,17 +120,18 @@ class Following:
         vehicle.add(FRONT, "along", "commanded", departPos=str(_START + 100), departSpeed="0")
         vehicle.add(EGO, "along", driver or "commanded", departPos=str(_START), departSpeed="0")
         for name in (FRONT,) if driver else (FRONT, EGO):
-            vehicle.setSpeedMode(name, _UNCHECKED)
-        set_emission_class(self.connection, self._emission_class)
+            vehicle.setSpeedMode(name, UNCHECKED)
+        vehicle.setEmissionClass(EGO, self._emission_class)
         self.connection.simulation.step()
 
 
-def set_emission_class(connection: Any, name: str) -> None:
-    """Give the ego car this class. Raises InputError if SUMO does not know it."""
-    try:
-        connection.vehicle.setEmissionClass(EGO, name)
-    except refusals(connection):
-        raise InputError(
-            f"emission_class: SUMO does not know {name!r}. Examples are HBEFA3/PC_G_EU4, "
-            "HBEFA4/PC_petrol_Euro-4, PHEMlight/PC_G_EU4 and PHEMlight5/PC_EU4_G."
-        ) from None
+def check_installation(emission_class: str, key: str = "emission_class") -> None:
+    """Raise RunError if SUMO cannot start, and InputError if it does not know this class."""
+    with simulation("libsumo") as libsumo:
+        try:
+            libsumo.vehicletype.setEmissionClass("commanded", emission_class)
+        except (libsumo.TraCIException, libsumo.FatalTraCIError):
+            raise InputError(
+                f"{key}: SUMO does not know {emission_class!r}. Examples are HBEFA3/PC_G_EU4, "
+                "HBEFA4/PC_petrol_Euro-4, PHEMlight/PC_G_EU4 and PHEMlight5/PC_EU4_G."
+            ) from None

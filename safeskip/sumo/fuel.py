@@ -9,7 +9,7 @@ from safeskip.driving.fuel import ACCELERATIONS, SPEEDS, FuelTable
 from safeskip.errors import InputError
 from safeskip.storage import cached
 from safeskip.sumo import installation
-from safeskip.sumo.following import EGO, set_emission_class
+from safeskip.sumo.following import EGO, check_installation
 from safeskip.sumo.simulation import simulation
 
 
@@ -23,9 +23,10 @@ def fuel_table(mix: Mapping[str, float]) -> FuelTable:
 
 def _rates(emission_class: str) -> Array:
     def measure() -> dict[str, Array]:
+        check_installation(emission_class, "the emission class for training")
         with simulation("libsumo") as sumo:
             sumo.vehicle.add(EGO, "along", "commanded")
-            set_emission_class(sumo, emission_class)
+            sumo.vehicle.setEmissionClass(EGO, emission_class)
             sumo.simulation.step()
 
             def rate(speed: float, acceleration: float) -> float:

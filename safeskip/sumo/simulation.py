@@ -29,7 +29,7 @@ class SumoStoppedError(RunError):
 
 @contextlib.contextmanager
 def simulation(backend: str, options: list[str] | None = None) -> Iterator[Any]:
-    """A connection to the two-car road, by "libsumo", "traci" or "gui". SUMO ends with the block."""
+    """A connection to the two-car road, by "libsumo", "traci" or "gui". It ends with the block."""
     installation.use_own_data()
     arguments = [*CONFIGURATION, *(options or [])]
     program = "sumo-gui" if backend == "gui" else "sumo"
@@ -37,12 +37,6 @@ def simulation(backend: str, options: list[str] | None = None) -> Iterator[Any]:
         remedy = "Take the other SUMO's tools off PYTHONPATH, or reinstall safeskip."
         installation.require_version(connection, installation.OLDEST, remedy)
         yield connection
-
-
-def refusals(connection: Any) -> tuple[type[Exception], ...]:
-    """What a connection raises for a command that SUMO refuses."""
-    own = getattr(connection, "TraCIException", None)
-    return (installation.client("traci").TraCIException, *([own] if own else []))
 
 
 @contextlib.contextmanager

@@ -1,0 +1,8 @@
+"""python -m safeskip"""
+
+import sys
+
+from safeskip.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,44 @@
+"""The command line: it parses, calls and prints. Data goes to stdout, all else to stderr."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from safeskip.cli.parser import parser
+from safeskip.errors import InputError, RunError
+
+
+def say(message: object, *_: object, **__: object) -> None:
+    """Tell the user something that is not data."""
+    print(f"safeskip: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns 0 on success, 2 for bad input, 1 for a failed or unsafe run, and 130 on Ctrl-C."""
+    options = parser().parse_args(arguments)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are tiny; threads only spin.
+    try:
+        module, function = options.command.split(".")  # Imported late, so that --help is instant.
+        command = getattr(importlib.import_module(f"{__name__}.{module}"), function)
+        with warnings.catch_warnings():
+            warnings.showwarning = say
+            status = command(options)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        say(error)
+        return 2
+    except RunError as error:
+        say(error)
+    except BrokenPipeError:  # The reader, say head, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        say(
+            f"{error.filename or 'a file'}: {error.strerror}. Mend that, and run the command again."
+        )
+    except KeyboardInterrupt:
+        say("interrupted. A sweep keeps its finished work, and the same command resumes it.")
+        return 130
+    return 1

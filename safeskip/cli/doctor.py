@@ -1,0 +1,78 @@
+"""The command doctor: it tries each thing that safeskip depends on."""
+
+import importlib.metadata
+import importlib.util
+import os
+import platform
+import shutil
+import tempfile
+from argparse import Namespace
+from collections.abc import Callable
+
+from safeskip import __version__, storage
+from safeskip.errors import InputError, RunError
+from safeskip.sumo import installation, viewer
+from safeskip.sumo.simulation import simulation
+
+
+def doctor_command(options: Namespace) -> int:
+    """Fails only for what a sweep needs."""
+    print(f"safeskip {__version__} on Python {platform.python_version()}, {platform.platform()}")
+    needed: dict[str, Callable[[], str]] = {
+        "libsumo": lambda: _sumo("libsumo"),
+        "TraCI": lambda: f"{_sumo('traci')} at {installation.binary('sumo')}",
+        "HiGHS": lambda: _solver("HIGHS", "highspy"),
+        "OSQP": lambda: _solver("OSQP", "osqp"),
+    }
+    optional = {"display": _display, "torch": _torch, "Slurm": _slurm, "cache": _cache}
+    status = 0
+    for name, check in (needed | optional).items():
+        try:
+            verdict, text = "ok", check()
+        except (InputError, RunError, ImportError, OSError) as error:
+            verdict, text = "FAILED" if name in needed else "absent", str(error)
+            status |= name in needed
+        print(f"{name:<8} {verdict:<7} {text}")
+    return status
+
+
+def _sumo(backend: str) -> str:
+    with simulation(backend) as connection:
+        return connection.getVersion()[1]
+
+
+def _solver(name: str, package: str) -> str:
+    import cvxpy as cp
+
+    x = cp.Variable()
+    try:
+        least = cp.Problem(cp.Minimize(cp.abs(x - 3)), [x <= 1]).solve(name)
+    except cp.SolverError as error:
+        raise RunError(str(error)) from None
+    if abs(least - 2) > 1e-3:
+        raise RunError(f"it gave {least} for a program whose optimum is 2")
+    return f"{package} {importlib.metadata.version(package)}, with cvxpy {cp.__version__}"
+
+
+def _display() -> str:
+    viewer.options(0)
+    return f"DISPLAY is {os.environ.get('DISPLAY', 'not needed here')}"
+
+
+def _torch() -> str:
+    if importlib.util.find_spec("torch") is None:
+        raise InputError("only training needs it: pip install torch")
+    return f"torch {importlib.metadata.version('torch')}"
+
+
+def _slurm() -> str:
+    if not (path := shutil.which("sbatch")):
+        raise InputError("only --cluster slurm needs it")
+    return path
+
+
+def _cache() -> str:
+    folder = storage.cache_folder()
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryFile(dir=folder):
+        return str(folder)

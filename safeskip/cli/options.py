@@ -1,0 +1,63 @@
+"""From parsed options to settings, traces and experiments."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from safeskip import storage
+from safeskip.cli import say
+from safeskip.cli.parser import TRACE_OPTIONS
+from safeskip.driving.models import Car
+from safeskip.driving.traces import Trace, read_trace
+from safeskip.errors import InputError
+from safeskip.experiments import replay, yaml_reader
+from safeskip.experiments.experiment import Experiment, slug
+from safeskip.experiments.loader import load_settings
+from safeskip.experiments.study import Study
+from safeskip.sumo.following import check_installation
+
+
+def overrides(options: Namespace, *flags: str) -> dict[str, Any]:
+    """The values of --set, and of these flags, by dotted key."""
+    values = {}
+    for setting in options.set:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in controller.horizon=5")
+        values[key.strip()] = yaml_reader.parse(text, f"--set {key}")[0]
+    return values | {f: getattr(options, f) for f in flags if getattr(options, f) is not None}
+
+
+def trace(options: Namespace) -> Trace | None:
+    """The recording that the options name, with what was understood of it said."""
+    given = {name: getattr(options, name) for name in TRACE_OPTIONS}
+    given = {name: value for name, value in given.items() if value is not None}
+    if options.trace is None:
+        for name in given:
+            raise InputError(f"--{name.replace('_', '-')} goes with --trace FILE")
+        return None
+    recording = read_trace(options.trace, **given)
+    for line in (*recording.description.splitlines(), *recording.notes):
+        say(line)
+    return recording
+
+
+def experiment(options: Namespace, scenario: str, changes: dict[str, Any]) -> Experiment:
+    """The prepared experiment. Assumptions that it is known to break are said first."""
+    settings = load_settings(scenario, changes)
+    recording, study, cases = trace(options), Study(settings), None
+    if recording:
+        for note in replay.broken_assumptions(recording, study.plant):
+            say(note)
+        sizes = (getattr(settings, key) if key in changes else None for key in ("cases", "steps"))
+        cases = replay.cut(recording, *sizes)
+    if isinstance(study.plant, Car):
+        check_installation(settings.emission_class)  # Before any training, or any file is touched.
+    return Experiment(study, cases, keep_emissions=options.emission_output)
+
+
+def default_folder(experiment: Experiment, changed: bool, suffix: str = "") -> Path:
+    """results/NAME. Options that change the experiment add a mark, so variants lie side by side."""
+    varied = changed or experiment.replay or experiment.keep_emissions
+    mark = f"-{storage.digest(experiment.identity)[:6]}" if varied else ""
+    return Path("results") / f"{slug(experiment.settings.name)}{suffix}{mark}"

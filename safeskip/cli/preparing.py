@@ -1,0 +1,88 @@
+"""The commands sets, train, trace, list and new."""
+
+import json
+import os
+from argparse import Namespace
+from pathlib import Path
+
+from safeskip import storage
+from safeskip.cli import options as given
+from safeskip.cli import say
+from safeskip.errors import InputError
+from safeskip.experiments import keys, roster, tables, trained
+from safeskip.experiments.experiment import slug
+from safeskip.experiments.loader import load_settings, shipped_scenarios
+from safeskip.experiments.study import Study
+from safeskip.sets.scaling import SET_TOLERANCE
+
+
+def sets_command(options: Namespace) -> int:
+    study = Study(load_settings(options.scenario, given.overrides(options)))
+    sets, margins = study.sets, study.sets.margins
+    named = {"safe": sets.safe, "invariant": sets.invariant, "strengthened": study.strengthened}
+    if options.json:
+        found = {name: {"H": S.H.tolist(), "h": S.h.tolist()} for name, S in named.items()}
+        print(json.dumps({**found, "coordinates": sets.system.state_names, "margins": margins}))
+    else:
+        rows = [
+            [f"{name} {letter}", str(len(S.h)), f"{S.volume:.6g}"]
+            for (name, S), letter in zip(named.items(), ("X", "X_I", "X′"), strict=True)
+        ]
+        header = [f"set over {', '.join(sets.system.state_names)}", "facets", "volume"]
+        print(tables.as_text([header, *rows]), end="\n\n")
+        claims = [[claim, f"{margin:z.1e}"] for claim, margin in margins.items()]
+        print(tables.as_text([["certified", "margin"], *claims]))
+        print(
+            f"Margins are shares of the half-width of X. Below {-SET_TOLERANCE:g}, a claim fails."
+        )
+    if options.out or not options.json:
+        from safeskip.experiments import figures  # matplotlib is slow to import.
+
+        folder = options.out or Path("results") / f"{slug(study.settings.name)}-sets"
+        with figures.style():
+            figures.save(figures.sets(study, {}, {}), folder / "sets")
+        say(f"drew {folder / 'sets.png'} and sets.pdf")
+    return 0
+
+
+def train_command(options: Namespace) -> int:
+    changes, policy = given.overrides(options), options.policy
+    if options.seed is not None:
+        changes[f"{policy}.seed"] = options.seed
+    study = Study(load_settings(options.scenario, changes))
+    path = options.out or trained.own_path(study.settings, policy)
+    if path.suffix != trained.SUFFIX:
+        path = path / f"{slug(study.settings.name)}.{policy}{trained.SUFFIX}"
+    path.parent.mkdir(parents=True, exist_ok=True)  # Fail now, not after training.
+    trained.train(study, policy).save(path)
+    print(path)
+    return 0
+
+
+def trace_command(options: Namespace) -> int:
+    recording = given.trace(options)
+    assert recording is not None
+    print(recording.to_csv(), end="")
+    return 0
+
+
+def list_command(options: Namespace) -> int:
+    scenarios = {name: load_settings(name).description for name in shipped_scenarios()}
+    for title, entries in (("Scenarios", scenarios), ("Policies", roster.POLICIES)):
+        print(
+            title, *(f"  {name:<12} {text}" for name, text in entries.items()), sep="\n", end="\n\n"
+        )
+    print("A scenario can also be a YAML file, and a policy a trained file or module:name.")
+    return 0
+
+
+def new_command(options: Namespace) -> int:
+    path, parent = options.file, options.extends
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists already; give another name")
+    settings = load_settings(parent)
+    if parent not in (*shipped_scenarios(), "base"):
+        parent = os.path.relpath(parent, path.parent)
+    storage.write(path, keys.template(settings, parent))
+    say(f"wrote {path}. Edit it, then run: safeskip sweep {path}")
+    return 0

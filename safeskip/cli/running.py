@@ -1,0 +1,125 @@
+"""The commands sweep, run, merge and status."""
+
+import contextlib
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from safeskip.cli import options as given
+from safeskip.cli import say
+from safeskip.errors import InputError
+from safeskip.experiments import cluster, single, sweep, tables
+from safeskip.experiments.experiment import Experiment, slug
+from safeskip.experiments.loader import shipped_scenarios
+from safeskip.experiments.metrics import Row, as_csv
+from safeskip.experiments.store import Store, claim, lock
+from safeskip.experiments.summary import describe, is_unsafe
+
+
+def sweep_command(options: Namespace) -> int:
+    if options.cluster:
+        return _sweep_on_cluster(options)
+    for name in ("partition", "time", "memory", "tasks", "no_wait"):
+        if getattr(options, name):
+            raise InputError(f"--{name.replace('_', '-')} goes with --cluster slurm")
+    status = 0
+    for experiment, folder in _prepared(options):
+        shared = options.shard is not None
+        with claim(folder, experiment, overwrite=options.overwrite, shared=shared) as store:
+            parts = sweep.shard(store, *options.shard) if shared else range(len(store.parts))
+            sweep.complete(store, parts, options.jobs, options.backend)
+            if shared:
+                say(f"this shard is done. Once all are, run: safeskip merge {folder}")
+            else:
+                status |= _finish(options, store, experiment)
+    return status
+
+
+def _sweep_on_cluster(options: Namespace) -> int:
+    if options.shard:
+        raise InputError("--cluster makes its own shards; leave out --shard")
+    resources = cluster.Resources(
+        options.tasks or 10, options.time or 60, options.memory or "2G", options.partition
+    )
+    cluster.require_slurm(options.out or Path())
+    status, submitted = 0, []
+    with contextlib.ExitStack() as held:
+        for experiment, folder in _prepared(options):
+            claimed = claim(folder, experiment, overwrite=options.overwrite, shared=True)
+            store = held.enter_context(claimed)
+            tasks = cluster.submit(store, resources, options.backend)
+            say(f"submitted {len(tasks)} tasks. Follow them with: safeskip status {folder}")
+            submitted.append((store, experiment))
+        for store, experiment in () if options.no_wait else submitted:
+            cluster.wait(store)
+            status |= _finish(options, store, experiment)
+    return status
+
+
+def _prepared(options: Namespace) -> Iterator[tuple[Experiment, Path]]:
+    """Each experiment that the options ask for, with its folder."""
+    changes = given.overrides(options, "cases", "steps", "seed", "policies")
+    everything = options.scenario == "all"
+    for name in shipped_scenarios() if everything else [options.scenario]:
+        experiment = given.experiment(options, name, changes)
+        if options.out:
+            yield experiment, options.out / name if everything else options.out
+        else:
+            yield experiment, given.default_folder(experiment, bool(changes))
+
+
+def _finish(options: Namespace, store: Store, experiment: Experiment) -> int:
+    summary = sweep.finish(store, experiment, report=not options.no_report)
+    emissions = f", {summary['emission_class']}" if experiment.has_cars else ""
+    print(
+        f"{summary['name']}: {summary['cases']} × {summary['steps']} steps, "
+        f"seed {summary['seed']}{emissions}; ± is the 95 % interval"
+    )
+    print(tables.as_text(tables.main_table(summary)), flush=True)
+    for problem in tables.problems(summary):
+        say(problem)
+    say(f"the results are in {store.folder}")
+    return int(is_unsafe(summary))
+
+
+def run_command(options: Namespace) -> int:
+    changes = given.overrides(options, "cases", "steps", "seed")
+    policy, number = options.policy, options.case
+    experiment = given.experiment(options, options.scenario, changes | {"policies": [policy]})
+    if experiment.replay and number >= experiment.cases:
+        raise InputError(f"--case {number}: the trace has the cases 0 to {experiment.cases - 1}")
+    gui = single.gui_options(experiment, options.delay) if options.gui or options.gif else None
+    suffix = f"-{slug(policy)}-case{number}"
+    folder = options.out or given.default_folder(experiment, bool(changes), suffix)
+    with claim(folder, experiment, overwrite=options.overwrite, run={"case": number}):
+        row = single.run_case(experiment, number, folder, options.backend, gui, options.gif)
+    if row is None:
+        say("the window was closed before the end, so no steps were written")
+        return 0
+    print(as_csv([Row._fields, row]), end="")
+    guaranteed = experiment.entries[policy].monitor is not None
+    if row.note:
+        say(describe(row) + (f"; {row.violations} states outside X" if row.violations else ""))
+    say(f"the steps are in {folder / 'steps.csv'}")
+    return int(guaranteed and bool(row.violations or row.collisions))
+
+
+def merge_command(options: Namespace) -> int:
+    store = sweep.gather(options.folders, options.out or options.folders[0])
+    with lock(store.folder, shared=True):
+        return _finish(options, store, store.experiment())
+
+
+def status_command(options: Namespace) -> int:
+    for store in map(Store, options.folders):
+        tasks, missing = cluster.live_tasks(store), store.missing()
+        done = store.cases - sum(len(store.parts[index]) for index in missing)
+        if "run" in store.identity:
+            print(f"{store.folder}: a single run")
+            continue
+        print(f"{store.folder}: {done} of {store.cases} cases done, {len(tasks)} Slurm tasks live")
+        if missing and not tasks:
+            print(f"  {sweep.describe_missing([store], missing)}")
+        elif not missing and not (store.folder / "cases.csv").exists():
+            print(f"  ready for: safeskip merge {store.folder}")
+    return 0

@@ -1,0 +1,100 @@
+"""A summary as tables of text, for the terminal and the report."""
+
+from typing import Any
+
+Rows = list[list[str]]
+
+
+def estimate(value: dict[str, float | None] | None, digits: int = 1) -> str:
+    """A mean and the half-width of its interval."""
+    if not value or value["value"] is None:
+        return "–"
+    half = "" if value["high"] is None else f" ± {value['high'] - value['value']:.{digits}f}"
+    return f"{value['value']:z.{digits}f}{half}"
+
+
+def main_table(summary: dict[str, Any]) -> Rows:
+    """Fuel or energy, savings, skips and safety. The first row is the header."""
+    cars = summary["measure"] == "fuel_g"
+    rows = [["policy", *(["fuel g/case", "g/km"] if cars else ["energy/case"])]]
+    rows[0] += ["saving/case %", "saving of total %", "skips %", "actuated %", "forced %"]
+    rows[0] += ["violations"]
+    for name, result in summary["policies"].items():
+        saving = result["fuel_saving_percent" if cars else "energy_saving_percent"] or {}
+        rows.append(
+            [
+                label(name, result),
+                estimate(result[summary["measure"]]["per_case"], 2),
+                *([_number(result["fuel_g_per_km"])] if cars else []),
+                *(estimate(saving.get(average)) for average in ("per_case", "of_total")),
+                *(share(result, count) for count in ("skips", "actuated_skips", "forced")),
+                str(result["violations"]),
+            ]
+        )
+    return rows
+
+
+def ride_table(summary: dict[str, Any]) -> Rows:
+    """How the ego car was driven."""
+    columns = {
+        "RMS acceleration m/s²": "rms_acceleration_mps2",
+        "RMS jerk m/s³": "rms_jerk_mps3",
+        "hardest braking m/s²": "min_acceleration_mps2",
+        "hardest acceleration m/s²": "max_acceleration_mps2",
+        "least time gap s": "min_time_gap_s",
+        "least gap m": "min_gap_m",
+    }
+    rows = [["policy", *columns, "speed change m/s", "implausible steps %", "collisions"]]
+    for name, result in summary["policies"].items():
+        numbers = [_number(result[column]) for column in columns.values()]
+        change, implausible = (
+            estimate(result["speed_change_mps"]),
+            share(result, "implausible_steps"),
+        )
+        rows.append([label(name, result), *numbers, change, implausible, str(result["collisions"])])
+    return rows
+
+
+def problems(summary: dict[str, Any]) -> list[str]:
+    """Everything that went wrong or was assumed in vain, a sentence each."""
+    found = []
+    for name, result in summary["policies"].items():
+        counts = {
+            "violations": "states outside X",
+            "collisions": "steps in collision",
+            "cases_with_guarantee_lost": "cases in which the guarantee was lost",
+            "rescues": "steps at which the monitor replaced the controller's input",
+            "policy_faults": "steps at which the monitor overruled the policy",
+        }
+        listed = [f"{result[count]} {text}" for count, text in counts.items() if result[count]]
+        if listed and result["guaranteed"]:
+            first = f" First in {result['notes'][0]}." if result["notes"] else ""
+            found.append(f"{name}: {', '.join(listed)}.{first}")
+    return found
+
+
+def label(name: str, result: dict[str, Any]) -> str:
+    if not result["guaranteed"]:
+        return f"{name} (no guarantee)"
+    return f"{name} (approximate bound)" if name == "hindsight" else name
+
+
+def share(result: dict[str, Any], count: str) -> str:
+    """A count as a percentage of the steps."""
+    return f"{100 * result[count] / result['steps']:.1f}"
+
+
+def as_text(rows: Rows) -> str:
+    """Aligned columns."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = ("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows)
+    return "\n".join(lines)
+
+
+def as_markdown(rows: Rows) -> str:
+    header, *body = (f"| {' | '.join(row)} |" for row in rows)
+    return "\n".join([header, "|" + "---|" * len(rows[0]), *body])
+
+
+def _number(value: float | None) -> str:
+    return "–" if value is None else f"{value:z.2f}"

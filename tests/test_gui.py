@@ -1,0 +1,62 @@
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import COMMAND, read_rows, shell, until
+from PIL import Image, ImageSequence
+
+from safeskip.sumo.viewer import COLOURS
+
+RUN = ["run", "ex1", "--policy", "random", "--case", "3"]
+
+
+@pytest.fixture
+def display(monkeypatch):
+    if not (shutil.which("Xvfb") and shutil.which("xdotool")):
+        assert "CI" not in os.environ
+        pytest.skip("needs Xvfb and xdotool")
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1280x720x24", "-nolisten", "tcp"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        monkeypatch.setenv("DISPLAY", f":{server.stdout.readline().strip()}")
+        yield
+        server.terminate()
+
+
+def test_the_gui_shows_that_very_case(cli, display):
+    cli(*RUN, "--steps", 20, "--out", "plain")
+    cli(*RUN, "--steps", 20, "--out", "shown", "--gif", "run.gif", "--delay", 0)
+    assert Path("shown/steps.csv").read_bytes() == Path("plain/steps.csv").read_bytes()
+    modes = {"skip": "skipping", "control": "chosen control", "forced": "forced control"}
+    with Image.open("run.gif") as gif:
+        frames = [
+            np.array(frame.convert("RGB"), dtype=int) for frame in ImageSequence.Iterator(gif)
+        ]
+    for frame, step in zip(frames, read_rows("plain/steps.csv"), strict=True):
+        seen = {
+            mode: np.abs(frame - colour[:3]).max(axis=2) < 12 for mode, colour in COLOURS.items()
+        }
+        ego = seen[modes[step["action"]]]
+        assert ego.sum() == max(pixels.sum() for pixels in seen.values()) > 100
+        assert np.nonzero(ego)[1].max() < frame.shape[1] / 4  # The camera keeps up.
+        assert (np.abs(frame - (255, 221, 120)).max(axis=2) < 12).sum() > 2000  # the safe gap
+
+
+def test_closing_the_window_ends_cleanly(cli, display):
+    command = [*COMMAND, *RUN, "--gui", "--steps", "5000"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        search = ["xdotool", "search", "--name", "following.sumocfg"]
+        until(lambda: subprocess.run(search, capture_output=True).stdout)
+        shell("xdotool", "sleep", 3, "mousemove", 500, 300, "click", 1, "key", "ctrl+q")
+        try:
+            said = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 0 and "window was closed" in said and "Traceback" not in said
+
+
+def test_without_a_display_it_says_what_to_do(cli, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    assert "xvfb-run" in cli(*RUN, "--gui", status=2).err
