@@ -1,0 +1,64 @@
+# Every target builds what it needs. ARGS passes further options to safeskip.
+EXP ?= ex1
+POLICY ?= eco
+CASE ?= 0
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+# Users' text reaches the shell through the environment, so it stays text.
+export EXP POLICY CASE CLUSTER PARTITION TIME MEMORY OUT GIF
+option = $(if $($(1)),--$(2)="$$$(1)")
+TRAINED := sine ex1 ex2 ex3 ex4 ex5 ex6 ex8 ex9
+
+.PHONY: sweep gui test test-cluster test-wheel lint reproduce bench policies docs setup
+
+sweep: setup
+	@$(BIN)/safeskip sweep "$$EXP" $(call option,OUT,out) $(call option,CLUSTER,cluster) \
+		$(call option,PARTITION,partition) $(call option,TIME,time) $(call option,MEMORY,memory) $(ARGS)
+
+gui: setup
+	@$(BIN)/safeskip run "$$EXP" --policy="$$POLICY" --case="$$CASE" --gui \
+		$(call option,OUT,out) $(call option,GIF,gif) $(ARGS)
+
+test: setup
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-cluster: setup
+	@.ci/system-packages slurmctld slurmd slurm-client munge
+	$(BIN)/pytest -m cluster
+
+test-wheel: setup
+	$(BIN)/pytest -m wheel
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+reproduce: setup
+	$(BIN)/python runners/reproduce.py $(ARGS)
+
+bench: setup
+	@$(BIN)/pip install --quiet --editable '.[bench]' >&2
+	$(BIN)/python runners/bench.py $(ARGS)
+
+# ex7 and ex10 have the settings of ex1 and sine, and so share their policies.
+policies: $(TRAINED:%=policy-%-dqn) $(TRAINED:%=policy-%-eco) policy-road-eco
+policy-%: setup
+	$(BIN)/safeskip train $(subst -, --policy ,$*) --out sumo_scenarios/policies
+
+docs: setup
+	$(BIN)/python runners/pages.py
+
+setup: $(READY)
+	@.ci/system-packages libgl1 libx11-6 libxext6 libxrender1 libatomic1
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || .ci/system-packages python3-venv
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("safeskip needs Python 3.11 or later: make PYTHON=python3.11")'
+	@echo "Installing safeskip and SUMO into .venv" >&2
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --requirement requirements.txt >&2
+	@touch $@

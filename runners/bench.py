@@ -1,0 +1,273 @@
+"""Measure safeskip's speed, each figure beside its reference in the same run: `make bench`.
+
+The two sides of a ratio take turns, and the median over the turns counts. With --write, the
+tables replace those in docs/performance.md. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import importlib.util
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+from pages import ROOT, replace_section
+from timing import closed_loop, experiment, latencies
+
+from safeskip import RobustMPC, Scenario
+from safeskip.experiments.experiment import Experiment
+from safeskip.experiments.tables import as_markdown
+from safeskip.sumo import installation
+from safeskip.sumo.following import EGO, FRONT, Following
+
+TURNS = 7
+Ratio = tuple[str, float, float, float, str, str]  # what, ours, beside, ratio, target, unit
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def decisions(ratios: list[Ratio]) -> list[list[str]]:
+    """The time of one RMPC input by each solver, and of one decision by each policy."""
+    trial = experiment("ex1")
+    calls: dict[str, tuple[Any, list[Any]]] = {}
+    states = [(x,) for x, _ in closed_loop(trial, "no-skip", 20)]
+    for solver in ("explicit", "warm", "cvxpy"):
+        controller = Scenario("ex1", {"controller.solver": solver}).controller
+        calls[f"RMPC input, {solver}"] = (controller, states[:: 10 if solver == "cvxpy" else 1])
+    if importlib.util.find_spec("do_mpc"):
+        assert isinstance(controller, RobustMPC)
+        calls["RMPC input, do-mpc (IPOPT)"] = (do_mpc_controller(controller), states[:100])
+    for policy in ("bang-bang", "dqn", "eco"):
+        monitor = trial.entries[policy].monitor
+        assert monitor is not None
+        calls[f"monitor and {policy}"] = (monitor.step, closed_loop(trial, policy, 20))
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(TURNS):
+        for name, (function, arguments) in calls.items():
+            times[name] += latencies(function, arguments)
+    linear = experiment("sine-linear")
+    times["monitor and mip (sine-linear)"], times["the same, when it must solve"] = mip(linear)
+
+    median = {name: 1e6 * float(np.median(values)) for name, values in times.items()}
+    beside = median["RMPC input, cvxpy"]
+    for name, target in (
+        ("RMPC input, explicit", 200),
+        ("monitor and dqn", 150),
+        ("monitor and eco", 150),
+    ):
+        ratios.append(
+            (
+                f"{name}, beside cvxpy",
+                median[name],
+                beside,
+                beside / median[name],
+                f"≥ {target}",
+                "µs",
+            )
+        )
+    rows = [["One call", "Median µs", "99th percentile µs", "Worst µs"]]
+    for name, values in times.items():
+        rows.append([name, *(f"{1e6 * t:,.1f}" for t in np.percentile(values, [50, 99, 100]))])
+    return rows
+
+
+def mip(trial: Experiment) -> tuple[list[float], list[float]]:
+    """Decision times along closed loops: all of them, and those of over a millisecond."""
+    entry, times = trial.entries["mip"], []
+    assert entry.monitor is not None
+    for number in range(20):
+        steps = closed_loop(trial, "mip", 1, first=number)
+        entry.monitor.reset()
+        times += latencies(entry.monitor.step, steps)
+    return times, [t for t in times if t > 1e-3]
+
+
+def do_mpc_controller(ours: RobustMPC) -> Callable[[Any], Any]:
+    """The same program in do-mpc: extra inputs bound the absolute values, and a clock tightens."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import casadi
+        import do_mpc
+
+    system, model = ours.sets.system, do_mpc.model.Model("discrete")
+    x, u = model.set_variable("_x", "x", (2, 1)), model.set_variable("_u", "u")
+    size, k = model.set_variable("_u", "size", (3, 1)), model.set_variable("_tvp", "k")
+    deviation = casadi.vertcat(x - system.operating_state, u - system.operating_input)
+    following = system.operating_state + casadi.DM(np.c_[system.A, system.B]) @ deviation
+    model.set_rhs("x", following)
+    model.setup()
+    x, u, size, k = model.x["x"], model.u["u"], model.u["size"], model.tvp["k"]
+    deviation = casadi.vertcat(x - system.operating_state, u - system.operating_input)
+    following = system.operating_state + casadi.DM(np.c_[system.A, system.B]) @ deviation
+    mpc = do_mpc.controller.MPC(model)
+    mpc.settings.n_horizon, mpc.settings.t_step = 10, 0.1
+    mpc.settings.supress_ipopt_output()
+    mpc.set_objective(lterm=size[0] + size[1] + 0.1 * size[2], mterm=casadi.DM(0))
+    mpc.set_rterm(u=0.0)
+    mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = system.U.bounds
+    first, second = ours.tightened[:2]
+    rows = casadi.vertcat(
+        deviation - size,
+        -deviation - size,
+        casadi.DM(first.H) @ following - first.h - (k + 1) * (second.h - first.h),
+        casadi.DM(ours.terminal.H) @ following - ours.terminal.h - 100 * (9 - k),
+    )
+    mpc.set_nl_cons("rows", rows, ub=1e-7)
+    clock = mpc.get_tvp_template()
+    for step in range(11):
+        clock["_tvp", step, "k"] = step
+    mpc.set_tvp_fun(lambda _: clock)
+    mpc.setup()
+    mpc.set_initial_guess()
+    for state in ([168.1, 42.5], [125.6, 38.0]):
+        if abs(mpc.make_step(np.array(state))[0, 0] - ours(state)[0]) > 1e-2:
+            raise RuntimeError("do-mpc does not solve the same program")
+    return lambda state: mpc.make_step(np.array(state))
+
+
+def simulation(ratios: list[Ratio]) -> None:
+    """A sweep's simulation phase: drawing cases, deciding, stepping SUMO and measuring."""
+    trial, numbers = experiment("ex1"), range(100)
+    steps = len(numbers) * len(trial.policies) * trial.steps
+    with trial.world("libsumo") as world:
+        assert isinstance(world, Following)
+        runs = []
+        for number in numbers:
+            case = trial.case(number)
+            for policy in trial.policies:
+                trial.episode(world, policy, number, case)
+                runs.append(
+                    (case, [*zip(world.speeds[1:], case.signals[1:, 0].tolist(), strict=True)])
+                )
+
+        def replay() -> None:
+            vehicle, clock = world.connection.vehicle, world.connection.simulation
+            for case, speeds in runs:
+                world.start(case)
+                for ego, front in speeds:
+                    vehicle.setSpeed(EGO, ego)
+                    vehicle.setSpeed(FRONT, front)
+                    clock.step()
+                    vehicle.getFuelConsumption(EGO)
+                    clock.getCollidingVehiclesNumber()
+                    vehicle.getSpeed(EGO), vehicle.getSpeed(FRONT)
+                    vehicle.getLanePosition(EGO), vehicle.getLanePosition(FRONT)
+
+        turns = [
+            (seconds(lambda: trial.rows(world, numbers)), seconds(replay)) for _ in range(TURNS)
+        ]
+    ours, alone = 1e6 * np.median(turns, axis=0) / steps
+    ratios.append(("a sweep's step, over libsumo alone", ours, alone, ours / alone, "≤ 2.5", "µs"))
+    plain = experiment("ex1", {"controller.solver": "cvxpy"})
+    with plain.world("traci") as slow:
+        plain.rows(slow, range(1))
+        beside = 1e6 * seconds(lambda: plain.rows(slow, numbers[:10])) / (steps / 10)
+    ratios.append(
+        ("a sweep's step, beside TraCI and cvxpy", ours, beside, beside / ours, "≥ 30", "µs")
+    )
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """The seconds that a command takes in an empty folder, and its processes' peak MB together."""
+    with tempfile.TemporaryDirectory() as folder:
+        line, peak = [sys.executable, "-m", "safeskip", *map(str, arguments)], 0.0
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            line, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        while process.poll() is None:
+            peak = max(peak, sum(megabytes([process.pid])))
+            time.sleep(0.005 if time.perf_counter() - start < 0.5 else 0.05)
+        if process.returncode:
+            raise RuntimeError(f"{line} failed")
+        return time.perf_counter() - start, peak
+
+
+def megabytes(processes: Iterable[int]) -> Iterator[float]:
+    """The resident memory of these processes and their descendants, on Linux."""
+    for pid in processes:
+        try:
+            yield (
+                int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+                * os.sysconf("SC_PAGESIZE")
+                / 1e6
+            )
+            yield from megabytes(
+                map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
+            )
+        except OSError:
+            continue  # It has just ended.
+
+
+def commands(ratios: list[Ratio]) -> None:
+    """Whole commands, with start-up and report."""
+    sizes = ((500, 2), (5000, 2), (5000, 1))
+    turns = [
+        [command("sweep", "ex1", "--cases", n, "--jobs", j) for n, j in sizes] for _ in range(3)
+    ]
+    small, two, one = np.median(turns, axis=0)
+    helping = float(np.median([command("--help")[0] for _ in range(TURNS)]))
+    ratios += [
+        (
+            "5,000 cases, `--jobs 2` beside `--jobs 1`",
+            two[0],
+            one[0],
+            one[0] / two[0],
+            "≥ 1.7",
+            "s",
+        ),
+        ("5,000 cases over 500, time", two[0], small[0], two[0] / small[0], "≤ 11", "s"),
+        ("5,000 cases over 500, memory", two[1], small[1], two[1] / small[1], "≤ 1.5", "MB"),
+        ("`safeskip --help`, over the limit", helping, 0.3, helping / 0.3, "≤ 1", "s"),
+    ]
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo").read_text().splitlines()
+    name = next((x.split(": ")[1] for x in info if x.startswith("model name")), platform.machine())
+    versions = f"Python {platform.python_version()}, SUMO {installation.version()}"
+    return f"{name}, {os.cpu_count()} cores, {versions}"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    write, ratios = parser.parse_args().write, list[Ratio]()
+    calls = decisions(ratios)
+    simulation(ratios)
+    commands(ratios)
+    rows = [["Measure", "safeskip", "Beside", "Ratio", "Target", "Met"]]
+    for what, ours, beside, ratio, target, unit in ratios:
+        met = ratio >= float(target[2:]) if target[0] == "≥" else ratio <= float(target[2:])
+        values = (f"{value:,.{0 if value > 99 else 2}f} {unit}" for value in (ours, beside))
+        rows.append(
+            [
+                what,
+                *values,
+                f"{ratio:.{0 if ratio > 99 else 2}f}",
+                target,
+                "yes" if met else "**no**",
+            ]
+        )
+    text = f"Measured on {machine()}.\n\n{as_markdown(rows)}\n\n{as_markdown(calls)}"
+    print(text)
+    if write:
+        replace_section(ROOT / "docs" / "performance.md", "bench", text)
+    return int("**no**" in text)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
