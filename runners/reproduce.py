@@ -1,6 +1,6 @@
 """Regenerate the paper's experimental results from SUMO runs: `make reproduce`.
 
-It writes results/reproduction/, and the tables of docs/reproduction.md and docs/eco.md. Policies
+It writes results/reproduction/, and the tables of docs/reproduction.md and policies.md. Policies
 that are not shipped (other seeds, other readings of the paper) are trained first, and kept.
 """
 
@@ -334,7 +334,7 @@ def main() -> None:
             "readings": [*readings(results)],
             "computation": [*solvers(times)],
         },
-        "eco": {
+        "policies": {
             "bounds": [*bounds(results)],
             "best-weight": [*against_best_weight(results)],
             "seeds": [*seeds(results)],

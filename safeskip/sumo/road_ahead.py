@@ -28,8 +28,11 @@ def objection(connection: Any, name: str, speed: float) -> str | None:
     distance = lanes.getLength(lane) - vehicle.getLanePosition(name)
     if distance > reach:
         return None
-    for following, priority, is_open, _, via, *_ in vehicle.getNextLinks(name):
-        if not (priority and is_open):
+    links = [(link[0], link[1] and link[2], link[4]) for link in vehicle.getNextLinks(name)]
+    if lane.startswith(":"):  # Inside a junction, SUMO's list leaves out the lane after it.
+        links.insert(0, (lanes.getLinks(lane)[0][0], True, ""))
+    for following, free, via in links:
+        if not free:
             return "right of way"
         for lane in filter(None, (via, following)):
             limit = lanes.getMaxSpeed(lane) * vehicle.getSpeedFactor(name)

@@ -1,0 +1,61 @@
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from conftest import ROOT, shell
+
+import safeskip
+from safeskip.cli.parser import parser
+from safeskip.experiments.metrics import Row
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", page, re.DOTALL)
+
+
+def test_the_library_guide_runs_without_sumo_or_torch():
+    program = "\n".join(blocks(text("library.md"), "python"))
+    heavy = "{'torch', 'traci', 'libsumo', 'sumolib', 'sumo'}"
+    shell(sys.executable, "-c", f"{program}\nimport sys\nassert not {heavy} & set(sys.modules)")
+
+
+def test_the_guide_lists_exactly_the_public_names():
+    listed = text("library.md").split("| Topic | Names |")[1]
+    assert set(re.findall(r"`(\w+)`", listed)) == set(safeskip.__all__)
+
+
+def test_every_column_is_explained():
+    assert set(Row._fields) <= set(re.findall(r"`(\w+)`", text("running.md")))
+
+
+def test_the_example_scenarios_sweep(cli):
+    for number, scenario in enumerate(blocks(text("scenarios.md"), "yaml")):
+        Path(f"{number}.yaml").write_text(scenario)
+        assert "bang-bang" in cli("sweep", f"{number}.yaml", "--cases", 2, "--no-report").out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_parse_and_links_lead_somewhere(page):
+    for line in "".join(blocks(page.read_text(), "sh")).splitlines():
+        words = shlex.split(line, comments=True)
+        if "safeskip" in words:
+            parser().parse_args(words[words.index("safeskip") + 1 :])
+    for file, anchor in re.findall(r"\]\(([^):#]*)(?:#([^)]*))?\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_help_imports_nothing_heavy():
+    program = "import sys, safeskip.cli; assert not {'numpy', 'pydantic', 'yaml'} & set(sys.modules)"
+    shell(sys.executable, "-c", program)
