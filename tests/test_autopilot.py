@@ -101,12 +101,26 @@ def test_it_hands_over_on_a_cut_in_and_with_no_leader_and_takes_over_again(start
 
 
 @pytest.mark.parametrize(
-    "options", [["--step-length=1"], ["--step-length=0.1", "--step-method.ballistic"]]
+    "options",
+    [
+        ["--step-length=1"],
+        ["--step-length=0.1", "--step-method.ballistic=1"],
+        ["--step-length=0.1", "--default.action-step-length=1"],
+    ],
 )
 def test_a_simulation_that_the_model_does_not_describe_is_refused(start, road, options):
     start("platoon", *options)
     with pytest.raises(InputError, match="--step-"):
-        Autopilot(libsumo, road)
+        pilot = Autopilot(libsumo, road, "no-skip")
+        pilot.attach("auto1")
+        step(pilot, 50)
+
+
+def test_the_scenarios_own_monitor_never_reverses_a_stopped_car(road):
+    monitor = road.monitor("no-skip")
+    assert road.controller([5, 0]) < 0 and monitor.step([5, 0], 0).input == [0]
+    with pytest.raises(InputError, match="front car's speed"):
+        monitor.step([5, 0])
 
 
 @pytest.mark.parametrize(

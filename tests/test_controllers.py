@@ -22,8 +22,9 @@ def test_reference_inputs(system, reference, solver):
     controller = RobustMPC(system, solver=solver)
     for gap, speed, expected in reference["first_inputs"]:
         assert controller([gap, speed]) == pytest.approx([expected], abs=1e-6)
-    with pytest.raises(RunError, match="no solution"):
-        controller([121, 55])
+    for outside in ([121, 55], [1e25, 40]):
+        with pytest.raises(RunError, match="no solution"):
+            controller(outside)
 
 
 @pytest.mark.parametrize(

@@ -57,5 +57,7 @@ def test_commands_parse_and_links_lead_somewhere(page):
 
 
 def test_help_imports_nothing_heavy():
-    program = "import sys, safeskip.cli; assert not {'numpy', 'pydantic', 'yaml'} & set(sys.modules)"
+    program = (
+        "import sys, safeskip.cli; assert not {'numpy', 'pydantic', 'yaml'} & set(sys.modules)"
+    )
     shell(sys.executable, "-c", program)

@@ -125,6 +125,11 @@ def test_a_bad_state_is_refused(mpc, state):
         Monitor(mpc.sets, mpc, bang_bang).step(state)
 
 
+def test_a_policy_cannot_rewrite_an_earlier_decision(mpc):
+    monitor = Monitor(mpc.sets, mpc, lambda situation: situation.last_input.fill(0))
+    assert [monitor.step([150, 40]) for _ in range(3)][1].input == pytest.approx([8])
+
+
 def test_hold_and_replay(system, mpc):
     start, plan = [140, 42], mpc.plan([140, 42])
     for skip, expected in (("hold", [plan[0]] * 3), ("replay", plan)):

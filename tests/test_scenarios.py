@@ -42,6 +42,7 @@ def load(folder, content, **changes):
         CLEAN.replace("20", "020"),
         CLEAN.replace("20", "2e1"),
         CLEAN.replace(", ", ","),
+        CLEAN.replace(" ", "\u00a0"),
     ],
 )
 def test_files_as_people_save_them(tmp_path, content):

@@ -208,7 +208,10 @@ def test_files_of_format_1_still_open(cli):
         assert old.items() <= new.items()
     assert summary(stored / "results").keys() <= summary("merged").keys()
 
-    files = {name: str(stored / f"{name}.safetensors") for name in ("dqn", "eco")}
+    checksums = json.loads((stored / "results" / "experiment.json").read_text())["identity"][
+        "networks"
+    ]
+    files = {name: f"{stored}/results/inputs/{c[:16]}.safetensors" for name, c in checksums.items()}
     cli("sweep", stored / "scenario.yaml", "--policies", ",".join(files.values()), *QUICK)
     for name, file in files.items():
         fuel = column(read_rows("out/cases.csv"), "fuel_g", file)

@@ -16,7 +16,7 @@ def snapshot(folder):
 
 
 def test_from_a_wheel_and_from_git(tmp_path):
-    home, work = tmp_path / "clean env é", tmp_path / "Mes résultats, 1"
+    home, work = tmp_path / "clean, env é", tmp_path / "Mes résultats, 1"
     work.mkdir()
     venv.create(home, with_pip=True)
     shell(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)

@@ -1,6 +1,7 @@
 """The command line: it parses, calls and prints. Data goes to stdout, all else to stderr."""
 
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -19,6 +20,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 on success, 2 for bad input, 1 for a failed or unsafe run, and 130 on Ctrl-C."""
     options = parser().parse_args(arguments)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are tiny; threads only spin.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A terminal without ± is no reason to fail.
     try:
         module, function = options.command.split(".")  # Imported late, so that --help is instant.
         command = getattr(importlib.import_module(f"{__name__}.{module}"), function)

@@ -75,6 +75,7 @@ class Monitor:
 
     `skips` lists the ways to skip: constant inputs, "hold" for the last input, and "replay" for
     the rest of the controller's last `plan`. By default it is the system's idle input alone.
+    `limits(state, signal)` says what the plant can do at a step, if that is less than U and W.
     """
 
     def __init__(
@@ -84,9 +85,10 @@ class Monitor:
         policy: Policy,
         *,
         skips: Sequence[Skip] | None = None,
+        limits: Callable[[Array, Any], Limits | None] | None = None,
     ) -> None:
         self.skips = skips = (sets.system.idle_input,) if skips is None else tuple(skips)
-        self.sets, self.controller, self.policy = sets, controller, policy
+        self.sets, self.controller, self.policy, self.limits = sets, controller, policy, limits
         self._screen, self._states = Screen(sets, skips), len(sets.system.A)
         self._replays = [isinstance(skip, str) and skip == "replay" for skip in skips]
         self._planning = any(self._replays)
@@ -106,15 +108,13 @@ class Monitor:
             if hasattr(part, "reset"):
                 part.reset()
 
-    def step(
-        self, state: ArrayLike, signal: ArrayLike | None = None, limits: Limits | None = None
-    ) -> Decision:
+    def step(self, state: ArrayLike, signal: ArrayLike | None = None) -> Decision:
         """Decide the input for this state. Call it once a sampling period, and apply the input.
 
         `signal` is what is measured of the surroundings, for the policy's history: the front
         car's speed, say. Without it, the history holds the disturbances seen so far.
         """
-        situation = self.observe(state, signal, limits)
+        situation = self.observe(state, signal)
         if True not in situation.allowed:  # x is outside X′
             return self.act(CONTROL)
         try:
@@ -123,15 +123,14 @@ class Monitor:
             action = self._overrule(f"raised {error!r}")
         return self.act(action)
 
-    def observe(
-        self, state: Any, signal: ArrayLike | None = None, limits: Limits | None = None
-    ) -> Situation:
+    def observe(self, state: Any, signal: ArrayLike | None = None) -> Situation:
         """The first half of `step`: test the assumptions, and find which skips are safe."""
         screen, tally, self._allowed = self._screen, self.tally, None
         try:
             screen.state[...] = state if len(state) == self._states else self._state(state)
         except (TypeError, ValueError):
             screen.state[...] = self._state(state)
+        limits = None if self.limits is None else self.limits(screen.state.copy(), signal)
         past_invariant, past_disturbances, allowed = screen.scan(limits)
         if not past_invariant <= STATE_TOLERANCE:
             self._state(state)  # NaN is bad input, not a state.
@@ -147,7 +146,7 @@ class Monitor:
         if signal is None:
             expected = self.sets.system.step(screen.last_state, screen.last_input)
             signal = (screen.state - expected) * (tally.steps > 0)
-        self._allowed, self._limits = allowed, limits
+        self._allowed, self._limited = allowed, limits
         history = self._history.add(signal)
         return Situation(tally.steps, screen.state.copy(), allowed, self._last_input, history)
 
@@ -166,20 +165,20 @@ class Monitor:
             tally.forced += forced
         else:
             constant = screen.constants[action]
-            if constant is None or self._limits is not None:
-                constant = screen.skip_inputs(self._limits)[action]
+            if constant is None or self._limited is not None:
+                constant = screen.skip_inputs(self._limited)[action]
             screen.remember(u := constant)
             tally.skips += 1
         if self._plan:
             del self._plan[0]
             screen.planned[...] = self._plan[0] if self._plan else u
         tally.steps += 1
-        self._last_input, self._allowed = u, None
+        self._last_input, self._allowed = u.copy(), None
         return Decision(u, action, forced)
 
     def _control(self) -> Array:
         """The controller's input if it passes the check, or else the nearest that does."""
-        screen, limits = self._screen, self._limits
+        screen, limits = self._screen, self._limited
         wish = self.sets.system.operating_input
         try:
             if self._planning:

@@ -10,7 +10,7 @@ from safeskip.arrays import Array, frozen, weights
 from safeskip.control.explicit import ExplicitLaw
 from safeskip.control.feedback import stabilising
 from safeskip.control.program import CvxpySolver, HighsSolver, OsqpSolver, Program
-from safeskip.errors import InputError
+from safeskip.errors import InputError, RunError
 from safeskip.sets import certificate
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.scaling import Scaling
@@ -91,8 +91,11 @@ class RobustMPC:
         x, horizon = frozen("state", state, len(self._program.P)), self._program.horizon
         if self._law and (inputs := self._law(x[0], x[1], horizon * self._inputs)) is not None:
             return inputs.reshape(horizon, -1)
+        scaled = self._scaling.state.scaled(x)
+        if np.abs(scaled).max() > 3:  # Far outside X, a solver may silently keep its last problem.
+            raise RunError("the robust MPC has no solution here: the state is far outside X")
         self._solver = self._solver or self._solver_type(self._program)
-        inputs = self._solver(self._scaling.state.scaled(x))
+        inputs = self._solver(scaled)
         return self._scaling.input.physical(inputs.reshape(horizon, -1))
 
     def reset(self) -> None:

@@ -5,13 +5,16 @@ disturbance that has just acted. A policy may see the signal's past.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.control.check import Limits
-from safeskip.errors import SetError
+from safeskip.control.monitor import Controller, Monitor, Policy
+from safeskip.control.screen import Skip
+from safeskip.errors import InputError, SetError
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.scaling import SET_TOLERANCE
@@ -31,6 +34,9 @@ class Case(NamedTuple):
 class Plant:
     """A linear system alone."""
 
+    limits: Callable[[Array, Any], Limits | None] | None = None
+    """For the monitor: what a state and signal allow, if that can be less than U and W."""
+
     def __init__(self, system: LinearSystem) -> None:
         self.system = system
 
@@ -42,9 +48,11 @@ class Plant:
         """The next signals that put the disturbance at a vertex of W."""
         return self.system.W.vertices
 
-    def limits(self, state: Any, signal: Any) -> Limits | None:
-        """What this step allows, if that is less than U and W."""
-        return None
+    def monitor(
+        self, sets: SafeSets, controller: Controller, policy: Policy, skips: Sequence[Skip]
+    ) -> Monitor:
+        """A monitor that knows this plant's limits."""
+        return Monitor(sets, controller, policy, skips=skips, limits=self.limits)
 
 
 class Car(Plant, ABC):
@@ -138,7 +146,7 @@ class HeadwayCar(Car):
         operating_spare_gap: float,
     ) -> None:
         self._standstill_gap, self._headway, self._spare_gaps = standstill_gap, headway, spare_gap
-        self.front_accelerations = front_acceleration
+        self.front_accelerations, self.limits = front_acceleration, self._no_reversing
         self._stoppable = -PERIOD * input[0]  # Below this speed, full braking would reverse.
         braking, speeding = (PERIOD * end for end in front_acceleration)
         self.system = LinearSystem(
@@ -168,8 +176,10 @@ class HeadwayCar(Car):
     def extreme_signals(self, signal: Array) -> Array:
         return np.maximum(signal + PERIOD * np.array(self.front_accelerations)[:, None], 0.0)
 
-    def limits(self, state: Any, signal: Any) -> Limits | None:
-        speed = signal - state[1]
+    def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
+        if signal is None or not 0 <= signal < np.inf:
+            raise InputError("this model needs the front car's speed as the signal of each step")
+        speed = float(signal) - state.item(1)
         if speed >= self._stoppable:
             return None
         changes = self.extreme_signals(signal) - signal

@@ -4,7 +4,6 @@ The stored parts are the only record of what is done. Slurm is asked only which 
 by squeue, which works without accounting.
 """
 
-import getpass
 import json
 import os
 import re
@@ -44,10 +43,10 @@ class Resources:
 
 def require_slurm(folder: Path) -> None:
     """Raise InputError unless a sweep into this folder can be submitted."""
-    if not shutil.which("sbatch"):
+    if not all(map(shutil.which, ("sbatch", "srun", "squeue", "scontrol"))):
         raise InputError(
-            "sbatch is not on the PATH. Submit from a Slurm login node, or use --shard I/N and "
-            "'safeskip merge' with another scheduler."
+            "Slurm's commands are not on the PATH. Submit from a login node, or use --shard I/N "
+            "and 'safeskip merge' with another scheduler."
         )
     if found := re.search(r"""[%\\'"\x00-\x1f]""", str(folder.resolve())):
         raise InputError(f"Slurm misreads {found[0]!r} in the path {folder}; give another --out")
@@ -89,7 +88,9 @@ def live_tasks(store: Store) -> dict[str, list[int]]:
     known = {path.stem: path for path in store.folder.glob("slurm/*.task")}
     if not known or not shutil.which("squeue"):
         return {}
-    live = _slurm("squeue", "--noheader", "--array", "--format=%i", f"--user={getpass.getuser()}")
+    live = _slurm(
+        "squeue", "--noheader", "--array", "--format=%i", "--all", f"--user={os.getuid()}"
+    )
     try:
         return {
             task: json.loads(known[task].read_bytes()) for task in live.split() if task in known

@@ -63,7 +63,6 @@ Watch = Callable[[Decision | None], None]
 
 def drive(
     world: World,
-    plant: Plant,
     monitor: Monitor,
     case: Case,
     adversary: Callable[[Any, Array, Any], Array] | None = None,
@@ -71,12 +70,12 @@ def drive(
 ) -> Episode:
     """Read, decide, apply, for every step of the case. An adversary replaces the case's signals."""
     signals = case.signals[:, 0].tolist() if case.signals.shape[1] == 1 else list(case.signals)
-    decide, advance, limits = monitor.step, world.advance, plant.limits
+    decide, advance = monitor.step, world.advance
     monitor.reset()
     state: Any = world.start(case)
     states, decisions, signal = [state], [], signals[0]
     for t in range(1, len(signals)):
-        decision = decide(state, signal, limits(state, signal))
+        decision = decide(state, signal)
         if adversary:
             chosen = adversary(state, decision.input, signal)
             signals[t] = chosen.item() if len(chosen) == 1 else chosen

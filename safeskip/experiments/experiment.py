@@ -98,7 +98,7 @@ class Experiment:
             assert isinstance(world, Following) and isinstance(plant, Car)
             return ride(world, plant, policy, case, watch)
         entry.prepare(number, case)
-        return drive(world, plant, entry.monitor, case, self._adversary, watch)
+        return drive(world, entry.monitor, case, self._adversary, watch)
 
     def measure(self, number: int, policy: str, episode: Episode) -> Row:
         return self._meter.row(number, policy, episode)

@@ -77,7 +77,7 @@ def enter(name: str, study: Study, network: Network | None) -> Entry:
 
     def behind_monitor(policy: Policy, skips: list[Skip] | None = None) -> Monitor:
         try:
-            return Monitor(study.sets, study.controller, policy, skips=skips or study.skips)
+            return plant.monitor(study.sets, study.controller, policy, skips or study.skips)
         except InputError as error:
             raise InputError(f"{'eco.inputs' if skips else 'skips'}: {error}") from None
 

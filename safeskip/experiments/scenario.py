@@ -27,11 +27,12 @@ class Scenario:
     def monitor(self, policy: str | Policy) -> Monitor:
         """A new monitor around a policy, named as on the command line or given as a callable.
 
-        For a car, pass the front speed to each `step` as its signal: learned policies read it.
+        For a car, pass the front speed to each `step` as its signal. Learned policies read it,
+        and `road` needs it to keep the car from reversing.
         """
         study = self._study
         if callable(policy):
-            return Monitor(study.sets, study.controller, policy, skips=study.skips)
+            return study.plant.monitor(study.sets, study.controller, policy, study.skips)
         roster.check_name(policy, study)
         if policy in roster.FORESIGHTED:
             raise InputError(f"{policy} needs the future, which only a sweep can give it")
@@ -61,6 +62,6 @@ class Autopilot(Supervisor):
 
         def new_monitor() -> Monitor:
             chooser = copy.deepcopy(first.policy)  # A policy with a memory serves one vehicle.
-            return Monitor(first.sets, first.controller, chooser, skips=first.skips)
+            return car.monitor(first.sets, first.controller, chooser, first.skips)
 
         super().__init__(connection, car, new_monitor)

@@ -48,7 +48,7 @@ def _names(value: Any) -> Any:
 
 
 def _text(value: Any) -> Any:
-    return str(value) if type(value) in (int, float) else value
+    return "" if value is None else str(value) if type(value) in (int, float) else value
 
 
 Speeds = Annotated[Interval, AfterValidator(_drivable)]

@@ -22,6 +22,7 @@ def parse(text: str, source: str) -> tuple[Any, dict[Place, int]]:
     Plain values are read as in YAML 1.2, so 1e-4 is a number, 010 is ten, and 1:30 and "no" are
     text. Raises InputError, naming `source` and the line, for anything that is not plain data.
     """
+    text = text.replace("\u00a0", " ")  # No-break spaces come with text copied from the web.
     lines: dict[Place, int] = {}
     count = 0
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safeskip.arrays import Array
-from safeskip.control.monitor import CONTROL, Controller, Monitor
+from safeskip.control.monitor import CONTROL, Controller
 from safeskip.control.policies import no_skip
 from safeskip.control.screen import Skip
 from safeskip.driving.models import Case, Plant
@@ -41,7 +41,8 @@ class Episodes:
     ) -> None:
         self.task, self._rng, self._steps = task, rng, steps
         self._monitors = [  # Their policy is never asked: `advance` passes the actions.
-            Monitor(task.sets, task.controller, no_skip, skips=task.skips) for _ in range(count)
+            task.plant.monitor(task.sets, task.controller, no_skip, task.skips)
+            for _ in range(count)
         ]
         n, m = task.plant.system.B.shape
         width = task.draw(rng, 1).signals.shape[1]
@@ -83,11 +84,11 @@ class Episodes:
             self._observe(rows)
 
     def _observe(self, rows: list[int]) -> NDArray[np.bool_]:
-        limits, allowed, coming, ended = self.task.plant.limits, [], [], []
+        allowed, coming, ended = [], [], []
         states, now = self.state[rows].tolist(), self.history[rows, -1]
         signals = now.ravel().tolist() if now.shape[1] == 1 else now
         for row, state, signal in zip(rows, states, signals, strict=True):
-            situation = self._monitors[row].observe(state, signal, limits(state, signal))
+            situation = self._monitors[row].observe(state, signal)
             allowed.append(situation.allowed)
             coming.append(self._signals[row][situation.step + 1])
             ended.append(situation.step + 2 == len(self._signals[row]))

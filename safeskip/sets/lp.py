@@ -11,6 +11,7 @@ from safeskip.errors import RunError
 
 _Status = highspy.HighsModelStatus
 _SETTLED = (_Status.kInfeasible, _Status.kUnbounded)
+_REFUSED = highspy.HighsStatus.kError
 _TOLERANCE = 1e-10
 _OPTIONS = {
     "output_flag": False,
@@ -49,7 +50,7 @@ class LinearProgram:
         status = self._highs.addRows(
             rows, self._lower, g, len(row), starts, column.astype(np.int32), G[row, column]
         )
-        if status == highspy.HighsStatus.kError:
+        if status == _REFUSED:
             raise RunError("HiGHS refused a linear program: a coefficient is too large")
         if cost is not None:
             self._highs.changeColsCost(columns, self._columns, cost)
@@ -61,7 +62,8 @@ class LinearProgram:
             highs.changeColsCost(len(cost), self._columns, cost)
         if g is not None:
             self._g = g
-            highs.changeRowsBounds(len(g), self._rows, self._lower, g)
+            if highs.changeRowsBounds(len(g), self._rows, self._lower, g) == _REFUSED:
+                raise RunError("HiGHS refused a linear program: a bound is too large")
         best, least = None, np.inf
         for options in (None, *_RETRIES):
             status = self._run(options)

@@ -11,7 +11,7 @@ from safeskip import storage
 from safeskip.arrays import Array
 from safeskip.driving.models import PERIOD, Car, Case
 from safeskip.errors import InputError, RunError
-from safeskip.sumo.simulation import CONFIGURATION, simulation
+from safeskip.sumo.simulation import configuration, simulation
 
 EGO, FRONT = "ego", "front"
 DRIVERS = ("sumo-acc", "sumo-idm")  # Vehicle types in the route file.
@@ -33,7 +33,7 @@ class Following:
     ) -> None:
         self.connection, self._car, self._emission_class = connection, car, emission_class
         self._vehicle = connection.vehicle
-        self._arguments = [*CONFIGURATION, *(options or [])]
+        self._arguments = [*configuration(), *(options or [])]
         self._output: list[str] = []
         self.gaps: list[float] = []
         self.speeds: list[float] = []

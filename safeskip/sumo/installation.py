@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import importlib.metadata
+import importlib.util
 import os
 import re
 import sys
@@ -13,6 +14,7 @@ from safeskip.errors import RunError
 
 OLDEST = (1, 28)
 SYSTEM_PACKAGES = "libgl1 libx11-6 libxext6 libxrender1 libatomic1"
+OTHER_SUMO = "Take that SUMO's tools off PYTHONPATH, or reinstall safeskip."
 
 
 def version() -> str:
@@ -25,10 +27,11 @@ def binary(name: str) -> Path:
     return _home() / "bin" / name
 
 
-def use_own_data() -> None:
-    """Point SUMO at its own emission data, whichever SUMO the user's variables name."""
+def ignore_other_sumos() -> None:
+    """Undo the variables by which a user picks another SUMO's data or client."""
     os.environ["SUMO_HOME"] = str(_home())
-    os.environ.pop("PHEMLIGHT_PATH", None)
+    for name in ("PHEMLIGHT_PATH", "LIBSUMO_AS_TRACI", "LIBTRACI_AS_TRACI"):
+        os.environ.pop(name, None)
 
 
 def client(name: str) -> Any:
@@ -37,6 +40,10 @@ def client(name: str) -> Any:
         with contextlib.redirect_stdout(sys.stderr):  # libsumo prints its warnings.
             return importlib.import_module(name)
     except ImportError as error:
+        found = importlib.util.find_spec(name)
+        installed = str(importlib.metadata.distribution(name).locate_file(name))
+        if found and found.origin and ".so" not in str(error) and installed not in found.origin:
+            raise RunError(f"{found.origin} belongs to another SUMO. {OTHER_SUMO}") from None
         raise failure(str(error)) from None
 
 
@@ -50,12 +57,12 @@ def failure(output: str) -> RunError:
     return RunError(f"SUMO did not start: {' '.join(output.split()) or 'it gave no reason'}")
 
 
-def require_version(connection: Any, oldest: tuple[int, int], remedy: str) -> None:
-    """Refuse a running SUMO that is older than `oldest`."""
+def require_version(connection: Any, remedy: str) -> None:
+    """Refuse a running SUMO that is older than any that safeskip is tested with."""
     name = connection.getVersion()[1]
     numbers = re.search(r"(\d+)[._](\d+)", name)
-    if not numbers or (int(numbers[1]), int(numbers[2])) < oldest:
-        raise RunError(f"{name} is too old: {oldest[0]}.{oldest[1]} or later is needed. {remedy}")
+    if not numbers or (int(numbers[1]), int(numbers[2])) < OLDEST:
+        raise RunError(f"{name} is too old: {OLDEST[0]}.{OLDEST[1]} or later is needed. {remedy}")
 
 
 def _home() -> Path:

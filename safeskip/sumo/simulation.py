@@ -1,13 +1,16 @@
 """Starting and ending SUMO: in this process by libsumo, or as a child by TraCI."""
 
+import atexit
 import contextlib
+import functools
 import os
+import shutil
 import socket
 import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from functools import partial
+from pathlib import Path
 from typing import Any
 
 from safeskip.data import SHIPPED
@@ -15,7 +18,6 @@ from safeskip.errors import RunError
 from safeskip.processes import die_with
 from safeskip.sumo import installation
 
-CONFIGURATION = ["-c", str(SHIPPED / "following.sumocfg")]
 _START_SECONDS = 60
 
 
@@ -27,23 +29,36 @@ class SumoStoppedError(RunError):
         self.status = status
 
 
+@functools.cache
+def files() -> Path:
+    """The folder of SUMO's files. SUMO splits paths at commas and decodes %, so link those."""
+    if not set(str(SHIPPED)) & set(",%$"):
+        return SHIPPED
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    (link := Path(folder, "files")).symlink_to(SHIPPED)
+    return link
+
+
+def configuration() -> list[str]:
+    """The options that load the two-car road."""
+    return ["-c", str(files() / "following.sumocfg")]
+
+
 @contextlib.contextmanager
 def simulation(backend: str, options: list[str] | None = None) -> Iterator[Any]:
     """A connection to the two-car road, by "libsumo", "traci" or "gui". It ends with the block."""
-    installation.use_own_data()
-    arguments = [*CONFIGURATION, *(options or [])]
+    installation.ignore_other_sumos()
+    arguments = [*configuration(), *(options or [])]
     program = "sumo-gui" if backend == "gui" else "sumo"
     with _libsumo(arguments) if backend == "libsumo" else _traci(program, arguments) as connection:
-        remedy = "Take the other SUMO's tools off PYTHONPATH, or reinstall safeskip."
-        installation.require_version(connection, installation.OLDEST, remedy)
+        installation.require_version(connection, installation.OTHER_SUMO)
         yield connection
 
 
 @contextlib.contextmanager
 def _libsumo(arguments: list[str]) -> Iterator[Any]:
     libsumo = installation.client("libsumo")
-    if not hasattr(libsumo, "start"):
-        raise installation.failure("this libsumo is incomplete; reinstall safeskip")
     if libsumo.simulation.isLoaded():  # A second start would silently replace the first.
         raise RunError("libsumo already runs a simulation in this process; use the traci backend")
     try:
@@ -69,7 +84,7 @@ def _traci(program: str, arguments: list[str]) -> Iterator[Any]:
             stdout=log,
             stderr=log,
             start_new_session=True,  # Ctrl-C is for us to handle.
-            preexec_fn=partial(die_with, os.getpid()),
+            preexec_fn=functools.partial(die_with, os.getpid()),
         )
 
         def output() -> str:

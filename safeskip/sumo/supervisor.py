@@ -13,10 +13,14 @@ from safeskip.errors import InputError
 from safeskip.sumo import installation, road_ahead
 from safeskip.sumo.following import UNCHECKED
 
-OLDEST = (1, 15)
 _REST = 10  # Steps that SUMO's driver keeps a car at least, so that it does not flit between us.
 _SPEED_MARGIN = 0.5  # m/s under the limit at which a car is taken back.
 _CLEARANCE = 1.0  # m between the least safe gap and the vehicle's minGap.
+_FALSE = ("false", "f", "0", "no", "off", "-")
+_NOT_EULER = (
+    "the model needs SUMO's Euler update: drop --step-method.ballistic, and any action step "
+    "length above the step length, which switches it on"
+)
 
 
 @dataclass
@@ -43,17 +47,19 @@ class _Seat:
     leader: str | None = None
     speed_mode: int = 0
     rest: int = 0
+    speed: float = 0.0
+    odometer: float = 0.0
 
 
 class Supervisor:
     """Drives a vehicle while the guarantee's assumptions hold, and hands it back otherwise."""
 
     def __init__(self, connection: Any, car: Car, new_monitor: Callable[[], Monitor]) -> None:
-        installation.require_version(connection, OLDEST, "Use the SUMO that safeskip installed.")
+        installation.require_version(connection, "Use the SUMO that safeskip installed.")
         if (period := connection.simulation.getDeltaT()) != PERIOD:
             raise InputError(f"SUMO steps {period} s; start it with --step-length {PERIOD}")
-        if connection.simulation.getOption("step-method.ballistic") == "true":
-            raise InputError("the model needs SUMO's Euler update; drop --step-method.ballistic")
+        if connection.simulation.getOption("step-method.ballistic").lower() not in _FALSE:
+            raise InputError(_NOT_EULER)
         self._connection, self._car, self._new_monitor = connection, car, new_monitor
         self._seats: dict[str, _Seat] = {}
         self._time: float | None = None
@@ -87,7 +93,7 @@ class Supervisor:
         for name, seat in self._seats.items():
             if name in present:
                 seat.log.steps += 1
-                missed = last is not None and self._time - last > 1.5 * PERIOD
+                missed = last is not None and abs(self._time - last - PERIOD) > PERIOD / 2
                 if cause := "missed step" if missed else self._drive(name, seat):
                     self._hand_over(name, seat, cause)
 
@@ -98,6 +104,12 @@ class Supervisor:
             seat.rest -= 1
             return "resting"
         speed = vehicle.getSpeed(name)
+        odometer = vehicle.getDistance(name)
+        ballistic = abs(odometer - seat.odometer - PERIOD * (speed + seat.speed) / 2) < 1e-7
+        if log.driving and ballistic and abs(speed - seat.speed) > 1e-3:
+            self._hand_over(name, seat, "detached")
+            raise InputError(_NOT_EULER)
+        seat.speed, seat.odometer = speed, odometer
         leader, distance = vehicle.getLeader(name, car.safe_gaps(speed)[1] + 10) or ("", 0.0)
         if not leader:
             return "no leader"
@@ -114,7 +126,7 @@ class Supervisor:
 
         tally = monitor.tally
         faults = tally.policy_faults + tally.rescues
-        decision = monitor.step(state, front, car.limits(state, front))
+        decision = monitor.step(state, front)
         log.faults += tally.policy_faults + tally.rescues > faults
         if tally.lost_at is not None:
             return "outside X_I" if tally.outside_invariant else "outside W"

@@ -9,10 +9,10 @@ from PIL import Image
 
 from safeskip import storage
 from safeskip.control.monitor import CONTROL, Decision
-from safeskip.data import SHIPPED
 from safeskip.driving.models import PERIOD, Car
 from safeskip.errors import InputError, RunError
 from safeskip.sumo.following import EGO, FRONT, LENGTH, Following
+from safeskip.sumo.simulation import files
 
 COLOURS = {
     "skipping": (0, 158, 115, 255),
@@ -32,7 +32,7 @@ def options(delay_ms: float) -> list[str]:
             "or record without one: xvfb-run safeskip run SCENARIO --policy P --gif run.gif"
         )
     return [
-        *("--gui-settings-file", str(SHIPPED / "view.xml"), "--window-size", "1100,480"),
+        *("--gui-settings-file", str(files() / "view.xml"), "--window-size", "1100,480"),
         *("--start", "--quit-on-end", "--delay", str(delay_ms)),
     ]
 
