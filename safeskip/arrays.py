@@ -17,7 +17,7 @@ def frozen(name: str, value: ArrayLike, *shape: int | None) -> Array:
     if array.ndim != len(shape) or any(
         wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
     ):
-        expected = " × ".join("any" if length is None else str(length) for length in shape)
+        expected = " × ".join("n" if length is None else str(length) for length in shape)
         found = " × ".join(map(str, array.shape))
         raise InputError(f"{name} must have shape {expected}, not {found}")
     if not np.isfinite(array).all():
@@ -26,10 +26,19 @@ def frozen(name: str, value: ArrayLike, *shape: int | None) -> Array:
     return array
 
 
+def stacked(name: str, value: ArrayLike, length: int) -> Array:
+    """A vector of this length, or several along leading axes. Nothing is broadcast to fit."""
+    array = np.atleast_1d(np.asarray(value, dtype=float))
+    if array.shape[-1] != length:
+        raise InputError(f"{name} must be a flat vector of {length} numbers, not {array.shape}")
+    return array
+
+
 def weights(name: str, value: ArrayLike, length: int) -> Array:
     """One weight, not negative, per coordinate. A single number serves them all."""
-    array = frozen(name, value, None)
-    array = frozen(name, np.repeat(array, length) if len(array) == 1 else array, length)
+    label = f"{name} (one number, or one per coordinate)"
+    array = frozen(label, value, None)
+    array = frozen(label, np.repeat(array, length) if len(array) == 1 else array, length)
     if (array < 0).any():
         raise InputError(f"{name} must not be negative")
     return array

@@ -1,4 +1,6 @@
+import copy
 import itertools
+import pickle
 import sys
 
 import numpy as np
@@ -75,7 +77,7 @@ def test_no_policy_can_leave_the_invariant_set(mpc, policy):
 @pytest.mark.filterwarnings("ignore:invalid value")
 @pytest.mark.parametrize(
     "controller",
-    [fail, lambda x: [40], lambda x: 1e300, lambda x: np.nan, lambda x: -np.inf, lambda x: x, str],
+    [fail, lambda x: [40], lambda x: 1e300, lambda x: np.nan, lambda x: -np.inf, lambda x: x, repr],
 )
 def test_no_controller_can_leave_the_invariant_set(mpc, controller):
     for vertex in mpc.sets.invariant.vertices[::3]:
@@ -128,6 +130,34 @@ def test_a_bad_state_is_refused(mpc, state):
 def test_a_policy_cannot_rewrite_an_earlier_decision(mpc):
     monitor = Monitor(mpc.sets, mpc, lambda situation: situation.last_input.fill(0))
     assert [monitor.step([150, 40]) for _ in range(3)][1].input == pytest.approx([8])
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))])
+def test_a_copied_monitor_is_as_safe_as_the_original(clone):
+    for policy in ("eco", "periodic", "threshold"):
+        monitor = Scenario("ex1").monitor(policy)
+        monitor.step([150, 40], 40.0)
+        twin = clone(monitor)
+        for state in ([151, 40], [128, 54.9], [179.9, 50], [140, 30]):
+            ours, theirs = monitor.step(state, 41.0), twin.step(state, 41.0)
+            assert (ours.input, ours.action, monitor.tally) == (
+                theirs.input,
+                theirs.action,
+                twin.tally,
+            )
+    assert worst_run(clone(Scenario("ex1").monitor("bang-bang")), [150, 40], 300).forced > 0
+
+
+def test_misuse_is_refused(system, mpc):
+    for call, message in [
+        (lambda: Monitor(mpc.sets, mpc, "bang-bang"), "policy must be a function"),
+        (lambda: Monitor(mpc.sets, mpc, no_skip).act(SKIP), "observe before it"),
+        (lambda: Scenario("ex1").monitor("eco").step([150, 40]), "pass it as signal"),
+        (lambda: system.step([[150], [40]], [8]), "flat vector of 2"),
+        (lambda: LinearFeedback(system)([150]), "flat vector of 2"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            call()
 
 
 def test_hold_and_replay(system, mpc):

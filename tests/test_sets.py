@@ -157,7 +157,7 @@ def test_feasible_set_is_where_the_program_has_a_solution(mpc):
     ("build", "message"),
     [
         (lambda: LinearSystem([[1, 0]], [[1]], None, None, None), "A must have shape 1 × 1"),
-        (lambda: LinearSystem(np.eye(2), [[1]], None, None, None), "B .* 2 × any, not 1 × 1"),
+        (lambda: LinearSystem(np.eye(2), [[1]], None, None, None), "B .* 2 × n, not 1 × 1"),
         (lambda: LinearSystem([[np.nan]], [[1]], None, None, None), "A must be finite"),
         (lambda: LinearSystem([[1]], [[1]], ([[1]], [1]), None, None), "X is unbounded"),
         (
@@ -193,6 +193,17 @@ def test_unconverged_and_oversized_sets_are_refused(system, monkeypatch, tmp_pat
     with monkeypatch.context() as patch, pytest.raises(SetError, match="limit of 10 facets"):
         patch.setattr(operations, "MAX_FACETS", 10)
         RobustMPC(system)
+
+
+def test_six_states_work_under_feedback_and_are_refused_where_too_large():
+    cube = np.ones(6)
+    A, B = 0.9 * np.eye(6) + 0.1 * np.eye(6, k=1), np.eye(6)[:, [1, 5]]
+    chain = LinearSystem(
+        A, B, box(-cube, cube), box([-1, -1], [1, 1]), box(-cube / 1e3, cube / 1e3)
+    )
+    assert LinearFeedback(chain).sets.invariant.contains(cube / 4)
+    with pytest.raises(SetError, match="limit of 1000 points for 6 states"):
+        RobustMPC(chain)
 
 
 def test_the_cache_goes_by_content_and_is_never_trusted(monkeypatch, tmp_path):

@@ -173,6 +173,7 @@ def test_users_text_stays_text(cli):
         ("sweep ex1 --policies eco,eco", "listed twice"),
         ("sweep ex1 --policies nowhere:f", "cannot be imported"),
         ("sweep ex1 --policies gone.safetensors", "gone.safetensors cannot be read"),
+        ("sweep ex1 --policies pathlib:Path", "is a class"),
         ("sweep ex1 --cases 0", "--cases"),
         ("sweep ex1 --shard 0/2", "from 1 to N"),
         ("sweep ex1 --set steps", "KEY=VALUE"),

@@ -29,7 +29,7 @@ def sweep_command(options: Namespace) -> int:
             parts = sweep.shard(store, *options.shard) if shared else range(len(store.parts))
             sweep.complete(store, parts, options.jobs, options.backend)
             if shared:
-                say(f"this shard is done. Once all are, run: safeskip merge {folder}")
+                say("this shard is done. Once all are, pass their folders to: safeskip merge")
             else:
                 status |= _finish(options, store, experiment)
     return status

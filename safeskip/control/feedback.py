@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_are
 
-from safeskip.arrays import Array, frozen, weights
+from safeskip.arrays import Array, frozen, stacked, weights
 from safeskip.errors import InputError
 from safeskip.sets.invariant import largest_feedback_invariant, minkowski_invariant
 from safeskip.sets.polytope import Polytope
@@ -87,4 +87,5 @@ class LinearFeedback:
 
     def __call__(self, state: ArrayLike) -> Array:
         system = self.sets.system
-        return system.operating_input + self.gain @ (np.asarray(state) - system.operating_state)
+        deviation = stacked("state", state, len(system.A)) - system.operating_state
+        return system.operating_input + deviation @ self.gain.T

@@ -87,6 +87,11 @@ class Monitor:
         skips: Sequence[Skip] | None = None,
         limits: Callable[[Array, Any], Limits | None] | None = None,
     ) -> None:
+        for name, part in (("controller", controller), ("policy", policy)):
+            if not callable(part) or isinstance(part, type):
+                raise InputError(
+                    f"the {name} must be a function or a callable object, not {part!r}"
+                )
         self.skips = skips = (sets.system.idle_input,) if skips is None else tuple(skips)
         self.sets, self.controller, self.policy, self.limits = sets, controller, policy, limits
         self._screen, self._states = Screen(sets, skips), len(sets.system.A)
@@ -101,7 +106,7 @@ class Monitor:
         """Start a new run. The controller and the policy are reset too, if they can be."""
         self.tally = Tally()
         self._history = History(getattr(self.policy, "memory", 1))
-        self._last_input = self._screen.last_input[...] = self.sets.system.idle_input
+        self._last_input = self._screen.last_input[...] = self.sets.system.idle_input.copy()
         self._plan: list[Array] = []
         self._allowed: tuple[bool, ...] | None = None
         for part in (self.controller, self.policy):
@@ -144,6 +149,10 @@ class Monitor:
         if self._planning and not self._plan:
             allowed = tuple(ok > replay for ok, replay in zip(allowed, self._replays, strict=True))
         if signal is None:
+            if getattr(self.policy, "needs_signal", False):
+                raise InputError(
+                    "this policy was trained on the front car's speed: pass it as signal"
+                )
             expected = self.sets.system.step(screen.last_state, screen.last_input)
             signal = (screen.state - expected) * (tally.steps > 0)
         self._allowed, self._limited = allowed, limits

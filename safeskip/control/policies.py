@@ -1,10 +1,12 @@
 """Skipping rules that need no training. A policy is any callable from a Situation to an action."""
 
+from functools import partial
+
 import numpy as np
 
 from safeskip.control.monitor import CONTROL, Policy, Situation
 from safeskip.errors import InputError
-from safeskip.sets.scaling import Scaling
+from safeskip.sets.scaling import Frame, Scaling
 from safeskip.sets.system import LinearSystem
 
 
@@ -32,15 +34,18 @@ def periodic(period: int) -> Policy:
     """Run the controller every `period` steps, and skip in between."""
     if period < 1:
         raise InputError("period must be at least 1")
-    return lambda situation: bang_bang(situation) if situation.step % period else CONTROL
+    return partial(_periodic, period)
 
 
 def threshold(system: LinearSystem, level: float) -> Policy:
     """Skip while every state is within `level` half-widths of X of the operating point."""
-    frame = Scaling(system).state
+    return partial(_threshold, Scaling(system).state, level)
 
-    def policy(situation: Situation) -> int:
-        near = np.abs(frame.scaled(situation.state)).max() <= level
-        return bang_bang(situation) if near else CONTROL
 
-    return policy
+def _periodic(period: int, situation: Situation) -> int:
+    return bang_bang(situation) if situation.step % period else CONTROL
+
+
+def _threshold(frame: Frame, level: float, situation: Situation) -> int:
+    near = np.abs(frame.scaled(situation.state)).max() <= level
+    return bang_bang(situation) if near else CONTROL

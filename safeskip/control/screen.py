@@ -1,7 +1,7 @@
 """All that the monitor asks at each step, answered by one matrix product."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,9 +26,7 @@ class Screen:
         self.check = check = InputCheck(sets)
         n, m = sets.system.B.shape
         self._vector = np.ones(2 * n + 2 * m + 1)
-        cuts = np.cumsum([m, n, n, m])
-        self.planned, self.state, self.last_state, self.last_input, _ = np.split(self._vector, cuts)
-        self._last = self._vector[m + n :]
+        self._cuts = cuts = np.cumsum([m, n, n, m])
         planned, state, last_state, last_input, one = np.split(np.eye(len(self._vector)), cuts)
 
         self.constants: list[Array | None] = []
@@ -55,6 +53,19 @@ class Screen:
         self._matrix = np.asfortranarray(np.vstack(blocks))
         self._starts = np.cumsum([0] + [len(block) for block in blocks[:-1]])
         self._all_allowed = (True,) * len(inputs)
+        self._bind()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._bind()  # In a copy, the parts would no longer be views, and the scan would be blind.
+
+    def _bind(self) -> None:
+        parts = np.split(self._vector, self._cuts)
+        self.planned, self.state, self.last_state, self.last_input, _ = parts
+        self._last = self._vector[self._cuts[1] :]
+        for constant in self.constants:
+            if constant is not None:
+                constant.flags.writeable = False
 
     def scan(self, limits: Limits | None) -> tuple[float, float, tuple[bool, ...]]:
         """How far the state is past X_I and the disturbance past W, and which skips pass."""

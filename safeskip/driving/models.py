@@ -177,9 +177,11 @@ class HeadwayCar(Car):
         return np.maximum(signal + PERIOD * np.array(self.front_accelerations)[:, None], 0.0)
 
     def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
-        if signal is None or not 0 <= signal < np.inf:
+        if not isinstance(signal, float):
+            signal = np.array(signal, dtype=float).item() if np.size(signal) == 1 else np.nan
+        if not 0 <= signal < np.inf:
             raise InputError("this model needs the front car's speed as the signal of each step")
-        speed = float(signal) - state.item(1)
+        speed = signal - state.item(1)
         if speed >= self._stoppable:
             return None
         changes = self.extreme_signals(signal) - signal

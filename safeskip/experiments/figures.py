@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -18,6 +19,7 @@ from safeskip.arrays import Array
 from safeskip.driving.models import PERIOD
 from safeskip.experiments.episode import Episode
 from safeskip.experiments.study import Study
+from safeskip.sets.operations import preimage
 from safeskip.sets.polytope import Polytope
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -70,12 +72,12 @@ def histogram(savings: Mapping[str, Array], palette: Mapping[str, str], measure:
     values = [some[~np.isnan(some)] for some in savings.values()]
     low, high = np.percentile(np.concatenate(values), [2, 100])
     low = max(low, -100.0) if high > -50 else low
-    inner = mpl.ticker.MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(low, max(high, low + 1))
+    inner = mpl.ticker.MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low, max(high, low + 1))
     width = inner[1] - inner[0]
     edges = np.append(inner[0] - width, inner)
     clipped = [some.clip(edges[0] + width / 2, edges[-1]) for some in values]
     axes.hist(clipped, edges, label=list(savings), color=[palette[name] for name in savings])
-    axes.set_xticks([edges[0] + width / 2, *inner], ["less", *(f"{edge:zg}" for edge in inner)])
+    axes.set_xticks([edges[0] + width / 2, *inner], ["\nless", *(f"{edge:zg}" for edge in inner)])
     axes.set(xlabel=f"{measure} saved against no-skip (%)", ylabel="cases")
     axes.yaxis.set_major_locator(mpl.ticker.MaxNLocator(integer=True))
     axes.legend()
@@ -83,21 +85,23 @@ def histogram(savings: Mapping[str, Array], palette: Mapping[str, str], measure:
 
 
 def sets(study: Study, paths: Mapping[str, Sequence[Array]], palette: Mapping[str, str]) -> Figure:
-    """X, X_I and X′, projected on the first two states, with trajectories over them."""
-    figure, ((axes,),) = canvas(4)
-    for name, region, shade in (
-        ("X, safe", study.sets.safe, "#f6d9d5"),
-        ("X_I, invariant", study.sets.invariant, "#fbe7a1"),
-        ("X′, skip allowed", study.strengthened, "#e3f1ea"),
-    ):
-        axes.fill(*_outline(region).T, facecolor=shade, edgecolor="#999999", lw=0.5, label=name)
-    for name, runs in paths.items():
-        for index, states in enumerate(runs):
-            x, y = states.T[:2] if states.shape[1] > 1 else (states, np.linspace(0, 1, len(states)))
-            label = None if index else name
-            axes.plot(x, y, "-o", color=palette[name], lw=0.9, ms=3, markevery=[0], label=label)
-    _label_states(axes, study)
-    figure.legend(loc="outside right upper")
+    """X, X_I and X′ over the first state and each other one, with trajectories over them."""
+    point = study.plant.system.operating_state
+    figure, (row,) = canvas(4 if len(point) < 3 else 3, 1, max(len(point) - 1, 1))
+    for other, axes in enumerate(row, start=1):
+        for name, region, shade in (
+            ("X, safe", study.sets.safe, "#f6d9d5"),
+            ("X_I, invariant", study.sets.invariant, "#fbe7a1"),
+            ("X′, skip allowed", study.strengthened, "#e3f1ea"),
+        ):
+            axes.fill(*_outline(region, point, other).T, fc=shade, ec="#999999", lw=0.5, label=name)
+        for name, runs in paths.items():
+            for index, states in enumerate(runs):
+                x, y = states[:, 0], np.c_[states, np.linspace(0, 1, len(states))][:, other]
+                label = None if index else name
+                axes.plot(x, y, "-o", color=palette[name], lw=0.9, ms=3, markevery=[0], label=label)
+        _label_states(axes, study, other)
+    figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     return figure
 
 
@@ -120,7 +124,7 @@ def time_series(
             held = "steps-post" if len(series[row]) < len(time) else "default"
             values = np.append(series[row], series[row][-1])[: len(time)]
             axes.plot(time, values, color=palette[name], lw=1, drawstyle=held, label=name)
-        axes.set(ylabel=labels[row], xlim=(0, time[-1]))
+        axes.set(ylabel=textwrap.fill(labels[row], 16), xlim=(0, time[-1]))
     if last.cars:
         grid[1, 0].plot(time, last.signals, ":", color="#D55E00", lw=1, label="front car")
         for bound in np.array([*map(study.plant.safe_gaps, last.cars.speeds)]).T:  # type: ignore[attr-defined]
@@ -150,6 +154,7 @@ def decision_maps(study: Study, maps: Mapping[str, Array]) -> Figure:
         _label_states(axes, study)
         axes.set_title(name)
         axes.label_outer()
+        axes.yaxis.set_visible(len(lower) > 1)
     handles = [Patch(color=colour, label=kind) for kind, colour in kinds.items()]
     handles.append(Patch(color=image.cmap(0.5), label="skip on the idle input"))
     figure.legend(handles=handles, loc="outside lower center", ncols=3)
@@ -171,15 +176,18 @@ def speed_changes(changes: Mapping[str, Array], palette: Mapping[str, str]) -> F
     return figure
 
 
-def _outline(region: Polytope) -> Array:
+def _outline(region: Polytope, point: Array, other: int) -> Array:
+    """The slice through the point. In a projection, X′ would hide the sets around it."""
     if region.dimension == 1:
         return Polytope.box([region.bounds[0][0], 0], [region.bounds[1][0], 1]).vertices
-    return Polytope.from_vertices(region.vertices[:, :2]).vertices
+    plane = np.eye(len(point))[:, [0, other]]
+    cut = preimage(region, plane, point - plane @ plane.T @ point)
+    return np.empty((0, 2)) if cut.is_empty else cut.vertices
 
 
-def _label_states(axes: Axes, study: Study) -> None:
-    first, second, *_ = (*study.plant.system.state_names, "share of the run")
-    axes.set(xlabel=_axis(first), ylabel=_axis(second))
+def _label_states(axes: Axes, study: Study, other: int = 1) -> None:
+    names = (*study.plant.system.state_names, "share of the run")
+    axes.set(xlabel=_axis(names[0]), ylabel=_axis(names[other]))
 
 
 def _axis(name: str) -> str:

@@ -162,6 +162,8 @@ def _unknown(place: Place, values: dict[str, Any]) -> str:
         return f"unknown key. Did you mean '{close[0]}'?"
     if elsewhere:
         other = elsewhere[0]
+        if other.section == tuple(section):
+            return f"unknown key for kind {kind}. To use it, add 'kind: {other.kind}'."
         where = f", with kind: {other.kind}" if other.kind else ""
         return f"unknown key here. Did you mean '{'.'.join([*other.section, name])}'{where}?"
     return f"unknown key. The keys here are {', '.join(here)}."

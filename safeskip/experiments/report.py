@@ -82,7 +82,9 @@ def _figures(
         }
     paths = {name: [run[name].states for run in runs.values()] for name in shown}
     caption = "The certified sets, with the cases below drawn over them. A dot marks each start."
-    caption += " They are projected on the first two states." * (len(study.plant.system.A) > 2)
+    caption += " The sets are cut at the operating point, and the paths are projected." * (
+        len(study.plant.system.A) > 2
+    )
     yield "sets", "The three sets", caption, figures.sets(study, paths, palette)
     for kind, number in chosen.items() if len(runs) > 1 else [("typical", chosen["typical"])]:
         used = " and ".join(f"{table[name, measure][number]:.4g} under {name}" for name in shown)

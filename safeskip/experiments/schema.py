@@ -1,5 +1,6 @@
 """Every key of a scenario file. docs/scenario-keys.md is generated from it."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -47,6 +48,12 @@ def _names(value: Any) -> Any:
     return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 
+def _unreserved(name: str) -> str:
+    if re.fullmatch(r"step|input\d*|action|skip_option", name):
+        raise ValueError("is the name of another column of steps.csv")
+    return name
+
+
 def _text(value: Any) -> Any:
     return "" if value is None else str(value) if type(value) in (int, float) else value
 
@@ -56,6 +63,7 @@ Bounds = Annotated[Interval, AfterValidator(_roomy)]
 Changes = Annotated[Interval, AfterValidator(_around_zero)]
 Horizon = Annotated[Count, Field(le=100)]
 Text = Annotated[str, BeforeValidator(_text)]
+StateName = Annotated[Text, AfterValidator(_unreserved)]
 
 
 class PaperPlant(Section):
@@ -131,7 +139,7 @@ class MatrixPlant(Section):
     operating_state: Vector | None = key(None, "", "x̄. Zero if left out.")
     operating_input: Vector | None = key(None, "", "ū. Zero if left out.")
     idle_input: Vector | None = key(None, "", "The input that costs no energy. ū if left out.")
-    state_names: list[Text] | None = key(None, "", "Names for the columns and axes.")
+    state_names: list[StateName] | None = key(None, "", "Names for the columns and axes.")
     disturbance: Literal["scattered", "extremes", "worst"] = key(
         "scattered", "", "Anywhere in W, a random vertex of W, or the worst vertex."
     )

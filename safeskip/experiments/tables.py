@@ -1,5 +1,6 @@
 """A summary as tables of text, for the terminal and the report."""
 
+import math
 from typing import Any
 
 Rows = list[list[str]]
@@ -9,6 +10,8 @@ def estimate(value: dict[str, float | None] | None, digits: int = 1) -> str:
     """A mean and the half-width of its interval."""
     if not value or value["value"] is None:
         return "–"
+    if 0 < abs(value["value"]) < 0.1 and digits > 1:  # An energy in small units keeps its digits.
+        digits = 2 - math.floor(math.log10(abs(value["value"])))
     half = "" if value["high"] is None else f" ± {value['high'] - value['value']:.{digits}f}"
     return f"{value['value']:z.{digits}f}{half}"
 
@@ -58,6 +61,10 @@ def ride_table(summary: dict[str, Any]) -> Rows:
 def problems(summary: dict[str, Any]) -> list[str]:
     """Everything that went wrong or was assumed in vain, a sentence each."""
     found = []
+    if summary["measure"] == "fuel_g" and not any(
+        result["fuel_g"]["total"] for result in summary["policies"].values()
+    ):
+        found.append("No fuel was burnt. If the emission class is electric: that is not measured.")
     for name, result in summary["policies"].items():
         counts = {
             "violations": "states outside X",

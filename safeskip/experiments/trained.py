@@ -1,11 +1,13 @@
 """Finding the trained policy that fits a scenario, and training one if none does."""
 
 import importlib.util
-import os
 import sys
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+from pydantic import ValidationError
 
 from safeskip import __version__, storage
 from safeskip.data import SHIPPED
@@ -22,10 +24,9 @@ SUFFIX = ".safetensors"
 
 def purpose(settings: Settings, policy: str) -> dict[str, Any]:
     """All that training depends on. Cases, steps, seed, emission class and solver do not count."""
-    values = settings.model_dump(mode="json", exclude={"controller": {"solver"}})
     sections = ["plant", "controller", "start", policy]
     sections += ["front"] * (settings.plant.kind != "matrices") + ["skips"] * (policy == "dqn")
-    found = {"policy": policy, **{name: values[name] for name in sections}}
+    found = {"policy": policy, **_sections(settings, sections)}
     if settings.controller.kind == "custom":
         found["code"] = user_code.fingerprint(settings.controller.function)
     return found
@@ -33,17 +34,18 @@ def purpose(settings: Settings, policy: str) -> dict[str, Any]:
 
 def find(settings: Settings, policy: str) -> Network | None:
     """The user's own policy for this scenario, or else a shipped one, or None."""
-    wanted = purpose(settings, policy)
-    own = own_path(settings, policy)
-    shipped = sorted((SHIPPED / "policies").glob(f"*.{policy}{SUFFIX}"))
-    for path in [own] * os.access(own, os.F_OK) + shipped:
-        try:
-            network = Network.load(path)
-        except InputError as error:
-            remedy = "Delete it to train anew." if path == own else "Reinstall safeskip."
-            raise InputError(f"{error}. {remedy}") from None
-        if network.record["trained_for"] == wanted:
-            return network
+    wanted, own = purpose(settings, policy), own_path(settings, policy)
+    for folder in (own.parent, SHIPPED / "policies"):
+        for path in sorted(folder.glob(f"*.{policy}{SUFFIX}")):
+            try:
+                network = _load(path)
+            except InputError as error:
+                if folder == own.parent and path != own:
+                    continue  # It is another scenario's, and is named when that one runs.
+                remedy = "Delete it to train anew." if path == own else "Reinstall safeskip."
+                raise InputError(f"{error}. {remedy}") from None
+            if network.record["trained_for"] == wanted:
+                return network
     return None
 
 
@@ -93,7 +95,7 @@ def train(study: Study, policy: str) -> Network:
 
 def from_file(path: Path, settings: Settings) -> Network:
     """A policy that the user names. It may face another front car, but not another plant."""
-    network = Network.load(path)
+    network = _load(path)
     if network.record["trained_for"]["plant"] != settings.plant.model_dump(mode="json"):
         raise InputError(f"{path} was trained for another plant. Train one with 'safeskip train'.")
     return network
@@ -105,3 +107,20 @@ def _require_torch(what: str) -> None:
             f"{what} needs torch. Install it with 'pip install torch', "
             "or with 'pip install \".[train]\"' in safeskip's folder."
         )
+
+
+def _load(path: Path) -> Network:
+    """A policy, with defaults in its record for any keys added since it was trained."""
+    network = Network.load(path)
+    stored = network.record["trained_for"]
+    sections = {name: stored[name] for name in stored.keys() & Settings.model_fields.keys()}
+    try:
+        stored |= _sections(Settings.model_validate(sections), sections)
+    except ValidationError:
+        raise InputError(f"{path} has settings that need a newer safeskip") from None
+    return network
+
+
+def _sections(settings: Settings, names: Iterable[str]) -> dict[str, Any]:
+    values = settings.model_dump(mode="json", exclude={"controller": {"solver"}})
+    return {name: values[name] for name in names}

@@ -21,6 +21,8 @@ def import_callable(reference: str) -> Any:
         found = reduce(getattr, name.split("."), importlib.import_module(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"'{reference}' cannot be imported: {error!r}") from None
+    if isinstance(found, type):
+        raise InputError(f"'{reference}' is a class: make an instance in the module, and name that")
     if not callable(found):
         raise InputError(f"'{reference}' is a {type(found).__name__}, which cannot be called")
     return found

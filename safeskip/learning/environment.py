@@ -51,7 +51,7 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
             raise InputError("steps must be at least 1")
         self._monitor = Monitor(sets, controller, no_skip, skips=skips)
         self._system, self._steps = sets.system, steps
-        self._draw = disturbances or (lambda rng, n: scattered(rng, n + 1, sets.system.W)[1:])
+        self._draw = disturbances or self._scattered
         self._frame = Scaling(sets.system).state
         self._control = 1 if skips is None else len(skips)
         self.action_space = gymnasium.spaces.Discrete(self._control + 1)
@@ -91,6 +91,9 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
             return CONTROL if action == self._control else action
 
         return policy
+
+    def _scattered(self, rng: np.random.Generator, steps: int) -> ArrayLike:
+        return scattered(rng, steps + 1, self._system.W)[1:]
 
     def _encode(self, situation: Situation) -> Observation:
         parts = self._frame.scaled(situation.state), situation.history[-1] / self._frame.scale

@@ -61,6 +61,7 @@ class NetworkPolicy:
         self._vector = np.ones(features.shape[1])
         self._state, self._input, history = np.split(self._vector[:-1], [states, states + inputs])
         self._history = history.reshape(self.memory, -1)
+        self.needs_signal = self._history.shape[1] != states  # It is not the disturbance.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return NetworkPolicy, self._arguments  # A plain copy would part the views from the vector.

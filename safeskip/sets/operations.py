@@ -11,6 +11,11 @@ MAX_STATES = 6
 MAX_INPUTS = 4
 MAX_FACETS = 1000
 MAX_VERTICES = 5000
+MAX_SUM_POINTS = {5: 4000, 6: 1000}  # in one Minkowski sum, by dimension
+_SMALLER = (
+    "Shorten the horizon, tighten under a gain, take a longer sampling period, "
+    "or use linear feedback with its maximal set."
+)
 
 
 def preimage(target: Polytope, matrix: Array, offset: Array | None = None) -> Polytope:
@@ -27,6 +32,11 @@ def pontryagin_difference(target: Polytope, points: Array, margin: float = 0.0) 
 
 def minkowski_sum(first: Array, second: Array) -> Polytope:
     """{a + b}, for a and b in the hulls of two lists of points."""
+    if len(first) * len(second) > (limit := MAX_SUM_POINTS.get(first.shape[1], np.inf)):
+        raise SetError(
+            f"the sets are too large to compute: a Minkowski sum passed the limit of {limit} "
+            f"points for {first.shape[1]} states. {_SMALLER}"
+        )
     return Polytope.from_vertices((first[:, None] + second).reshape(-1, first.shape[1]))
 
 
@@ -38,8 +48,7 @@ def simplified(polytope: Polytope, name: str, remedy: str) -> Polytope:
     if len(reduced.h) > MAX_FACETS or len(reduced.vertices) > MAX_VERTICES:
         raise SetError(
             f"{name} is too large to compute: it passed the limit of {MAX_FACETS} facets and "
-            f"{MAX_VERTICES} vertices. Shorten the horizon, take a longer sampling period, or use "
-            "linear feedback with its maximal set."
+            f"{MAX_VERTICES} vertices. {_SMALLER}"
         )
     return reduced
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeskip.arrays import Array, frozen
+from safeskip.arrays import Array, frozen, stacked
 from safeskip.errors import InputError
 from safeskip.sets.operations import MAX_INPUTS, MAX_STATES
 from safeskip.sets.polytope import Polytope
@@ -59,7 +59,10 @@ class LinearSystem:
 
     def step(self, state: ArrayLike, input: ArrayLike, disturbance: ArrayLike = 0.0) -> Array:
         """The next state. Arguments may be stacked along leading axes."""
-        x, u = np.asarray(state) - self.operating_state, np.asarray(input) - self.operating_input
+        x = stacked("state", state, len(self.A)) - self.operating_state
+        u = stacked("input", input, self.B.shape[1]) - self.operating_input
+        if np.ndim(disturbance):
+            disturbance = stacked("disturbance", disturbance, len(self.A))
         return self.operating_state + x @ self.A.T + u @ self.B.T + np.asarray(disturbance)
 
     def energy(self, input: ArrayLike) -> Array:

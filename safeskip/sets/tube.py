@@ -38,9 +38,10 @@ def tube(system: Scaled, horizon: int, gain: Array | None, names: tuple[str, ...
     """
     A, B, X, U, W = system
     K = np.zeros(B.T.shape) if gain is None else gain
-    remedy = "shrink W or shorten the horizon"
+    remedy, hint = "shrink W or shorten the horizon", "A shorter horizon helps too."
     if gain is None and np.abs(np.linalg.eigvals(A)).max() > 1:
-        remedy += "; A is unstable, so tighten under a stabilising gain (gain 'lqr')"
+        hint = "A is unstable, so above all tighten under a stabilising gain (gain 'lqr')."
+        remedy += f". {hint}"
     states, inputs, spread, margin = [X], [U], np.eye(len(A)), np.inf
     for k in range(1, horizon + 1):
         for sets, matrix, letter in ((states, spread, "X"), (inputs, K @ spread, "U")):
@@ -64,7 +65,9 @@ def tube(system: Scaled, horizon: int, gain: Array | None, names: tuple[str, ...
             else:
                 terminal = largest_feedback_invariant(end, gain, "the terminal set")
         except SetError as error:
-            raise SetError(f"{str(error).rstrip('.')}. Or {remedy}.") from None
+            raise SetError(
+                f"{str(error).rstrip('.')}. {hint * ('horizon' not in str(error))}".strip()
+            ) from None
         feasible = terminal
         for k in reversed(range(horizon)):
             reach = states[k].intersection(predecessors(feasible, A, B, inputs[k]))
