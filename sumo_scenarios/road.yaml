@@ -15,9 +15,10 @@ eco:
   memory: 128
   emission_mix: {HBEFA4/PC_petrol_Euro-4: 0.7, PHEMlight5/PC_EU4_G: 0.3}
   comfort: [-3.5, 2]
-  change_cost: 30
+  solve_cost: 2000  # The MPC's corrections are harsh.
+  change_cost: 45
   discomfort_cost: 1000
   discount: 0.995
-  temperature: 1
+  temperature: 1.5
   learning_rate: 0.006
   episode_steps: 1500

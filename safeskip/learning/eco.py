@@ -157,8 +157,7 @@ def _cost(task: Task, settings: EcoSettings, fuel: FuelTable) -> Cost:
         speed = _speed(episodes)
         acceleration = car.acceleration(speed, inputs)
         total = fuel.per_step(speed, acceleration)
-        change = np.abs(inputs - episodes.last_input)
-        total += (settings.change_cost + settings.jerk_cost * change) * change
+        total += settings.change_cost * np.abs(inputs - episodes.last_input)
         total += settings.discomfort_cost * np.abs(
             acceleration - acceleration.clip(*settings.comfort)
         )

@@ -63,7 +63,6 @@ class EcoSettings(Section):
     )
     solve_cost: Weight = key(100.0, "mg", "The cost of running the controller.")
     change_cost: Weight = key(2.0, "mg per m/s²", "The cost of changing the input.")
-    jerk_cost: Weight = key(0.0, "mg per (m/s²)²", "The cost of that change, squared.")
     comfort: Interval = key((-4.5, 2.6), "m/s²", "Accelerations that cost nothing extra.")
     discomfort_cost: Weight = key(100.0, "mg per m/s²", "The cost of a step beyond them.")
     discount: Discount = key(0.985, "", "The discount per step.")
