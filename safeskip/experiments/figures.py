@@ -80,7 +80,7 @@ def histogram(savings: Mapping[str, Array], palette: Mapping[str, str], measure:
     axes.set_xticks([edges[0] + width / 2, *inner], ["\nless", *(f"{edge:zg}" for edge in inner)])
     axes.set(xlabel=f"{measure} saved against no-skip (%)", ylabel="cases")
     axes.yaxis.set_major_locator(mpl.ticker.MaxNLocator(integer=True))
-    axes.legend()
+    figure.legend(loc="outside right upper")
     return figure
 
 
