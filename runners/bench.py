@@ -12,7 +12,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from typing import Any
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
+from do_mpc_peer import do_mpc_controller
 from pages import ROOT, replace_section
 from timing import closed_loop, experiment, latencies
 
@@ -93,49 +93,6 @@ def mip(trial: Experiment) -> tuple[list[float], list[float]]:
         entry.monitor.reset()
         times += latencies(entry.monitor.step, steps)
     return times, [t for t in times if t > 1e-3]
-
-
-def do_mpc_controller(ours: RobustMPC) -> Callable[[Any], Any]:
-    """The same program in do-mpc: extra inputs bound the absolute values, and a clock tightens."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import casadi
-        import do_mpc
-
-    system, model = ours.sets.system, do_mpc.model.Model("discrete")
-    x, u = model.set_variable("_x", "x", (2, 1)), model.set_variable("_u", "u")
-    size, k = model.set_variable("_u", "size", (3, 1)), model.set_variable("_tvp", "k")
-    deviation = casadi.vertcat(x - system.operating_state, u - system.operating_input)
-    following = system.operating_state + casadi.DM(np.c_[system.A, system.B]) @ deviation
-    model.set_rhs("x", following)
-    model.setup()
-    x, u, size, k = model.x["x"], model.u["u"], model.u["size"], model.tvp["k"]
-    deviation = casadi.vertcat(x - system.operating_state, u - system.operating_input)
-    following = system.operating_state + casadi.DM(np.c_[system.A, system.B]) @ deviation
-    mpc = do_mpc.controller.MPC(model)
-    mpc.settings.n_horizon, mpc.settings.t_step = 10, 0.1
-    mpc.settings.supress_ipopt_output()
-    mpc.set_objective(lterm=size[0] + size[1] + 0.1 * size[2], mterm=casadi.DM(0))
-    mpc.set_rterm(u=0.0)
-    mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = system.U.bounds
-    first, second = ours.tightened[:2]
-    rows = casadi.vertcat(
-        deviation - size,
-        -deviation - size,
-        casadi.DM(first.H) @ following - first.h - (k + 1) * (second.h - first.h),
-        casadi.DM(ours.terminal.H) @ following - ours.terminal.h - 100 * (9 - k),
-    )
-    mpc.set_nl_cons("rows", rows, ub=1e-7)
-    clock = mpc.get_tvp_template()
-    for step in range(11):
-        clock["_tvp", step, "k"] = step
-    mpc.set_tvp_fun(lambda _: clock)
-    mpc.setup()
-    mpc.set_initial_guess()
-    for state in ([168.1, 42.5], [125.6, 38.0]):
-        if abs(mpc.make_step(np.array(state))[0, 0] - ours(state)[0]) > 1e-2:
-            raise RuntimeError("do-mpc does not solve the same program")
-    return lambda state: mpc.make_step(np.array(state))
 
 
 def simulation(ratios: list[Ratio]) -> None:
