@@ -99,6 +99,7 @@ class PaperCar(Car):
         zero_input: str,
     ) -> None:
         self.drag, self.front_speeds, self._gaps = drag, front_speed, gap
+        self._hardest_braking, self.limits = input[0], self._no_reversing
         slowest, fastest = (PERIOD * (end - operating_speed) for end in front_speed)
         self.system = LinearSystem(
             [[1, -PERIOD], [0, 1 - drag * PERIOD]],
@@ -126,6 +127,13 @@ class PaperCar(Car):
 
     def extreme_signals(self, signal: Array) -> Array:
         return np.array(self.front_speeds)[:, None]
+
+    def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
+        """X rules out reversing. This is for the monitor's best effort, once X has been left."""
+        stopping = (self.drag - 1 / PERIOD) * max(state.item(1), 0.0)
+        if stopping <= self._hardest_braking:
+            return None
+        return Limits(np.array([stopping]), self.system.W.vertices)
 
 
 class HeadwayCar(Car):

@@ -2,7 +2,6 @@
 
 import importlib.util
 import sys
-import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -77,7 +76,6 @@ def train(study: Study, policy: str) -> Network:
     _require_torch("training")
     from safeskip.learning import dqn, eco
 
-    started = time.monotonic()
     if policy == "dqn":
         name = settings.dqn.validation_class
         fuel = fuel_table({name: 1.0}) if name and settings.plant.kind != "matrices" else None
@@ -85,11 +83,7 @@ def train(study: Study, policy: str) -> Network:
     else:
         fuel = fuel_table(settings.eco.emission_mix)
         layers, memory = eco.train(task, settings.eco, fuel), settings.eco.memory
-    record = {
-        "trained_for": purpose(settings, policy),
-        "safeskip": __version__,
-        "seconds": round(time.monotonic() - started),
-    }
+    record = {"trained_for": purpose(settings, policy), "safeskip": __version__}
     return Network(layers, memory, record)
 
 
