@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from safeskip.control.rmpc import MAX_HORIZON
 from safeskip.fields import (
     Count,
     Interval,
@@ -61,7 +62,7 @@ def _text(value: Any) -> Any:
 Speeds = Annotated[Interval, AfterValidator(_drivable)]
 Bounds = Annotated[Interval, AfterValidator(_roomy)]
 Changes = Annotated[Interval, AfterValidator(_around_zero)]
-Horizon = Annotated[Count, Field(le=100)]
+Horizon = Annotated[Count, Field(le=MAX_HORIZON)]
 Text = Annotated[str, BeforeValidator(_text)]
 StateName = Annotated[Text, AfterValidator(_unreserved)]
 
