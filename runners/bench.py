@@ -27,7 +27,7 @@ from safeskip import RobustMPC, Scenario
 from safeskip.experiments.experiment import Experiment
 from safeskip.experiments.tables import as_markdown
 from safeskip.sumo import installation
-from safeskip.sumo.following import EGO, FRONT, Following
+from safeskip.sumo.following import Following
 
 TURNS = 7
 Ratio = tuple[str, float, float, float, str, str]  # what, ours, beside, ratio, target, unit
@@ -52,7 +52,6 @@ def decisions(ratios: list[Ratio]) -> list[list[str]]:
         calls["RMPC input, do-mpc (IPOPT)"] = (do_mpc_controller(controller), states[:100])
     for policy in ("bang-bang", "dqn", "eco"):
         monitor = trial.entries[policy].monitor
-        assert monitor is not None
         calls[f"monitor and {policy}"] = (monitor.step, closed_loop(trial, policy, 20))
     times: dict[str, list[float]] = {name: [] for name in calls}
     for _ in range(TURNS):
@@ -87,7 +86,6 @@ def decisions(ratios: list[Ratio]) -> list[list[str]]:
 def mip(trial: Experiment) -> tuple[list[float], list[float]]:
     """Decision times along closed loops: all of them, and those of over a millisecond."""
     entry, times = trial.entries["mip"], []
-    assert entry.monitor is not None
     for number in range(20):
         steps = closed_loop(trial, "mip", 1, first=number)
         entry.monitor.reset()
@@ -102,26 +100,26 @@ def simulation(ratios: list[Ratio]) -> None:
     with trial.world("libsumo") as world:
         assert isinstance(world, Following)
         runs = []
-        for number in numbers:
-            case = trial.case(number)
-            for policy in trial.policies:
-                trial.episode(world, policy, number, case)
-                runs.append(
-                    (case, [*zip(world.speeds[1:], case.signals[1:, 0].tolist(), strict=True)])
-                )
+        for policy in trial.policies:
+            for first in numbers[:: (width := trial.width(policy))]:
+                cases = {number: trial.case(number) for number in numbers[first : first + width]}
+                trial.episodes(world, policy, cases)
+                egos = [readings.speeds for readings in world.readings()]
+                fronts = [case.signals[:, 0] for case in cases.values()]
+                runs.append((list(cases.values()), np.transpose(egos + fronts)[1:].copy()))
 
         def replay() -> None:
             vehicle, clock = world.connection.vehicle, world.connection.simulation
-            for case, speeds in runs:
-                world.start(case)
-                for ego, front in speeds:
-                    vehicle.setSpeed(EGO, ego)
-                    vehicle.setSpeed(FRONT, front)
+            for cases, speeds in runs:
+                world.start(cases)
+                cars = world.egos + world.fronts
+                for commands in speeds:
+                    list(map(vehicle.setSpeed, cars, commands.tolist()))
                     clock.step()
-                    vehicle.getFuelConsumption(EGO)
                     clock.getCollidingVehiclesNumber()
-                    vehicle.getSpeed(EGO), vehicle.getSpeed(FRONT)
-                    vehicle.getLanePosition(EGO), vehicle.getLanePosition(FRONT)
+                    list(map(vehicle.getFuelConsumption, world.egos))
+                    list(map(vehicle.getSpeed, cars))
+                    list(map(vehicle.getLanePosition, cars))
 
         turns = [
             (seconds(lambda: trial.rows(world, numbers)), seconds(replay)) for _ in range(TURNS)

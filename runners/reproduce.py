@@ -111,7 +111,6 @@ def computation(results: Results) -> dict[str, tuple[float, dict[str, tuple[floa
     states, deciding = [(x,) for x, _ in closed_loop(trial, "no-skip", 10)], {}
     for policy in ("dqn", "eco"):
         monitor = trial.entries[policy].monitor
-        assert monitor is not None
         steps = [(monitor, *step) for step in closed_loop(trial, policy, 50)]
         deciding[policy] = np.mean(latencies(lambda m, x, v: m.policy(m.observe(x, v)), steps))
     for solver in ("cvxpy", "warm", "explicit"):

@@ -1,4 +1,6 @@
-"""Turning what users pass into arrays of a known shape."""
+"""Turning what users pass into arrays of a known shape, and multiplying many at once."""
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,6 +34,14 @@ def stacked(name: str, value: ArrayLike, length: int) -> Array:
     if array.shape[-1] != length:
         raise InputError(f"{name} must be a flat vector of {length} numbers, not {array.shape}")
     return array
+
+
+def rowwise(count: int) -> Callable[[Array, Array], Array]:
+    """The product of `count` rows with a matrix, in which no row's rounding depends on the others.
+
+    A plain matrix product does not promise that. For one row it is the same sum, and quicker.
+    """
+    return np.ndarray.dot if count == 1 else np.vecmat
 
 
 def weights(name: str, value: ArrayLike, length: int) -> Array:

@@ -101,13 +101,14 @@ def test_the_worst_front_car_causes_violations_without_the_monitor():
     worst = patterns.adversary(study.plant, study.sets)
     for control_share in (0.0, 0.1):
         with trial.world("libsumo") as world:
-            state, front = world.start(case), case.signals[0, 0]
+            (state,), front = world.start([case]), case.signals[0]
             for _ in range(1000):
                 controlled = rng.random() < control_share and study.sets.invariant.contains(state)
                 u = study.controller(state) if controlled else np.array([8.0])
-                front = worst(state, u, front).item()
-                state = world.advance(u, front)
-            assert not 120 <= min(world.gaps) <= max(world.gaps) <= 180
+                front = worst(state, u, front)
+                (state,) = world.advance(u[None], front[None])
+            gaps = world.readings()[0].gaps
+            assert not 120 <= gaps.min() <= gaps.max() <= 180
 
 
 def test_a_collision_is_counted_and_leaves_no_trace_in_the_next_case():

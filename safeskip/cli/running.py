@@ -97,7 +97,7 @@ def run_command(options: Namespace) -> int:
         say("the window was closed before the end, so no steps were written")
         return 0
     print(as_csv([Row._fields, row]), end="")
-    guaranteed = experiment.entries[policy].monitor is not None
+    guaranteed = policy in experiment.entries
     if row.note:
         say(describe(row) + (f"; {row.violations} states outside X" if row.violations else ""))
     say(f"the steps are in {folder / 'steps.csv'}")

@@ -58,7 +58,7 @@ class ExplicitLaw:
             for first, second in cells[(least <= 0).all(axis=1)].tolist():
                 self._cells.setdefault((first, second), []).append(region)
 
-    def __call__(self, x: float, y: float, count: int) -> Array | None:
+    def __call__(self, x: float, y: float, count: int) -> list[float] | None:
         """The first `count` entries of the optimal u(0), u(1) …, or None in no region."""
         across, up = self._width
         for rows, inputs in self._cells.get((x // across, y // up), ()):
@@ -66,7 +66,10 @@ class ExplicitLaw:
                 if a * x + b * y + c > 0:
                     break
             else:
-                return np.array([a * x + b * y + c for a, b, c in inputs[:count]])
+                if count == 1:  # The usual question. A list comprehension would double its time.
+                    a, b, c = inputs[0]
+                    return [a * x + b * y + c]
+                return [a * x + b * y + c for a, b, c in inputs[:count]]
         return None
 
 

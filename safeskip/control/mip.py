@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, frozen
 from safeskip.control.feedback import LinearFeedback
-from safeskip.control.monitor import CONTROL, SKIP, Controller, Situation
+from safeskip.control.terms import CONTROL, SKIP, Controller, Situation
 from safeskip.errors import InputError
 from safeskip.sets.scaling import Scaling
 

@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from safeskip.control.monitor import CONTROL, Policy, Situation
+from safeskip.arrays import Array
+from safeskip.control.terms import CONTROL, Policy, Situation
 from safeskip.errors import InputError
 from safeskip.sets.scaling import Frame, Scaling
 from safeskip.sets.system import LinearSystem
@@ -18,6 +19,14 @@ def no_skip(situation: Situation) -> int:
 def bang_bang(situation: Situation) -> int:
     """Skip whenever that is allowed, in the first way that is."""
     return situation.allowed.index(True)
+
+
+def no_skip_together(states: Array, allowed: list[tuple[bool, ...]], *_: Array) -> list[int]:
+    return [CONTROL] * len(allowed)
+
+
+def bang_bang_together(states: Array, allowed: list[tuple[bool, ...]], *_: Array) -> list[int]:
+    return [skips.index(True) if True in skips else CONTROL for skips in allowed]
 
 
 def random_choice(rng: np.random.Generator) -> Policy:

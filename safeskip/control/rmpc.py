@@ -83,20 +83,19 @@ class RobustMPC:
         if self._law is not None and x.shape == (2,):
             first, second = x.tolist()
             if (u := self._law(first, second, self._inputs)) is not None:
-                return u
+                return np.array(u)
         return self.plan(x)[0]
 
     def plan(self, state: ArrayLike) -> Array:
         """The optimal inputs over the horizon, one per row. Raises RunError if there are none."""
         x, horizon = frozen("state", state, len(self._program.P)), self._program.horizon
         if self._law and (inputs := self._law(x[0], x[1], horizon * self._inputs)) is not None:
-            return inputs.reshape(horizon, -1)
+            return np.reshape(inputs, (horizon, -1))
         scaled = self._scaling.state.scaled(x)
         if np.abs(scaled).max() > 3:  # Far outside X, a solver may silently keep its last problem.
             raise RunError("the robust MPC has no solution here: the state is far outside X")
         self._solver = self._solver or self._solver_type(self._program)
-        inputs = self._solver(scaled)
-        return self._scaling.input.physical(inputs.reshape(horizon, -1))
+        return self._scaling.input.physical(self._solver(scaled).reshape(horizon, -1))
 
     def reset(self) -> None:
         """Forget the warm start, so that what follows does not depend on what came before."""
@@ -105,3 +104,8 @@ class RobustMPC:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_solver": None}  # So that it can be copied: a solver cannot.
+
+
+def explicit_law(controller: object) -> ExplicitLaw | None:
+    """The table in which this controller looks its inputs up, if it has one."""
+    return controller._law if type(controller) is RobustMPC else None

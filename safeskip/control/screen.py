@@ -1,22 +1,24 @@
 """All that the monitor asks at each step, answered by one matrix product."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeskip.arrays import Array
+from safeskip.arrays import Array, rowwise
 from safeskip.control.check import InputCheck, Limits
 from safeskip.errors import InputError
 from safeskip.sets.safe_sets import SafeSets, checked_skip
 from safeskip.sets.scaling import INPUT_TOLERANCE
 
 Skip = ArrayLike | Literal["hold", "replay"]
+Doubt = tuple[int, float, float, tuple[bool, ...]]
+"""A row, how far its state is past X_I and its disturbance past W, and which skips pass."""
 
 
 class Screen:
-    """Holds the vector (planned input, state, last state, last input, 1), in named parts.
+    """Holds the vector (planned input, state, last state, last input, 1) of each run, in parts.
 
     Every way to skip applies an input that is linear in this vector. So the check of each, the
     test for X_I and the test of the last disturbance are blocks of one matrix.
@@ -25,16 +27,15 @@ class Screen:
     def __init__(self, sets: SafeSets, skips: Sequence[Skip]) -> None:
         self.check = check = InputCheck(sets)
         n, m = sets.system.B.shape
-        self._vector = np.ones(2 * n + 2 * m + 1)
         self._cuts = cuts = np.cumsum([m, n, n, m])
-        planned, state, last_state, last_input, one = np.split(np.eye(len(self._vector)), cuts)
+        planned, state, last_state, last_input, one = np.split(np.eye(cuts[-1] + 1), cuts)
 
-        self.constants: list[Array | None] = []
+        self.constants: list[list[float] | None] = []
         inputs = []
         for skip in skips:
             if not isinstance(skip, str):
                 constant = checked_skip(sets.system, skip)
-                self.constants.append(constant)
+                self.constants.append(constant.tolist())
                 inputs.append(constant[:, None] * one)
             elif skip in ("hold", "replay"):
                 self.constants.append(None)
@@ -50,47 +51,64 @@ class Screen:
             check.explained @ np.vstack([state, last_state, last_input, one]),
             *(check.rows @ np.vstack([state, u, one]) for u in inputs),
         ]
-        self._matrix = np.asfortranarray(np.vstack(blocks))
+        self._matrix = np.ascontiguousarray(np.vstack(blocks).T)
         self._starts = np.cumsum([0] + [len(block) for block in blocks[:-1]])
-        self._all_allowed = (True,) * len(inputs)
-        self._bind()
+        self.all_allowed = (True,) * len(inputs)
+        self._vectors = np.ones((0, len(self._matrix)))
+
+    def resize(self, count: int) -> None:
+        """Make room for so many runs."""
+        if count != len(self._vectors):
+            self._vectors = np.ones((count, len(self._matrix)))
+            self._bind()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self._bind()  # In a copy, the parts would no longer be views, and the scan would be blind.
 
     def _bind(self) -> None:
-        parts = np.split(self._vector, self._cuts)
+        parts = np.split(self._vectors, self._cuts, axis=1)
         self.planned, self.state, self.last_state, self.last_input, _ = parts
-        self._last = self._vector[self._cuts[1] :]
-        for constant in self.constants:
-            if constant is not None:
-                constant.flags.writeable = False
+        self._last, self._times = self._vectors[:, self._cuts[1] :], rowwise(len(self._vectors))
 
-    def scan(self, limits: Limits | None) -> tuple[float, float, tuple[bool, ...]]:
-        """How far the state is past X_I and the disturbance past W, and which skips pass."""
-        values = self._matrix.dot(self._vector)
-        worst = values.item(values.argmax())
-        if worst <= INPUT_TOLERANCE and limits is None:
-            return worst, worst, self._all_allowed
-        state, disturbance, *skips = np.maximum.reduceat(values, self._starts).tolist()
-        if limits is not None:
-            skips = self.check.excess(self.state, self.skip_inputs(limits), limits).tolist()
-        return state, disturbance, tuple([excess <= INPUT_TOLERANCE for excess in skips])
+    def doubts(self, limits: Mapping[int, Limits]) -> list[Doubt]:
+        """The rows that fail any test, or have limits. In all others, every skip is allowed."""
+        values = self._times(self._vectors, self._matrix)
+        if values.item(values.argmax()) <= INPUT_TOLERANCE and not limits:
+            return []
+        found = []
+        for row in {*_failing(values), *limits}:
+            state, disturbance, *skips = np.maximum.reduceat(values[row], self._starts).tolist()
+            if row in limits:
+                inputs = self.skip_inputs(row, limits[row])
+                skips = self.check.excess(self.state[row], inputs, limits[row]).tolist()
+            passing = tuple([excess <= INPUT_TOLERANCE for excess in skips])
+            found.append((row, state, disturbance, passing))
+        return found
 
-    def skip_inputs(self, limits: Limits | None) -> Array:
-        """The input that each way to skip would apply now, one per row."""
-        inputs = self._inputs @ self._vector
+    def skip_inputs(self, row: int, limits: Limits | None) -> Array:
+        """The input that each way to skip would apply now in this run."""
+        inputs = self._inputs @ self._vectors[row]
         return inputs if limits is None else np.maximum(inputs, limits.lowest_input)
 
-    def remember(self, input: Array) -> None:
-        """Make the state and this input the last ones."""
+    def remember(self, inputs: Array) -> None:
+        """Make the states and these inputs the last ones."""
         self.last_state[...] = self.state
-        self.last_input[...] = input
+        self.last_input[...] = inputs
 
-    def passes(self, limits: Limits | None) -> bool:
-        """Whether the remembered input passes the check at the remembered state."""
-        if limits is not None:
-            return bool(self.check.excess(self.state, self.last_input, limits) <= INPUT_TOLERANCE)
-        values = self.check.rows.dot(self._last)
-        return values.item(values.argmax()) <= INPUT_TOLERANCE
+    def failing(self, rows: Iterable[int], limits: Mapping[int, Limits]) -> list[int]:
+        """Those of these rows whose remembered input fails the check at the remembered state."""
+        values = self._times(self._last, self.check.rows.T)
+        if values.item(values.argmax()) <= INPUT_TOLERANCE and not limits:
+            return []
+        worst = values.max(axis=1).tolist()
+        for row, limited in limits.items():
+            worst[row] = self.check.excess(self.state[row], self.last_input[row], limited)
+        return [row for row in rows if not worst[row] <= INPUT_TOLERANCE]
+
+
+def _failing(values: Array) -> list[int]:
+    """The rows with a value that is too great, or NaN, given that there is one."""
+    if len(values) == 1:
+        return [0]
+    return np.flatnonzero(~(values <= INPUT_TOLERANCE).all(axis=1)).tolist()

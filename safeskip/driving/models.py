@@ -12,8 +12,9 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.control.check import Limits
-from safeskip.control.monitor import Controller, Monitor, Policy
+from safeskip.control.monitor import Monitor
 from safeskip.control.screen import Skip
+from safeskip.control.terms import Controller, Policy
 from safeskip.errors import InputError, SetError
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.safe_sets import SafeSets
@@ -48,6 +49,10 @@ class Plant:
         """The next signals that put the disturbance at a vertex of W."""
         return self.system.W.vertices
 
+    def limited(self, states: Array, signals: Array) -> list[int]:
+        """The rows outside which `limits` is None."""
+        return []
+
     def monitor(
         self, sets: SafeSets, controller: Controller, policy: Policy, skips: Sequence[Skip]
     ) -> Monitor:
@@ -67,8 +72,8 @@ class Car(Plant, ABC):
     front_accelerations: Range = (-np.inf, np.inf)
 
     @abstractmethod
-    def state(self, gap: float, speed: float, front_speed: float) -> tuple[float, float]:
-        """The model's state."""
+    def state(self, gap: Any, speed: Any, front_speed: Any) -> tuple[Any, Any]:
+        """The coordinates of the model's state, from numbers or from arrays."""
 
     @abstractmethod
     def gap_and_speed(self, state: Array, front_speed: Any) -> tuple[Array, Array]:
@@ -81,6 +86,12 @@ class Car(Plant, ABC):
     def acceleration(self, speed: Any, input: Any) -> Any:
         """The acceleration under this input."""
         return input - self.drag * speed
+
+    def limited(self, states: Array, signals: Array) -> list[int]:
+        """The cars that the hardest braking would stop within a step, or nearly."""
+        speeds = self.gap_and_speed(states, signals[:, 0])[1]
+        slowest = speeds + PERIOD * self.acceleration(speeds, self.system.U.bounds[0])
+        return (slowest < 1e-6).nonzero()[0].tolist()
 
 
 class PaperCar(Car):
@@ -113,7 +124,7 @@ class PaperCar(Car):
             state_names=["gap_m", "speed_mps"],
         )
 
-    def state(self, gap: float, speed: float, front_speed: float) -> tuple[float, float]:
+    def state(self, gap: Any, speed: Any, front_speed: Any) -> tuple[Any, Any]:
         return gap, speed
 
     def gap_and_speed(self, state: Array, front_speed: Any) -> tuple[Array, Array]:
@@ -167,7 +178,7 @@ class HeadwayCar(Car):
             state_names=["spare_gap_m", "relative_speed_mps"],
         )
 
-    def state(self, gap: float, speed: float, front_speed: float) -> tuple[float, float]:
+    def state(self, gap: Any, speed: Any, front_speed: Any) -> tuple[Any, Any]:
         return gap - self._standstill_gap - self._headway * speed, front_speed - speed
 
     def gap_and_speed(self, state: Array, front_speed: Any) -> tuple[Array, Array]:

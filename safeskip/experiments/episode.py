@@ -1,25 +1,17 @@
-"""One case under one policy: the closed loop, and its record."""
+"""Cases under one policy: the closed loop, and its record."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from safeskip.arrays import Array
-from safeskip.control.monitor import Decision, Monitor, Tally
+from safeskip.control.lockstep import Lockstep
+from safeskip.control.terms import CONTROL, Decision, Tally
 from safeskip.driving.models import PERIOD, Car, Case, Plant
-from safeskip.sumo.following import Following
-
-
-class Readings(NamedTuple):
-    """What SUMO measured."""
-
-    gaps: Array
-    speeds: Array
-    fuel_mg: Array
-    collisions: int
+from safeskip.sumo.following import Following, Readings
 
 
 @dataclass(frozen=True)
@@ -29,32 +21,37 @@ class Episode:
     states: Array
     signals: Array
     inputs: Array
-    decisions: list[Decision]
+    actions: NDArray[np.int64]
+    forced: NDArray[np.bool_]
     tally: Tally | None
+    """None under one of SUMO's drivers, who never skips and is never forced."""
     cars: Readings | None
 
     @property
-    def skipped(self) -> Any:
+    def skipped(self) -> NDArray[np.bool_]:
         """For each step, whether the controller was skipped."""
-        actions = [decision.action for decision in self.decisions]
-        return np.array(actions) >= 0 if actions else np.zeros(len(self.inputs), dtype=bool)
+        return self.actions != CONTROL
 
 
 class ModelWorld:
-    """A plant stepped by its own equations."""
+    """Plants stepped by their own equations."""
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
 
-    def start(self, case: Case) -> Array:
-        self._state, self._signal = case.state, case.signals[0]
-        return self._state
+    def start(self, cases: Sequence[Case]) -> list[Array]:
+        self._states = [case.state for case in cases]
+        self._signals = np.array([case.signals[0] for case in cases])
+        return self._states
 
-    def advance(self, input: Array, signal: Any) -> Array:
-        disturbance = self._plant.disturbance(self._signal, np.atleast_1d(signal))
-        self._state = self._plant.system.step(self._state, input, disturbance)
-        self._signal = np.atleast_1d(signal)
-        return self._state
+    def advance(self, inputs: Array, signals: Array) -> list[Array]:
+        disturbances, self._signals = self._plant.disturbance(self._signals, signals), signals
+        # One by one, so that no state's rounding depends on the others.
+        self._states = list(map(self._plant.system.step, self._states, inputs, disturbances))
+        return self._states
+
+    def readings(self) -> list[None]:
+        return [None] * len(self._states)
 
 
 World = Following | ModelWorld
@@ -63,54 +60,45 @@ Watch = Callable[[Decision | None], None]
 
 def drive(
     world: World,
-    monitor: Monitor,
-    case: Case,
-    adversary: Callable[[Any, Array, Any], Array] | None = None,
+    monitor: Lockstep,
+    cases: Sequence[Case],
+    adversary: Callable[[Array, Array, Array], Array] | None = None,
     watch: Watch | None = None,
-) -> Episode:
-    """Read, decide, apply, for every step of the case. An adversary replaces the case's signals."""
-    signals = case.signals[:, 0].tolist() if case.signals.shape[1] == 1 else list(case.signals)
-    decide, advance = monitor.step, world.advance
-    monitor.reset()
-    state: Any = world.start(case)
-    states, decisions, signal = [state], [], signals[0]
-    for t in range(1, len(signals)):
-        decision = decide(state, signal)
+) -> list[Episode]:
+    """Read, decide, apply, for every step of these cases, which are equally long.
+
+    An adversary replaces the cases' signals. `watch` sees the first case's decisions.
+    """
+    signals = np.stack([case.signals for case in cases], axis=1)
+    states = np.empty((len(signals), len(cases), len(cases[0].state)))
+    states[0], decisions = world.start(cases), []
+    for t in range(len(signals) - 1):
+        decisions.append(decided := monitor.step(states[t], signals[t]))
         if adversary:
-            chosen = adversary(state, decision.input, signal)
-            signals[t] = chosen.item() if len(chosen) == 1 else chosen
+            signals[t + 1] = list(map(adversary, states[t], decided[0], signals[t]))
         if watch:
-            watch(decision)
-        signal = signals[t]
-        state = advance(decision.input, signal)
-        decisions.append(decision)
-        states.append(state)
-    monitor.observe(state, signal)  # The last state and disturbance count too.
-    inputs = np.concatenate([decision.input for decision in decisions]).reshape(len(decisions), -1)
-    faced = np.reshape(signals, case.signals.shape) if adversary else case.signals
-    return Episode(_stack(states), faced, inputs, decisions, monitor.tally, _readings(world))
+            watch(Decision(decided[0][0], decided[1][0], decided[2][0]))
+        states[t + 1] = world.advance(decided[0], signals[t + 1])
+    monitor.observe(states[-1], signals[-1])  # The last state and disturbance count too.
+    by_case = map(_by_case, (states, signals, *zip(*decisions, strict=True)))
+    return list(map(Episode, *by_case, [run.tally for run in monitor.runs], world.readings()))
 
 
 def ride(
-    world: Following, car: Car, driver: str, case: Case, watch: Watch | None = None
-) -> Episode:
-    """The same case with one of SUMO's drivers, and no monitor."""
-    states = [world.start(case, driver)]
-    for speed in case.signals[1:, 0].tolist():
+    world: Following, car: Car, driver: str, cases: Sequence[Case], watch: Watch | None = None
+) -> list[Episode]:
+    """The same with one of SUMO's drivers, and no monitor."""
+    states, episodes = [world.start(cases, driver)], []
+    for signals in np.stack([case.signals[1:] for case in cases], axis=1):
         if watch:
             watch(None)
-        states.append(world.advance(None, speed))
-    speeds = np.array(world.speeds)
-    inputs = np.diff(speeds) / PERIOD + car.drag * speeds[:-1]
-    return Episode(_stack(states), case.signals, inputs[:, None], [], None, _readings(world))
+        states.append(world.advance(None, signals))
+    for case, path, cars in zip(cases, _by_case(states), world.readings(), strict=True):
+        inputs = np.diff(cars.speeds) / PERIOD + car.drag * cars.speeds[:-1]
+        actions, forced = np.full(len(inputs), CONTROL), np.full(len(inputs), False)
+        episodes.append(Episode(path, case.signals, inputs[:, None], actions, forced, None, cars))
+    return episodes
 
 
-def _stack(states: list[Any]) -> Array:
-    return np.fromiter(chain.from_iterable(states), float).reshape(len(states), -1)
-
-
-def _readings(world: World) -> Readings | None:
-    if isinstance(world, ModelWorld):
-        return None
-    fuel = PERIOD * np.array(world.fuel)
-    return Readings(np.array(world.gaps), np.array(world.speeds), fuel, world.collisions)
+def _by_case(by_step: Any) -> Any:
+    return np.swapaxes(by_step, 0, 1).copy()

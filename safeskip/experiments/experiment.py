@@ -2,8 +2,9 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,11 @@ from safeskip.experiments.replay import Replay
 from safeskip.experiments.study import Study
 from safeskip.learning.network import Network
 from safeskip.sumo import installation
-from safeskip.sumo.following import Following
+from safeskip.sumo.following import DRIVERS, ROADS, Following
 from safeskip.sumo.simulation import simulation
 
 PART_STEPS = 1000  # Work is stored in parts of about this many steps for each policy.
+_STEPS_HELD = 150_000  # Cases that run side by side keep at most so many steps in memory.
 
 
 class Experiment:
@@ -48,7 +50,9 @@ class Experiment:
             networks = {name: network for name, network in found.items() if network}
         self.networks = dict(networks)
         self.entries = {
-            name: roster.enter(name, study, networks.get(name)) for name in self.policies
+            name: roster.enter(name, study, networks.get(name))
+            for name in self.policies
+            if name not in DRIVERS  # They have no monitor.
         }
         self.cases = len(replay.windows) if replay else self.settings.cases
         self.steps = int(replay.windows[:, 1].max()) if replay else self.settings.steps
@@ -89,34 +93,58 @@ class Experiment:
         else:
             yield ModelWorld(self.study.plant)
 
+    def width(self, policy: str) -> int:
+        """How many cases of this policy run side by side. No result depends on it."""
+        if self.keep_emissions or roster.runs_alone(policy, self.study):
+            return 1
+        return min(ROADS, max(_STEPS_HELD // self.steps, 1))
+
+    def episodes(
+        self, world: World, policy: str, cases: Mapping[int, Case], watch: Watch | None = None
+    ) -> list[Episode]:
+        """Run equally long cases, given by number, side by side: at most `width` of them."""
+        if policy in DRIVERS:
+            car = self.study.plant
+            assert isinstance(world, Following) and isinstance(car, Car)
+            return ride(world, car, policy, list(cases.values()), watch)
+        monitor = self.entries[policy].start(cases)
+        return drive(world, monitor, list(cases.values()), self._adversary, watch)
+
     def episode(
         self, world: World, policy: str, number: int, case: Case, watch: Watch | None = None
     ) -> Episode:
         """Run one case under one policy."""
-        entry, plant = self.entries[policy], self.study.plant
-        if entry.monitor is None:
-            assert isinstance(world, Following) and isinstance(plant, Car)
-            return ride(world, plant, policy, case, watch)
-        entry.prepare(number, case)
-        return drive(world, entry.monitor, case, self._adversary, watch)
+        return self.episodes(world, policy, {number: case}, watch)[0]
 
     def measure(self, number: int, policy: str, episode: Episode) -> Row:
-        return self._meter.row(number, policy, episode)
+        return self._meter.rows([number], policy, [episode])[0]
 
-    def rows(self, world: World, numbers: range, folder: Path | None = None) -> list[Row]:
+    def rows(self, world: World, numbers: Sequence[int], folder: Path | None = None) -> list[Row]:
         """Run these cases under every policy. Emission files, if kept, go into `folder`."""
-        rows = []
-        for number in numbers:
-            case = self.case(number)
-            for index, policy in enumerate(self.policies):
-                if folder and self.keep_emissions and isinstance(world, Following):
-                    label = policy if policy in roster.POLICIES else f"{index + 1}-{slug(policy)}"
-                    with world.emission_output(folder / "emissions" / f"{number}-{label}.xml"):
-                        episode = self.episode(world, policy, number, case)
-                else:
-                    episode = self.episode(world, policy, number, case)
-                rows.append(self.measure(number, policy, episode))
-        return rows
+        cases = {number: self.case(number) for number in numbers}
+        rows: dict[tuple[int, str], Row] = {}
+        for policy in self.policies:
+            for group in _groups(cases, self.width(policy)):
+                with self._emissions(world, policy, next(iter(group)), folder):
+                    episodes = self.episodes(world, policy, group)
+                rows |= {row[:2]: row for row in self._meter.rows(group, policy, episodes)}
+        return [rows[number, policy] for number in numbers for policy in self.policies]
+
+    def _emissions(
+        self, world: World, policy: str, number: int, folder: Path | None
+    ) -> contextlib.AbstractContextManager[None]:
+        if not (folder and self.keep_emissions and isinstance(world, Following)):
+            return contextlib.nullcontext()
+        if policy not in roster.POLICIES:
+            policy = f"{self.policies.index(policy) + 1}-{slug(policy)}"
+        return world.emission_output(folder / "emissions" / f"{number}-{policy}.xml")
+
+
+def _groups(cases: Mapping[int, Case], width: int) -> Iterator[dict[int, Case]]:
+    """The cases in order, in groups of equally long ones."""
+    for _, alike in groupby(cases.items(), lambda item: len(item[1].signals)):
+        while group := dict(islice(alike, width)):
+            yield group
 
 
 def parts(cases: int, steps: int) -> list[range]:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from safeskip.arrays import Array
+from safeskip.control.terms import Tally
 from safeskip.driving.models import PERIOD
 from safeskip.experiments.episode import Episode
 from safeskip.sets.scaling import STATE_TOLERANCE, Scaling
@@ -55,69 +57,77 @@ class Meter:
         rows = scaling.state.physical_rows(scaling.system.X.H, scaling.system.X.h)
         self._system, self._H, self._h = system, rows[:, :-1], STATE_TOLERANCE - rows[:, -1:]
 
-    def row(self, number: int, policy: str, episode: Episode) -> Row:
-        values: dict[str, Any] = dict.fromkeys(Row._fields)
-        energy, tally = self._system.energy(episode.inputs), episode.tally
-        inside = (self._h >= self._H @ episode.states.T).all(axis=0)
-        values.update(
-            case=number,
-            policy=policy,
-            energy=float(energy.sum()),
-            skips=tally.skips if tally else 0,
-            forced=tally.forced if tally else 0,
-            violations=int(np.count_nonzero(~inside)),
-            steps=len(energy),
-            actuated_skips=int(np.count_nonzero(energy[episode.skipped])),
-            note="no guarantee",
+    def rows(self, numbers: Iterable[int], policy: str, episodes: Sequence[Episode]) -> list[Row]:
+        """Measure equally long episodes together. Each array here has a row per episode."""
+        states, inputs, skipped = (
+            np.array([getattr(episode, name) for episode in episodes])
+            for name in ("states", "inputs", "skipped")
         )
-        if tally:
-            lost = tally.lost_because and f"guarantee lost: {tally.lost_because}"
-            values.update(
-                outside_invariant=tally.outside_invariant,
-                outside_disturbances=tally.outside_disturbances,
-                guarantee_lost_at=tally.lost_at,
-                rescues=tally.rescues,
-                policy_faults=tally.policy_faults,
-                note="; ".join(filter(None, (lost, tally.first_fault)))[:300],
-            )
-        if episode.cars:
-            values.update(_of_cars(*episode.cars))
-        return Row(**values)
+        energy, inside = self._system.energy(inputs), (self._h >= self._H @ states.mT).all(axis=1)
+        columns = {
+            "case": np.array([*numbers], dtype=object),
+            "energy": energy.sum(axis=1),
+            "violations": (~inside).sum(axis=1),
+            "actuated_skips": np.count_nonzero(energy * skipped, axis=1),
+        }
+        if cars := [episode.cars for episode in episodes if episode.cars]:
+            columns |= _of_cars(*map(np.array, zip(*cars, strict=True)))
+        common: dict[str, Any] = dict.fromkeys(Row._fields)
+        common |= {"policy": policy, "steps": energy.shape[1]}
+        table = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return [
+            Row(**common | dict(zip(columns, values, strict=True)) | _of_monitor(episode.tally))
+            for values, episode in zip(table, episodes, strict=True)
+        ]
 
 
-def _of_cars(gaps: Any, speeds: Any, fuel_mg: Any, collisions: int) -> dict[str, Any]:
-    acceleration = (speeds[1:] - speeds[:-1]) / PERIOD
-    jerk = (acceleration[1:] - acceleration[:-1]) / PERIOD
+def _of_monitor(tally: Tally | None) -> dict[str, Any]:
+    if tally is None:
+        return {"skips": 0, "forced": 0, "note": "no guarantee"}
+    lost = tally.lost_because and f"guarantee lost: {tally.lost_because}"
+    return {
+        "skips": tally.skips,
+        "forced": tally.forced,
+        "outside_invariant": tally.outside_invariant,
+        "outside_disturbances": tally.outside_disturbances,
+        "guarantee_lost_at": tally.lost_at,
+        "rescues": tally.rescues,
+        "policy_faults": tally.policy_faults,
+        "note": "; ".join(filter(None, (lost, tally.first_fault)))[:300],
+    }
+
+
+def _of_cars(gaps: Array, speeds: Array, fuel_mg: Array, collisions: Array) -> dict[str, Any]:
+    acceleration = np.diff(speeds) / PERIOD
     moving = speeds > _MOVING
-    time_gaps = gaps[moving] / speeds[moving]
+    time_gaps = np.divide(gaps, speeds, out=np.full_like(gaps, np.inf), where=moving)
     implausible = (acceleration < PLAUSIBLE[0] - 1e-9) | (acceleration > PLAUSIBLE[1] + 1e-9)
     return {
-        "fuel_g": float(fuel_mg.sum()) / 1000,
-        "min_gap_m": float(gaps.min()),
-        "max_gap_m": float(gaps.max()),
-        "distance_m": PERIOD * float(speeds[1:].sum()),
-        "speed_change_mps": float(speeds[-1] - speeds[0]),
+        "fuel_g": fuel_mg.sum(axis=1) / 1000,
+        "min_gap_m": gaps.min(axis=1),
+        "max_gap_m": gaps.max(axis=1),
+        "distance_m": PERIOD * speeds[:, 1:].sum(axis=1),
+        "speed_change_mps": speeds[:, -1] - speeds[:, 0],
         "rms_acceleration_mps2": _rms(acceleration),
-        "rms_jerk_mps3": _rms(jerk),
-        "min_acceleration_mps2": float(acceleration.min()),
-        "max_acceleration_mps2": float(acceleration.max()),
-        "implausible_steps": int(np.count_nonzero(implausible)),
-        "min_time_gap_s": float(time_gaps.min()) if len(time_gaps) else None,
+        "rms_jerk_mps3": _rms(np.diff(acceleration) / PERIOD),
+        "min_acceleration_mps2": acceleration.min(axis=1),
+        "max_acceleration_mps2": acceleration.max(axis=1),
+        "implausible_steps": implausible.sum(axis=1),
+        "min_time_gap_s": np.where(moving.any(axis=1), time_gaps.min(axis=1), np.array(None)),
         "collisions": collisions,
     }
 
 
-def _rms(values: Any) -> float:
-    return (float((values * values).sum()) / max(len(values), 1)) ** 0.5
+def _rms(values: Array) -> Array:
+    squares = (values * values).sum(axis=1) / max(values.shape[1], 1)
+    return np.array([square**0.5 for square in squares.tolist()])  # numpy may round otherwise.
 
 
 def step_table(system: LinearSystem, episode: Episode) -> Iterator[Sequence[Any]]:
     """The header and rows of steps.csv. A row has the state before its step, and the fuel in it."""
-    actions: list[tuple[str, int | None]] = [
-        ("skip", d.action) if d.action >= 0 else ("forced" if d.forced else "control", None)
-        for d in episode.decisions
-    ] or [("driver", None)] * len(episode.inputs)
-    names, numbers = zip(*actions, strict=True)
+    controlled = np.where(episode.forced, "forced", "control") if episode.tally else "driver"
+    names = np.where(episode.skipped, "skip", controlled).tolist()
+    numbers = [action if action >= 0 else None for action in episode.actions.tolist()]
     if episode.cars:
         gaps, speeds, fuel_mg, _ = episode.cars
         header = ["gap_m", "speed_mps", "front_speed_mps", "input", "action", "fuel_mg"]

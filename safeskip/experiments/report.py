@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from safeskip import storage
 from safeskip.arrays import Array
-from safeskip.control.monitor import CONTROL
+from safeskip.control.terms import CONTROL
 from safeskip.experiments import figures, tables
 from safeskip.experiments.experiment import Experiment
 from safeskip.experiments.metrics import PLAUSIBLE
@@ -56,7 +56,7 @@ def _figures(
 ) -> Iterator[tuple[str, str, str, Figure]]:
     study, policies = experiment.study, experiment.policies
     palette, what = figures.colours(policies), measure.removesuffix("_g")
-    guarded = [name for name in policies if experiment.entries[name].monitor]
+    guarded = list(experiment.entries)
     featured = ([name for name in guarded if name not in (BASELINE, "hindsight")] or policies)[-1]
     savings = {
         name: per_case_savings(table[name, measure], table[BASELINE, measure])
@@ -114,7 +114,6 @@ def _figures(
 
 def _decision_map(experiment: Experiment, policy: str, signal: Array) -> Array:
     monitor, plant = experiment.entries[policy].monitor, experiment.study.plant
-    assert monitor is not None
     lower, upper = (bound[:2] for bound in plant.system.X.bounds)
     values = np.full((_MAP_SIDE if len(lower) > 1 else 1, _MAP_SIDE), np.nan)
     for row, column in np.ndindex(values.shape):

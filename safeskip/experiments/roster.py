@@ -1,16 +1,21 @@
 """Policies by name, each behind its monitor and ready to be set up for a case."""
 
+import copy
 import difflib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from safeskip.control import policies
+from safeskip.control.lockstep import Lockstep, Run, Shortcuts
 from safeskip.control.mip import MixedIntegerPolicy
-from safeskip.control.monitor import Monitor, Policy
+from safeskip.control.monitor import Monitor
+from safeskip.control.rmpc import explicit_law
 from safeskip.control.screen import Skip
+from safeskip.control.terms import Policy, Together
 from safeskip.driving.models import Car, Case
 from safeskip.errors import InputError
 from safeskip.experiments import trained
@@ -40,10 +45,26 @@ FORESIGHTED = ("mip", "hindsight")
 
 @dataclass(frozen=True)
 class Entry:
-    """A policy in a sweep. SUMO's own drivers have no monitor."""
+    """A policy in a sweep, behind its monitor."""
 
-    monitor: Monitor | None
-    prepare: Callable[[int, Case], None] = lambda number, case: None
+    monitor: Monitor
+    prepare: Callable[[int, Case], Policy] | None
+    """The policy for a case and its number, if it depends on them."""
+    shortcuts: Shortcuts
+
+    def start(self, cases: Mapping[int, Case]) -> Lockstep:
+        """The monitor of these cases, by number. Each has a controller of its own."""
+        runs, monitor = list[Run](), self.monitor
+        for number, case in cases.items():
+            controller = copy.copy(monitor.controller) if runs else monitor.controller
+            policy = self.prepare(number, case) if self.prepare else monitor.policy
+            runs.append(Run(controller, policy, monitor.limits))
+        self._lockstep.start(runs)
+        return self._lockstep
+
+    @cached_property
+    def _lockstep(self) -> Lockstep:
+        return Lockstep(self.monitor.sets, self.monitor.skips, self.shortcuts)
 
 
 def check_name(name: str, study: Study) -> None:
@@ -62,6 +83,21 @@ def check_name(name: str, study: Study) -> None:
         raise InputError("mip plans with the idle input: put idle first in skips")
 
 
+def runs_alone(name: str, study: Study) -> bool:
+    """Whether this policy's cases must run one at a time.
+
+    A user's code and the planners may keep a state, of which there is no copy for each case. A copy
+    of cvxpy's program would be compiled anew.
+    """
+    controller = study.settings.controller
+    return (
+        name in FORESIGHTED
+        or (name not in POLICIES and not name.endswith(trained.SUFFIX))
+        or controller.kind == "custom"
+        or (controller.kind == "rmpc" and controller.solver == "cvxpy")
+    )
+
+
 def network_for(name: str, study: Study) -> Network | None:
     """The trained network that a name stands for, if it stands for one."""
     if name.endswith(trained.SUFFIX):
@@ -72,47 +108,59 @@ def network_for(name: str, study: Study) -> Network | None:
 def enter(name: str, study: Study, network: Network | None) -> Entry:
     """Put a policy behind a monitor of its own."""
     settings, plant = study.settings, study.plant
-    if name in DRIVERS:
-        return Entry(None)
 
-    def behind_monitor(policy: Policy, skips: list[Skip] | None = None) -> Monitor:
+    def entry(
+        policy: Policy,
+        skips: list[Skip] | None = None,
+        *,
+        prepare: Callable[[int, Case], Policy] | None = None,
+        together: Together | None = None,
+    ) -> Entry:
         try:
-            return plant.monitor(study.sets, study.controller, policy, skips or study.skips)
+            monitor = plant.monitor(study.sets, study.controller, policy, skips or study.skips)
         except InputError as error:
             raise InputError(f"{'eco.inputs' if skips else 'skips'}: {error}") from None
+        shortcuts = Shortcuts(explicit_law(study.controller), together, plant.limited)
+        return Entry(monitor, prepare, shortcuts)
 
     if network is not None:
         purpose = network.record["trained_for"]
         skips = purpose["skips"] if purpose["policy"] == "dqn" else purpose["eco"]["inputs"]
         skips = [plant.system.idle_input if skip == "idle" else skip for skip in skips]
-        return Entry(behind_monitor(NetworkPolicy(network, *plant.system.B.shape), skips))
+        learned = NetworkPolicy(network, *plant.system.B.shape)
+        return entry(learned, skips, together=learned.together)
     if name == "random":
-        monitor = behind_monitor(policies.no_skip)
 
-        def reseed(number: int, case: Case) -> None:
+        def seeded(number: int, case: Case | None = None) -> Policy:
             rng = np.random.default_rng([EVALUATION, settings.seed, number, 1])
-            monitor.policy = policies.random_choice(rng)
+            return policies.random_choice(rng)
 
-        return Entry(monitor, reseed)
+        return entry(seeded(0), prepare=seeded)
     if name == "mip":
         nothing, options = np.zeros((1, len(plant.system.A))), settings.mip.model_dump()
         mip = MixedIntegerPolicy(study.controller, nothing, **options)
 
-        def forecast(number: int, case: Case) -> None:
+        def forecast(number: int, case: Case) -> Policy:
             mip.disturbances = plant.disturbance(case.signals[:-1], case.signals[1:])
+            return mip
 
-        return Entry(behind_monitor(mip), forecast)
+        return entry(mip, prepare=forecast)
     if name == "hindsight":
         from safeskip.learning.hindsight import Hindsight
 
         task = study.task(name)
         planner = Hindsight(task, fuel_table({settings.emission_class: 1.0}))
-        monitor = behind_monitor(planner, list(task.skips))
-        return Entry(monitor, lambda number, case: planner.foresee(case.signals))
+
+        def foresee(number: int, case: Case) -> Policy:
+            planner.foresee(case.signals)
+            return planner
+
+        return entry(planner, list(task.skips), prepare=foresee)
     rules: dict[str, Policy] = {
         BASELINE: policies.no_skip,
         "bang-bang": policies.bang_bang,
         "periodic": policies.periodic(settings.periodic.period),
         "threshold": policies.threshold(plant.system, settings.threshold.level),
     }
-    return Entry(behind_monitor(rules.get(name) or import_callable(name)))
+    together = {BASELINE: policies.no_skip_together, "bang-bang": policies.bang_bang_together}
+    return entry(rules.get(name) or import_callable(name), together=together.get(name))

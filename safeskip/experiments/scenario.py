@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from safeskip.control.monitor import Monitor, Policy
+from safeskip.control.monitor import Monitor
+from safeskip.control.terms import Policy
 from safeskip.driving.models import Car
 from safeskip.errors import InputError
 from safeskip.experiments import roster
 from safeskip.experiments.loader import load_settings
 from safeskip.experiments.study import Study
+from safeskip.sumo.following import DRIVERS
 from safeskip.sumo.supervisor import Supervisor
 
 
@@ -36,10 +38,9 @@ class Scenario:
         roster.check_name(policy, study)
         if policy in roster.FORESIGHTED:
             raise InputError(f"{policy} needs the future, which only a sweep can give it")
-        monitor = roster.enter(policy, study, roster.network_for(policy, study)).monitor
-        if monitor is None:
+        if policy in DRIVERS:
             raise InputError(f"{policy} is SUMO's own driver, and has no monitor")
-        return monitor
+        return roster.enter(policy, study, roster.network_for(policy, study)).monitor
 
 
 class Autopilot(Supervisor):

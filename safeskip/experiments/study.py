@@ -7,9 +7,9 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.control.feedback import LinearFeedback
-from safeskip.control.monitor import Controller
 from safeskip.control.rmpc import RobustMPC
 from safeskip.control.screen import Skip
+from safeskip.control.terms import Controller
 from safeskip.driving import patterns
 from safeskip.driving.models import Car, Case, HeadwayCar, PaperCar, Plant
 from safeskip.errors import InputError

@@ -107,7 +107,7 @@ def _of_policy(table: Table, experiment: Experiment, name: str) -> dict[str, Any
         return savings(table[name, column], table[BASELINE, column]) if compared else None
 
     result: dict[str, Any] = {
-        "guaranteed": experiment.entries[name].monitor is not None,
+        "guaranteed": name in experiment.entries,
         "knows_future": name in FORESIGHTED,
         "energy": {"total": over_cases("energy", np.sum), "per_case": mean(table[name, "energy"])},
         "energy_saving_percent": saving("energy"),

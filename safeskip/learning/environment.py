@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from safeskip.arrays import frozen
-from safeskip.control.monitor import CONTROL, Controller, Monitor, Situation
+from safeskip.control.monitor import Monitor
 from safeskip.control.policies import no_skip
 from safeskip.control.screen import Skip
+from safeskip.control.terms import CONTROL, Controller, Situation
 from safeskip.driving.patterns import scattered
 from safeskip.errors import InputError
 from safeskip.sets.operations import uniform_point

@@ -1,4 +1,4 @@
-"""Many training episodes at once, on the model, each behind its own monitor."""
+"""Many training episodes at once, on the model, behind the monitor."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safeskip.arrays import Array
-from safeskip.control.monitor import CONTROL, Controller
+from safeskip.control.lockstep import Lockstep, Run, Shortcuts
 from safeskip.control.policies import no_skip
+from safeskip.control.rmpc import explicit_law
 from safeskip.control.screen import Skip
+from safeskip.control.terms import CONTROL, Controller
 from safeskip.driving.models import Case, Plant
 from safeskip.sets.safe_sets import SafeSets
 
@@ -40,11 +42,12 @@ class Episodes:
         self, task: Task, count: int, memory: int, rng: np.random.Generator, steps: tuple[int, int]
     ) -> None:
         self.task, self._rng, self._steps = task, rng, steps
-        self._monitors = [  # Their policy is never asked: `advance` passes the actions.
-            task.plant.monitor(task.sets, task.controller, no_skip, task.skips)
-            for _ in range(count)
-        ]
-        n, m = task.plant.system.B.shape
+        plant = task.plant
+        shortcuts = Shortcuts(explicit_law(task.controller), None, plant.limited)
+        self._monitor = Lockstep(task.sets, task.skips, shortcuts)
+        # The policy is never asked: `advance` passes the actions.
+        self._monitor.start([Run(task.controller, no_skip, plant.limits) for _ in range(count)])
+        n, m = plant.system.B.shape
         width = task.draw(rng, 1).signals.shape[1]
         self.observed = np.zeros((count, n + m + memory * width))
         self.state, self.last_input, history = np.split(self.observed, [n, n + m], axis=1)
@@ -65,11 +68,10 @@ class Episodes:
     def advance(self, actions: NDArray[np.int64]) -> NDArray[np.bool_]:
         """Take one step everywhere. Returns which episodes have ended and need a `restart`."""
         actions = np.where(actions == len(self.task.skips), CONTROL, actions).tolist()
-        inputs = [m.act(action).input for m, action in zip(self._monitors, actions, strict=True)]
-        self.last_input[:] = inputs
+        self.last_input[:] = self._monitor.act(actions)[0]
         self.state[:] = self.task.plant.system.step(self.state, self.last_input, self.disturbance)
         self.history[:] = np.concatenate([self.history[:, 1:], self.next_signal[:, None]], axis=1)
-        return self._observe(list(range(len(actions))))
+        return self._observe()
 
     def restart(self, which: NDArray[np.bool_]) -> None:
         """Begin new episodes in these rows."""
@@ -79,18 +81,13 @@ class Episodes:
             self.state[row], self._signals[row] = self.task.draw(self._rng, steps + 1)
             self.last_input[row] = self.task.plant.system.idle_input
             self.history[row] = self._signals[row][0]
-            self._monitors[row].reset()
+            self._monitor.restart(row)
         if rows:
-            self._observe(rows)
+            self._observe()  # For the other rows, nothing changes.
 
-    def _observe(self, rows: list[int]) -> NDArray[np.bool_]:
-        allowed, coming, ended = [], [], []
-        states, now = self.state[rows].tolist(), self.history[rows, -1]
-        signals = now.ravel().tolist() if now.shape[1] == 1 else now
-        for row, state, signal in zip(rows, states, signals, strict=True):
-            situation = self._monitors[row].observe(state, signal)
-            allowed.append(situation.allowed)
-            coming.append(self._signals[row][situation.step + 1])
-            ended.append(situation.step + 2 == len(self._signals[row]))
-        self.allowed[rows, :-1], self.next_signal[rows] = allowed, coming
-        return np.array(ended)
+    def _observe(self) -> NDArray[np.bool_]:
+        self.allowed[:, :-1] = self._monitor.observe(self.state, self.history[:, -1])
+        runs = zip(self._monitor.runs, self._signals, strict=True)
+        coming = [signals[run.tally.steps + 1 :] for run, signals in runs]
+        self.next_signal[:] = [signals[0] for signals in coming]
+        return np.array([len(signals) == 1 for signals in coming])

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from safeskip.arrays import Array
-from safeskip.control.monitor import CONTROL, Monitor, Situation
+from safeskip.control.monitor import Monitor
 from safeskip.control.policies import no_skip
+from safeskip.control.terms import CONTROL, Situation
 from safeskip.driving.fuel import FuelTable
 from safeskip.driving.models import PERIOD, Car
 from safeskip.learning.episodes import Task

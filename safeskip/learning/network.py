@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from safeskip import storage
-from safeskip.arrays import Array
-from safeskip.control.monitor import CONTROL, Situation
+from safeskip.arrays import Array, rowwise
+from safeskip.control.terms import CONTROL, Situation
 from safeskip.errors import InputError
 
 FORMAT = 1
+_ONE = np.ones(1)
 
 
 @dataclass(frozen=True)
@@ -54,32 +55,43 @@ class NetworkPolicy:
         self.memory = network.memory
         # With a constant unit that carries the biases, each layer is a single product.
         features, first, *hidden, last = (layer.astype(float) for layer in network.layers)
-        self._hidden = [_with_unit(first @ _with_unit(features)), *map(_with_unit, hidden)]
-        self._hidden = [np.asfortranarray(layer) for layer in self._hidden]
-        self._last, self._zero = last, np.zeros(len(first) + 1)
-        self._arguments = network, states, inputs
-        self._vector = np.ones(features.shape[1])
-        self._state, self._input, history = np.split(self._vector[:-1], [states, states + inputs])
-        self._history = history.reshape(self.memory, -1)
-        self.needs_signal = self._history.shape[1] != states  # It is not the disturbance.
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return NetworkPolicy, self._arguments  # A plain copy would part the views from the vector.
+        hidden = [_with_unit(first @ _with_unit(features)), *map(_with_unit, hidden)]
+        self._hidden = [np.ascontiguousarray(layer.T) for layer in hidden]
+        self._last, self._zero = last.T, np.zeros(len(first) + 1)
+        width = (features.shape[1] - 1 - states - inputs) // self.memory
+        self.needs_signal = width != states  # It is not the disturbance.
 
     def __call__(self, situation: Situation) -> int:
-        self._state[...] = situation.state
-        self._input[...] = situation.last_input
-        self._history[...] = situation.history
-        values = self._vector
+        seen = situation.state, situation.last_input, situation.history.ravel(), _ONE
+        return _best(self._scores(np.concatenate(seen), 1), situation.allowed)
+
+    def together(
+        self, states: Array, allowed: list[tuple[bool, ...]], last_inputs: Array, histories: Array
+    ) -> list[int]:
+        """The answers for several runs, a row each, exactly as if they were asked for in turn."""
+        count = len(states)
+        seen = states, last_inputs, histories.reshape(count, -1), np.ones((count, 1))
+        scores = self._scores(np.concatenate(seen, axis=1), count)
+        actions = scores.argmax(axis=1).tolist()
+        for row, best in enumerate(actions):
+            if best == len(allowed[row]) or not allowed[row][best]:
+                actions[row] = _best(scores[row], allowed[row])
+        return actions
+
+    def _scores(self, values: Array, count: int) -> Array:
+        times = rowwise(count)
         for layer in self._hidden:
-            values = np.maximum(layer.dot(values), self._zero)
-        scores, allowed = self._last.dot(values), situation.allowed
-        while (best := int(scores.argmax())) < len(allowed):
-            if allowed[best]:
-                return best
-            scores[best] = -np.inf
-            scores[-1] = max(scores[-1], -1e300)
-        return CONTROL
+            values = np.maximum(times(values, layer), self._zero)
+        return times(values, self._last)
+
+
+def _best(scores: Array, allowed: tuple[bool, ...]) -> int:
+    while (best := int(scores.argmax())) < len(allowed):
+        if allowed[best]:
+            return best
+        scores[best] = -np.inf
+        scores[-1] = max(scores[-1], -1e300)
+    return CONTROL
 
 
 def _with_unit(layer: Array) -> Array:

@@ -1,28 +1,40 @@
-"""Two cars in SUMO, stepped as the model says and checked against it."""
+"""Pairs of cars in SUMO, a road each, stepped as the model says and checked against it."""
 
 import contextlib
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from safeskip import storage
 from safeskip.arrays import Array
 from safeskip.driving.models import PERIOD, Car, Case
 from safeskip.errors import InputError, RunError
-from safeskip.sumo.simulation import configuration, simulation
+from safeskip.sumo.simulation import configuration, files, simulation
 
-EGO, FRONT = "ego", "front"
+EGO, FRONT = "ego", "front"  # The cars on the first road. On the others, its number follows.
 DRIVERS = ("sumo-acc", "sumo-idm")  # Vehicle types in the route file.
+ROADS = 50  # in parallel.net.xml
 LENGTH = 5.0
 TOLERANCE = 1e-9  # How far SUMO may differ from the model, in m and m/s.
-_LANE, _START, _END, _FARTHEST = "road_0", 6000.0, 19_000.0, 5000.0
+_START, _END, _FARTHEST = 6000.0, 19_000.0, 5000.0
 UNCHECKED = 0b1100000  # The speed mode in which SUMO obeys a command as it is.
 
 
+class Readings(NamedTuple):
+    """What SUMO measured on one road: gaps and speeds at each state, and fuel in each step."""
+
+    gaps: Array
+    speeds: Array
+    fuel_mg: Array
+    collisions: int
+
+
 class Following:
-    """A world for `drive`. After a run, `gaps`, `speeds` and `fuel` (mg/s) hold SUMO's readings.
+    """A world for `drive`. Row i of its states, inputs and signals is the case on road i.
 
     The cars stay from one run to the next, and are only moved, which is much faster than
     loading. Everything that a run depends on is set anew.
@@ -35,38 +47,43 @@ class Following:
         self._vehicle = connection.vehicle
         self._arguments = [*configuration(), *(options or [])]
         self._output: list[str] = []
-        self.gaps: list[float] = []
-        self.speeds: list[float] = []
-        self.fuel: list[float] = []
-        self.collisions = 0
-        self._insert(None)
+        self._insert(1, None)
 
-    def start(self, case: Case, driver: str | None = None) -> tuple[float, float]:
-        """Place the cars, with one of SUMO's `DRIVERS` at the wheel if asked. Returns the state."""
-        if driver or self._driver or self.collisions or self._output:  # Only loading resets these.
-            self._reload(driver)
-        front = float(case.signals[0, 0])
-        gap, speed = map(float, self._car.gap_and_speed(case.state, front))
-        self._place(gap + PERIOD * (front - speed))
-        for name, value in ((EGO, speed), (FRONT, front)):
-            self._vehicle.setPreviousSpeed(name, value, 0.0)
-        self.gaps, self.speeds, self.fuel, self.collisions = [], [], [], 0
-        return self._read(gap, speed, front)
+    def start(self, cases: Sequence[Case], driver: str | None = None) -> Array:
+        """Place the cars, with one of `DRIVERS` at the wheel if asked. Returns the states."""
+        used = self._driver or self._collisions.any()  # Only loading resets these.
+        if used or driver or self._output or len(cases) != len(self.egos):
+            self._reload(len(cases), driver)
+        fronts = np.array([case.signals[0, 0] for case in cases])
+        gaps, speeds = self._car.gap_and_speed(np.array([case.state for case in cases]), fronts)
+        for road, gap in enumerate((gaps + PERIOD * (fronts - speeds)).tolist()):
+            self._place(road, gap)
+        for name, speed in zip(self._cars, [*speeds.tolist(), *fronts.tolist()], strict=True):
+            self._vehicle.setPreviousSpeed(name, speed, 0.0)
+        self._seen: list[Array] = []
+        self._fuel: list[float] = []
+        return self._read(gaps, speeds, fronts)
 
-    def advance(self, input: Array | None, front_speed: float) -> tuple[float, float]:
-        """Command both speeds, or the front car's alone, and step. Returns the state."""
-        vehicle, connection, speed = self._vehicle, self.connection, self._speed
-        gap, command = self._gap + PERIOD * (self._front_speed - speed), None
-        if input is not None:
-            command = speed + PERIOD * self._car.acceleration(speed, input.item())
+    def advance(self, inputs: Array | None, signals: Array) -> Array:
+        """Command all speeds, or the front cars' alone, and step. Returns the states."""
+        vehicle, clock = self._vehicle, self.connection.simulation
+        (gaps, speeds, fronts), commands = self._now, None
+        if inputs is not None:
+            commands = speeds + PERIOD * self._car.acceleration(speeds, inputs[:, 0])
             # A negative command would hand the car to SUMO's driver. `_read` sees any real change.
-            vehicle.setSpeed(EGO, command if command > 0 else 0.0)
-        vehicle.setSpeed(FRONT, front_speed)
-        connection.simulation.step()
-        self.fuel.append(vehicle.getFuelConsumption(EGO))
-        if connection.simulation.getCollidingVehiclesNumber():
-            self.collisions += 1
-        return self._read(gap, command, front_speed)
+            list(map(vehicle.setSpeed, self.egos, np.maximum(commands, 0.0).tolist()))
+        list(map(vehicle.setSpeed, self.fronts, signals.ravel().tolist()))
+        clock.step()
+        self._fuel += map(vehicle.getFuelConsumption, self.egos)
+        if clock.getCollidingVehiclesNumber():
+            self._collisions += np.isin(self.egos, clock.getCollidingVehiclesIDList())
+        return self._read(gaps + PERIOD * (fronts - speeds), commands, signals[:, 0])
+
+    def readings(self) -> list[Readings]:
+        """What has been measured on each road since the start."""
+        gaps, speeds, _ = np.transpose(self._seen, (1, 2, 0)).copy()
+        fuel = PERIOD * np.reshape(self._fuel, (-1, len(gaps))).T.copy()
+        return list(map(Readings, gaps, speeds, fuel, self._collisions.tolist()))
 
     @contextlib.contextmanager
     def emission_output(self, path: Path) -> Iterator[None]:
@@ -80,48 +97,57 @@ class Following:
             ]
             yield
             self._output = []
-            self._reload(None)  # This closes the file.
+            self._reload(1, None)  # This closes the file.
             with storage.atomic(path) as temporary:
                 shutil.copyfile(written, temporary)
 
-    def _read(self, gap: float, speed: float | None, front_speed: float) -> tuple[float, float]:
-        """Read both cars, and compare with what the model expects."""
-        vehicle = self._vehicle
-        v, v_front = vehicle.getSpeed(EGO), vehicle.getSpeed(FRONT)
-        ego, front = vehicle.getLanePosition(EGO), vehicle.getLanePosition(FRONT)
+    def _read(self, gaps: Array, speeds: Array | None, fronts: Array) -> Array:
+        """Read all cars, and compare with what the model expects."""
+        vehicle, cars = self._vehicle, self._cars
+        read = np.array([*map(vehicle.getSpeed, cars), *map(vehicle.getLanePosition, cars)])
+        rows = read.reshape(4, -1)
+        v, v_front, ego, front = rows[0], rows[1], rows[2], rows[3]
         between = front - LENGTH - ego + self._beyond
-        s = between + PERIOD * (v - v_front)
-        error = abs(s - gap) + abs(v_front - front_speed) + (0 if speed is None else abs(v - speed))
-        if not error <= TOLERANCE:
+        self._now = between + PERIOD * (v - v_front), v, v_front
+        found, expected = np.array(self._now), (gaps, v if speeds is None else speeds, fronts)
+        error = np.abs(found - expected).sum(axis=0)
+        if not error[road := error.argmax()] <= TOLERANCE:
             raise RunError(
-                f"SUMO left the model at step {len(self.gaps)}: gap, speed and front speed are "
-                f"{s}, {v} and {v_front}, not {gap}, {speed} and {front_speed}"
+                f"SUMO left the model at step {len(self._seen)}: gap, speed and front speed are "
+                f"{found[:, road].tolist()}, not {np.array(expected)[:, road].tolist()}"
             )
-        if front > _END or ego > _END:
-            self._place(between)
-        self._gap, self._speed, self._front_speed = s, v, v_front
-        self.gaps.append(s)
-        self.speeds.append(v)
-        return self._car.state(s, v, v_front)
+        if read[read.argmax()] > _END:
+            for road in np.flatnonzero(np.maximum(ego, front) > _END).tolist():
+                self._place(road, between.item(road))
+        self._seen.append(found)
+        return np.array(self._car.state(*self._now)).T
 
-    def _place(self, gap: float) -> None:
-        """Move both cars to the start. The part of a gap that no road holds is kept aside."""
-        on_road = min(max(gap, -_FARTHEST), _FARTHEST)
-        self._beyond = gap - on_road
-        self._vehicle.moveTo(EGO, _LANE, _START)
-        self._vehicle.moveTo(FRONT, _LANE, _START + LENGTH + on_road)
+    def _place(self, road: int, gap: float) -> None:
+        """Move a road's cars to its start. The part of a gap that no road holds is kept aside."""
+        on_road, lane = min(max(gap, -_FARTHEST), _FARTHEST), f"{self._roads[road]}_0"
+        self._beyond[road] = gap - on_road
+        self._vehicle.moveTo(self.egos[road], lane, _START)
+        self._vehicle.moveTo(self.fronts[road], lane, _START + LENGTH + on_road)
 
-    def _reload(self, driver: str | None) -> None:
-        self.connection.load([*self._arguments, *self._output])
-        self._insert(driver)
+    def _reload(self, count: int, driver: str | None) -> None:
+        roads = ["--net-file", str(files() / "parallel.net.xml")] if count > 1 else []
+        self.connection.load([*self._arguments, *roads, *self._output])
+        self._insert(count, driver)
 
-    def _insert(self, driver: str | None) -> None:
+    def _insert(self, count: int, driver: str | None) -> None:
         self._driver, vehicle = driver, self._vehicle
-        vehicle.add(FRONT, "along", "commanded", departPos=str(_START + 100), departSpeed="0")
-        vehicle.add(EGO, "along", driver or "commanded", departPos=str(_START), departSpeed="0")
-        for name in (FRONT,) if driver else (FRONT, EGO):
-            vehicle.setSpeedMode(name, UNCHECKED)
-        vehicle.setEmissionClass(EGO, self._emission_class)
+        self._roads, self.egos, self.fronts = (
+            [f"{name}{road or ''}" for road in range(count)] for name in ("road", EGO, FRONT)
+        )
+        self._cars = self.egos + self.fronts
+        self._beyond, self._collisions = np.zeros(count), np.zeros(count, dtype=int)
+        for road, ego, front in zip(self._roads, self.egos, self.fronts, strict=True):
+            self.connection.route.add(road, [road])
+            vehicle.add(front, road, "commanded", departPos=str(_START + 100), departSpeed="0")
+            vehicle.add(ego, road, driver or "commanded", departPos=str(_START), departSpeed="0")
+            for name in (front,) if driver else (front, ego):
+                vehicle.setSpeedMode(name, UNCHECKED)
+            vehicle.setEmissionClass(ego, self._emission_class)
         self.connection.simulation.step()
 
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from safeskip.control.monitor import CONTROL, Monitor
+from safeskip.control.monitor import Monitor
+from safeskip.control.terms import CONTROL
 from safeskip.driving.models import PERIOD, Car
 from safeskip.errors import InputError
 from safeskip.sumo import installation, road_ahead

@@ -8,7 +8,7 @@ from pathlib import Path
 from PIL import Image
 
 from safeskip import storage
-from safeskip.control.monitor import CONTROL, Decision
+from safeskip.control.terms import CONTROL, Decision
 from safeskip.driving.models import PERIOD, Car
 from safeskip.errors import InputError, RunError
 from safeskip.sumo.following import EGO, FRONT, LENGTH, Following
@@ -47,8 +47,8 @@ class Viewer:
         self._span = 0.0
 
     def __call__(self, decision: Decision | None) -> None:
-        world, sumo = self._world, self._world.connection
-        gap, speed, step = world.gaps[-1], world.speeds[-1], len(world.fuel)
+        (so_far,), sumo = self._world.readings(), self._world.connection
+        gap, speed, step = so_far.gaps.item(-1), so_far.speeds.item(-1), len(so_far.fuel_mg)
         if step == 0:
             sumo.vehicle.setColor(FRONT, (90, 90, 90, 255))
             sumo.polygon.add(_BAND, [(0, 0)] * 4, (255, 221, 120, 255), fill=True, layer=1)
@@ -68,7 +68,7 @@ class Viewer:
         sumo.gui.setBoundary(_VIEW, left, y - line, left + span, y + line)
         corners = [(near, -1), (far, -1), (far, 1), (near, 1)]
         sumo.polygon.setShape(_BAND, [(x + ahead, y + side * line) for ahead, side in corners])
-        fuel = PERIOD * sum(world.fuel) / 1000
+        fuel = so_far.fuel_mg.sum() / 1000
         readings = f"gap {gap:.1f} m     speed {speed:.1f} m/s     fuel {fuel:.1f} g"
         for label, text, across, up in (
             ("title", f"{self._title}     {step * PERIOD:.1f} s", left + span / 2, 3.6),

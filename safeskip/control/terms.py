@@ -1,0 +1,61 @@
+"""What the monitor, its policy and its controller tell each other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from safeskip.arrays import Array
+
+SKIP = 0
+"""The action that takes the first way to skip. Action k takes the k-th."""
+CONTROL = -1
+"""The action that runs the controller."""
+
+
+@dataclass(slots=True)
+class Situation:
+    """What a policy is told. It holds nothing of the future."""
+
+    step: int
+    state: Array
+    allowed: tuple[bool, ...]
+    """For each way to skip, whether the monitor would let it through."""
+    last_input: Array
+    history: Array
+    """The latest signals, oldest first, as many rows as the policy's `memory` (default 1)."""
+
+
+@dataclass(slots=True)
+class Decision:
+    """The checked input, and how it came about."""
+
+    input: Array
+    action: int
+    forced: bool
+    """No skip was allowed, so the policy was not asked."""
+
+
+@dataclass(slots=True)
+class Tally:
+    """What has happened since the last reset."""
+
+    steps: int = 0
+    skips: int = 0
+    forced: int = 0
+    policy_faults: int = 0
+    """The policy raised, or answered with anything but CONTROL or an allowed skip."""
+    rescues: int = 0
+    """The controller raised or failed the check, and the monitor found an input itself."""
+    first_fault: str | None = None
+    outside_invariant: int = 0
+    outside_disturbances: int = 0
+    lost_at: int | None = None
+    """The first step at which an assumption of the guarantee was seen to be broken."""
+    lost_because: str | None = None
+
+
+Controller = Callable[[Array], ArrayLike]
+Policy = Callable[[Situation], int]
+Together = Callable[[Array, list[tuple[bool, ...]], Array, Array], list[int]]
+"""A policy for many runs at once, from the fields of their Situations, `state` to `history`."""
