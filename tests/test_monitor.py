@@ -186,6 +186,11 @@ def test_baselines(system, mpc):
     assert [monitor.step([gap, 40]).action for gap in (155.9, 156.1)] == [SKIP, CONTROL]
 
 
+def test_a_scenarios_random_policy_both_skips_and_controls():
+    monitor = Scenario("ex1").monitor("random")
+    assert {monitor.step([150, 40]).action for _ in range(40)} == {SKIP, CONTROL}
+
+
 def test_history_holds_the_past_signals_or_else_the_disturbances(system, mpc):
     seen = []
 

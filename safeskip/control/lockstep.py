@@ -54,7 +54,7 @@ class Lockstep:
         self._system, self.screen = sets.system, Screen(sets, skips)
         self._replays = [isinstance(skip, str) and skip == "replay" for skip in skips]
         self._planning, self._inputs = any(self._replays), len(sets.system.idle_input)
-        self._law, self._together, self._limited = shortcuts or Shortcuts()
+        self._shortcuts = shortcuts or Shortcuts()
 
     def start(self, runs: Sequence[Run]) -> None:
         """Begin these runs."""
@@ -62,6 +62,9 @@ class Lockstep:
             raise InputError("'replay' needs a controller with a plan, such as the robust MPC")
         self.runs, self._history = runs, History(getattr(runs[0].policy, "memory", 1))
         self._plans: dict[int, list[Array]] = {}
+        self._law, self._together, self._limited = self._shortcuts
+        if len(runs) == 1:  # Asking directly is then quicker.
+            self._together = self._limited = None
         self.screen.resize(len(runs))
         for row in range(len(runs)):
             self.restart(row)

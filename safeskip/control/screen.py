@@ -52,6 +52,7 @@ class Screen:
             *(check.rows @ np.vstack([state, u, one]) for u in inputs),
         ]
         self._matrix = np.ascontiguousarray(np.vstack(blocks).T)
+        self._tightest = np.ascontiguousarray(_tightest(np.vstack(blocks)).T)
         self._starts = np.cumsum([0] + [len(block) for block in blocks[:-1]])
         self.all_allowed = (True,) * len(inputs)
         self._vectors = np.ones((0, len(self._matrix)))
@@ -73,12 +74,13 @@ class Screen:
 
     def doubts(self, limits: Mapping[int, Limits]) -> list[Doubt]:
         """The rows that fail any test, or have limits. In all others, every skip is allowed."""
-        values = self._times(self._vectors, self._matrix)
+        values = self._times(self._vectors, self._tightest)
         if values.item(values.argmax()) <= INPUT_TOLERANCE and not limits:
             return []
         found = []
         for row in {*_failing(values), *limits}:
-            state, disturbance, *skips = np.maximum.reduceat(values[row], self._starts).tolist()
+            tests = self._vectors[row].dot(self._matrix)
+            state, disturbance, *skips = np.maximum.reduceat(tests, self._starts).tolist()
             if row in limits:
                 inputs = self.skip_inputs(row, limits[row])
                 skips = self.check.excess(self.state[row], inputs, limits[row]).tolist()
@@ -105,6 +107,12 @@ class Screen:
         for row, limited in limits.items():
             worst[row] = self.check.excess(self.state[row], self.last_input[row], limited)
         return [row for row in rows if not worst[row] <= INPUT_TOLERANCE]
+
+
+def _tightest(rows: Array) -> Array:
+    """Of the rows that differ in their constant alone, the one that fails first."""
+    rows = rows[np.argsort(-rows[:, -1], kind="stable")]
+    return rows[np.unique(rows[:, :-1], axis=0, return_index=True)[1]]
 
 
 def _failing(values: Array) -> list[int]:

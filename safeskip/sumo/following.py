@@ -23,6 +23,9 @@ TOLERANCE = 1e-9  # How far SUMO may differ from the model, in m and m/s.
 _START, _END, _FARTHEST = 6000.0, 19_000.0, 5000.0
 UNCHECKED = 0b1100000  # The speed mode in which SUMO obeys a command as it is.
 
+Numbers = Any
+"""A number for each road: an array, or for one road a float, whose arithmetic is far quicker."""
+
 
 class Readings(NamedTuple):
     """What SUMO measured on one road: gaps and speeds at each state, and fuel in each step."""
@@ -58,32 +61,33 @@ class Following:
         gaps, speeds = self._car.gap_and_speed(np.array([case.state for case in cases]), fronts)
         for road, gap in enumerate((gaps + PERIOD * (fronts - speeds)).tolist()):
             self._place(road, gap)
-        for name, speed in zip(self._cars, [*speeds.tolist(), *fronts.tolist()], strict=True):
-            self._vehicle.setPreviousSpeed(name, speed, 0.0)
-        self._seen: list[Array] = []
+        for name, speed in zip(self.egos + self.fronts, [*speeds, *fronts], strict=True):
+            self._vehicle.setPreviousSpeed(name, float(speed), 0.0)
+        self._seen: list[tuple[Numbers, Numbers, Numbers]] = []
         self._fuel: list[float] = []
-        return self._read(gaps, speeds, fronts)
+        return self._read(*(_numbers(values.tolist()) for values in (gaps, speeds, fronts)))
 
     def advance(self, inputs: Array | None, signals: Array) -> Array:
         """Command all speeds, or the front cars' alone, and step. Returns the states."""
-        vehicle, clock = self._vehicle, self.connection.simulation
-        (gaps, speeds, fronts), commands = self._now, None
+        vehicle, clock, coming = self._vehicle, self.connection.simulation, signals.ravel().tolist()
+        (gaps, speeds, fronts), commands = self._seen[-1], None
         if inputs is not None:
-            commands = speeds + PERIOD * self._car.acceleration(speeds, inputs[:, 0])
+            pull = self._car.acceleration(speeds, _numbers(inputs.ravel().tolist()))
+            commands = speeds + PERIOD * pull
             # A negative command would hand the car to SUMO's driver. `_read` sees any real change.
-            list(map(vehicle.setSpeed, self.egos, np.maximum(commands, 0.0).tolist()))
-        list(map(vehicle.setSpeed, self.fronts, signals.ravel().tolist()))
+            list(map(vehicle.setSpeed, self.egos, _listed((commands + abs(commands)) / 2)))
+        list(map(vehicle.setSpeed, self.fronts, coming))
         clock.step()
         self._fuel += map(vehicle.getFuelConsumption, self.egos)
         if clock.getCollidingVehiclesNumber():
             self._collisions += np.isin(self.egos, clock.getCollidingVehiclesIDList())
-        return self._read(gaps + PERIOD * (fronts - speeds), commands, signals[:, 0])
+        return self._read(gaps + PERIOD * (fronts - speeds), commands, _numbers(coming))
 
     def readings(self) -> list[Readings]:
         """What has been measured on each road since the start."""
-        gaps, speeds, _ = np.transpose(self._seen, (1, 2, 0)).copy()
-        fuel = PERIOD * np.reshape(self._fuel, (-1, len(gaps))).T.copy()
-        return list(map(Readings, gaps, speeds, fuel, self._collisions.tolist()))
+        seen: Array = np.reshape(self._seen, (-1, 3, len(self.egos))).transpose(1, 2, 0).copy()
+        fuel = PERIOD * np.reshape(self._fuel, (-1, len(self.egos))).T.copy()
+        return list(map(Readings, seen[0], seen[1], fuel, self._collisions.tolist()))
 
     @contextlib.contextmanager
     def emission_output(self, path: Path) -> Iterator[None]:
@@ -101,26 +105,28 @@ class Following:
             with storage.atomic(path) as temporary:
                 shutil.copyfile(written, temporary)
 
-    def _read(self, gaps: Array, speeds: Array | None, fronts: Array) -> Array:
+    def _read(self, gap: Numbers, speed: Numbers | None, front_speed: Numbers) -> Array:
         """Read all cars, and compare with what the model expects."""
-        vehicle, cars = self._vehicle, self._cars
-        read = np.array([*map(vehicle.getSpeed, cars), *map(vehicle.getLanePosition, cars)])
-        rows = read.reshape(4, -1)
-        v, v_front, ego, front = rows[0], rows[1], rows[2], rows[3]
-        between = front - LENGTH - ego + self._beyond
-        self._now = between + PERIOD * (v - v_front), v, v_front
-        found, expected = np.array(self._now), (gaps, v if speeds is None else speeds, fronts)
-        error = np.abs(found - expected).sum(axis=0)
-        if not error[road := error.argmax()] <= TOLERANCE:
+        speed_of, place_of = self._vehicle.getSpeed, self._vehicle.getLanePosition
+        v = _numbers([*map(speed_of, self.egos)])
+        v_front = _numbers([*map(speed_of, self.fronts)])
+        ego, front = [*map(place_of, self.egos)], [*map(place_of, self.fronts)]
+        between = _numbers(front) - LENGTH - _numbers(ego) + _numbers(self._beyond)
+        s = between + PERIOD * (v - v_front)
+        speed = v if speed is None else speed
+        agree = _listed(abs(s - gap) + abs(v - speed) + abs(v_front - front_speed) <= TOLERANCE)
+        if not all(agree):
+            road = agree.index(False)
+            values = [_listed(x)[road] for x in (s, v, v_front, gap, speed, front_speed)]
             raise RunError(
                 f"SUMO left the model at step {len(self._seen)}: gap, speed and front speed are "
-                f"{found[:, road].tolist()}, not {np.array(expected)[:, road].tolist()}"
+                f"{values[:3]}, not {values[3:]}"
             )
-        if read[read.argmax()] > _END:
-            for road in np.flatnonzero(np.maximum(ego, front) > _END).tolist():
-                self._place(road, between.item(road))
-        self._seen.append(found)
-        return np.array(self._car.state(*self._now)).T
+        for road, apart in enumerate(_listed(between)) if max(ego + front) > _END else ():
+            if max(ego[road], front[road]) > _END:
+                self._place(road, apart)
+        self._seen.append((s, v, v_front))
+        return np.array(self._car.state(s, v, v_front)).reshape(2, -1).T
 
     def _place(self, road: int, gap: float) -> None:
         """Move a road's cars to its start. The part of a gap that no road holds is kept aside."""
@@ -139,8 +145,7 @@ class Following:
         self._roads, self.egos, self.fronts = (
             [f"{name}{road or ''}" for road in range(count)] for name in ("road", EGO, FRONT)
         )
-        self._cars = self.egos + self.fronts
-        self._beyond, self._collisions = np.zeros(count), np.zeros(count, dtype=int)
+        self._beyond, self._collisions = [0.0] * count, np.zeros(count, dtype=int)
         for road, ego, front in zip(self._roads, self.egos, self.fronts, strict=True):
             self.connection.route.add(road, [road])
             vehicle.add(front, road, "commanded", departPos=str(_START + 100), departSpeed="0")
@@ -149,6 +154,14 @@ class Following:
                 vehicle.setSpeedMode(name, UNCHECKED)
             vehicle.setEmissionClass(ego, self._emission_class)
         self.connection.simulation.step()
+
+
+def _numbers(values: list[float]) -> Numbers:
+    return values[0] if len(values) == 1 else np.array(values)
+
+
+def _listed(numbers: Numbers) -> list[Any]:
+    return numbers.tolist() if isinstance(numbers, np.ndarray) else [numbers]
 
 
 def check_installation(emission_class: str, key: str = "emission_class") -> None:
