@@ -47,14 +47,14 @@ def running(cli):
     [
         ("group", signal.SIGINT, 130, "interrupted"),
         ("parent", signal.SIGKILL, -signal.SIGKILL, ""),
-        ("spawn_main", signal.SIGKILL, 1, "a worker died"),
+        ("worker", signal.SIGKILL, 1, "a worker died"),
         ("--remote-port", signal.SIGKILL, 1, "SUMO stopped"),
     ],
 )
 def test_signals(cli, unbroken, running, victim, sent, status, message):
     family = descendants(running.pid)
     assert any("--remote-port" in command_line(pid) for pid in family)
-    targets = {"group": -running.pid, "parent": running.pid}
+    targets = {"group": -running.pid, "parent": running.pid, "worker": family[0]}
     os.kill(targets.get(victim) or next(p for p in family if victim in command_line(p)), sent)
     said = running.communicate(timeout=60)[1]
     assert running.returncode == status and message in said and "Traceback" not in said
@@ -65,6 +65,20 @@ def test_signals(cli, unbroken, running, victim, sent, status, message):
     cli(*SWEEP, "--out", "out")
     assert Path("out/cases.csv").read_bytes() == unbroken
     assert all(path.stat().st_mtime_ns == written for path, written in kept.items())
+
+
+def test_a_killed_sweep_by_libsumo_resumes(cli, unbroken):
+    long = [*SWEEP[:3], "1200", *SWEEP[4:]]
+    with subprocess.Popen([*COMMAND, *long, "--out", "out", "--jobs", "2"]) as process:
+        until(lambda: list(Path("out").glob("parts/*.json")))
+        family = descendants(process.pid)
+        process.kill()
+    until(lambda: not any(map(command_line, family)))
+    Path("out/parts/000001.json").unlink(missing_ok=True)  # Other cases now share the roads.
+    assert family and not Path("out/cases.csv").exists()
+    shell(*COMMAND, *long, "--out", "out", "--jobs", 3)
+    resumed = Path("out/cases.csv").read_bytes()
+    assert resumed.startswith(unbroken) and resumed.count(b"\n") == 1 + 3 * 1200
 
 
 def test_a_second_sweep_cannot_disturb_a_running_one(cli, running):

@@ -1,5 +1,7 @@
 """The command line: it parses, calls and prints. Data goes to stdout, all else to stderr."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -20,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 on success, 2 for bad input, 1 for a failed or unsafe run, and 130 on Ctrl-C."""
     options = parser().parse_args(arguments)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are tiny; threads only spin.
+    gc.set_threshold(50_000)  # These spare a long search for garbage during imports and at exit.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A terminal without ± is no reason to fail.
     try:

@@ -27,7 +27,7 @@ def sweep_command(options: Namespace) -> int:
         shared = options.shard is not None
         with claim(folder, experiment, overwrite=options.overwrite, shared=shared) as store:
             parts = sweep.shard(store, *options.shard) if shared else range(len(store.parts))
-            sweep.complete(store, parts, options.jobs, options.backend)
+            sweep.complete(store, experiment, parts, options.jobs, options.backend)
             if shared:
                 say("this shard is done. Once all are, pass their folders to: safeskip merge")
             else:
@@ -69,7 +69,8 @@ def _prepared(options: Namespace) -> Iterator[tuple[Experiment, Path]]:
 
 
 def _finish(options: Namespace, store: Store, experiment: Experiment) -> int:
-    summary = sweep.finish(store, experiment, report=not options.no_report)
+    jobs = getattr(options, "jobs", 1)
+    summary = sweep.finish(store, experiment, jobs, report=not options.no_report)
     emissions = f", {summary['emission_class']}" if experiment.has_cars else ""
     print(
         f"{summary['name']}: {summary['cases']} × {summary['steps']} steps, "

@@ -123,7 +123,7 @@ def _task(folder: Path, experiment: str, indices: list[int], backend: str) -> No
     with lock(folder, shared=True, wait=True):
         if (store := Store(folder)).id != experiment:
             raise InputError(f"{folder} now holds another experiment")
-        sweep.complete(store, indices, 1, backend)
+        sweep.complete(store, store.unchanged_experiment(), indices, 1, backend)
 
 
 def _slurm(*command: str) -> str:

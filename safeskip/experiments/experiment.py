@@ -4,7 +4,7 @@ import contextlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import groupby, islice
+from itertools import groupby, islice, product
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +63,11 @@ class Experiment:
     @property
     def has_cars(self) -> bool:
         return isinstance(self.study.plant, Car)
+
+    @property
+    def runs_user_code(self) -> bool:
+        """If so, each worker imports that code itself, and shares no open file or device."""
+        return bool(self.identity["code"])
 
     @cached_property
     def identity(self) -> dict[str, Any]:
@@ -123,8 +128,9 @@ class Experiment:
         """Run these cases under every policy. Emission files, if kept, go into `folder`."""
         cases = {number: self.case(number) for number in numbers}
         rows: dict[tuple[int, str], Row] = {}
-        for policy in self.policies:
-            for group in _groups(cases, self.width(policy)):
+        widest = max(map(self.width, self.policies))  # SUMO reloads when the width changes.
+        for batch, policy in product(_groups(cases, widest), self.policies):
+            for group in _groups(batch, self.width(policy)):
                 with self._emissions(world, policy, next(iter(group)), folder):
                     episodes = self.episodes(world, policy, group)
                 rows |= {row[:2]: row for row in self._meter.rows(group, policy, episodes)}

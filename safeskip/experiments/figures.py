@@ -44,15 +44,19 @@ def style() -> Iterator[None]:
         yield
 
 
-def save(figure: Figure, stem: Path) -> bytes:
-    """Write the figure as PNG and PDF, and return the PNG."""
+def render(figure: Figure) -> dict[str, bytes]:
+    """The figure as PNG and PDF, by suffix."""
     png, pdf = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", dpi=140)
     figure.set_layout_engine("none")  # The layout is settled.
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    storage.write(stem.with_suffix(".png"), png.getvalue())
-    storage.write(stem.with_suffix(".pdf"), pdf.getvalue())
-    return png.getvalue()
+    return {".png": png.getvalue(), ".pdf": pdf.getvalue()}
+
+
+def save(figure: Figure | dict[str, bytes], stem: Path) -> None:
+    """Write a figure, or what `render` made of it."""
+    for suffix, content in (render(figure) if isinstance(figure, Figure) else figure).items():
+        storage.write(stem.with_suffix(suffix), content)
 
 
 def colours(policies: Sequence[str]) -> dict[str, str]:

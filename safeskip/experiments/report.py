@@ -2,7 +2,8 @@
 
 import base64
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from matplotlib.figure import Figure
 from safeskip import storage
 from safeskip.arrays import Array
 from safeskip.control.terms import CONTROL
-from safeskip.experiments import figures, tables
+from safeskip.driving.models import Case
+from safeskip.experiments import figures, tables, workers
 from safeskip.experiments.experiment import Experiment
 from safeskip.experiments.metrics import PLAUSIBLE
 from safeskip.experiments.roster import BASELINE, FORESIGHTED
@@ -24,14 +26,17 @@ _UNMAPPED = (BASELINE, "random", "periodic", *FORESIGHTED)  # They do not choose
 
 
 def write_report(
-    folder: Path, experiment: Experiment, table: Table, summary: dict[str, Any]
+    folder: Path, experiment: Experiment, table: Table, summary: dict[str, Any], jobs: int
 ) -> None:
     """Write the report, and its figures as PNG and PDF. The cases that it shows are run again."""
+    plans, drawn = list(_figures(experiment, table, summary["measure"])), []
     with figures.style():
-        drawn = [
-            (title, caption, base64.b64encode(figures.save(figure, folder / "figures" / name)))
-            for name, title, caption, figure in _figures(experiment, table, summary["measure"])
-        ]
+        jobs = 1 if experiment.runs_user_code else jobs
+        order = range(len(plans))[::-1]  # The slow ones come late in the report.
+        images = [*workers.in_order(lambda i: figures.render(plans[i][3]()), order, jobs)]
+        for (name, title, caption, _), image in zip(plans, reversed(images), strict=True):
+            figures.save(image, folder / "figures" / name)
+            drawn.append((title, caption, base64.b64encode(image[".png"])))
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -53,7 +58,8 @@ def write_report(
 
 def _figures(
     experiment: Experiment, table: Table, measure: str
-) -> Iterator[tuple[str, str, str, Figure]]:
+) -> Iterator[tuple[str, str, str, Callable[[], Figure]]]:
+    """Each figure's file name, title and caption, and what draws it."""
     study, policies = experiment.study, experiment.policies
     palette, what = figures.colours(policies), measure.removesuffix("_g")
     guarded = list(experiment.entries)
@@ -65,7 +71,7 @@ def _figures(
     }
     if savings:
         caption = f"How many cases fall in each range of {what} saved."
-        yield "savings", "Savings", caption, figures.histogram(savings, palette, what)
+        yield "savings", "Savings", caption, partial(figures.histogram, savings, palette, what)
 
     score = savings.get(featured, -table[featured, measure])
     ranked = np.argsort(score, kind="stable")[: np.count_nonzero(~np.isnan(score))]
@@ -85,50 +91,53 @@ def _figures(
     caption += " The sets are cut at the operating point, and the paths are projected." * (
         len(study.plant.system.A) > 2
     )
-    yield "sets", "The three sets", caption, figures.sets(study, paths, palette)
+    yield "sets", "The three sets", caption, partial(figures.sets, study, paths, palette)
     for kind, number in chosen.items() if len(runs) > 1 else [("typical", chosen["typical"])]:
         used = " and ".join(f"{table[name, measure][number]:.4g} under {name}" for name in shown)
         rank = "the median" if kind == "typical" else "the worst"
         caption = f"Case {number}, {rank} for {featured}. Its {what} is {used}"
         caption += ", in grams. Dashed lines bound the safe gap." if experiment.has_cars else "."
-        figure = figures.time_series(study, runs[number], palette)
+        figure = partial(figures.time_series, study, runs[number], palette)
         yield f"{kind}-case", f"The {kind} case", caption, figure
 
     if mapped := [name for name in guarded if name not in _UNMAPPED][-3:]:
         signals = runs[chosen["typical"]][featured].signals
         steady = np.median(signals, axis=0) * experiment.has_cars
-        maps = {name: _decision_map(experiment, name, steady) for name in mapped}
         caption = "What each policy does at a state, after the idle input"
         if experiment.has_cars:
             caption += f", behind a front car that holds {steady[0]:.1f} m/s"
         caption += ", with the other states at the operating point" * (len(study.sets.system.A) > 2)
-        yield "decisions", "Decisions", f"{caption}.", figures.decision_maps(study, maps)
+        draw = partial(_decisions, experiment, mapped, steady)
+        yield "decisions", "Decisions", f"{caption}.", draw
     if experiment.has_cars:
         changes = {name: table[name, "speed_change_mps"] for name in policies}
         caption = (
             "A policy that ends slower than no-skip has spent kinetic energy, and part of its "
             "saving is borrowed. Dots are means; bars hold half of the cases, lines nine in ten."
         )
-        yield "speed-change", "Change in speed", caption, figures.speed_changes(changes, palette)
+        draw = partial(figures.speed_changes, changes, palette)
+        yield "speed-change", "Change in speed", caption, draw
+
+
+def _decisions(experiment: Experiment, policies: list[str], signal: Array) -> Figure:
+    maps = {name: _decision_map(experiment, name, signal) for name in policies}
+    return figures.decision_maps(experiment.study, maps)
 
 
 def _decision_map(experiment: Experiment, policy: str, signal: Array) -> Array:
-    monitor, plant = experiment.entries[policy].monitor, experiment.study.plant
-    lower, upper = (bound[:2] for bound in plant.system.X.bounds)
+    """The first decision of a run from each cell of a grid, as `decision_maps` wants it."""
+    system, width = experiment.study.plant.system, experiment.width(policy)
+    lower, upper = (bound[:2] for bound in system.X.bounds)
     values = np.full((_MAP_SIDE if len(lower) > 1 else 1, _MAP_SIDE), np.nan)
-    for row, column in np.ndindex(values.shape):
-        state = plant.system.operating_state.copy()
-        state[:2] = (
-            lower + (upper - lower) * (np.array([column, row])[: len(lower)] + 0.5) / _MAP_SIDE
-        )
-        monitor.reset()
-        situation = monitor.observe(state, signal)
-        if monitor.tally.outside_invariant:
-            continue
-        if not any(situation.allowed):
-            values[row, column] = -np.inf
-            continue
-        decision = monitor.step(state, signal)
-        offset = (decision.input - plant.system.idle_input)[0]
-        values[row, column] = np.inf if decision.action == CONTROL else offset
+    cells = np.indices(values.shape).reshape(2, -1)[::-1].T[:, : len(lower)]
+    states = np.tile(system.operating_state, (values.size, 1))
+    states[:, :2] = lower + (upper - lower) * (cells + 0.5) / _MAP_SIDE
+    inside = np.flatnonzero(experiment.study.sets.invariant.contains(states))
+    for first in range(0, len(inside), width):
+        some = inside[first : first + width]
+        monitor = experiment.entries[policy].start({i: Case(states[i], signal[None]) for i in some})
+        inputs, actions, forced = monitor.step(states[some], np.tile(signal, (len(some), 1)))
+        offsets = (inputs - system.idle_input)[:, 0]
+        controlled = np.where(forced, -np.inf, np.inf)
+        values.flat[some] = np.where(np.equal(actions, CONTROL), controlled, offsets)
     return values

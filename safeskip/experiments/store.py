@@ -65,6 +65,12 @@ class Store:
         emissions = identity["emission_output"]
         return Experiment(Study(settings), replay, networks, keep_emissions=emissions)
 
+    def unchanged_experiment(self) -> Experiment:
+        """The same, to go on with. Raises InputError if it would now give other results."""
+        if (experiment := self.experiment()).identity != self.identity:
+            raise InputError(f"the code or SUMO has changed since {self.folder} was begun")
+        return experiment
+
     def read_part(self, index: int) -> list[Row] | None:
         """The rows of a finished part. One that is damaged is named, and counts as missing."""
         path = self._part(index)
@@ -80,9 +86,13 @@ class Store:
         warnings.warn(f"{problem}. It counts as missing.", stacklevel=2)
         return None
 
-    def write_part(self, index: int, rows: list[Row]) -> None:
+    def seal_part(self, index: int, rows: list[Row]) -> str:
+        """The text of a finished part, for `write_part`."""
         record = {"experiment": self.id, "part": index, "rows": [row._asdict() for row in rows]}
-        _seal(self._part(index), record)
+        return _seal(record)
+
+    def write_part(self, index: int, text: str) -> None:
+        storage.write(self._part(index), text)
 
     def missing(self, among: range | list[int] | None = None) -> list[int]:
         """The parts that are not finished."""
@@ -129,7 +139,7 @@ def claim(
                     _clear(folder, everything=bool(conflict))
             held.enter_context(lock(folder, shared=shared))
             record = {"identity": identity, "cases": experiment.cases, "steps": experiment.steps}
-            _seal(folder / "experiment.json", {"format": FORMAT, **record}, indent=2)
+            storage.write(folder / "experiment.json", _seal({"format": FORMAT, **record}, indent=2))
             _save_inputs(folder / "inputs", experiment)
         yield Store(folder)
 
@@ -191,8 +201,8 @@ def _save_inputs(folder: Path, experiment: Experiment) -> None:
         storage.save_arrays(folder / "trace.safetensors", arrays, replay.record)
 
 
-def _seal(path: Path, record: dict[str, Any], indent: int | None = None) -> None:
-    storage.write(path, json.dumps({**record, "sha256": storage.digest(record)}, indent=indent))
+def _seal(record: dict[str, Any], indent: int | None = None) -> str:
+    return json.dumps({**record, "sha256": storage.digest(record)}, indent=indent)
 
 
 def _unseal(path: Path) -> dict[str, Any]:

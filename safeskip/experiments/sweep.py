@@ -2,11 +2,14 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from safeskip import storage
@@ -18,21 +21,57 @@ from safeskip.experiments.store import Store, difference, lock
 from safeskip.experiments.summary import Table, summarise
 
 RESUME = "Finished work is kept, and the same command resumes."
+_PARTS_READ = 20  # at a time, by each worker
 
 
-def complete(store: Store, indices: Sequence[int], jobs: int, backend: str) -> None:
+class Progress(tqdm):  # type: ignore[type-arg]
+    """A progress bar with no thread of its own, which would keep workers from being forked."""
+
+    monitor_interval = 0
+
+
+def complete(
+    store: Store, experiment: Experiment, indices: Sequence[int], jobs: int, backend: str
+) -> None:
     """Run those of these parts that are not finished."""
     missing = store.missing(list(indices))
     total, left = (sum(len(store.parts[i]) for i in some) for some in (indices, missing))
-    name = store.identity["scenario"]["name"]
-    bar = tqdm(total=total, initial=total - left, desc=name, unit="case", mininterval=0.5)
-    with bar, contextlib.closing(workers.compute(store, missing, jobs, backend)) as finished:
+    # A task fills the roads, unless its parts are slow: those are better stored one by one.
+    width = min(map(experiment.width, experiment.policies)) if backend == "libsumo" else 1
+    tasks = _even_shares(missing, max(width // len(store.parts[0]), 1), jobs)
+    fork = not experiment.runs_user_code and workers.can_fork()
+    job = partial(_simulator, store, experiment if fork else None, backend)
+    name = experiment.settings.name
+    bar = Progress(total=total, initial=total - left, desc=name, unit="case", mininterval=0.5)
+    with bar, contextlib.closing(workers.compute(job, tasks, jobs, fork=fork)) as finished:
         try:
-            for index, rows in finished:
-                store.write_part(index, rows)
-                bar.update(len(store.parts[index]))
+            for task, texts in finished:
+                for index, text in zip(tasks[task], texts, strict=True):
+                    store.write_part(index, text)
+                    bar.update(len(store.parts[index]))
         except RunError as error:
             raise RunError(f"{str(error).rstrip('.')}. {RESUME}") from None
+
+
+def _even_shares(indices: Sequence[int], most: int, jobs: int) -> list[list[int]]:
+    """Shares of at most so many, in a number that the jobs can split evenly."""
+    count = min(math.ceil(len(indices) / (most * jobs)) * jobs, len(indices))
+    return [share.tolist() for share in np.array_split(indices, count)] if count else []
+
+
+@contextlib.contextmanager
+def _simulator(
+    store: Store, known: Experiment | None, backend: str
+) -> Iterator[Callable[[list[int]], list[str]]]:
+    experiment = known or store.unchanged_experiment()
+
+    def simulate(indices: list[int]) -> list[str]:
+        numbers = [number for index in indices for number in store.parts[index]]
+        rows = experiment.rows(world, numbers, store.folder)
+        return [store.seal_part(i, [r for r in rows if r.case in store.parts[i]]) for i in indices]
+
+    with experiment.world(backend) as world:
+        yield simulate
 
 
 def shard(store: Store, number: int, count: int) -> range:
@@ -56,7 +95,7 @@ def gather(folders: Sequence[Path], out: Path) -> Store:
             for other in (store for store in stores if store.folder != out):
                 if (rows := other.read_part(index)) is not None:
                     other.copy_emissions(index, out)
-                    target.write_part(index, rows)
+                    target.write_part(index, target.seal_part(index, rows))
                     break
     if missing := target.missing():
         raise InputError(f"cannot merge yet: {describe_missing(stores, missing)}")
@@ -77,13 +116,20 @@ def describe_missing(stores: Sequence[Store], missing: Sequence[int]) -> str:
     return text
 
 
-def finish(store: Store, experiment: Experiment, report: bool = True) -> dict[str, Any]:
+def finish(
+    store: Store, experiment: Experiment, jobs: int = 1, report: bool = True
+) -> dict[str, Any]:
     """Write cases.csv, summary.json and the report of a complete store. Returns the summary."""
     table = Table(experiment.policies, store.cases)
-    with storage.atomic(store.folder / "cases.csv") as path, path.open("wb") as file:
+    shares = _even_shares(range(len(store.parts)), _PARTS_READ, jobs)
+    with (
+        storage.atomic(store.folder / "cases.csv") as path,
+        path.open("wb") as file,
+        contextlib.closing(workers.in_order(partial(_read, store), shares, jobs)) as read,
+    ):
         file.write(as_csv([Row._fields]).encode())
-        for rows in _all_parts(store):
-            file.write(as_csv(rows).encode(errors="backslashreplace"))
+        for rows, text in read:
+            file.write(text.encode(errors="backslashreplace"))
             table.add(rows)
     summary = summarise(table, experiment, store.identity)
     storage.write(
@@ -92,12 +138,14 @@ def finish(store: Store, experiment: Experiment, report: bool = True) -> dict[st
     if report:
         from safeskip.experiments.report import write_report  # matplotlib is slow to import.
 
-        write_report(store.folder, experiment, table, summary)
+        write_report(store.folder, experiment, table, summary, jobs)
     return summary
 
 
-def _all_parts(store: Store) -> Iterator[list[Row]]:
-    for index in range(len(store.parts)):
-        if (rows := store.read_part(index)) is None:
+def _read(store: Store, indices: list[int]) -> tuple[list[Row], str]:
+    rows = []
+    for index in indices:
+        if (part := store.read_part(index)) is None:
             raise RunError(f"{describe_missing([store], [index])}. {RESUME}")
-        yield rows
+        rows += part
+    return rows, as_csv(rows)

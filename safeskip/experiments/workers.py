@@ -1,35 +1,50 @@
-"""Running parts in worker processes. Workers only compute; the parent alone writes the parts."""
+"""Sharing work among processes. Workers only compute; the parent alone writes the results."""
 
+import gc
 import multiprocessing
 import os
 import signal
-import sys
 import warnings
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import highspy
 
 from safeskip.errors import InputError, RunError
-from safeskip.experiments.metrics import Row
-from safeskip.experiments.store import Store
 from safeskip.processes import die_with
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+Job = Callable[[], AbstractContextManager[Callable[[Task], Answer]]]
+"""Sets a worker up, gives the function that answers a task, and cleans up afterwards."""
+
+
+def can_fork() -> bool:
+    """Whether workers can be copies of this process, which spares them a second or two of imports.
+
+    A copy has only the thread that made it, and would wait for any other for ever. So HiGHS's
+    threads are ended here, and HiGHS starts new ones when it needs them.
+    """
+    highspy.Highs.resetGlobalScheduler(True)
+    return len(list(Path("/proc/self/task").glob("*"))) == 1
 
 
 def compute(
-    store: Store, indices: list[int], jobs: int, backend: str
-) -> Generator[tuple[int, list[Row]], None, None]:
-    """Yield each part as it is finished. No worker outlives the iteration, or this process."""
-    context, waiting = multiprocessing.get_context("spawn"), iter(indices)
-    processes, busy = [], []
+    job: Job[Task, Answer], tasks: Sequence[Task], jobs: int, *, fork: bool
+) -> Generator[tuple[int, Answer], None, None]:
+    """Yield each task's index and answer as it comes. No worker outlives this, or this process."""
+    context: Any = multiprocessing.get_context("fork" if fork else "spawn")
+    waiting, processes, busy = enumerate(tasks), [], []
     try:
-        for _ in indices[:jobs]:
+        for _ in tasks[:jobs]:
             ours, theirs = context.Pipe()
-            process = context.Process(
-                target=_work, args=(theirs, store.folder, backend, os.getpid())
-            )
-            resource_tracker.ensure_running()  # Its own start would undo the mask.
+            process = context.Process(target=_work, args=(theirs, job, os.getpid()))
+            if not fork:
+                resource_tracker.ensure_running()  # Its own start would undo the mask.
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # Workers inherit this.
             try:
                 process.start()
@@ -59,18 +74,31 @@ def compute(
             process.join()
 
 
-def _work(pipe: "Connection[Any, Any]", folder: Path, backend: str, parent: int) -> None:
+def in_order(
+    function: Callable[[Task], Answer], tasks: Sequence[Task], jobs: int
+) -> Generator[Answer, None, None]:
+    """Like `map`, and shared among copies of this process where those can be made."""
+    if min(jobs, len(tasks)) < 2 or not can_fork():
+        yield from map(function, tasks)
+        return
+    answers, early, due = compute(lambda: nullcontext(function), tasks, jobs, fork=True), {}, 0
+    with closing(answers):
+        for index, answer in answers:
+            early[index] = answer
+            while due in early:
+                yield early.pop(due)
+                due += 1
+
+
+def _work(pipe: "Connection[Any, Any]", job: Job[Any, Any], parent: int) -> None:
     die_with(parent)
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # What a user's policy prints is no data.
+    gc.freeze()  # Collecting among the parent's objects would copy their memory.
+    os.dup2(2, 1)  # What a user's policy prints is no data.
     warnings.simplefilter("ignore")  # The parent has shown them.
     try:
-        store = Store(folder)
-        experiment = store.experiment()
-        if experiment.identity != store.identity:
-            raise InputError(f"the code or SUMO has changed since {folder} was begun")
-        with experiment.world(backend) as world:
-            for index in iter(pipe.recv, None):
-                pipe.send((index, experiment.rows(world, store.parts[index], folder)))
+        with job() as answer:
+            for index, task in iter(pipe.recv, None):
+                pipe.send((index, answer(task)))
     except (InputError, RunError, OSError) as error:
         pipe.send(error)
         signal.pause()  # Stay until killed, so that the parent reads the cause, not a closed pipe.
