@@ -1,6 +1,6 @@
 """Measure safeskip's speed, each figure beside its reference in the same run: `make bench`.
 
-The two sides of a ratio take turns, and the median over the turns counts. With --write, the
+The two sides of a ratio take turns, and the median of the turns' ratios counts. With --write, the
 tables replace those in docs/performance.md. The exit status is 1 if a target is missed.
 """
 
@@ -14,7 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -30,7 +30,33 @@ from safeskip.sumo import installation
 from safeskip.sumo.following import Following
 
 TURNS = 7
-Ratio = tuple[str, float, float, float, str, str]  # what, ours, beside, ratio, target, unit
+
+
+class Ratio(NamedTuple):
+    """Our figure and its reference in each turn. A target with ≥ is on beside / ours."""
+
+    what: str
+    ours: Any
+    beside: Any
+    target: str
+    unit: str
+
+    def row(self) -> list[str]:
+        at_least, bound = self.target[0] == "≥", float(self.target[2:])
+        turns = np.divide(self.ours, self.beside) ** (-1 if at_least else 1)
+        least, ratio, most = np.percentile(turns, [0, 50, 100])
+        return [
+            self.what,
+            *(f"{_short(np.median(side))} {self.unit}" for side in (self.ours, self.beside)),
+            _short(ratio),
+            f"{_short(least)}–{_short(most)}",
+            self.target,
+            "yes" if (ratio >= bound if at_least else ratio <= bound) else "**no**",
+        ]
+
+
+def _short(value: float) -> str:
+    return f"{value:,.{0 if value > 99 else 2}f}"
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -60,23 +86,16 @@ def decisions(ratios: list[Ratio]) -> list[list[str]]:
     linear = experiment("sine-linear")
     times["monitor and mip (sine-linear)"], times["the same, when it must solve"] = mip(linear)
 
-    median = {name: 1e6 * float(np.median(values)) for name, values in times.items()}
-    beside = median["RMPC input, cvxpy"]
+    def medians(name: str) -> Any:
+        return 1e6 * np.median(np.reshape(times[name], (TURNS, -1)), axis=1)
+
+    beside = medians("RMPC input, cvxpy")
     for name, target in (
-        ("RMPC input, explicit", 200),
-        ("monitor and dqn", 150),
-        ("monitor and eco", 150),
+        ("RMPC input, explicit", "≥ 200"),
+        ("monitor and dqn", "≥ 150"),
+        ("monitor and eco", "≥ 150"),
     ):
-        ratios.append(
-            (
-                f"{name}, beside cvxpy",
-                median[name],
-                beside,
-                beside / median[name],
-                f"≥ {target}",
-                "µs",
-            )
-        )
+        ratios.append(Ratio(f"{name}, beside cvxpy", medians(name), beside, target, "µs"))
     rows = [["One call", "Median µs", "99th percentile µs", "Worst µs"]]
     for name, values in times.items():
         rows.append([name, *(f"{1e6 * t:,.1f}" for t in np.percentile(values, [50, 99, 100]))])
@@ -122,17 +141,15 @@ def simulation(ratios: list[Ratio]) -> None:
                     list(map(vehicle.getLanePosition, cars))
 
         turns = [
-            (seconds(lambda: trial.rows(world, numbers)), seconds(replay)) for _ in range(TURNS)
+            (seconds(lambda: trial.rows(world, numbers)), seconds(replay)) for _ in range(5 * TURNS)
         ]
-    ours, alone = 1e6 * np.median(turns, axis=0) / steps
-    ratios.append(("a sweep's step, over libsumo alone", ours, alone, ours / alone, "≤ 2.5", "µs"))
+    ours, alone = 1e6 * np.transpose(turns) / steps
+    ratios.append(Ratio("a sweep's step, over libsumo alone", ours, alone, "≤ 2.5", "µs"))
     plain = experiment("ex1", {"controller.solver": "cvxpy"})
     with plain.world("traci") as slow:
         plain.rows(slow, range(1))
         beside = 1e6 * seconds(lambda: plain.rows(slow, numbers[:10])) / (steps / 10)
-    ratios.append(
-        ("a sweep's step, beside TraCI and cvxpy", ours, beside, beside / ours, "≥ 30", "µs")
-    )
+    ratios.append(Ratio("a sweep's step, beside TraCI and cvxpy", ours, beside, "≥ 30", "µs"))
 
 
 def command(*arguments: object) -> tuple[float, float]:
@@ -171,22 +188,15 @@ def commands(ratios: list[Ratio]) -> None:
     """Whole commands, with start-up and report."""
     sizes = ((500, 2), (5000, 2), (5000, 1))
     turns = [
-        [command("sweep", "ex1", "--cases", n, "--jobs", j) for n, j in sizes] for _ in range(3)
+        [command("sweep", "ex1", "--cases", n, "--jobs", j) for n, j in sizes] for _ in range(TURNS)
     ]
-    small, two, one = np.median(turns, axis=0)
-    helping = float(np.median([command("--help")[0] for _ in range(TURNS)]))
+    small, two, one = np.transpose(turns, (1, 2, 0))
+    helping = [command("--help")[0] for _ in range(TURNS)]
     ratios += [
-        (
-            "5,000 cases, `--jobs 2` beside `--jobs 1`",
-            two[0],
-            one[0],
-            one[0] / two[0],
-            "≥ 1.7",
-            "s",
-        ),
-        ("5,000 cases over 500, time", two[0], small[0], two[0] / small[0], "≤ 11", "s"),
-        ("5,000 cases over 500, memory", two[1], small[1], two[1] / small[1], "≤ 1.5", "MB"),
-        ("`safeskip --help`, over the limit", helping, 0.3, helping / 0.3, "≤ 1", "s"),
+        Ratio("5,000 cases, `--jobs 2` beside `--jobs 1`", two[0], one[0], "≥ 1.7", "s"),
+        Ratio("5,000 cases over 500, time", two[0], small[0], "≤ 11", "s"),
+        Ratio("5,000 cases over 500, memory", two[1], small[1], "≤ 1.5", "MB"),
+        Ratio("`safeskip --help`, over the limit", helping, 0.3, "≤ 1", "s"),
     ]
 
 
@@ -204,19 +214,8 @@ def main() -> int:
     calls = decisions(ratios)
     simulation(ratios)
     commands(ratios)
-    rows = [["Measure", "safeskip", "Beside", "Ratio", "Target", "Met"]]
-    for what, ours, beside, ratio, target, unit in ratios:
-        met = ratio >= float(target[2:]) if target[0] == "≥" else ratio <= float(target[2:])
-        values = (f"{value:,.{0 if value > 99 else 2}f} {unit}" for value in (ours, beside))
-        rows.append(
-            [
-                what,
-                *values,
-                f"{ratio:.{0 if ratio > 99 else 2}f}",
-                target,
-                "yes" if met else "**no**",
-            ]
-        )
+    rows = [["Measure", "safeskip", "Beside", "Ratio", "Over the turns", "Target", "Met"]]
+    rows += [ratio.row() for ratio in ratios]
     text = f"Measured on {machine()}.\n\n{as_markdown(rows)}\n\n{as_markdown(calls)}"
     print(text)
     if write:
