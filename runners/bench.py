@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,16 +43,17 @@ class Ratio(NamedTuple):
     unit: str
 
     def row(self) -> list[str]:
-        at_least, bound = self.target[0] == "≥", float(self.target[2:])
+        at_least, bound = self.target.startswith("≥"), float(self.target[2:] or "nan")
         turns = np.divide(self.ours, self.beside) ** (-1 if at_least else 1)
         least, ratio, most = np.percentile(turns, [0, 50, 100])
+        met = ratio >= bound if at_least else ratio <= bound
         return [
             self.what,
             *(f"{_short(np.median(side))} {self.unit}" for side in (self.ours, self.beside)),
             _short(ratio),
             f"{_short(least)}–{_short(most)}",
             self.target,
-            "yes" if (ratio >= bound if at_least else ratio <= bound) else "**no**",
+            self.target and ("yes" if met else "**no**"),
         ]
 
 
@@ -140,11 +142,17 @@ def simulation(ratios: list[Ratio]) -> None:
                     list(map(vehicle.getSpeed, cars))
                     list(map(vehicle.getLanePosition, cars))
 
-        turns = [
-            (seconds(lambda: trial.rows(world, numbers)), seconds(replay)) for _ in range(5 * TURNS)
-        ]
+        def singly() -> None:
+            for number in numbers:
+                trial.rows(world, [number])
+
+        sweep = partial(trial.rows, world, numbers)
+        turns = [(seconds(sweep), seconds(replay)) for _ in range(5 * TURNS)]
+        narrow = [(seconds(singly), seconds(sweep)) for _ in range(TURNS)]
     ours, alone = 1e6 * np.transpose(turns) / steps
     ratios.append(Ratio("a sweep's step, over libsumo alone", ours, alone, "≤ 2.5", "µs"))
+    single, wide = 1e6 * np.transpose(narrow) / steps
+    ratios.append(Ratio("one case at a time, over side by side", single, wide, "", "µs"))
     plain = experiment("ex1", {"controller.solver": "cvxpy"})
     with plain.world("traci") as slow:
         plain.rows(slow, range(1))

@@ -87,7 +87,7 @@ def runs_alone(name: str, study: Study) -> bool:
     """Whether this policy's cases must run one at a time.
 
     A user's code and the planners may keep a state, of which there is no copy for each case. A copy
-    of cvxpy's program would be compiled anew.
+    of cvxpy's program would have to be compiled anew.
     """
     controller = study.settings.controller
     return (
