@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401  Once, not in each worker.
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 

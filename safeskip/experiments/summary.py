@@ -25,16 +25,22 @@ _COUNTED = (
 class Table:
     """The numbers of cases.csv: `table[policy, column]` has a value for each case, or NaN."""
 
-    def __init__(self, policies: Sequence[str], cases: int) -> None:
+    def __init__(self, policies: Sequence[str], cases: int, first: int = 0) -> None:
         self._values = {policy: np.full((cases, len(_NUMBERS)), np.nan) for policy in policies}
         self.notes: dict[str, list[str]] = {policy: [] for policy in policies}
-        self.cases = cases
+        self.cases, self._first = cases, first
 
     def add(self, rows: Iterable[Row]) -> None:
         for row in rows:
-            self._values[row.policy][row.case] = np.array(row[2:-1], dtype=float)
+            self._values[row.policy][row.case - self._first] = np.array(row[2:-1], dtype=float)
             if row.note and row.rescues is not None and len(self.notes[row.policy]) < _SHOWN:
                 self.notes[row.policy].append(describe(row))
+
+    def include(self, other: "Table") -> None:
+        """Add the table of the cases that come next."""
+        for policy, values in other._values.items():
+            self._values[policy][other._first - self._first :][: other.cases] = values
+            self.notes[policy] = (self.notes[policy] + other.notes[policy])[:_SHOWN]
 
     def __getitem__(self, key: tuple[str, str]) -> Array:
         return self._values[key[0]][:, _NUMBERS.index(key[1])]

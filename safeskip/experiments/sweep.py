@@ -21,7 +21,7 @@ from safeskip.experiments.store import Store, difference, lock
 from safeskip.experiments.summary import Table, summarise
 
 RESUME = "Finished work is kept, and the same command resumes."
-_PARTS_READ = 20  # at a time, by each worker
+_CASES_READ = 5000  # at a time, by each worker
 
 
 class Progress(tqdm):  # type: ignore[type-arg]
@@ -38,7 +38,7 @@ def complete(
     total, left = (sum(len(store.parts[i]) for i in some) for some in (indices, missing))
     # A task fills the roads, unless its parts are slow: those are better stored one by one.
     width = min(map(experiment.width, experiment.policies)) if backend == "libsumo" else 1
-    tasks = _even_shares(missing, max(width // len(store.parts[0]), 1), jobs)
+    tasks = _even_shares(missing, width // len(store.parts[0]), jobs)
     fork = not experiment.runs_user_code and workers.can_fork()
     job = partial(_simulator, store, experiment if fork else None, backend)
     name = experiment.settings.name
@@ -55,7 +55,7 @@ def complete(
 
 def _even_shares(indices: Sequence[int], most: int, jobs: int) -> list[list[int]]:
     """Shares of at most so many, in a number that the jobs can split evenly."""
-    count = min(math.ceil(len(indices) / (most * jobs)) * jobs, len(indices))
+    count = min(math.ceil(len(indices) / (max(most, 1) * jobs)) * jobs, len(indices))
     return [share.tolist() for share in np.array_split(indices, count)] if count else []
 
 
@@ -120,32 +120,41 @@ def finish(
     store: Store, experiment: Experiment, jobs: int = 1, report: bool = True
 ) -> dict[str, Any]:
     """Write cases.csv, summary.json and the report of a complete store. Returns the summary."""
-    table = Table(experiment.policies, store.cases)
-    shares = _even_shares(range(len(store.parts)), _PARTS_READ, jobs)
+    table, most = Table(experiment.policies, store.cases), _CASES_READ // len(store.parts[0])
+    shares = _even_shares(range(len(store.parts)), most, jobs)
+    read = partial(_read, store, experiment.policies)
+    pieces = workers.in_order(read, shares, jobs, meanwhile=_report_writer if report else None)
     with (
         storage.atomic(store.folder / "cases.csv") as path,
         path.open("wb") as file,
-        contextlib.closing(workers.in_order(partial(_read, store), shares, jobs)) as read,
+        contextlib.closing(pieces),
     ):
         file.write(as_csv([Row._fields]).encode())
-        for rows, text in read:
+        for numbers, text in pieces:
             file.write(text.encode(errors="backslashreplace"))
-            table.add(rows)
+            table.include(numbers)
     summary = summarise(table, experiment, store.identity)
     storage.write(
         store.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n"
     )
     if report:
-        from safeskip.experiments.report import write_report  # matplotlib is slow to import.
-
-        write_report(store.folder, experiment, table, summary, jobs)
+        _report_writer()(store.folder, experiment, table, summary, jobs)
     return summary
 
 
-def _read(store: Store, indices: list[int]) -> tuple[list[Row], str]:
-    rows = []
+def _report_writer() -> Callable[..., None]:
+    from safeskip.experiments.report import write_report  # matplotlib is slow to import.
+
+    return write_report
+
+
+def _read(store: Store, policies: Sequence[str], indices: list[int]) -> tuple[Table, str]:
+    """The numbers and the lines of cases.csv for some consecutive parts."""
+    first, last, lines = store.parts[indices[0]].start, store.parts[indices[-1]].stop, []
+    table = Table(policies, last - first, first)
     for index in indices:
-        if (part := store.read_part(index)) is None:
+        if (rows := store.read_part(index)) is None:
             raise RunError(f"{describe_missing([store], [index])}. {RESUME}")
-        rows += part
-    return rows, as_csv(rows)
+        table.add(rows)
+        lines.append(as_csv(rows))
+    return table, "".join(lines)

@@ -34,9 +34,17 @@ def can_fork() -> bool:
 
 
 def compute(
-    job: Job[Task, Answer], tasks: Sequence[Task], jobs: int, *, fork: bool
+    job: Job[Task, Answer],
+    tasks: Sequence[Task],
+    jobs: int,
+    *,
+    fork: bool,
+    meanwhile: Callable[[], object] | None = None,
 ) -> Generator[tuple[int, Answer], None, None]:
-    """Yield each task's index and answer as it comes. No worker outlives this, or this process."""
+    """Yield each task's index and answer as it comes. No worker outlives this, or this process.
+
+    This process does `meanwhile` during the first tasks.
+    """
     context: Any = multiprocessing.get_context("fork" if fork else "spawn")
     waiting, processes, busy = enumerate(tasks), [], []
     try:
@@ -54,6 +62,8 @@ def compute(
             theirs.close()
             ours.send(next(waiting))
             busy.append(ours)
+        if meanwhile:
+            meanwhile()
         while busy:
             ready = wait(busy)
             for pipe in [pipe for pipe in busy if pipe in ready]:
@@ -75,13 +85,20 @@ def compute(
 
 
 def in_order(
-    function: Callable[[Task], Answer], tasks: Sequence[Task], jobs: int
+    function: Callable[[Task], Answer],
+    tasks: Sequence[Task],
+    jobs: int,
+    meanwhile: Callable[[], object] | None = None,
 ) -> Generator[Answer, None, None]:
-    """Like `map`, and shared among copies of this process where those can be made."""
+    """Like `map`, and shared among copies of this process where those can be made.
+
+    `meanwhile` is only done if this process would otherwise wait for them.
+    """
     if min(jobs, len(tasks)) < 2 or not can_fork():
         yield from map(function, tasks)
         return
-    answers, early, due = compute(lambda: nullcontext(function), tasks, jobs, fork=True), {}, 0
+    answers = compute(lambda: nullcontext(function), tasks, jobs, fork=True, meanwhile=meanwhile)
+    early, due = {}, 0
     with closing(answers):
         for index, answer in answers:
             early[index] = answer
