@@ -30,7 +30,7 @@ from safeskip.experiments.tables import as_markdown
 from safeskip.sumo import installation
 from safeskip.sumo.following import Following
 
-TURNS = 7
+TURNS, SHORT_TURNS = 7, 35  # In short turns, both sides meet the same load.
 
 
 class Ratio(NamedTuple):
@@ -75,21 +75,22 @@ def decisions(ratios: list[Ratio]) -> list[list[str]]:
     for solver in ("explicit", "warm", "cvxpy"):
         controller = Scenario("ex1", {"controller.solver": solver}).controller
         calls[f"RMPC input, {solver}"] = (controller, states[:: 10 if solver == "cvxpy" else 1])
-    if importlib.util.find_spec("do_mpc"):
-        assert isinstance(controller, RobustMPC)
-        calls["RMPC input, do-mpc (IPOPT)"] = (do_mpc_controller(controller), states[:100])
     for policy in ("bang-bang", "dqn", "eco"):
         monitor = trial.entries[policy].monitor
         calls[f"monitor and {policy}"] = (monitor.step, closed_loop(trial, policy, 20))
+    if importlib.util.find_spec("do_mpc"):
+        assert isinstance(controller, RobustMPC)
+        calls["RMPC input, do-mpc (IPOPT)"] = (do_mpc_controller(controller), states[:100])
     times: dict[str, list[float]] = {name: [] for name in calls}
-    for _ in range(TURNS):
+    for turn in range(SHORT_TURNS):
         for name, (function, arguments) in calls.items():
-            times[name] += latencies(function, arguments)
+            fifth = len(arguments) // 5
+            times[name] += latencies(function, arguments[turn % 5 * fifth :][:fifth])
     linear = experiment("sine-linear")
     times["monitor and mip (sine-linear)"], times["the same, when it must solve"] = mip(linear)
 
     def medians(name: str) -> Any:
-        return 1e6 * np.median(np.reshape(times[name], (TURNS, -1)), axis=1)
+        return 1e6 * np.median(np.reshape(times[name], (SHORT_TURNS, -1)), axis=1)
 
     beside = medians("RMPC input, cvxpy")
     for name, target in (
@@ -147,7 +148,7 @@ def simulation(ratios: list[Ratio]) -> None:
                 trial.rows(world, [number])
 
         sweep = partial(trial.rows, world, numbers)
-        turns = [(seconds(sweep), seconds(replay)) for _ in range(5 * TURNS)]
+        turns = [(seconds(sweep), seconds(replay)) for _ in range(SHORT_TURNS)]
         narrow = [(seconds(singly), seconds(sweep)) for _ in range(TURNS)]
     ours, alone = 1e6 * np.transpose(turns) / steps
     ratios.append(Ratio("a sweep's step, over libsumo alone", ours, alone, "≤ 2.5", "µs"))

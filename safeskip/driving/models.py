@@ -141,7 +141,8 @@ class PaperCar(Car):
 
     def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
         """X rules out reversing. This is for the monitor's best effort, once X has been left."""
-        stopping = (self.drag - 1 / PERIOD) * max(state.item(1), 0.0)
+        speed = state.item(1)
+        stopping = (self.drag - 1 / PERIOD) * (0.0 if speed < 0 else speed)
         if stopping <= self._hardest_braking:
             return None
         return Limits(np.array([stopping]), self.system.W.vertices)
