@@ -51,8 +51,8 @@ class Screen:
             check.explained @ np.vstack([state, last_state, last_input, one]),
             *(check.rows @ np.vstack([state, u, one]) for u in inputs),
         ]
-        self._matrix = np.ascontiguousarray(np.vstack(blocks).T)
-        self._tightest = np.ascontiguousarray(_tightest(np.vstack(blocks)).T)
+        rows = np.vstack(blocks)
+        self._matrix, self._tightest = rows.T.copy(), _tightest(rows).T.copy()
         self._starts = np.cumsum([0] + [len(block) for block in blocks[:-1]])
         self.all_allowed = (True,) * len(inputs)
         self._vectors = np.ones((0, len(self._matrix)))

@@ -12,9 +12,11 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.control.check import Limits
+from safeskip.control.lockstep import Lockstep, Shortcuts
 from safeskip.control.monitor import Monitor
+from safeskip.control.rmpc import explicit_law
 from safeskip.control.screen import Skip
-from safeskip.control.terms import Controller, Policy
+from safeskip.control.terms import Controller, Policy, Together
 from safeskip.errors import InputError, SetError
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.safe_sets import SafeSets
@@ -58,6 +60,16 @@ class Plant:
     ) -> Monitor:
         """A monitor that knows this plant's limits."""
         return Monitor(sets, controller, policy, skips=skips, limits=self.limits)
+
+    def lockstep(
+        self,
+        sets: SafeSets,
+        controller: Controller,
+        skips: Sequence[Skip],
+        together: Together | None = None,
+    ) -> Lockstep:
+        """A monitor for many runs of this plant under one controller, or copies of it."""
+        return Lockstep(sets, skips, Shortcuts(explicit_law(controller), together, self.limited))
 
 
 class Car(Plant, ABC):

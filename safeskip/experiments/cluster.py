@@ -16,7 +16,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import submitit
-from tqdm import tqdm
 
 from safeskip import storage
 from safeskip.errors import InputError, RunError
@@ -104,7 +103,8 @@ def live_tasks(store: Store) -> dict[str, list[int]]:
 def wait(store: Store) -> None:
     """Return when no task lives. Raises RunError if parts are still missing then."""
     pause = 1.0
-    with tqdm(total=len(store.parts), desc=store.identity["scenario"]["name"], unit="part") as bar:
+    name = store.identity["scenario"]["name"]
+    with sweep.Progress(total=len(store.parts), desc=name, unit="part") as bar:
         while True:
             alive = live_tasks(store)
             bar.update(len(list(store.folder.glob("parts/*.json"))) - bar.n)

@@ -73,12 +73,13 @@ def drive(
     states = np.empty((len(signals), len(cases), len(cases[0].state)))
     states[0], decisions = world.start(cases), []
     for t in range(len(signals) - 1):
-        decisions.append(decided := monitor.step(states[t], signals[t]))
+        inputs, actions, forced = decided = monitor.step(states[t], signals[t])
+        decisions.append(decided)
         if adversary:
-            signals[t + 1] = list(map(adversary, states[t], decided[0], signals[t]))
+            signals[t + 1] = list(map(adversary, states[t], inputs, signals[t]))
         if watch:
-            watch(Decision(decided[0][0], decided[1][0], decided[2][0]))
-        states[t + 1] = world.advance(decided[0], signals[t + 1])
+            watch(Decision(inputs[0], actions[0], forced[0]))
+        states[t + 1] = world.advance(inputs, signals[t + 1])
     monitor.observe(states[-1], signals[-1])  # The last state and disturbance count too.
     by_case = map(_by_case, (states, signals, *zip(*decisions, strict=True)))
     return list(map(Episode, *by_case, [run.tally for run in monitor.runs], world.readings()))

@@ -73,7 +73,7 @@ class Experiment:
     def identity(self) -> dict[str, Any]:
         """All that the results depend on. The backend, --jobs and sharding are not part of it."""
         controller, replay = self.settings.controller, self.replay
-        code = [name for name in self.policies if ":" in name and name not in self.networks]
+        code = [name for name in self.policies if roster.is_user_code(name)]
         code += [controller.function] if controller.kind == "custom" else []
         return {
             "scenario": self.settings.model_dump(mode="json"),

@@ -54,10 +54,15 @@ def render(figure: Figure) -> dict[str, bytes]:
     return {".png": png.getvalue(), ".pdf": pdf.getvalue()}
 
 
-def save(figure: Figure | dict[str, bytes], stem: Path) -> None:
-    """Write a figure, or what `render` made of it."""
-    for suffix, content in (render(figure) if isinstance(figure, Figure) else figure).items():
+def write(rendered: Mapping[str, bytes], stem: Path) -> None:
+    """Write what `render` made."""
+    for suffix, content in rendered.items():
         storage.write(stem.with_suffix(suffix), content)
+
+
+def save(figure: Figure, stem: Path) -> None:
+    """Write the figure as PNG and PDF."""
+    write(render(figure), stem)
 
 
 def colours(policies: Sequence[str]) -> dict[str, str]:

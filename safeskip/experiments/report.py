@@ -35,7 +35,7 @@ def write_report(
         order = range(len(plans))[::-1]  # The slow ones come late in the report.
         images = [*workers.in_order(lambda i: figures.render(plans[i][3]()), order, jobs)]
         for (name, title, caption, _), image in zip(plans, reversed(images), strict=True):
-            figures.save(image, folder / "figures" / name)
+            figures.write(image, folder / "figures" / name)
             drawn.append((title, caption, base64.b64encode(image[".png"])))
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),

@@ -4,16 +4,14 @@ import copy
 import difflib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from safeskip.control import policies
-from safeskip.control.lockstep import Lockstep, Run, Shortcuts
+from safeskip.control.lockstep import Lockstep, Run
 from safeskip.control.mip import MixedIntegerPolicy
 from safeskip.control.monitor import Monitor
-from safeskip.control.rmpc import explicit_law
 from safeskip.control.screen import Skip
 from safeskip.control.terms import Policy, Together
 from safeskip.driving.models import Car, Case
@@ -48,9 +46,9 @@ class Entry:
     """A policy in a sweep, behind its monitor."""
 
     monitor: Monitor
+    lockstep: Lockstep
     prepare: Callable[[int, Case], Policy] | None
     """The policy for a case and its number, if it depends on them."""
-    shortcuts: Shortcuts
 
     def start(self, cases: Mapping[int, Case]) -> Lockstep:
         """The monitor of these cases, by number. Each has a controller of its own."""
@@ -59,12 +57,8 @@ class Entry:
             controller = copy.copy(monitor.controller) if runs else monitor.controller
             policy = self.prepare(number, case) if self.prepare else monitor.policy
             runs.append(Run(controller, policy, monitor.limits))
-        self._lockstep.start(runs)
-        return self._lockstep
-
-    @cached_property
-    def _lockstep(self) -> Lockstep:
-        return Lockstep(self.monitor.sets, self.monitor.skips, self.shortcuts)
+        self.lockstep.start(runs)
+        return self.lockstep
 
 
 def check_name(name: str, study: Study) -> None:
@@ -83,6 +77,11 @@ def check_name(name: str, study: Study) -> None:
         raise InputError("mip plans with the idle input: put idle first in skips")
 
 
+def is_user_code(name: str) -> bool:
+    """Whether a policy is named as module:name."""
+    return ":" in name and not name.endswith(trained.SUFFIX)
+
+
 def runs_alone(name: str, study: Study) -> bool:
     """Whether this policy's cases must run one at a time.
 
@@ -92,7 +91,7 @@ def runs_alone(name: str, study: Study) -> bool:
     controller = study.settings.controller
     return (
         name in FORESIGHTED
-        or (name not in POLICIES and not name.endswith(trained.SUFFIX))
+        or is_user_code(name)
         or controller.kind == "custom"
         or (controller.kind == "rmpc" and controller.solver == "cvxpy")
     )
@@ -120,8 +119,8 @@ def enter(name: str, study: Study, network: Network | None) -> Entry:
             monitor = plant.monitor(study.sets, study.controller, policy, skips or study.skips)
         except InputError as error:
             raise InputError(f"{'eco.inputs' if skips else 'skips'}: {error}") from None
-        shortcuts = Shortcuts(explicit_law(study.controller), together, plant.limited)
-        return Entry(monitor, prepare, shortcuts)
+        lockstep = plant.lockstep(study.sets, study.controller, monitor.skips, together)
+        return Entry(monitor, lockstep, prepare)
 
     if network is not None:
         purpose = network.record["trained_for"]

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safeskip.arrays import Array
-from safeskip.control.lockstep import Lockstep, Run, Shortcuts
+from safeskip.control.lockstep import Run
 from safeskip.control.policies import no_skip
-from safeskip.control.rmpc import explicit_law
 from safeskip.control.screen import Skip
 from safeskip.control.terms import CONTROL, Controller
 from safeskip.driving.models import Case, Plant
@@ -43,8 +42,7 @@ class Episodes:
     ) -> None:
         self.task, self._rng, self._steps = task, rng, steps
         plant = task.plant
-        shortcuts = Shortcuts(explicit_law(task.controller), None, plant.limited)
-        self._monitor = Lockstep(task.sets, task.skips, shortcuts)
+        self._monitor = plant.lockstep(task.sets, task.controller, task.skips)
         # The policy is never asked: `advance` passes the actions.
         self._monitor.start([Run(task.controller, no_skip, plant.limits) for _ in range(count)])
         n, m = plant.system.B.shape
