@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from safeskip import CONTROL, SKIP, RunError, Scenario, bang_bang
+from safeskip import CONTROL, SKIP, Limits, RunError, Scenario, bang_bang
 from safeskip.arrays import rowwise
 from safeskip.control.lockstep import Lockstep, Run, Shortcuts
-from safeskip.driving.models import Case
+from safeskip.driving.models import Case, Plant
 from safeskip.experiments.episode import ModelWorld
 from safeskip.experiments.experiment import Experiment
 from safeskip.experiments.loader import load_settings
@@ -132,3 +132,12 @@ def test_every_car_with_limits_is_asked_for_them(name):
     wanted = {row for row, state in enumerate(states) if car.limits(state, fronts[row])}
     asked = set(car.limited(states, fronts[:, None]))
     assert len(wanted) > 100 and wanted <= asked and len(asked - wanted) <= 1
+
+
+def test_a_plants_own_limits_hold_side_by_side(system, mpc):
+    plant = Plant(system)
+    plant.limits = lambda state, signal: Limits(np.array([9.0]), system.W.vertices)
+    monitor = plant.lockstep(mpc.sets, mpc, [system.idle_input])
+    monitor.start([Run(mpc, bang_bang, plant.limits) for _ in range(2)])
+    inputs, *_ = monitor.step(np.tile([150.0, 40.0], (2, 1)), np.zeros((2, 1)))
+    assert inputs.tolist() == [[9.0], [9.0]]  # The idle input is 8.

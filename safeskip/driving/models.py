@@ -52,8 +52,8 @@ class Plant:
         return self.system.W.vertices
 
     def limited(self, states: Array, signals: Array) -> list[int]:
-        """The rows outside which `limits` is None."""
-        return []
+        """The rows outside which `limits` is None. Runs side by side ask it for these alone."""
+        return list(range(len(states))) if self.limits else []
 
     def monitor(
         self, sets: SafeSets, controller: Controller, policy: Policy, skips: Sequence[Skip]
@@ -100,7 +100,10 @@ class Car(Plant, ABC):
         return input - self.drag * speed
 
     def limited(self, states: Array, signals: Array) -> list[int]:
-        """The cars that the hardest braking would stop within a step, or nearly."""
+        """The cars that the hardest braking would stop within a step, or nearly.
+
+        A model with any other limit than not reversing must override this.
+        """
         speeds = self.gap_and_speed(states, signals[:, 0])[1]
         slowest = speeds + PERIOD * self.acceleration(speeds, self.system.U.bounds[0])
         return (slowest < 1e-6).nonzero()[0].tolist()
