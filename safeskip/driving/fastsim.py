@@ -1,0 +1,130 @@
+"""NREL's FASTSim as a meter. It needs the `fastsim` extra."""
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from safeskip.arrays import Array
+from safeskip.driving.meters import Profiles, Scores
+from safeskip.driving.models import PERIOD
+from safeskip.driving.vehicle import PETROL_ENERGY, WATT_HOUR
+from safeskip.errors import InputError
+
+CARS = {
+    "fastsim-petrol": "2012_Ford_Fusion.yaml",
+    "fastsim-hybrid": "2016_TOYOTA_Prius_Two.yaml",
+    "fastsim-electric": "2022_Renault_Zoe_ZE50_R135.yaml",
+}
+SPEED_TOLERANCE = 2 * 0.44704  # m/s: the 2 mph that a driver may be off in a US emissions test
+MISSED_SHARE = 0.02  # With more of its steps off by more than that, a drive is not scored.
+_RAMP = 0.5  # m/s², from rest to a drive's first speed
+_SETTLING = 60  # seconds at that speed, before the drive
+
+
+class FastsimMeter:
+    """One of `CARS`, or a vehicle file.
+
+    FASTSim starts at rest, so each drive gets a lead-in, which is not scored. A step is over the
+    limit if the car is then off the drive's speed by more than SPEED_TOLERANCE. What a hybrid takes
+    from its battery, or leaves in it, counts as the fuel that gives this energy at the engine's
+    best efficiency.
+    """
+
+    def __init__(self, vehicle: str | Path) -> None:
+        fastsim = _fastsim()
+        try:
+            if isinstance(vehicle, Path):
+                figures = fastsim.Vehicle.from_file(vehicle).to_dict()
+            else:
+                figures = fastsim.Vehicle.from_resource(CARS[vehicle]).to_dict()
+        except Exception as error:  # FASTSim raises several kinds.
+            raise InputError(f"{vehicle} is no FASTSim 3 vehicle: {_cause(error)}") from None
+        engine = _powertrain(figures).get("fc")
+        if engine:
+            engine["pwr_ramp_lag_seconds"] = _ramp_time(engine, figures["pwr_aux_base_watts"])
+        self.unit = "g" if engine else "Wh"
+        self._vehicle = fastsim.Vehicle.from_dict(figures)
+        self._vehicle.set_save_interval(1)
+        defaults = fastsim.SimParams.default().to_dict()
+        self._parameters = fastsim.SimParams.from_dict(defaults | {"trace_miss_opts": "Allow"})
+
+    def score(self, speeds: Profiles, grades: Profiles | None = None) -> Scores:
+        grades = [np.zeros(len(row)) for row in speeds] if grades is None else grades
+        drives = list(map(self._drive, speeds, grades))
+        used = np.array([amount for amount, _ in drives], dtype=float)
+        missed = np.array([steps for _, steps in drives], dtype=np.int64)
+        allowed = MISSED_SHARE * np.array([len(row[1:]) for row in speeds])
+        return Scores(np.where(missed > allowed, np.nan, used), missed)
+
+    def _drive(self, speeds: Array, grades: Array) -> tuple[float, int]:
+        """What the car used, and the steps that it missed."""
+        if len(speeds) < 2:
+            return 0.0, 0
+        fastsim = _fastsim()
+        cycle = fastsim.Cycle.from_dict(_with_lead_in(speeds, grades))
+        simulation = fastsim.SimDrive(self._vehicle, cycle, self._parameters)
+        try:
+            simulation.run_once()
+        except RuntimeError:  # FASTSim gives up, as when the battery is empty.
+            return np.nan, len(speeds) - 1
+        vehicle = simulation.to_dict()["veh"]
+        reached = np.array(vehicle["history"]["speed_ach_meters_per_second"][-len(speeds) :])
+        missed = np.count_nonzero(abs(reached - speeds)[1:] > SPEED_TOLERANCE)
+        return _used(_powertrain(vehicle), len(speeds) - 1), int(missed)
+
+
+def _ramp_time(engine: dict[str, Any], auxiliary_watts: float) -> float:
+    """The time to full power with which an engine picks up as fast as at FASTSim's usual 1 s step.
+
+    FASTSim takes the auxiliary load off the rise in power at every step, however short. At 0.1 s
+    that leaves the hybrid's engine a tenth of its rise, and the car falls behind in mild traffic.
+    """
+    watts_per_second = engine["pwr_out_max_watts"] / max(engine["pwr_ramp_lag_seconds"], PERIOD)
+    watts_per_second += auxiliary_watts * (1 / PERIOD - 1)
+    return engine["pwr_out_max_watts"] / watts_per_second
+
+
+def _with_lead_in(speeds: Array, grades: Array) -> dict[str, list[float]]:
+    """The cycle: a level ramp and a steady stretch in steps of 1 s, and then the drive."""
+    lead_in = np.concatenate([np.arange(0, speeds[0], _RAMP), np.full(_SETTLING, speeds[0])])
+    times = [np.arange(len(lead_in)), len(lead_in) + PERIOD * np.arange(len(speeds))]
+    return {
+        "time_seconds": np.concatenate(times).tolist(),
+        "speed_meters_per_second": np.concatenate([lead_in, speeds.clip(min=0)]).tolist(),
+        "grade": np.concatenate([np.zeros(len(lead_in)), grades]).tolist(),
+    }
+
+
+def _used(parts: dict[str, Any], steps: int) -> float:
+    """The g or Wh used in the last steps. FASTSim calls the engine `fc` and the battery `res`."""
+
+    def joules(part: str, name: str) -> float:
+        history = parts[part]["history"][name] if part in parts else [0.0] * (steps + 1)
+        return history[-1] - history[-1 - steps]
+
+    battery = joules("res", "energy_out_chemical_joules")
+    if "fc" not in parts:
+        return battery / WATT_HOUR
+    best = max(parts["fc"]["eff_interp_from_pwr_out"]["data"]["values"]["data"])
+    return (joules("fc", "energy_fuel_joules") + battery / best) / PETROL_ENERGY
+
+
+def _powertrain(vehicle: dict[str, Any]) -> dict[str, Any]:
+    (parts,) = vehicle["pt_type"].values()
+    return parts
+
+
+def _cause(error: Exception) -> str:
+    return " ".join(str(error).partition("Stack backtrace")[0].split())[:200]
+
+
+def _fastsim() -> Any:
+    try:
+        return importlib.import_module("fastsim")
+    except ImportError:
+        raise InputError(
+            "FASTSim is not installed. In a clone: .venv/bin/pip install --editable '.[fastsim]'. "
+            "Otherwise install safeskip with its extra `fastsim`."
+        ) from None

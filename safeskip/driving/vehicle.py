@@ -1,0 +1,123 @@
+"""The physical model of a car's consumption: road load, and the efficiency of its powertrain.
+
+Speeds, accelerations and grades may be numpy arrays or torch tensors. Only arithmetic and `clip`
+are applied to them, so training can differentiate `rate`.
+"""
+
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, Field
+
+from safeskip.driving.models import PERIOD
+from safeskip.fields import Number, Positive, Section, Weight, key
+
+GRAVITY = 9.81  # m/s²
+AIR_DENSITY = 1.2  # kg/m³
+PETROL_ENERGY = 43_200.0  # J/g, the lower heating value
+WATT_HOUR = 3600.0  # J
+
+Fraction = Annotated[Number, Field(gt=0, le=1)]
+
+
+def _up_to_full_load(curve: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    loads = [load for load, _ in curve]
+    if loads != sorted(set(loads)) or loads[-1:] != [1]:
+        raise ValueError("must be pairs [load, efficiency], with loads that rise and end at 1")
+    return curve
+
+
+Curve = Annotated[list[tuple[Fraction, Fraction]], AfterValidator(_up_to_full_load)]
+
+
+class Vehicle(Section):
+    """What petrol and electric cars have in common. The defaults are those of a mid-size car."""
+
+    unit: ClassVar[str]
+
+    mass: Positive = key(1600, "kg", "The mass, with the load.")
+    rotating_mass: Weight = key(30, "kg", "The mass that stands for the wheels' inertia.")
+    drag_area: Weight = key(0.75, "m²", "The drag coefficient times the frontal area.")
+    rolling_resistance: Weight = key(0.008, "", "The rolling resistance coefficient.")
+    max_power: Positive = key(130, "kW", "The greatest output of the engine or motor.")
+    transmission_efficiency: Fraction = key(0.9, "", "From the engine or motor to the wheels.")
+    auxiliary_power: Weight = key(0.5, "kW", "What lights, pumps and fans take at all times.")
+
+    def wheel_power(self, speed: Any, acceleration: Any, grade: Any = 0.0) -> Any:
+        """The mean W at the wheels in a step from this speed. The grade is rise over run."""
+        mean_speed = speed + 0.5 * PERIOD * acceleration
+        cosine = (1 + grade * grade) ** -0.5
+        inertia = (self.mass + self.rotating_mass) * acceleration
+        air = 0.5 * AIR_DENSITY * self.drag_area * mean_speed * mean_speed
+        rolling_and_climbing = self.mass * GRAVITY * (self.rolling_resistance + grade) * cosine
+        return (inertia + air + rolling_and_climbing) * mean_speed
+
+    def load(self, wheel_power: Any) -> Any:
+        """The output asked of the engine or motor, as a share of its greatest. It may exceed 1."""
+        return wheel_power.clip(min=0) / (self.transmission_efficiency * 1000 * self.max_power)
+
+    def rate(self, speed: Any, acceleration: Any, grade: Any = 0.0) -> Any:
+        """The consumption in a step from this speed, in `unit` per second."""
+        return self.rate_at(self.wheel_power(speed, acceleration, grade))
+
+    def rate_at(self, wheel_power: Any) -> Any:
+        """The consumption at this wheel power, in `unit` per second."""
+        raise NotImplementedError
+
+    def _intake(self, load: Any, curve: Curve, idle_kw: float) -> Any:
+        """The W taken in: linear between the curve's loads. Past full load the last slope holds."""
+        points = [
+            (0.0, idle_kw),
+            *((x, x * self.max_power / efficiency) for x, efficiency in curve),
+        ]
+        intake_kw, last_slope = idle_kw, 0.0
+        for (start, low), (end, high) in pairwise(points):
+            slope = (high - low) / (end - start)
+            intake_kw = intake_kw + (slope - last_slope) * (load - start).clip(min=0)
+            last_slope = slope
+        return 1000 * intake_kw
+
+
+class PetrolVehicle(Vehicle):
+    """A car with a petrol engine, which idles while the car brakes, coasts or stands."""
+
+    unit: ClassVar[str] = "g"
+
+    kind: Literal["petrol"] = "petrol"
+    idle_fuel_power: Weight = key(5, "kW", "The fuel that the engine burns at no load.")
+    engine_efficiency: Curve = key(
+        [(0.05, 0.25), (0.1, 0.31), (0.2, 0.35), (0.5, 0.35), (1, 0.3)],
+        "",
+        "Pairs [load, efficiency]. The load is the output as a share of `max_power`.",
+    )
+
+    def load(self, wheel_power: Any) -> Any:
+        return super().load(wheel_power) + self.auxiliary_power / self.max_power
+
+    def rate_at(self, wheel_power: Any) -> Any:
+        fuel = self._intake(self.load(wheel_power), self.engine_efficiency, self.idle_fuel_power)
+        return fuel / PETROL_ENERGY
+
+
+class ElectricVehicle(Vehicle):
+    """A battery-electric car, which brakes with its motor up to `max_power`."""
+
+    unit: ClassVar[str] = "Wh"
+
+    kind: Literal["electric"] = "electric"
+    motor_efficiency: Curve = key(
+        [(0.05, 0.86), (0.2, 0.92), (1, 0.92)],
+        "",
+        "Pairs [load, efficiency], from the battery to the motor's shaft.",
+    )
+    regeneration: Annotated[Weight, Field(le=1)] = key(
+        0.75, "", "The share of the braking power at the wheels that reaches the battery."
+    )
+
+    def rate_at(self, wheel_power: Any) -> Any:
+        driving = self._intake(self.load(wheel_power), self.motor_efficiency, 0.0)
+        braking = (-wheel_power).clip(min=0, max=1000 * self.max_power)
+        return (driving - self.regeneration * braking + 1000 * self.auxiliary_power) / WATT_HOUR
+
+
+AnyVehicle = Annotated[PetrolVehicle | ElectricVehicle, Field(discriminator="kind")]
