@@ -25,10 +25,10 @@ from pages import ROOT, replace_section
 from timing import closed_loop, experiment, latencies
 
 from safeskip import RobustMPC, Scenario
-from safeskip.experiments.experiment import Experiment
-from safeskip.experiments.tables import as_markdown
+from safeskip.reports.tables import as_markdown
 from safeskip.sumo import installation
 from safeskip.sumo.following import Following
+from safeskip.sweeps.experiment import Experiment
 
 TURNS, SHORT_TURNS = 7, 35  # In short turns, both sides meet the same load.
 
@@ -76,7 +76,7 @@ def decisions(ratios: list[Ratio]) -> list[list[str]]:
         controller = Scenario("ex1", {"controller.solver": solver}).controller
         calls[f"RMPC input, {solver}"] = (controller, states[:: 10 if solver == "cvxpy" else 1])
     for policy in ("bang-bang", "dqn", "eco"):
-        monitor = trial.entries[policy].monitor
+        monitor = trial.scenario.monitor(policy)
         calls[f"monitor and {policy}"] = (monitor.step, closed_loop(trial, policy, 20))
     if importlib.util.find_spec("do_mpc"):
         assert isinstance(controller, RobustMPC)
@@ -107,11 +107,10 @@ def decisions(ratios: list[Ratio]) -> list[list[str]]:
 
 def mip(trial: Experiment) -> tuple[list[float], list[float]]:
     """Decision times along closed loops: all of them, and those of over a millisecond."""
-    entry, times = trial.entries["mip"], []
+    built, scenario, times = trial.monitored["mip"], trial.scenario, []
     for number in range(20):
         steps = closed_loop(trial, "mip", 1, first=number)
-        entry.monitor.reset()
-        times += latencies(entry.monitor.step, steps)
+        times += latencies(scenario.monitor(built.policy).step, steps)
     return times, [t for t in times if t > 1e-3]
 
 
@@ -125,7 +124,7 @@ def simulation(ratios: list[Ratio]) -> None:
         for policy in trial.policies:
             for first in numbers[:: (width := trial.width(policy))]:
                 cases = {number: trial.case(number) for number in numbers[first : first + width]}
-                trial.episodes(world, policy, cases)
+                trial.trajectories(world, policy, cases)
                 egos = [readings.speeds for readings in world.readings()]
                 fronts = [case.signals[:, 0] for case in cases.values()]
                 runs.append((list(cases.values()), np.transpose(egos + fronts)[1:].copy()))

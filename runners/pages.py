@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from safeskip.experiments import keys
+from safeskip.scenarios import keys
 
 ROOT = Path(__file__).resolve().parent.parent
 

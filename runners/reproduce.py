@@ -19,10 +19,10 @@ from tqdm import tqdm
 
 from safeskip import Scenario, storage
 from safeskip.arrays import Array
-from safeskip.experiments import figures
-from safeskip.experiments.metrics import as_csv
-from safeskip.experiments.summary import Table, mean, per_case_savings, summarise
-from safeskip.experiments.tables import Rows, as_markdown, estimate, share
+from safeskip.reports import figures
+from safeskip.reports.tables import Rows, as_markdown, estimate, share
+from safeskip.sweeps.metrics import as_csv
+from safeskip.sweeps.summary import Table, mean, per_case_savings, summarise
 
 OUT = ROOT / "results" / "reproduction"
 SCENARIOS = ["sine", *(f"ex{number}" for number in range(1, 11))]
@@ -110,7 +110,7 @@ def computation(results: Results) -> dict[str, tuple[float, dict[str, tuple[floa
     trial, found = experiment("sine"), {}
     states, deciding = [(x,) for x, _ in closed_loop(trial, "no-skip", 10)], {}
     for policy in ("dqn", "eco"):
-        monitor = trial.entries[policy].monitor
+        monitor = trial.scenario.monitor(policy)
         steps = [(monitor, *step) for step in closed_loop(trial, policy, 50)]
         deciding[policy] = np.mean(latencies(lambda m, x, v: m.policy(m.observe(x, v)), steps))
     for solver in ("cvxpy", "warm", "explicit"):

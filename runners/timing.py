@@ -4,24 +4,23 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from safeskip.experiments.episode import ModelWorld
-from safeskip.experiments.experiment import Experiment
-from safeskip.experiments.loader import load_settings
-from safeskip.experiments.study import Study
+from safeskip.scenarios.scenario import Scenario
+from safeskip.sweeps.closed_loop import ModelWorld
+from safeskip.sweeps.experiment import Experiment
 
 
 def experiment(name: str, changes: Mapping[str, Any] | None = None) -> Experiment:
-    return Experiment(Study(load_settings(name, changes)))
+    return Experiment(Scenario(name, changes))
 
 
 def closed_loop(
     trial: Experiment, policy: str, cases: int, first: int = 0
 ) -> list[tuple[Any, ...]]:
     """The state and the front speed at each step of some cases."""
-    world, steps = ModelWorld(trial.study.plant), []
+    world, steps = ModelWorld(trial.scenario.plant), []
     for number in range(first, first + cases):
-        episode = trial.episode(world, policy, number, trial.case(number))
-        steps += [*zip(episode.states[:-1], episode.signals[:-1, 0].tolist(), strict=True)]
+        trajectory = trial.trajectory(world, policy, number, trial.case(number))
+        steps += [*zip(trajectory.states[:-1], trajectory.signals[:-1, 0].tolist(), strict=True)]
     return steps
 
 

@@ -1,6 +1,6 @@
-from .control.check import Limits as Limits
 from .control.feedback import LinearFeedback as LinearFeedback
 from .control.feedback import lqr as lqr
+from .control.limits import Limits as Limits
 from .control.mip import MixedIntegerPolicy as MixedIntegerPolicy
 from .control.monitor import Monitor as Monitor
 from .control.policies import bang_bang as bang_bang
@@ -15,9 +15,9 @@ from .control.terms import Situation as Situation
 from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .errors import SetError as SetError
-from .experiments.scenario import Autopilot as Autopilot
-from .experiments.scenario import Scenario as Scenario
 from .learning.environment import SkipEnv as SkipEnv
+from .networks.autopilot import Autopilot as Autopilot
+from .scenarios.scenario import Scenario as Scenario
 from .sets.polytope import Polytope as Polytope
 from .sets.safe_sets import SafeSets as SafeSets
 from .sets.system import LinearSystem as LinearSystem

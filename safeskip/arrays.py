@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from safeskip.errors import InputError
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 def frozen(name: str, value: ArrayLike, *shape: int | None) -> Array:

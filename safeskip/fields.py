@@ -45,6 +45,22 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def roomy(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] == ends[1]:
+        raise ValueError("must have its highest value above its lowest")
+    return ends
+
+
+def _around_zero(ends: tuple[float, float]) -> tuple[float, float]:
+    if not ends[0] <= 0 <= ends[1]:
+        raise ValueError("must include 0")
+    return ends
+
+
+def _text(value: Any) -> Any:
+    return "" if value is None else str(value) if type(value) in (int, float) else value
+
+
 Number = Annotated[float, Field(ge=-1e12, le=1e12), BeforeValidator(_number)]
 Weight = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -54,3 +70,6 @@ Interval = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidat
 Vector = Annotated[list[Number], BeforeValidator(_listed)]
 Weights = Annotated[list[Weight], BeforeValidator(_listed)]
 Matrix = list[list[Number]]
+Bounds = Annotated[Interval, AfterValidator(roomy)]
+Changes = Annotated[Interval, AfterValidator(_around_zero)]
+Text = Annotated[str, BeforeValidator(_text)]

@@ -29,7 +29,7 @@ def atomic(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         yield temporary
-        with temporary.open("rb") as file:
+        with temporary.open("rb+") as file:  # Windows syncs only a file open for writing.
             os.fsync(file.fileno())
         temporary.replace(path)
     except OSError as error:

@@ -8,7 +8,7 @@ from conftest import ROOT, shell
 
 import safeskip
 from safeskip.cli.parser import parser
-from safeskip.experiments.metrics import Row
+from safeskip.sweeps.metrics import Row
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -6,18 +6,17 @@ import torch
 from conftest import column, read_rows
 from gymnasium.utils.env_checker import check_env
 
-from safeskip import CONTROL, InputError, Monitor, Situation, SkipEnv
+from safeskip import CONTROL, InputError, Monitor, Scenario, Situation, SkipEnv
 from safeskip.data import SHIPPED
-from safeskip.experiments import trained
-from safeskip.experiments.experiment import Experiment
-from safeskip.experiments.loader import load_settings, shipped_scenarios
-from safeskip.experiments.study import Study
 from safeskip.learning import layers
 from safeskip.learning.network import Network, NetworkPolicy
+from safeskip.scenarios import trained
+from safeskip.scenarios.loader import load_settings, shipped_scenarios
+from safeskip.sweeps.experiment import Experiment
 
 
 def rows_of(name, networks=None, **changes):
-    experiment = Experiment(Study(load_settings(name, changes)), networks=networks)
+    experiment = Experiment(Scenario(name, changes), networks=networks)
     with experiment.world("libsumo") as world:
         return [row._asdict() for row in experiment.rows(world, range(experiment.cases))]
 
@@ -65,7 +64,7 @@ def test_numpy_chooses_as_torch_does_among_the_allowed():
 def test_equal_seeds_give_equal_policies(policy, length):
     def checksum(seed):
         changes = {f"{policy}.{length}": 2, f"{policy}.seed": seed, f"{policy}.episode_steps": 5}
-        return trained.train(Study(load_settings("sine", changes)), policy).checksum
+        return trained.train(Scenario("sine", changes), policy).checksum
 
     assert checksum(1) == checksum(1) != checksum(2)
 
@@ -75,7 +74,7 @@ def test_equal_seeds_give_equal_policies(policy, length):
     [("dqn", {"dqn.updates": 5000, "dqn.episode_steps": 30}), ("eco", {"eco.iterations": 50})],
 )
 def test_the_agents_learn(policy, changes):
-    network = trained.train(Study(load_settings("ex1", changes)), policy)
+    network = trained.train(Scenario("ex1", changes), policy)
     rows = rows_of("ex1", {policy: network}, cases=150, policies=f"no-skip,bang-bang,{policy}")
     assert saving(rows, policy) > saving(rows, "bang-bang") + 5
 

@@ -7,7 +7,7 @@ from conftest import column, read_rows
 
 from safeskip.driving.traces import read_trace
 from safeskip.errors import InputError
-from safeskip.experiments.replay import cut
+from safeskip.sweeps.replay import cut
 
 
 def write(path, *runs):

@@ -8,10 +8,9 @@ from conftest import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 
-from safeskip import InputError
-from safeskip.experiments import keys
-from safeskip.experiments.loader import load_settings, shipped_scenarios
-from safeskip.experiments.study import Study
+from safeskip import InputError, Scenario
+from safeskip.scenarios import keys
+from safeskip.scenarios.loader import load_settings, shipped_scenarios
 
 CLEAN = """extends: ex1
 description: Größe
@@ -189,7 +188,7 @@ def test_the_reference_page_is_in_step_with_the_code():
     ],
 )
 def test_front_cars_fill_their_range_and_keep_to_it(name, low, high, largest_step):
-    speeds = Study(load_settings(name, {"steps": 50_000})).case(0).signals[:, 0]
+    speeds = Scenario(name, {"steps": 50_000}).case(0).signals[:, 0]
     assert low <= speeds.min() < low + 0.1 and 0.9 * high < speeds.max() <= high
     assert 0.8 * largest_step < np.abs(np.diff(speeds)).max() <= largest_step + 1e-9
 
@@ -198,7 +197,7 @@ def test_front_cars_fill_their_range_and_keep_to_it(name, low, high, largest_ste
     ("name", "amplitude", "noise"), [("sine", 9, 1), ("ex8", 5, 5), ("ex9", 8, 2)]
 )
 def test_the_sine_is_the_papers(name, amplitude, noise):
-    speeds = Study(load_settings(name, {"steps": 2000})).case(0).signals[:, 0]
+    speeds = Scenario(name, {"steps": 2000}).case(0).signals[:, 0]
     rest = speeds - 40 - amplitude * np.sin(np.pi / 2 * 0.1 * np.arange(2001))
     assert 0.99 * noise < np.abs(rest).max() <= noise
 
@@ -206,17 +205,15 @@ def test_the_sine_is_the_papers(name, amplitude, noise):
 @pytest.mark.parametrize("name", ["ex1", "ex6", "sine", "road", "pendulum"])
 def test_a_case_depends_only_on_the_seed_and_its_number(name):
     assert name in shipped_scenarios()
-    case = Study(load_settings(name, {"steps": 50})).case(3)
-    longer = Study(load_settings(name, {"steps": 900, "cases": 7, "policies": "random"})).case(3)
+    case = Scenario(name, {"steps": 50}).case(3)
+    longer = Scenario(name, {"steps": 900, "cases": 7, "policies": "random"}).case(3)
     assert (case.state == longer.state).all() and (case.signals == longer.signals[:51]).all()
-    assert (
-        Study(load_settings(name, {"steps": 50, "seed": 1})).case(3).signals != case.signals
-    ).any()
+    assert (Scenario(name, {"steps": 50, "seed": 1}).case(3).signals != case.signals).any()
 
 
 def test_initial_states_are_uniform_over_the_strengthened_set(reference):
-    study = Study(load_settings("ex1", {"steps": 1}))
-    starts = np.array([study.case(number).state for number in range(4000)])
-    assert study.strengthened.contains(starts).all()
+    scenario = Scenario("ex1", {"steps": 1})
+    starts = np.array([scenario.case(number).state for number in range(4000)])
+    assert scenario.strengthened.contains(starts).all()
     in_box = (np.abs(starts - [150, 40]) < [15, 10]).all(axis=1).mean()
     assert in_box == pytest.approx(600 / reference["strengthened_trim"]["area"], abs=0.025)

@@ -7,20 +7,18 @@ import numpy as np
 import pytest
 from conftest import COMMAND, column, read_rows
 
-from safeskip import Polytope, RunError, SafeSets, SetError
+from safeskip import Polytope, RunError, SafeSets, Scenario, SetError
 from safeskip.driving import patterns
 from safeskip.driving.models import Case
-from safeskip.experiments.episode import ModelWorld
-from safeskip.experiments.experiment import Experiment
-from safeskip.experiments.loader import load_settings
-from safeskip.experiments.study import Study
 from safeskip.sumo import installation
 from safeskip.sumo.fuel import fuel_table
 from safeskip.sumo.simulation import simulation
+from safeskip.sweeps.closed_loop import ModelWorld
+from safeskip.sweeps.experiment import Experiment
 
 
 def experiment(name, **changes):
-    return Experiment(Study(load_settings(name, changes)))
+    return Experiment(Scenario(name, changes))
 
 
 def steps_of(cli, *arguments):
@@ -97,14 +95,16 @@ def test_no_violation_in_long_hostile_runs(name, front, policy, steps):
 
 def test_the_worst_front_car_causes_violations_without_the_monitor():
     trial = experiment("ex1", policies="no-skip", **{"front.kind": "worst"})
-    study, rng, case = trial.study, np.random.default_rng(0), trial.case(0)
-    worst = patterns.adversary(study.plant, study.sets)
+    scenario, rng, case = trial.scenario, np.random.default_rng(0), trial.case(0)
+    worst = patterns.adversary(scenario.plant, scenario.sets)
     for control_share in (0.0, 0.1):
         with trial.world("libsumo") as world:
             (state,), front = world.start([case]), case.signals[0]
             for _ in range(1000):
-                controlled = rng.random() < control_share and study.sets.invariant.contains(state)
-                u = study.controller(state) if controlled else np.array([8.0])
+                controlled = rng.random() < control_share and scenario.sets.invariant.contains(
+                    state
+                )
+                u = scenario.controller(state) if controlled else np.array([8.0])
                 front = worst(state, u, front)
                 (state,) = world.advance(u[None], front[None])
             gaps = world.readings()[0].gaps
@@ -116,7 +116,7 @@ def test_a_collision_is_counted_and_leaves_no_trace_in_the_next_case():
     with trial.world("libsumo") as world:
         before = trial.rows(world, range(1))
         stopped = Case(np.array([10.0, 40.0]), np.zeros((101, 1)))
-        row = trial.measure(0, "", trial.episode(world, "bang-bang", 0, stopped))
+        row = trial.measure(0, "", trial.trajectory(world, "bang-bang", 0, stopped))
         assert row.collisions > 0 and row.violations > 0 and row.guarantee_lost_at == 0
         assert trial.rows(world, range(1)) == before
 
@@ -129,24 +129,24 @@ def test_standstill_is_inside_the_guarantee(seed):
     for push in np.repeat(rng.choice([-0.4, -0.4, 0.4], 300), 5):
         speeds.append(max(speeds[-1] + push, 0.0))
     case = Case(np.zeros(2), np.array(speeds)[:, None])
-    episode = trial.episode(ModelWorld(trial.study.plant), "random", 0, case)
-    own = np.array(speeds) - episode.states[:, 1]
-    assert own.min() > -1e-9 and (own < 1e-9).sum() > 20 and episode.states[:, 0].min() > -1e-8
-    assert (episode.tally.lost_at, episode.tally.rescues) == (None, 0)
+    trajectory = trial.trajectory(ModelWorld(trial.scenario.plant), "random", 0, case)
+    own = np.array(speeds) - trajectory.states[:, 1]
+    assert own.min() > -1e-9 and (own < 1e-9).sum() > 20 and trajectory.states[:, 0].min() > -1e-8
+    assert (trajectory.tally.lost_at, trajectory.tally.rescues) == (None, 0)
 
 
 def test_a_set_that_needs_reversing_is_refused():
-    study = Study(load_settings("road"))
+    scenario = Scenario("road")
     sets = SafeSets.__new__(SafeSets)
-    sets.invariant = study.sets.invariant.intersection(Polytope([[-1, -1]], [-1]))
+    sets.invariant = scenario.sets.invariant.intersection(Polytope([[-1, -1]], [-1]))
     with pytest.raises(SetError, match="cannot reverse"):
-        study.plant.certify_standstill(sets)
+        scenario.plant.certify_standstill(sets)
 
 
 def test_the_fuel_table_matches_a_real_run():
     table, trial = fuel_table({"HBEFA3/PC_G_EU4": 1}), experiment("ex1", policies="no-skip")
     with trial.world("libsumo") as world:
-        _, speeds, fuel, _ = trial.episode(world, "no-skip", 0, trial.case(0)).cars
+        _, speeds, fuel, _ = trial.trajectory(world, "no-skip", 0, trial.case(0)).cars
     assert table.per_step(speeds[:-1], np.diff(speeds) * 10).sum() == pytest.approx(
         fuel.sum(), 0.005
     )

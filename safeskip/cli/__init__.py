@@ -45,6 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(
             f"{error.filename or 'a file'}: {error.strerror}. Mend that, and run the command again."
         )
+    except MemoryError:
+        say("out of memory. Allow more, or use a shorter trace, fewer --steps or fewer --jobs.")
     except KeyboardInterrupt:
         say("interrupted. A sweep keeps its finished work, and the same command resumes it.")
         return 130

@@ -10,11 +10,12 @@ from safeskip.cli.parser import TRACE_OPTIONS
 from safeskip.driving.models import Car
 from safeskip.driving.traces import Trace, read_trace
 from safeskip.errors import InputError
-from safeskip.experiments import replay, yaml_reader
-from safeskip.experiments.experiment import Experiment, slug
-from safeskip.experiments.loader import load_settings
-from safeskip.experiments.study import Study
+from safeskip.scenarios import yaml_reader
+from safeskip.scenarios.loader import load_settings
+from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo.following import check_installation
+from safeskip.sweeps import replay
+from safeskip.sweeps.experiment import Experiment, slug
 
 
 def overrides(options: Namespace, *flags: str) -> dict[str, Any]:
@@ -42,18 +43,18 @@ def trace(options: Namespace) -> Trace | None:
     return recording
 
 
-def experiment(options: Namespace, scenario: str, changes: dict[str, Any]) -> Experiment:
+def experiment(options: Namespace, name: str, changes: dict[str, Any]) -> Experiment:
     """The prepared experiment. Assumptions that it is known to break are said first."""
-    settings = load_settings(scenario, changes)
-    recording, study, cases = trace(options), Study(settings), None
+    settings = load_settings(name, changes)
+    recording, scenario, cases = trace(options), Scenario(settings), None
     if recording:
-        for note in replay.broken_assumptions(recording, study.plant):
+        for note in replay.broken_assumptions(recording, scenario.plant):
             say(note)
         sizes = (getattr(settings, key) if key in changes else None for key in ("cases", "steps"))
         cases = replay.cut(recording, *sizes)
-    if isinstance(study.plant, Car):
+    if isinstance(scenario.plant, Car):
         check_installation(settings.emission_class)  # Before any training, or any file is touched.
-    return Experiment(study, cases, keep_emissions=options.emission_output)
+    return Experiment(scenario, cases, keep_emissions=options.emission_output)
 
 
 def default_folder(experiment: Experiment, changed: bool, suffix: str = "") -> Path:

@@ -9,17 +9,19 @@ from safeskip import storage
 from safeskip.cli import options as given
 from safeskip.cli import say
 from safeskip.errors import InputError
-from safeskip.experiments import keys, roster, tables, trained
-from safeskip.experiments.experiment import slug
-from safeskip.experiments.loader import load_settings, shipped_scenarios
-from safeskip.experiments.study import Study
+from safeskip.learning.network import SUFFIX
+from safeskip.reports import tables
+from safeskip.scenarios import keys, policies, trained
+from safeskip.scenarios.loader import load_settings, shipped_scenarios
+from safeskip.scenarios.scenario import Scenario
 from safeskip.sets.scaling import SET_TOLERANCE
+from safeskip.sweeps.experiment import slug
 
 
 def sets_command(options: Namespace) -> int:
-    study = Study(load_settings(options.scenario, given.overrides(options)))
-    sets, margins = study.sets, study.sets.margins
-    named = {"safe": sets.safe, "invariant": sets.invariant, "strengthened": study.strengthened}
+    scenario = Scenario(options.scenario, given.overrides(options))
+    sets, margins = scenario.sets, scenario.sets.margins
+    named = {"safe": sets.safe, "invariant": sets.invariant, "strengthened": scenario.strengthened}
     if options.json:
         found = {name: {"H": S.H.tolist(), "h": S.h.tolist()} for name, S in named.items()}
         print(json.dumps({**found, "coordinates": sets.system.state_names, "margins": margins}))
@@ -36,11 +38,11 @@ def sets_command(options: Namespace) -> int:
             f"Margins are shares of the half-width of X. Below {-SET_TOLERANCE:g}, a claim fails."
         )
     if options.out or not options.json:
-        from safeskip.experiments import figures  # matplotlib is slow to import.
+        from safeskip.reports import figures  # matplotlib is slow to import.
 
-        folder = options.out or Path("results") / f"{slug(study.settings.name)}-sets"
+        folder = options.out or Path("results") / f"{slug(scenario.settings.name)}-sets"
         with figures.style():
-            figures.save(figures.sets(study, {}, {}), folder / "sets")
+            figures.save(figures.sets(scenario, {}, {}), folder / "sets")
         say(f"drew {folder / 'sets.png'} and sets.pdf")
     return 0
 
@@ -49,12 +51,12 @@ def train_command(options: Namespace) -> int:
     changes, policy = given.overrides(options), options.policy
     if options.seed is not None:
         changes[f"{policy}.seed"] = options.seed
-    study = Study(load_settings(options.scenario, changes))
-    path = options.out or trained.own_path(study.settings, policy)
-    if path.suffix != trained.SUFFIX:
-        path = path / f"{slug(study.settings.name)}.{policy}{trained.SUFFIX}"
+    scenario = Scenario(options.scenario, changes)
+    path = options.out or trained.own_path(scenario.settings, policy)
+    if path.suffix != SUFFIX:
+        path = path / f"{slug(scenario.settings.name)}.{policy}{SUFFIX}"
     path.parent.mkdir(parents=True, exist_ok=True)  # Fail now, not after training.
-    trained.train(study, policy).save(path)
+    trained.train(scenario, policy).save(path)
     print(path)
     return 0
 
@@ -68,7 +70,8 @@ def trace_command(options: Namespace) -> int:
 
 def list_command(options: Namespace) -> int:
     scenarios = {name: load_settings(name).description for name in shipped_scenarios()}
-    for title, entries in (("Scenarios", scenarios), ("Policies", roster.POLICIES)):
+    kinds = {name: kind.description for name, kind in policies.POLICIES.items()}
+    for title, entries in (("Scenarios", scenarios), ("Policies", kinds)):
         print(
             title, *(f"  {name:<12} {text}" for name, text in entries.items()), sep="\n", end="\n\n"
         )

@@ -2,18 +2,20 @@
 
 import contextlib
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from safeskip.cli import options as given
 from safeskip.cli import say
 from safeskip.errors import InputError
-from safeskip.experiments import cluster, single, sweep, tables
-from safeskip.experiments.experiment import Experiment, slug
-from safeskip.experiments.loader import shipped_scenarios
-from safeskip.experiments.metrics import Row, as_csv
-from safeskip.experiments.store import Store, claim, lock
-from safeskip.experiments.summary import describe, is_unsafe
+from safeskip.locks import lock
+from safeskip.reports import tables
+from safeskip.scenarios.loader import shipped_scenarios
+from safeskip.sweeps import cluster, single, sweep
+from safeskip.sweeps.experiment import Experiment, slug
+from safeskip.sweeps.metrics import Row, as_csv
+from safeskip.sweeps.store import Store, claim
+from safeskip.sweeps.summary import describe, is_unsafe
 
 
 def sweep_command(options: Namespace) -> int:
@@ -70,7 +72,9 @@ def _prepared(options: Namespace) -> Iterator[tuple[Experiment, Path]]:
 
 def _finish(options: Namespace, store: Store, experiment: Experiment) -> int:
     jobs = getattr(options, "jobs", 1)
-    summary = sweep.finish(store, experiment, jobs, report=not options.no_report)
+    table, summary = sweep.finish(store, experiment, jobs, None if options.no_report else _reporter)
+    if not options.no_report:
+        _reporter()(store.folder, experiment, table, summary, jobs)
     emissions = f", {summary['emission_class']}" if experiment.has_cars else ""
     print(
         f"{summary['name']}: {summary['cases']} × {summary['steps']} steps, "
@@ -81,6 +85,12 @@ def _finish(options: Namespace, store: Store, experiment: Experiment) -> int:
         say(problem)
     say(f"the results are in {store.folder}")
     return int(is_unsafe(summary))
+
+
+def _reporter() -> Callable[..., None]:
+    from safeskip.reports.report import write_report  # matplotlib is slow to import.
+
+    return write_report
 
 
 def run_command(options: Namespace) -> int:
@@ -98,7 +108,7 @@ def run_command(options: Namespace) -> int:
         say("the window was closed before the end, so no steps were written")
         return 0
     print(as_csv([Row._fields, row]), end="")
-    guaranteed = policy in experiment.entries
+    guaranteed = policy in experiment.monitored
     if row.note:
         say(describe(row) + (f"; {row.violations} states outside X" if row.violations else ""))
     say(f"the steps are in {folder / 'steps.csv'}")

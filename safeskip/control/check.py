@@ -1,104 +1,128 @@
-"""The monitor's one question: does this input, at this state, stay in X_I for every disturbance?"""
+"""The check on polytopes: does this input, at this state, stay in X_I for every disturbance?"""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
 
 import numpy as np
-from scipy.optimize import nnls
 
-from safeskip.arrays import Array
+from safeskip.arrays import Array, Mask, frozen, rowwise
+from safeskip.control.limits import Limits, LimitsAt, checked_limits
+from safeskip.control.nearest import nearest
+from safeskip.control.safety import Past, Rescue, SafeInputs
 from safeskip.errors import RunError
 from safeskip.sets.lp import deepest_point_program
 from safeskip.sets.safe_sets import SafeSets
-from safeskip.sets.scaling import INPUT_TOLERANCE, Scaling
+from safeskip.sets.scaling import INPUT_TOLERANCE, STATE_TOLERANCE, Scaling
+
+Limited = Callable[[Array, Array], Iterable[int]]
+"""From states and signals, the runs outside which there are no limits. It only saves time."""
 
 
-class Limits(NamedTuple):
-    """What the plant can do at this step, if that is less than U and W allow.
+class PolytopeCheck:
+    """u is safe at x if G u ≤ room(x), which says that A x + B u ⊕ W is in X_I, and u in U.
 
-    Inputs are raised to `lowest_input` before they are checked. `disturbances` lists the vertices
-    of the part of W that is still possible. A car that cannot reverse has such limits.
+    The inequalities take physical values, and are scaled to shares of the half-widths of X and U.
     """
 
-    lowest_input: Array
-    disturbances: Array
+    needs_plan = False
 
-
-class InputCheck:
-    """The inequalities `rows` (x, u, 1) ≤ 0, which say that u is in U and A x + B u ⊕ W in X_I.
-
-    They take physical values and give scaled ones. So do `inside` (x, 1) ≤ 0, for x in X_I, and
-    `explained` (x, last x, last u, 1) ≤ 0, for a last disturbance in W.
-    """
-
-    def __init__(self, sets: SafeSets) -> None:
-        self._scaling = scaling = Scaling(sets.system)
-        system, (_, _, _, U, W) = sets.system, scaling.system
-        self._bounds = system.U.bounds
-        self._states = n = len(system.A)
+    def __init__(
+        self, sets: SafeSets, limits: LimitsAt | None = None, limited: Limited | None = None
+    ) -> None:
+        self.limits, self._limited = limits, limited
+        self.system = system = sets.system
+        scaling = Scaling(system)
+        self.input_frame = scaling.input
+        U, W, (n, m) = scaling.system.U, scaling.system.W, system.B.shape
         invariant = scaling.state.scaled_set(sets.invariant)
-        drift = system.step(np.zeros(n), np.zeros(system.B.shape[1]))
-        dynamics = np.c_[system.A, system.B, drift]
+        dynamics = np.c_[system.A, system.B, system.step(np.zeros(n), np.zeros(m))]
 
-        self.inside = scaling.state.physical_rows(invariant.H, invariant.h)
-        self._normals = self.inside[:, :-1]
-        self._worst = system.W.support(self._normals)
-        stays = self._normals @ dynamics
-        stays[:, -1] += self.inside[:, -1] + self._worst
-        allowed = np.c_[np.zeros((len(U.h), n)), scaling.input.physical_rows(U.H, U.h)]
-        self.rows = np.vstack([stays, allowed])
+        # Each block of rows is at most 0 where its claim holds.
+        inside = scaling.state.physical_rows(invariant.H, invariant.h)
+        self.normals = inside[:, :-1]
+        self.worst = system.W.support(self.normals)
+        stays = self.normals @ dynamics
+        stays[:, -1] += inside[:, -1] + self.worst
+        in_U = np.c_[np.zeros((len(U.h), n)), scaling.input.physical_rows(U.H, U.h)]
+        safe = np.vstack([stays, in_U])
+        self.G = safe[:, n:-1].copy()
+        safe[:, -1] -= INPUT_TOLERANCE
 
+        # One product with (x, last x, last u, 1) gives the room, and tests both assumptions.
         normals = W.H / scaling.state.scale
-        self.explained = np.c_[normals, -normals @ dynamics]
-        self.explained[:, -1] -= W.h
+        explained = np.c_[normals, -normals @ dynamics]
+        explained[:, -1] -= W.h
+        of_state = np.vstack([-np.delete(safe, np.s_[n:-1], axis=1), inside])
+        of_state = np.insert(of_state, [n] * (n + m), 0.0, axis=1)
+        self._matrix = np.vstack([of_state, explained]).T.copy()
 
-    def excess(self, state: Array, inputs: Array, limits: Limits | None = None) -> Array:
-        """How far the worst next state lies past X_I, or the input past U, for each input."""
-        G, g = self._inequalities(state, limits)
-        return (inputs @ G.T - g).max(axis=-1)
+    def at(self, states: Array, signals: Array, past: Past) -> "PolytopeInputs":
+        count, rows = len(states), len(self.G)
+        last_states = states if past.safe is None else past.safe.states
+        known = np.concatenate([states, last_states, past.inputs, np.ones((count, 1))], axis=1)
+        values = rowwise(count)(known, self._matrix)
+        safe = PolytopeInputs(self, known[:, : states.shape[1]], values[:, :rows])
+        tests = values[:, rows:]
+        if not tests.item(tests.argmax()) <= STATE_TOLERANCE:
+            frozen("the state", states, None, None)  # NaN is bad input, not a state.
+            outside, unexplained = np.split(tests > STATE_TOLERANCE, [len(self.normals)], axis=1)
+            unexplained[list(past.fresh)] = False
+            safe.outside = np.flatnonzero(outside.any(axis=1)).tolist()
+            safe.unexplained = np.flatnonzero(unexplained.any(axis=1)).tolist()
+        if self.limits:
+            for run in self._limited(states, signals) if self._limited else range(count):
+                if (limits := self.limits(states[run].copy(), signals[run])) is not None:
+                    safe.limit(run, checked_limits(limits, *self.system.B.shape))
+        return safe
 
-    def rescue(self, state: Array, wish: Array, limits: Limits | None) -> Array:
-        """The certified input nearest to `wish`. If there is none, the one that misses least."""
-        frame, (G, g) = self._scaling.input, self._inequalities(state, limits)
-        if limits is not None:
-            G = np.vstack([G, -np.diag(1 / frame.scale)])
-            g = np.append(g, -limits.lowest_input / frame.scale)
+
+class PolytopeInputs(SafeInputs):
+    """For each run, the inputs with G u ≤ room[run] that are not below its lowest."""
+
+    def __init__(self, check: PolytopeCheck, states: Array, room: Array) -> None:
+        self._check, self.states, self._room = check, states, room
+        self._lowest: Array | None = None
+
+    def limit(self, run: int, limits: Limits) -> None:
+        check = self._check
+        worst = (limits.disturbances @ check.normals.T).max(axis=0)
+        self._room[run, : len(worst)] += check.worst - worst
+        if self._lowest is None:
+            self._lowest = np.full((len(self.states), 1, check.G.shape[1]), -np.inf)
+        self._lowest[run] = limits.lowest_input
+
+    def attainable(self, inputs: Array) -> Array:
+        return inputs if self._lowest is None else np.maximum(inputs, self._lowest)
+
+    def contains(self, inputs: Array) -> Mask:
+        holds = inputs @ self._check.G.T <= self._room[:, None]
+        return np.logical_and.reduce(holds, axis=2)
+
+    def rescue(self, run: int, wish: Array) -> Rescue:
+        """The safe input nearest to `wish`. If there is none, the one that misses least."""
+        check, frame = self._check, self._check.input_frame
+        G, g = check.G, self._room[run] - INPUT_TOLERANCE
+        if self._lowest is not None:
+            limited = np.isfinite(self._lowest[run, 0])
+            G = np.vstack([G, -np.diag(1 / frame.scale)[limited]])
+            g = np.append(g, -(self._lowest[run, 0] / frame.scale)[limited])
+        wish = wish if np.isfinite(wish).all() else frame.origin
+        u = self._nearest(G, g, wish)
+        return Rescue(u, bool((G @ u - g).max() <= STATE_TOLERANCE))
+
+    def _nearest(self, G: Array, g: Array, wish: Array) -> Array:
+        check, frame = self._check, self._check.input_frame
         G, g = G * frame.scale, g - G @ frame.origin
-        hard = np.arange(len(g)) >= len(self._normals)  # The rows of U and the limits.
+        hard = np.arange(len(g)) >= len(check.normals)  # The rows of U and the limits.
         moved = np.abs(G).max(axis=1) > 1e-12  # No input changes the other rows.
-        start = frame.scaled(wish.clip(*self._bounds))
-
-        # On the edge of X_I a single input may be left, and rounding can hide it.
+        start = frame.scaled(wish.clip(*check.system.U.bounds))
         for slack in np.append(0.0, np.logspace(-14, np.log10(INPUT_TOLERANCE), 5)):
-            nearest = _nearest(G[moved], g[moved] + slack, start)
-            if nearest is not None and (G @ nearest - g)[moved].max() <= slack + 1e-14:
-                return frame.physical(nearest)
+            found = nearest(G[moved], g[moved] + slack, start)
+            if found is not None and (G @ found - g)[moved].max() <= slack + 1e-14:
+                return frame.physical(found)
         weight = np.where(hard, 1e3, 1.0)[moved]
         try:
             deepest = deepest_point_program(G[moved] * weight[:, None], g[moved] * weight).solve()
         except RunError:
             deepest = None
-        best = _nearest(G[hard], g[hard], start if deepest is None else deepest[:-1])
+        best = nearest(G[hard], g[hard], start if deepest is None else deepest[:-1])
         return frame.origin if best is None else frame.physical(best)
-
-    def _inequalities(self, state: Array, limits: Limits | None) -> tuple[Array, Array]:
-        """G and g of G u ≤ g at this state."""
-        n = self._states
-        g = -self.rows[:, :n] @ state - self.rows[:, -1]
-        if limits is not None:
-            worst = (limits.disturbances @ self._normals.T).max(axis=0)
-            g[: len(worst)] += self._worst - worst
-        return self.rows[:, n:-1], g
-
-
-def _nearest(G: Array, g: Array, point: Array) -> Array | None:
-    """The solution of G u ≤ g nearest to `point`, if one is found. It needs no LP solver.
-
-    This is Lawson and Hanson's least-distance programming, by non-negative least squares.
-    """
-    norms = np.linalg.norm(G, axis=1)
-    matrix, target = np.vstack([-G.T, G @ point - g]) / norms, np.eye(len(point) + 1)[-1]
-    try:
-        residual = matrix @ nnls(matrix, target)[0] - target
-    except (RuntimeError, ValueError):
-        return None
-    return point - residual[:-1] / residual[-1] if residual[-1] < -1e-12 else None

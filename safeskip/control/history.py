@@ -1,26 +1,36 @@
-"""A sliding window over a signal."""
+"""A sliding window over each run's signal."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array
 
+_SPARE = 256  # Steps between two moves to a new buffer.
+
 
 class History:
-    """The last `length` values. The first value stands in for those before it."""
+    """The last `length` signals. A run's first signal stands in for those before it."""
 
     def __init__(self, length: int) -> None:
         self._length = length
-        self._buffer = np.empty((0, 0))
-        self._end = 0
+        self._buffer = np.empty((0, 0, 0))
+        self._start = 0
 
-    def add(self, value: ArrayLike) -> Array:
-        """Append a value and return the window, oldest first. Earlier windows stay valid."""
-        end, length = self._end, self._length
-        if end == len(self._buffer):
-            recent = self._buffer[end - length :] if end else np.ravel(value)
-            self._buffer, end = np.empty((length + 256, recent.shape[-1])), length
-            self._buffer[:length] = recent
-        self._buffer[end] = value
-        self._end = end = end + 1
-        return self._buffer[end - length : end]
+    def window(self, signals: Array, fresh: Sequence[int]) -> Array:
+        """`window[run, age]`, oldest first, ending with these signals. The `fresh` runs begin."""
+        length = self._length
+        if not len(self._buffer):
+            self._buffer = np.empty((len(signals), length + _SPARE, signals.shape[1]))
+        window = self._buffer[:, self._start : self._start + length]
+        window[:, -1] = signals
+        for run in fresh:
+            window[run] = signals[run]
+        return window
+
+    def advance(self) -> None:
+        """Keep the signals of the last `window`. Windows given out before stay as they are."""
+        self._start += 1
+        if self._start == _SPARE:
+            self._buffer = np.roll(self._buffer, -_SPARE, axis=1)
+            self._start = 0

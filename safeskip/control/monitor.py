@@ -1,4 +1,4 @@
-"""The monitor of one closed loop. Its decisions are those of `lockstep`, for a single run."""
+"""The monitor of one closed loop: a batch of one run, with the public interface."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,17 +6,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeskip.arrays import Array, frozen
-from safeskip.control.check import Limits
-from safeskip.control.history import History
-from safeskip.control.lockstep import Lockstep, Run, ask
-from safeskip.control.screen import Skip
-from safeskip.control.terms import Controller, Decision, Policy, Situation
+from safeskip.arrays import frozen
+from safeskip.control.batch import BatchMonitor, Observation
+from safeskip.control.check import Limited, PolytopeCheck
+from safeskip.control.limits import LimitsAt
+from safeskip.control.skips import Change, Skip
+from safeskip.control.terms import Controller, Decision, Policy, Situation, Tally
 from safeskip.errors import InputError
-from safeskip.sets.safe_sets import SafeSets
+from safeskip.sets.safe_sets import SafeSets, checked_skip
 
 
-class Monitor(Run):
+def batch_monitor(
+    sets: SafeSets,
+    skips: Sequence[Skip],
+    limits: LimitsAt | None = None,
+    limited: Limited | None = None,
+) -> BatchMonitor:
+    """A monitor for many runs of a linear system."""
+    for skip in skips:
+        if not isinstance(skip, str | Change):
+            checked_skip(sets.system, skip)
+    return BatchMonitor(PolytopeCheck(sets, limits, limited), skips, sets.system.idle_input)
+
+
+class Monitor:
     """Lets a policy skip the controller wherever that is proved safe.
 
     From a state in X_I, with disturbances in W, the state stays in X_I whatever the policy and
@@ -34,23 +47,28 @@ class Monitor(Run):
         policy: Policy,
         *,
         skips: Sequence[Skip] | None = None,
-        limits: Callable[[Array, Any], Limits | None] | None = None,
+        limits: LimitsAt | None = None,
     ) -> None:
         for name, part in (("controller", controller), ("policy", policy)):
             if not callable(part) or isinstance(part, type):
                 raise InputError(
                     f"the {name} must be a function or a callable object, not {part!r}"
                 )
-        super().__init__(controller, policy, limits)
-        self.sets = sets
+        self.sets, self.controller, self.policy, self.limits = sets, controller, policy, limits
         self.skips = (sets.system.idle_input,) if skips is None else tuple(skips)
-        self._lockstep, self._shape = Lockstep(sets, self.skips), (len(sets.system.A),)
+        self._batch = batch_monitor(sets, self.skips, self._limits_now)
+        self._deciding = False
         self.reset()
+
+    @property
+    def tally(self) -> Tally:
+        """What has happened since the last reset."""
+        return self._batch.tallies[0]
 
     def reset(self) -> None:
         """Start a new run. The controller and the policy are reset too, if they can be."""
-        self._history = History(getattr(self.policy, "memory", 1))
-        self._lockstep.start([self])
+        self._exclusively(self._batch.start, [self.controller], [self.policy])
+        self._observed: list[Observation] = []
 
     def step(self, state: ArrayLike, signal: ArrayLike | None = None) -> Decision:
         """Decide the input for this state. Call it once a sampling period, and apply the input.
@@ -58,28 +76,70 @@ class Monitor(Run):
         `signal` is what is measured of the surroundings, for the policy's history: the front
         car's speed, say. Without it, the history holds the disturbances seen so far.
         """
-        return self.act(ask(self, self.observe(state, signal)))
+        now = self._exclusively(self._observe, state, signal)
+        return self._exclusively(self._act, now, None)
 
-    def observe(self, state: Any, signal: ArrayLike | None = None) -> Situation:
+    def observe(self, state: ArrayLike, signal: ArrayLike | None = None) -> Situation:
         """The first half of `step`: test the assumptions, and find which skips are safe."""
-        try:
-            x = np.array(state, dtype=float)
-        except (TypeError, ValueError):
-            x = np.empty(0)
-        if x.shape != self._shape:
-            x = frozen("the state", state, *self._shape).copy()
-        (allowed,) = self._lockstep.observe(x, (signal,))
-        screen, steps = self._lockstep.screen, self.tally.steps
-        last_input = screen.last_input.flatten()
-        if signal is None:
-            if getattr(self.policy, "needs_signal", False):
-                raise InputError(
-                    "this policy was trained on the front car's speed: pass it as signal"
-                )
-            signal = (x - self.sets.system.step(screen.last_state[0], last_input)) * (steps > 0)
-        return Situation(steps, x, allowed, last_input, self._history.add(signal))
+        now = self._exclusively(self._observe, state, signal)
+        self._observed.append(now)
+        return self._batch.situations(now).of(0)
 
     def act(self, action: Any) -> Decision:
-        """The second half: skip if that is asked for and allowed, else run the controller."""
-        inputs, (action,), (forced,) = self._lockstep.act((action,))
-        return Decision(inputs[0], action, forced)
+        """The second half: skip if that is asked for and allowed, else run the controller.
+
+        It decides for the state last observed. If others were observed since the last decision,
+        any may be the plant's, so an input that is not safe at one of them raises InputError.
+        """
+        if not self._observed:
+            raise InputError("each call of act needs a call of observe before it")
+        *earlier, now = self._observed
+        decision = self._exclusively(self._act, now, [action])
+        for other in earlier:
+            elsewhere = not np.array_equal(other.safe.states, now.safe.states)
+            if elsewhere and not other.safe.contains(decision.input[None, None]).item():
+                raise InputError(
+                    f"the input is not safe at {other.safe.states[0].tolist()}, which was observed "
+                    "too since the last decision. To try states out, use a second Monitor."
+                )
+        return decision
+
+    def _exclusively(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        """A policy, controller or limit that called back could swap the state under the check."""
+        if self._deciding:
+            raise InputError("the monitor was called while it was deciding; use a second Monitor")
+        self._deciding = True
+        try:
+            return work(*arguments)
+        finally:
+            self._deciding = False
+
+    def _observe(self, state: Any, signal: Any) -> Observation:
+        system, past = self.sets.system, self._batch.past
+        try:
+            states = np.array([state], dtype=float)
+        except (TypeError, ValueError):
+            states = np.empty(0)
+        if states.shape != (1, len(system.A)):
+            states = frozen("the state", state, len(system.A))[None]
+        self._signal = signal
+        if signal is not None:
+            signals = np.array(signal, dtype=float).reshape(1, -1)
+        elif getattr(self.policy, "needs_signal", False):
+            raise InputError("this policy was trained on the front car's speed: pass it as signal")
+        elif past.safe is None:
+            signals = np.zeros_like(states)
+        else:
+            signals = states - system.step(past.safe.states, past.inputs)
+        return self._batch.observe(states, signals)
+
+    def _limits_now(self, state: Any, _: Any) -> Any:
+        """A user's function gets the signal as the user gave it."""
+        return self.limits(state, self._signal) if self.limits else None
+
+    def _act(self, now: Observation, answers: list[Any] | None) -> Decision:
+        batch = self._batch
+        batch.controllers[0], batch.policies[0] = self.controller, self.policy  # Users may swap.
+        self._observed = []
+        inputs, actions, forced = batch.act(now, answers)
+        return Decision(inputs[0], actions.item(), forced[0])

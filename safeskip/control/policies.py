@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from safeskip.arrays import Array
 from safeskip.control.terms import CONTROL, Policy, Situation
 from safeskip.errors import InputError
 from safeskip.sets.scaling import Frame, Scaling
@@ -21,12 +20,8 @@ def bang_bang(situation: Situation) -> int:
     return situation.allowed.index(True)
 
 
-def no_skip_together(states: Array, allowed: list[tuple[bool, ...]], *_: Array) -> list[int]:
-    return [CONTROL] * len(allowed)
-
-
-def bang_bang_together(states: Array, allowed: list[tuple[bool, ...]], *_: Array) -> list[int]:
-    return [skips.index(True) if True in skips else CONTROL for skips in allowed]
+no_skip.batch = lambda seen: np.full(len(seen.states), CONTROL)  # type: ignore[attr-defined]
+bang_bang.batch = lambda seen: seen.allowed.argmax(axis=1)  # type: ignore[attr-defined]
 
 
 def random_choice(rng: np.random.Generator) -> Policy:

@@ -86,6 +86,13 @@ class RobustMPC:
                 return np.array(u)
         return self.plan(x)[0]
 
+    def batch(self, states: Array) -> Array:
+        """Internal: the table's first input at each state, or NaN where a solver is needed."""
+        law, unknown = self._law, [np.nan] * self._inputs
+        if law is None:
+            return np.full((len(states), self._inputs), np.nan)
+        return np.array([law(x, y, self._inputs) or unknown for x, y in states.tolist()])
+
     def plan(self, state: ArrayLike) -> Array:
         """The optimal inputs over the horizon, one per row. Raises RunError if there are none."""
         x, horizon = frozen("state", state, len(self._program.P)), self._program.horizon
@@ -104,8 +111,3 @@ class RobustMPC:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_solver": None}  # So that it can be copied: a solver cannot.
-
-
-def explicit_law(controller: object) -> ExplicitLaw | None:
-    """The table in which this controller looks its inputs up, if it has one."""
-    return controller._law if type(controller) is RobustMPC else None

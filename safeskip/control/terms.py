@@ -1,11 +1,12 @@
 """What the monitor, its policy and its controller tell each other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from safeskip.arrays import Array
+from safeskip.arrays import Array, Mask
 
 SKIP = 0
 """The action that takes the first way to skip. Action k takes the k-th."""
@@ -55,7 +56,22 @@ class Tally:
     lost_because: str | None = None
 
 
+class Situations(NamedTuple):
+    """The situations of many runs, a row each: what a policy's `batch` is told."""
+
+    tallies: Sequence[Tally]
+    states: Array
+    allowed: Mask
+    last_inputs: Array
+    histories: Array
+
+    def of(self, run: int) -> Situation:
+        allowed = tuple(self.allowed[run].tolist())
+        step = self.tallies[run].steps
+        return Situation(
+            step, self.states[run], allowed, self.last_inputs[run], self.histories[run]
+        )
+
+
 Controller = Callable[[Array], ArrayLike]
 Policy = Callable[[Situation], int]
-Together = Callable[[Array, list[tuple[bool, ...]], Array, Array], list[int]]
-"""A policy for many runs at once, from the fields of their Situations, `state` to `history`."""

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.control.check import Limits
-from safeskip.control.lockstep import Lockstep, Shortcuts
-from safeskip.control.monitor import Monitor
-from safeskip.control.rmpc import explicit_law
-from safeskip.control.screen import Skip
-from safeskip.control.terms import Controller, Policy, Together
+from safeskip.control.batch import BatchMonitor
+from safeskip.control.limits import Limits
+from safeskip.control.monitor import Monitor, batch_monitor
+from safeskip.control.skips import Skip
+from safeskip.control.terms import Controller, Policy
 from safeskip.errors import InputError, SetError
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.safe_sets import SafeSets
@@ -61,15 +60,9 @@ class Plant:
         """A monitor that knows this plant's limits."""
         return Monitor(sets, controller, policy, skips=skips, limits=self.limits)
 
-    def lockstep(
-        self,
-        sets: SafeSets,
-        controller: Controller,
-        skips: Sequence[Skip],
-        together: Together | None = None,
-    ) -> Lockstep:
-        """A monitor for many runs of this plant under one controller, or copies of it."""
-        return Lockstep(sets, skips, Shortcuts(explicit_law(controller), together, self.limited))
+    def batch_monitor(self, sets: SafeSets, skips: Sequence[Skip]) -> BatchMonitor:
+        """The same for many runs at once."""
+        return batch_monitor(sets, skips, self.limits, self.limited)
 
 
 class Car(Plant, ABC):

@@ -1,60 +1,122 @@
 """What the surroundings do: front-car speeds, and disturbances for a plain plant.
 
-Each function returns `count` signals, and a longer draw begins with the shorter one.
+A front car is a section of a scenario with a method `speeds`, listed in `Front`. Each draw has
+`count` signals, and a longer draw begins with the shorter one.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import Annotated, Literal, Self
 
 import numpy as np
+from pydantic import AfterValidator, Field, model_validator
 
 from safeskip.arrays import Array
-from safeskip.driving.models import PERIOD, Plant, Range
+from safeskip.driving.models import PERIOD, Plant
+from safeskip.fields import Changes, Interval, Number, Positive, Section, Weight, key
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.scaling import Scaling
 
 Generator = np.random.Generator
+MAX_SPEED = 200.0
 
 
-def sine(
-    rng: Generator, count: int, *, mean: float, amplitude: float, period: float, noise: float
-) -> Array:
-    """A sine wave that starts at its mean, plus uniform noise."""
-    phase = 2 * np.pi / period * PERIOD * np.arange(count)
-    return mean + amplitude * np.sin(phase) + rng.uniform(-noise, noise, count)
+def _drivable(speeds: tuple[float, float]) -> tuple[float, float]:
+    if speeds[0] < 0 or speeds[1] > MAX_SPEED:
+        raise ValueError(f"must lie between 0 and {MAX_SPEED:g} m/s")
+    return speeds
 
 
-def random_speed(rng: Generator, count: int, *, speed: Range) -> Array:
-    """A new uniform speed at every step."""
-    return rng.uniform(*speed, count)
+Speeds = Annotated[Interval, AfterValidator(_drivable)]
 
 
-def random_acceleration(rng: Generator, count: int, *, speed: Range, acceleration: Range) -> Array:
-    """A uniform first speed, then a uniform acceleration at every step, within the speed range."""
-    low, high = speed
-    speeds = [now := rng.uniform(low, high)]
-    for change in (PERIOD * rng.uniform(*acceleration, count - 1)).tolist():
-        now += change
-        speeds.append(now := low if now < low else high if now > high else now)
-    return np.array(speeds)
+class Sine(Section):
+    """A sine wave with uniform noise."""
+
+    kind: Literal["sine"] = "sine"
+    mean: Number = key(40, "m/s", "The mean speed.")
+    amplitude: Weight = key(9, "m/s", "The wave's amplitude.")
+    period: Annotated[Number, Field(ge=0.1)] = key(4, "s", "The wave's period.")
+    noise: Weight = key(1, "m/s", "The noise's greatest size.")
+
+    @model_validator(mode="after")
+    def _is_drivable(self) -> Self:
+        reach = self.amplitude + self.noise
+        if self.mean - reach < 0 or self.mean + reach > MAX_SPEED:
+            raise ValueError(f"mean ± (amplitude + noise) must lie between 0 and {MAX_SPEED:g} m/s")
+        return self
+
+    def speeds(self, rng: Generator, count: int) -> Array:
+        phase = 2 * np.pi / self.period * PERIOD * np.arange(count)
+        wave = self.mean + self.amplitude * np.sin(phase)
+        return wave + rng.uniform(-self.noise, self.noise, count)
 
 
-def traffic(rng: Generator, count: int, *, top_speed: float, acceleration: Range) -> Array:
-    """A driver who follows spells of cruising, waves and stop-and-go, with a lag and a waver."""
-    speeds: list[float] = []
-    speed = accelerating = waver = 0.0
-    for wish, vigour, unsteadiness, shock in islice(_wishes(rng, top_speed), count):
-        if not speeds:
-            speed = wish * (rng.random() < 0.8)
-        speeds.append(speed)
-        waver += -0.04 * waver + 0.28 * unsteadiness * shock
-        pull = 0.6 * (wish - speed) + waver if wish else -0.3 - 0.6 * speed
-        strongest = vigour * acceleration[1] / (1 + (speed / 18) ** 2)  # Power fades with speed.
-        accelerating += 0.15 * (min(max(pull, vigour * acceleration[0]), strongest) - accelerating)
-        speed = min(max(speed + PERIOD * accelerating, 0.0), top_speed)
-    return np.array(speeds)
+class RandomAcceleration(Section):
+    """A uniform acceleration at each step, from a uniform first speed."""
+
+    kind: Literal["random-acceleration"] = "random-acceleration"
+    speed: Speeds = key((30, 50), "m/s", "The range that the speed is kept in.")
+    acceleration: Interval = key((-20, 20), "m/s²", "The range of the acceleration.")
+
+    def speeds(self, rng: Generator, count: int) -> Array:
+        low, high = self.speed
+        now = rng.uniform(low, high)
+        speeds = [now]
+        for change in (PERIOD * rng.uniform(*self.acceleration, count - 1)).tolist():
+            now += change
+            now = low if now < low else high if now > high else now
+            speeds.append(now)
+        return np.array(speeds)
+
+
+class RandomSpeed(Section):
+    """A new uniform speed at each step."""
+
+    kind: Literal["random-speed"] = "random-speed"
+    speed: Speeds = key((30, 50), "m/s", "The range of the speed.")
+
+    def speeds(self, rng: Generator, count: int) -> Array:
+        return rng.uniform(*self.speed, count)
+
+
+class Traffic(Section):
+    """A mix of cruising, waves and stop-and-go."""
+
+    kind: Literal["traffic"] = "traffic"
+    top_speed: Annotated[Positive, Field(le=MAX_SPEED)] = key(42, "m/s", "The greatest speed.")
+    acceleration: Changes = key((-3.8, 3.8), "m/s²", "The range of the acceleration.")
+
+    def speeds(self, rng: Generator, count: int) -> Array:
+        """A driver who follows each spell with a lag and a waver."""
+        top_speed, acceleration = self.top_speed, self.acceleration
+        speeds: list[float] = []
+        speed = accelerating = waver = 0.0
+        for wish, vigour, unsteadiness, shock in islice(_wishes(rng, top_speed), count):
+            if not speeds:
+                speed = wish * (rng.random() < 0.8)
+            speeds.append(speed)
+            waver += -0.04 * waver + 0.28 * unsteadiness * shock
+            pull = 0.6 * (wish - speed) + waver if wish else -0.3 - 0.6 * speed
+            strongest = (
+                vigour * acceleration[1] / (1 + (speed / 18) ** 2)
+            )  # Power fades with speed.
+            accelerating += 0.15 * (
+                min(max(pull, vigour * acceleration[0]), strongest) - accelerating
+            )
+            speed = min(max(speed + PERIOD * accelerating, 0.0), top_speed)
+        return np.array(speeds)
+
+
+class Worst(Section):
+    """At each step, whatever the guarantee covers that pushes the state hardest out of X_I."""
+
+    kind: Literal["worst"] = "worst"
+
+
+Front = Sine | RandomAcceleration | RandomSpeed | Traffic | Worst
 
 
 def _wishes(rng: Generator, top_speed: float) -> Iterator[tuple[float, float, float, float]]:

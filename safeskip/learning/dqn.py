@@ -18,8 +18,8 @@ from safeskip.arrays import Array
 from safeskip.driving.fuel import FuelTable
 from safeskip.driving.models import Car
 from safeskip.learning import layers
-from safeskip.learning.episodes import TRAINING, VALIDATION, Episodes, Task
 from safeskip.learning.settings import DqnSettings
+from safeskip.learning.training_env import TRAINING, VALIDATION, TrainingEnv, TrainingProblem
 
 EPISODES, WIDTH, BATCH = 64, 64, 256
 REPLAY_STEPS = 4000  # of all episodes
@@ -27,19 +27,19 @@ TARGET_EVERY = 50
 CHECKPOINTS, VALIDATION_CASES = 30, 400
 
 
-def train(task: Task, settings: DqnSettings, fuel: FuelTable | None) -> list[Array]:
+def train(problem: TrainingProblem, settings: DqnSettings, fuel: FuelTable | None) -> list[Array]:
     """The layers of a Q-network. Validation counts `fuel`, or energy if there is no table."""
     layers.seed_torch(settings.seed)
     rng = np.random.default_rng([TRAINING, settings.seed])
-    system, length = task.plant.system, settings.episode_steps
-    episodes = Episodes(task, EPISODES, settings.memory, rng, (length, length))
-    features = _features(task, settings.memory, rng)
+    system, length = problem.plant.system, settings.episode_steps
+    episodes = TrainingEnv(problem, EPISODES, settings.memory, rng, (length, length))
+    features = _features(problem, settings.memory, rng)
     actions = episodes.allowed.shape[1]
     online = layers.perceptron(len(features), WIDTH, actions)
     target = copy.deepcopy(online)
     optimiser = torch.optim.Adam(online.parameters(), settings.learning_rate, fused=True)
     unit = max(settings.exit_weight, 100 * settings.energy_weight) or 1.0  # Rewards of order 1.
-    saving = _validation(task, settings, fuel)
+    saving = _validation(problem, settings, fuel)
     checkpoints = set(
         np.linspace(settings.updates // 4, settings.updates - 1, CHECKPOINTS, dtype=int)
     )
@@ -87,14 +87,14 @@ def train(task: Task, settings: DqnSettings, fuel: FuelTable | None) -> list[Arr
 
 
 def _validation(
-    task: Task, settings: DqnSettings, fuel: FuelTable | None
+    problem: TrainingProblem, settings: DqnSettings, fuel: FuelTable | None
 ) -> Callable[[nn.Module, Array], float]:
     """A network's mean per-case saving against the controller alone, on the validation cases."""
-    plant, steps = task.plant, settings.episode_steps
+    plant, steps = problem.plant, settings.episode_steps
 
     def used(score: Callable[[Array], Array]) -> Array:
         rng = np.random.default_rng([VALIDATION, settings.seed])
-        episodes = Episodes(task, VALIDATION_CASES, settings.memory, rng, (steps, steps))
+        episodes = TrainingEnv(problem, VALIDATION_CASES, settings.memory, rng, (steps, steps))
         total = np.zeros(VALIDATION_CASES)
         for _ in range(steps):
             state, signal = episodes.state.copy(), episodes.history[:, -1, 0].copy()
@@ -106,7 +106,7 @@ def _validation(
                 total += plant.system.energy(episodes.last_input)
         return total
 
-    baseline = used(lambda _: np.eye(len(task.skips) + 1)[-1])
+    baseline = used(lambda _: np.eye(len(problem.skips) + 1)[-1])
     counted = baseline > 0
 
     def saving(network: nn.Module, features: Array) -> float:
@@ -116,11 +116,11 @@ def _validation(
     return saving
 
 
-def _features(task: Task, memory: int, rng: np.random.Generator) -> Array:
+def _features(problem: TrainingProblem, memory: int, rng: np.random.Generator) -> Array:
     """The state and the history, standardised. The paper's agent does not see the last input."""
-    n, m = task.plant.system.B.shape
-    cases = [task.draw(rng, memory + int(rng.integers(100))) for _ in range(200)]
+    n, m = problem.plant.system.B.shape
+    cases = [problem.draw(rng, memory + int(rng.integers(100))) for _ in range(200)]
     samples = np.array([[*x, *np.zeros(m), *signals[-memory:].ravel()] for x, signals in cases])
     features = np.delete(np.eye(samples.shape[1]), np.s_[n : n + m], axis=0)
-    samples[:, :n] = rng.uniform(*task.sets.invariant.bounds, (len(samples), n))
+    samples[:, :n] = rng.uniform(*problem.sets.invariant.bounds, (len(samples), n))
     return layers.standardised(features, samples)

@@ -20,15 +20,15 @@ from safeskip.driving.fuel import FuelTable
 from safeskip.driving.models import PERIOD, Car
 from safeskip.errors import RunError
 from safeskip.learning import layers
-from safeskip.learning.episodes import TRAINING, VALIDATION, Episodes, Task
 from safeskip.learning.settings import EcoSettings
+from safeskip.learning.training_env import TRAINING, VALIDATION, TrainingEnv, TrainingProblem
 
 EPISODES, STEPS, BATCH, EPOCHS, WIDTH = 128, 32, 256, 2, 64
 TRACE_DECAY = 0.9  # The λ of the multi-step returns.
 CHECKPOINTS = (0.7, 0.8, 0.9, 1.0)  # The shares of training at which the policy is validated.
 _BARRED = -1e9
 
-Cost = Callable[[Episodes, Array], Array]
+Cost = Callable[[TrainingEnv, Array], Array]
 
 
 class Round(NamedTuple):
@@ -42,14 +42,14 @@ class Round(NamedTuple):
     ended: Tensor
 
 
-def train(task: Task, settings: EcoSettings, fuel: FuelTable) -> list[Array]:
+def train(problem: TrainingProblem, settings: EcoSettings, fuel: FuelTable) -> list[Array]:
     """The layers of the policy that did best on the validation cases."""
     layers.seed_torch(settings.seed)
     rng = np.random.default_rng([TRAINING, settings.seed])
-    episodes = Episodes(task, EPISODES, settings.memory, rng, (1, 2 * settings.episode_steps))
-    cost = _cost(task, settings, fuel)
-    features = _features(task, settings, rng)
-    actor = layers.perceptron(len(features), WIDTH, len(task.skips) + 1)
+    episodes = TrainingEnv(problem, EPISODES, settings.memory, rng, (1, 2 * settings.episode_steps))
+    cost = _cost(problem, settings, fuel)
+    features = _features(problem, settings, rng)
+    actor = layers.perceptron(len(features), WIDTH, len(problem.skips) + 1)
     critic = layers.perceptron(len(features), WIDTH, 1, nn.SiLU)
     optimiser = torch.optim.Adam([*actor.parameters(), *critic.parameters()], fused=True)
     unit = 20 * float(fuel.per_step(np.array(30.0), np.array(0.0)))  # mg per unit of the critic
@@ -80,15 +80,15 @@ def train(task: Task, settings: EcoSettings, fuel: FuelTable) -> list[Array]:
                 loss.mean().backward()
                 optimiser.step()
         if iteration + 1 in checkpoints:
-            score = _validate(task, settings, actor, features, cost)
+            score = _validate(problem, settings, actor, features, cost)
             if score < best_score:
                 best_score, best = score, copy.deepcopy(actor)
     return layers.export(features, best)
 
 
-def _collect(episodes: Episodes, actor: nn.Module, features: Array, cost: Cost) -> Round:
+def _collect(episodes: TrainingEnv, actor: nn.Module, features: Array, cost: Cost) -> Round:
     """Drive on, sampling the actor's choices, and note what each action would have done."""
-    step, steps = episodes.task.plant.system.step, []
+    step, steps = episodes.problem.plant.system.step, []
     for _ in range(STEPS):
         seen, barred = layers.apply(features, episodes.observed), torch.tensor(~episodes.allowed)
         taken = torch.multinomial(actor(seen).masked_fill(barred, _BARRED).softmax(-1), 1)
@@ -118,11 +118,11 @@ def _returns(
 
 
 def _validate(
-    task: Task, settings: EcoSettings, actor: nn.Module, features: Array, cost: Cost
+    problem: TrainingProblem, settings: EcoSettings, actor: nn.Module, features: Array, cost: Cost
 ) -> float:
     """The total cost of the actor's best choices, on cases that training never sees."""
     rng, steps = np.random.default_rng([VALIDATION, settings.seed]), settings.episode_steps
-    episodes, total = Episodes(task, EPISODES, settings.memory, rng, (steps, steps)), 0.0
+    episodes, total = TrainingEnv(problem, EPISODES, settings.memory, rng, (steps, steps)), 0.0
     for _ in range(steps):
         actions = episodes.best(layers.scores(actor, features, episodes.observed))
         total += cost(episodes, _inputs(episodes))[np.arange(EPISODES), actions].sum()
@@ -130,30 +130,30 @@ def _validate(
     return total
 
 
-def _speed(episodes: Episodes) -> Array:
-    car = episodes.task.plant
+def _speed(episodes: TrainingEnv) -> Array:
+    car = episodes.problem.plant
     assert isinstance(car, Car)
     return car.gap_and_speed(episodes.state, episodes.history[:, -1, 0])[1][:, None]
 
 
-def _inputs(episodes: Episodes) -> Array:
+def _inputs(episodes: TrainingEnv) -> Array:
     """The input that each action would give, for the targets only: the monitor decides the real."""
-    task = episodes.task
+    problem = episodes.problem
     inputs = np.tile(
-        np.append(np.array(task.skips), task.plant.system.operating_input), (EPISODES, 1)
+        np.append(np.array(problem.skips), problem.plant.system.operating_input), (EPISODES, 1)
     )
     for row, state in enumerate(episodes.state):
         with contextlib.suppress(RunError):
-            inputs[row, -1:] = task.controller(state.copy())
+            inputs[row, -1:] = problem.controller(state.copy())
     return np.maximum(inputs, -_speed(episodes) / PERIOD)
 
 
-def _cost(task: Task, settings: EcoSettings, fuel: FuelTable) -> Cost:
+def _cost(problem: TrainingProblem, settings: EcoSettings, fuel: FuelTable) -> Cost:
     """Fuel, plus the prices of a solve, of a change of input and of discomfort."""
-    car = task.plant
+    car = problem.plant
     assert isinstance(car, Car)
 
-    def cost(episodes: Episodes, inputs: Array) -> Array:
+    def cost(episodes: TrainingEnv, inputs: Array) -> Array:
         speed = _speed(episodes)
         acceleration = car.acceleration(speed, inputs)
         total = fuel.per_step(speed, acceleration)
@@ -167,7 +167,7 @@ def _cost(task: Task, settings: EcoSettings, fuel: FuelTable) -> Cost:
     return cost
 
 
-def _features(task: Task, settings: EcoSettings, rng: np.random.Generator) -> Array:
+def _features(problem: TrainingProblem, settings: EcoSettings, rng: np.random.Generator) -> Array:
     """State, last input, front speed, and its lead over its means across 2, 4, 8 … steps."""
     memory = settings.memory
     spans = [min(2**power, memory) for power in range(1, (memory - 1).bit_length() + 1)]
@@ -175,8 +175,8 @@ def _features(task: Task, settings: EcoSettings, rng: np.random.Generator) -> Ar
     features[:3, :3], features[3:, -1] = np.eye(3), 1.0
     for row, span in enumerate(spans, start=4):
         features[row, -span:] -= 1 / span
-    histories = [task.draw(rng, memory + int(rng.integers(600))).signals for _ in range(300)]
-    states = rng.uniform(*task.sets.invariant.bounds, (len(histories), 2))
+    histories = [problem.draw(rng, memory + int(rng.integers(600))).signals for _ in range(300)]
+    states = rng.uniform(*problem.sets.invariant.bounds, (len(histories), 2))
     inputs = rng.choice(settings.inputs, len(histories))
     samples = np.c_[states, inputs, [history[-memory:, 0] for history in histories]]
     return layers.standardised(features, samples)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from safeskip.arrays import frozen
 from safeskip.control.monitor import Monitor
 from safeskip.control.policies import no_skip
-from safeskip.control.screen import Skip
+from safeskip.control.skips import Skip
 from safeskip.control.terms import CONTROL, Controller, Situation
 from safeskip.driving.patterns import scattered
 from safeskip.errors import InputError

@@ -14,21 +14,21 @@ from safeskip.control.policies import no_skip
 from safeskip.control.terms import CONTROL, Situation
 from safeskip.driving.fuel import FuelTable
 from safeskip.driving.models import PERIOD, Car
-from safeskip.learning.episodes import Task
+from safeskip.learning.training_env import TrainingProblem
 
 GRID = (81, 121)
 BLOCK, LOOKAHEAD = 1500, 600  # A long run is planned in blocks, each seeing this much further.
 
 
 class Hindsight:
-    """A policy over the task's constant skips and its controller. Call `foresee` for each case."""
+    """A policy over constant skips and the controller. Call `foresee` for each case."""
 
-    def __init__(self, task: Task, fuel: FuelTable) -> None:
-        assert isinstance(task.plant, Car)
-        self._car, self._fuel = task.plant, fuel
-        self._monitor = Monitor(task.sets, task.controller, no_skip, skips=task.skips)
-        self._skips = np.ravel(np.array(task.skips, dtype=float))
-        self._lower, upper = task.sets.invariant.bounds
+    def __init__(self, problem: TrainingProblem, fuel: FuelTable) -> None:
+        assert isinstance(problem.plant, Car)
+        self._car, self._fuel = problem.plant, fuel
+        self._monitor = Monitor(problem.sets, problem.controller, no_skip, skips=problem.skips)
+        self._skips = np.ravel(np.array(problem.skips, dtype=float))
+        self._lower, upper = problem.sets.invariant.bounds
         self._spacing = (upper - self._lower) / (np.array(GRID) - 1)
         self._states = self._lower + self._spacing * np.indices(GRID).reshape(2, -1).T
         inputs, allowed = zip(*map(self._options, self._states), strict=True)

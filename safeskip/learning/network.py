@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from safeskip import storage
-from safeskip.arrays import Array, rowwise
-from safeskip.control.terms import CONTROL, Situation
+from safeskip.arrays import Array, Indices, rowwise
+from safeskip.control.terms import CONTROL, Situation, Situations
 from safeskip.errors import InputError
 
 FORMAT = 1
+SUFFIX = ".safetensors"
 _ONE = np.ones(1)
 
 
@@ -65,18 +66,19 @@ class NetworkPolicy:
         seen = situation.state, situation.last_input, situation.history.ravel(), _ONE
         return _best(self._scores(np.concatenate(seen), 1), situation.allowed)
 
-    def together(
-        self, states: Array, allowed: list[tuple[bool, ...]], last_inputs: Array, histories: Array
-    ) -> list[int]:
+    def batch(self, seen: Situations) -> Indices:
         """The answers for several runs, a row each, exactly as if they were asked for in turn."""
-        count = len(states)
-        seen = states, last_inputs, histories.reshape(count, -1), np.ones((count, 1))
-        scores = self._scores(np.concatenate(seen, axis=1), count)
-        actions = scores.argmax(axis=1).tolist()
-        for row, best in enumerate(actions):
-            if best == len(allowed[row]) or not allowed[row][best]:
-                actions[row] = _best(scores[row], allowed[row])
-        return actions
+        count = len(seen.states)
+        parts = (
+            seen.states,
+            seen.last_inputs,
+            seen.histories.reshape(count, -1),
+            np.ones((count, 1)),
+        )
+        scores = self._scores(np.concatenate(parts, axis=1), count)
+        scores[:, :-1][~seen.allowed] = -np.inf
+        best = scores.argmax(axis=1)
+        return np.where(best == seen.allowed.shape[1], CONTROL, best)
 
     def _scores(self, values: Array, count: int) -> Array:
         times = rowwise(count)

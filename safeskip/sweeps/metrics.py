@@ -10,9 +10,9 @@ import numpy as np
 from safeskip.arrays import Array
 from safeskip.control.terms import Tally
 from safeskip.driving.models import PERIOD
-from safeskip.experiments.episode import Episode
 from safeskip.sets.scaling import STATE_TOLERANCE, Scaling
 from safeskip.sets.system import LinearSystem
+from safeskip.sweeps.closed_loop import Trajectory
 
 PLAUSIBLE = (-4.5, 2.6)  # m/s²: the deceleration and acceleration of SUMO's default car
 _MOVING = 1.0  # m/s: below this speed, a time gap means nothing
@@ -49,18 +49,20 @@ class Row(NamedTuple):
     note: str
 
 
-class Meter:
-    """Measures episodes of one system. Violations are counted from the states, not the monitor."""
+class Metrics:
+    """Measures one system's trajectories. Violations come from the states, not the monitor."""
 
     def __init__(self, system: LinearSystem) -> None:
         scaling = Scaling(system)
         rows = scaling.state.physical_rows(scaling.system.X.H, scaling.system.X.h)
         self._system, self._H, self._h = system, rows[:, :-1], STATE_TOLERANCE - rows[:, -1:]
 
-    def rows(self, numbers: Iterable[int], policy: str, episodes: Sequence[Episode]) -> list[Row]:
-        """Measure equally long episodes together. Each array here has a row per episode."""
+    def rows(
+        self, numbers: Iterable[int], policy: str, trajectories: Sequence[Trajectory]
+    ) -> list[Row]:
+        """Measure equally long trajectories together. Each array here has a row per trajectory."""
         states, inputs, skipped = (
-            np.array([getattr(episode, name) for episode in episodes])
+            np.array([getattr(trajectory, name) for trajectory in trajectories])
             for name in ("states", "inputs", "skipped")
         )
         energy, inside = self._system.energy(inputs), (self._h >= self._H @ states.mT).all(axis=1)
@@ -70,14 +72,14 @@ class Meter:
             "violations": (~inside).sum(axis=1),
             "actuated_skips": np.count_nonzero(energy * skipped, axis=1),
         }
-        if cars := [episode.cars for episode in episodes if episode.cars]:
+        if cars := [trajectory.cars for trajectory in trajectories if trajectory.cars]:
             columns |= _of_cars(*map(np.array, zip(*cars, strict=True)))
         common: dict[str, Any] = dict.fromkeys(Row._fields)
         common |= {"policy": policy, "steps": energy.shape[1]}
         table = zip(*(column.tolist() for column in columns.values()), strict=True)
         return [
-            Row(**common | dict(zip(columns, values, strict=True)) | _of_monitor(episode.tally))
-            for values, episode in zip(table, episodes, strict=True)
+            Row(**common | dict(zip(columns, values, strict=True)) | _of_monitor(trajectory.tally))
+            for values, trajectory in zip(table, trajectories, strict=True)
         ]
 
 
@@ -123,26 +125,26 @@ def _rms(values: Array) -> Array:
     return np.array([square**0.5 for square in squares.tolist()])  # numpy may round otherwise.
 
 
-def step_table(system: LinearSystem, episode: Episode) -> Iterator[Sequence[Any]]:
+def step_table(system: LinearSystem, trajectory: Trajectory) -> Iterator[Sequence[Any]]:
     """The header and rows of steps.csv. A row has the state before its step, and the fuel in it."""
-    controlled = np.where(episode.forced, "forced", "control") if episode.tally else "driver"
-    names = np.where(episode.skipped, "skip", controlled).tolist()
-    numbers = [action if action >= 0 else None for action in episode.actions.tolist()]
-    if episode.cars:
-        gaps, speeds, fuel_mg, _ = episode.cars
+    controlled = np.where(trajectory.forced, "forced", "control") if trajectory.tally else "driver"
+    names = np.where(trajectory.skipped, "skip", controlled).tolist()
+    numbers = [action if action >= 0 else None for action in trajectory.actions.tolist()]
+    if trajectory.cars:
+        gaps, speeds, fuel_mg, _ = trajectory.cars
         header = ["gap_m", "speed_mps", "front_speed_mps", "input", "action", "fuel_mg"]
         columns: list[Any] = [
             gaps,
             speeds,
-            episode.signals[:, 0],
-            episode.inputs[:, 0],
+            trajectory.signals[:, 0],
+            trajectory.inputs[:, 0],
             names,
             fuel_mg,
         ]
     else:
-        inputs = [f"input{i + 1}" for i in range(episode.inputs.shape[1])]
+        inputs = [f"input{i + 1}" for i in range(trajectory.inputs.shape[1])]
         header = [*system.state_names, *(inputs if len(inputs) > 1 else ["input"]), "action"]
-        columns = [*episode.states.T, *episode.inputs.T, names]
+        columns = [*trajectory.states.T, *trajectory.inputs.T, names]
     yield ["step", *header, "skip_option"]
     yield from zip(range(len(names)), *columns, numbers, strict=False)
 

@@ -5,20 +5,18 @@ import pytest
 
 from safeskip import CONTROL, SKIP, Limits, RunError, Scenario, bang_bang
 from safeskip.arrays import rowwise
-from safeskip.control.lockstep import Lockstep, Run, Shortcuts
+from safeskip.control.monitor import batch_monitor
 from safeskip.driving.models import Case, Plant
-from safeskip.experiments.episode import ModelWorld
-from safeskip.experiments.experiment import Experiment
-from safeskip.experiments.loader import load_settings
-from safeskip.experiments.study import Study
 from safeskip.sumo.following import ROADS
+from safeskip.sweeps.closed_loop import ModelWorld
+from safeskip.sweeps.experiment import Experiment
 
 CRAWL = {"kind": "random-acceleration", "speed": [0, 0.5], "acceleration": [-3, 3]}
 TOO_SLOW = {"kind": "random-speed", "speed": [0, 5]}
 
 
 def experiment(name, changes):
-    return Experiment(Study(load_settings(name, changes)))
+    return Experiment(Scenario(name, changes))
 
 
 @pytest.mark.parametrize(
@@ -57,21 +55,21 @@ def test_not_even_the_rounding_depends_on_other_rows(shape, order):
 def test_a_users_loop_makes_the_sweeps_decisions(name, policy):
     trial = experiment(name, {"steps": 300, "policies": policy})
     cases, monitor = {i: trial.case(i) for i in range(6)}, Scenario(name).monitor(policy)
-    for episode in trial.episodes(ModelWorld(trial.study.plant), policy, cases):
+    for trajectory in trial.trajectories(ModelWorld(trial.scenario.plant), policy, cases):
         monitor.reset()
-        made = list(map(monitor.step, episode.states[:-1], episode.signals[:, 0]))
-        assert np.array_equal([decision.input for decision in made], episode.inputs)
+        made = list(map(monitor.step, trajectory.states[:-1], trajectory.signals[:, 0]))
+        assert np.array_equal([decision.input for decision in made], trajectory.inputs)
         assert [(d.action, d.forced) for d in made] == [
-            *zip(episode.actions, episode.forced, strict=True)
+            *zip(trajectory.actions, trajectory.forced, strict=True)
         ]
-        assert monitor.tally == episode.tally
+        assert monitor.tally == trajectory.tally
 
 
 def test_a_collision_is_counted_on_its_own_road_alone():
     trial = experiment("ex1", {"policies": "bang-bang"})
     cases = {0: trial.case(0), 1: Case(np.array([10.0, 40.0]), np.zeros((101, 1)))}
     with trial.world("libsumo") as world:
-        calm, crash = trial.episodes(world, "bang-bang", cases)
+        calm, crash = trial.trajectories(world, "bang-bang", cases)
         assert crash.cars.collisions > 0 and crash.tally.lost_at == 0
         assert [trial.measure(0, "bang-bang", calm)] == trial.rows(world, [0])
 
@@ -89,41 +87,50 @@ def broken(*_):
     raise RuntimeError("broken")
 
 
+def with_batch(function, batch):
+    def answer(question):
+        return function(question)
+
+    if batch:
+        answer.batch = batch
+    return answer
+
+
 @pytest.mark.parametrize(
-    "shortcuts",
+    ("policy", "controller", "faulty"),
     [
-        Shortcuts(policy=lambda states, *_: [SKIP] * len(states)),
-        Shortcuts(policy=broken),
-        Shortcuts(law=lambda *_: [40.0], policy=lambda states, *_: [CONTROL] * len(states)),
-        Shortcuts(law=lambda *_: [np.nan]),
+        (lambda seen: seen.allowed.fill(True) or [SKIP] * len(seen.states), None, True),
+        (lambda seen: [SKIP] * len(seen.states), lambda states: states[:, :1], True),
+        (lambda seen: [CONTROL] * len(seen.states), lambda states: 40.0, True),
+        (broken, broken, False),  # From here on, each run is then asked alone.
+        (lambda seen: [7] * len(seen.states), lambda states: np.nan, False),
+        (lambda seen: [0.5] * len(seen.states), None, False),
     ],
 )
-def test_no_shortcut_gets_past_the_check(system, mpc, shortcuts):
+def test_no_answer_for_a_batch_gets_past_the_check(system, mpc, policy, controller, faulty):
     rng, states = np.random.default_rng(0), mpc.sets.invariant.vertices
-    monitor = Lockstep(mpc.sets, [system.idle_input], shortcuts)
-    monitor.start([Run(mpc, bang_bang, None) for _ in states])
+    monitor, count = batch_monitor(mpc.sets, [system.idle_input]), len(states)
+    monitor.start([with_batch(mpc, controller)] * count, [with_batch(bang_bang, policy)] * count)
     for _ in range(40):
-        inputs, *_ = monitor.step(states, np.zeros((len(states), 1)))
+        inputs, *_ = monitor.step(states, np.zeros((count, 1)))
         reached = system.step(states[:, None], inputs[:, None], system.W.vertices)
         assert system.U.contains(inputs, 1e-7).all()
         assert mpc.sets.invariant.contains(reached.reshape(-1, 2), 1e-6).all()
         states = reached[:, rng.integers(2)]
-    faults = sum(run.tally.rescues + run.tally.policy_faults for run in monitor.runs)
-    assert (faults > 0) == (shortcuts.policy is not broken)  # Then the runs' own policies answer.
+    assert any(tally.rescues + tally.policy_faults for tally in monitor.tallies) == faulty
 
 
 def test_a_fault_is_counted_in_its_own_run(system, mpc):
-    runs = [Run(mpc, bang_bang, None), Run(mpc, broken, None), Run(broken, lambda _: CONTROL, None)]
-    monitor = Lockstep(mpc.sets, [system.idle_input])
-    monitor.start(runs)
+    monitor = batch_monitor(mpc.sets, [system.idle_input])
+    monitor.start([mpc.__call__, mpc, broken], [lambda _: SKIP, broken, lambda _: CONTROL])
     monitor.step(np.tile([150.0, 40.0], (3, 1)), np.zeros((3, 1)))
-    counts = [(run.tally.skips, run.tally.policy_faults, run.tally.rescues) for run in runs]
+    counts = [(tally.skips, tally.policy_faults, tally.rescues) for tally in monitor.tallies]
     assert counts == [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
 
 
 @pytest.mark.parametrize("name", ["ex1", "road"])
 def test_every_car_with_limits_is_asked_for_them(name):
-    car, rng = Study(load_settings(name)).plant, np.random.default_rng(0)
+    car, rng = Scenario(name).plant, np.random.default_rng(0)
     speeds, fronts = (
         np.append(rng.uniform(-1, 6, 2000), [0, 0.6, 4 / 0.98]),
         rng.uniform(0, 9, 2003),
@@ -137,7 +144,7 @@ def test_every_car_with_limits_is_asked_for_them(name):
 def test_a_plants_own_limits_hold_side_by_side(system, mpc):
     plant = Plant(system)
     plant.limits = lambda state, signal: Limits(np.array([9.0]), system.W.vertices)
-    monitor = plant.lockstep(mpc.sets, mpc, [system.idle_input])
-    monitor.start([Run(mpc, bang_bang, plant.limits) for _ in range(2)])
+    monitor = plant.batch_monitor(mpc.sets, [system.idle_input])
+    monitor.start([mpc] * 2, [bang_bang] * 2)
     inputs, *_ = monitor.step(np.tile([150.0, 40.0], (2, 1)), np.zeros((2, 1)))
     assert inputs.tolist() == [[9.0], [9.0]]  # The idle input is 8.

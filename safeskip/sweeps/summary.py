@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from safeskip.arrays import Array
-from safeskip.experiments.experiment import Experiment
-from safeskip.experiments.metrics import Row
-from safeskip.experiments.roster import BASELINE, FORESIGHTED
+from safeskip.scenarios.policies import BASELINE, FORESIGHTED
+from safeskip.sweeps.experiment import Experiment
+from safeskip.sweeps.metrics import Row
 
 FORMAT = 1
 _NUMBERS = Row._fields[2:-1]
@@ -113,7 +113,7 @@ def _of_policy(table: Table, experiment: Experiment, name: str) -> dict[str, Any
         return savings(table[name, column], table[BASELINE, column]) if compared else None
 
     result: dict[str, Any] = {
-        "guaranteed": name in experiment.entries,
+        "guaranteed": name in experiment.monitored,
         "knows_future": name in FORESIGHTED,
         "energy": {"total": over_cases("energy", np.sum), "per_case": mean(table[name, "energy"])},
         "energy_saving_percent": saving("energy"),

@@ -6,11 +6,11 @@ from pathlib import Path
 from safeskip import storage
 from safeskip.driving.models import Car
 from safeskip.errors import InputError
-from safeskip.experiments.experiment import Experiment
-from safeskip.experiments.metrics import Row, as_csv, step_table
 from safeskip.sumo import viewer
 from safeskip.sumo.following import Following
 from safeskip.sumo.simulation import SumoStoppedError
+from safeskip.sweeps.experiment import Experiment
+from safeskip.sweeps.metrics import Row, as_csv, step_table
 
 
 def gui_options(experiment: Experiment, delay_ms: float) -> list[str]:
@@ -29,7 +29,7 @@ def run_case(
     gif: Path | None = None,
 ) -> Row | None:
     """Run a case under the experiment's one policy. Returns None if the user closed the window."""
-    (policy,), plant, watch = experiment.policies, experiment.study.plant, None
+    (policy,), plant, watch = experiment.policies, experiment.scenario.plant, None
     try:
         with (
             experiment.world("gui" if gui else backend, gui) as world,
@@ -41,12 +41,14 @@ def run_case(
                     watch = viewer.Viewer(world, plant, title, recording=gif is not None)
                 if experiment.keep_emissions:
                     run.enter_context(world.emission_output(folder / "emissions.xml"))
-            episode = experiment.episode(world, policy, number, experiment.case(number), watch)
+            trajectory = experiment.trajectory(
+                world, policy, number, experiment.case(number), watch
+            )
     except SumoStoppedError as error:
         if gui and not error.status:
             return None
         raise
-    storage.write(folder / "steps.csv", as_csv(step_table(plant.system, episode)))
+    storage.write(folder / "steps.csv", as_csv(step_table(plant.system, trajectory)))
     if gif and watch:
         watch.save(gif)
-    return experiment.measure(number, policy, episode)
+    return experiment.measure(number, policy, trajectory)

@@ -4,21 +4,22 @@ import importlib.util
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
 from safeskip import __version__, storage
 from safeskip.data import SHIPPED
 from safeskip.errors import InputError
-from safeskip.experiments import user_code
-from safeskip.experiments.schema import Settings
-from safeskip.experiments.study import Study
-from safeskip.learning.network import Network
+from safeskip.learning.network import SUFFIX, Network
+from safeskip.scenarios import user_code
+from safeskip.scenarios.settings import Settings
 from safeskip.sumo.fuel import fuel_table
 
+if TYPE_CHECKING:
+    from safeskip.scenarios.scenario import Scenario
+
 LEARNED = ("dqn", "eco")
-SUFFIX = ".safetensors"
 
 
 def purpose(settings: Settings, policy: str) -> dict[str, Any]:
@@ -54,35 +55,42 @@ def own_path(settings: Settings, policy: str) -> Path:
     return storage.cache_folder() / "policies" / f"{key}.{policy}{SUFFIX}"
 
 
-def find_or_train(study: Study, policy: str) -> Network:
+def network_for(name: str, scenario: "Scenario") -> Network | None:
+    """The trained network that a policy's name stands for, if it stands for one."""
+    if name.endswith(SUFFIX):
+        return from_file(Path(name), scenario.settings)
+    return find_or_train(scenario, name) if name in LEARNED else None
+
+
+def find_or_train(scenario: "Scenario", policy: str) -> Network:
     """The policy that fits, trained and kept now if need be."""
-    study.task(policy)
-    if network := find(study.settings, policy):
+    scenario.training_problem(policy)
+    if network := find(scenario.settings, policy):
         return network
-    missing = f"no trained {policy} policy fits {study.settings.name} with these settings"
+    missing = f"no trained {policy} policy fits {scenario.settings.name} with these settings"
     _require_torch(f"{missing}, and training one")
     print(f"safeskip: {missing}; training one.", file=sys.stderr)
-    network = train(study, policy)
+    network = train(scenario, policy)
     try:
-        network.save(own_path(study.settings, policy))
+        network.save(own_path(scenario.settings, policy))
     except OSError as error:
         print(f"safeskip: the policy is kept with the results only: {error}", file=sys.stderr)
     return network
 
 
-def train(study: Study, policy: str) -> Network:
+def train(scenario: "Scenario", policy: str) -> Network:
     """Train `dqn` or `eco` on the scenario's model."""
-    settings, task = study.settings, study.task(policy)
+    settings, problem = scenario.settings, scenario.training_problem(policy)
     _require_torch("training")
     from safeskip.learning import dqn, eco
 
     if policy == "dqn":
         name = settings.dqn.validation_class
         fuel = fuel_table({name: 1.0}) if name and settings.plant.kind != "matrices" else None
-        layers, memory = dqn.train(task, settings.dqn, fuel), settings.dqn.memory
+        layers, memory = dqn.train(problem, settings.dqn, fuel), settings.dqn.memory
     else:
         fuel = fuel_table(settings.eco.emission_mix)
-        layers, memory = eco.train(task, settings.eco, fuel), settings.eco.memory
+        layers, memory = eco.train(problem, settings.eco, fuel), settings.eco.memory
     record = {"trained_for": purpose(settings, policy), "safeskip": __version__}
     return Network(layers, memory, record)
 

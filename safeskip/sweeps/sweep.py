@@ -14,11 +14,12 @@ from tqdm import tqdm
 
 from safeskip import storage
 from safeskip.errors import InputError, RunError
-from safeskip.experiments import workers
-from safeskip.experiments.experiment import Experiment
-from safeskip.experiments.metrics import Row, as_csv
-from safeskip.experiments.store import Store, difference, lock
-from safeskip.experiments.summary import Table, summarise
+from safeskip.locks import lock
+from safeskip.sweeps import workers
+from safeskip.sweeps.experiment import Experiment
+from safeskip.sweeps.metrics import Row, as_csv
+from safeskip.sweeps.store import Store, difference
+from safeskip.sweeps.summary import Table, summarise
 
 RESUME = "Finished work is kept, and the same command resumes."
 _CASES_READ = 5000  # at a time, by each worker
@@ -117,13 +118,16 @@ def describe_missing(stores: Sequence[Store], missing: Sequence[int]) -> str:
 
 
 def finish(
-    store: Store, experiment: Experiment, jobs: int = 1, report: bool = True
-) -> dict[str, Any]:
-    """Write cases.csv, summary.json and the report of a complete store. Returns the summary."""
+    store: Store,
+    experiment: Experiment,
+    jobs: int = 1,
+    meanwhile: Callable[[], object] | None = None,
+) -> tuple[Table, dict[str, Any]]:
+    """Write cases.csv and summary.json of a complete store, and return what they hold."""
     table, most = Table(experiment.policies, store.cases), _CASES_READ // len(store.parts[0])
     shares = _even_shares(range(len(store.parts)), most, jobs)
     read = partial(_read, store, experiment.policies)
-    pieces = workers.in_order(read, shares, jobs, meanwhile=_report_writer if report else None)
+    pieces = workers.in_order(read, shares, jobs, meanwhile)
     with (
         storage.atomic(store.folder / "cases.csv") as path,
         path.open("wb") as file,
@@ -137,15 +141,7 @@ def finish(
     storage.write(
         store.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n"
     )
-    if report:
-        _report_writer()(store.folder, experiment, table, summary, jobs)
-    return summary
-
-
-def _report_writer() -> Callable[..., None]:
-    from safeskip.experiments.report import write_report  # matplotlib is slow to import.
-
-    return write_report
+    return table, summary
 
 
 def _read(store: Store, policies: Sequence[str], indices: list[int]) -> tuple[Table, str]:

@@ -1,17 +1,20 @@
 """Sharing vehicles between the monitor and SUMO's driver, in a simulation that the user steps."""
 
+import copy
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from safeskip.control.monitor import Monitor
-from safeskip.control.terms import CONTROL
+from safeskip.control.terms import CONTROL, Policy
 from safeskip.driving.models import PERIOD, Car
 from safeskip.errors import InputError
-from safeskip.sumo import installation, road_ahead
+from safeskip.networks import road_ahead
+from safeskip.scenarios.scenario import Scenario
+from safeskip.sumo import installation
 from safeskip.sumo.following import UNCHECKED
 
 _REST = 10  # Steps that SUMO's driver keeps a car at least, so that it does not flit between us.
@@ -52,16 +55,29 @@ class _Seat:
     odometer: float = 0.0
 
 
-class Supervisor:
-    """Drives a vehicle while the guarantee's assumptions hold, and hands it back otherwise."""
+class Autopilot:
+    """Drives chosen vehicles of your own SUMO simulation, each behind its own monitor.
 
-    def __init__(self, connection: Any, car: Car, new_monitor: Callable[[], Monitor]) -> None:
+    `connection` is the module traci or libsumo, or a TraCI connection, already started with
+    --step-length 0.1. `attach` vehicles, and call `step` after each simulation step.
+    """
+
+    def __init__(
+        self,
+        connection: Any,
+        scenario: Scenario | str | Path = "road",
+        policy: str | Policy = "eco",
+    ) -> None:
+        built = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
+        car, self._first = built.plant, built.monitor(policy)
+        if not isinstance(car, Car):
+            raise InputError("an Autopilot needs a scenario with a car, such as road")
         installation.require_version(connection, "Use the SUMO that safeskip installed.")
         if (period := connection.simulation.getDeltaT()) != PERIOD:
             raise InputError(f"SUMO steps {period} s; start it with --step-length {PERIOD}")
         if connection.simulation.getOption("step-method.ballistic").lower() not in _FALSE:
             raise InputError(_NOT_EULER)
-        self._connection, self._car, self._new_monitor = connection, car, new_monitor
+        self._connection, self._car = connection, car
         self._seats: dict[str, _Seat] = {}
         self._time: float | None = None
         self.logs: dict[str, Log] = {}
@@ -97,6 +113,11 @@ class Supervisor:
                 missed = last is not None and abs(self._time - last - PERIOD) > PERIOD / 2
                 if cause := "missed step" if missed else self._drive(name, seat):
                     self._hand_over(name, seat, cause)
+
+    def _new_monitor(self) -> Monitor:
+        first = self._first
+        chooser = copy.deepcopy(first.policy)  # A policy with a memory serves one vehicle.
+        return self._car.monitor(first.sets, first.controller, chooser, first.skips)
 
     def _drive(self, name: str, seat: _Seat) -> str | None:
         """Command the vehicle's speed, or say why SUMO's driver must have it."""

@@ -11,10 +11,10 @@ from pydantic_core import ErrorDetails
 
 from safeskip.data import SHIPPED
 from safeskip.errors import InputError
-from safeskip.experiments import yaml_reader
-from safeskip.experiments.keys import known_keys
-from safeskip.experiments.schema import FORMAT, Settings
-from safeskip.experiments.yaml_reader import Place
+from safeskip.scenarios import yaml_reader
+from safeskip.scenarios.keys import known_keys
+from safeskip.scenarios.settings import FORMAT, Settings
+from safeskip.scenarios.yaml_reader import Place
 from safeskip.text import read_text
 
 MAX_BYTES = 256 * 1024

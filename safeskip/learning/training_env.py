@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safeskip.arrays import Array
-from safeskip.control.lockstep import Run
 from safeskip.control.policies import no_skip
-from safeskip.control.screen import Skip
+from safeskip.control.skips import Skip
 from safeskip.control.terms import CONTROL, Controller
 from safeskip.driving.models import Case, Plant
 from safeskip.sets.safe_sets import SafeSets
@@ -19,7 +18,7 @@ EVALUATION, TRAINING, VALIDATION = 0, 1, 2
 
 
 @dataclass(frozen=True)
-class Task:
+class TrainingProblem:
     """What a policy is trained for."""
 
     plant: Plant
@@ -30,7 +29,7 @@ class Task:
     """A random case of so many steps."""
 
 
-class Episodes:
+class TrainingEnv:
     """Row i of each array describes episode i now. Column −1 of `allowed` is the controller.
 
     `observed` is a network's input, (state, last input, history), and `disturbance` the one that
@@ -38,26 +37,31 @@ class Episodes:
     """
 
     def __init__(
-        self, task: Task, count: int, memory: int, rng: np.random.Generator, steps: tuple[int, int]
+        self,
+        problem: TrainingProblem,
+        count: int,
+        memory: int,
+        rng: np.random.Generator,
+        steps: tuple[int, int],
     ) -> None:
-        self.task, self._rng, self._steps = task, rng, steps
-        plant = task.plant
-        self._monitor = plant.lockstep(task.sets, task.controller, task.skips)
+        self.problem, self._rng, self._steps = problem, rng, steps
+        plant = problem.plant
+        self._monitor = plant.batch_monitor(problem.sets, problem.skips)
         # The policy is never asked: `advance` passes the actions.
-        self._monitor.start([Run(task.controller, no_skip, plant.limits) for _ in range(count)])
+        self._monitor.start([problem.controller] * count, [no_skip] * count)
         n, m = plant.system.B.shape
-        width = task.draw(rng, 1).signals.shape[1]
+        width = problem.draw(rng, 1).signals.shape[1]
         self.observed = np.zeros((count, n + m + memory * width))
         self.state, self.last_input, history = np.split(self.observed, [n, n + m], axis=1)
         self.history = history.reshape(count, memory, width)
         self.next_signal = np.zeros((count, width))
-        self.allowed = np.ones((count, len(task.skips) + 1), dtype=bool)
+        self.allowed = np.ones((count, len(problem.skips) + 1), dtype=bool)
         self._signals = [np.empty(0)] * count
         self.restart(np.ones(count, dtype=bool))
 
     @property
     def disturbance(self) -> Array:
-        return self.task.plant.disturbance(self.history[:, -1], self.next_signal)
+        return self.problem.plant.disturbance(self.history[:, -1], self.next_signal)
 
     def best(self, scores: Array) -> NDArray[np.int64]:
         """Each episode's allowed action of highest score."""
@@ -65,9 +69,11 @@ class Episodes:
 
     def advance(self, actions: NDArray[np.int64]) -> NDArray[np.bool_]:
         """Take one step everywhere. Returns which episodes have ended and need a `restart`."""
-        actions = np.where(actions == len(self.task.skips), CONTROL, actions).tolist()
-        self.last_input[:] = self._monitor.act(actions)[0]
-        self.state[:] = self.task.plant.system.step(self.state, self.last_input, self.disturbance)
+        actions = np.where(actions == len(self.problem.skips), CONTROL, actions).tolist()
+        self.last_input[:] = self._monitor.act(self._now, actions).inputs
+        self.state[:] = self.problem.plant.system.step(
+            self.state, self.last_input, self.disturbance
+        )
         self.history[:] = np.concatenate([self.history[:, 1:], self.next_signal[:, None]], axis=1)
         return self._observe()
 
@@ -76,16 +82,17 @@ class Episodes:
         rows = np.flatnonzero(which).tolist()
         for row in rows:
             steps = int(self._rng.integers(*self._steps, endpoint=True))
-            self.state[row], self._signals[row] = self.task.draw(self._rng, steps + 1)
-            self.last_input[row] = self.task.plant.system.idle_input
+            self.state[row], self._signals[row] = self.problem.draw(self._rng, steps + 1)
+            self.last_input[row] = self.problem.plant.system.idle_input
             self.history[row] = self._signals[row][0]
-            self._monitor.restart(row)
         if rows:
+            self._monitor.restart(rows)
             self._observe()  # For the other rows, nothing changes.
 
     def _observe(self) -> NDArray[np.bool_]:
-        self.allowed[:, :-1] = self._monitor.observe(self.state, self.history[:, -1])
-        runs = zip(self._monitor.runs, self._signals, strict=True)
-        coming = [signals[run.tally.steps + 1 :] for run, signals in runs]
+        self._now = self._monitor.observe(self.state, self.history[:, -1])
+        self.allowed[:, :-1] = self._monitor.situations(self._now).allowed
+        runs = zip(self._monitor.tallies, self._signals, strict=True)
+        coming = [signals[tally.steps + 1 :] for tally, signals in runs]
         self.next_signal[:] = [signals[0] for signals in coming]
         return np.array([len(signals) == 1 for signals in coming])

@@ -1,6 +1,7 @@
 """An experiment: a scenario with its policies and cases, and all that fixes its results."""
 
 import contextlib
+import copy
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -9,18 +10,26 @@ from pathlib import Path
 from typing import Any
 
 from safeskip import __version__, storage
+from safeskip.control.batch import BatchMonitor
 from safeskip.driving import patterns
 from safeskip.driving.models import Car, Case
 from safeskip.errors import InputError
-from safeskip.experiments import roster, user_code
-from safeskip.experiments.episode import Episode, ModelWorld, Watch, World, drive, ride
-from safeskip.experiments.metrics import Meter, Row
-from safeskip.experiments.replay import Replay
-from safeskip.experiments.study import Study
 from safeskip.learning.network import Network
+from safeskip.scenarios import policies, trained, user_code
+from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation
 from safeskip.sumo.following import DRIVERS, ROADS, Following
 from safeskip.sumo.simulation import simulation
+from safeskip.sweeps.closed_loop import (
+    ModelWorld,
+    Trajectory,
+    Watch,
+    World,
+    drive,
+    drive_unmonitored,
+)
+from safeskip.sweeps.metrics import Metrics, Row
+from safeskip.sweeps.replay import Replay
 
 PART_STEPS = 1000  # Work is stored in parts of about this many steps for each policy.
 _STEPS_HELD = 150_000  # Cases that run side by side keep at most so many steps in memory.
@@ -31,38 +40,39 @@ class Experiment:
 
     def __init__(
         self,
-        study: Study,
+        scenario: Scenario,
         replay: Replay | None = None,
         networks: Mapping[str, Network] | None = None,
         *,
         keep_emissions: bool = False,
     ) -> None:
-        self.study, self.settings, self.replay = study, study.settings, replay
-        self.policies, self.keep_emissions = study.settings.policies, keep_emissions
+        self.scenario, self.settings, self.replay = scenario, scenario.settings, replay
+        self.policies, self.keep_emissions = scenario.settings.policies, keep_emissions
+        self.kinds = {name: policies.kind_of(name, scenario) for name in self.policies}
         for name in self.policies:
-            roster.check_name(name, study)
             if self.policies.count(name) > 1:
                 raise InputError(f"policies: {name} is listed twice")
         if keep_emissions and not self.has_cars:
             raise InputError("--emission-output is SUMO's, and this plant runs without SUMO")
         if networks is None:
-            found = {name: roster.network_for(name, study) for name in self.policies}
+            found = {name: trained.network_for(name, scenario) for name in self.policies}
             networks = {name: network for name, network in found.items() if network}
         self.networks = dict(networks)
-        self.entries = {
-            name: roster.enter(name, study, networks.get(name))
-            for name in self.policies
-            if name not in DRIVERS  # They have no monitor.
+        self.monitored = {
+            name: policies.build(name, scenario, networks.get(name))
+            for name, kind in self.kinds.items()
+            if kind.monitored
         }
+        self._monitors = {name: self._monitor(name) for name in self.monitored}
         self.cases = len(replay.windows) if replay else self.settings.cases
         self.steps = int(replay.windows[:, 1].max()) if replay else self.settings.steps
-        self._meter = Meter(study.plant.system)
-        hostile = study.pattern == "worst" and not replay
-        self._adversary = patterns.adversary(study.plant, study.sets) if hostile else None
+        self._metrics = Metrics(scenario.plant.system)
+        hostile = scenario.pattern == "worst" and not replay
+        self._adversary = patterns.adversary(scenario.plant, scenario.sets) if hostile else None
 
     @property
     def has_cars(self) -> bool:
-        return isinstance(self.study.plant, Car)
+        return isinstance(self.scenario.plant, Car)
 
     @property
     def runs_user_code(self) -> bool:
@@ -73,7 +83,7 @@ class Experiment:
     def identity(self) -> dict[str, Any]:
         """All that the results depend on. The backend, --jobs and sharding are not part of it."""
         controller, replay = self.settings.controller, self.replay
-        code = [name for name in self.policies if roster.is_user_code(name)]
+        code = [name for name in self.policies if policies.is_user_code(name)]
         code += [controller.function] if controller.kind == "custom" else []
         return {
             "scenario": self.settings.model_dump(mode="json"),
@@ -87,42 +97,55 @@ class Experiment:
         }
 
     def case(self, number: int) -> Case:
-        return self.study.case(number, self.replay.case(number) if self.replay else None)
+        return self.scenario.case(number, self.replay.case(number) if self.replay else None)
 
     @contextlib.contextmanager
     def world(self, backend: str, options: list[str] | None = None) -> Iterator[World]:
         """SUMO for cars, and the model for any other plant."""
-        if isinstance(car := self.study.plant, Car):
+        if isinstance(car := self.scenario.plant, Car):
             with simulation(backend, options) as connection:
                 yield Following(connection, car, self.settings.emission_class, options)
         else:
-            yield ModelWorld(self.study.plant)
+            yield ModelWorld(self.scenario.plant)
 
     def width(self, policy: str) -> int:
         """How many cases of this policy run side by side. No result depends on it."""
-        if self.keep_emissions or roster.runs_alone(policy, self.study):
+        controller = self.settings.controller
+        # A user's controller may keep a state, and a copy of cvxpy's program is compiled anew.
+        uncopied = controller.kind == "custom" or getattr(controller, "solver", "") == "cvxpy"
+        if self.keep_emissions or self.kinds[policy].keeps_state or uncopied:
             return 1
         return min(ROADS, max(_STEPS_HELD // self.steps, 1))
 
-    def episodes(
+    def start(self, policy: str, cases: Mapping[int, Case]) -> BatchMonitor:
+        """The policy's monitor, begun on these cases, by number. Each has its own controller."""
+        built, controller = self.monitored[policy], self.scenario.controller
+        controllers = [controller, *(copy.copy(controller) for _ in range(len(cases) - 1))]
+        choosers = [built.policy] * len(cases)
+        if built.for_case:
+            choosers = [built.for_case(number, case) for number, case in cases.items()]
+        self._monitors[policy].start(controllers, choosers)
+        return self._monitors[policy]
+
+    def trajectories(
         self, world: World, policy: str, cases: Mapping[int, Case], watch: Watch | None = None
-    ) -> list[Episode]:
+    ) -> list[Trajectory]:
         """Run equally long cases, given by number, side by side: at most `width` of them."""
         if policy in DRIVERS:
-            car = self.study.plant
+            car = self.scenario.plant
             assert isinstance(world, Following) and isinstance(car, Car)
-            return ride(world, car, policy, list(cases.values()), watch)
-        monitor = self.entries[policy].start(cases)
+            return drive_unmonitored(world, car, policy, list(cases.values()), watch)
+        monitor = self.start(policy, cases)
         return drive(world, monitor, list(cases.values()), self._adversary, watch)
 
-    def episode(
+    def trajectory(
         self, world: World, policy: str, number: int, case: Case, watch: Watch | None = None
-    ) -> Episode:
+    ) -> Trajectory:
         """Run one case under one policy."""
-        return self.episodes(world, policy, {number: case}, watch)[0]
+        return self.trajectories(world, policy, {number: case}, watch)[0]
 
-    def measure(self, number: int, policy: str, episode: Episode) -> Row:
-        return self._meter.rows([number], policy, [episode])[0]
+    def measure(self, number: int, policy: str, trajectory: Trajectory) -> Row:
+        return self._metrics.rows([number], policy, [trajectory])[0]
 
     def rows(self, world: World, numbers: Sequence[int], folder: Path | None = None) -> list[Row]:
         """Run these cases under every policy. Emission files, if kept, go into `folder`."""
@@ -132,16 +155,26 @@ class Experiment:
         for batch, policy in product(_groups(cases, widest), self.policies):
             for group in _groups(batch, self.width(policy)):
                 with self._emissions(world, policy, next(iter(group)), folder):
-                    episodes = self.episodes(world, policy, group)
-                rows |= {row[:2]: row for row in self._meter.rows(group, policy, episodes)}
+                    trajectories = self.trajectories(world, policy, group)
+                rows |= {row[:2]: row for row in self._metrics.rows(group, policy, trajectories)}
         return [rows[number, policy] for number in numbers for policy in self.policies]
+
+    def _monitor(self, policy: str) -> BatchMonitor:
+        scenario, built = self.scenario, self.monitored[policy]
+        try:
+            monitor = scenario.plant.batch_monitor(scenario.sets, built.skips)
+            monitor.start([scenario.controller], [built.policy])
+        except InputError as error:
+            key = "eco.inputs" if policy in ("eco", "hindsight") else "skips"
+            raise InputError(f"{key}: {error}") from None
+        return monitor
 
     def _emissions(
         self, world: World, policy: str, number: int, folder: Path | None
     ) -> contextlib.AbstractContextManager[None]:
         if not (folder and self.keep_emissions and isinstance(world, Following)):
             return contextlib.nullcontext()
-        if policy not in roster.POLICIES:
+        if policy not in policies.POLICIES:
             policy = f"{self.policies.index(policy) + 1}-{slug(policy)}"
         return world.emission_output(folder / "emissions" / f"{number}-{policy}.xml")
 

@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from safeskip.experiments.schema import FORMAT, Settings
 from safeskip.fields import Section
+from safeskip.scenarios.settings import FORMAT, Settings
 
 
 class Key(NamedTuple):

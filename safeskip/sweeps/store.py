@@ -6,7 +6,6 @@ is ever merged.
 """
 
 import contextlib
-import fcntl
 import json
 import shutil
 import warnings
@@ -18,12 +17,13 @@ from pydantic import ValidationError
 
 from safeskip import storage
 from safeskip.errors import InputError
-from safeskip.experiments.experiment import Experiment, parts
-from safeskip.experiments.metrics import Row
-from safeskip.experiments.replay import Replay
-from safeskip.experiments.schema import Settings
-from safeskip.experiments.study import Study
 from safeskip.learning.network import Network
+from safeskip.locks import lock
+from safeskip.scenarios.scenario import Scenario
+from safeskip.scenarios.settings import Settings
+from safeskip.sweeps.experiment import Experiment, parts
+from safeskip.sweeps.metrics import Row
+from safeskip.sweeps.replay import Replay
 
 FORMAT = 1
 _OURS = (
@@ -63,7 +63,7 @@ class Store:
             for name, checksum in identity["networks"].items()
         }
         emissions = identity["emission_output"]
-        return Experiment(Study(settings), replay, networks, keep_emissions=emissions)
+        return Experiment(Scenario(settings), replay, networks, keep_emissions=emissions)
 
     def unchanged_experiment(self) -> Experiment:
         """The same, to go on with. Raises InputError if it would now give other results."""
@@ -142,22 +142,6 @@ def claim(
             storage.write(folder / "experiment.json", _seal({"format": FORMAT, **record}, indent=2))
             _save_inputs(folder / "inputs", experiment)
         yield Store(folder)
-
-
-@contextlib.contextmanager
-def lock(
-    folder: Path, name: str = ".lock", *, shared: bool = False, wait: bool = False
-) -> Iterator[None]:
-    """A lock that the system releases when its process ends, however that happens."""
-    with (folder / name).open("a+") as file:
-        mode = (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | (0 if wait else fcntl.LOCK_NB)
-        try:
-            fcntl.flock(file, mode)
-        except BlockingIOError:
-            raise InputError(
-                f"another sweep is writing to {folder}. Wait for it, or give another --out."
-            ) from None
-        yield
 
 
 def difference(found: Any, wanted: Any, place: str = "") -> str | None:

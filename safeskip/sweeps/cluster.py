@@ -19,9 +19,10 @@ import submitit
 
 from safeskip import storage
 from safeskip.errors import InputError, RunError
-from safeskip.experiments import sweep
-from safeskip.experiments.experiment import slug
-from safeskip.experiments.store import Store, lock
+from safeskip.locks import lock
+from safeskip.sweeps import sweep
+from safeskip.sweeps.experiment import slug
+from safeskip.sweeps.store import Store
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,12 @@ from safeskip import storage
 from safeskip.arrays import Array
 from safeskip.control.terms import CONTROL
 from safeskip.driving.models import Case
-from safeskip.experiments import figures, tables, workers
-from safeskip.experiments.experiment import Experiment
-from safeskip.experiments.metrics import PLAUSIBLE
-from safeskip.experiments.roster import BASELINE, FORESIGHTED
-from safeskip.experiments.summary import Table, is_unsafe, per_case_savings
+from safeskip.reports import figures, tables
+from safeskip.scenarios.policies import BASELINE, FORESIGHTED
+from safeskip.sweeps import workers
+from safeskip.sweeps.experiment import Experiment
+from safeskip.sweeps.metrics import PLAUSIBLE
+from safeskip.sweeps.summary import Table, is_unsafe, per_case_savings
 
 _MAP_SIDE = 60
 _UNMAPPED = (BASELINE, "random", "periodic", *FORESIGHTED)  # They do not choose by the state.
@@ -50,7 +51,7 @@ def write_report(
         ride=tables.ride_table(summary) if experiment.has_cars else None,
         plausible=PLAUSIBLE,
         figures=drawn,
-        margins=experiment.study.sets.margins,
+        margins=experiment.scenario.sets.margins,
         scenario=json.dumps(summary["scenario"], indent=2, ensure_ascii=False),
     )
     storage.write(folder / "report.html", page)
@@ -60,9 +61,9 @@ def _figures(
     experiment: Experiment, table: Table, measure: str
 ) -> Iterator[tuple[str, str, str, Callable[[], Figure]]]:
     """Each figure's file name, title and caption, and what draws it."""
-    study, policies = experiment.study, experiment.policies
+    scenario, policies = experiment.scenario, experiment.policies
     palette, what = figures.colours(policies), measure.removesuffix("_g")
-    guarded = list(experiment.entries)
+    guarded = list(experiment.monitored)
     featured = ([name for name in guarded if name not in (BASELINE, "hindsight")] or policies)[-1]
     savings = {
         name: per_case_savings(table[name, measure], table[BASELINE, measure])
@@ -82,22 +83,22 @@ def _figures(
     with experiment.world("libsumo") as world:
         runs = {
             number: {
-                p: experiment.episode(world, p, number, experiment.case(number)) for p in shown
+                p: experiment.trajectory(world, p, number, experiment.case(number)) for p in shown
             }
             for number in set(chosen.values())
         }
     paths = {name: [run[name].states for run in runs.values()] for name in shown}
     caption = "The certified sets, with the cases below drawn over them. A dot marks each start."
     caption += " The sets are cut at the operating point, and the paths are projected." * (
-        len(study.plant.system.A) > 2
+        len(scenario.plant.system.A) > 2
     )
-    yield "sets", "The three sets", caption, partial(figures.sets, study, paths, palette)
+    yield "sets", "The three sets", caption, partial(figures.sets, scenario, paths, palette)
     for kind, number in chosen.items() if len(runs) > 1 else [("typical", chosen["typical"])]:
         used = " and ".join(f"{table[name, measure][number]:.4g} under {name}" for name in shown)
         rank = "the median" if kind == "typical" else "the worst"
         caption = f"Case {number}, {rank} for {featured}. Its {what} is {used}"
         caption += ", in grams. Dashed lines bound the safe gap." if experiment.has_cars else "."
-        figure = partial(figures.time_series, study, runs[number], palette)
+        figure = partial(figures.time_series, scenario, runs[number], palette)
         yield f"{kind}-case", f"The {kind} case", caption, figure
 
     if mapped := [name for name in guarded if name not in _UNMAPPED][-3:]:
@@ -106,7 +107,9 @@ def _figures(
         caption = "What each policy does at a state, after the idle input"
         if experiment.has_cars:
             caption += f", behind a front car that holds {steady[0]:.1f} m/s"
-        caption += ", with the other states at the operating point" * (len(study.sets.system.A) > 2)
+        caption += ", with the other states at the operating point" * (
+            len(scenario.sets.system.A) > 2
+        )
         draw = partial(_decisions, experiment, mapped, steady)
         yield "decisions", "Decisions", f"{caption}.", draw
     if experiment.has_cars:
@@ -121,21 +124,21 @@ def _figures(
 
 def _decisions(experiment: Experiment, policies: list[str], signal: Array) -> Figure:
     maps = {name: _decision_map(experiment, name, signal) for name in policies}
-    return figures.decision_maps(experiment.study, maps)
+    return figures.decision_maps(experiment.scenario, maps)
 
 
 def _decision_map(experiment: Experiment, policy: str, signal: Array) -> Array:
     """The first decision of a run from each cell of a grid, as `decision_maps` wants it."""
-    system, width = experiment.study.plant.system, experiment.width(policy)
+    system, width = experiment.scenario.plant.system, experiment.width(policy)
     lower, upper = (bound[:2] for bound in system.X.bounds)
     values = np.full((_MAP_SIDE if len(lower) > 1 else 1, _MAP_SIDE), np.nan)
     cells = np.indices(values.shape).reshape(2, -1)[::-1].T[:, : len(lower)]
     states = np.tile(system.operating_state, (values.size, 1))
     states[:, :2] = lower + (upper - lower) * (cells + 0.5) / _MAP_SIDE
-    inside = np.flatnonzero(experiment.study.sets.invariant.contains(states))
+    inside = np.flatnonzero(experiment.scenario.sets.invariant.contains(states))
     for first in range(0, len(inside), width):
         some = inside[first : first + width]
-        monitor = experiment.entries[policy].start({i: Case(states[i], signal[None]) for i in some})
+        monitor = experiment.start(policy, {i: Case(states[i], signal[None]) for i in some})
         inputs, actions, forced = monitor.step(states[some], np.tile(signal, (len(some), 1)))
         offsets = (inputs - system.idle_input)[:, 0]
         controlled = np.where(forced, -np.inf, np.inf)

@@ -18,10 +18,10 @@ from matplotlib.patches import Patch
 from safeskip import storage
 from safeskip.arrays import Array
 from safeskip.driving.models import PERIOD
-from safeskip.experiments.episode import Episode
-from safeskip.experiments.study import Study
+from safeskip.scenarios.scenario import Scenario
 from safeskip.sets.operations import preimage
 from safeskip.sets.polytope import Polytope
+from safeskip.sweeps.closed_loop import Trajectory
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = {"no-skip": "#555555", "bang-bang": "#E69F00", "dqn": "#0072B2", "eco": "#009E73"}
@@ -94,15 +94,17 @@ def histogram(savings: Mapping[str, Array], palette: Mapping[str, str], measure:
     return figure
 
 
-def sets(study: Study, paths: Mapping[str, Sequence[Array]], palette: Mapping[str, str]) -> Figure:
+def sets(
+    scenario: Scenario, paths: Mapping[str, Sequence[Array]], palette: Mapping[str, str]
+) -> Figure:
     """X, X_I and X′ over the first state and each other one, with trajectories over them."""
-    point = study.plant.system.operating_state
+    point = scenario.plant.system.operating_state
     figure, (row,) = canvas(4 if len(point) < 3 else 3, 1, max(len(point) - 1, 1))
     for other, axes in enumerate(row, start=1):
         for name, region, shade in (
-            ("X, safe", study.sets.safe, "#f6d9d5"),
-            ("X_I, invariant", study.sets.invariant, "#fbe7a1"),
-            ("X′, skip allowed", study.strengthened, "#e3f1ea"),
+            ("X, safe", scenario.sets.safe, "#f6d9d5"),
+            ("X_I, invariant", scenario.sets.invariant, "#fbe7a1"),
+            ("X′, skip allowed", scenario.strengthened, "#e3f1ea"),
         ):
             axes.fill(*_outline(region, point, other).T, fc=shade, ec="#999999", lw=0.5, label=name)
         for name, runs in paths.items():
@@ -110,17 +112,17 @@ def sets(study: Study, paths: Mapping[str, Sequence[Array]], palette: Mapping[st
                 x, y = states[:, 0], np.c_[states, np.linspace(0, 1, len(states))][:, other]
                 label = None if index else name
                 axes.plot(x, y, "-o", color=palette[name], lw=0.9, ms=3, markevery=[0], label=label)
-        _label_states(axes, study, other)
+        _label_states(axes, scenario, other)
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     return figure
 
 
 def time_series(
-    study: Study, episodes: Mapping[str, Episode], palette: Mapping[str, str]
+    scenario: Scenario, trajectories: Mapping[str, Trajectory], palette: Mapping[str, str]
 ) -> Figure:
     """One case. The steps that the last policy skipped are shaded."""
-    *_, (featured, last) = episodes.items()
-    system, time = study.plant.system, np.arange(len(last.states)) * (PERIOD if last.cars else 1)
+    *_, (featured, last) = trajectories.items()
+    system, time = scenario.plant.system, np.arange(len(last.states)) * (PERIOD if last.cars else 1)
     labels = ["gap (m)", "speed (m/s)"] if last.cars else [*map(_axis, system.state_names)]
     inputs = [f"input {i + 1}" for i in range(last.inputs.shape[1])]
     labels += inputs if len(inputs) > 1 else ["input"]
@@ -129,15 +131,18 @@ def time_series(
     for row, (axes,) in enumerate(grid):
         spans = np.c_[edges[:, 0], edges[:, 1] - edges[:, 0]]
         axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color="#e3f1ea", lw=0)
-        for name, episode in episodes.items():
-            series = [*(episode.cars[:2] if episode.cars else episode.states.T), *episode.inputs.T]
+        for name, trajectory in trajectories.items():
+            series = [
+                *(trajectory.cars[:2] if trajectory.cars else trajectory.states.T),
+                *trajectory.inputs.T,
+            ]
             held = "steps-post" if len(series[row]) < len(time) else "default"
             values = np.append(series[row], series[row][-1])[: len(time)]
             axes.plot(time, values, color=palette[name], lw=1, drawstyle=held, label=name)
         axes.set(ylabel=textwrap.fill(labels[row], 16), xlim=(0, time[-1]))
     if last.cars:
         grid[1, 0].plot(time, last.signals, ":", color="#D55E00", lw=1, label="front car")
-        for bound in np.array([*map(study.plant.safe_gaps, last.cars.speeds)]).T:  # type: ignore[attr-defined]
+        for bound in np.array([*map(scenario.plant.safe_gaps, last.cars.speeds)]).T:  # type: ignore[attr-defined]
             grid[0, 0].plot(time, bound, "--", color="#999999", lw=0.8)
     grid[-1, 0].set_xlabel("time (s)" if last.cars else "step")
     handles = [*grid[1, 0].get_lines(), Patch(color="#e3f1ea", label=f"{featured} skips")]
@@ -145,11 +150,11 @@ def time_series(
     return figure
 
 
-def decision_maps(study: Study, maps: Mapping[str, Array]) -> Figure:
+def decision_maps(scenario: Scenario, maps: Mapping[str, Array]) -> Figure:
     """Each map holds, over X, a skip's first input less the idle one, +inf where the policy
     chose the controller, −inf where the monitor forced it, and NaN outside X_I."""
     figure, (row,) = canvas(3.6, 1, len(maps), sharey=True)
-    lower, upper = study.sets.safe.bounds
+    lower, upper = scenario.sets.safe.bounds
     extent = (lower[0], upper[0], *((lower[1], upper[1]) if len(lower) > 1 else (0, 1)))
     options: Any = {"origin": "lower", "extent": extent, "aspect": "auto", "interpolation": "none"}
     kinds = {"chosen control": "#222222", "forced control": "#E69F00"}
@@ -161,7 +166,7 @@ def decision_maps(study: Study, maps: Mapping[str, Array]) -> Figure:
         axes.imshow(
             controlled, mpl.colors.ListedColormap([*kinds.values()]), vmin=0, vmax=1, **options
         )
-        _label_states(axes, study)
+        _label_states(axes, scenario)
         axes.set_title(name)
         axes.label_outer()
         axes.yaxis.set_visible(len(lower) > 1)
@@ -195,8 +200,8 @@ def _outline(region: Polytope, point: Array, other: int) -> Array:
     return np.empty((0, 2)) if cut.is_empty else cut.vertices
 
 
-def _label_states(axes: Axes, study: Study, other: int = 1) -> None:
-    names = (*study.plant.system.state_names, "share of the run")
+def _label_states(axes: Axes, scenario: Scenario, other: int = 1) -> None:
+    names = (*scenario.plant.system.state_names, "share of the run")
     axes.set(xlabel=_axis(names[0]), ylabel=_axis(names[other]))
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safeskip.arrays import Array
-from safeskip.control.lockstep import Lockstep
+from safeskip.control.batch import BatchMonitor
 from safeskip.control.terms import CONTROL, Decision, Tally
 from safeskip.driving.models import PERIOD, Car, Case, Plant
 from safeskip.sumo.following import Following, Readings
 
 
 @dataclass(frozen=True)
-class Episode:
+class Trajectory:
     """States, signals, gaps and speeds have one row more than there are steps."""
 
     states: Array
@@ -60,11 +60,11 @@ Watch = Callable[[Decision | None], None]
 
 def drive(
     world: World,
-    monitor: Lockstep,
+    monitor: BatchMonitor,
     cases: Sequence[Case],
     adversary: Callable[[Array, Array, Array], Array] | None = None,
     watch: Watch | None = None,
-) -> list[Episode]:
+) -> list[Trajectory]:
     """Read, decide, apply, for every step of these cases, which are equally long.
 
     An adversary replaces the cases' signals. `watch` sees the first case's decisions.
@@ -78,18 +78,18 @@ def drive(
         if adversary:
             signals[t + 1] = list(map(adversary, states[t], inputs, signals[t]))
         if watch:
-            watch(Decision(inputs[0], actions[0], forced[0]))
+            watch(Decision(inputs[0], actions.item(0), forced[0]))
         states[t + 1] = world.advance(inputs, signals[t + 1])
     monitor.observe(states[-1], signals[-1])  # The last state and disturbance count too.
     by_case = map(_by_case, (states, signals, *zip(*decisions, strict=True)))
-    return list(map(Episode, *by_case, [run.tally for run in monitor.runs], world.readings()))
+    return list(map(Trajectory, *by_case, monitor.tallies, world.readings()))
 
 
-def ride(
+def drive_unmonitored(
     world: Following, car: Car, driver: str, cases: Sequence[Case], watch: Watch | None = None
-) -> list[Episode]:
+) -> list[Trajectory]:
     """The same with one of SUMO's drivers, and no monitor."""
-    states, episodes = [world.start(cases, driver)], []
+    states, trajectories = [world.start(cases, driver)], []
     for signals in np.stack([case.signals[1:] for case in cases], axis=1):
         if watch:
             watch(None)
@@ -97,8 +97,10 @@ def ride(
     for case, path, cars in zip(cases, _by_case(states), world.readings(), strict=True):
         inputs = np.diff(cars.speeds) / PERIOD + car.drag * cars.speeds[:-1]
         actions, forced = np.full(len(inputs), CONTROL), np.full(len(inputs), False)
-        episodes.append(Episode(path, case.signals, inputs[:, None], actions, forced, None, cars))
-    return episodes
+        trajectories.append(
+            Trajectory(path, case.signals, inputs[:, None], actions, forced, None, cars)
+        )
+    return trajectories
 
 
 def _by_case(by_step: Any) -> Any:

@@ -1,0 +1,117 @@
+"""The monitor of many runs that take their steps together: what it remembers between steps."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safeskip.arrays import Array, Indices, Mask
+from safeskip.control import asking
+from safeskip.control.algorithm import Decisions, allowed_skips, decide
+from safeskip.control.history import History
+from safeskip.control.safety import Past, SafeInputs, SafetyCheck
+from safeskip.control.skips import Skip, Skips
+from safeskip.control.tallies import Tallies
+from safeskip.control.terms import Controller, Policy, Situations, Tally
+from safeskip.errors import InputError
+
+
+class Step(NamedTuple):
+    """Each run's checked input, its action, and whether the controller was forced."""
+
+    inputs: Array
+    actions: Indices
+    forced: list[bool]
+
+
+class Observation(NamedTuple):
+    """The safe inputs, the skips' inputs and the signals' history, at one step."""
+
+    safe: SafeInputs
+    skips: Array
+    histories: Array
+
+
+class BatchMonitor:
+    """Row i of every array is run i. The runs share the matrix products, and nothing else."""
+
+    def __init__(self, check: SafetyCheck, skips: Sequence[Skip], idle_input: Array) -> None:
+        self.check = check
+        self._skips = Skips(skips, len(idle_input))
+        self._idle_input = idle_input
+        self._planning = check.needs_plan or bool(self._skips.replays)
+
+    def start(self, controllers: Sequence[Controller], policies: Sequence[Policy]) -> None:
+        """Begin a run for each controller and policy, of which all are of one kind."""
+        if self._skips.replays and not hasattr(controllers[0], "plan"):
+            raise InputError("'replay' needs a controller with a plan, such as the robust MPC")
+        self.controllers, self.policies = list(controllers), list(policies)
+        self.tallies = Tallies(Tally() for _ in policies)
+        self.past = Past(None, np.tile(self._idle_input, (len(policies), 1)), [])
+        self._history = History(getattr(policies[0], "memory", 1))
+        self._plans: dict[int, Array] = {}
+        self.restart(range(len(policies)))
+
+    def restart(self, runs: Sequence[int]) -> None:
+        """Begin these runs anew. Their controllers and policies are reset too, if they can be."""
+        inputs = self.past.inputs.copy()
+        for run in runs:
+            self.tallies[run] = Tally()
+            inputs[run] = self._idle_input
+            self._plans.pop(run, None)
+            for part in (self.controllers[run], self.policies[run]):
+                if hasattr(part, "reset"):
+                    part.reset()
+        self.past = Past(self.past.safe, inputs, [*self.past.fresh, *runs])
+
+    def step(self, states: Array, signals: Array) -> Step:
+        """Decide the inputs for these states, by the runs' own policies."""
+        return self.act(self.observe(states, signals))
+
+    def observe(self, states: Array, signals: Array) -> Observation:
+        """Test the assumptions, and find the safe inputs. Time does not advance."""
+        safe = self.check.at(states, signals, self.past)
+        self.tallies.observed(safe)
+        skips = self._skips.inputs(self.past.inputs, self._plans)
+        return Observation(safe, skips, self._history.window(signals, self.past.fresh))
+
+    def situations(self, now: Observation, allowed: Mask | None = None) -> Situations:
+        """What the policies are told. They can change nothing that the check rests on."""
+        if allowed is None:
+            _, allowed = allowed_skips(now.safe, now.skips)
+        states, last_inputs = now.safe.states.copy(), self.past.inputs.copy()
+        return Situations(self.tallies, states, allowed.copy(), last_inputs, now.histories)
+
+    def act(self, now: Observation, answers: Sequence[Any] | None = None) -> Step:
+        """Decide, and advance time. `answers` stand in for those of the policies."""
+        policy = partial(self._choose, now, answers)
+        controller = partial(self._control, now.safe)
+        decisions = decide(now.safe, now.skips, policy, controller)
+        self.past = Past(now.safe, decisions.inputs.copy(), ())
+        self._history.advance()
+        if self._plans:
+            self._advance_plans(decisions)
+        return Step(decisions.inputs, decisions.actions, self.tallies.decided(decisions))
+
+    def _choose(self, now: Observation, answers: Sequence[Any] | None, allowed: Mask) -> Indices:
+        if answers is None:
+            return asking.ask_policies(self.policies, self.situations(now, allowed), self.tallies)
+        return asking.as_actions(answers, allowed.shape[1], self.tallies)
+
+    def _control(self, safe: SafeInputs, runs: Indices) -> Array:
+        size, tallies = len(self._idle_input), self.tallies
+        if not self._planning:
+            return asking.ask_controllers(self.controllers, safe.states, runs, size, tallies)
+        for run in runs.tolist():
+            plan = asking.ask_for_plan(self.controllers[run], safe.states[run], size, run, tallies)
+            safe.consider(run, plan)
+            self._plans[run] = plan
+        return np.array([self._plans[run][0] for run in runs.tolist()])
+
+    def _advance_plans(self, decisions: Decisions) -> None:
+        """A plan ends when it is used up, or its input had to be replaced."""
+        for run, (_, rescue) in decisions.rescues.items():
+            if not rescue.negligible:
+                self._plans.pop(run, None)
+        self._plans = {run: plan[1:] for run, plan in self._plans.items() if len(plan) > 1}

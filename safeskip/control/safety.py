@@ -1,0 +1,69 @@
+"""What Algorithm 1 asks about safety: which inputs are safe now, and what if none offered is.
+
+Row i of every array belongs to run i. No row's answer may depend on another row.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from safeskip.arrays import Array, Mask
+
+
+class Rescue(NamedTuple):
+    """An input in place of one that is not safe."""
+
+    input: Array
+    certified: bool = True
+    """False if no input is safe. `input` is then the least bad, and the guarantee is lost."""
+    negligible: bool = False
+    """The input replaced was off by no more than a solver's tolerance, which is not a fault."""
+
+
+class SafeInputs(ABC):
+    """The inputs that are safe at one state of each run."""
+
+    states: Array
+    """The states as the policy and the controller are to see them."""
+    outside: Sequence[int] = ()
+    """The runs whose state is outside the invariant set."""
+    unexplained: Sequence[int] = ()
+    """The runs whose last step the model and its bounds cannot explain."""
+    why_outside = "the state was outside X_I"
+    why_unexplained = "a disturbance was outside W"
+
+    def attainable(self, inputs: Array) -> Array:
+        """What the plant would really apply, for `inputs[run, offer]`. That is what is checked."""
+        return inputs
+
+    def consider(self, run: int, plan: Array) -> None:  # noqa: B027
+        """See the controller's plan, an input a row, which may prove its first input safe."""
+
+    @abstractmethod
+    def contains(self, inputs: Array) -> Mask:
+        """Whether each `inputs[run, offer]` is safe. One that holds NaN never is."""
+
+    @abstractmethod
+    def rescue(self, run: int, wish: Array) -> Rescue:
+        """A safe and attainable input near `wish`, which may be anything, NaN included."""
+
+
+class Past(NamedTuple):
+    """The step before."""
+
+    safe: SafeInputs | None
+    """What `at` gave then, or None if all runs begin now."""
+    inputs: Array
+    """The inputs that the monitor returned then."""
+    fresh: Sequence[int]
+    """The runs that begin now. Their rows of `inputs` are idle, and those of `safe` are void."""
+
+
+class SafetyCheck(Protocol):
+    """A proof of safety, in the form that the monitor uses. It keeps nothing between steps."""
+
+    needs_plan: bool
+    """Whether the controller is asked for its whole plan, for `SafeInputs.consider`."""
+
+    def at(self, states: Array, signals: Array, past: Past) -> SafeInputs:
+        """The safe inputs at these measured states. Raises InputError for a state that is none."""

@@ -1,1 +1,0 @@
-"""Scenarios, sweeps, result files, reports and the cluster."""

@@ -1,0 +1,1 @@
+"""Piloting vehicles in a user's own SUMO network."""

@@ -1,0 +1,1 @@
+"""Reading scenario files, and building their plants, controllers and policies."""

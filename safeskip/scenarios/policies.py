@@ -1,0 +1,184 @@
+"""The policies that a scenario can name. To ship another, add it here, with any keys of its own."""
+
+import difflib
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from safeskip.control import policies as rules
+from safeskip.control.mip import MixedIntegerPolicy
+from safeskip.control.skips import Skip
+from safeskip.control.terms import Policy
+from safeskip.driving.models import Car, Case
+from safeskip.errors import InputError
+from safeskip.fields import Count, Positive, Section, Weight, key
+from safeskip.learning.network import SUFFIX, Network, NetworkPolicy
+from safeskip.learning.settings import DqnSettings, EcoSettings
+from safeskip.learning.training_env import EVALUATION
+from safeskip.scenarios.controllers import Horizon
+from safeskip.scenarios.user_code import import_callable
+from safeskip.sumo.fuel import fuel_table
+
+if TYPE_CHECKING:
+    from safeskip.scenarios.scenario import Scenario
+
+BASELINE = "no-skip"
+
+
+class MipSettings(Section):
+    """The mixed-integer policy."""
+
+    horizon: Horizon = key(10, "steps", "The horizon H.")
+    time_limit: Positive = key(10, "s", "After this long, the controller runs.")
+
+
+class PeriodicSettings(Section):
+    """The periodic baseline."""
+
+    period: Count = key(5, "steps", "The controller runs once in this many steps.")
+
+
+class ThresholdSettings(Section):
+    """The threshold-triggered baseline."""
+
+    level: Weight = key(0.5, "half-widths of X", "Beyond this deviation, the controller runs.")
+
+
+class PolicyKeys(Section):
+    """The sections of a scenario that belong to a policy."""
+
+    dqn: DqnSettings = key({}, "", "How `dqn` is trained.")
+    eco: EcoSettings = key({}, "", "How `eco` is trained.")
+    mip: MipSettings = key({}, "", "How `mip` plans.")
+    periodic: PeriodicSettings = key({}, "", "How `periodic` chooses.")
+    threshold: ThresholdSettings = key({}, "", "How `threshold` chooses.")
+
+
+class BuiltPolicy(NamedTuple):
+    """A policy, with the ways to skip that it chooses among."""
+
+    policy: Policy
+    skips: Sequence[Skip]
+    for_case: Callable[[int, Case], Policy] | None = None
+    """The policy for a case and its number, if it depends on them."""
+
+
+class PolicyKind(NamedTuple):
+    """What a policy's name stands for."""
+
+    description: str
+    build: Callable[["Scenario"], BuiltPolicy] | None = None
+    """None for a policy that is made from a trained network, and for SUMO's drivers."""
+    knows_future: bool = False
+    keeps_state: bool = False
+    """One object serves all cases, which must therefore run one at a time."""
+    monitored: bool = True
+
+
+def _rule(policy: Callable[["Scenario"], Policy]) -> Callable[["Scenario"], BuiltPolicy]:
+    """A policy that chooses among the scenario's own ways to skip."""
+    return lambda scenario: BuiltPolicy(policy(scenario), scenario.skips)
+
+
+def _random(scenario: "Scenario") -> BuiltPolicy:
+    def seeded(number: int, case: Case | None = None) -> Policy:
+        rng = np.random.default_rng([EVALUATION, scenario.settings.seed, number, 1])
+        return rules.random_choice(rng)
+
+    return BuiltPolicy(seeded(0), scenario.skips, seeded)
+
+
+def _mip(scenario: "Scenario") -> BuiltPolicy:
+    if scenario.settings.skips[0] != "idle":
+        raise InputError("mip plans with the idle input: put idle first in skips")
+    nothing = np.zeros((1, len(scenario.system.A)))
+    mip = MixedIntegerPolicy(scenario.controller, nothing, **scenario.settings.mip.model_dump())
+
+    def forecast(number: int, case: Case) -> Policy:
+        mip.disturbances = scenario.plant.disturbance(case.signals[:-1], case.signals[1:])
+        return mip
+
+    return BuiltPolicy(mip, scenario.skips, forecast)
+
+
+def _hindsight(scenario: "Scenario") -> BuiltPolicy:
+    from safeskip.learning.hindsight import Hindsight
+
+    problem = scenario.training_problem("hindsight")
+    planner = Hindsight(problem, fuel_table({scenario.settings.emission_class: 1.0}))
+
+    def foresee(number: int, case: Case) -> Policy:
+        planner.foresee(case.signals)
+        return planner
+
+    return BuiltPolicy(planner, problem.skips, foresee)
+
+
+POLICIES = {
+    BASELINE: PolicyKind("the controller at every step", _rule(lambda _: rules.no_skip)),
+    "bang-bang": PolicyKind("skips whenever the monitor allows", _rule(lambda _: rules.bang_bang)),
+    "random": PolicyKind("any allowed action, at random", _random),
+    "periodic": PolicyKind(
+        "runs the controller once a period",
+        _rule(lambda scenario: rules.periodic(scenario.settings.periodic.period)),
+    ),
+    "threshold": PolicyKind(
+        "runs the controller far from the operating point",
+        _rule(lambda scenario: rules.threshold(scenario.system, scenario.settings.threshold.level)),
+    ),
+    "dqn": PolicyKind("the paper's double DQN"),
+    "mip": PolicyKind(
+        "the paper's mixed-integer program; needs linear feedback, and knows the future",
+        _mip,
+        knows_future=True,
+        keeps_state=True,
+    ),
+    "eco": PolicyKind("learned on fuel, with several skip inputs"),
+    "hindsight": PolicyKind(
+        "approximate bound: eco's choices, with the whole future known",
+        _hindsight,
+        knows_future=True,
+        keeps_state=True,
+    ),
+    "sumo-acc": PolicyKind("SUMO's ACC driver, with no guarantee", monitored=False),
+    "sumo-idm": PolicyKind("SUMO's IDM driver, with no guarantee", monitored=False),
+}
+FORESIGHTED = tuple(name for name, kind in POLICIES.items() if kind.knows_future)
+
+
+def is_user_code(name: str) -> bool:
+    """Whether a policy is named as module:name."""
+    return ":" in name and not name.endswith(SUFFIX)
+
+
+def kind_of(name: str, scenario: "Scenario") -> PolicyKind:
+    """Raises InputError if there is no such policy, or it cannot run in this scenario."""
+    if name.endswith(SUFFIX):
+        return PolicyKind("a trained policy's file")
+    if is_user_code(name):
+        return PolicyKind("a user's code", _rule(lambda _: import_callable(name)), keeps_state=True)
+    if name not in POLICIES:
+        close = difflib.get_close_matches(name.lower(), POLICIES, 1)
+        choices = f"Use {', '.join(POLICIES)}, a policy file, or module:name."
+        raise InputError(
+            f"there is no policy '{name}'. " + (f"Did you mean {close[0]}?" if close else choices)
+        )
+    kind = POLICIES[name]
+    if not kind.monitored and not isinstance(scenario.plant, Car):
+        raise InputError(f"{name} drives a car in SUMO; this plant has none")
+    if (kind.knows_future or not kind.monitored) and scenario.pattern == "worst":
+        raise InputError(f"{name} cannot face the worst case, which answers the monitor's inputs")
+    return kind
+
+
+def build(name: str, scenario: "Scenario", network: Network | None) -> BuiltPolicy:
+    """The policy of this name, or the one that this network makes."""
+    if network is None:
+        builder = kind_of(name, scenario).build
+        assert builder is not None
+        return builder(scenario)
+    purpose, system = network.record["trained_for"], scenario.system
+    skips = purpose["skips"] if purpose["policy"] == "dqn" else purpose["eco"]["inputs"]
+    skips = [system.idle_input if skip == "idle" else skip for skip in skips]
+    return BuiltPolicy(NetworkPolicy(network, *system.B.shape), skips)

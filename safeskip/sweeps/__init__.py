@@ -1,0 +1,1 @@
+"""Running and storing experiments, here or on a cluster."""
