@@ -1,6 +1,7 @@
 """Turning what users pass into arrays of a known shape, and multiplying many at once."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,30 +13,49 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
-def frozen(name: str, value: ArrayLike, *shape: int | None) -> Array:
-    """A finite, read-only copy of `value` with this shape, in which None stands for any length."""
-    try:
-        array = np.array(value, dtype=float, ndmin=len(shape), order="C")
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must hold numbers, in rows of equal length") from None
-    if array.ndim != len(shape) or any(
-        wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
-    ):
+def frozen(name: str, value: ArrayLike, *shape: int | None, infinite: bool = False) -> Array:
+    """A read-only copy of `value` with this shape, in which None stands for any length.
+
+    A vector may come as a row or as a column, and a matrix may be sparse. NaN is refused, and so is
+    infinity unless `infinite` allows it.
+    """
+    array = numbers(name, value, len(shape))
+    if array.ndim == 2 and 1 in array.shape and not _has_shape(array, shape):
+        turned = array.ravel() if len(shape) == 1 else array.T.copy()
+        array = turned if _has_shape(turned, shape) else array
+    if not _has_shape(array, shape):
         expected = " × ".join("n" if length is None else str(length) for length in shape)
         found = " × ".join(map(str, array.shape))
         raise InputError(f"{name} must have shape {expected}, not {found}")
-    if not np.isfinite(array).all():
+    if infinite and np.isnan(array).any():
+        raise InputError(f"{name} must hold numbers or infinity, but holds NaN")
+    if not infinite and not np.isfinite(array).all():
         raise InputError(f"{name} must be finite, but holds NaN or infinity")
     array.flags.writeable = False
     return array
 
 
+def numbers(name: str, value: Any, axes: int = 0) -> Array:
+    """A dense copy of `value`, with at least so many axes."""
+    dense = value.toarray() if hasattr(value, "toarray") else value
+    try:
+        return np.array(dense, dtype=float, ndmin=axes, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers, in rows of equal length") from None
+
+
+def _has_shape(array: Array, shape: tuple[int | None, ...]) -> bool:
+    return array.ndim == len(shape) and all(
+        wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
+    )
+
+
 def stacked(name: str, value: ArrayLike, length: int) -> Array:
-    """A vector of this length, or several along leading axes. Nothing is broadcast to fit."""
+    """A vector of this length, flat or a column, or several along leading axes."""
     array = np.atleast_1d(np.asarray(value, dtype=float))
-    if array.shape[-1] != length:
-        raise InputError(f"{name} must be a flat vector of {length} numbers, not {array.shape}")
-    return array
+    if array.shape[-1] == length:
+        return array
+    raise InputError(f"{name} must be a flat vector of {length} numbers, not {array.shape}")
 
 
 def rowwise(count: int) -> Callable[[Array, Array], Array]:

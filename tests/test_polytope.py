@@ -87,3 +87,69 @@ def test_exchange_with_arrays_and_the_polytope_package():
 def test_it_is_immutable():
     with pytest.raises(ValueError, match="read-only"):
         TRIANGLE.h[0] = 1
+
+
+def test_a_box_may_lack_bounds():
+    half = Polytope.box([-np.inf, None], [None, 2])
+    assert half.contains([[1e30, 2], [0, 2.001]]).tolist() == [True, False]
+    assert half.has_interior and not half.is_bounded
+    assert half.support([[0, 3], [1, 0], [0, 0]]).tolist() == [6, np.inf, 0]
+    assert Polytope.box([None], [None]).contains([-1e300])
+    for lower, upper in (([np.nan], [1]), ([np.inf], [np.inf])):
+        with pytest.raises(InputError, match="lower"):
+            Polytope.box(lower, upper)
+
+
+def test_sum_difference_and_image_on_shapes_checked_by_hand():
+    square = Polytope.box([0, 0], [1, 1])
+    assert distance((TRIANGLE + square).vertices, [[0, 0], [3, 0], [3, 1], [1, 3], [0, 3]]) < 1e-12
+    assert distance((TRIANGLE - 0.5 * square).vertices, [[0, 0], [1, 0], [0, 1]]) < 1e-12
+    assert distance((np.array([1, 2]) + -TRIANGLE).vertices, [[1, 2], [-1, 2], [1, 0]]) < 1e-12
+    assert np.ravel(([[1, -2]] @ TRIANGLE).bounds) == pytest.approx([-4, 2])
+    assert (np.array([[1, 1], [0, 3]]) @ TRIANGLE).volume == pytest.approx(6)
+    assert (square - TRIANGLE).is_empty and ((square - TRIANGLE) + square).is_empty
+    assert (square - Polytope.box([0, 0], [None, 0])).is_empty
+    with pytest.raises(InputError, match="2 and 1 coordinates"):
+        square + Polytope.box([0], [1])
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_algebra_at_any_scale_against_points(seed):
+    rng = np.random.default_rng(seed)
+    n, rows = 1 + seed % 3, 1 + seed // 3 % 4
+    unit = 10.0 ** (rng.uniform(-9, 9) + rng.uniform(-2, 2, n))
+    first, second = rng.normal(size=(2, 7, n)) * unit
+    P, Q = Polytope.from_vertices(first), Polytope.from_vertices(second)
+    d = rng.normal(size=(20, n)) / unit
+    expected = (d @ first.T).max(axis=1)
+    assert (P + Q).support(d) == pytest.approx(expected + (d @ second.T).max(axis=1))
+    assert (P + Q - Q).support(d) == pytest.approx(expected)
+    M = rng.normal(size=(rows, n)) / unit
+    image, d = M @ P, rng.normal(size=(20, rows))
+    for same in (image, Polytope(image.H, image.h), Polytope.from_vertices(image.vertices)):
+        assert same.support(d) == pytest.approx((d @ M @ first.T).max(axis=1))
+
+
+def test_support_in_thirty_coordinates_needs_no_vertices():
+    rng = np.random.default_rng(0)
+    turn = np.linalg.qr(rng.normal(size=(30, 30)))[0]
+    cube, d = Polytope(np.vstack([turn, -turn]), np.ones(60)), rng.normal(size=(5, 30))
+    assert cube.has_interior and cube.support(d) == pytest.approx(np.abs(d @ turn.T).sum(axis=1))
+    with pytest.raises(SetError, match="up to 12 coordinates"):
+        _ = cube.vertices
+
+
+@pytest.mark.parametrize("noise", [1e-40, 1e-18, 1e-15, 1e-12, 1e-10, 1e-8, 1e-6])
+def test_noise_beside_a_segment(noise):
+    ends = [[1, noise], [-1, -noise]]
+    for segment in (Polytope.from_vertices(ends), [[1], [noise]] @ Polytope.box(-1, 1)):
+        assert distance(segment.vertices, ends) < 1e-12 and segment.volume == 0
+        restated = Polytope(segment.H, segment.h)
+        assert distance(restated.vertices, ends) < 1e-9
+
+
+def test_volume_where_many_vertices_share_a_facet():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+    widths = 10.0 ** -np.arange(6)
+    slab = Polytope(np.vstack([turn, -turn]), np.tile(widths, 2))
+    assert slab.volume == pytest.approx((2 * widths).prod(), rel=1e-6)

@@ -15,6 +15,8 @@ from safeskip.errors import SetError
 from safeskip.sets.lp import LinearProgram, UnboundedError, deepest_point_program
 
 FLAT = 1e-9  # A set thinner than this share of its extent has no interior.
+_SLENDER = 1e-6  # Below this ratio of widths, an LP solver may take facets for parallel.
+_MERGING = ("C-1e-12", "C-1e-13", "C-1e-11", "", "C-1e-12 Q12")
 
 
 def unit_rows(H: Array, h: Array) -> tuple[Array, Array]:
@@ -26,18 +28,56 @@ def unit_rows(H: Array, h: Array) -> tuple[Array, Array]:
 
 def bounding_box(H: Array, h: Array) -> tuple[Array, Array] | None:
     """The least and greatest value of each coordinate, infinite if unbounded. None if empty."""
-    program, size = LinearProgram(H, h), H.shape[1]
-    ends = np.empty((2, size))
-    for side, sign in enumerate((1.0, -1.0)):
-        for axis, direction in enumerate(np.eye(size)):
-            try:
-                point = program.solve(cost=sign * direction)
-            except UnboundedError:
-                point = np.full(size, -sign * np.inf)
-            if point is None:
-                return None
-            ends[side, axis] = point[axis]
-    return ends[0], ends[1]
+    if is_box(H):
+        return _box_ends(H, h)
+    axes = np.eye(H.shape[1])
+    ends = support_of(H, h, np.vstack([-axes, axes]))
+    return None if ends is None else (-ends[: len(axes)], ends[len(axes) :])
+
+
+def is_box(H: Array) -> bool:
+    """Whether each row bounds one coordinate at most."""
+    return bool((np.count_nonzero(H, axis=1) <= 1).all())
+
+
+def _box_ends(H: Array, h: Array) -> tuple[Array, Array] | None:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ends = h[:, None] / H
+    lower = np.where(H < 0, ends, -np.inf).max(axis=0)
+    upper = np.where(H > 0, ends, np.inf).min(axis=0)
+    crossed = lower - upper > 1e-14 * np.abs(upper)
+    if crossed.any() or (h[~H.any(axis=1)] < 0).any():
+        return None
+    return np.minimum(lower, upper) + 0.0, upper + 0.0  # Adding 0 turns −0 into 0.
+
+
+def support_of(H: Array, h: Array, directions: Array) -> Array | None:
+    """max d·x for each row d, by a linear program each: infinite if unbounded, None if empty."""
+    # The solver's tolerance is absolute, so a set that is tiny or huge throughout is resized.
+    offsets = np.abs(h[h != 0])
+    size = np.clip(1.0, offsets.min(), offsets.max()) if len(offsets) else 1.0
+    program, values = LinearProgram(H, h / size), np.empty(len(directions))
+    for index, direction in enumerate(directions):
+        try:
+            point = program.solve(cost=-direction / (np.abs(direction).max() or 1.0))
+        except UnboundedError:
+            values[index] = np.inf
+            continue
+        if point is None:
+            return None
+        values[index] = size * (direction @ point)
+    return values
+
+
+def is_flat(H: Array, h: Array, lower: Array, upper: Array) -> bool:
+    """Whether a set with this bounding box has no interior. It may be unbounded."""
+    if is_box(H):
+        return bool(np.isclose(lower, upper, rtol=1e-14, atol=0).any())
+    bounded = np.isfinite(upper - lower)
+    centre, scale = _frame(np.where(bounded, lower, 0.0), np.where(bounded, upper, 0.0))
+    G, g = unit_rows(H * scale, h - H @ centre)
+    proper = G.any(axis=1)
+    return bool(_deepest(G[proper], g[proper])[-1] <= FLAT)
 
 
 def vertices_of(
@@ -48,13 +88,28 @@ def vertices_of(
     G, g = unit_rows(H * scale, h - H @ centre)
     near = np.flatnonzero(G.any(axis=1) & (g < 2 * np.sqrt(len(scale))))  # Others miss the box.
     G, g = G[near], g[near]
-    deepest = deepest_point_program(G, g).solve()
-    assert deepest is not None
+    deepest = _deepest(G, g)
     inner = deepest[:-1]
     if deepest[-1] <= FLAT:
         return centre + scale * _flat_vertices(G, g, inner), None
     points, rows = intersect_halfspaces(G, g, inner)
     return centre + scale * points, near[rows]
+
+
+def _deepest(G: Array, g: Array) -> Array:
+    """The centre of the largest ball in the set, followed by its radius, up to 1."""
+    deepest = deepest_point_program(G, g).solve()
+    assert deepest is not None
+    return deepest
+
+
+def in_order(vertices: Array) -> Array:
+    """The vertices, read-only, and anticlockwise in the plane."""
+    if vertices.shape[1] == 2:
+        x, y = (vertices - vertices.mean(axis=0)).T
+        vertices = vertices[np.argsort(np.arctan2(y, x))]
+    vertices.flags.writeable = False
+    return vertices
 
 
 def intersect_halfspaces(G: Array, g: Array, inner: Array) -> tuple[Array, NDArray[np.intp]]:
@@ -82,9 +137,26 @@ def inequalities_of(points: Array) -> tuple[Array, Array]:
         equations = _qhull(ConvexHull, spread @ axes[wide].T).equations
         normals = np.unique(equations, axis=0)[:, :-1] @ axes[wide]
         G = np.vstack([normals, axes[~wide], -axes[~wide]])
+    if wide.sum() and scale.min() < _SLENDER * scale.max():
+        G = np.vstack([G, np.eye(len(scale)), -np.eye(len(scale))])
     G[np.abs(G) < 1e-14] = 0.0
     H = G / scale
     return H, np.array([(points @ row).max() for row in H])
+
+
+def volume_of(vertices: Array) -> float:
+    """The volume of a hull that has an interior."""
+    widths = np.ptp(vertices, axis=0)
+    if len(widths) == 1:
+        return float(widths[0])
+    # Along its principal axes, and scaled to each, the thinnest set is round.
+    scaled = (vertices - vertices.mean(axis=0)) / widths
+    rounded, lengths, _ = np.linalg.svd(scaled, full_matrices=False)
+    try:
+        hull = ConvexHull(rounded)
+    except QhullError:  # Many vertices share a facet. Moving them by about 1e-11 parts them.
+        hull = _qhull(ConvexHull, rounded, attempts=("QJ",))
+    return float(hull.volume * lengths.prod() * widths.prod())
 
 
 def _frame(lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -107,11 +179,11 @@ def _flat_vertices(G: Array, g: Array, inner: Array) -> Array:
     return inner + vertices_of(H, h, *box)[0] @ basis.T
 
 
-def _qhull(kind: Any, *arguments: Array) -> Any:
+def _qhull(kind: Any, *arguments: Array, attempts: tuple[str, ...] = _MERGING) -> Any:
     """Run Qhull, merging facets that differ by rounding alone, more finely if that fails."""
-    for options in ("C-1e-12", "C-1e-13", "C-1e-11", "", "C-1e-12 Q12"):
+    for options in attempts:
         try:
             return kind(*arguments, qhull_options=options)
         except QhullError as error:
             cause = str(error).splitlines()[0]
-    raise SetError(f"a set is too degenerate to compute; shorten the horizon ({cause})")
+    raise SetError(f"a set is too degenerate for its vertices to be found ({cause})")

@@ -5,19 +5,25 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial import ConvexHull
 
-from safeskip.arrays import Array, frozen
+from safeskip.arrays import Array, frozen, numbers, stacked
 from safeskip.errors import InputError, SetError
 from safeskip.sets import enumeration
+
+FEW_COORDINATES = 4  # Up to here, vertices are few enough to be the quickest way to an answer.
+MAX_ENUMERATED = 12  # coordinates, in which even a box has 4,096 vertices
 
 
 class Polytope:
     """The set {x : H x ≤ h}. It is immutable, and may be empty, flat or unbounded.
 
-    Each row of `H` is scaled to length 1. `vertices`, `volume` and `support` need a bounded set
-    that is not empty, and raise SetError otherwise.
+    Each row of `H` is scaled to length 1. `P + Q` is the Minkowski sum, `P - Q` the Pontryagin
+    difference, `M @ P` the image under a matrix, and `2 * P` and `-P` are multiples. Q may also be
+    a vector. `vertices` and `volume` need a bounded set that is not empty, and raise SetError
+    otherwise. So does the sum, unless both sets are boxes.
     """
+
+    __array_ufunc__ = None  # Makes numpy leave `M @ P` and `v + P` to this class.
 
     def __init__(self, H: ArrayLike, h: ArrayLike) -> None:
         normals = frozen("H", H, None, None)
@@ -27,28 +33,39 @@ class Polytope:
         normals.flags.writeable = offsets.flags.writeable = False
         self._H, self._h = normals, offsets
 
-    @classmethod
-    def box(cls, lower: ArrayLike, upper: ArrayLike) -> "Polytope":
-        """The set {x : lower ≤ x ≤ upper}."""
-        low = frozen("lower", lower, None)
-        high = frozen("upper", upper, len(low))
-        return cls(np.vstack([np.eye(len(low)), -np.eye(len(low))]), np.concatenate([high, -low]))
+    @staticmethod
+    def box(lower: ArrayLike, upper: ArrayLike) -> "Polytope":
+        """The set {x : lower ≤ x ≤ upper}. A bound that is infinite, or None, is no bound."""
+        low = frozen("lower", _or_else(lower, -np.inf), None, infinite=True)
+        high = frozen("upper", _or_else(upper, np.inf), len(low), infinite=True)
+        H, h = np.vstack([np.eye(len(low)), -np.eye(len(low))]), np.concatenate([high, -low])
+        if (h == -np.inf).any():
+            raise InputError("lower must not be +infinity, nor upper −infinity")
+        finite = h < np.inf
+        if not finite.any():
+            return Polytope(np.zeros((1, len(low))), [1.0])  # 0 ≤ 1 holds everywhere.
+        return Polytope(H[finite], h[finite])
 
-    @classmethod
-    def from_vertices(cls, points: ArrayLike) -> "Polytope":
+    @staticmethod
+    def from_vertices(points: ArrayLike) -> "Polytope":
         """The convex hull of the rows of `points`."""
-        return cls(*enumeration.inequalities_of(frozen("points", points, None, None)))
+        given = frozen("points", points, None, None)
+        if given.size == 0:
+            raise InputError("points must hold at least one point")
+        hull = Polytope(*enumeration.inequalities_of(given))
+        hull.__dict__["_box"] = given.min(axis=0), given.max(axis=0)
+        return hull
 
-    @classmethod
-    def of(cls, value: Any) -> "Polytope":
+    @staticmethod
+    def of(value: Any) -> "Polytope":
         """A Polytope from one of its own kind, a `polytope.Polytope`, or a pair (H, h)."""
         if isinstance(value, Polytope):
             return value
         if hasattr(value, "A") and hasattr(value, "b"):
-            return cls(value.A, np.ravel(value.b))
+            return Polytope(value.A, np.ravel(value.b))
         is_pair = isinstance(value, tuple | list) and len(value) == 2
-        if is_pair and np.iterable(value[0]) and all(map(np.iterable, value[0])):
-            return cls(*value)
+        if is_pair and numbers("H", value[0]).ndim == 2:
+            return Polytope(*value)
         raise InputError(
             "a set must be a Polytope, a polytope.Polytope or a pair (matrix H, vector h); "
             "for bounds, use Polytope.box(lower, upper)"
@@ -91,9 +108,18 @@ class Polytope:
         return self._box[0].copy(), self._box[1].copy()
 
     @property
+    def is_bounded(self) -> bool:
+        """Whether the set fits in a box."""
+        return self._box is None or bool(np.isfinite(self._box).all())
+
+    @property
     def has_interior(self) -> bool:
         """Whether the set is neither empty nor flat."""
-        return not self.is_empty and self._enumerated[1] is not None
+        if self.is_empty:
+            return False
+        if self._has_few_vertices:
+            return self._enumerated[1] is not None
+        return not enumeration.is_flat(self.H, self.h, *self.bounds)
 
     @property
     def vertices(self) -> Array:
@@ -103,22 +129,30 @@ class Polytope:
     @property
     def volume(self) -> float:
         """The length, area or volume: 0 for a flat set."""
-        if self._enumerated[1] is None:
-            return 0.0
-        widths = np.ptp(self.vertices, axis=0)
-        share = ConvexHull(self.vertices / widths).volume if self.dimension > 1 else 1.0
-        return float(share * widths.prod())
+        if enumeration.is_box(self.H) and self.is_bounded:
+            return float(np.ptp(self.bounds, axis=0).prod())
+        return 0.0 if self._enumerated[1] is None else enumeration.volume_of(self.vertices)
 
     def contains(self, points: ArrayLike, tolerance: float = 0.0) -> Any:
         """Whether a point, or each row of `points`, meets every inequality within `tolerance`."""
-        return self._excess(np.asarray(points, dtype=float)) <= tolerance
+        return self._excess(stacked("a point", points, self.dimension)) <= tolerance
 
     def support(self, directions: ArrayLike) -> Array:
-        """max d·x over the set, for each row d of `directions`."""
-        return (np.asarray(directions, dtype=float) @ self.vertices.T).max(axis=-1)
+        """max d·x over the set, for each row d of `directions`: infinite if there is none."""
+        d, (lower, upper) = stacked("a direction", directions, self.dimension), self.bounds
+        if enumeration.is_box(self.H):
+            corner = np.where(d > 0, upper, np.where(d < 0, lower, 0.0))
+            return (d * corner).sum(axis=-1)
+        if self._has_few_vertices:
+            return (d @ self.vertices.T).max(axis=-1)
+        values = enumeration.support_of(self.H, self.h, d.reshape(-1, self.dimension))
+        if values is None:
+            raise SetError("the set is empty")
+        return values.reshape(d.shape[:-1])[()]
 
     def intersection(self, other: "Polytope") -> "Polytope":
         """The points in both sets."""
+        self._require_dimension(other)
         return Polytope(np.vstack([self.H, other.H]), np.concatenate([self.h, other.h]))
 
     def without_redundancy(self) -> "Polytope":
@@ -129,8 +163,56 @@ class Polytope:
         reduced.__dict__.update(_box=self._box, _enumerated=(self.vertices, np.arange(len(rows))))
         return reduced
 
+    def __add__(self, other: "Polytope | ArrayLike") -> "Polytope":
+        """{p + q}, for p in this set and q in the other."""
+        if not isinstance(other, Polytope):
+            return Polytope(self.H, self.h + self.H @ frozen("a shift", other, self.dimension))
+        self._require_dimension(other)
+        if self.is_empty or other.is_empty:
+            return self if self.is_empty else other
+        if enumeration.is_box(self.H) and enumeration.is_box(other.H):
+            return Polytope.box(*np.add(self.bounds, other.bounds))
+        sums = self.vertices[:, None] + other.vertices
+        return Polytope.from_vertices(sums.reshape(-1, self.dimension))
+
+    __radd__ = __add__
+
+    def __sub__(self, other: "Polytope | ArrayLike") -> "Polytope":
+        """{x : x + q is in this set for every q in the other}."""
+        if not isinstance(other, Polytope):
+            return self + -frozen("a shift", other, self.dimension)
+        self._require_dimension(other)
+        room = self.h - other.support(self.H)
+        if not np.isfinite(room).all():
+            return Polytope(np.zeros((1, self.dimension)), [-1.0])  # 0 ≤ −1 holds nowhere.
+        return Polytope(self.H, room)
+
+    def __rmatmul__(self, matrix: ArrayLike) -> "Polytope":
+        """{M p}, for p in this set. M need not be invertible, or square."""
+        from safeskip.sets.image import Image  # Not at the top: it is a kind of Polytope.
+
+        return Image(frozen("the matrix", matrix, None, self.dimension), self)
+
+    def __mul__(self, factor: float) -> "Polytope":
+        """{factor p}, for p in this set."""
+        return self.__rmatmul__(frozen("the factor", factor) * np.eye(self.dimension))
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Polytope":
+        return Polytope(-self.H, self.h)
+
+    def _require_dimension(self, other: "Polytope") -> None:
+        if other.dimension != self.dimension:
+            raise InputError(f"the sets have {self.dimension} and {other.dimension} coordinates")
+
     def _excess(self, points: Array) -> Array:
         return (points @ self.H.T - self.h).max(axis=-1)
+
+    @property
+    def _has_few_vertices(self) -> bool:
+        known = "_enumerated" in self.__dict__
+        return known or (self.dimension <= FEW_COORDINATES and self.is_bounded)
 
     @cached_property
     def _box(self) -> tuple[Array, Array] | None:
@@ -138,11 +220,17 @@ class Polytope:
 
     @cached_property
     def _enumerated(self) -> tuple[Array, NDArray[np.intp] | None]:
-        if not np.isfinite(self.bounds).all():
+        lower, upper = self.bounds
+        if not self.is_bounded:
             raise SetError("the set is unbounded")
-        points, rows = enumeration.vertices_of(self.H, self.h, *self.bounds)
-        if self.dimension == 2:
-            x, y = (points - points.mean(axis=0)).T
-            points = points[np.argsort(np.arctan2(y, x))]
-        points.flags.writeable = False
-        return points, rows
+        if np.count_nonzero(upper > lower) > MAX_ENUMERATED:
+            raise SetError(f"vertices are listed for up to {MAX_ENUMERATED} coordinates")
+        points, rows = enumeration.vertices_of(self.H, self.h, lower, upper)
+        return enumeration.in_order(points), rows
+
+
+def _or_else(bounds: ArrayLike, missing: float) -> Any:
+    """The bounds, with `missing` for each None."""
+    if isinstance(bounds, list | tuple):
+        return [_or_else(bound, missing) for bound in bounds]
+    return missing if bounds is None else bounds
