@@ -159,13 +159,10 @@ def test_feasible_set_is_where_the_program_has_a_solution(mpc):
         (lambda: LinearSystem([[1, 0]], [[1]], None, None, None), "A must have shape 1 × 1"),
         (lambda: LinearSystem(np.eye(2), [[1]], None, None, None), "B .* 2 × n, not 1 × 1"),
         (lambda: LinearSystem([[np.nan]], [[1]], None, None, None), "A must be finite"),
-        (lambda: LinearSystem([[1]], [[1]], ([[1]], [1]), None, None), "X is unbounded"),
         (
             lambda: LinearSystem([[1]], [[1]], box([0, 0], [1, 1]), None, None),
             "X has 2 coordinates",
         ),
-        (lambda: LinearSystem([[1]], [[1]], box(1, 2), None, None), "X must contain"),
-        (lambda: LinearSystem(np.eye(7), np.ones((7, 1)), None, None, None), "1 to 6 states"),
         (lambda: scalar(x=-1), "X is empty"),
         (lambda: scalar(u=0), "U is flat"),
         (lambda: SafeSets(scalar(w=0.9)), "W is too large"),

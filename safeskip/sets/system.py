@@ -1,24 +1,40 @@
 """The constrained linear system."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from safeskip.arrays import Array, frozen, stacked
 from safeskip.errors import InputError
-from safeskip.sets.operations import MAX_INPUTS, MAX_STATES
+from safeskip.sets import reach
+from safeskip.sets.operations import preimage
 from safeskip.sets.polytope import Polytope
+from safeskip.sets.sampling import period_to_sample, zero_order_hold
+from safeskip.sets.steady import steady_state_within
+
+MAX_STATES = 40
+MAX_INPUTS = 12
 
 
 class LinearSystem:
-    """x⁺ − x̄ = A (x − x̄) + B (u − ū) + w, with x in X, u in U and w in W.
+    """x⁺ − x̄ = A (x − x̄) + B (u − ū) + E w, with x in X, u in U and w in W.
 
-    X and U are in physical units and hold the operating point (x̄, ū), zero by default. W holds 0
-    and may be flat. Each set is a Polytope, a `polytope.Polytope` or a pair (H, h).
+    X and U are in physical units, and may be unbounded. W is bounded, and may be flat. Each set is
+    a Polytope, a `polytope.Polytope` or a pair (H, h). E is the identity by default.
+
+    The operating point (x̄, ū) is zero by default. If X or U does not hold it, or W does not hold 0,
+    it moves to a steady state inside them for the middle of W. The model stays the same, and reads
+    x⁺ − x̄ = A (x − x̄) + B (u − ū) + E (w − w̄) about the new point.
+
     `idle_input` is the paper's "zero input": energy counts from it, and a skip applies it unless
-    told otherwise. It defaults to ū.
+    told otherwise. It defaults to the ū given, if that is in U.
+
+    `outputs=(C, Y)` keeps C x in the set Y, which becomes part of X. `input_rate` bounds each
+    input's change from one step to the next. The state then grows by the last input and its last
+    change, which a monitor fills in by itself.
     """
 
     def __init__(
@@ -29,64 +45,214 @@ class LinearSystem:
         U: Any,
         W: Any,
         *,
+        E: ArrayLike | None = None,
+        outputs: tuple[ArrayLike, Any] | None = None,
+        input_rate: ArrayLike | None = None,
         operating_state: ArrayLike | None = None,
         operating_input: ArrayLike | None = None,
         idle_input: ArrayLike | None = None,
         state_names: Sequence[str] | None = None,
     ) -> None:
-        n = len(frozen("A", A, None, None))
-        self.A = frozen("A", A, n, n)
-        self.B = frozen(f"B (A has {n} states)", B, n, None)
-        m = self.B.shape[1]
-        if not (1 <= n <= MAX_STATES and 1 <= m <= MAX_INPUTS):
-            raise InputError(
-                f"the system has {n} states and {m} inputs; sets are computed for "
-                f"1 to {MAX_STATES} states and 1 to {MAX_INPUTS} inputs"
-            )
+        self.A, self.B, self.E = _matrices(A, B, E)
+        n, m = self.B.shape
+        self.plant_states = n
+        """How many states the plant has of its own, without those that `input_rate` adds."""
         self.state_names = tuple(state_names or (f"x{i + 1}" for i in range(n)))
         if len(set(self.state_names)) != n or len(self.state_names) != n:
             raise InputError(f"state_names must be {n} different names")
-        self.operating_state = _point("operating_state", operating_state, np.zeros(n))
-        self.operating_input = _point("operating_input", operating_input, np.zeros(m))
-        self.idle_input = _point("idle_input", idle_input, self.operating_input)
-        self.X = _constraint("X", X, self.operating_state, "the operating state")
-        self.U = _constraint("U", U, self.operating_input, "the operating input")
-        self.W = _constraint("W", W, np.zeros(n), "the zero disturbance")
-        _constraint("U", self.U, self.idle_input, "the idle input")
+
+        self.X = _set("X", X, n, "A calls")
+        if outputs is not None:
+            self.X = self.X.intersection(_output_limits(outputs, n))
+        self.U = _set("U", U, m, "B calls")
+        self.W = _set("W", W, self.E.shape[1], "E (by default I) calls")
         for name, allowed in (("X", self.X), ("U", self.U)):
             if not allowed.has_interior:
-                raise InputError(f"{name} is flat: every direction needs some room")
+                problem = "empty" if allowed.is_empty else "flat"
+                raise InputError(f"{name} is {problem}: every direction needs some room")
+        for axis in np.flatnonzero(~np.isfinite(self.W.bounds).all(axis=0)):
+            raise InputError(f"W is unbounded in coordinate {axis + 1}: bound it on both sides")
+
+        self.operating_state = _point("operating_state", operating_state, self.X, "X")
+        self.operating_input = given_input = _point("operating_input", operating_input, self.U, "U")
+        self.operating_disturbance = frozen("w̄", np.zeros(self.W.dimension), None)
+        self._settle()
+        if idle_input is None:
+            idle_input = given_input if _holds(self.U, given_input) else self.operating_input
+        self.idle_input = _point("idle_input", idle_input, self.U, "U")
+        if input_rate is not None:
+            self._limit_rate(input_rate)
+
+        middle = self.operating_disturbance
+        centred = self.W - middle if middle.any() else self.W
+        is_plain = np.array_equal(self.E, np.eye(len(self.A)))
+        self.disturbances = centred if is_plain else centred.__rmatmul__(self.E)
+        """The set E (W − w̄), of what a disturbance adds to the state."""
+        self.state_scale, self.input_scale = reach.scales(
+            self.A, self.B, self.X, self.U, self.disturbances
+        )
+
+    @classmethod
+    def sampled(
+        cls,
+        A: ArrayLike,
+        B: ArrayLike,
+        X: Any,
+        U: Any,
+        W: Any,
+        period: float,
+        *,
+        E: ArrayLike | None = None,
+        E_is_discrete: bool = False,
+        **options: Any,
+    ) -> Self:
+        """dx/dt = A (x − x̄) + B (u − ū) + E w, with u and w held over each `period`.
+
+        With `E_is_discrete`, E w is instead added to the state once a step. The constraints hold at
+        the sampling instants. `options` are those of LinearSystem.
+        """
+        A, B, E = _matrices(A, B, E)
+        transition, held = zero_order_hold(A, period)
+        return cls(transition, held @ B, X, U, W, E=E if E_is_discrete else held @ E, **options)
+
+    @classmethod
+    def from_state_space(
+        cls,
+        model: Any,
+        X: Any,
+        U: Any,
+        W: Any,
+        period: float | None = None,
+        *,
+        Y: Any = None,
+        **options: Any,
+    ) -> Self:
+        """From a `StateSpace` of python-control or scipy.signal. A continuous one needs a `period`.
+
+        Y is a set that the model's outputs must stay in. `options` are those of `sampled`.
+        """
+        period = period_to_sample(model, period)
+        if Y is not None:
+            if np.any(model.D):
+                raise InputError(
+                    "Y can limit only outputs that the input does not feed: D must be 0"
+                )
+            options["outputs"] = model.C, Y
+        if period is None:
+            return cls(model.A, model.B, X, U, W, **options)
+        return cls.sampled(model.A, model.B, X, U, W, period, **options)
 
     def step(self, state: ArrayLike, input: ArrayLike, disturbance: ArrayLike = 0.0) -> Array:
-        """The next state. Arguments may be stacked along leading axes."""
-        x = stacked("state", state, len(self.A)) - self.operating_state
+        """The next state, for a disturbance in W's coordinates. Arguments may be stacked.
+
+        Under an `input_rate`, the plant's own states alone give the plant's own next states.
+        """
+        n = len(self.A)
+        if n > self.plant_states and np.shape(state)[-1:] != (n,) and np.shape(state) != (n, 1):
+            n = self.plant_states
+        x = stacked("state", state, n) - self.operating_state[:n]
         u = stacked("input", input, self.B.shape[1]) - self.operating_input
-        if np.ndim(disturbance):
-            disturbance = stacked("disturbance", disturbance, len(self.A))
-        return self.operating_state + x @ self.A.T + u @ self.B.T + np.asarray(disturbance)
+        w = np.asarray(disturbance, dtype=float)
+        if w.ndim:
+            w = stacked("disturbance", w, self.E.shape[1])
+        w = w - self.operating_disturbance
+        return self.operating_state[:n] + x @ self.A[:n, :n].T + u @ self.B[:n].T + w @ self.E[:n].T
 
     def energy(self, input: ArrayLike) -> Array:
         """The paper's cost of an input, ‖u − idle input‖₁."""
         return np.abs(np.asarray(input) - self.idle_input).sum(axis=-1)
 
+    def _settle(self) -> None:
+        """Move the operating point to a steady state within X, U and W, unless it is one."""
+        x, u, w = self.operating_state, self.operating_input, self.operating_disturbance
+        if _holds(self.X, x) and _holds(self.U, u) and _holds(self.W, w):
+            return
+        w = np.mean(self.W.bounds, axis=0)
+        if not _holds(self.W, w):
+            w = self.W.vertices.mean(axis=0)
+        shift = steady_state_within(self.A, self.B, self.E @ w, self.X - x, self.U - u)
+        if shift is None:
+            raise InputError(
+                f"no input in U holds the state still in X under the disturbance {w.tolist()}, so "
+                "no controller can keep it there. Check W, widen U or X, or give the "
+                "operating_state and operating_input that the model deviates from"
+            )
+        self.operating_state = frozen("x̄", x + shift[: len(x)], None)
+        self.operating_input = frozen("ū", u + shift[len(x) :], None)
+        self.operating_disturbance = frozen("w̄", w, None)
 
-def _point(name: str, value: ArrayLike | None, default: Array) -> Array:
-    return frozen(name, default if value is None else value, len(default))
+    def _limit_rate(self, input_rate: ArrayLike) -> None:
+        """Add the last input and its last change to the state, and bound the change in X."""
+        m = self.B.shape[1]
+        given = frozen("input_rate", input_rate, None, infinite=True)
+        rate = frozen("input_rate", given.repeat(m) if len(given) == 1 else given, m, infinite=True)
+        if (rate <= 0).any():
+            raise InputError("input_rate must be positive")
+        _require_size(len(self.A) + 2 * m, m)
+        free = np.full(m, np.inf)
+        added = Polytope.box(np.r_[-free, -rate], np.r_[free, rate])
+        self.X = Polytope(block_diag(self.X.H, added.H), np.r_[self.X.h, added.h])
+        self.A, self.B, self.E = _matrices(
+            block_diag(self.A, -np.eye(2 * m, k=-m)),
+            np.vstack([self.B, np.eye(m), np.eye(m)]),
+            np.pad(self.E, ((0, 2 * m), (0, 0))),
+        )
+        still = np.r_[self.operating_state, self.operating_input, np.zeros(m)]
+        self.operating_state = frozen("x̄", still, None)
+        for name in ("last_input", "input_change"):
+            self.state_names += tuple(f"{name}{j + 1}" for j in range(m))
 
 
-def _constraint(name: str, value: Any, point: Array, point_name: str) -> Polytope:
+def _matrices(A: ArrayLike, B: ArrayLike, E: ArrayLike | None) -> tuple[Array, Array, Array]:
+    if hasattr(A, "dt"):
+        raise InputError("A must be a matrix; for a model, use LinearSystem.from_state_space")
+    n = len(frozen("A", A, None, None))
+    A = frozen("A", A, n, n)
+    B = frozen(f"B (A has {n} states)", B, n, None)
+    _require_size(*B.shape)
+    return A, B, frozen(f"E (A has {n} states)", np.eye(n) if E is None else E, n, None)
+
+
+def _require_size(states: int, inputs: int) -> None:
+    if not (1 <= states <= MAX_STATES and 1 <= inputs <= MAX_INPUTS):
+        raise InputError(
+            f"the system has {states} states and {inputs} inputs; sets are computed for "
+            f"1 to {MAX_STATES} states and 1 to {MAX_INPUTS} inputs"
+        )
+
+
+def _set(name: str, value: Any, dimension: int, source: str) -> Polytope:
     try:
         polytope = Polytope.of(value)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    if polytope.dimension != len(point):
+    if polytope.dimension != dimension:
         raise InputError(
-            f"{name} has {polytope.dimension} coordinates, but A and B call for {len(point)}"
+            f"{name} has {polytope.dimension} coordinates, but {source} for {dimension}"
         )
     if polytope.is_empty:
         raise InputError(f"{name} is empty: its inequalities contradict each other")
-    for axis in np.flatnonzero(~np.isfinite(polytope.bounds).all(axis=0)):
-        raise InputError(f"{name} is unbounded in coordinate {axis + 1}: bound it on both sides")
-    if not polytope.contains(point, 1e-12 * np.abs(polytope.bounds).max()):
-        raise InputError(f"{name} must contain {point_name}, {point.tolist()}")
     return polytope
+
+
+def _output_limits(outputs: Any, states: int) -> Polytope:
+    """{x : C x is in Y}."""
+    if not isinstance(outputs, tuple | list) or len(outputs) != 2:
+        raise InputError("outputs must be a pair: the matrix C, and the set that C x stays in")
+    C = frozen(f"C of outputs (A has {states} states)", outputs[0], None, states)
+    return preimage(_set("the set of outputs", outputs[1], len(C), "C calls"), C)
+
+
+def _point(name: str, value: ArrayLike | None, within: Polytope, set_name: str) -> Array:
+    """The point given, which must be in the set, or else zero."""
+    point = frozen(name, np.zeros(within.dimension) if value is None else value, within.dimension)
+    if value is not None and not _holds(within, point):
+        raise InputError(f"{set_name} must contain the {name.replace('_', ' ')}, {point.tolist()}")
+    return point
+
+
+def _holds(polytope: Polytope, point: Array) -> bool:
+    """Whether the point is in the set, but for rounding."""
+    H, h = polytope.H, polytope.h
+    sizes = np.abs(h) + np.abs(H) @ np.abs(point)
+    return bool((H @ point - h <= 1e-12 * np.maximum(sizes, np.median(sizes))).all())
