@@ -11,7 +11,7 @@ export EXP POLICY CASE CLUSTER PARTITION TIME MEMORY OUT GIF
 option = $(if $($(1)),--$(2)="$$$(1)")
 TRAINED := sine ex1 ex2 ex3 ex4 ex5 ex6 ex8 ex9
 
-.PHONY: sweep gui test test-cluster test-wheel lint reproduce bench policies docs setup
+.PHONY: sweep gui test test-cluster test-fastsim test-wheel lint reproduce bench policies docs setup
 
 sweep: setup
 	@$(BIN)/safeskip sweep "$$EXP" $(call option,OUT,out) $(call option,CLUSTER,cluster) \
@@ -27,6 +27,10 @@ test: setup
 test-cluster: setup
 	@.ci/system-packages slurmctld slurmd slurm-client munge
 	$(BIN)/pytest -m cluster
+
+test-fastsim: setup
+	@$(BIN)/pip install --quiet --editable '.[fastsim]' >&2
+	$(BIN)/pytest -m fastsim
 
 test-wheel: setup
 	$(BIN)/pytest -m wheel
