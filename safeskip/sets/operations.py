@@ -4,6 +4,7 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.errors import SetError
+from safeskip.sets.points import MANY_COORDINATES, walked_point
 from safeskip.sets.polytope import Polytope
 
 # The time for Qhull and for the certificate grows steeply with each of these.
@@ -54,11 +55,15 @@ def simplified(polytope: Polytope, name: str, remedy: str) -> Polytope:
 
 
 def uniform_point(polytope: Polytope, rng: np.random.Generator) -> Array:
-    """A point drawn uniformly from a set with an interior, by rejection from its bounding box."""
-    lower, upper = polytope.bounds
-    for batch in (8, *[4096] * 2000):
-        points = lower + (upper - lower) * rng.random((batch, len(lower)))
-        inside = polytope.contains(points)
-        if inside.any():
-            return points[inside.argmax()]
-    raise SetError("the set is too thin to draw initial states from; start at the operating point")
+    """A point drawn uniformly from a set with an interior, by rejection from its bounding box.
+
+    Where that would take too long, a random walk gives a nearly uniform one.
+    """
+    if polytope.dimension < MANY_COORDINATES:
+        lower, upper = polytope.bounds
+        for batch in (8, *[4096] * 200):
+            points = lower + (upper - lower) * rng.random((batch, len(lower)))
+            inside = polytope.contains(points)
+            if inside.any():
+                return points[inside.argmax()]
+    return walked_point(polytope, rng)
