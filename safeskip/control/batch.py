@@ -40,17 +40,19 @@ class BatchMonitor:
         self.check = check
         self._skips = Skips(skips, len(idle_input))
         self._idle_input = idle_input
-        self._planning = check.needs_plan or bool(self._skips.replays)
 
     def start(self, controllers: Sequence[Controller], policies: Sequence[Policy]) -> None:
         """Begin a run for each controller and policy, of which all are of one kind."""
-        if self._skips.replays and not hasattr(controllers[0], "plan"):
+        has_plan = hasattr(controllers[0], "plan")
+        if self._skips.replays and not has_plan:
             raise InputError("'replay' needs a controller with a plan, such as the robust MPC")
+        uses_plan = self.check.needs_plan or self._skips.replays or self._skips.feedbacks
+        self._planning = has_plan and bool(uses_plan)
         self.controllers, self.policies = list(controllers), list(policies)
         self.tallies = Tallies(Tally() for _ in policies)
         self.past = Past(None, np.tile(self._idle_input, (len(policies), 1)), [])
         self._history = History(getattr(policies[0], "memory", 1))
-        self._plans: dict[int, Array] = {}
+        self._skips.start(len(policies))
         self.restart(range(len(policies)))
 
     def restart(self, runs: Sequence[int]) -> None:
@@ -59,7 +61,7 @@ class BatchMonitor:
         for run in runs:
             self.tallies[run] = Tally()
             inputs[run] = self._idle_input
-            self._plans.pop(run, None)
+            self._skips.restart(run)
             for part in (self.controllers[run], self.policies[run]):
                 if hasattr(part, "reset"):
                     part.reset()
@@ -73,7 +75,7 @@ class BatchMonitor:
         """Test the assumptions, and find the safe inputs. Time does not advance."""
         safe = self.check.at(states, signals, self.past)
         self.tallies.observed(safe)
-        skips = self._skips.inputs(self.past.inputs, self._plans)
+        skips = self._skips.inputs(safe.states, self.past.inputs)
         return Observation(safe, skips, self._history.window(signals, self.past.fresh))
 
     def situations(self, now: Observation, allowed: Mask | None = None) -> Situations:
@@ -90,7 +92,7 @@ class BatchMonitor:
         decisions = decide(now.safe, now.skips, policy, controller)
         self.past = Past(now.safe, decisions.inputs.copy(), ())
         self._history.advance()
-        if self._plans:
+        if self._planning:
             self._advance_plans(decisions)
         return Step(decisions.inputs, decisions.actions, self.tallies.decided(decisions))
 
@@ -103,15 +105,18 @@ class BatchMonitor:
         size, tallies = len(self._idle_input), self.tallies
         if not self._planning:
             return asking.ask_controllers(self.controllers, safe.states, runs, size, tallies)
-        for run in runs.tolist():
-            plan = asking.ask_for_plan(self.controllers[run], safe.states[run], size, run, tallies)
+        inputs = np.empty((len(runs), size))
+        for row, run in enumerate(runs.tolist()):
+            controller, state = self.controllers[run], safe.states[run]
+            plan = asking.ask_for_plan(controller, state, size, run, tallies)
             safe.consider(run, plan)
-            self._plans[run] = plan
-        return np.array([self._plans[run][0] for run in runs.tolist()])
+            self._skips.follow(run, state, plan, controller)
+            inputs[row] = plan[0]
+        return inputs
 
     def _advance_plans(self, decisions: Decisions) -> None:
         """A plan ends when it is used up, or its input had to be replaced."""
         for run, (_, rescue) in decisions.rescues.items():
             if not rescue.negligible:
-                self._plans.pop(run, None)
-        self._plans = {run: plan[1:] for run, plan in self._plans.items() if len(plan) > 1}
+                self._skips.abandon(run)
+        self._skips.advance()

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeskip.arrays import frozen
+from safeskip.arrays import Array, frozen, numbers
 from safeskip.control.batch import BatchMonitor, Observation
 from safeskip.control.check import Limited, PolytopeCheck
 from safeskip.control.limits import LimitsAt
-from safeskip.control.skips import Change, Skip
+from safeskip.control.skips import Change, Feedback, Skip
 from safeskip.control.terms import Controller, Decision, Policy, Situation, Tally
 from safeskip.errors import InputError
 from safeskip.sets.safe_sets import SafeSets, checked_skip
+from safeskip.sets.system import LinearSystem
+
+_ONE = np.ones((1, 1))
 
 
 def batch_monitor(
@@ -24,7 +27,7 @@ def batch_monitor(
 ) -> BatchMonitor:
     """A monitor for many runs of a linear system."""
     for skip in skips:
-        if not isinstance(skip, str | Change):
+        if not isinstance(skip, str | Change | Feedback):
             checked_skip(sets.system, skip)
     return BatchMonitor(PolytopeCheck(sets, limits, limited), skips, sets.system.idle_input)
 
@@ -36,7 +39,8 @@ class Monitor:
     the controller do. If either condition breaks, the monitor does its best and says so in `tally`.
 
     `skips` lists the ways to skip: constant inputs, "hold" for the last input, and "replay" for
-    the rest of the controller's last `plan`. By default it is the system's idle input alone.
+    the rest of the controller's last `plan`. By default they are the policy's `ways_to_skip`,
+    or else the system's idle input alone.
     `limits(state, signal)` says what the plant can do at a step, if that is less than U and W.
     """
 
@@ -55,7 +59,10 @@ class Monitor:
                     f"the {name} must be a function or a callable object, not {part!r}"
                 )
         self.sets, self.controller, self.policy, self.limits = sets, controller, policy, limits
-        self.skips = (sets.system.idle_input,) if skips is None else tuple(skips)
+        if skips is None:
+            skips = getattr(policy, "ways_to_skip", [sets.system.idle_input])
+        self.skips = tuple(skips)
+        self._to_disturbance = _disturbance_matrix(sets.system)
         self._batch = batch_monitor(sets, self.skips, self._limits_now)
         self._deciding = False
         self.reset()
@@ -121,17 +128,28 @@ class Monitor:
         except (TypeError, ValueError):
             states = np.empty(0)
         if states.shape != (1, len(system.A)):
-            states = frozen("the state", state, len(system.A))[None]
+            states = self._whole(state)[None]
         self._signal = signal
         if signal is not None:
             signals = np.array(signal, dtype=float).reshape(1, -1)
         elif getattr(self.policy, "needs_signal", False):
             raise InputError("this policy was trained on the front car's speed: pass it as signal")
         elif past.safe is None:
-            signals = np.zeros_like(states)
+            signals = system.operating_disturbance[None]
         else:
-            signals = states - system.step(past.safe.states, past.inputs)
+            step = np.concatenate([states, past.safe.states, past.inputs, _ONE], axis=1)
+            signals = step.dot(self._to_disturbance)
         return self._batch.observe(states, signals)
+
+    def _whole(self, state: Any) -> Array:
+        """The state as a flat vector, with the last input and its change if the rate is limited."""
+        system, past = self.sets.system, self._batch.past
+        n, m = system.plant_states, len(system.idle_input)
+        if numbers("the state", state).size == len(system.A):
+            return frozen("the state", state, len(system.A))
+        own, last = frozen("the state", state, n), past.inputs[0]
+        before = last if past.safe is None else past.safe.states[0, n : n + m]
+        return np.concatenate([own, last, last - before])
 
     def _limits_now(self, state: Any, _: Any) -> Any:
         """A user's function gets the signal as the user gave it."""
@@ -143,3 +161,12 @@ class Monitor:
         self._observed = []
         inputs, actions, forced = batch.act(now, answers)
         return Decision(inputs[0], actions.item(), forced[0])
+
+
+def _disturbance_matrix(system: LinearSystem) -> Array:
+    """The matrix from the row (x, last x, last u, 1) to the least w that explains the step."""
+    n, m = system.B.shape
+    drift = system.step(np.zeros(n), np.zeros(m), system.operating_disturbance)
+    matrix = np.linalg.pinv(system.E) @ np.c_[np.eye(n), -system.A, -system.B, -drift]
+    matrix[:, -1] += system.operating_disturbance
+    return matrix.T.copy()
