@@ -1,9 +1,11 @@
 """Read a user's text file, however it was saved."""
 
 import codecs
+import io
 import re
 import stat
 from pathlib import Path
+from typing import Protocol
 
 from safeskip.errors import InputError
 
@@ -19,9 +21,16 @@ _CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gb18030", "cp949", "cp950", "cp850", "mac_roman"),
 ]
-_SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
+SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 65_536  # bytes or characters that are enough to judge a file by
+_CHUNK = 1 << 20  # bytes
+
+
+class Readable(Protocol):
+    """An open binary file."""
+
+    def read(self, size: int, /) -> bytes: ...
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
@@ -39,7 +48,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
             raise InputError(f"{path}: is not a regular file; save the data to a file first")
         if status.st_size <= limit_bytes:
             with path.open("rb") as file:
-                data = file.read(limit_bytes + 1)  # the file may have grown since
+                data = read_up_to(file, limit_bytes + 1)  # the file may have grown since
             if len(data) <= limit_bytes:
                 return data
     except FileNotFoundError:
@@ -49,9 +58,17 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     raise InputError(f"{path}: is larger than the limit of {limit_bytes / 1e6:g} MB")
 
 
+def read_up_to(file: Readable, count: int) -> bytes:
+    """Like `file.read(count)`, which would allocate `count` bytes however few there are."""
+    content = io.BytesIO()
+    while chunk := file.read(min(_CHUNK, count - content.tell())):
+        content.write(chunk)
+    return content.getvalue()
+
+
 def decode(data: bytes, path: Path) -> str:
     """Decode the content of `path`, without byte-order marks and with "\\n" as line end."""
-    if data.startswith(_SPREADSHEETS):
+    if data.startswith(SPREADSHEETS):
         raise InputError(f"{path}: is a spreadsheet or an archive, not text; save as CSV or unpack")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     declared = marked or _wide_encoding(data[:_SAMPLE])

@@ -11,10 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from safeskip.driving.traces import read_trace, reader
+from safeskip.driving.traces import limits, read_trace
 from safeskip.errors import InputError
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
+NEW_MONTH = ("Sat Jun  1 00:00:00", "Sat Jun  1 00:00:01")
 HEADER = "time (s),speed (m/s)\n"
 
 
@@ -59,6 +60,37 @@ def contents(trace):
         ("t,v (m/s),w (km/h)\n0,1,36\n1,1,45\n2,1,54\n", {"speed_column": "W"}),
         ('t,v_mps,note\n0,10,"two\nlines"\n1,12.5,\n2,15\n', {}),
         ("t,v_mps,trip\n0,10,0.1\n1,12.5,0.1\n2,15,0.1\n2,15,0.2\n", {}),
+        ("speed (km/h),time (s)\n36\t0\n45\t1\n54\t2\n", {}),
+        (
+            "Time Speed\n1.1.24 9:00:00 10\n1.1.24 9:00:01 12.5\n1.1.24 9:00:02 15\n",
+            {"unit": "m/s"},
+        ),
+        # Units inside cells
+        ("time,height,speed\n0 s,3 m,36 km/h\n1 s,3 m,45 km/h\n2 s,3 m,54 km/h\n", {}),
+        ("0ms;36,0km/h\n1000ms;45,0km/h\n2000ms;54,0km/h\n", {}),
+        ("t,v\n0,10 m s-1\n1,12.5 m s-1\n2,15 m s-1\n", {}),
+        # Several header rows
+        ("stamp time,speed\nunix time,m/s\n1700000000,10\n1700000001,12.5\n1700000002,15\n", {}),
+        ("Time,Car,Engine\n,speed,speed\n0,10,900\n1,12.5,910\n2,15,920\n", {"unit": "m/s"}),
+        (",Engine,Car\ntime,speed,speed\n0,900,10\n1,910,12.5\n2,920,15\n", {"unit": "m/s"}),
+        ("s,km/h\ntime,speed\n0,36\n1,45\n2,54\n", {}),
+        ("time,speed\ns,km/h\ntime of the logger,from the wheels\n0,36\n1,45\n2,54\n", {}),
+        ("epoch,elapsed,v_mps\n1700000000,5,10\n1700000001,6,12.5\n1700000002,7,15\n", {}),
+        # Components
+        ("t,vx (m/s),vy (m/s)\n0,6,-8\n1,-7.5,10\n2,0,15\n", {}),
+        ("t,velN,velE,velD\n0,6,8,0\n1,0,10,7.5\n2,10,10,5\n", {"unit": "m/s"}),
+        ("t,xVelocity,yVelocity,leadXVelocity\n0,6,8,1\n1,7.5,10,1\n2,9,12,1\n", {"unit": "m/s"}),
+        ("t,a,b\n0,6,8\n1,7.5,10\n2,9,12\n", {"unit": "m/s", "speed_column": "a, b"}),
+        ("t,v_x,v_y,speed\n0,1,1,10\n1,1,1,12.5\n2,1,1,15\n", {"unit": "m/s"}),
+        ("t,vx\n0,10\n1,12.5\n2,15\n", {"unit": "m/s"}),
+        # No column of time
+        ("36\n45\n54\n", {"unit": "km/h", "time_step": 1}),
+        ("10,0\n12,5\n15,0\n", {"unit": "m/s", "time_step": 1}),
+        ("A cycle\nspeed (km/h)\n36\n45\n54\n", {"time_step": 1}),
+        ("WLTC\n36\n45\n54\n", {"unit": "km/h", "time_step": 1}),
+        ("36, 45, 54,\n", {"unit": "km/h", "time_step": 1}),
+        ("gear,v_mps,note\n1,10,a\n2,12.5,b\n2,15,\n", {"time_step": 1}),
+        ("7,10\n8,12.5\n9,15\n", {"unit": "m/s", "time_step": 1, "speed_column": "2"}),
     ],
 )
 def test_tables_as_people_save_them(read, text, options):
@@ -88,6 +120,21 @@ def test_tables_as_people_save_them(read, text, options):
         (["01/02/2024 23:59:59", "02/02/2024 00:00:00", "02/02/2024 00:00:01"], None, 1),
         (["01/02/2024 23:59:59", "01/03/2024 00:00:00", "01/03/2024 00:00:01"], None, 1),
         (["31-Dec-2023 23:59:59", "01-Jan-2024 00:00:00", "01-Jan-2024 00:00:01"], None, 1),
+        ([f"{d} 2024" for d in ("Fri May 31 23:59:59", *NEW_MONTH)], None, 1),
+        ([f"{d} GMT-03:30 2024" for d in ("Fri May 31 23:59:59", *NEW_MONTH)], None, 1),
+        ([f"Tue Mar 05 08:00:0{s} CET 2024" for s in range(3)], None, 1),
+        ([f"Tue, 05 Mar 2024 08:00:0{s} +0100" for s in range(3)], None, 1),
+        ([f"Tuesday, March 5, 2024 8:00:0{s} AM" for s in range(3)], None, 1),
+        ([f"Tue Mar 05 2024 08:00:0{s} GMT+0100 (Mid Europe Time)" for s in range(3)], None, 1),
+        ([f"mar. 5 mars 2024 08:00:0{s}" for s in range(3)], None, 1),
+        (["085959", "090000", "090001"], None, 1),
+        (["85958", "85959", "90000"], None, 1),
+        (["235959.5", "000000.0", "000000.5"], None, 0.5),
+        (["085959800", "085959900", "090000000"], None, 0.1),
+        (["20231231235959", "20240101000000", "20240101000001"], None, 1),
+        (["240229235959", "240301000000", "240301000001"], None, 1),
+        (["36099", "36100", "36101"], None, 1),
+        (["10050", "10100", "10150"], "ms", 0.05),
     ],
 )
 def test_forms_of_time(read, times, unit, step):
@@ -131,11 +178,153 @@ def test_forms_of_time(read, times, unit, step):
         (table([0, 0, 1, 1], [1, 2, 3, 4]), {}, "line 3.*--run-column"),
         (table([0], [1]), {}, "two or more samples"),
         (table([0, 1e12], [1, 1]), {}, "--time-unit"),
+        (table([0, 0, 1, 1, 2, 2, 3, 3], [10, 11, 11, 12.5, 12, 14, 13, 15]), {}, "--run-column"),
+        ("time,v_mps\nday 6 at 10:00:00 h,1\nday 6 at 10:00:01 h,2\n", {}, "--time-column"),
+        ("day 6 at 10:00:00 h,1\nday 6 at 10:00:01 h,2\n", {"unit": "m/s"}, "--speed-column"),
+        ("Time Speed\nday 6 10:00:00 fast\nday 6 10:00:01 slow\n", {"unit": "m/s"}, "--speed-col"),
+        ("time (hhmmss),v_mps\n100000,1\n100075,2\n", {}, "line 3.*no time hhmmss"),
+        ("t,a,time\n0,1,0\n1,1,5\n2,1,10\n", {}, "several columns may hold the time"),
+        ("t,v\n0,36 km/h\n1,10 m/s\n", {}, "line 3.*use one unit"),
+        ("t,v (mph)\n0,36 km/h\n1,40 km/h\n", {}, "--unit"),
+        ("0,15 %\n1,16 %\n", {"unit": "m/s"}, "no unit of speed"),
+        ("t,vx,vy,lead_speed\n0,1,1,1\n1,2,2,2\n", {"unit": "m/s"}, "several columns may hold"),
+        ("t,vy (m/s)\n0,1\n1,2\n", {}, "--speed-column"),
+        ("10.5\n11\n12\n", {"unit": "m/s"}, "--time-step"),
+        ("10.5\n1l.0\n12\n", {"unit": "m/s", "time_step": 1}, "line 2.*not a speed"),
+        ("Voltage (V)\n12\n13\n", {"unit": "m/s", "time_step": 1}, "--speed-column"),
+        ("0,36\n1,45\n2,54\n", {"unit": "km/h", "time_step": 1}, "leave out --time-step"),
+        ("0 30 31 32\n3 33 34 35\n6 36 37 38\n", {"unit": "m/s", "time_step": 1}, "different"),
+        ("1 4 7\n2 5 8\n3 6 9\n", {"unit": "m/s", "time_step": 1}, "different things"),
+        ("1\n2\n", {"time_step": float("nan")}, "--time-step is nan"),
+        ("1\n2\n", {"time_step": 1, "time_column": "1"}, "leave out --time-column"),
+        (table([0, 1], [1, 2]), {"sheet": "1"}, "leave out --sheet"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_refused(read, text, options, message):
     with pytest.raises(InputError, match=f"drive.csv.*{message}"):
         read(text, **options)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        *("Voltage (V)", "Battery_V", "V (mV)", "V_batt", "Sensor [V]", "Motor speed (1/min)"),
+        *("Fan speed", "Turn speed (deg/s)", "Climb (m/s)", "T (°C)", "T_oil", "Fuel (g/sec)"),
+    ],
+)
+def test_other_quantities_are_neither_speed_nor_time(read, other):
+    (run,) = read(f"{other},time,v\n12,0,1\n14,1,2\n", unit="m/s").runs
+    assert (run.time.tolist(), run.speed.tolist()) == ([0, 1], [1, 2])
+    for name, flag in (("time", "--speed-column"), ("v", "--time-column")):
+        with pytest.raises(InputError, match=flag):
+            read(f"{other},{name}\n12,0\n14,1\n", unit="m/s")
+
+
+@seeded
+@given(
+    start=st.integers(3600, 86_399),
+    tenths=st.sampled_from([1, 5, 10, 20]),
+    count=st.integers(3, 150),
+    name=st.sampled_from(["time", "time (s)"]),
+)
+def test_clocks_without_colons_and_seconds_of_the_day(read, start, tenths, count, name):
+    times = [START.replace(hour=0, minute=0, second=0) + timedelta(seconds=start)]
+    times += [times[0] + timedelta(seconds=n * tenths / 10) for n in range(1, count)]
+    clock = [f"{time:%H%M%S.%f}"[:8] for time in times]
+    for column in (clock, [f"{start + n * tenths / 10:.1f}" for n in range(count)]):
+        (run,) = read(f"{name},v_mps\n" + "".join(f"{cell},1\n" for cell in column)).runs
+        assert_allclose(run.time, np.arange(count) * tenths / 10, atol=1e-6)
+
+
+def test_samples_are_spread_over_a_coarse_clocks_ticks(read):
+    time = np.arange(3, 22) / 4  # It begins and ends in the middle of a second.
+    trace = read(table(time.astype(int), 10 + time))
+    assert_allclose(trace.runs[0].time, time - time[0])
+    assert_allclose(trace.runs[0].speed, 10 + time)
+    assert "about 4 samples to a tick" in trace.notes[0]
+
+
+def test_speeds_wrapped_over_rows(read):
+    speeds = np.round(40 + 30 * np.sin(np.arange(47) / 6), 1)
+    lines = [", ".join(map(str, speeds[at : at + 10])) + "," for at in range(0, 47, 10)]
+    text = "\n".join(["Class 3, in km/h", *lines[:2], "Phase 2", *lines[2:]])
+    (run,) = read(text, time_step=0.5).runs
+    assert_allclose(run.time, np.arange(47) / 2)
+    assert_allclose(run.speed, speeds / 3.6)
+
+
+def test_a_time_step_counts_missing_speeds_and_each_vehicle_apart(read):
+    trace = read("id,v_mps\na,1\nb,5\na,\nb,6\na,3\nb,7\n", time_step=2)
+    assert contents(trace) == {"a": ([0, 4], [1, 3]), "b": ([0, 2, 4], [5, 6, 7])}
+    assert "line 4: the row has no" in trace.notes[0]
+    assert "not the times in column 1" in read(table([0, 5], [1, 2]), time_step=2).notes[0]
+
+
+OBD = "SECONDS;PID;VALUE;UNITS\n" + "".join(
+    f"{t}.1;Engine speed;900;rpm\n{t}.2;Fuel system;closed loop;\n"
+    f"{t}.5;Vehicle speed;{36 + 9 * t};km/h\n{t}.7;Speed (GPS);{t};m/s\n"
+    for t in range(3)
+)
+
+
+@pytest.mark.parametrize(
+    ("options", "speeds"),
+    [({}, [10, 12.5, 15]), ({"speed_column": "speed (gps) (m/s)"}, [0, 1, 2])],
+)
+def test_a_row_for_each_quantity(read, options, speeds):
+    (run,) = read(OBD, **options).runs
+    assert_allclose(run.time, [0, 1, 2])
+    assert_allclose(run.speed, speeds)
+
+
+def test_quantities_are_named_in_the_refusal_and_can_still_be_runs(read):
+    with pytest.raises(InputError, match=r"--speed-column.*'Wheel speed \(km/h\)', 'Speed"):
+        read(OBD.replace("Vehicle", "Wheel"))
+    options = {"speed_column": "VALUE", "run_column": "PID", "run": "Vehicle speed", "unit": "km/h"}
+    assert_allclose(read(OBD.replace("closed loop", "2"), **options).runs[0].speed, [10, 12.5, 15])
+
+
+# Grades
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "options"),
+    [
+        ("grade (%)", ["0", "5", "10"], {}),
+        ("Slope", ["0 %", "", "10 %"], {}),
+        ("cycGrade", ["0", "0.05", "0.1"], {}),
+        ("road_slope_deg", ["0", "2.862405", "5.710593"], {}),
+        ("incline [rad]", ["0", "0.0499584", "0.0996687"], {}),
+        ("hill", ["0", "5", "10"], {"grade_column": "hill", "grade_unit": "%"}),
+    ],
+)
+def test_grades_are_rise_over_run(read, name, cells, options):
+    text = f"t,v_mps,{name}\n" + "".join(f"{t},1,{cell}\n" for t, cell in enumerate(cells))
+    trace = read(text, **options)
+    assert_allclose(trace.runs[0].grade, [0, 0.05, 0.1], atol=1e-6)
+    assert "grade: column 3" in trace.description
+    assert read(text, grade_column="none").runs[0].grade is None
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "cause"),
+    [("grade", "3", "--grade-unit"), ("grade (%)", "80", "steeper"), ("grade (%)", "up", "'up'")],
+)
+def test_a_doubtful_grade_is_ignored_aloud_unless_it_was_asked_for(read, name, cell, cause):
+    text = f"t,v_mps,{name}\n0,1,0\n1,1,{cell}\n"
+    trace = read(text)
+    assert trace.runs[0].grade is None
+    assert "the grade is ignored" in trace.notes[0] and cause in trace.notes[0]
+    with pytest.raises(InputError, match=cause):
+        read(text, grade_column="3")
+
+
+def test_sumos_slope_is_a_grade(read):
+    step = '<timestep time="{}"><vehicle id="a" speed="1" slope="5.710593"/></timestep>'
+    xml = f"<fcd-export>{step.format(0)}{step.format(1)}</fcd-export>"
+    csv = "timestep_time;vehicle_id;vehicle_speed;vehicle_slope\n0;a;1;5.710593\n1;a;1;5.710593\n"
+    for text in (xml, csv):
+        assert_allclose(read(text).runs[0].grade, 0.1, atol=1e-6)
 
 
 # Runs and notes
@@ -274,6 +463,13 @@ def test_sumo_output(simulate, vehicles, arguments):
     assert contents(read_trace(path, run="f.0")) == {"f.0": vehicles["f.0"]}
 
 
+def test_sumos_parquet_has_the_speeds_that_its_xml_rounds(simulate, vehicles):
+    found = contents(read_trace(simulate("fcd.parquet")))
+    assert list(found) == list(vehicles)
+    for name, samples in vehicles.items():
+        assert_allclose(found[name], samples, atol=0.005)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -281,7 +477,7 @@ def test_sumo_output(simulate, vehicles, arguments):
         ('<?xml version="1.0"?>\n<net/>', "line 2.*not SUMO's FCD"),
         ("<fcd-export>" + "<a>" * 100, "not SUMO's FCD"),
         ('<fcd-export>\n<timestep time="0">\n<vehicle id="a" spe', "line 3.*unfinished"),
-        ('<fcd-export><timestep time="0"><vehicle id="a"/>', "no 'speed'"),
+        ('<fcd-export><timestep time="0"><vehicle id="a"/></timestep></fcd-export>', "no 'speed'"),
         ("<fcd-export/>", "no vehicle"),
         (gzip.compress(b"0,1\n1,2\n")[:-6], "gzip"),
         (gzip.compress(b"0" * 100_000), "unpacks to more than the limit"),
@@ -291,8 +487,8 @@ def test_sumo_output(simulate, vehicles, arguments):
     ids=lambda value: value[:30] if isinstance(value, str) else "gzip",
 )
 def test_damaged_and_oversized_files(read, monkeypatch, content, message):
-    monkeypatch.setattr(reader, "LIMIT_BYTES", 1000)
-    monkeypatch.setattr(reader, "LIMIT_LINES", 100)
+    monkeypatch.setattr(limits, "BYTES", 1000)
+    monkeypatch.setattr(limits, "LINES", 100)
     with pytest.raises(InputError, match=message):
         read(content)
 
@@ -346,21 +542,34 @@ CELLS = st.sampled_from(
     [
         *("0", "1", "2", "3", "-1", "1.5", "1,000", "1e29", "1e999", "nan", "", '"', "#", "x"),
         *("1:02", "10:00:00", "2024-02-30 10:00:00", "2103:1.0", "time", "v_mps", "id", "s", "٣"),
+        *("5 km/h", "2 s", "3 %", "095959", "100000", "Mon May 6 1:02:03 CET 2024", "km/h"),
     ]
 )
 TABLES = st.builds(
     lambda header, separator, rows: "\n".join(map(separator.join, [header, *rows])),
-    st.sampled_from([[], ["t", "v"], ["id", "time_s", "speed"]]),
+    st.sampled_from(
+        [
+            [],
+            ["t", "v"],
+            ["id", "time_s", "speed"],
+            ["t", "vx", "vy"],
+            ["t", "v", "grade"],
+            ["t", "pid", "value"],
+        ]
+    ),
     st.sampled_from(",; \t"),
     st.lists(st.lists(CELLS, min_size=1, max_size=3), max_size=6),
 )
 
 
 @settings(seeded, max_examples=300)
-@given(st.binary(max_size=60) | TABLES | TABLES.map(lambda text: table([0, 1], [1, 2]) + text))
-def test_any_bytes_give_a_trace_or_an_input_error(read, content):
+@given(
+    st.binary(max_size=60) | TABLES | TABLES.map(lambda text: table([0, 1], [1, 2]) + text),
+    st.sampled_from([None, 1]),
+)
+def test_any_bytes_give_a_trace_or_an_input_error(read, content, time_step):
     try:
-        trace = read(content, unit="m/s", smooth=1)
+        trace = read(content, unit="m/s", smooth=1, time_step=time_step)
         speeds = trace.resampled(10)
     except InputError as error:
         assert "drive.csv" in str(error)

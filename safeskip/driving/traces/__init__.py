@@ -1,4 +1,4 @@
-"""Recorded front-car speeds: tables of time and speed, and SUMO's floating car data."""
+"""Recorded front-car speeds: tables of time and speed, GPS tracks and SUMO's floating car data."""
 
 from safeskip.driving.traces.reader import read_trace
 from safeskip.driving.traces.trace import Run, Trace

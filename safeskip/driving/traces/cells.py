@@ -1,4 +1,4 @@
-"""Tell numbers, clock times, gaps and text apart, and read columns of numbers."""
+"""Tell numbers, quantities, clock times, gaps and text apart, and read columns of numbers."""
 
 import re
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from safeskip.driving.traces.source import Source, quote
+from safeskip.driving.traces.units import is_unit_name
 
 MISSING = frozenset({"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"})
 
@@ -16,18 +17,26 @@ _NUMBER = re.compile(
     re.ASCII,
 )
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_QUANTITY = re.compile(r"(?P<number>[-+−]?[\d.,]+(?:[eE][-+]?\d+)?)\s?(?P<unit>\D.{0,20})")
 STAMP = re.compile(
-    r"(?:(?P<date>\w[\w ,./-]{4,24}?),?[ T_] *)?"
+    r"(?:(?P<date>\w[\w ,./-]{4,30}?),?[ T_] *)?"
     r"(?P<clock>\d{1,4}(?::\d{1,6}){1,3}(?:[.,]\d+)?) ?(?P<half>[AP]M)?"
-    r" ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?",
+    r" ?(?P<zone>(?:Z|UTC|(?-i:[A-Z]{2,4}T|MES?Z|MSK))?(?P<offset> ?[-+]\d\d?(?::?\d\d)?)?)"
+    r"(?(date)(?: (?P<year>\d{4}))?(?: \([\w ]+\))?)",  # as C, Java and JavaScript end a date
     re.ASCII | re.IGNORECASE,
 )
-_LONGEST = 64  # characters in a value
+_LONGEST = 80  # characters in a value
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number, with a decimal point or comma."""
     return len(cell) <= _LONGEST and _NUMBER.fullmatch(cell) is not None
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether a cell is a number with a unit of speed, time or grade, as `36 km/h` is."""
+    found = _QUANTITY.fullmatch(cell) if len(cell) <= _LONGEST else None
+    return found is not None and is_unit_name(found["unit"]) and is_number(found["number"])
 
 
 def is_stamp(cell: str) -> bool:
@@ -37,7 +46,7 @@ def is_stamp(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether a cell could be a time or a speed."""
-    return is_number(cell) or is_stamp(cell)
+    return is_number(cell) or is_stamp(cell) or is_quantity(cell)
 
 
 def is_missing(cell: str) -> bool:
@@ -50,17 +59,34 @@ def is_text(cell: str) -> bool:
     return not (is_missing(cell) or is_value(cell))
 
 
+def without_unit(cells: list[str], lines: Sequence[int], source: Source) -> tuple[list[str], str]:
+    """A column's cells without the unit that they carry, and that unit, or "" if there is none."""
+    bare, unit = cells.copy(), ""
+    for at, cell in enumerate(cells):
+        if cell[-1:].isdigit() and "-1" not in cell:  # The usual case; m s-1 ends in a digit too.
+            continue
+        if not is_number(cell) and is_quantity(cell) and (found := _QUANTITY.fullmatch(cell)):
+            bare[at], unit = found["number"], unit or found["unit"]
+            if found["unit"].lower() != unit.lower():
+                message = f"{quote(cell)} is not in {unit}, as the cells above are; use one unit"
+                raise source.error(message, lines[at])
+    return bare, unit
+
+
 def numbers(cells: Sequence[str], lines: Sequence[int], source: Source) -> np.ndarray:
-    """The finite values of a column. A lone point or comma is the decimal mark."""
+    """A column's values, NaN where one is missing. A lone point or comma is the decimal mark."""
     values = np.fromiter(map(_number, cells), float, len(cells))
-    for at in np.flatnonzero(~(np.abs(values) < 1e30))[:1]:
-        raise source.error(f"{quote(cells[at])} is not a usable number; correct it", lines[at])
+    for at in np.flatnonzero(~(np.abs(values) < 1e30)):
+        if not is_missing(cells[at]):
+            raise source.error(f"{quote(cells[at])} is not a usable number; correct it", lines[at])
     return values
 
 
 def rising_numbers(cells: Sequence[str], lines: Sequence[int], source: Source) -> np.ndarray:
     """The values of a column that should rise, which shows if `1,000` after `999` is a thousand."""
     values = numbers(cells, lines, source)
+    for at in np.flatnonzero(np.isnan(values))[:1]:
+        raise source.error(f"{quote(cells[at])} is not a time; correct it", lines[at])
     doubtful = []
     for at, cell in enumerate(cells):
         if _THOUSANDS.fullmatch(cell):

@@ -4,67 +4,47 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from sys import intern
-from xml.parsers import expat
 
 import numpy as np
 
 from safeskip.driving.traces.cells import numbers
-from safeskip.driving.traces.layout import Layout, Row
+from safeskip.driving.traces.delimited import Row
+from safeskip.driving.traces.grades import rise_over_run
+from safeskip.driving.traces.layout import Layout
+from safeskip.driving.traces.markup import elements
 from safeskip.driving.traces.source import Options, Samples, Source, quote
 from safeskip.driving.traces.times import seconds
 
-_DEEPEST = 20  # levels of elements; SUMO writes three
 
-
-def is_xml(text: str) -> bool:
-    """Whether text starts as XML does."""
-    return re.match(r"\s*<([?!]|[\w-]+(\s+[\w:]+=|>\s*<|/>))", text) is not None
-
-
-def read_xml(text: str, options: Options, source: Source) -> Samples:
-    """The samples of every vehicle. A document type is refused, so no entity can expand."""
+def read_fcd(text: str, options: Options, source: Source) -> Samples:
+    """The samples of every vehicle in XML."""
     if options.unit not in (None, "m/s") or options.time_unit not in (None, "s"):
         raise source.error("SUMO's FCD output is in m/s and s; leave out --unit and --time-unit")
     if options.speed_column and options.speed_column.lower() not in ("speed", "vehicle_speed"):
         raise source.error("XML has no columns; leave out --speed-column, and pick with --run")
-    parser = expat.ParserCreate()
-    opened: list[dict[str, str]] = []  # the attributes of the enclosing elements
-    times: list[str] = []
-    speeds: list[str] = []
-    labels: list[str] = []
-    lines: list[int] = []
-
-    def refuse(*_: object) -> None:
-        message = "this XML is not SUMO's FCD output; write that with sumo --fcd-output"
-        raise source.error(message, parser.CurrentLineNumber)
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        if len(opened) > _DEEPEST or (not opened and tag != "fcd-export"):
-            refuse()
-        if tag == "vehicle":
-            lines.append(parser.CurrentLineNumber)
+    options.refuse(["time_step", "grade_unit"], "SUMO's FCD output has times and units", source)
+    times, speeds, slopes, labels, lines = [], [], [], [], []
+    for element in elements(text, source):
+        if element.tag == "vehicle" and element.parent:
+            lines.append(element.line)
+            slopes.append(intern(element.attributes.get("slope", "")))
             try:
-                times.append(opened[-1]["time"])
-                speeds.append(attributes["speed"])
-                labels.append(intern(attributes["id"]))
+                times.append(element.parent.attributes["time"])
+                speeds.append(element.attributes["speed"])
+                labels.append(intern(element.attributes["id"]))
             except KeyError as error:
                 message = f"the vehicle has no {quote(error.args[0])}; see --fcd-output.attributes"
-                raise source.error(message, lines[-1]) from None
-        opened.append(attributes)
-
-    parser.StartDoctypeDeclHandler = refuse
-    parser.StartElementHandler = start
-    parser.EndElementHandler = lambda _: opened.pop()
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        message = f"the XML is damaged or unfinished ({expat.ErrorString(error.code)})"
-        raise source.error(f"{message}; let SUMO write it to the end", error.lineno) from None
+                raise source.error(message, element.line) from None
     if not lines:
         raise source.error("this FCD output holds no vehicle")
     time, _ = seconds(times, lines, "s", source)
+    speed = numbers(speeds, lines, source)
     description = ["SUMO FCD XML: time in s, speed in m/s, a run for each vehicle"]
-    return Samples(time, numbers(speeds, lines, source), np.array(lines), labels, description)
+    grade = None
+    if options.grade_column != "none" and np.nan_to_num(numbers(slopes, lines, source)).any():
+        grade = rise_over_run(numbers(slopes, lines, source), "deg", lines, source)
+        description.append("grade: the vehicles' slope, deg")
+    return Samples(time, speed, np.array(lines), labels, description, grade)
 
 
 def is_fcd_table(layout: Layout) -> bool:
@@ -84,6 +64,7 @@ def table_options(layout: Layout, options: Options) -> Options:
         run_column=options.run_column or number["id"],
         unit=options.unit or "m/s",
         time_unit=options.time_unit or "s",
+        grade_unit=options.grade_unit or ("deg" if "slope" in number else None),
     )
 
 

@@ -1,22 +1,17 @@
-"""Find a table in text: its separator, title rows, header and first row of data."""
+"""Find a table in text: its title rows, header and first row of data."""
 
-import csv
-import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, islice, takewhile, zip_longest
+from itertools import accumulate, takewhile, zip_longest
 
 from safeskip.driving.traces.cells import is_missing, is_text, is_value
-from safeskip.driving.traces.names import is_unit, names_speed, names_time, two_names
+from safeskip.driving.traces.delimited import SEPARATORS, find_separator, is_data, rows, split
+from safeskip.driving.traces.names import is_header, is_unit, names_speed, names_time, two_names
 from safeskip.driving.traces.source import Source
 
-SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _HEAD = 100_000  # characters from which the layout is judged
 _TITLES = 30  # rows above a header that may look like data
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: (?:\([^()]{1,30}\)|\[[^][]{1,30}\]))?)')
-
-Row = tuple[int, list[str]]  # the line on which a row starts, and its cells
 
 
 @dataclass(frozen=True)
@@ -26,116 +21,109 @@ class Layout:
     separator: str
     titles: str  # the text above the header
     header: list[str]  # empty if there is none
-    names: list[str]  # one a column, with the unit if that has a row of its own
+    names: list[str]  # one a column, with what further header rows say of it
     start: int  # the first line after the header
     examples: list[str]  # a value of each column, else some text of it, else ""
+    first_rows: list[list[str]]  # of data
 
 
-def find_layout(lines: Sequence[str], source: Source) -> Layout:
-    """Judge the layout from the start of the text."""
+def find_layout(lines: Sequence[str], timed: bool, source: Source) -> Layout:
+    """Judge the layout from the start of the text. Unless `timed`, one value may make a row."""
     sizes = takewhile(lambda size: size <= _HEAD, accumulate(len(line) + 1 for line in lines))
     head = lines[: sum(1 for _ in sizes)]
-    separator = _separator(head)
-    table = [row for row in rows(head, separator, source) if any(row[1])] if separator else []
-    data = [cells for _, cells in table if _is_data(cells)]
-    if not separator or not data:
-        raise source.error(
-            "found no table of time and speed: that needs rows of two or more bare numbers (units "
-            "go in the header), set apart by commas, semicolons, tabs or spaces"
-        )
+    for least in (2, 1) if timed else (1,):  # With 1, the choice of columns says what is missing.
+        separator = find_separator(head, least)
+        if separator and (layout := _layout(head, separator, least, source)):
+            return layout
+    raise source.error(
+        "found no table of time and speed: that needs rows of two or more numbers, "
+        "set apart by commas, semicolons, tabs or spaces"
+    )
+
+
+def _layout(head: Sequence[str], separator: str, least: int, source: Source) -> Layout | None:
+    numbered = [row for row in rows(head, separator, source) if any(row[1])]
+    table = [cells for _, cells in numbered]
+    data = [cells for cells in table if is_data(cells, least)]
+    if not data:
+        return None
     counts = Counter(at for cells in data for at, cell in enumerate(cells) if is_value(cell))
     numeric = {at for at, count in counts.items() if 2 * count > len(data)}
-    first = _first_data([cells for _, cells in table], numeric)
-    above = [[cells[0].lstrip("#%/ "), *cells[1:]] for _, cells in table[:first]]
-    if above and numeric == {0, 1} and not any(above[-1][1:]):
-        above[-1] = two_names(above[-1][0]) or above[-1]
+    first = _first_data(table, numeric, least)
+    above = [_uncommented(cells) for cells in table[:first]]
+    if above and not any(above[-1][1:]):
+        above[-1] = _names_in_one_cell(above[-1][0], numeric, len(data[-1])) or above[-1]
     # Split at spaces, any title could pass for a header, so there it must be as wide as the data.
     top = _header(above, numeric, len(data[-1]) if separator == " " else None)
+    if least == 1 and top < first and 2 * len(list(filter(None, above[top]))) < len(numeric):
+        top = first  # It is a title over wrapped speeds.
     header = above[top] if top < first else []
     if above and not header and any(map(is_value, above[-1])):
-        source.note("titles", table[first - 1][0], "took the row for a title and skipped it")
-    below = range(top + 1, first)
-    units = next((above[n] for n in below if _is_units(above[n])), [])
-    start = next((n for n in below if any(map(is_value, above[n]))), first)
-    examples = _examples([cells for _, cells in table[first:]], len(header))
-    names = [
-        f"{name} ({unit.strip('()[]')})" if unit else name
-        for name, unit, _ in zip_longest(header, units, examples, fillvalue="")
-    ]
+        source.note("titles", numbered[first - 1][0], "took the row for a title and skipped it")
+    start = next((n for n in range(top + 1, first) if any(map(is_value, above[n]))), first)
+    body = [cells for cells in table[first:] if is_data(cells, least)]
+    examples = _examples(body, len(header))
+    names = _names(above, top) if header else [""] * len(examples)
     titles = " ".join(cell for cells in above[:top] for cell in cells)
-    return Layout(separator, titles, header, names[: len(examples)], table[start][0], examples)
+    return Layout(separator, titles, header, names, numbered[start][0], examples, body)
 
 
-def _first_data(table: list[list[str]], numeric: set[int]) -> int:
+def _uncommented(cells: list[str]) -> list[str]:
+    return [cells[0].lstrip("#%/ "), *cells[1:]]
+
+
+def _first_data(table: list[list[str]], numeric: set[int], least: int) -> int:
     """The first row of data. Titles such as `Date,8,10` above a clear header are passed over."""
-    titles = takewhile(lambda cells: is_text(cells[0]) or not _is_data(cells), table[:_TITLES])
-    clear = (n for n, row in enumerate(titles) if _is_clear_header(row))
+    titles = takewhile(lambda cells: is_text(cells[0]) or not is_data(cells), table[:_TITLES])
+    clear = (n for n, cells in enumerate(titles) if not is_data(cells) and is_header(cells))
     rest = range(next(clear, 0), len(table))
-    return next((n for n in rest if _is_data(table[n]) and not _texts(table[n], numeric)), 0)
+    return next((n for n in rest if is_data(table[n], least) and not _texts(table[n], numeric)), 0)
+
+
+def _names_in_one_cell(cell: str, numeric: set[int], width: int) -> list[str]:
+    """The names in a header that is not set apart as the data is, or else []."""
+    for separator in SEPARATORS:
+        names = split(cell.replace("\n", " "), separator)
+        if len(names) == width and is_header(names):
+            return names
+    return two_names(cell) if numeric == {0, 1} else []
 
 
 def _header(above: list[list[str]], numeric: set[int], width: int | None) -> int:
-    """The header among the rows above the data, or their count if there is none."""
+    """The row of names among the rows above the data, or their count if there is none."""
+    least = 1 if len(numeric) == 1 else 2
     fitting = [
-        n for n, row in enumerate(above) if _texts(row, numeric) >= 2 and width in (None, len(row))
+        n
+        for n, cells in enumerate(above)
+        if _texts(cells, numeric) >= least and width in (None, len(cells))
     ]
-    worded = [n for n in fitting if not _is_units(above[n])]
+    worded = [n for n in fitting if not _is_units(above, n)]
     timed = [n for n in worded if any(map(names_time, above[n]))]
+    both = [n for n in timed if n == timed[-1] - 1 and is_header(above[n])]
+    if both and not is_header(above[timed[-1]]) and len(above[both[0]]) == len(above[timed[-1]]):
+        return both[0]  # The row below only describes the columns.
     return (timed or worded or fitting or [len(above)])[-1]
 
 
-def rows(lines: Sequence[str], separator: str, source: Source, start: int = 1) -> Iterator[Row]:
-    """Split the text into rows of trimmed cells, from line `start` on."""
-    rest = islice(lines, start - 1, None)
-    if separator == " ":
-        yield from enumerate(map(_spaced, rest), start)
-        return
-    reader = csv.reader((line + "\n" for line in rest), delimiter=separator, skipinitialspace=True)
-    unclosed = "a quotation mark is never closed; close or remove it"
-    line = start
-    try:
-        for cells in reader:
-            following = start + reader.line_num
-            if following > line + 1 and _swallows_rows(cells, separator):
-                raise source.error(unclosed, line)
-            yield line, [cell.strip() for cell in cells]
-            line = following
-    except csv.Error:
-        raise source.error(unclosed, line) from None
-
-
-def _separator(head: Sequence[str]) -> str | None:
-    """The separator that yields rows of values. Commas and spaces also occur inside cells."""
-    sample = [line for line in head if line.strip()]
-    sample = sample[:: len(sample) // 200 + 1]
-    scores = {}
-    for separator in SEPARATORS:
-        split = (_split(line, separator) for line in sample)
-        shares = [sum(map(is_value, cells)) / len(cells) for cells in split if _is_data(cells)]
-        scores[separator] = (len(shares), sum(shares))
-    most = max(count for count, _ in scores.values())
-    good = [separator for separator, (count, _) in scores.items() if 2 * count > most]
-    if good == [",", " "]:
-        return max(good, key=lambda separator: scores[separator][1])
-    return good[0] if good else None
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return _spaced(line)
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
-
-
-def _spaced(line: str) -> list[str]:
-    """Split at white space, but keep `"front car"` and `time (s)` whole, and drop a header's #."""
-    line = re.sub(r"^\s*([#%]|//)\s+", r"\1", line)
-    return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
-
-
-def is_comment(cells: list[str]) -> bool:
-    """Whether a row starts with a comment mark. `#N/A` and its like are cells, not comments."""
-    return cells[0].startswith(("#", "%", "//")) and not re.fullmatch(r"#[A-Z/0]+[!?A]", cells[0])
+def _names(above: list[list[str]], top: int) -> list[str]:
+    """The header's names with their units, and with other header rows if they need those."""
+    header, below = above[top], range(top + 1, len(above))
+    unit_rows = [n for n in below if _is_units(above, n)]
+    if top and sum(map(is_unit, above[top - 1])) > 1:
+        unit_rows.append(top - 1)
+    units = above[unit_rows[0]][: len(header)] if unit_rows else []
+    names = [
+        f"{name} ({unit.strip('()[]')})" if unit else name
+        for name, unit in zip_longest(header, units, fillvalue="")
+    ]
+    speeds = [name for name in names if names_speed(name)]
+    if speeds and len(set(speeds)) == len(speeds):
+        return names
+    for n in [top - 1, *below] if speeds and top else below:
+        if n not in unit_rows and len(above[n]) == len(header) and not is_data(above[n], 1):
+            pairs = zip(names, above[n], strict=True)
+            names = [f"{name} [{more}]" if more else name for name, more in pairs]
+    return names
 
 
 def _texts(cells: list[str], numeric: set[int]) -> int:
@@ -143,28 +131,19 @@ def _texts(cells: list[str], numeric: set[int]) -> int:
     return sum(at in numeric and is_text(cell) for at, cell in enumerate(cells))
 
 
-def _is_clear_header(cells: list[str]) -> bool:
-    return not _is_data(cells) and any(map(names_time, cells)) and any(map(names_speed, cells))
-
-
-def _is_data(cells: list[str]) -> bool:
-    return len(list(islice(filter(is_value, cells), 2))) == 2 and not is_comment(cells)
-
-
-def _is_units(cells: list[str]) -> bool:
-    """Whether a row holds the units of the names above it."""
-    return any(map(is_unit, cells)) and not any(names_time(c) and not is_unit(c) for c in cells)
-
-
-def _swallows_rows(cells: list[str], separator: str) -> bool:
-    inner = (line for cell in cells for line in cell.split("\n")[1:])
-    return any(_is_data(_split(line, separator)) for line in inner)
+def _is_units(above: list[list[str]], n: int) -> bool:
+    """Whether row n holds units. Below a clear header, `unix time` may be one of them."""
+    if not any(map(is_unit, above[n])):
+        return False
+    if n and is_header(above[n - 1]) and len(above[n - 1]) == len(above[n]):
+        return True
+    return not any(names_time(cell) and not is_unit(cell) for cell in above[n])
 
 
 def _examples(body: list[list[str]], width: int) -> list[str]:
     """The first value of each column, or its text. A header fixes the number of columns."""
     examples = [""] * (width or max(map(len, body)))
-    for cells in filter(_is_data, body):
+    for cells in body:
         for at, cell in enumerate(cells[: len(examples)]):
             if not is_value(examples[at]) and not is_missing(cell):
                 examples[at] = cell

@@ -1,23 +1,16 @@
 """From a file to a trace."""
 
-import gzip
-import io
-import zlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
 
-from safeskip.driving.traces import fcd
+from safeskip.driving.traces import fcd, gps, limits, markup, matlab, sheets, units
 from safeskip.driving.traces.runs import split_runs
-from safeskip.driving.traces.source import Options, Source, listing, quote
+from safeskip.driving.traces.source import Options, Samples, Source, listing, quote
 from safeskip.driving.traces.table import read_table
 from safeskip.driving.traces.trace import Run, Trace
-from safeskip.driving.traces.units import SPEED_UNITS, TIME_UNITS, speed_units, time_units
-from safeskip.text import decode, read_bytes
-
-LIMIT_BYTES = 500_000_000  # also once unpacked
-LIMIT_LINES = 10_000_000  # a day at 10 Hz is 864,000 rows
+from safeskip.text import SPREADSHEETS, decode, read_bytes
 
 
 def read_trace(
@@ -27,14 +20,19 @@ def read_trace(
     speed_column: str | None = None,
     unit: str | None = None,
     time_unit: str | None = None,
+    time_step: float | None = None,
+    sheet: str | None = None,
+    grade_column: str | None = None,
+    grade_unit: str | None = None,
     run: str | None = None,
     run_column: str | None = None,
     smooth: float = 0.0,
 ) -> Trace:
-    """Read a table of time and speed, or SUMO's FCD output; either may be gzipped.
+    """Read a table of time and speed, a GPS track or SUMO's FCD output. Any may be gzipped.
 
-    A column is a header's name in any letter case, or a number from 1. `unit` is a key of
-    SPEED_UNITS and `time_unit` one of TIME_UNITS. `run` keeps the run or vehicle of that name.
+    A column or `sheet` is a name in any letter case, or a number from 1. `unit` is a key of
+    SPEED_UNITS, `time_unit` one of TIME_UNITS and `grade_unit` one of GRADE_UNITS. `time_step` is
+    the seconds between samples that have no time. `run` keeps the run or vehicle of that name.
     `smooth` is the width of a moving average in seconds, or 0.
 
     Raises InputError if the file is unusable, or ambiguous without another option.
@@ -42,44 +40,66 @@ def read_trace(
     source = Source(path)
     if not (smooth == 0 or 0.001 <= smooth <= 3600):
         raise source.error(f"--smooth is {smooth:g}; give 0, or from 0.001 to 3600 seconds")
-    if unit is not None:
-        unit = _unit(unit, speed_units(unit), SPEED_UNITS, "--unit", source)
-    if time_unit is not None:
-        time_unit = _unit(time_unit, time_units(time_unit), TIME_UNITS, "--time-unit", source)
-    options = Options(time_column, speed_column, run_column, unit, time_unit)
-    text = _text(source)
-    samples = (fcd.read_xml if fcd.is_xml(text) else read_table)(text, options, source)
+    options = Options(
+        time_column=time_column,
+        speed_column=speed_column,
+        run_column=run_column,
+        unit=_unit(unit, units.speed_units, units.SPEED_UNITS, "--unit", source),
+        time_unit=_unit(time_unit, units.time_units, units.TIME_UNITS, "--time-unit", source),
+        time_step=time_step,
+        sheet=sheet,
+        grade_column=grade_column,
+        grade_unit=_unit(grade_unit, units.grade_units, units.GRADE_UNITS, "--grade-unit", source),
+    )
+    if time_step is not None:
+        if not 0.0001 <= time_step <= 3600:
+            raise source.error(f"--time-step is {time_step:g}; give from 0.0001 to 3600 seconds")
+        options.refuse(["time_column", "time_unit"], "--time-step gives the times", source)
+    samples = _samples(options, source)
     runs = split_runs(samples, run, source)
     description = "\n".join([*samples.description, *_summary(runs, smooth)])
     return Trace(path, runs, smooth, description, source.notes())
 
 
-def _unit(given: str, spelled: set[str], known: Collection[str], flag: str, source: Source) -> str:
+def _unit(
+    given: str | None,
+    spelled: Callable[[str], set[str]],
+    known: Collection[str],
+    flag: str,
+    source: Source,
+) -> str | None:
+    if given is None:
+        return None
     if given.lower() in known:
         return given.lower()
-    if len(spelled) != 1:
+    if len(spelled(given)) != 1:
         raise source.error(f"{flag} {quote(given)} is not one of {', '.join(known)}")
-    return spelled.pop()
+    return spelled(given).pop()
 
 
-def _text(source: Source) -> str:
-    """The file's text, unpacked if it is gzipped, and within the limits."""
-    data = read_bytes(source.path, LIMIT_BYTES)
+def _samples(options: Options, source: Source) -> Samples:
+    """Read the file in the format that its content shows, whatever its name."""
+    data = read_bytes(source.path, limits.BYTES)
     if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(LIMIT_BYTES + 1)
-        except (OSError, EOFError, zlib.error):
-            raise source.error("the gzip data is damaged or unfinished; pack it again") from None
-        if len(data) > LIMIT_BYTES:
-            raise source.error(f"unpacks to more than the limit of {LIMIT_BYTES / 1e6:g} MB")
+        data = limits.gunzip(data, source)
+    if data.startswith(SPREADSHEETS):
+        sheet = sheets.workbook(data, options, source)
+        return read_table(sheet.lines, options, source, f"sheet {quote(sheet.name)}")
+    if matlab.is_matlab(data):
+        sheet = matlab.matlab(data, options, source)
+        return read_table(sheet.lines, options, source, f"MATLAB's {quote(sheet.name)}")
+    options.refuse(["sheet"], "only workbooks and MATLAB files hold several tables", source)
     if data.startswith(b"PAR1"):
-        raise source.error("is a Parquet file; save as CSV")
+        return read_table(sheets.parquet(data, source), options, source, "Parquet")
     text = decode(data, source.path)
-    if text.count("\n") > LIMIT_LINES:
-        raise source.error(f"has more than the limit of {LIMIT_LINES:,} lines; split it")
+    limits.check_lines(text.count("\n"), source)
     if not text or text.isspace():
         raise source.error("is empty")
-    return text
+    if markup.is_xml(text):
+        return (gps.read_gpx if markup.is_gpx(text) else fcd.read_fcd)(text, options, source)
+    if gps.is_nmea(text):
+        return gps.read_nmea(text, options, source)
+    return read_table(text.split("\n"), options, source)
 
 
 def _summary(runs: tuple[Run, ...], smooth: float) -> list[str]:

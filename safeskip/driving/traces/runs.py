@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from safeskip.driving.traces.source import Samples, Source, listing, quote
+from safeskip.driving.traces.ticks import without_repeats
 from safeskip.driving.traces.trace import Run
 
 _FASTEST = 100.0  # m/s; past it, the unit or the column is wrong
 _SLOWEST = -0.5  # m/s; a sensor's noise at standstill stays above it
 _LONGEST = 1e9  # s; up to here, doubles resolve microseconds
 _DROPOUT = 2.0  # s; a pause that is this long and unusual for its run is reported
-_BREAK = 300.0  # s; one that is this long starts a new run
+BREAK = 300.0  # s; one that is this long starts a new run
 _UNUSUAL = 5  # times the usual step
 
 
@@ -24,12 +25,17 @@ def split_runs(samples: Samples, wanted: str | None, source: Source) -> tuple[Ru
             groups, wanted = {label: groups[label]}, None
     runs = []
     for label, indices in groups.items():
-        pieces = list(_pieces(samples, indices, source))
-        for number, piece in enumerate(pieces, 1):
+        missing = np.isnan(samples.speed[indices])
+        source.note_gaps(samples.lines[indices[missing]].tolist())
+        if missing.all():
+            continue
+        pieces = list(_pieces(samples, indices[~missing], source))
+        for number, (piece, time) in enumerate(pieces, 1):
             name = label if len(pieces) == 1 else f"{label}#{number}"
-            time = np.round(samples.time[piece] - samples.time[piece[0]], 6)
+            time = np.round(time - time[0], 6)
             speed, lines = _speeds(samples, piece, source), samples.lines[piece]
-            runs.append(Run(name if samples.labels else str(number), time, speed, lines))
+            grade = None if samples.grade is None else _filled(samples.grade[piece], time)
+            runs.append(Run(name if samples.labels else str(number), time, speed, lines, grade))
     if not runs:
         raise source.error("found no run of two or more samples at rising times")
     if sum(run.time[-1] for run in runs) > _LONGEST:
@@ -60,10 +66,12 @@ def _pick(names: list[str], wanted: str, source: Source, required: bool) -> str 
     return found[0] if len(found) == 1 else None
 
 
-def _pieces(samples: Samples, indices: np.ndarray, source: Source) -> Iterator[np.ndarray]:
-    """Cut one label's samples where time goes back or breaks off."""
-    indices = _without_repeats(samples, indices, source)
-    steps, lines = np.diff(samples.time[indices]), samples.lines[indices]
+def _pieces(
+    samples: Samples, indices: np.ndarray, source: Source
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Cut one label's samples where time goes back or breaks off. Yields indices and times."""
+    indices, time = without_repeats(samples, indices, source)
+    steps, lines = np.diff(time), samples.lines[indices]
     back = steps < 0
     if np.sum(back) > max(1, len(steps) / 5) or (len(steps) and back.all()):
         raise source.error(
@@ -73,34 +81,19 @@ def _pieces(samples: Samples, indices: np.ndarray, source: Source) -> Iterator[n
         )
     usual = np.quantile(steps[~back], 0.5, method="lower") if len(steps) else 0.0
     pause = steps > max(_DROPOUT, _UNUSUAL * usual)
-    cut = back | (pause & (steps > _BREAK))
+    cut = back | (pause & (steps > BREAK))
     for at in np.flatnonzero(cut):
         jump = f"{'back' if back[at] else 'ahead'} by {abs(steps[at]):g} s"
         source.note("jumps in time", lines[at + 1], f"time jumps {jump}; a new run starts here")
     for at in np.flatnonzero(pause & ~cut):
         message = f"time jumps ahead by {steps[at]:g} s; speed is interpolated over the dropout"
         source.note("dropouts", lines[at + 1], message)
-    for piece in np.split(indices, np.flatnonzero(cut) + 1):
+    starts = np.flatnonzero(cut) + 1
+    for piece, times in zip(np.split(indices, starts), np.split(time, starts), strict=True):
         if len(piece) > 1:
-            yield piece
+            yield piece, times
         else:
             source.note("lone samples", samples.lines[piece[0]], "skipped a run of one sample")
-
-
-def _without_repeats(samples: Samples, indices: np.ndarray, source: Source) -> np.ndarray:
-    """Keep the first of successive samples at one time, unless such rows often disagree."""
-    repeats = np.abs(np.diff(samples.time[indices])) < 2e-6
-    clashes = repeats & (np.diff(samples.speed[indices]) != 0)
-    lines = samples.lines[indices[1:]]
-    if np.sum(clashes) > max(1, len(indices) / 20):
-        raise source.error(
-            f"the time repeats with another speed here, and in {np.sum(clashes)} rows in all; name "
-            "the column that tells vehicles apart (--run-column), or a finer --time-column",
-            lines[clashes][0],
-        )
-    for line in lines[repeats]:
-        source.note("repeated times", line, "the time repeats; skipped the row")
-    return indices[np.append(True, ~repeats)]
 
 
 def _speeds(samples: Samples, piece: np.ndarray, source: Source) -> np.ndarray:
@@ -114,3 +107,9 @@ def _speeds(samples: Samples, piece: np.ndarray, source: Source) -> np.ndarray:
     for line in lines[speed < 0]:
         source.note("negative speeds", line, "took a slightly negative speed as 0")
     return np.where(speed > 0, speed, 0.0)
+
+
+def _filled(grade: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Grades with the missing ones interpolated. A run that has none is level."""
+    known = ~np.isnan(grade)
+    return np.interp(time, time[known], grade[known]) if known.any() else np.zeros(len(time))

@@ -20,17 +20,39 @@ class Options:
     run_column: str | None
     unit: str | None
     time_unit: str | None
+    time_step: float | None
+    sheet: str | None
+    grade_column: str | None
+    grade_unit: str | None
+
+    def refuse(self, names: Sequence[str], reason: str, source: "Source") -> None:
+        """Raise InputError if one of these options was given."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise source.error(f"{reason}; leave out --{name.replace('_', '-')}")
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Seconds, m/s, line and run label (empty for none) of each sample, in the file's order."""
+    """Seconds, m/s, line and run label (empty for none) of each sample, in the file's order.
+
+    A speed or grade is NaN where the file has none.
+    """
 
     time: np.ndarray
     speed: np.ndarray
     lines: np.ndarray
     labels: list[str]
     description: list[str]
+    grade: np.ndarray | None = None  # rise over run
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One of the tables in a file that is not text, as lines with tabs between the cells."""
+
+    name: str
+    lines: list[str]
 
 
 @dataclass
@@ -51,6 +73,12 @@ class Source:
         self._counts[kind] = self._counts.get(kind, 0) + 1
         if self._counts[kind] <= SHOWN:
             self._notes.setdefault(kind, []).append((line, message))
+
+    def note_gaps(self, lines: Sequence[int]) -> None:
+        """Record the rows that lack a time or a speed, if there are any."""
+        if lines:
+            rest = f", as are {len(lines) - 1} more up to line {lines[-1]}" if lines[1:] else ""
+            self.note("gaps", lines[0], f"the row has no time or no speed and is skipped{rest}")
 
     def notes(self) -> tuple[str, ...]:
         """The first remarks of each kind in the file's order, then the totals."""

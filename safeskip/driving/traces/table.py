@@ -1,19 +1,20 @@
 """Read the samples of a table."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate, groupby
+from functools import partial
+from itertools import accumulate, count, groupby
 from sys import intern
 
 import numpy as np
 
-from safeskip.driving.traces import columns, fcd
-from safeskip.driving.traces.cells import is_missing, is_number, is_text, is_value, numbers
-from safeskip.driving.traces.layout import SEPARATORS, Layout, Row, find_layout, is_comment, rows
+from safeskip.driving.traces import columns, fcd, grades, measures, shapes
+from safeskip.driving.traces.cells import is_missing, is_number, is_quantity, is_text, is_value
+from safeskip.driving.traces.delimited import SEPARATORS, Row, is_comment, rows
+from safeskip.driving.traces.layout import Layout, find_layout
 from safeskip.driving.traces.source import Options, Samples, Source, quote
-from safeskip.driving.traces.times import seconds
-from safeskip.driving.traces.units import SPEED_UNITS
 from safeskip.errors import InputError
 
 _LONGEST_LINE = 100_000
@@ -23,110 +24,153 @@ _LONGEST_LINE = 100_000
 class _Cells:
     """The cells kept from each row of data."""
 
-    labels: dict[int, list[str]]  # by column
+    columns: dict[int, list[str]]
     lines: list[int] = field(default_factory=list)
-    times: list[str] = field(default_factory=list)
-    speeds: list[str] = field(default_factory=list)
 
 
-def read_table(text: str, options: Options, source: Source) -> Samples:
-    """The samples in delimited text, SUMO's floating car data included."""
-    lines = text.split("\n")
-    if len(longest := max(lines, key=len)) > _LONGEST_LINE:
+def read_table(lines: list[str], options: Options, source: Source, origin: str = "") -> Samples:
+    """The samples in delimited text. `origin` describes the file, if it was not text."""
+    if len(longest := max(lines, key=len, default="")) > _LONGEST_LINE:
         message = f"is longer than the limit of {_LONGEST_LINE:,} characters; use a row a sample"
         raise source.error(message, lines.index(longest) + 1)
-    layout = find_layout(lines, source)
-    body = rows(lines, layout.separator, source, layout.start)
+    layout = find_layout(lines, options.time_step is None, source)
+    all_rows = partial(rows, lines, layout.separator, source, layout.start)
+    body, kind = all_rows(), "table"
     if from_sumo := fcd.is_fcd_table(layout):
         options = fcd.table_options(layout, options)
-        body = fcd.vehicle_rows(layout, body)
-    time_at, speed_at = columns.time_and_speed(layout, options, source)
-    run_at = columns.run_columns(layout, options, (time_at, speed_at), source)
-    unit, origin = columns.speed_unit(layout, speed_at, options.unit, source)
-    time_unit = columns.time_unit(layout, time_at, options.time_unit, source)
+        body, kind = fcd.vehicle_rows(layout, body), "SUMO FCD table"
+    elif shapes.is_by_quantity(layout, options):
+        layout, body, options = shapes.speed_rows(layout, all_rows, options, source)
+        kind = "table with a row for each quantity"
+    if wrapped := shapes.is_wrapped(layout, options):
+        layout, body = shapes.unwrap(layout, body)
+        kind = "speeds wrapped over rows"
 
-    cells = _gather(body, layout, time_at, speed_at, run_at, source)
-    if not cells.lines:
-        raise source.error(
-            f"no row has a time in column {columns.title(layout, time_at)} and a speed in column "
-            f"{columns.title(layout, speed_at)}; check --time-column and --speed-column"
+    time_at, speed_at = columns.time_and_speed(layout, options, source)
+    run_at = columns.run_columns(layout, options, [time_at, *speed_at], source)
+    grade_at = grades.grade_column(layout, options, [time_at, *speed_at], source)
+    kept = _gather(body, layout, time_at, speed_at[0], [*speed_at, *run_at, grade_at], source)
+
+    components = {at: kept.columns[at] for at in speed_at}
+    speed, speed_text, unit_origin = measures.read_speeds(
+        components, kept.lines, layout, options.unit, source
+    )
+    if wrapped:
+        shapes.check_wrapping(speed, kept.lines, source)
+    time, time_text = np.zeros(len(speed)), f"a sample every {options.time_step} s"
+    if time_at is not None:
+        time, time_text = measures.read_times(
+            kept.columns[time_at], kept.lines, layout, time_at, options.time_unit, source
         )
-    time, form = seconds(cells.times, cells.lines, time_unit, source)
-    speed = numbers(cells.speeds, cells.lines, source) * SPEED_UNITS[unit]
-    labels = {at: list(accumulate(column, _or_above)) for at, column in cells.labels.items()}
-    if options.run_column is None:
-        labels = {at: column for at, column in labels.items() if _tells_runs(column, time)}
+    labels = _labels(kept, run_at, time, options)
+    joined = [intern("/".join(parts)) for parts in zip(*labels.values(), strict=True)]
+    if options.time_step:
+        time = options.time_step * _places(joined or [""] * len(speed))
+    grade, grade_text = None, list[str]()
+    if grade_at is not None:
+        grade, grade_text = grades.read_grades(
+            kept.columns[grade_at], kept.lines, layout, grade_at, options, source
+        )
     description = [
-        f"{'SUMO FCD table' if from_sumo else 'table'}: {SEPARATORS[layout.separator]}, "
-        f"{'a' if layout.header else 'no'} header, data from line {cells.lines[0]}",
-        f"time: column {columns.title(layout, time_at)}, {form}",
-        f"speed: column {columns.title(layout, speed_at)}, {unit}"
-        + ("" if from_sumo else f" ({origin})"),
+        f"{kind}: {origin or SEPARATORS[layout.separator]}, "
+        f"{'a' if layout.header else 'no'} header, data from line {kept.lines[0]}",
+        f"time: {time_text}",
+        f"speed: {speed_text}" if from_sumo else f"speed: {speed_text} ({unit_origin})",
+        *grade_text,
         *(f"run: column {columns.title(layout, at)}" for at in labels),
     ]
-    joined = [intern("/".join(parts)) for parts in zip(*labels.values(), strict=True)]
-    return Samples(time, speed, np.array(cells.lines), joined, description)
+    return Samples(time, speed, np.array(kept.lines), joined, description, grade)
 
 
 def _gather(
     body: Iterator[Row],
     layout: Layout,
-    time_at: int,
+    time_at: int | None,
     speed_at: int,
-    run_at: Sequence[int],
+    others: Sequence[int | None],
     source: Source,
 ) -> _Cells:
-    """Keep the rows with a time and a speed. Other text may only follow the table."""
-    kept = _Cells({at: [] for at in run_at})
+    """Keep the rows with a time and a speed. Other text may only follow the table.
+
+    Without a column of time, a row that lacks its speed is kept too, since it takes a time step.
+    """
+    kept = _Cells({at: [] for at in (time_at, speed_at, *others) if at is not None})
     width = len(layout.names)
     stray: InputError | None = None  # a row of text, which is wrong if a sample follows
     gaps: list[int] = []
     for line, cells in body:
-        if not any(cells) or is_comment(cells):
+        if not cells or is_comment(cells) or (time_at is not None and not any(cells)):
             continue
-        count = len(cells)
-        cells += [""] * (width - count)
-        time, speed = cells[time_at], cells[speed_at]
-        timed = is_value(time)
-        if timed and count != width:
-            _check_width(cells, count, layout, line, source)
-        if timed and is_number(speed):
+        found = len(cells)
+        cells += [""] * (width - found)
+        speed = cells[speed_at]
+        if time_at is None:
+            time, timed = "", not _is_caption(cells[:found], speed)
+        else:
+            time = cells[time_at]
+            timed = is_value(time)
+        if timed and found != width:
+            _check_width(cells, found, layout, line, source)
+        if timed and (is_number(speed) or is_quantity(speed) or (not time and is_missing(speed))):
             if stray:
                 raise stray
             kept.lines.append(line)
-            kept.times.append(time)
-            kept.speeds.append(speed)
-            for at, labels in kept.labels.items():
-                labels.append(intern(cells[at]))
+            for at, column in kept.columns.items():
+                column.append(cells[at])
         elif timed and not is_missing(speed):
             message = f"{quote(speed)} is not a speed; correct the cell, or check --speed-column"
             raise source.error(message, line)
-        elif not (is_text(time) or is_text(speed)):
+        elif time_at is not None and not (is_text(time) or is_text(speed)):
             gaps.append(line)
         elif cells[: len(layout.header)] != layout.header or not layout.header:
-            text = time if is_text(time) else speed
+            text = next(filter(is_text, [time, speed, *cells]))
             source.note("rows of text skipped", line, f"skipped the row with {quote(text)}")
             if not stray and sum(map(bool, cells)) > 1:  # a total or a table, not just a caption
                 message = f"{quote(text)} is not a value; correct the row, or check --time-column"
                 stray = source.error(message, line)
-    if stray and not kept.lines:
-        raise stray
-    if gaps:
-        rest = f", as are {len(gaps) - 1} more up to line {gaps[-1]}" if len(gaps) > 1 else ""
-        source.note("gaps", gaps[0], f"the row has no time or no speed and is skipped{rest}")
+    if not kept.lines:
+        time = "" if time_at is None else f"a time in column {columns.title(layout, time_at)} and "
+        raise stray or source.error(
+            f"no row has {time}a speed in column {columns.title(layout, speed_at)}; "
+            "check --time-column and --speed-column"
+        )
+    source.note_gaps(gaps)
     return kept
 
 
-def _check_width(cells: list[str], count: int, layout: Layout, line: int, source: Source) -> None:
+def _is_caption(cells: list[str], speed: str) -> bool:
+    """Whether a row without a time is words, and no sample. A mistyped number is a sample."""
+    if is_text(speed):
+        return not speed[0].isdigit()
+    return len(cells) == 1 and is_text(cells[0])
+
+
+def _check_width(cells: list[str], found: int, layout: Layout, line: int, source: Source) -> None:
     """Refuse a row whose values may have slipped into other columns."""
     width = len(layout.names)
-    if any(map(is_value, cells[width:])) or (layout.separator == " " and 1 < count < width):
+    if any(map(is_value, cells[width:])) or (layout.separator == " " and 1 < found < width):
         hint = "quote decimal commas" if layout.separator == "," else "fill every cell"
         raise source.error(
-            f"the row has {count} cells, but the table has {width} columns; "
+            f"the row has {found} cells, but the table has {width} columns; "
             f"name every column in the header, and {hint}",
             line,
         )
+
+
+def _labels(
+    kept: _Cells, run_at: list[int], time: np.ndarray, options: Options
+) -> dict[int, list[str]]:
+    """The cells of those columns that do tell runs apart."""
+    labels = {at: list(accumulate(kept.columns[at], _or_above)) for at in run_at}
+    if options.run_column is not None:
+        return labels
+    return {at: column for at, column in labels.items() if _tells_runs(column, time)}
+
+
+def _places(labels: list[str]) -> np.ndarray:
+    """How many rows of the same label come before each."""
+    counters: dict[str, Iterator[int]] = defaultdict(count)
+    return np.array([next(counters[label]) for label in labels])
 
 
 def _tells_runs(labels: list[str], time: np.ndarray) -> bool:

@@ -1,10 +1,14 @@
 """Turn a column of times into seconds: numbers, epochs, clocks, dates and GPS weeks."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
+from sys import intern
 
 import numpy as np
+from dateutil import parser
 
 from safeskip.driving.traces.cells import STAMP, is_number, rising_numbers
 from safeskip.driving.traces.source import Source, quote
@@ -14,24 +18,28 @@ _DAY = 86_400
 _EPOCHS = (6e8, 4.2e9)  # Unix time from 1989 to 2103
 _USUAL_STEPS = (0.001, 10.0)  # numbers without a unit that step within these are seconds
 _ASK_UNIT = f"give --time-unit ({', '.join(TIME_UNITS)})"
-_DATE_ORDERS = [
-    *("%Y %m %d", "%Y%m%d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d"),
-    *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y"),
-]
+_LEAP_YEAR = datetime(2000, 1, 1)  # for dates without a year
 
 
 def seconds(
-    cells: Sequence[str], lines: Sequence[int], unit: str | None, source: Source
+    cells: Sequence[str], lines: Sequence[int], unit: str | None, source: Source, name: str = ""
 ) -> tuple[np.ndarray, str]:
-    """The column in seconds from any origin, and the name of its form. `unit` is the stated one."""
+    """The column in seconds from any origin, and the name of its form.
+
+    `unit` is the stated one. `name` is the column's, and is left out where the unit is certain.
+    """
     if not is_number(cells[0]):
         return _stamps(cells, lines, unit, source)
     values = rising_numbers(cells, lines, source)
-    if unit:
-        return (values - values[0]) * TIME_UNITS[unit], unit
-    for guess in ("s", "ms", "us", "ns"):
+    for guess in () if unit else ("s", "ms", "us", "ns"):
         if _EPOCHS[0] < values[0] * TIME_UNITS[guess] < _EPOCHS[1]:
             return (values - values[0]) * TIME_UNITS[guess], f"epoch {guess}"
+    if name or not unit:
+        clock = _clock_without_colons(values, cells, lines, "hhmmss" in name.lower(), source)
+        if clock is not None:
+            return clock, "clock without colons (hhmmss)"
+    if unit:
+        return (values - values[0]) * TIME_UNITS[unit], unit
     steps = np.diff(values)
     step = float(np.median(steps[steps > 0])) if np.any(steps > 0) else 1.0
     if not _USUAL_STEPS[0] <= round(step, 6) < _USUAL_STEPS[1] or abs(values[0]) > 1e10:
@@ -43,6 +51,58 @@ def seconds(
     return values - values[0], "taken as s"
 
 
+def _clock_without_colons(
+    values: np.ndarray, cells: Sequence[str], lines: Sequence[int], declared: bool, source: Source
+) -> np.ndarray | None:
+    """Read hhmmss, perhaps after a date or before decimals without a point, if it is that."""
+    digits = len(re.split("[.,]", cells[0])[0])
+    dated = digits in (14, 17) and cells[0].startswith(("19", "20"))  # from YYYYMMDD on
+    decimals = {7: (2, 3), 8: (2, 3), 9: (3,), 15: (3,), 17: (3,)}.get(digits, (0, 3))
+    for count in decimals:
+        plain = values / 10**count
+        date, time = np.divmod(plain, 1e6)
+        hour, minute, second = time // 1e4, time // 100 % 100, time % 100
+        clock = 3600 * hour + 60 * minute + second
+        invalid = (plain < 0) | (hour > 23) | (minute > 59) | (second >= 61)
+        if not declared and np.mean(invalid) > 0.05:
+            continue
+        if declared or dated or _jumps_at_minutes(plain, unwrapped(clock, _DAY), digits):
+            for at in np.flatnonzero(invalid)[:1]:
+                raise source.error(f"{quote(cells[at])} is no time hhmmss; correct it", lines[at])
+            if not date.any():
+                return unwrapped(clock, _DAY)
+            dates, index = _distinct([f"{day:06.0f}" for day in date])
+            return clock + _DAY * _days(dates, lines[0], source)[index]
+    return None
+
+
+def _jumps_at_minutes(plain: np.ndarray, clock: np.ndarray, digits: int) -> bool:
+    """Whether numbers jump where their hundreds change, though as a clock they run on evenly."""
+    turns = np.diff(plain // 100) != 0
+    steps = np.diff(plain)[~turns]
+    steps = steps[steps > 0]
+    if not len(steps) or turns.sum() < (1 if digits > 4 else 2):  # 59, 100 may be a dropout.
+        return False
+    usual = np.median(steps)
+    jumps = np.abs(np.diff(plain)[turns]) > usual + 20
+    onward = np.diff(clock)[turns]
+    smooth = (onward > 0) & (onward <= max(5 * usual, 10))
+    return bool(np.mean(jumps & smooth) >= 0.5)
+
+
+def unwrapped(clock: np.ndarray, turn: int) -> np.ndarray:
+    """A clock that falls from its last minutes to its first has gone round."""
+    steps = np.diff(clock, prepend=clock[0])
+    return clock + turn * np.cumsum((-turn < steps) & (steps < -0.95 * turn))
+
+
+def _distinct(dates: list[str]) -> tuple[list[str], list[int]]:
+    """The different dates in their order, and the place of each date among them."""
+    places: dict[str, int] = {}
+    index = [places.setdefault(date, len(places)) for date in dates]
+    return list(places), index
+
+
 def _stamps(
     cells: Sequence[str], lines: Sequence[int], unit: str | None, source: Source
 ) -> tuple[np.ndarray, str]:
@@ -52,21 +112,18 @@ def _stamps(
         raise source.error(f"{quote(cells[0])} is not a time; correct it", lines[0])
     form, weights = _clock_form(first, unit, lines[0], source)
     clock = np.empty(len(cells))
-    dates: dict[str, int] = {}
-    date_index = np.zeros(len(cells), int)
+    written = []
     for at, cell in enumerate(cells):
         stamp = STAMP.fullmatch(cell)
         if stamp is None or (value := _clock(stamp, first, weights)) is None:
             message = f"{quote(cell)} is not a valid time of the form {quote(cells[0])}; correct it"
             raise source.error(message, lines[at])
         clock[at] = value
-        date_index[at] = dates.setdefault(stamp["date"], len(dates))
+        written.append(intern(f"{stamp['date']} {stamp['year'] or ''}"))
     if first["date"]:
-        return clock + _DAY * _days(list(dates), lines[0], source)[date_index], "date and time"
-    # A clock that falls from its last minutes to its first has gone round.
-    turn = 3600 if form == "minutes:seconds" else _DAY
-    steps = np.diff(clock, prepend=clock[0])
-    return clock + turn * np.cumsum((-turn < steps) & (steps < -0.95 * turn)), form
+        dates, index = _distinct(written)
+        return clock + _DAY * _days(dates, lines[0], source)[index], "date and time"
+    return unwrapped(clock, 3600 if form == "minutes:seconds" else _DAY), form
 
 
 def _clock_form(
@@ -91,7 +148,7 @@ def _clock_form(
 
 def _clock(stamp: re.Match[str], first: re.Match[str], weights: tuple[int, ...]) -> float | None:
     """Seconds from midnight, in UTC if there is a zone; None if invalid or unlike `first`."""
-    date, clock, half, zone = stamp.groups()
+    date, clock, half, zone, offset, _ = stamp.groups()
     parts = [float(part) for part in clock.replace(",", ".").split(":")]
     unlike = bool(date) != bool(first["date"]) or bool(zone) != bool(first["zone"])
     if unlike or (len(parts) == 2) != (len(weights) == 2):
@@ -103,23 +160,27 @@ def _clock(stamp: re.Match[str], first: re.Match[str], weights: tuple[int, ...])
         if part * weight > ceiling:
             return None
         total, ceiling = total + part * weight, weight
-    if zone and zone[0] in "+-":
-        offset = 3600 * int(zone[1:3]) + 60 * int(zone[3:].lstrip(":") or 0)
-        total -= offset if zone[0] == "+" else -offset
+    if offset:
+        digits = offset.strip(" +-").replace(":", "")
+        hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+        total -= (3600 * hours + 60 * minutes) * (1 if "+" in offset else -1)
     return total
 
 
 def _days(dates: list[str], line: int, source: Source) -> np.ndarray:
-    """Days from the first date. Of the orders that fit all dates, the one that spans least wins."""
-    plain = [" ".join(re.findall(r"\w+", date)) for date in dates]
+    """Days from the first date, in the order of day, month and year that keeps them closest."""
+    if len(dates) == 1:
+        return np.zeros(1)
+    orders = [(True, False), (False, False), (False, True)]  # whether day or year comes first
+    if re.match(r"\d{4}\D|\d{8}", dates[0]):
+        orders = [(False, True)]
     readings = []
-    for order in _DATE_ORDERS:
-        try:
-            days = np.array([datetime.strptime(date, order).toordinal() for date in plain])
-        except ValueError:
-            continue
-        readings.append(days - days[0])
+    for day_first, year_first in orders:
+        read = partial(parser.parse, default=_LEAP_YEAR, dayfirst=day_first, yearfirst=year_first)
+        with contextlib.suppress(ValueError, OverflowError):
+            readings.append(np.array([read(date, ignoretz=True).toordinal() for date in dates]))
     if not readings:
-        shown = quote(dates[0])
+        shown = quote(dates[0].strip())
         raise source.error(f"the dates from {shown} on fit no one form; write YYYY-MM-DD", line)
-    return min(readings, key=np.ptp)
+    days = min(readings, key=lambda days: (np.sum(np.diff(days) < 0), np.ptp(days)))
+    return days - days[0]

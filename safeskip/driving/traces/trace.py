@@ -19,10 +19,12 @@ class Run:
     time: np.ndarray  # s, from 0, strictly rising
     speed: np.ndarray  # m/s, never negative
     lines: np.ndarray  # each sample's line in the file
+    grade: np.ndarray | None = None  # the road's rise over run
 
     def __post_init__(self) -> None:
-        for values in (self.time, self.speed, self.lines):
-            values.setflags(write=False)
+        for values in (self.time, self.speed, self.lines, self.grade):
+            if values is not None:
+                values.setflags(write=False)
 
     def smoothed(self, window: float) -> np.ndarray:
         """Each sample's mean speed over `window` seconds centred on it, cut at the run's ends."""

@@ -1,13 +1,16 @@
-"""Units of speed and time, and the ways that headers spell them."""
+"""Units of speed, time and grade, and the ways that headers spell them."""
 
 import re
 import unicodedata
+from functools import lru_cache
 
 SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048, "knots": 1852 / 3600}
 """Metres per second in one of each unit."""
 
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 """Seconds in one of each unit."""
+
+GRADE_UNITS = ("percent", "ratio", "deg", "rad")
 
 _QUANTITY = re.compile(r"(?<![\w.,])\d[\d.,]* *[a-z/]+", re.IGNORECASE)
 _PER_SECOND = r"(?: ?/ ?| per | )s(?:ec(?:ond)?)?"
@@ -28,6 +31,12 @@ _TIME_SPELLINGS = {
     "h": r"h|hrs?|hours?",
     "d": r"days?",
 }
+_GRADE_SPELLINGS = {
+    "percent": r"percent(?:age)?|pct|perc|%",
+    "ratio": r"ratio|fraction|m/m|rise over run|(?<=[(\[])[-1](?=[)\]])",
+    "deg": r"deg|degrees?|°",
+    "rad": r"rad|radians?",
+}
 
 
 def words(text: str) -> str:
@@ -47,6 +56,18 @@ def time_units(text: str) -> set[str]:
     if layout := re.search(r"\bh{1,2}:mm(?!:)|(mm:ss)", words(text)):
         return {"s" if layout[1] else "min"}
     return _spelled(_TIME_SPELLINGS, re.sub(r"\bof (the )?day\b|['’]s\b", "", words(text)))
+
+
+def grade_units(text: str) -> set[str]:
+    """The grade units in a name."""
+    return _spelled(_GRADE_SPELLINGS, words(text.replace("%", " %")))
+
+
+@lru_cache(maxsize=256)
+def is_unit_name(text: str) -> bool:
+    """Whether text is one unit of speed, time or grade, and nothing else."""
+    spellings = _SPEED_SPELLINGS | _TIME_SPELLINGS | _GRADE_SPELLINGS
+    return any(re.fullmatch(pattern, words(text)) for pattern in spellings.values())
 
 
 def _spelled(spellings: dict[str, str], text: str) -> set[str]:
