@@ -1,13 +1,15 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from conftest import column, read_rows
 
+from safeskip import storage
 from safeskip.driving.traces import read_trace
 from safeskip.errors import InputError
-from safeskip.sweeps.replay import cut
+from safeskip.sweeps.replay import Replay, cut
 
 
 def write(path, *runs):
@@ -33,6 +35,40 @@ def test_windows_never_cross_from_one_run_to_the_next(tmp_path, cases, steps, wi
     assert cut(trace, cases, steps).windows.tolist() == windows
     with pytest.raises(InputError, match="holds 3 windows of 40 steps"):
         cut(trace, 4, 40)
+
+
+def test_cases_keep_their_runs_names_and_grades(tmp_path):
+    rows = [
+        f"{run},{t},{10 + t},{t * up}" for run, up in (("up", 1), ("down", -1)) for t in range(5)
+    ]
+    (tmp_path / "hill.csv").write_text("\n".join(["trip,t,v_mps,grade (%)", *rows]))
+    made = cut(read_trace(tmp_path / "hill.csv"), None, 20)
+    made.save(tmp_path / "stored")
+    replay = Replay.load(tmp_path / "stored")
+    assert [replay.run_name(case) for case in range(4)] == ["up", "up", "down", "down"]
+    assert replay.case_grades(3) == pytest.approx(np.linspace(-0.02, -0.04, 21))
+    assert replay.identity == made.identity != replace(made, grades=-made.grades).identity
+
+
+def test_a_trace_stored_without_names_or_grades_is_the_same_experiment(tmp_path):
+    made = cut(read_trace(write(tmp_path / "one.csv", range(5))), None, None)
+    storage.save_arrays(
+        tmp_path / "old", {"speeds": made.speeds, "windows": made.windows}, made.record
+    )
+    old = Replay.load(tmp_path / "old")
+    assert (old.run_name(0), old.case_grades(0)) == ("", None)
+    assert old.identity == made.identity
+    assert old.identity["sha256"] == storage.digest(made.speeds, made.windows)
+
+
+def test_fragments_are_left_out_with_a_note(tmp_path):
+    path = write(tmp_path / "parked.csv", [0, 0, 0], [15] * 200, [15] * 12)
+    with pytest.warns(UserWarning, match=r"too short.*run '1' \(2 s\)"):
+        replay = cut(read_trace(path), None, None)
+    assert replay.run_names == ("2", "3") and replay.windows.tolist() == [[0, 1990], [1991, 110]]
+    assert cut(read_trace(path, run="1"), None, None).windows.tolist() == [[0, 20]]
+    with pytest.raises(InputError, match="no run lasts one step"):
+        cut(read_trace(write(path, [1] * 50), time_unit="ms"), None, None)
 
 
 def test_a_recording_is_replayed_whole_beside_sumos_own_drivers(cli):

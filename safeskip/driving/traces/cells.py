@@ -76,7 +76,7 @@ def without_unit(cells: list[str], lines: Sequence[int], source: Source) -> tupl
 def numbers(cells: Sequence[str], lines: Sequence[int], source: Source) -> np.ndarray:
     """A column's values, NaN where one is missing. A lone point or comma is the decimal mark."""
     values = np.fromiter(map(_number, cells), float, len(cells))
-    for at in np.flatnonzero(~(np.abs(values) < 1e30)):
+    for at in np.flatnonzero(~(np.abs(values) < 1e30)).tolist():
         if not is_missing(cells[at]):
             raise source.error(f"{quote(cells[at])} is not a usable number; correct it", lines[at])
     return values
