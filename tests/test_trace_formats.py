@@ -164,7 +164,9 @@ def test_every_format_gives_the_same_drive(read, kind):
 
 
 def test_sheets_are_chosen_by_name_or_number(read):
-    book = xlsx(Town=ROWS, Motorway=[ROWS[0], [0, 108], [1, "fast"], [2, 108]], Field=[[0, 5], [1, 6]])
+    book = xlsx(
+        Town=ROWS, Motorway=[ROWS[0], [0, 108], [1, "fast"], [2, 108]], Field=[[0, 5], [1, 6]]
+    )
     with pytest.raises(InputError, match=r"--sheet.*1 'Town', 2 'Motorway'"):
         read(book)
     assert_allclose(read(book, sheet="town", speed_column="3").runs[0].speed, SPEED)

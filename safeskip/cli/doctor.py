@@ -1,5 +1,6 @@
 """The command doctor: it tries each thing that safeskip depends on."""
 
+import contextlib
 import importlib.metadata
 import importlib.util
 import os
@@ -8,11 +9,14 @@ import shutil
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable
+from pathlib import Path
 
 from safeskip import __version__, storage
 from safeskip.errors import InputError, RunError
+from safeskip.locks import lock
 from safeskip.sumo import installation, viewer
 from safeskip.sumo.simulation import simulation
+from safeskip.sweeps import workers
 
 
 def doctor_command(options: Namespace) -> int:
@@ -23,8 +27,16 @@ def doctor_command(options: Namespace) -> int:
         "TraCI": lambda: f"{_sumo('traci')} at {installation.binary('sumo')}",
         "HiGHS": lambda: _solver("HIGHS", "highspy"),
         "OSQP": lambda: _solver("OSQP", "osqp"),
+        "workers": _workers,
+        "files": _files,
     }
-    optional = {"display": _display, "torch": _torch, "Slurm": _slurm, "cache": _cache}
+    optional = {
+        "display": _display,
+        "torch": _torch,
+        "formats": _formats,
+        "Slurm": _slurm,
+        "cache": _cache,
+    }
     status = 0
     for name, check in (needed | optional).items():
         try:
@@ -54,6 +66,25 @@ def _solver(name: str, package: str) -> str:
     return f"{package} {importlib.metadata.version(package)}, with cvxpy {cp.__version__}"
 
 
+def _workers() -> str:
+    fork = workers.can_fork()
+    if (answers := list(workers.compute(_absolute, [-2], 1, fork=fork))) != [(0, 2)]:
+        raise RunError(f"a worker answered {answers} when asked for |-2|")
+    return "they start as copies of this process" if fork else "they start afresh"
+
+
+def _absolute() -> contextlib.AbstractContextManager[Callable[[int], int]]:
+    return contextlib.nullcontext(abs)
+
+
+def _files() -> str:
+    with tempfile.TemporaryDirectory() as name, lock(Path(name)):
+        storage.write(Path(name, "part"), "whole")
+        with contextlib.suppress(InputError), lock(Path(name)):
+            raise RunError("a folder's lock does not keep a second sweep out")
+    return "folders can be locked and written to"
+
+
 def _display() -> str:
     viewer.options(0)
     return f"DISPLAY is {os.environ.get('DISPLAY', 'not needed here')}"
@@ -63,6 +94,13 @@ def _torch() -> str:
     if importlib.util.find_spec("torch") is None:
         raise InputError("only training needs it: pip install torch")
     return f"torch {importlib.metadata.version('torch')}"
+
+
+def _formats() -> str:
+    names = ("polars", "h5py")
+    if not all(map(importlib.util.find_spec, names)):
+        raise InputError("only Parquet and MATLAB 7.3 need it: pip install 'safeskip[formats]'")
+    return ", ".join(f"{name} {importlib.metadata.version(name)}" for name in names)
 
 
 def _slurm() -> str:

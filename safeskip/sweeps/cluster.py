@@ -12,6 +12,7 @@ import shutil
 import signal
 import subprocess
 import time
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,6 +24,8 @@ from safeskip.locks import lock
 from safeskip.sweeps import sweep
 from safeskip.sweeps.experiment import slug
 from safeskip.sweeps.store import Store
+
+PATIENCE = 1800  # s for which squeue may keep failing, as it does while Slurm restarts
 
 
 @dataclass(frozen=True)
@@ -103,11 +106,15 @@ def live_tasks(store: Store) -> dict[str, list[int]]:
 
 def wait(store: Store) -> None:
     """Return when no task lives. Raises RunError if parts are still missing then."""
-    pause = 1.0
+    pause, silent = 1.0, 0.0  # s
     name = store.identity["scenario"]["name"]
     with sweep.Progress(total=len(store.parts), desc=name, unit="part") as bar:
         while True:
-            alive = live_tasks(store)
+            try:
+                alive, silent = bool(live_tasks(store)), 0.0
+            except RunError as error:
+                _bear_with(error, silent)
+                alive, silent = bool(store.missing()), silent + pause
             bar.update(len(list(store.folder.glob("parts/*.json"))) - bar.n)
             if not alive:
                 break
@@ -117,6 +124,18 @@ def wait(store: Store) -> None:
             f"the tasks have ended, but {sweep.describe_missing([store], missing)}. Their logs are "
             f"in {store.folder / 'slurm'}. The same command submits what is missing."
         )
+
+
+def _bear_with(error: RunError, silent: float) -> None:
+    """Say once that squeue fails, and give up if it has for `silent` seconds too long."""
+    cause = str(error).rstrip(".")
+    if silent > PATIENCE:
+        raise RunError(
+            f"{cause}. It has not answered for {PATIENCE // 60} minutes. The tasks are left "
+            "running, and the same command waits for them again."
+        )
+    if not silent:
+        warnings.warn(f"{cause}. Still waiting.", stacklevel=3)
 
 
 def _task(folder: Path, experiment: str, indices: list[int], backend: str) -> None:

@@ -4,10 +4,10 @@ import gc
 import multiprocessing
 import os
 import signal
+import threading
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
-from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import highspy
 
 from safeskip.errors import InputError, RunError
-from safeskip.processes import die_with
+from safeskip.processes import die_with, interrupts_held
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -30,7 +30,7 @@ def can_fork() -> bool:
     threads are ended here, and HiGHS starts new ones when it needs them.
     """
     highspy.Highs.resetGlobalScheduler(True)
-    return len(list(Path("/proc/self/task").glob("*"))) == 1
+    return hasattr(os, "fork") and len(list(Path("/proc/self/task").glob("*"))) == 1
 
 
 def compute(
@@ -51,14 +51,9 @@ def compute(
         for _ in tasks[:jobs]:
             ours, theirs = context.Pipe()
             process = context.Process(target=_work, args=(theirs, job, os.getpid()))
-            if not fork:
-                resource_tracker.ensure_running()  # Its own start would undo the mask.
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # Workers inherit this.
-            try:
+            with interrupts_held(spawning=not fork):
                 process.start()
                 processes.append(process)
-            finally:
-                signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
             theirs.close()
             ours.send(next(waiting))
             busy.append(ours)
@@ -109,6 +104,7 @@ def in_order(
 
 def _work(pipe: "Connection[Any, Any]", job: Job[Any, Any], parent: int) -> None:
     die_with(parent)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle.
     gc.freeze()  # Collecting among the parent's objects would copy their memory.
     os.dup2(2, 1)  # What a user's policy prints is no data.
     warnings.simplefilter("ignore")  # The parent has shown them.
@@ -116,6 +112,6 @@ def _work(pipe: "Connection[Any, Any]", job: Job[Any, Any], parent: int) -> None
         with job() as answer:
             for index, task in iter(pipe.recv, None):
                 pipe.send((index, answer(task)))
-    except (InputError, RunError, OSError) as error:
+    except (InputError, RunError, OSError, MemoryError) as error:
         pipe.send(error)
-        signal.pause()  # Stay until killed, so that the parent reads the cause, not a closed pipe.
+        threading.Event().wait()  # Stay until killed: the parent must read this, not a closed pipe.
