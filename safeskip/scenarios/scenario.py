@@ -109,5 +109,5 @@ class Scenario:
         elif isinstance(self.plant, Car):
             first = np.array([_CRUISING])
         else:
-            first = np.zeros(len(self.system.A))
+            first = np.zeros(self.system.W.dimension)
         return patterns.extremes(rng, count, self.plant, first)

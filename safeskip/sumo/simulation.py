@@ -3,7 +3,6 @@
 import atexit
 import contextlib
 import functools
-import os
 import shutil
 import socket
 import subprocess
@@ -15,7 +14,7 @@ from typing import Any
 
 from safeskip.data import SHIPPED
 from safeskip.errors import RunError
-from safeskip.processes import die_with
+from safeskip.processes import child_options
 from safeskip.sumo import installation
 
 _START_SECONDS = 60
@@ -83,8 +82,7 @@ def _traci(program: str, arguments: list[str]) -> Iterator[Any]:
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            start_new_session=True,  # Ctrl-C is for us to handle.
-            preexec_fn=functools.partial(die_with, os.getpid()),
+            **child_options(),
         )
 
         def output() -> str:

@@ -56,8 +56,7 @@ class Store:
                 f"{self.folder} is from a newer safeskip; upgrade to open it"
             ) from None
         if identity["trace"]:
-            arrays, record = storage.load_arrays(inputs / "trace.safetensors")
-            replay = Replay(arrays["speeds"], arrays["windows"], record)
+            replay = Replay.load(inputs / "trace.safetensors")
         networks = {
             name: Network.load(inputs / f"{checksum[:16]}.safetensors")
             for name, checksum in identity["networks"].items()
@@ -181,8 +180,7 @@ def _save_inputs(folder: Path, experiment: Experiment) -> None:
     for network in experiment.networks.values():
         network.save(folder / f"{network.checksum[:16]}.safetensors")
     if replay := experiment.replay:
-        arrays = {"speeds": replay.speeds, "windows": replay.windows}
-        storage.save_arrays(folder / "trace.safetensors", arrays, replay.record)
+        replay.save(folder / "trace.safetensors")
 
 
 def _seal(record: dict[str, Any], indent: int | None = None) -> str:
