@@ -11,7 +11,7 @@ export EXP POLICY CASE CLUSTER PARTITION TIME MEMORY OUT GIF
 option = $(if $($(1)),--$(2)="$$$(1)")
 TRAINED := sine ex1 ex2 ex3 ex4 ex5 ex6 ex8 ex9
 
-.PHONY: sweep gui test test-cluster test-fastsim test-wheel lint reproduce bench policies docs setup
+.PHONY: sweep gui test test-cluster test-fastsim test-wheel lint reproduce soak bench policies docs setup
 
 sweep: setup
 	@$(BIN)/safeskip sweep "$$EXP" $(call option,OUT,out) $(call option,CLUSTER,cluster) \
@@ -43,6 +43,9 @@ lint: setup
 
 reproduce: setup
 	$(BIN)/python runners/reproduce.py $(ARGS)
+
+soak: setup
+	$(BIN)/python runners/soak.py $(ARGS)
 
 bench: setup
 	@$(BIN)/pip install --quiet --editable '.[bench]' >&2

@@ -153,8 +153,8 @@ def test_misuse_is_refused(system, mpc):
         (lambda: Monitor(mpc.sets, mpc, "bang-bang"), "policy must be a function"),
         (lambda: Monitor(mpc.sets, mpc, no_skip).act(SKIP), "observe before it"),
         (lambda: Scenario("ex1").monitor("eco").step([150, 40]), "pass it as signal"),
-        (lambda: system.step([[150], [40]], [8]), "flat vector of 2"),
-        (lambda: LinearFeedback(system)([150]), "flat vector of 2"),
+        (lambda: system.step([150, 40, 0], [8]), "vector of 2"),
+        (lambda: LinearFeedback(system)([150]), "vector of 2"),
     ]:
         with pytest.raises(InputError, match=message):
             call()

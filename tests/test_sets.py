@@ -84,7 +84,7 @@ def test_certificate_on_flat_empty_and_unbounded_sets():
     quiet = LinearSystem(
         np.eye(2) / 2, [[1], [0]], box([-1, -1], [1, 1]), box(-1, 1), box([-0.1, 0], [0.1, 0])
     )
-    assert SafeSets(quiet, box([-1, 0], [1, 0])).margins["X_I is robustly invariant"] == 0
+    assert SafeSets(quiet, box([-1, 0], [1, 0])).invariant.volume < 1e-6
     for candidate, cause in [
         (box([0, -1], [0, 1]), "invariant"),
         (box([1, 1], [0, 0]), "empty"),

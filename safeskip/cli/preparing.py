@@ -35,7 +35,8 @@ def sets_command(options: Namespace) -> int:
         claims = [[claim, f"{margin:z.1e}"] for claim, margin in margins.items()]
         print(tables.as_text([["certified", "margin"], *claims]))
         print(
-            f"Margins are shares of the half-width of X. Below {-SET_TOLERANCE:g}, a claim fails."
+            "Margins are shares of the half-width of X. Safety rests on the first four, which must "
+            f"not be negative.\nThe others may fall to {-SET_TOLERANCE:g}."
         )
     if options.out or not options.json:
         from safeskip.reports import figures  # matplotlib is slow to import.
@@ -43,7 +44,8 @@ def sets_command(options: Namespace) -> int:
         folder = options.out or Path("results") / f"{slug(scenario.settings.name)}-sets"
         with figures.style():
             figures.save(figures.sets(scenario, {}, {}), folder / "sets")
-        say(f"drew {folder / 'sets.png'} and sets.pdf")
+        storage.write(folder / "certificate.json", sets.certificate())
+        say(f"drew {folder / 'sets.png'} and sets.pdf, and stored certificate.json beside them")
     return 0
 
 

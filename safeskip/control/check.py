@@ -6,12 +6,11 @@ import numpy as np
 
 from safeskip.arrays import Array, Mask, frozen, rowwise
 from safeskip.control.limits import Limits, LimitsAt, checked_limits
-from safeskip.control.nearest import nearest
+from safeskip.control.nearest import nearest_safe
 from safeskip.control.safety import Past, Rescue, SafeInputs
-from safeskip.errors import RunError
-from safeskip.sets.lp import deepest_point_program
 from safeskip.sets.safe_sets import SafeSets
-from safeskip.sets.scaling import INPUT_TOLERANCE, STATE_TOLERANCE, Scaling
+from safeskip.sets.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
+from safeskip.sets.verifier import EPS, moving_rows
 
 Limited = Callable[[Array, Array], Iterable[int]]
 """From states and signals, the runs outside which there are no limits. It only saves time."""
@@ -20,7 +19,7 @@ Limited = Callable[[Array, Array], Iterable[int]]
 class PolytopeCheck:
     """u is safe at x if G u ≤ room(x), which says that A x + B u ⊕ W is in X_I, and u in U.
 
-    The inequalities take physical values, and are scaled to shares of the half-widths of X and U.
+    The numbers are the certificate's, which proves that an input always passes: see `verifier`.
     """
 
     needs_plan = False
@@ -30,30 +29,31 @@ class PolytopeCheck:
     ) -> None:
         self.limits, self._limited = limits, limited
         self.system = system = sets.system
-        scaling = Scaling(system)
-        self.input_frame = scaling.input
-        U, W, (n, m) = scaling.system.U, scaling.system.W, system.B.shape
-        invariant = scaling.state.scaled_set(sets.invariant)
-        dynamics = np.c_[system.A, system.B, system.step(np.zeros(n), np.zeros(m))]
+        proof, scaling, (n, m) = sets._proof, sets._scaling, system.B.shape
+        self.aim, self.worst = proof["aim"].item(), proof["worst"]
+        H, h, U = proof["X_I.H"], proof["X_I.h"], proof["U.H"]
+        moving = moving_rows(H, system.A, system.B, proof["E"])
+        self.normals = H[moving]
+        drift = system.step(np.zeros(n), np.zeros(m), system.operating_disturbance)
 
-        # Each block of rows is at most 0 where its claim holds.
-        inside = scaling.state.physical_rows(invariant.H, invariant.h)
-        self.normals = inside[:, :-1]
-        self.worst = system.W.support(self.normals)
-        stays = self.normals @ dynamics
-        stays[:, -1] += inside[:, -1] + self.worst
-        in_U = np.c_[np.zeros((len(U.h), n)), scaling.input.physical_rows(U.H, U.h)]
-        safe = np.vstack([stays, in_U])
-        self.G = safe[:, n:-1].copy()
-        safe[:, -1] -= INPUT_TOLERANCE
+        # A bound of U is checked exactly. A slanted side of U allows for its own rounding.
+        slanted = np.count_nonzero(U, axis=1) > 1
+        allowed = proof["U.h"] + slanted * 4 * m * EPS * (np.abs(U) @ proof["U.box"])
+        stays = h[moving] - self.worst - self.normals @ drift - self.aim
+        self.G = np.vstack([self.normals @ system.B, U])
+        self.units = np.append(np.ones(len(stays)), np.abs(U) @ scaling.input.scale)
+        """What makes each row's excess a share of the half-width of X or U."""
 
         # One product with (x, last x, last u, 1) gives the room, and tests both assumptions.
-        normals = W.H / scaling.state.scale
-        explained = np.c_[normals, -normals @ dynamics]
-        explained[:, -1] -= W.h
-        of_state = np.vstack([-np.delete(safe, np.s_[n:-1], axis=1), inside])
-        of_state = np.insert(of_state, [n] * (n + m), 0.0, axis=1)
-        self._matrix = np.vstack([of_state, explained]).T.copy()
+        W = scaling.system.W
+        pushes = W.H / scaling.state.scale
+        blocks = [
+            np.c_[-self.normals @ system.A, np.zeros((len(stays), n + m)), stays],
+            np.c_[np.zeros((len(U), 2 * n + m)), allowed],
+            np.c_[H, np.zeros((len(H), n + m)), -h],
+            np.c_[pushes, -pushes @ system.A, -pushes @ system.B, -pushes @ drift - W.h],
+        ]
+        self._matrix, self._facets = np.vstack(blocks).T.copy(), len(H)
 
     def at(self, states: Array, signals: Array, past: Past) -> "PolytopeInputs":
         count, rows = len(states), len(self.G)
@@ -64,7 +64,7 @@ class PolytopeCheck:
         tests = values[:, rows:]
         if not tests.item(tests.argmax()) <= STATE_TOLERANCE:
             frozen("the state", states, None, None)  # NaN is bad input, not a state.
-            outside, unexplained = np.split(tests > STATE_TOLERANCE, [len(self.normals)], axis=1)
+            outside, unexplained = np.split(tests > STATE_TOLERANCE, [self._facets], axis=1)
             unexplained[list(past.fresh)] = False
             safe.outside = np.flatnonzero(outside.any(axis=1)).tolist()
             safe.unexplained = np.flatnonzero(unexplained.any(axis=1)).tolist()
@@ -98,31 +98,13 @@ class PolytopeInputs(SafeInputs):
         return np.logical_and.reduce(holds, axis=2)
 
     def rescue(self, run: int, wish: Array) -> Rescue:
-        """The safe input nearest to `wish`. If there is none, the one that misses least."""
-        check, frame = self._check, self._check.input_frame
-        G, g = check.G, self._room[run] - INPUT_TOLERANCE
-        if self._lowest is not None:
-            limited = np.isfinite(self._lowest[run, 0])
-            G = np.vstack([G, -np.diag(1 / frame.scale)[limited]])
-            g = np.append(g, -(self._lowest[run, 0] / frame.scale)[limited])
-        wish = wish if np.isfinite(wish).all() else frame.origin
-        u = self._nearest(G, g, wish)
-        return Rescue(u, bool((G @ u - g).max() <= STATE_TOLERANCE))
-
-    def _nearest(self, G: Array, g: Array, wish: Array) -> Array:
-        check, frame = self._check, self._check.input_frame
-        G, g = G * frame.scale, g - G @ frame.origin
-        hard = np.arange(len(g)) >= len(check.normals)  # The rows of U and the limits.
-        moved = np.abs(G).max(axis=1) > 1e-12  # No input changes the other rows.
-        start = frame.scaled(wish.clip(*check.system.U.bounds))
-        for slack in np.append(0.0, np.logspace(-14, np.log10(INPUT_TOLERANCE), 5)):
-            found = nearest(G[moved], g[moved] + slack, start)
-            if found is not None and (G @ found - g)[moved].max() <= slack + 1e-14:
-                return frame.physical(found)
-        weight = np.where(hard, 1e3, 1.0)[moved]
-        try:
-            deepest = deepest_point_program(G[moved] * weight[:, None], g[moved] * weight).solve()
-        except RunError:
-            deepest = None
-        best = nearest(G[hard], g[hard], start if deepest is None else deepest[:-1])
-        return frame.origin if best is None else frame.physical(best)
+        check, system = self._check, self._check.system
+        G, room = check.G / check.units[:, None], self._room[run] / check.units
+        lowest = np.full(len(wish), -np.inf) if self._lowest is None else self._lowest[run, 0]
+        finite = np.isfinite(wish).all()
+        start = wish if finite else system.operating_input
+        u = nearest_safe(system, G, room, len(check.normals), check.aim, lowest, start)
+        # The state stays in X_I if the aim is all that the input misses.
+        certified = (G @ u - room).max() <= 2 * check.aim
+        negligible = finite and (G @ wish - room).max() <= INPUT_TOLERANCE
+        return Rescue(u, bool(certified), bool(negligible and certified))

@@ -72,18 +72,20 @@ class LinearFeedback:
         if invariant not in ("maximal", "minkowski"):
             raise InputError(f"invariant must be 'maximal' or 'minkowski', not {invariant!r}")
         self.gain = stabilising(system, gain)
-        scaling = Scaling(system)
-        plant, K = scaling.system, scaling.gain(self.gain)
 
-        def compute() -> dict[str, Array]:
-            if invariant == "maximal":
-                found = largest_feedback_invariant(plant, K, "the invariant set X_I")
-            else:
-                found = minkowski_invariant(plant, K)
-            return {"H": found.H, "h": found.h}
+        def recipe(scaling: Scaling) -> Polytope:
+            plant, margin, K = scaling.system, scaling.margin, scaling.gain(self.gain)
 
-        scaled = Polytope(**cached("sets", [invariant, K, *plant.content()], compute))
-        self.sets = SafeSets(system, scaling.state.physical_set(scaled), gain=self.gain)
+            def compute() -> dict[str, Array]:
+                if invariant == "maximal":
+                    found = largest_feedback_invariant(plant, margin, K, "the invariant set X_I")
+                else:
+                    found = minkowski_invariant(plant, margin, K)
+                return {"H": found.H, "h": found.h}
+
+            return Polytope(**cached("sets", [invariant, K, margin, *plant.content()], compute))
+
+        self.sets = SafeSets(system, recipe, gain=self.gain)
 
     def __call__(self, state: ArrayLike) -> Array:
         system = self.sets.system

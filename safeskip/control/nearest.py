@@ -1,9 +1,46 @@
-"""The solution of G u ≤ g that is nearest to a point. It needs no LP solver."""
+"""The rescue: the input nearest to a wish that meets G u ≤ room. It survives a failed LP solver."""
+
+import contextlib
 
 import numpy as np
 from scipy.optimize import nnls
 
 from safeskip.arrays import Array
+from safeskip.errors import RunError, SetError
+from safeskip.sets.evidence import witnesses
+from safeskip.sets.system import LinearSystem
+
+
+def nearest_safe(
+    system: LinearSystem, G: Array, room: Array, soft: int, aim: float, lowest: Array, wish: Array
+) -> Array:
+    """If no input meets all rows, the one in U that misses the first `soft` rows least.
+
+    The other rows are those of U. No input is below `lowest`.
+    """
+    origin, scale = system.operating_input, system.input_scale
+    lower, upper = system.U.bounds
+    lower = np.maximum(lower, lowest)
+    limited = np.isfinite(lowest)
+    rows = np.vstack([G * scale, -np.eye(len(wish))[limited]])
+    ends = np.append(room - G @ origin, ((origin - lowest) / scale)[limited])
+    is_soft = np.arange(len(rows)) < soft
+    moved = np.abs(rows).max(axis=1) > 1e-12  # No input changes the other rows.
+    start = ((wish.clip(lower, upper) - origin) / scale).clip(-1e3, 1e3)
+
+    def physical(point: Array) -> Array:
+        return np.maximum(np.minimum(origin + scale * point, upper), lower)
+
+    # Aiming a little further in leaves room for the search's own rounding.
+    for further in (aim, aim / 4, 0.0):
+        found = nearest(rows[moved], (ends - further * is_soft)[moved], start)
+        if found is not None and (G @ physical(found) <= room)[moved[: len(G)]].all():
+            return physical(found)
+    weight = np.where(is_soft, 1.0, 1e3)[moved]
+    with contextlib.suppress(RunError, SetError):
+        (start,) = witnesses(rows[moved] * weight[:, None], ends[None, moved] * weight)
+    best = nearest(rows[~is_soft], ends[~is_soft], start)
+    return physical(np.zeros(len(wish)) if best is None else best)
 
 
 def nearest(G: Array, g: Array, point: Array) -> Array | None:

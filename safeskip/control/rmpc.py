@@ -11,7 +11,8 @@ from safeskip.control.explicit import ExplicitLaw
 from safeskip.control.feedback import stabilising
 from safeskip.control.program import CvxpySolver, HighsSolver, OsqpSolver, Program
 from safeskip.errors import InputError, RunError
-from safeskip.sets import certificate
+from safeskip.sets import claims
+from safeskip.sets.polytope import Polytope
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.scaling import Scaling
 from safeskip.sets.system import LinearSystem
@@ -59,14 +60,20 @@ class RobustMPC:
         Q = weights("input_weight", input_weight, m) * scaling.input.scale**power
         K = None if gain is None else scaling.gain(stabilising(system, gain))
 
-        sets = tube(scaling.system, int(horizon), K, system.state_names)
+        tubes = []
+
+        def feasible_set(scaling: Scaling) -> Polytope:
+            tubes.append(tube(scaling.system, scaling.margin, int(horizon), K, system.state_names))
+            return tubes[-1].feasible
+
+        self.sets = SafeSets(system, feasible_set)
+        sets = tubes[-1]
         idle = scaling.input.scaled(system.idle_input)
         self._program = program = Program(scaling.system, sets, P, Q, idle, power)
         self.tightened = [scaling.state.physical_set(states) for states in sets.states]
         self.terminal = scaling.state.physical_set(sets.terminal)
-        self.sets = SafeSets(system, scaling.state.physical_set(sets.feasible))
-        solvable = certificate.feasibility(sets.feasible, *program.constraints)
-        self.sets.margins |= certificate.require({"the MPC is feasible on all of X_I": solvable})
+        solvable = claims.feasibility(sets.feasible, *program.constraints)
+        self.sets.margins |= claims.require({"the MPC is feasible on all of X_I": solvable})
         self.sets.margins |= sets.margins
 
         explicit = tabular and solver in ("auto", "explicit")

@@ -1,7 +1,7 @@
 """A Gymnasium environment for learning when to skip."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import gymnasium
@@ -17,9 +17,10 @@ from safeskip.driving.patterns import scattered
 from safeskip.errors import InputError
 from safeskip.sets.operations import uniform_point
 from safeskip.sets.safe_sets import SafeSets
-from safeskip.sets.scaling import Scaling
+from safeskip.sets.scaling import Frame, Scaling
 
 Observation = NDArray[np.float32]
+Agent = Callable[[Observation, NDArray[np.bool_]], int]
 
 
 class SkipEnv(gymnasium.Env[Observation, np.int64]):
@@ -35,8 +36,9 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
     **Reward:** the paper's: −0.01 if no skip is allowed at the next state, −0.0001 per unit of
     energy. `info` also has the physical `state` and `input`, and the monitor's `tally`.
 
-    An episode starts uniformly in X_I and is truncated after `steps`. `disturbances(rng, steps)`
-    returns its disturbances, one per row. By default they are scattered over W.
+    An episode starts uniformly in X_I, or where `reset(options={"state": x})` says, and is
+    truncated after `steps`. `disturbances(rng, steps)` returns its disturbances, one per row. By
+    default they are scattered over W. Its id for `gymnasium.make` is "safeskip/Skip-v0".
     """
 
     def __init__(
@@ -47,11 +49,15 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
         skips: Sequence[Skip] | None = None,
         disturbances: Callable[[np.random.Generator, int], ArrayLike] | None = None,
         steps: int = 100,
+        render_mode: None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError("SkipEnv draws nothing: render_mode must be None")
         if steps < 1:
             raise InputError("steps must be at least 1")
         self._monitor = Monitor(sets, controller, no_skip, skips=skips)
         self._system, self._steps = sets.system, steps
+        self._situation: Situation | None = None
         self._draw = disturbances or self._scattered
         self._frame = Scaling(sets.system).state
         self._control = 1 if skips is None else len(skips)
@@ -64,12 +70,15 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
         drawn = self._draw(self.np_random, self._steps)
-        self._disturbances = frozen("disturbances", drawn, self._steps, len(self._system.A))
+        self._disturbances = frozen("disturbances", drawn, self._steps, self._system.W.dimension)
         self._monitor.reset()
-        return self._observe(uniform_point(self._monitor.sets.invariant, self.np_random))
+        state = (options or {}).get("state")
+        if state is None:
+            state = uniform_point(self._monitor.sets.invariant, self.np_random)
+        return self._observe(state)
 
     def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        now = self._situation
+        now = self._now()
         if now.step == self._steps:
             raise gymnasium.error.ResetNeeded("the episode is over")
         action = np.asarray(action)[()]  # type: ignore[assignment]
@@ -77,34 +86,59 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
         observation, info = self._observe(
             self._system.step(now.state, u, self._disturbances[now.step])
         )
-        reward = -0.01 * (not any(self._situation.allowed)) - 0.0001 * float(self._system.energy(u))
-        return observation, reward, False, self._situation.step == self._steps, info
+        reward = -0.01 * (not any(self._now().allowed)) - 0.0001 * float(self._system.energy(u))
+        return observation, reward, False, self._now().step == self._steps, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which actions are allowed now."""
-        return np.array([*self._situation.allowed, True])
+        return np.array([*self._now().allowed, True])
 
-    def as_policy(self, agent: Callable[[Observation, NDArray[np.bool_]], int]) -> Any:
-        """A policy for a Monitor, from an agent that maps observation and mask to an action."""
+    def as_policy(self, agent: Agent) -> Any:
+        """A policy for a Monitor, from an agent that maps observation and mask to an action.
 
-        def policy(situation: Situation) -> int:
-            action = int(agent(self._encode(situation), np.array([*situation.allowed, True])))
-            return CONTROL if action == self._control else action
+        It can be pickled if the agent can.
+        """
+        return _AgentPolicy(agent, self._frame)
 
-        return policy
+    def _now(self) -> Situation:
+        if self._situation is None:
+            raise gymnasium.error.ResetNeeded("call reset first")
+        return self._situation
 
     def _scattered(self, rng: np.random.Generator, steps: int) -> ArrayLike:
         return scattered(rng, steps + 1, self._system.W)[1:]
 
-    def _encode(self, situation: Situation) -> Observation:
-        parts = self._frame.scaled(situation.state), situation.history[-1] / self._frame.scale
-        return np.concatenate(parts).astype(np.float32)
-
     def _observe(self, state: ArrayLike) -> tuple[Observation, dict[str, Any]]:
         self._situation = now = self._monitor.observe(state)
-        return self._encode(now), {
+        tally = asdict(self._monitor.tally)
+        if tally["lost_at"] is not None:
+            tally["lost_at"] = _StepOrNone(tally["lost_at"])
+        return _encode(now, self._frame), {
             "action_mask": self.action_masks().astype(np.int8),
             "state": now.state.copy(),
             "input": now.last_input.copy(),
-            "tally": asdict(self._monitor.tally),
+            "tally": tally,
         }
+
+
+class _StepOrNone(int):
+    """A vector environment keeps plain ints in an integer array, which has no place for None."""
+
+
+@dataclass(frozen=True)
+class _AgentPolicy:
+    agent: Agent
+    frame: Frame
+
+    def __call__(self, situation: Situation) -> int:
+        mask = np.array([*situation.allowed, True])
+        action = int(self.agent(_encode(situation, self.frame), mask))
+        return CONTROL if action == len(situation.allowed) else action
+
+
+def _encode(situation: Situation, frame: Frame) -> Observation:
+    parts = frame.scaled(situation.state), situation.history[-1] / frame.scale
+    return np.concatenate(parts).astype(np.float32)
+
+
+gymnasium.register("safeskip/Skip-v0", "safeskip:SkipEnv")

@@ -1,83 +1,117 @@
-"""Proofs, by linear programs, that a set is what it is claimed to be.
+"""The certificate: the plant, X_I, the monitor's aim, and the evidence that they are safe together.
 
-Nothing here uses the set algebra that built the sets. Each function returns a margin in scaled
-units: how far the claim holds in the worst direction, negative if it fails.
+Solvers find the evidence, and `verifier` alone decides whether it is a proof.
 """
+
+import json
 
 import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.errors import SetError
-from safeskip.sets.lp import LinearProgram, UnboundedError, deepest_point_program
+from safeskip.sets import evidence, verifier
 from safeskip.sets.polytope import Polytope
-from safeskip.sets.scaling import SET_TOLERANCE, Scaled
+from safeskip.sets.scaling import Scaling
+from safeskip.sets.system import LinearSystem
+from safeskip.storage import Arrays, cached
 
 
-def require(margins: dict[str, float]) -> dict[str, float]:
-    """The margins, if all claims hold. Raises SetError naming the first that does not."""
-    for claim, margin in margins.items():
-        if not margin >= -SET_TOLERANCE:
-            raise SetError(
-                f"the certificate failed: '{claim}' is false by {-margin:.3g} of the half-width "
-                "of X. The set cannot be used."
-            )
+class CertificateError(SetError):
+    """A claim is not proved. It misses by `miss`, which is 0 if rounding spoilt the evidence."""
+
+    def __init__(self, problem: str, miss: float = 0.0) -> None:
+        super().__init__(f"the certificate failed: {problem}. The set cannot be used.")
+        self.miss = miss
+
+
+def certify(
+    system: LinearSystem, scaling: Scaling, invariant: Polytope, gain: Array | None
+) -> tuple[Arrays, dict[str, float]]:
+    """The certificate of a set in scaled units, under a physical gain, and its margins.
+
+    The evidence is cached, and verified every time. Raises CertificateError if it is no proof.
+    """
+    proof = _statement(system, scaling, invariant, gain)
+    key = [*proof, *proof.values()]
+    proof |= cached("certificates", key, lambda: _evidence(proof))
+    try:
+        margins = verifier.margins(proof)
+    except verifier.FalseProofError as error:
+        raise CertificateError(str(error)) from None
+    return proof, require(margins)
+
+
+def require(margins: dict[str, float], tolerance: float = 0.0) -> dict[str, float]:
+    """The margins, if all claims hold. Raises CertificateError naming one that does not."""
+    misses = {claim: -margin for claim, margin in margins.items() if not margin >= -tolerance}
+    if misses:
+        claim = max(misses, key=lambda claim: misses[claim])
+        problem = f"'{claim}' is false by {misses[claim]:.3g} of the half-width of X"
+        raise CertificateError(problem, misses[claim])
     return margins
 
 
-def support(polytope: Polytope, directions: Array) -> Array:
-    """max d·x over the set for each row d, one linear program each."""
-    program = LinearProgram(polytope.H, polytope.h)
-    values = np.empty(len(directions))
-    for index, direction in enumerate(directions):
-        try:
-            point = program.solve(cost=-direction / (np.abs(direction).max() or 1.0))
-        except UnboundedError:
-            raise SetError("the certificate failed: the set is unbounded") from None
-        if point is None:
-            raise SetError("the certificate failed: the set is empty")
-        values[index] = direction @ point
-    return values
+def as_json(proof: Arrays) -> str:
+    """The text that `verifier.parse` reads, a name a line. Every number keeps all its digits."""
+    lines = (f"{json.dumps(name)}: {json.dumps(array.tolist())}" for name, array in proof.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def inclusion(
-    inner: Polytope,
-    outer: Polytope,
-    matrix: Array | None = None,
-    disturbances: Polytope | None = None,
-    spread: Array | None = None,
-) -> float:
-    """The margin of: matrix·inner ⊕ spread·disturbances ⊆ outer. A missing matrix is I."""
-    room = outer.h - support(inner, outer.H if matrix is None else outer.H @ matrix)
-    if disturbances is not None:
-        room -= support(disturbances, outer.H if spread is None else outer.H @ spread)
-    return float(room.min())
+def _statement(
+    system: LinearSystem, scaling: Scaling, invariant: Polytope, gain: Array | None
+) -> Arrays:
+    """What is to be proved. The rows of X_I are physical, and give shares of the scales."""
+    rows = scaling.state.physical_rows(invariant.H, invariant.h)
+    proof: Arrays = {
+        "format": np.array([verifier.FORMAT]),
+        "A": system.A,
+        "B": system.B,
+        "E": scaling.E,
+        "operating_state": system.operating_state,
+        "operating_input": system.operating_input,
+        "operating_disturbance": system.operating_disturbance,
+        "aim": np.array([scaling.aim]),
+        "X_I.H": rows[:, :-1],
+        "X_I.h": -rows[:, -1],
+    }
+    for name, S in (("X", system.X), ("U", scaling.input.within_reach(system.U)), ("W", system.W)):
+        proof |= {f"{name}.H": S.H, f"{name}.h": S.h}
+    return proof if gain is None else proof | {"gain": gain}
 
 
-def feasibility(states: Polytope, G: Array, g: Array, S: Array) -> float:
-    """The margin of: for every x in `states` there is a z with G z ≤ g + S x.
+def _evidence(proof: Arrays) -> Arrays:
+    """All that `verifier.margins` asks for, in its order."""
+    A, B, E, aim = proof["A"], proof["B"], proof["E"], proof["aim"].item()
+    found: Arrays = {}
 
-    By convexity the vertices suffice. Linear programs confirm that none is missing, and each
-    solver's z is put back into the inequalities, so the margin does not rest on its tolerance.
-    """
-    complete = inclusion(states, Polytope.from_vertices(states.vertices))
-    margin = complete if complete < -SET_TOLERANCE else np.inf
-    program = deepest_point_program(G, g)
-    for vertex in states.vertices:
-        room = g + S @ vertex
-        witness = program.solve(g=np.append(room, 1.0))
-        margin = min(margin, -np.inf if witness is None else (room - G @ witness[:-1]).min())
-    return float(margin)
+    def bounded(name: str, origin: str) -> tuple[Array, Array, Array]:
+        H = proof[f"{name}.H"]
+        h = proof[f"{name}.h"] - H @ proof[f"operating_{origin}"]
+        found.update(evidence.box(H, h, name))
+        return H, h, found[f"{name}.box"]
 
+    H, h, states = bounded("X_I", "state")
+    HU, hU, inputs = bounded("U", "input")
+    HW, hW, disturbances = bounded("W", "disturbance")
 
-def invariance(system: Scaled, candidate: Polytope, gain: Array | None = None) -> float:
-    """The margin of: an input in U, K x if there is a gain, keeps x in the set for all w."""
-    A, B, _, U, W = system
-    if gain is not None:
-        return min(inclusion(candidate, candidate, A + B @ gain, W), inclusion(candidate, U, gain))
-    H, h = candidate.H, candidate.h
-    return feasibility(
-        candidate,
-        G=np.vstack([H @ B, U.H]),
-        g=np.concatenate([h - support(W, H), U.h]),
-        S=np.vstack([-H @ A, np.zeros((len(U.h), len(A)))]),
-    )
+    moving = verifier.moving_rows(H, A, B, E)
+    normals = H[moving]
+    found |= evidence.multipliers(HW, hW, disturbances, normals @ E, "worst")
+    pushed = (found["worst.multipliers"] * hW[found["worst.rows"]]).sum(axis=1)
+    found["worst"] = pushed + aim / 16
+
+    if "gain" in proof:
+        found |= evidence.multipliers(H, h, states, normals @ (A + B @ proof["gain"]), "stays")
+        found |= evidence.multipliers(H, h, states, HU @ proof["gain"], "in_U")
+    else:
+        size = np.abs(H) @ (states + 2 * np.abs(proof["operating_state"]))
+        found |= evidence.cover(H, h, states, 3 * (len(A) + 2) * verifier.EPS * size)
+        rooms = h[moving] - found["worst"] - found["cover.points"] @ (normals @ A).T
+        # U's rows weigh more, so that a witness stays inside U by far less than inside X_I.
+        weight = 10 * max(np.abs(normals @ B * inputs).max(), 1.0) / (np.abs(HU) @ inputs)
+        G = np.vstack([normals @ B, HU * weight[:, None]]) * inputs
+        rooms = np.c_[rooms, np.tile(hU * weight, (len(rooms), 1))]
+        found["witnesses"] = evidence.witnesses(G, rooms) * inputs
+
+    limits = proof["X.H"][verifier.moving_rows(proof["X.H"], A, B, E)]
+    return found | evidence.multipliers(H, h - moving * aim / 2, states, limits, "in_X")

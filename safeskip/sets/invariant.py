@@ -1,4 +1,7 @@
-"""Robust invariant sets, in scaled units. Each function converges or raises SetError."""
+"""Robust invariant sets, in scaled units. Each function converges or raises SetError.
+
+A `margin` widens W by so much in each state, so that the set is invariant with room to spare.
+"""
 
 from collections.abc import Callable
 
@@ -11,8 +14,7 @@ from safeskip.sets.polytope import Polytope
 from safeskip.sets.scaling import Scaled
 
 MAX_ITERATIONS = 500
-_ROUNDING = 1e-11
-_MARGIN = 1e-6
+_COARSE = 1e-6
 _TOO_DISTURBED = "W is too large for it. Shrink W, or widen U or X."
 
 
@@ -23,27 +25,32 @@ def predecessors(target: Polytope, A: Array, B: Array, inputs: Polytope) -> Poly
     return preimage(minkowski_sum(target.vertices, -inputs.vertices @ B.T), A)
 
 
-def largest_control_invariant(system: Scaled, name: str) -> Polytope:
+def largest_control_invariant(
+    system: Scaled, margin: Array, name: str, coarse: float = _COARSE
+) -> Polytope:
     """The largest subset of X in which some input in U keeps the state, whatever w in W."""
     A, B, X, U, W = system
 
-    def before(target: Polytope, margin: float) -> Polytope:
-        return predecessors(pontryagin_difference(target, W.vertices, margin), A, B, U)
+    def before(target: Polytope, margin: Array) -> Polytope:
+        return predecessors(pontryagin_difference(target, W, margin), A, B, U)
 
-    return _fixed_point(X, before, name)
+    return _fixed_point(X, before, margin, coarse, name)
 
 
-def largest_feedback_invariant(system: Scaled, gain: Array, name: str) -> Polytope:
+def largest_feedback_invariant(
+    system: Scaled, margin: Array, gain: Array, name: str, coarse: float = _COARSE
+) -> Polytope:
     """The largest subset of X in which u = K x lies in U and keeps the state, whatever w in W."""
     A, B, X, U, W = system
 
-    def before(target: Polytope, margin: float) -> Polytope:
-        return preimage(pontryagin_difference(target, W.vertices, margin), A + B @ gain)
+    def before(target: Polytope, margin: Array) -> Polytope:
+        return preimage(pontryagin_difference(target, W, margin), A + B @ gain)
 
-    return _fixed_point(X.intersection(preimage(U, gain)), before, name)
+    inside_U = Polytope(U.H, U.h - margin.max() * np.maximum(np.abs(U.H @ gain).sum(axis=1), 1))
+    return _fixed_point(X.intersection(preimage(inside_U, gain)), before, margin, coarse, name)
 
 
-def minkowski_invariant(system: Scaled, gain: Array) -> Polytope:
+def minkowski_invariant(system: Scaled, margin: Array, gain: Array) -> Polytope:
     """The paper's α (W ⊕ ΦW ⊕ … ⊕ Φˢ⁻¹W) for Φ = A + B K, with α and s that make it invariant.
 
     It is invariant if Φˢ W lies in (1 − 1/α) W (Raković et al., 2005). No s achieves that for a
@@ -51,8 +58,8 @@ def minkowski_invariant(system: Scaled, gain: Array) -> Polytope:
     """
     A, B, X, U, W = system
     name, closed_loop = "the Minkowski-sum set", A + B @ gain
-    width = np.full(len(A), max(np.abs(W.vertices).max() / 20, _MARGIN))
-    if W.has_interior and W.h.min() > _MARGIN:
+    width = np.full(len(A), max(np.abs(W.vertices).max() / 20, _COARSE))
+    if W.has_interior and W.h.min() > _COARSE:
         widened = W
     else:
         widened = minkowski_sum(W.vertices, Polytope.box(-width, width).vertices)
@@ -61,7 +68,8 @@ def minkowski_invariant(system: Scaled, gain: Array) -> Polytope:
         term = term @ closed_loop.T
         contraction = (term @ widened.H.T / widened.h).max()
         if contraction <= 0.05:
-            total = Polytope(total.H, total.h / (1 - contraction))
+            spare = 1 + margin.sum() / widened.h.min()  # So much more of W holds the margin.
+            total = Polytope(total.H, total.h * spare / (1 - contraction))
             if X.intersection(preimage(U, gain)).contains(total.vertices).all():
                 return total
             raise SetError(f"{name} does not fit in X with its inputs in U: {_TOO_DISTURBED}")
@@ -70,21 +78,26 @@ def minkowski_invariant(system: Scaled, gain: Array) -> Polytope:
 
 
 def _fixed_point(
-    start: Polytope, before: Callable[[Polytope, float], Polytope], name: str
+    start: Polytope,
+    before: Callable[[Polytope, Array], Polytope],
+    margin: Array,
+    coarse: float,
+    name: str,
 ) -> Polytope:
     """Remove the states that cannot stay, until none is left to remove.
 
-    Some sets are reached only in the limit. Stopping close to it would leave a set that is not
-    quite invariant, and an unstable plant would magnify the error. Once the steps get that
-    small, the iteration therefore aims a margin inside and stops when half of it is met.
+    Some sets are reached only in the limit. Once the steps are smaller than `coarse`, that becomes
+    the margin, and the iteration stops when half of it is met.
     """
-    current, margin = simplified(start, name, _TOO_DISTURBED), 0.0
+    current = simplified(start, name, _TOO_DISTURBED)
+    rounding, creeping = margin.max() / 8, False
     for _ in range(MAX_ITERATIONS):
-        kept = before(current, margin / 2)
-        if kept.contains(current.vertices, _ROUNDING).all():
+        kept = before(current, margin / 2 if creeping else margin)
+        if kept.contains(current.vertices, rounding).all():
             return current
-        if margin or kept.contains(current.vertices, _MARGIN).all():
-            margin = _MARGIN
+        if creeping or kept.contains(current.vertices, coarse).all():
+            creeping = True
+            margin = np.maximum(margin, coarse * (margin > 0))
             kept = before(current, margin)
         current = simplified(current.intersection(kept), name, _TOO_DISTURBED)
     raise SetError(

@@ -84,6 +84,10 @@ class LinearProgram:
             raise UnboundedError("the linear program is unbounded")
         raise RunError(f"HiGHS failed on a linear program: {highs.modelStatusToString(status)}")
 
+    def row_duals(self) -> Array:
+        """The last solution's multiplier of each row, which is not positive."""
+        return np.array(self._highs.getSolution().row_dual)
+
     def nonbasic(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Which rows the last solution holds with equality, and which variables at zero."""
         basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic

@@ -26,9 +26,13 @@ def preimage(target: Polytope, matrix: Array, offset: Array | None = None) -> Po
     return Polytope(H, target.h if offset is None else target.h - target.H @ offset)
 
 
-def pontryagin_difference(target: Polytope, points: Array, margin: float = 0.0) -> Polytope:
-    """{x : x + p is in target, by `margin`, for every p in the hull of `points`}."""
-    return Polytope(target.H, target.h - (target.H @ points.T).max(axis=1) - margin)
+def pontryagin_difference(
+    target: Polytope, W: Polytope, margin: Array | None = None, matrix: Array | None = None
+) -> Polytope:
+    """target ⊖ matrix (W ⊕ a box of half-widths `margin`). A missing matrix is I."""
+    directions = target.H if matrix is None else target.H @ matrix
+    room = target.h - W.support(directions)
+    return Polytope(target.H, room if margin is None else room - np.abs(directions) @ margin)
 
 
 def minkowski_sum(first: Array, second: Array) -> Polytope:

@@ -1,5 +1,6 @@
 """The paper's three sets: X, X_I and X′."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,21 @@ from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, frozen
 from safeskip.errors import InputError
-from safeskip.sets import certificate
-from safeskip.sets.invariant import largest_control_invariant
+from safeskip.sets import certificate, claims
+from safeskip.sets.certificate import CertificateError
+from safeskip.sets.invariant import largest_control_invariant, largest_feedback_invariant
 from safeskip.sets.operations import pontryagin_difference, preimage, simplified
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.scaling import INPUT_TOLERANCE, Scaling
 from safeskip.sets.system import LinearSystem
 from safeskip.storage import cached
+
+Recipe = Callable[[Scaling], Polytope]
+"""Computes X_I in scaled units, leaving the scaling's margin."""
+
+_WIDENINGS = (1.0, 1e2, 1e4)  # Of the margin, until it outweighs the rounding in the set.
+_THICKNESS = 1e-7  # What a flat set is given, so that it has an inside to aim at.
+_NAME = "the invariant set X_I"
 
 
 class SafeSets:
@@ -22,49 +31,37 @@ class SafeSets:
     Without `invariant`, X_I is the largest such set. With `gain`, the proof is for the inputs
     u = ū + K (x − x̄). Raises SetError if the proof fails. `margins` maps each claim proved to how
     far it holds, as a share of the half-width of X.
+
+    The monitor needs room for rounding. A given set that is invariant with none to spare is
+    therefore trimmed, by about 10⁻¹⁰ of X.
     """
 
     def __init__(
         self, system: LinearSystem, invariant: Any = None, *, gain: ArrayLike | None = None
     ) -> None:
-        self.system = system
-        self._scaling = scaling = Scaling(system)
-        plant = scaling.system
-        if invariant is None:
+        self.system, self.safe = system, system.X
+        self._gain = None if gain is None else frozen("gain", gain, *system.B.T.shape)
+        if invariant is None or callable(invariant):
+            self._find(invariant or _largest)
+        else:
+            self._accept(Polytope.of(invariant))
 
-            def compute() -> dict[str, Array]:
-                largest = largest_control_invariant(plant, "the invariant set X_I")
-                return {"H": largest.H, "h": largest.h}
-
-            invariant = scaling.state.physical_set(
-                Polytope(**cached("sets", ["largest", *plant.content()], compute))
-            )
-        self.safe = system.X
-        self.invariant = Polytope.of(invariant)
-        if self.invariant.dimension != len(system.A):
-            raise InputError(f"the invariant set must have {len(system.A)} coordinates")
-        if gain is not None:
-            gain = scaling.gain(frozen("gain", gain, *system.B.T.shape))
-        self._scaled = scaled = scaling.state.scaled_set(self.invariant)
-        self.margins = certificate.require(
-            {"X_I lies in X": certificate.inclusion(scaled, plant.X)}
-        )
-        self.margins |= certificate.require(
-            {"X_I is robustly invariant": certificate.invariance(plant, scaled, gain)}
-        )
+    def certificate(self) -> str:
+        """The proof of the guarantee, as the JSON that `safeskip verify` checks."""
+        return certificate.as_json(self._proof)
 
     def strengthened(self, input: ArrayLike | None = None) -> Polytope:
         """X′: the states of X_I from which this input, the idle one by default, stays in X_I."""
         A, B, _, _, W = self._scaling.system
         invariant, push = self._scaled, B @ self._skip_input(input)
-        stays = preimage(pontryagin_difference(invariant, W.vertices), A, push)
+        stays = preimage(pontryagin_difference(invariant, W), A, push)
         remedy = "no state lets this input be applied. Shrink W, or skip with another input."
         result = simplified(invariant.intersection(stays), "the strengthened set X′", remedy)
         shifted = Polytope(invariant.H, invariant.h - invariant.H @ push)
-        margins = certificate.require(
+        margins = claims.require(
             {
-                "X′ lies in X_I": certificate.inclusion(result, invariant),
-                "a skip from X′ stays in X_I": certificate.inclusion(result, shifted, A, W),
+                "X′ lies in X_I": claims.inclusion(result, invariant),
+                "a skip from X′ stays in X_I": claims.inclusion(result, shifted, A, W),
             }
         )
         if input is None:
@@ -79,25 +76,76 @@ class SafeSets:
         The state is then in X_I after each of them, for every disturbance. It is 0 outside X′.
         """
         A, B, _, _, W = self._scaling.system
-        H, room = self._scaled.H, self._scaled.h + INPUT_TOLERANCE
+        H, room = self._scaled.H, self._scaled.h
         x = self._scaling.state.scaled(frozen("state", state, len(A)))
+        if not self._scaled.contains(x, INPUT_TOLERANCE):
+            return 0
         push, directions = B @ self._skip_input(input), H
-        for steps in range(limit + 1):
-            if not np.all(H @ x <= room):
-                return max(steps - 1, 0)
+        for steps in range(limit):
             x = A @ x + push
-            room = room - W.support(directions)
+            # Each step's rounding is a disturbance too, which an unstable plant magnifies.
+            room = room - W.support(directions) - np.abs(directions) @ self._scaling.margin / 8
             directions = directions @ A
+            if not np.all(H @ x <= room):
+                return steps
         return limit
+
+    def _certify(self, scaling: Scaling, scaled: Polytope) -> None:
+        self._proof, self.margins = certificate.certify(self.system, scaling, scaled, self._gain)
+        self._scaling, self._scaled = scaling, scaled
+        self.invariant = scaling.state.physical_set(scaled)
+
+    def _find(self, recipe: Recipe) -> None:
+        """Certify the recipe's set, at the least margin that allows it."""
+        for widening in _WIDENINGS:
+            scaling = Scaling(self.system, widening)
+            try:
+                return self._certify(scaling, recipe(scaling))
+            except CertificateError as error:
+                if error.miss > 1e-6 or widening == _WIDENINGS[-1]:  # That is more than rounding.
+                    raise
+        return None
+
+    def _accept(self, given: Polytope) -> None:
+        """Certify a user's set, trimmed if all it lacks is room for rounding."""
+        if given.dimension != len(self.system.A):
+            raise InputError(f"the invariant set must have {len(self.system.A)} coordinates")
+        scaling = Scaling(self.system)
+        scaled = scaling.state.scaled_set(given)
+        if scaled.is_bounded and not scaled.is_empty and not scaled.has_interior:
+            is_pinned = scaled.support(-scaled.H) + scaled.h < _THICKNESS
+            scaled = Polytope(scaled.H, scaled.h + _THICKNESS * is_pinned)
+        try:
+            self._certify(scaling, scaled)
+        except CertificateError as error:
+            if error.miss > INPUT_TOLERANCE + 3 * scaling.aim:
+                raise
+            self._find(lambda scaling: self._trimmed(scaling, scaled))
+
+    def _trimmed(self, scaling: Scaling, scaled: Polytope) -> Polytope:
+        within = scaling.system._replace(X=scaling.system.X.intersection(scaled))
+        margin, coarse = scaling.margin, 2 * scaling.margin.max()
+        if self._gain is None:
+            return largest_control_invariant(within, margin, _NAME, coarse)
+        return largest_feedback_invariant(within, margin, scaling.gain(self._gain), _NAME, coarse)
 
     def _skip_input(self, input: ArrayLike | None) -> Array:
         physical = self.system.idle_input if input is None else checked_skip(self.system, input)
         return self._scaling.input.scaled(physical)
 
 
+def _largest(scaling: Scaling) -> Polytope:
+    def compute() -> dict[str, Array]:
+        largest = largest_control_invariant(scaling.system, scaling.margin, _NAME)
+        return {"H": largest.H, "h": largest.h}
+
+    key = ["largest", scaling.margin, *scaling.system.content()]
+    return Polytope(**cached("sets", key, compute))
+
+
 def checked_skip(system: LinearSystem, input: ArrayLike) -> Array:
     """A constant input to skip with. Raises InputError if it is not in U."""
     constant = frozen("a skip input", input, len(system.idle_input))
-    if not system.U.contains(constant, INPUT_TOLERANCE * np.ptp(system.U.bounds, axis=0).min() / 2):
+    if not system.U.contains(constant, INPUT_TOLERANCE * system.input_scale.min()):
         raise InputError(f"the skip input {constant.tolist()} lies outside U")
     return constant

@@ -1,0 +1,150 @@
+"""Try hard to leave X: `make soak` drives 10⁸ worst-case steps, and exits with 1 if any does.
+
+Half of the steps are on the shipped plants, and half on random ones, many of them unstable. Runs
+start at vertices of X_I. The policy takes the allowed skip that leads nearest to the edge, the
+disturbance pushes the same way, and the controller aims at the edge too, or is wild.
+States are compared with X as it was given, with no tolerance.
+"""
+
+import argparse
+import multiprocessing
+import os
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+from tqdm import tqdm
+
+from safeskip import LinearFeedback, LinearSystem, Polytope, RobustMPC, SafeSets, Scenario, SetError
+from safeskip.arrays import Array, Indices
+from safeskip.control.algorithm import decide
+from safeskip.control.check import PolytopeCheck
+from safeskip.control.safety import Past
+from safeskip.control.terms import CONTROL
+
+SHIPPED = ("ex1", "sine-linear", "road", "pendulum", "satellite")
+RUNS, STEPS = 250, 2000  # on one plant at a time
+
+
+class Outcome(NamedTuple):
+    steps: int = 0
+    outside: int = 0
+    uncertified: int = 0
+    """Steps at which the monitor found no safe input."""
+    rescues: int = 0
+    at_edge: int = 0
+    """States within 10⁻⁹ of the edge of X_I, as a share of X."""
+    plants: int = 0
+    unstable: int = 0
+
+
+def random_system(rng: np.random.Generator) -> LinearSystem:
+    """One to four states, in units up to a million apart, off the origin, with W perhaps flat."""
+    n, m = rng.integers(1, 5), rng.integers(1, 3)
+    A, B = rng.normal(size=(n, n)), rng.normal(size=(n, m))
+    A *= rng.uniform(0.6, 2.0 if n < 3 else 1.3) / np.abs(np.linalg.eigvals(A)).max()
+    unit = 10 ** rng.uniform(-3, 3, n)
+    origin = unit * rng.uniform(-5, 5, n)
+    w = unit * rng.uniform(0.002, 0.03, n) * (rng.random(n) < 0.7)
+    X, U = Polytope.box(origin - unit, origin + unit), Polytope.box(-np.ones(m), np.ones(m))
+    A, B = A * unit[:, None] / unit, B * unit[:, None]
+    return LinearSystem(A, B, X, U, Polytope.box(-w, w), operating_state=origin)
+
+
+def random_sets(rng: np.random.Generator) -> SafeSets:
+    """The largest set, a linear law's or an MPC's, of the first random plant that has one."""
+    while True:
+        system, kind = random_system(rng), rng.integers(3)
+        try:
+            if kind == 0 and len(system.A) < 3:
+                return SafeSets(system)
+            if kind == 1:
+                return LinearFeedback(system).sets
+            return RobustMPC(system, 3, gain="lqr", solver="warm").sets
+        except SetError as error:
+            if "certificate" in str(error):  # No safe set is an answer; an unproved one is a bug.
+                raise
+
+
+def attack(sets: SafeSets, rng: np.random.Generator, runs: int, steps: int) -> Outcome:
+    """Ride the edge of X_I, through the same `decide` and check as any monitor."""
+    system, check, invariant = sets.system, PolytopeCheck(sets), sets.invariant
+    lengths = np.linalg.norm(invariant.H * system.state_scale, axis=1)
+    H, h = invariant.H / lengths[:, None], invariant.h / lengths
+    lower, upper = system.U.bounds
+    corners, rows = system.W.vertices, np.arange(runs)
+    pushes = (corners - system.operating_disturbance) @ system.E.T @ H.T
+    centre = system.operating_state
+    states = centre + (1 - 1e-13) * (rng.choice(invariant.vertices, runs) - centre)
+    past = Past(None, np.tile(system.idle_input, (runs, 1)), range(runs))
+    counts = np.zeros(4, dtype=int)
+    for _ in range(steps):
+        safe = check.at(states, states, past)
+        free = system.step(states, system.operating_input, system.operating_disturbance)
+        room = h - pushes.max(axis=0) - free @ H.T
+
+        # Offer the inputs that reach the very edge from a safe one, each off by a hair either way.
+        anchor = np.where(safe.contains(past.inputs[:, None]), past.inputs, np.nan)
+        offers = rng.uniform(lower, upper, (runs, 6, len(lower)))
+        for k in range(3, 6):
+            anchor = np.where(
+                np.isnan(anchor) & safe.contains(offers[:, [k]]), offers[:, k], anchor
+            )
+        heading = rng.normal(size=anchor.shape) * system.input_scale
+        slack = room - (anchor - system.operating_input) @ (H @ system.B).T
+        rate = heading @ (H @ system.B).T
+        hair = rng.choice([-1e-9, -1e-11, -1.01e-12, -1e-13, 0, 1e-12, 5e-11], (3, runs, 1))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            length = np.where(rate > 1e-9, (slack + hair) / rate, np.inf).min(axis=2).T
+            offers[:, :3] = (anchor[:, None] + length[..., None] * heading[:, None]).clip(
+                lower, upper
+            )
+
+        def policy(allowed: Any) -> Indices:
+            return np.where(rng.random(runs) < 0.002, CONTROL, allowed.argmax(axis=1))
+
+        def controller(some: Indices, offers: Array = offers) -> Array:
+            return offers[some, rng.choice([0, 5])]
+
+        inputs, *_, rescues = decide(safe, offers, policy, controller)
+        past = Past(safe, inputs, ())
+        reached = system.step(states, inputs, system.operating_disturbance) @ H.T - h
+        facet = (reached + pushes.max(axis=0)).argmax(axis=1)
+        choice = pushes[:, facet].argmax(axis=0)
+        states = system.step(states, inputs, corners[choice])
+
+        inside = system.X.contains(states) & system.U.contains(inputs)
+        nearness = reached[rows, facet] + pushes[choice, facet]
+        uncertified = sum(not rescue.certified for _, rescue in rescues.values())
+        counts += np.sum(~inside), uncertified, len(rescues), np.sum(nearness > -1e-9)
+    unstable = np.abs(np.linalg.eigvals(system.A)).max() > 1 + 1e-9
+    return Outcome(runs * steps, *counts.tolist(), 1, int(unstable))  # type: ignore[call-arg]
+
+
+def trial(number: int) -> Outcome:
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng(number)
+    sets = random_sets(rng) if number % 2 else Scenario(SHIPPED[number // 2 % len(SHIPPED)]).sets
+    return attack(sets, rng, RUNS, STEPS)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--steps", type=float, default=1e8)
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    trials = range(int(np.ceil(options.steps / (RUNS * STEPS))))
+    with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
+        outcomes = list(tqdm(pool.map(trial, trials), total=len(trials), unit="plant"))
+    for name, some in (("shipped", outcomes[::2]), ("random", outcomes[1::2])):
+        total = Outcome(*np.sum([Outcome(), *some], axis=0).tolist())
+        print(f"{name}: " + ", ".join(f"{n:,} {what}" for what, n in total._asdict().items()))
+    return int(any(outcome.outside or outcome.uncertified for outcome in outcomes))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
