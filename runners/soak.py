@@ -12,7 +12,7 @@ import os
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -20,13 +20,14 @@ import numpy as np
 from tqdm import tqdm
 
 from safeskip import LinearFeedback, LinearSystem, Polytope, RobustMPC, SafeSets, Scenario, SetError
-from safeskip.arrays import Array, Indices
+from safeskip.arrays import Array, Indices, Mask
 from safeskip.control.algorithm import decide
 from safeskip.control.check import PolytopeCheck
 from safeskip.control.safety import Past
 from safeskip.control.terms import CONTROL
 
 SHIPPED = ("ex1", "sine-linear", "road", "pendulum", "satellite")
+HAIRS = [-5e-10, -1e-11, -1.2e-12, -1.07e-12, -1e-12, -1e-13, 0, 1e-12, 5e-11]  # past the edge
 RUNS, STEPS = 250, 2000  # on one plant at a time
 
 
@@ -70,59 +71,62 @@ def random_sets(rng: np.random.Generator) -> SafeSets:
                 raise
 
 
+def edge_inputs(
+    G: Array, room: Array, through: Array, heading: Array, rng: np.random.Generator
+) -> Array:
+    """On a line, where it leaves {u : G u ≤ room}, twice, each off by a hair; then its middle."""
+    rate, slack = heading @ G.T, room - through @ G.T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reach = slack / rate
+    leaving = np.where(rate > 1e-9, reach, np.inf).argmin(axis=1)[:, None]
+    last, speed = (np.take_along_axis(values, leaving, axis=1) for values in (reach, rate))
+    first = np.where(rate < -1e-9, reach, -np.inf).max(axis=1, keepdims=True)
+    hairs = rng.choice(HAIRS, (len(room), 2))
+    lengths = np.c_[last + hairs / speed, (first + last) / 2]
+    return through[:, None] + lengths[..., None] * heading[:, None]
+
+
 def attack(sets: SafeSets, rng: np.random.Generator, runs: int, steps: int) -> Outcome:
     """Ride the edge of X_I, through the same `decide` and check as any monitor."""
     system, check, invariant = sets.system, PolytopeCheck(sets), sets.invariant
     lengths = np.linalg.norm(invariant.H * system.state_scale, axis=1)
     H, h = invariant.H / lengths[:, None], invariant.h / lengths
-    lower, upper = system.U.bounds
-    corners, rows = system.W.vertices, np.arange(runs)
-    pushes = (corners - system.operating_disturbance) @ system.E.T @ H.T
+    corners, calm = system.W.vertices, system.operating_disturbance
+    pushes = (corners - calm) @ system.E.T @ H.T
+    hardest, h = pushes.argmax(axis=0), h - pushes.max(axis=0)
+    G = np.vstack([H @ system.B, system.U.H])
+
     centre = system.operating_state
     states = centre + (1 - 1e-13) * (rng.choice(invariant.vertices, runs) - centre)
     past = Past(None, np.tile(system.idle_input, (runs, 1)), range(runs))
+    heading = rng.normal(size=past.inputs.shape) * system.input_scale
+
+    def policy(allowed: Mask) -> Indices:
+        return np.where(rng.random(runs) < 0.01, CONTROL, allowed.argmax(axis=1))
+
+    def controller(some: Indices) -> Array:
+        wild = rng.normal(size=heading[some].shape) * system.input_scale
+        return offers[some, 0] + wild * (rng.random((len(some), 1)) < 0.1)
+
     counts = np.zeros(4, dtype=int)
     for _ in range(steps):
+        turning = rng.random(runs) < 0.02
+        heading[turning] = rng.normal(size=heading[turning].shape) * system.input_scale
+        free = system.step(states, 0 * system.idle_input, calm) @ H.T - h
+        room = np.c_[-free, np.tile(system.U.h, (runs, 1))]
+        offers = edge_inputs(G, room, past.inputs, heading, rng)
         safe = check.at(states, states, past)
-        free = system.step(states, system.operating_input, system.operating_disturbance)
-        room = h - pushes.max(axis=0) - free @ H.T
+        decisions = decide(safe, offers, policy, controller)
+        past = Past(safe, decisions.inputs, ())
 
-        # Offer the inputs that reach the very edge from a safe one, each off by a hair either way.
-        anchor = np.where(safe.contains(past.inputs[:, None]), past.inputs, np.nan)
-        offers = rng.uniform(lower, upper, (runs, 6, len(lower)))
-        for k in range(3, 6):
-            anchor = np.where(
-                np.isnan(anchor) & safe.contains(offers[:, [k]]), offers[:, k], anchor
-            )
-        heading = rng.normal(size=anchor.shape) * system.input_scale
-        slack = room - (anchor - system.operating_input) @ (H @ system.B).T
-        rate = heading @ (H @ system.B).T
-        hair = rng.choice([-1e-9, -1e-11, -1.01e-12, -1e-13, 0, 1e-12, 5e-11], (3, runs, 1))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            length = np.where(rate > 1e-9, (slack + hair) / rate, np.inf).min(axis=2).T
-            offers[:, :3] = (anchor[:, None] + length[..., None] * heading[:, None]).clip(
-                lower, upper
-            )
-
-        def policy(allowed: Any) -> Indices:
-            return np.where(rng.random(runs) < 0.002, CONTROL, allowed.argmax(axis=1))
-
-        def controller(some: Indices, offers: Array = offers) -> Array:
-            return offers[some, rng.choice([0, 5])]
-
-        inputs, *_, rescues = decide(safe, offers, policy, controller)
-        past = Past(safe, inputs, ())
-        reached = system.step(states, inputs, system.operating_disturbance) @ H.T - h
-        facet = (reached + pushes.max(axis=0)).argmax(axis=1)
-        choice = pushes[:, facet].argmax(axis=0)
-        states = system.step(states, inputs, corners[choice])
-
-        inside = system.X.contains(states) & system.U.contains(inputs)
-        nearness = reached[rows, facet] + pushes[choice, facet]
-        uncertified = sum(not rescue.certified for _, rescue in rescues.values())
-        counts += np.sum(~inside), uncertified, len(rescues), np.sum(nearness > -1e-9)
+        excess = free + past.inputs @ G[: len(h)].T
+        states = system.step(states, past.inputs, corners[hardest[excess.argmax(axis=1)]])
+        inside = system.X.contains(states) & system.U.contains(past.inputs)
+        rescues = [rescue.certified for _, rescue in decisions.rescues.values()]
+        at_edge = np.sum(excess.max(axis=1) > -1e-9)
+        counts += np.sum(~inside), rescues.count(False), len(rescues), at_edge
     unstable = np.abs(np.linalg.eigvals(system.A)).max() > 1 + 1e-9
-    return Outcome(runs * steps, *counts.tolist(), 1, int(unstable))  # type: ignore[call-arg]
+    return Outcome._make([runs * steps, *counts.tolist(), 1, int(unstable)])
 
 
 def trial(number: int) -> Outcome:

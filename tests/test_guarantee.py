@@ -30,7 +30,7 @@ box = Polytope.box
 
 @pytest.mark.parametrize("gain", [None, [[-4 / 3]]])
 def test_a_set_that_is_nearly_invariant_is_refused(gain):
-    with pytest.raises(SetError, match="robustly invariant|lie in U"):
+    with pytest.raises(SetError, match=r"robustly invariant|lie in U"):
         SafeSets(scalar(), box(-0.75 - 5e-9, 0.75 + 5e-9), gain=gain)
 
 
@@ -135,7 +135,7 @@ def test_nothing_can_call_the_monitor_while_it_decides(mpc, caller, call):
     monitor.observe([150, 54])
     (u,) = monitor.step([150, 54]).input
     assert 0.98 * 54 + 0.1 * u <= 55
-    assert "while it was deciding" in monitor.tally.first_fault and monitor.tally.steps == 1
+    assert "raised InputError" in monitor.tally.first_fault and monitor.tally.steps == 1
 
 
 def test_a_look_at_another_state_cannot_pass_an_unsafe_skip(mpc):
@@ -159,8 +159,9 @@ def test_no_skip_is_allowed_outside_the_invariant_set():
 def test_rescues_that_persist_are_warned_of(mpc):
     monitor = Monitor(mpc.sets, lambda x: [99], no_skip)
     with pytest.warns(RescueWarning, match="not steering") as caught:
+        state = [150, 40]
         for _ in range(30):
-            monitor.step([150, 40])
+            state = mpc.sets.system.step(state, monitor.step(state).input)
     assert len(caught) == 1
 
 

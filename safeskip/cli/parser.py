@@ -65,7 +65,10 @@ def parser() -> argparse.ArgumentParser:
     sets = command("sets", "preparing", "certify and draw a scenario's sets")
     _scenario_options(sets)
     sets.add_argument("--json", action="store_true", help="print H and h of each set")
-    sets.add_argument("--out", type=Path, metavar="DIR", help="where to draw them")
+    sets.add_argument("--out", type=Path, metavar="DIR", help="for drawing and certificate")
+
+    verify = command("verify", "verifying", "check a certificate that sets --out stored")
+    verify.add_argument("file", type=Path, metavar="FILE", help="certificate.json, or its folder")
 
     train = command("train", "preparing", "train a policy for a scenario")
     _scenario_options(train)

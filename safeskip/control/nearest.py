@@ -45,6 +45,10 @@ def nearest_safe(
 
 def nearest(G: Array, g: Array, point: Array) -> Array | None:
     """By Lawson and Hanson's least-distance programming. None if no solution is found."""
+    if len(point) == 1:  # The solutions are an interval.
+        ends, rising = g / G[:, 0], G[:, 0] > 0
+        lower, upper = ends[~rising].max(initial=-np.inf), ends[rising].min(initial=np.inf)
+        return point.clip(lower, upper) if lower <= upper else None
     norms = np.linalg.norm(G, axis=1)
     matrix = np.vstack([-G.T, G @ point - g]) / norms
     target = np.eye(len(point) + 1)[-1]

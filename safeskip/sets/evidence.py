@@ -6,7 +6,7 @@ Each function takes a set as {y : H y ≤ h}, in any units, and returns named ar
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from safeskip.arrays import Array
+from safeskip.arrays import Array, Indices
 from safeskip.errors import SetError
 from safeskip.sets import enumeration
 from safeskip.sets.lp import LinearProgram, UnboundedError, deepest_point_program
@@ -107,7 +107,7 @@ def _solve_closely(program: LinearProgram, G: Array, g: Array, cost: Array | Non
     return point
 
 
-def _polar_facets(points: Array) -> tuple[Array, Array]:
+def _polar_facets(points: Array) -> tuple[Indices, Array]:
     """The simplices of the points' hull, and for each the y with p·y = 1 on it."""
     if points.shape[1] == 1:
         cells = np.array([[points.argmin()], [points.argmax()]])

@@ -111,4 +111,5 @@ class Scaling:
 
 def _varies(system: LinearSystem) -> Array:
     """For each coordinate of W, whether it can differ from the operating disturbance."""
-    return np.not_equal(system.W.bounds, system.operating_disturbance).any(axis=0)
+    lower, upper = system.W.bounds
+    return (lower != system.operating_disturbance) | (upper != system.operating_disturbance)
