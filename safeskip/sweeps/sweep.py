@@ -17,8 +17,9 @@ from safeskip.errors import InputError, RunError
 from safeskip.locks import lock
 from safeskip.sweeps import workers
 from safeskip.sweeps.experiment import Experiment
+from safeskip.sweeps.folder import difference
 from safeskip.sweeps.metrics import Row, as_csv
-from safeskip.sweeps.store import Store, difference
+from safeskip.sweeps.store import Store
 from safeskip.sweeps.summary import Table, summarise
 
 RESUME = "Finished work is kept, and the same command resumes."

@@ -1,0 +1,138 @@
+"""A results folder. It holds one experiment, and only whole files.
+
+experiment.json says which experiment, and parts/ has the finished work. Each part carries the
+experiment's id and a checksum, so nothing foreign or damaged is ever merged.
+"""
+
+import contextlib
+import json
+import shutil
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from safeskip import storage
+from safeskip.errors import InputError
+from safeskip.locks import lock
+
+FORMAT = 1
+_OURS = (
+    *("parts", "shards", "slurm", "inputs", "emissions", "figures", "cases.csv", "steps.csv"),
+    *("vehicles.csv", "emissions.xml", "summary.json", "report.html", "experiment.json"),
+)
+
+
+class ResultsFolder:
+    """An existing results folder. Raises InputError if it is none, or its record is damaged."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, path = folder, folder / "experiment.json"
+        if not path.exists():
+            raise InputError(f"{folder} holds no sweep: it has no experiment.json")
+        self.record = record = _unseal(path)
+        if record["format"] != FORMAT:
+            raise InputError(f"{path} has format {record['format']}: it needs a newer safeskip")
+        self.identity: dict[str, Any] = record["identity"]
+        self.id = storage.digest(self.identity)
+
+    def read_rows(self, index: int) -> list[dict[str, Any]] | None:
+        """The rows of a finished part. One that is damaged is named, and counts as missing."""
+        path = self._part(index)
+        if not path.exists():
+            return None
+        try:
+            record = _unseal(path)
+            if (record.get("experiment"), record.get("part")) == (self.id, index):
+                return record["rows"]
+            problem = f"{path} belongs to another experiment"
+        except InputError as error:
+            problem = str(error)
+        warnings.warn(f"{problem}. It counts as missing.", stacklevel=2)
+        return None
+
+    def seal_rows(self, index: int, rows: list[dict[str, Any]]) -> str:
+        """The text of a finished part, for `write_part`."""
+        return _seal({"experiment": self.id, "part": index, "rows": rows})
+
+    def write_part(self, index: int, text: str) -> None:
+        storage.write(self._part(index), text)
+
+    def _part(self, index: int) -> Path:
+        return self.folder / "parts" / f"{index:06}.json"
+
+
+@contextlib.contextmanager
+def claim_folder(
+    folder: Path,
+    identity: dict[str, Any],
+    sizes: dict[str, int],
+    *,
+    overwrite: bool,
+    shared: bool = False,
+) -> Iterator[ResultsFolder]:
+    """Lock a folder for the experiment of this identity. `sizes` go into its record too."""
+    identity = json.loads(json.dumps(identity))
+    if any(path.is_file() for path in (folder, *folder.parents)):
+        raise InputError(f"--out {folder} is a file, or inside one; give a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as held:
+        with lock(folder, ".claim", wait=True):
+            found = conflict(folder, identity)
+            if found and not overwrite:
+                raise InputError(f"{found}. Give another --out, or --overwrite to replace it.")
+            if found or not shared:
+                with lock(folder):
+                    _clear(folder, everything=bool(found))
+            held.enter_context(lock(folder, shared=shared))
+            record = {"format": FORMAT, "identity": identity, **sizes}
+            storage.write(folder / "experiment.json", _seal(record, indent=2))
+        yield ResultsFolder(folder)
+
+
+def difference(found: Any, wanted: Any, place: str = "") -> str | None:
+    """The first key at which two identities differ, with both values."""
+    if isinstance(found, dict) and isinstance(wanted, dict):
+        keys = dict.fromkeys([*wanted, *found])
+        inner = (difference(found.get(k), wanted.get(k), f"{place}.{k}") for k in keys)
+        return next(filter(None, inner), None)
+    name = place.removeprefix(".scenario")[1:]
+    return None if found == wanted else f"{name} is {found!r:.70} there, {wanted!r:.70} here"
+
+
+def conflict(folder: Path, identity: dict[str, Any]) -> str | None:
+    """Why this experiment may not write to the folder, or None."""
+    if not (folder / "experiment.json").exists():
+        found = [name for name in _OURS if (folder / name).exists()]
+        return f"{folder} already holds {', '.join(found)}, of unknown origin" if found else None
+    try:
+        change = difference(ResultsFolder(folder).identity, identity)
+    except InputError as error:
+        return str(error)
+    return change and f"{folder} holds a different experiment: {change}"
+
+
+def _clear(folder: Path, everything: bool) -> None:
+    """Remove what a killed run left half written, and if asked all results, but no other file."""
+    for pattern in (".*.part", "*/.*.part"):
+        for leftover in folder.glob(pattern.replace(".*.", f".{'[0-9a-f]' * 32}.")):
+            leftover.unlink()
+    for path in (folder / name for name in _OURS if everything):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+def _seal(record: dict[str, Any], indent: int | None = None) -> str:
+    return json.dumps({**record, "sha256": storage.digest(record)}, indent=indent)
+
+
+def _unseal(path: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(path.read_bytes())
+        if record.pop("sha256") == storage.digest(record):
+            return record
+    except (ValueError, KeyError, AttributeError, TypeError, RecursionError):
+        pass
+    raise InputError(f"{path} is damaged")
