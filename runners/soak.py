@@ -1,9 +1,9 @@
 """Try hard to leave X: `make soak` drives 10⁸ worst-case steps, and exits with 1 if any does.
 
-Half of the steps are on the shipped plants, and half on random ones, many of them unstable. Runs
-start at vertices of X_I. The policy takes the allowed skip that leads nearest to the edge, the
-disturbance pushes the same way, and the controller aims at the edge too, or is wild.
-States are compared with X as it was given, with no tolerance.
+Shipped plants and random ones, many of them unstable, take turns. Runs start at vertices of X_I.
+The policy skips with an input that leads to the very edge, the disturbance pushes the same way,
+and the controller aims at the edge too, or is wild. States are compared with X as it was given,
+with no tolerance.
 """
 
 import argparse
@@ -133,7 +133,8 @@ def trial(number: int) -> Outcome:
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(number)
     sets = random_sets(rng) if number % 2 else Scenario(SHIPPED[number // 2 % len(SHIPPED)]).sets
-    return attack(sets, rng, RUNS, STEPS)
+    several = sets.system.B.shape[1] > 1  # A line then often misses, and rescues are slow.
+    return attack(sets, rng, RUNS, STEPS // 20 if several else STEPS)
 
 
 def main() -> int:
@@ -141,9 +142,13 @@ def main() -> int:
     parser.add_argument("--steps", type=float, default=1e8)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options = parser.parse_args()
-    trials = range(int(np.ceil(options.steps / (RUNS * STEPS))))
-    with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
-        outcomes = list(tqdm(pool.map(trial, trials), total=len(trials), unit="plant"))
+    outcomes: list[Outcome] = []
+    pool = ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn"))
+    with pool, tqdm(total=options.steps, unit="step", unit_scale=True) as bar:
+        while bar.n < options.steps:
+            for outcome in pool.map(trial, range(len(outcomes), len(outcomes) + 2 * len(SHIPPED))):
+                outcomes.append(outcome)
+                bar.update(outcome.steps)
     for name, some in (("shipped", outcomes[::2]), ("random", outcomes[1::2])):
         total = Outcome(*np.sum([Outcome(), *some], axis=0).tolist())
         print(f"{name}: " + ", ".join(f"{n:,} {what}" for what, n in total._asdict().items()))
