@@ -65,6 +65,7 @@ def contents(trace):
             "Time Speed\n1.1.24 9:00:00 10\n1.1.24 9:00:01 12.5\n1.1.24 9:00:02 15\n",
             {"unit": "m/s"},
         ),
+        (",t,v_mps\n,0,10\n,1,12.5\n,2,15\nTotal,3,37.5\n", {}),
         # Units inside cells
         ("time,height,speed\n0 s,3 m,36 km/h\n1 s,3 m,45 km/h\n2 s,3 m,54 km/h\n", {}),
         ("0ms;36,0km/h\n1000ms;45,0km/h\n2000ms;54,0km/h\n", {}),
@@ -126,7 +127,8 @@ def test_tables_as_people_save_them(read, text, options):
         ([f"Tue, 05 Mar 2024 08:00:0{s} +0100" for s in range(3)], None, 1),
         ([f"Tuesday, March 5, 2024 8:00:0{s} AM" for s in range(3)], None, 1),
         ([f"Tue Mar 05 2024 08:00:0{s} GMT+0100 (Mid Europe Time)" for s in range(3)], None, 1),
-        ([f"mar. 5 mars 2024 08:00:0{s}" for s in range(3)], None, 1),
+        ([f"mar. 6 févr. 2024 08:00:0{s}" for s in range(3)], None, 1),
+        ([f"3/5/2024, 8:00:0{s}\u202fAM" for s in range(3)], None, 1),
         (["085959", "090000", "090001"], None, 1),
         (["85958", "85959", "90000"], None, 1),
         (["235959.5", "000000.0", "000000.5"], None, 0.5),
@@ -258,6 +260,16 @@ def test_a_time_step_counts_missing_speeds_and_each_vehicle_apart(read):
     assert contents(trace) == {"a": ([0, 4], [1, 3]), "b": ([0, 2, 4], [5, 6, 7])}
     assert "line 4: the row has no" in trace.notes[0]
     assert "not the times in column 1" in read(table([0, 5], [1, 2]), time_step=2).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("odd", "times", "note"),
+    [('""', [0, 2], "no speed"), ("NaN", [0, 2], "no speed"), (" ", [0, 1], "a blank line")],
+)
+def test_gaps_in_a_lone_column_are_noted(read, odd, times, note):
+    trace = read(f"v_mps\nabout 3\n4\n{odd}\n5\n", time_step=1)
+    assert contents(trace) == {"1": (times, [4, 5])}
+    assert "line 2: skipped the row" in trace.notes[0] and note in trace.notes[1]
 
 
 OBD = "SECONDS;PID;VALUE;UNITS\n" + "".join(

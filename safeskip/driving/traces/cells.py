@@ -19,7 +19,7 @@ _NUMBER = re.compile(
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _QUANTITY = re.compile(r"(?P<number>[-+−]?[\d.,]+(?:[eE][-+]?\d+)?)\s?(?P<unit>\D.{0,20})")
 STAMP = re.compile(
-    r"(?:(?P<date>\w[\w ,./-]{4,30}?),?[ T_] *)?"
+    r"(?:(?P<date>(?u:\w[\w ,./-]{4,30}?)),?[ T_] *)?"
     r"(?P<clock>\d{1,4}(?::\d{1,6}){1,3}(?:[.,]\d+)?) ?(?P<half>[AP]M)?"
     r" ?(?P<zone>(?:Z|UTC|(?-i:[A-Z]{2,4}T|MES?Z|MSK))?(?P<offset> ?[-+]\d\d?(?::?\d\d)?)?)"
     r"(?(date)(?: (?P<year>\d{4}))?(?: \([\w ]+\))?)",  # as C, Java and JavaScript end a date

@@ -30,6 +30,8 @@ def rows(lines: Sequence[str], separator: str, source: Source, start: int = 1) -
             following = start + reader.line_num
             if following > line + 1 and _swallows_rows(cells, separator):
                 raise source.error(unclosed, line)
+            if cells == [""] and lines[line - 1].isspace():
+                cells = []  # It is a blank line, and not one empty cell.
             yield line, [cell.strip() for cell in cells]
             line = following
     except csv.Error:

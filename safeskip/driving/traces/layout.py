@@ -60,7 +60,7 @@ def _layout(head: Sequence[str], separator: str, least: int, source: Source) -> 
     header = above[top] if top < first else []
     if above and not header and any(map(is_value, above[-1])):
         source.note("titles", numbered[first - 1][0], "took the row for a title and skipped it")
-    start = next((n for n in range(top + 1, first) if any(map(is_value, above[n]))), first)
+    start = next((n for n in range(top + 1, first) if _may_be_sample(above, n, numeric)), first)
     body = [cells for cells in table[first:] if is_data(cells, least)]
     examples = _examples(body, len(header))
     names = _names(above, top) if header else [""] * len(examples)
@@ -98,11 +98,12 @@ def _header(above: list[list[str]], numeric: set[int], width: int | None) -> int
         if _texts(cells, numeric) >= least and width in (None, len(cells))
     ]
     worded = [n for n in fitting if not _is_units(above, n)]
-    timed = [n for n in worded if any(map(names_time, above[n]))]
-    both = [n for n in timed if n == timed[-1] - 1 and is_header(above[n])]
-    if both and not is_header(above[timed[-1]]) and len(above[both[0]]) == len(above[timed[-1]]):
+    naming = names_speed if least == 1 else names_time
+    named = [n for n in worded if any(map(naming, above[n]))]
+    both = [n for n in named if n == named[-1] - 1 and is_header(above[n])]
+    if both and not is_header(above[named[-1]]) and len(above[both[0]]) == len(above[named[-1]]):
         return both[0]  # The row below only describes the columns.
-    return (timed or worded or fitting or [len(above)])[-1]
+    return (named or worded or fitting or [len(above)])[-1]
 
 
 def _names(above: list[list[str]], top: int) -> list[str]:
@@ -124,6 +125,11 @@ def _names(above: list[list[str]], top: int) -> list[str]:
             pairs = zip(names, above[n], strict=True)
             names = [f"{name} [{more}]" if more else name for name, more in pairs]
     return names
+
+
+def _may_be_sample(above: list[list[str]], n: int, numeric: set[int]) -> bool:
+    """Whether a row below the header is a faulty sample, and no further row of the header."""
+    return any(map(is_value, above[n])) or (len(numeric) == 1 and not _is_units(above, n))
 
 
 def _texts(cells: list[str], numeric: set[int]) -> int:

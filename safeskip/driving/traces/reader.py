@@ -99,6 +99,7 @@ def _samples(options: Options, source: Source) -> Samples:
         return (gps.read_gpx if markup.is_gpx(text) else fcd.read_fcd)(text, options, source)
     if gps.is_nmea(text):
         return gps.read_nmea(text, options, source)
+    text = text.replace("\u00a0", " ").replace("\u202f", " ")  # No-break spaces come with dates.
     return read_table(text.split("\n"), options, source)
 
 

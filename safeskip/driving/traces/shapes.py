@@ -111,7 +111,7 @@ def _speed_among(names: list[str], wanted: str | None, source: Source) -> int:
     found = (matching(names, _OBD_SPEED) or speeds) if wanted is None else matching(names, wanted)
     if len(found) == 1:
         return found[0]
-    choices = listing([quote(names[at]) for at in speeds or range(len(names))])
+    choices = listing([quote(names[at]) for at in speeds or range(len(names))]) or "none"
     raise source.error(
         f"each row holds one quantity; give --speed-column with the name of the speed ({choices})"
     )

@@ -84,7 +84,7 @@ def choose(
 
 def as_line(values: Iterable[Any]) -> str:
     """A row's values as the text that a CSV file would hold."""
-    return "\t".join(map(_as_cell, values))
+    return "\t".join(map(_as_cell, values)) or '""'
 
 
 def extra(module: str, kind: str, source: Source) -> ModuleType:

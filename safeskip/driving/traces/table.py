@@ -18,6 +18,7 @@ from safeskip.driving.traces.source import Options, Samples, Source, quote
 from safeskip.errors import InputError
 
 _LONGEST_LINE = 100_000
+_TOTALS = frozenset({"total", "sum", "mean", "average", "min", "max", "summe", "mittelwert"})
 
 
 @dataclass
@@ -55,6 +56,8 @@ def read_table(lines: list[str], options: Options, source: Source, origin: str =
     speed, speed_text, unit_origin = measures.read_speeds(
         components, kept.lines, layout, options.unit, source
     )
+    if time_at is None and len(layout.names) == 1 and not wrapped:
+        _note_blank_lines(lines, kept.lines, source)
     if wrapped:
         shapes.check_wrapping(speed, kept.lines, source)
     time, time_text = np.zeros(len(speed)), f"a sample every {options.time_step} s"
@@ -98,6 +101,7 @@ def _gather(
     width = len(layout.names)
     stray: InputError | None = None  # a row of text, which is wrong if a sample follows
     gaps: list[int] = []
+    totals = frozenset() if is_text(layout.first_rows[0][0]) else _TOTALS  # else they are labels
     for line, cells in body:
         if not cells or is_comment(cells) or (time_at is not None and not any(cells)):
             continue
@@ -109,6 +113,8 @@ def _gather(
         else:
             time = cells[time_at]
             timed = is_value(time)
+        if cells[0].lower() in totals:
+            time, timed = cells[0], False
         if timed and found != width:
             _check_width(cells, found, layout, line, source)
         if timed and (is_number(speed) or is_quantity(speed) or (not time and is_missing(speed))):
@@ -136,6 +142,13 @@ def _gather(
         )
     source.note_gaps(gaps)
     return kept
+
+
+def _note_blank_lines(lines: list[str], kept: list[int], source: Source) -> None:
+    """In a lone column, a blank line might have been meant as a missing speed."""
+    for line in range(kept[0], kept[-1]):
+        if not lines[line - 1].strip():
+            source.note("blank lines", line, "skipped a blank line; write NaN for a missing speed")
 
 
 def _is_caption(cells: list[str], speed: str) -> bool:
