@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 import stat
+import warnings
 from pathlib import Path
 from typing import Protocol
 
@@ -34,8 +35,18 @@ class Readable(Protocol):
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
-    """Return the text of a file of at most `limit_bytes`, or raise InputError naming it."""
-    return decode(read_bytes(path, limit_bytes), path)
+    """Return the text of a file of at most `limit_bytes`, or raise InputError naming it.
+
+    Warns if the encoding had to be guessed.
+    """
+    text, guess = _decode(read_bytes(path, limit_bytes), path)
+    if guess:
+        warnings.warn(
+            f"{path} is not all UTF-8, and was read as {guess}. If its words come out wrong, "
+            "save it as UTF-8.",
+            stacklevel=2,
+        )
+    return text
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
@@ -68,6 +79,12 @@ def read_up_to(file: Readable, count: int) -> bytes:
 
 def decode(data: bytes, path: Path) -> str:
     """Decode the content of `path`, without byte-order marks and with "\\n" as line end."""
+    return _decode(data, path)[0]
+
+
+def _decode(data: bytes, path: Path) -> tuple[str, str | None]:
+    """The text, and its encoding if that is a guess."""
+    guess = None
     if data.startswith(SPREADSHEETS):
         raise InputError(f"{path}: is a spreadsheet or an archive, not text; save as CSV or unpack")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
@@ -81,11 +98,12 @@ def decode(data: bytes, path: Path) -> str:
                 f"{path}, line {line}: is not the {marked.upper()} that the file's byte-order "
                 "mark declares; save it again as UTF-8"
             ) from None
-        text = data.decode(_code_page(data), errors="replace")
+        guess = _code_page(data)
+        text = data.decode(guess, errors="replace")
     if "\x00" in text or _CONTROL.search(text, 0, _SAMPLE):
         raise InputError(f"{path}: is binary or damaged, not text; save it as UTF-8 text")
     text = text.replace("\ufeff", "").removesuffix("\x1a")  # DOS's end-of-file mark
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guess
 
 
 def _wide_encoding(sample: bytes) -> str | None:
@@ -109,6 +127,9 @@ def _code_page(data: bytes) -> str:
     offset = data.rfind(b"\n", 0, start.start()) + 1 if start else 0
     lines = data[offset : offset + _SAMPLE].splitlines()
     sample = b"\n".join(line for line in lines if not line.isascii())
+    as_utf8 = sample.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", as_utf8)) > 3 * as_utf8.count("\ufffd") > 0:
+        return "utf-8"  # with a stray byte
     # Statistics fail on a few accents among ASCII letters, and those are mostly Western.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from safeskip.errors import InputError
+from safeskip.scenarios import yaml_reader
 from safeskip.text import decode, read_text
 
 UNICODE = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
@@ -34,7 +35,17 @@ def test_unicode_reads_the_same_in_every_form(path, encoding, mark, end):
 )
 def test_legacy_code_pages(path, encoding, text):
     path.write_bytes(text.encode(encoding))
-    assert read_text(path, 1000) == text
+    with pytest.warns(UserWarning, match=f"was read as {encoding}"):
+        assert read_text(path, 1000) == text
+
+
+def test_a_stray_byte_spoils_only_itself(path):
+    assert decode("Größe über Straße ".encode() + b"\xe9", path) == "Größe über Straße \ufffd"
+
+
+def test_a_fence_copied_with_yaml_is_named():
+    with pytest.raises(InputError, match=r"line 1: ``` belongs to the page"):
+        yaml_reader.parse("```yaml\ncases: 5\n```\n", "mine.yaml")
 
 
 def test_the_limit_is_inclusive(path):

@@ -67,7 +67,12 @@ def parse(text: str, source: str) -> tuple[Any, dict[Place, int]]:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         line = mark.line if mark else 0
-        if "\t" in "".join(text.split("\n")[line : line + 1]):
+        written = "".join(text.split("\n")[line : line + 1])
+        if written.startswith("```"):
+            raise fail(
+                line, "``` belongs to the page that this was copied from: delete it"
+            ) from None
+        if "\t" in written:
             raise fail(line, "YAML does not allow a tab here: use spaces") from None
         raise fail(line, f"not valid YAML: {error.context or ''} {error.problem}") from None
     except yaml.reader.ReaderError as error:

@@ -21,6 +21,8 @@ from safeskip.driving.traces.times import seconds
 from safeskip.driving.traces.units import time_units, words
 from safeskip.errors import InputError
 
+_CLOCK_PARTS = {"min": 60, "minute": 60, "hour": 3600, "hr": 3600}
+
 
 def title(layout: Layout, column: int) -> str:
     """A column's number and name, for messages."""
@@ -83,6 +85,14 @@ def run_columns(
     ]
 
 
+def clock_columns(layout: Layout, time_at: int | None) -> dict[int, int]:
+    """The columns of minutes and hours beside one of seconds, with the seconds that each counts."""
+    if time_at is None or bare(layout.names[time_at]) not in ("sec", "second", "seconds"):
+        return {}
+    names = [bare(name).removesuffix("s") for name in layout.names]
+    return {at: _CLOCK_PARTS[name] for at, name in enumerate(names) if name in _CLOCK_PARTS}
+
+
 def asked(layout: Layout, wanted: str | None, flag: str, source: Source) -> list[int]:
     """The one column that an option names, or none if it was not given."""
     if wanted is None:
@@ -140,11 +150,21 @@ def _may_guess(layout: Layout, worded: list[int]) -> bool:
 
     They cannot if other cells suggest that the rows were split in the wrong places.
     """
+    if _may_be_decimals(layout):
+        return False
     others = [layout.examples[at] for at in worded]
     if any(re.search(r"[,;|]\d", cell) for cell in others):
         return False
     undated = [cell for cell in others if not is_stamp(f"{cell} 0:00:00")]
     return not (undated and is_header(re.split(r"[\s,;|]+", layout.titles)))
+
+
+def _may_be_decimals(layout: Layout) -> bool:
+    """Whether rows such as `10,5` below the word speed may be one column with decimal commas."""
+    digits = all(len(cells) == 2 and "".join(cells).isdecimal() for cells in layout.first_rows)
+    if layout.separator != "," or not digits or "speed" not in bare(layout.titles):
+        return False
+    return len(set(np.diff([float(cells[0] or 0) for cells in layout.first_rows]))) > 1
 
 
 def _finest_if_alike(layout: Layout, columns: list[int], source: Source) -> list[int]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from safeskip.driving.traces.cells import is_number, is_stamp, numbers, without_unit
-from safeskip.driving.traces.columns import title
+from safeskip.driving.traces.columns import clock_columns, title
 from safeskip.driving.traces.layout import Layout
 from safeskip.driving.traces.source import Source
 from safeskip.driving.traces.times import seconds
@@ -14,7 +14,7 @@ from safeskip.driving.traces.units import SPEED_UNITS, speed_units, time_units
 
 
 def read_times(
-    cells: list[str],
+    columns: Mapping[int, list[str]],
     lines: Sequence[int],
     layout: Layout,
     column: int,
@@ -22,7 +22,7 @@ def read_times(
     source: Source,
 ) -> tuple[np.ndarray, str]:
     """A column in seconds from any origin, and how it was read."""
-    cells, written = without_unit(cells, lines, source)
+    cells, written = without_unit(columns[column], lines, source)
     name = layout.names[column]
     stated = time_units(name) | time_units(written)
     if option:
@@ -32,6 +32,12 @@ def read_times(
         raise source.error(f"column {title(layout, column)} names two units; give --time-unit")
     else:
         time, form = seconds(cells, lines, stated.pop() if len(stated) == 1 else None, source, name)
+    parts = clock_columns(layout, column)
+    whole = all(cell.isdigit() for at in parts for cell in columns[at])
+    if parts and whole and np.ptp(time) < 61:  # The seconds start again with every minute.
+        for at, weight in parts.items():
+            time = time + weight * numbers(columns[at], lines, source)
+            form += f", with column {title(layout, at)}"
     return time, f"column {title(layout, column)}, {form}"
 
 

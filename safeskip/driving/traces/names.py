@@ -44,7 +44,11 @@ def names_time(name: str) -> bool:
     """Whether a column of this name holds the time of each sample."""
     if _NOT_TIME.search(_letters(name)) or speed_units(name) or _RATE.search(words(name)):
         return False
-    return bool(_TIME.search(_letters(name))) or "t" in _symbols(name).split()
+    return (
+        bool(_TIME.search(_letters(name)))
+        or "t" in _symbols(name).split()
+        or bare(name) == "second"
+    )
 
 
 def names_speed(name: str) -> bool:

@@ -17,6 +17,9 @@ from safeskip.driving.traces.layout import Layout, find_layout
 from safeskip.driving.traces.source import Options, Samples, Source, quote
 from safeskip.errors import InputError
 
+_FCD = "SUMO FCD table"
+_BY_QUANTITY = "table with a row for each quantity"
+_WRAPPED = "speeds wrapped over rows"
 _LONGEST_LINE = 100_000
 _TOTALS = frozenset({"total", "sum", "mean", "average", "min", "max", "summe", "mittelwert"})
 
@@ -35,54 +38,63 @@ def read_table(lines: list[str], options: Options, source: Source, origin: str =
         message = f"is longer than the limit of {_LONGEST_LINE:,} characters; use a row a sample"
         raise source.error(message, lines.index(longest) + 1)
     layout = find_layout(lines, options.time_step is None, source)
-    all_rows = partial(rows, lines, layout.separator, source, layout.start)
-    body, kind = all_rows(), "table"
-    if from_sumo := fcd.is_fcd_table(layout):
-        options = fcd.table_options(layout, options)
-        body, kind = fcd.vehicle_rows(layout, body), "SUMO FCD table"
-    elif shapes.is_by_quantity(layout, options):
-        layout, body, options = shapes.speed_rows(layout, all_rows, options, source)
-        kind = "table with a row for each quantity"
-    if wrapped := shapes.is_wrapped(layout, options):
-        layout, body = shapes.unwrap(layout, body)
-        kind = "speeds wrapped over rows"
+    kind, layout, body, options = _a_row_a_sample(lines, layout, options, source)
 
     time_at, speed_at = columns.time_and_speed(layout, options, source)
     run_at = columns.run_columns(layout, options, [time_at, *speed_at], source)
     grade_at = grades.grade_column(layout, options, [time_at, *speed_at], source)
-    kept = _gather(body, layout, time_at, speed_at[0], [*speed_at, *run_at, grade_at], source)
+    others = [*speed_at, *columns.clock_columns(layout, time_at), *run_at, grade_at]
+    kept = _gather(body, layout, time_at, speed_at[0], others, source)
 
     components = {at: kept.columns[at] for at in speed_at}
     speed, speed_text, unit_origin = measures.read_speeds(
         components, kept.lines, layout, options.unit, source
     )
-    if time_at is None and len(layout.names) == 1 and not wrapped:
-        _note_blank_lines(lines, kept.lines, source)
-    if wrapped:
+    if kind == _WRAPPED:
         shapes.check_wrapping(speed, kept.lines, source)
-    time, time_text = np.zeros(len(speed)), f"a sample every {options.time_step} s"
+    elif len(layout.names) == 1:
+        _note_blank_lines(lines, kept.lines, source)
+
+    time, time_text = np.zeros(len(speed)), ""
     if time_at is not None:
         time, time_text = measures.read_times(
-            kept.columns[time_at], kept.lines, layout, time_at, options.time_unit, source
+            kept.columns, kept.lines, layout, time_at, options.time_unit, source
         )
     labels = _labels(kept, run_at, time, options)
     joined = [intern("/".join(parts)) for parts in zip(*labels.values(), strict=True)]
     if options.time_step:
-        time = options.time_step * _places(joined or [""] * len(speed))
+        time = float(options.time_step) * _places(joined or [""] * len(speed))
+        time_text = f"a sample every {options.time_step:g} s"
+
     grade, grade_text = None, list[str]()
     if grade_at is not None:
         grade, grade_text = grades.read_grades(
             kept.columns[grade_at], kept.lines, layout, grade_at, options, source
         )
+
     description = [
         f"{kind}: {origin or SEPARATORS[layout.separator]}, "
         f"{'a' if layout.header else 'no'} header, data from line {kept.lines[0]}",
         f"time: {time_text}",
-        f"speed: {speed_text}" if from_sumo else f"speed: {speed_text} ({unit_origin})",
+        f"speed: {speed_text}" if kind == _FCD else f"speed: {speed_text} ({unit_origin})",
         *grade_text,
         *(f"run: column {columns.title(layout, at)}" for at in labels),
     ]
     return Samples(time, speed, np.array(kept.lines), joined, description, grade)
+
+
+def _a_row_a_sample(
+    lines: list[str], layout: Layout, options: Options, source: Source
+) -> tuple[str, Layout, Iterator[Row], Options]:
+    """The kind of table, and the layout, rows and options by which each row is one sample."""
+    body = partial(rows, lines, layout.separator, source, layout.start)
+    if fcd.is_fcd_table(layout):
+        return _FCD, layout, fcd.vehicle_rows(layout, body()), fcd.table_options(layout, options)
+    if shapes.is_by_quantity(layout, options):
+        return _BY_QUANTITY, *shapes.speed_rows(layout, body, options, source)
+    if shapes.is_wrapped(layout, options):
+        return _WRAPPED, *shapes.unwrap(layout, body()), options
+    return "table", layout, body(), options
 
 
 def _gather(

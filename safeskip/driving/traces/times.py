@@ -18,6 +18,8 @@ _DAY = 86_400
 _EPOCHS = (6e8, 4.2e9)  # Unix time from 1989 to 2103
 _USUAL_STEPS = (0.001, 10.0)  # numbers without a unit that step within these are seconds
 _ASK_UNIT = f"give --time-unit ({', '.join(TIME_UNITS)})"
+# How many decimals may follow hhmmss without a point, by the digits of the whole number
+_DECIMALS = {7: (2, 3), 8: (2, 3), 9: (3,), 15: (3,), 17: (3,)}
 _LEAP_YEAR = datetime(2000, 1, 1)  # for dates without a year
 
 
@@ -55,42 +57,52 @@ def _clock_without_colons(
     values: np.ndarray, cells: Sequence[str], lines: Sequence[int], declared: bool, source: Source
 ) -> np.ndarray | None:
     """Read hhmmss, perhaps after a date or before decimals without a point, if it is that."""
-    digits = len(re.split("[.,]", cells[0])[0])
-    dated = digits in (14, 17) and cells[0].startswith(("19", "20"))  # from YYYYMMDD on
-    decimals = {7: (2, 3), 8: (2, 3), 9: (3,), 15: (3,), 17: (3,)}.get(digits, (0, 3))
-    for count in decimals:
-        plain = values / 10**count
-        date, time = np.divmod(plain, 1e6)
-        hour, minute, second = time // 1e4, time // 100 % 100, time % 100
-        clock = 3600 * hour + 60 * minute + second
-        invalid = (plain < 0) | (hour > 23) | (minute > 59) | (second >= 61)
+    whole = re.split("[.,]", cells[0])[0]
+    dated = len(whole) in (14, 17) and whole.startswith(("19", "20"))  # from YYYYMMDD on
+    # Among short numbers, one jump from 59 to 100 may be a dropout.
+    turns = 1 if len(whole) > 4 or re.match(r"0\d", whole) else 2
+    for decimals in _DECIMALS.get(len(whole), (0, 3)):
+        plain = values / 10**decimals
+        clock = _hhmmss(plain)
+        invalid = np.isnan(clock)
         if not declared and np.mean(invalid) > 0.05:
             continue
-        if declared or dated or _jumps_at_minutes(plain, unwrapped(clock, _DAY), digits):
+        if declared or dated or _jumps_at_minutes(plain, turns):
             for at in np.flatnonzero(invalid)[:1]:
                 raise source.error(f"{quote(cells[at])} is no time hhmmss; correct it", lines[at])
-            if not date.any():
-                return unwrapped(clock, _DAY)
-            dates, index = _distinct([f"{day:06.0f}" for day in date])
+            if plain[0] < 1e6:
+                return _unwrapped(clock, _DAY)
+            dates, index = _distinct([f"{date:06.0f}" for date in plain // 1e6])
             return clock + _DAY * _days(dates, lines[0], source)[index]
+    shifted = np.round(100 * values, 6)
+    if not np.isnan(_hhmmss(shifted)).any() and _jumps_at_minutes(shifted, 2):
+        message = "the time jumps from .59 to .00, as a clock does; write it with colons"
+        raise source.error(message, lines[0])
     return None
 
 
-def _jumps_at_minutes(plain: np.ndarray, clock: np.ndarray, digits: int) -> bool:
+def _hhmmss(plain: np.ndarray) -> np.ndarray:
+    """The seconds from midnight that the last six digits show, or NaN if they are no time."""
+    hour, minute, second = plain // 1e4 % 100, plain // 100 % 100, plain % 100
+    valid = (plain >= 0) & (hour < 24) & (minute < 60) & (second < 61)
+    return np.where(valid, 3600 * hour + 60 * minute + second, np.nan)
+
+
+def _jumps_at_minutes(plain: np.ndarray, least: int) -> bool:
     """Whether numbers jump where their hundreds change, though as a clock they run on evenly."""
     turns = np.diff(plain // 100) != 0
     steps = np.diff(plain)[~turns]
     steps = steps[steps > 0]
-    if not len(steps) or turns.sum() < (1 if digits > 4 else 2):  # 59, 100 may be a dropout.
+    if not len(steps) or turns.sum() < least:
         return False
     usual = np.median(steps)
     jumps = np.abs(np.diff(plain)[turns]) > usual + 20
-    onward = np.diff(clock)[turns]
+    onward = np.diff(_unwrapped(_hhmmss(plain), _DAY))[turns]
     smooth = (onward > 0) & (onward <= max(5 * usual, 10))
     return bool(np.mean(jumps & smooth) >= 0.5)
 
 
-def unwrapped(clock: np.ndarray, turn: int) -> np.ndarray:
+def _unwrapped(clock: np.ndarray, turn: int) -> np.ndarray:
     """A clock that falls from its last minutes to its first has gone round."""
     steps = np.diff(clock, prepend=clock[0])
     return clock + turn * np.cumsum((-turn < steps) & (steps < -0.95 * turn))
@@ -123,14 +135,20 @@ def _stamps(
     if first["date"]:
         dates, index = _distinct(written)
         return clock + _DAY * _days(dates, lines[0], source)[index], "date and time"
-    return unwrapped(clock, 3600 if form == "minutes:seconds" else _DAY), form
+    return _unwrapped(clock, 3600 if form == "minutes:seconds" else _DAY), form
 
 
 def _clock_form(
     stamp: re.Match[str], unit: str | None, line: int, source: Source
 ) -> tuple[str, tuple[int, ...]]:
     """The name of a clock's form, and the seconds that each of its parts counts."""
-    parts = stamp["clock"].split(":")
+    parts = _parts(stamp["clock"])
+    if len(parts) == 4 and len(parts[0]) > 1 and unit != "s":
+        raise source.error(
+            f"{quote(stamp[0])} may start with days or end with a fraction; give --time-unit s "
+            "for days, or write the fraction after a point",
+            line,
+        )
     if len(parts) > 2:
         return "clock", (_DAY, 3600, 60, 1)
     if len(parts[0]) == 4:
@@ -146,10 +164,18 @@ def _clock_form(
     )
 
 
+def _parts(clock: str) -> list[str]:
+    """The numbers between the colons. A fourth of three digits is milliseconds."""
+    parts = clock.replace(",", ".").split(":")
+    if len(parts) == 4 and len(parts[3]) == 3 and parts[3].isdigit():
+        return [*parts[:2], f"{parts[2]}.{parts[3]}"]
+    return parts
+
+
 def _clock(stamp: re.Match[str], first: re.Match[str], weights: tuple[int, ...]) -> float | None:
     """Seconds from midnight, in UTC if there is a zone; None if invalid or unlike `first`."""
     date, clock, half, zone, offset, _ = stamp.groups()
-    parts = [float(part) for part in clock.replace(",", ".").split(":")]
+    parts = [float(part) for part in _parts(clock)]
     unlike = bool(date) != bool(first["date"]) or bool(zone) != bool(first["zone"])
     if unlike or (len(parts) == 2) != (len(weights) == 2):
         return None
