@@ -36,7 +36,7 @@ def seconds(
     for guess in () if unit else ("s", "ms", "us", "ns"):
         if _EPOCHS[0] < values[0] * TIME_UNITS[guess] < _EPOCHS[1]:
             return (values - values[0]) * TIME_UNITS[guess], f"epoch {guess}"
-    if name or not unit:
+    if not unit or (name and unit == "s"):
         clock = _clock_without_colons(values, cells, lines, "hhmmss" in name.lower(), source)
         if clock is not None:
             return clock, "clock without colons (hhmmss)"
@@ -59,15 +59,14 @@ def _clock_without_colons(
     """Read hhmmss, perhaps after a date or before decimals without a point, if it is that."""
     whole = re.split("[.,]", cells[0])[0]
     dated = len(whole) in (14, 17) and whole.startswith(("19", "20"))  # from YYYYMMDD on
-    # Among short numbers, one jump from 59 to 100 may be a dropout.
-    turns = 1 if len(whole) > 4 or re.match(r"0\d", whole) else 2
+    long = len(whole) > 4 or re.match(r"0\d", whole) is not None
     for decimals in _DECIMALS.get(len(whole), (0, 3)):
         plain = values / 10**decimals
         clock = _hhmmss(plain)
         invalid = np.isnan(clock)
         if not declared and np.mean(invalid) > 0.05:
             continue
-        if declared or dated or _jumps_at_minutes(plain, turns):
+        if declared or dated or _jumps_at_minutes(plain, long):
             for at in np.flatnonzero(invalid)[:1]:
                 raise source.error(f"{quote(cells[at])} is no time hhmmss; correct it", lines[at])
             if plain[0] < 1e6:
@@ -75,7 +74,8 @@ def _clock_without_colons(
             dates, index = _distinct([f"{date:06.0f}" for date in plain // 1e6])
             return clock + _DAY * _days(dates, lines[0], source)[index]
     shifted = np.round(100 * values, 6)
-    if not np.isnan(_hhmmss(shifted)).any() and _jumps_at_minutes(shifted, 2):
+    like_a_clock = np.all(shifted % 1 == 0) and not np.isnan(_hhmmss(shifted)).any()
+    if like_a_clock and _jumps_at_minutes(shifted, long=False):
         message = "the time jumps from .59 to .00, as a clock does; write it with colons"
         raise source.error(message, lines[0])
     return None
@@ -88,17 +88,21 @@ def _hhmmss(plain: np.ndarray) -> np.ndarray:
     return np.where(valid, 3600 * hour + 60 * minute + second, np.nan)
 
 
-def _jumps_at_minutes(plain: np.ndarray, least: int) -> bool:
-    """Whether numbers jump where their hundreds change, though as a clock they run on evenly."""
+def _jumps_at_minutes(plain: np.ndarray, long: bool) -> bool:
+    """Whether numbers jump where their hundreds change, though as a clock they run on evenly.
+
+    Unless they are as `long` as a clock, a jump or two among few samples may be dropouts.
+    """
     turns = np.diff(plain // 100) != 0
     steps = np.diff(plain)[~turns]
     steps = steps[steps > 0]
-    if not len(steps) or turns.sum() < least:
+    enough = turns.any() if long else turns.sum() > 1 and len(steps) >= 15
+    if not len(steps) or not enough:
         return False
     usual = np.median(steps)
     jumps = np.abs(np.diff(plain)[turns]) > usual + 20
     onward = np.diff(_unwrapped(_hhmmss(plain), _DAY))[turns]
-    smooth = (onward > 0) & (onward <= max(5 * usual, 10))
+    smooth = (onward > 0) & (onward <= max(2 * usual, 10))
     return bool(np.mean(jumps & smooth) >= 0.5)
 
 
