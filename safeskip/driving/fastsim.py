@@ -41,12 +41,14 @@ class FastsimMeter:
                 figures = fastsim.Vehicle.from_resource(CARS[vehicle]).to_dict()
         except Exception as error:  # FASTSim raises several kinds.
             raise InputError(f"{vehicle} is no FASTSim 3 vehicle: {_cause(error)}") from None
-        engine = _powertrain(figures).get("fc")
+        engine = _powertrain(figures).get("fc", {})
+        self.unit = "g" if engine else "Wh"
         if engine:
             engine["pwr_ramp_lag_seconds"] = _ramp_time(engine, figures["pwr_aux_base_watts"])
-        self.unit = "g" if engine else "Wh"
-        self._vehicle = fastsim.Vehicle.from_dict(figures)
-        self._vehicle.set_save_interval(1)
+        self._vehicle = _recording(figures)
+        if engine:
+            engine["pwr_out_max_init_watts"] = engine["pwr_out_max_watts"]
+        self._without_lag = _recording(figures)
         defaults = fastsim.SimParams.default().to_dict()
         self._parameters = fastsim.SimParams.from_dict(defaults | {"trace_miss_opts": "Allow"})
 
@@ -62,17 +64,34 @@ class FastsimMeter:
         """What the car used, and the steps that it missed."""
         if len(speeds) < 2:
             return 0.0, 0
-        fastsim = _fastsim()
-        cycle = fastsim.Cycle.from_dict(_with_lead_in(speeds, grades))
-        simulation = fastsim.SimDrive(self._vehicle, cycle, self._parameters)
+        cycle, steps = _with_lead_in(speeds, grades), len(speeds) - 1
         try:
-            simulation.run_once()
+            run = self._run(self._vehicle, cycle)
+            reached = np.array(run["history"]["speed_ach_meters_per_second"][-steps:])
+            missed = int(np.count_nonzero(abs(reached - speeds[1:]) > SPEED_TOLERANCE))
+            # After its first miss, however slight, FASTSim 3.1 takes the road as level.
+            if not _kept_to(grades[1:], run):
+                run = self._run(self._without_lag, cycle)
         except RuntimeError:  # FASTSim gives up, as when the battery is empty.
-            return np.nan, len(speeds) - 1
-        vehicle = simulation.to_dict()["veh"]
-        reached = np.array(vehicle["history"]["speed_ach_meters_per_second"][-len(speeds) :])
-        missed = np.count_nonzero(abs(reached - speeds)[1:] > SPEED_TOLERANCE)
-        return _used(_powertrain(vehicle), len(speeds) - 1), int(missed)
+            return np.nan, steps
+        return _used(_powertrain(run), steps) if _kept_to(grades[1:], run) else np.nan, missed
+
+    def _run(self, vehicle: Any, cycle: dict[str, list[float]]) -> dict[str, Any]:
+        """The vehicle after the cycle, with the history of each of its parts."""
+        fastsim = _fastsim()
+        simulation = fastsim.SimDrive(vehicle, fastsim.Cycle.from_dict(cycle), self._parameters)
+        simulation.run_once()
+        return simulation.to_dict()["veh"]
+
+
+def _recording(figures: dict[str, Any]) -> Any:
+    vehicle = _fastsim().Vehicle.from_dict(figures)
+    vehicle.set_save_interval(1)
+    return vehicle
+
+
+def _kept_to(grades: Array, run: dict[str, Any]) -> bool:
+    return np.allclose(run["history"]["grade_curr"][-len(grades) :], grades)
 
 
 def _ramp_time(engine: dict[str, Any], auxiliary_watts: float) -> float:

@@ -47,7 +47,7 @@ class Steps:
 
     def integral(self, rate: Array) -> Array:
         """For each drive, the integral over time of a rate per second."""
-        return PERIOD * np.bincount(self._drive, rate, self._drives)
+        return PERIOD * np.bincount(self._drive, rate, self._drives).astype(float)
 
     def count(self, flagged: NDArray[np.bool_]) -> NDArray[np.int64]:
         """For each drive, how many of its steps are flagged."""

@@ -83,7 +83,7 @@ def _child(parent: int) -> subprocess.Popen[bytes]:
         env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
         start_new_session=True,  # Ctrl-C is for the parent to handle.
     )
-    atexit.register(lambda: os.getpid() == parent and _end(child))
+    atexit.register(lambda: _end(child) if os.getpid() == parent else None)
     return child
 
 
