@@ -178,7 +178,7 @@ def test_users_text_stays_text(cli):
         ("sweep ex1 --shard 0/2", "from 1 to N"),
         ("sweep ex1 --set steps", "KEY=VALUE"),
         ("sweep ex1 --set emission_class=petrol", "SUMO does not know 'petrol'"),
-        ("sweep ex1 --set controller.horizon=40", "X(30) is empty: widen the bounds of gap_m"),
+        ("sweep ex1 --set controller.horizon=40", "is empty: widen the bounds of gap_m"),
         ("sweep ex1 --set skips=[50] --policies random", "outside U"),
         ("sweep ex1 --unit mph", "goes with --trace"),
         ("sweep ex1 --partition fast", "goes with --cluster"),
@@ -217,3 +217,13 @@ def test_files_of_format_1_still_open(cli):
     for name, file in files.items():
         fuel = column(read_rows("out/cases.csv"), "fuel_g", file)
         assert fuel == pytest.approx(column(expected, "fuel_g", name), rel=1e-6)
+
+
+def test_a_collision_fails_a_sweep_though_no_state_left_x(cli):
+    """This X allows gaps below zero, and the controller tracks one."""
+    options = "--set", "plant.gap=[-32, 28]", "--set", "plant.operating_gap=-2"
+    options += "--set", "start=operating-point", "--cases", 1
+    done = cli("sweep", "sine", *options, "--policies", "no-skip", *QUICK, status=1)
+    (row,) = read_rows("out/cases.csv")
+    assert int(row["collisions"]) > 0 == int(row["violations"]) and "in collision" in done.err
+    cli("run", "sine", *options, "--policy", "no-skip", "--out", "run", status=1)

@@ -10,7 +10,7 @@ from safeskip.cli.parser import TRACE_OPTIONS
 from safeskip.driving.models import Car
 from safeskip.driving.traces import Trace, read_trace
 from safeskip.errors import InputError
-from safeskip.scenarios import yaml_reader
+from safeskip.scenarios import meters, yaml_reader
 from safeskip.scenarios.loader import load_settings
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo.following import check_installation
@@ -54,6 +54,7 @@ def experiment(options: Namespace, name: str, changes: dict[str, Any]) -> Experi
         cases = replay.cut(recording, *sizes)
     if isinstance(scenario.plant, Car):
         check_installation(settings.emission_class)  # Before any training, or any file is touched.
+        meters.chosen(settings)
     return Experiment(scenario, cases, keep_emissions=options.emission_output)
 
 

@@ -84,6 +84,9 @@ def parser() -> argparse.ArgumentParser:
     merge.add_argument("folders", type=Path, nargs="+", metavar="DIR")
     merge.add_argument("--out", type=Path, metavar="DIR", help="default: the first folder")
     merge.add_argument("--no-report", action="store_true", help="leave out report and figures")
+    resume = command("resume", "running", "finish a sweep from what its folder holds")
+    resume.add_argument("folder", type=Path, metavar="DIR")
+    _running_options(resume)
     status = command("status", "running", "show how far sweeps have come")
     status.add_argument("folders", type=Path, nargs="+", metavar="DIR")
 
@@ -114,15 +117,22 @@ def _experiment_options(sub: argparse.ArgumentParser, also: str = "") -> None:
     sub.add_argument(
         "--policies", metavar="A,B", help="names, files or module:name (runs its code)"
     )
-    jobs = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 2, 4)
-    sub.add_argument("--jobs", type=_count, default=jobs, metavar="N", help=f"default: {jobs}")
-    sub.add_argument("--backend", choices=["libsumo", "traci"], default="libsumo")
+    sub.add_argument(
+        "--meters", metavar="A,B", help="further fuel models, or none (default: physical)"
+    )
+    _running_options(sub)
     sub.add_argument("--out", type=Path, metavar="DIR", help="default: a folder in results/")
     sub.add_argument("--overwrite", action="store_true", help="replace another experiment there")
-    sub.add_argument("--no-report", action="store_true", help="leave out report and figures")
     sub.add_argument("--emission-output", action="store_true", help="keep SUMO's emission files")
     sub.add_argument("--trace", type=Path, metavar="FILE", help="replay a recorded front car")
     _trace_options(sub)
+
+
+def _running_options(sub: argparse.ArgumentParser) -> None:
+    jobs = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 2, 4)
+    sub.add_argument("--jobs", type=_count, default=jobs, metavar="N", help=f"default: {jobs}")
+    sub.add_argument("--backend", choices=["libsumo", "traci"], default="libsumo")
+    sub.add_argument("--no-report", action="store_true", help="leave out report and figures")
 
 
 def _trace_options(sub: argparse.ArgumentParser) -> None:

@@ -1,6 +1,7 @@
 """The commands sweep, run, merge and status."""
 
 import contextlib
+import textwrap
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,13 +10,16 @@ from safeskip.cli import options as given
 from safeskip.cli import say
 from safeskip.errors import InputError
 from safeskip.locks import lock
-from safeskip.reports import tables
+from safeskip.reports import meter_table, tables
 from safeskip.scenarios.loader import shipped_scenarios
 from safeskip.sweeps import cluster, single, sweep
+from safeskip.sweeps.earlier import begun_without_meters
 from safeskip.sweeps.experiment import Experiment, slug
-from safeskip.sweeps.metrics import Row, as_csv
+from safeskip.sweeps.metrics import as_csv, header
 from safeskip.sweeps.store import Store, claim
 from safeskip.sweeps.summary import describe, is_unsafe
+
+_WIDTH = 110  # About that of the main table.
 
 
 def sweep_command(options: Namespace) -> int:
@@ -60,14 +64,18 @@ def _sweep_on_cluster(options: Namespace) -> int:
 
 def _prepared(options: Namespace) -> Iterator[tuple[Experiment, Path]]:
     """Each experiment that the options ask for, with its folder."""
-    changes = given.overrides(options, "cases", "steps", "seed", "policies")
+    changes = given.overrides(options, "cases", "steps", "seed", "policies", "meters")
     everything = options.scenario == "all"
     for name in shipped_scenarios() if everything else [options.scenario]:
         experiment = given.experiment(options, name, changes)
         if options.out:
-            yield experiment, options.out / name if everything else options.out
+            folder = options.out / name if everything else options.out
         else:
-            yield experiment, given.default_folder(experiment, bool(changes))
+            folder = given.default_folder(experiment, bool(changes))
+        if not options.overwrite and (begun := begun_without_meters(folder, experiment)):
+            say(f"{folder} was begun without meters, and goes on so. --overwrite starts anew.")
+            experiment = begun
+        yield experiment, folder
 
 
 def _finish(options: Namespace, store: Store, experiment: Experiment) -> int:
@@ -75,12 +83,13 @@ def _finish(options: Namespace, store: Store, experiment: Experiment) -> int:
     table, summary = sweep.finish(store, experiment, jobs, None if options.no_report else _reporter)
     if not options.no_report:
         _reporter()(store.folder, experiment, table, summary, jobs)
-    emissions = f", {summary['emission_class']}" if experiment.has_cars else ""
-    print(
-        f"{summary['name']}: {summary['cases']} × {summary['steps']} steps, "
-        f"seed {summary['seed']}{emissions}; ± is the 95 % interval"
-    )
-    print(tables.as_text(tables.main_table(summary)), flush=True)
+    print(tables.heading(summary))
+    print(tables.as_text(tables.main_table(summary)))
+    print(textwrap.fill(tables.legend(summary), _WIDTH), flush=True)
+    if rows := meter_table.rows(summary):
+        print(f"\n{tables.as_text(rows, labels=2)}", flush=True)
+    for remark in meter_table.remarks(summary):
+        print(textwrap.fill(remark, _WIDTH, break_on_hyphens=False), flush=True)
     for problem in tables.problems(summary):
         say(problem)
     say(f"the results are in {store.folder}")
@@ -94,7 +103,7 @@ def _reporter() -> Callable[..., None]:
 
 
 def run_command(options: Namespace) -> int:
-    changes = given.overrides(options, "cases", "steps", "seed")
+    changes = given.overrides(options, "cases", "steps", "seed", "meters")
     policy, number = options.policy, options.case
     experiment = given.experiment(options, options.scenario, changes | {"policies": [policy]})
     if experiment.replay and number >= experiment.cases:
@@ -107,12 +116,22 @@ def run_command(options: Namespace) -> int:
     if row is None:
         say("the window was closed before the end, so no steps were written")
         return 0
-    print(as_csv([Row._fields, row]), end="")
+    print(as_csv([header(experiment.identity), row.cells()]), end="")
     guaranteed = policy in experiment.monitored
     if row.note:
         say(describe(row) + (f"; {row.violations} states outside X" if row.violations else ""))
     say(f"the steps are in {folder / 'steps.csv'}")
     return int(guaranteed and bool(row.violations or row.collisions))
+
+
+def resume_command(options: Namespace) -> int:
+    store = Store(options.folder)
+    if "run" in store.identity:
+        raise InputError(f"{store.folder} holds a single run, not a sweep")
+    experiment = store.unchanged_experiment()
+    with lock(store.folder):
+        sweep.complete(store, experiment, range(len(store.parts)), options.jobs, options.backend)
+        return _finish(options, store, experiment)
 
 
 def merge_command(options: Namespace) -> int:

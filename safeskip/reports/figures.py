@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-import textwrap
+import itertools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -13,15 +13,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401  Once, not in each worker.
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from safeskip import storage
 from safeskip.arrays import Array
-from safeskip.driving.models import PERIOD
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sets.operations import preimage
 from safeskip.sets.polytope import Polytope
-from safeskip.sweeps.closed_loop import Trajectory
+from safeskip.sets.system import LinearSystem
+
+MOST_DRAWN = 4  # states, and inputs
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = {"no-skip": "#555555", "bang-bang": "#E69F00", "dqn": "#0072B2", "eco": "#009E73"}
@@ -97,84 +97,41 @@ def histogram(savings: Mapping[str, Array], palette: Mapping[str, str], measure:
 def sets(
     scenario: Scenario, paths: Mapping[str, Sequence[Array]], palette: Mapping[str, str]
 ) -> Figure:
-    """X, X_I and X′ over the first state and each other one, with trajectories over them."""
-    point = scenario.plant.system.operating_state
-    figure, (row,) = canvas(4 if len(point) < 3 else 3, 1, max(len(point) - 1, 1))
-    for other, axes in enumerate(row, start=1):
+    """X, X_I and X′ over one state and each other drawn one, with trajectories over them."""
+    system = scenario.system
+    first, *others = drawn_states(system, [states for runs in paths.values() for states in runs])
+    figure, (row,) = canvas(4 if len(others) < 2 else 3, 1, max(len(others), 1))
+    for other, axes in zip(others or [1], row, strict=True):
+        pair = [first, other]
         for name, region, shade in (
             ("X, safe", scenario.sets.safe, "#f6d9d5"),
             ("X_I, invariant", scenario.sets.invariant, "#fbe7a1"),
             ("X′, skip allowed", scenario.strengthened, "#e3f1ea"),
         ):
-            axes.fill(*_outline(region, point, other).T, fc=shade, ec="#999999", lw=0.5, label=name)
+            axes.fill(*_outline(region, system, pair).T, fc=shade, ec="#999999", lw=0.5, label=name)
         for name, runs in paths.items():
             for index, states in enumerate(runs):
-                x, y = states[:, 0], np.c_[states, np.linspace(0, 1, len(states))][:, other]
+                x, y = np.c_[states, np.linspace(0, 1, len(states))][:, pair].T
                 label = None if index else name
                 axes.plot(x, y, "-o", color=palette[name], lw=0.9, ms=3, markevery=[0], label=label)
-        _label_states(axes, scenario, other)
+        label_states(axes, system, pair)
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     return figure
 
 
-def time_series(
-    scenario: Scenario, trajectories: Mapping[str, Trajectory], palette: Mapping[str, str]
-) -> Figure:
-    """One case. The steps that the last policy skipped are shaded."""
-    *_, (featured, last) = trajectories.items()
-    system, time = scenario.plant.system, np.arange(len(last.states)) * (PERIOD if last.cars else 1)
-    labels = ["gap (m)", "speed (m/s)"] if last.cars else [*map(_axis, system.state_names)]
-    inputs = [f"input {i + 1}" for i in range(last.inputs.shape[1])]
-    labels += inputs if len(inputs) > 1 else ["input"]
-    figure, grid = canvas(0.5 + 1.2 * len(labels), len(labels), sharex=True)
-    edges = time[np.flatnonzero(np.diff(last.skipped, prepend=False, append=False))].reshape(-1, 2)
-    for row, (axes,) in enumerate(grid):
-        spans = np.c_[edges[:, 0], edges[:, 1] - edges[:, 0]]
-        axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color="#e3f1ea", lw=0)
-        for name, trajectory in trajectories.items():
-            series = [
-                *(trajectory.cars[:2] if trajectory.cars else trajectory.states.T),
-                *trajectory.inputs.T,
-            ]
-            held = "steps-post" if len(series[row]) < len(time) else "default"
-            values = np.append(series[row], series[row][-1])[: len(time)]
-            axes.plot(time, values, color=palette[name], lw=1, drawstyle=held, label=name)
-        axes.set(ylabel=textwrap.fill(labels[row], 16), xlim=(0, time[-1]))
-    if last.cars:
-        grid[1, 0].plot(time, last.signals, ":", color="#D55E00", lw=1, label="front car")
-        for bound in np.array([*map(scenario.plant.safe_gaps, last.cars.speeds)]).T:  # type: ignore[attr-defined]
-            grid[0, 0].plot(time, bound, "--", color="#999999", lw=0.8)
-    grid[-1, 0].set_xlabel("time (s)" if last.cars else "step")
-    handles = [*grid[1, 0].get_lines(), Patch(color="#e3f1ea", label=f"{featured} skips")]
-    figure.legend(handles=handles, loc="outside upper center", ncols=4)
-    return figure
-
-
-def decision_maps(scenario: Scenario, maps: Mapping[str, Array]) -> Figure:
-    """Each map holds, over X, a skip's first input less the idle one, +inf where the policy
-    chose the controller, −inf where the monitor forced it, and NaN outside X_I."""
-    figure, (row,) = canvas(3.6, 1, len(maps), sharey=True)
-    lower, upper = scenario.sets.safe.bounds
-    extent = (lower[0], upper[0], *((lower[1], upper[1]) if len(lower) > 1 else (0, 1)))
-    options: Any = {"origin": "lower", "extent": extent, "aspect": "auto", "interpolation": "none"}
-    kinds = {"chosen control": "#222222", "forced control": "#E69F00"}
-    reach = max(np.abs(values[np.isfinite(values)]).max(initial=0) for values in maps.values())
-    for axes, (name, values) in zip(row, maps.items(), strict=True):
-        skips = np.ma.masked_invalid(values)
-        image = axes.imshow(skips, "coolwarm", vmin=-(reach or 1), vmax=reach or 1, **options)
-        controlled = np.ma.masked_array(values < 0, ~np.isinf(values))
-        axes.imshow(
-            controlled, mpl.colors.ListedColormap([*kinds.values()]), vmin=0, vmax=1, **options
-        )
-        _label_states(axes, scenario)
-        axes.set_title(name)
-        axes.label_outer()
-        axes.yaxis.set_visible(len(lower) > 1)
-    handles = [Patch(color=colour, label=kind) for kind, colour in kinds.items()]
-    handles.append(Patch(color=image.cmap(0.5), label="skip on the idle input"))
-    figure.legend(handles=handles, loc="outside lower center", ncols=3)
-    if reach:
-        figure.colorbar(image, ax=row, label="skip input minus idle input")
+def trade_off(points: Mapping[str, Sequence[float]], palette: Mapping[str, str]) -> Figure:
+    """Each policy's solves in per cent of the steps, its energy and its tracking error."""
+    figure, (row,) = canvas(3.2, 1, 3)
+    names = "steps with a solve (%)", "energy per case", "tracking error"
+    for axes, (x, y) in zip(row, [(0, 1), (0, 2), (1, 2)], strict=True):
+        for (name, point), marker in zip(points.items(), itertools.cycle("os^DvP"), strict=False):
+            style: Any = {"color": palette[name], "ms": 8, "alpha": 0.85, "clip_on": False}
+            axes.plot(point[x], point[y], marker, label=name, **style)
+        axes.update_datalim([(0, 0)])
+        axes.set(xlabel=names[x], ylabel=names[y])
+        axes.set_xlim(left=0)
+        axes.set_ylim(bottom=0)
+    figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     return figure
 
 
@@ -191,21 +148,43 @@ def speed_changes(changes: Mapping[str, Array], palette: Mapping[str, str]) -> F
     return figure
 
 
-def _outline(region: Polytope, point: Array, other: int) -> Array:
-    """The slice through the point. In a projection, X′ would hide the sets around it."""
+def drawn_states(system: LinearSystem, paths: Sequence[Array]) -> list[int]:
+    """All states, or of a large plant those that went farthest, each in its own scale."""
+    states = np.vstack([system.operating_state, *paths])
+    return farthest((states - system.operating_state) / system.state_scale)
+
+
+def farthest(deviations: Array) -> list[int]:
+    """The MOST_DRAWN columns with the greatest deviations, in their own order."""
+    ranked = np.argsort(-abs(deviations).max(axis=0), kind="stable")
+    return sorted(ranked[:MOST_DRAWN].tolist())
+
+
+def window(system: LinearSystem) -> tuple[Array, Array]:
+    """The bounds of X, and a state's scale from the operating point where it has none."""
+    (lower, upper), point = system.X.bounds, system.operating_state
+    return (
+        np.where(np.isfinite(lower), lower, point - system.state_scale),
+        np.where(np.isfinite(upper), upper, point + system.state_scale),
+    )
+
+
+def _outline(region: Polytope, system: LinearSystem, pair: list[int]) -> Array:
+    """The slice through the operating point. In a projection, X′ would hide the sets around it."""
+    point, visible = system.operating_state, region.intersection(Polytope.box(*window(system)))
     if region.dimension == 1:
-        return Polytope.box([region.bounds[0][0], 0], [region.bounds[1][0], 1]).vertices
-    plane = np.eye(len(point))[:, [0, other]]
-    cut = preimage(region, plane, point - plane @ plane.T @ point)
+        return Polytope.box([visible.bounds[0][0], 0], [visible.bounds[1][0], 1]).vertices
+    plane = np.eye(len(point))[:, pair]
+    cut = preimage(visible, plane, point - plane @ plane.T @ point)
     return np.empty((0, 2)) if cut.is_empty else cut.vertices
 
 
-def _label_states(axes: Axes, scenario: Scenario, other: int = 1) -> None:
-    names = (*scenario.plant.system.state_names, "share of the run")
-    axes.set(xlabel=_axis(names[0]), ylabel=_axis(names[other]))
+def label_states(axes: Axes, system: LinearSystem, pair: Sequence[int]) -> None:
+    names = (*system.state_names, "share of the run")
+    axes.set(xlabel=axis_label(names[pair[0]]), ylabel=axis_label(names[pair[1]]))
 
 
-def _axis(name: str) -> str:
+def axis_label(name: str) -> str:
     for suffix, unit in _UNITS.items():
         if name.endswith(suffix):
             return name.removesuffix(suffix).replace("_", " ") + unit

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,24 +13,28 @@ from matplotlib.figure import Figure
 
 from safeskip import storage
 from safeskip.arrays import Array
-from safeskip.control.terms import CONTROL
-from safeskip.driving.models import Case
-from safeskip.reports import figures, tables
+from safeskip.reports import figures, meter_table, tables
+from safeskip.reports.decisions import decision_maps
+from safeskip.reports.time_series import time_series
 from safeskip.scenarios.policies import BASELINE, FORESIGHTED
 from safeskip.sweeps import workers
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.metrics import PLAUSIBLE
+from safeskip.sweeps.sketch import LONG, Sketch
+from safeskip.sweeps.store import Store
 from safeskip.sweeps.summary import Table, is_unsafe, per_case_savings
 
-_MAP_SIDE = 60
 _UNMAPPED = (BASELINE, "random", "periodic", *FORESIGHTED)  # They do not choose by the state.
+
+Plan = tuple[str, str, str, Callable[[], Figure]]
+"""A figure's file name, title and caption, and what draws it."""
 
 
 def write_report(
     folder: Path, experiment: Experiment, table: Table, summary: dict[str, Any], jobs: int
 ) -> None:
-    """Write the report, and its figures as PNG and PDF. The cases that it shows are run again."""
-    plans, drawn = list(_figures(experiment, table, summary["measure"])), []
+    """Write the report, and its figures as PNG and PDF."""
+    plans, drawn = list(_figures(folder, experiment, table, summary["measure"])), []
     with figures.style():
         jobs = 1 if experiment.runs_user_code else jobs
         order = range(len(plans))[::-1]  # The slow ones come late in the report.
@@ -48,6 +52,10 @@ def write_report(
         unsafe=is_unsafe(summary),
         problems=tables.problems(summary),
         main=tables.main_table(summary),
+        lengths=tables.lengths(summary),
+        legend=tables.legend(summary),
+        meters=meter_table.rows(summary),
+        remarks=meter_table.remarks(summary),
         ride=tables.ride_table(summary) if experiment.has_cars else None,
         plausible=PLAUSIBLE,
         figures=drawn,
@@ -57,14 +65,12 @@ def write_report(
     storage.write(folder / "report.html", page)
 
 
-def _figures(
-    experiment: Experiment, table: Table, measure: str
-) -> Iterator[tuple[str, str, str, Callable[[], Figure]]]:
-    """Each figure's file name, title and caption, and what draws it."""
-    scenario, policies = experiment.scenario, experiment.policies
+def _figures(folder: Path, experiment: Experiment, table: Table, measure: str) -> Iterator[Plan]:
+    policies, guarded = experiment.policies, list(experiment.monitored)
     palette, what = figures.colours(policies), measure.removesuffix("_g")
-    guarded = list(experiment.monitored)
     featured = ([name for name in guarded if name not in (BASELINE, "hindsight")] or policies)[-1]
+    if not experiment.has_cars:
+        yield _trade_off(experiment, table)
     savings = {
         name: per_case_savings(table[name, measure], table[BASELINE, measure])
         for name in policies
@@ -75,43 +81,23 @@ def _figures(
         yield "savings", "Savings", caption, partial(figures.histogram, savings, palette, what)
 
     score = savings.get(featured, -table[featured, measure])
-    ranked = np.argsort(score, kind="stable")[: np.count_nonzero(~np.isnan(score))]
-    violations = table[featured, "violations"]
-    worst = violations.argmax() if violations.any() else ranked[0]
-    chosen = {"typical": int(ranked[len(ranked) // 2]), "worst": int(worst)}
-    shown = dict.fromkeys([BASELINE, featured] if BASELINE in policies else [featured])
-    with experiment.world("libsumo") as world:
-        runs = {
-            number: {
-                p: experiment.trajectory(world, p, number, experiment.case(number)) for p in shown
-            }
-            for number in set(chosen.values())
-        }
-    paths = {name: [run[name].states for run in runs.values()] for name in shown}
-    caption = "The certified sets, with the cases below drawn over them. A dot marks each start."
-    caption += " The sets are cut at the operating point, and the paths are projected." * (
-        len(scenario.plant.system.A) > 2
-    )
-    yield "sets", "The three sets", caption, partial(figures.sets, scenario, paths, palette)
-    for kind, number in chosen.items() if len(runs) > 1 else [("typical", chosen["typical"])]:
+    chosen = _typical_and_worst(score, table[featured, "violations"])
+    shown = [*dict.fromkeys([BASELINE, featured] if BASELINE in policies else [featured])]
+    sketches = _sketches(folder, experiment, table, chosen.values(), shown)
+    yield _sets(experiment, sketches)
+    for kind, number in chosen.items():
         used = " and ".join(f"{table[name, measure][number]:.4g} under {name}" for name in shown)
         rank = "the median" if kind == "typical" else "the worst"
         caption = f"Case {number}, {rank} for {featured}. Its {what} is {used}"
         caption += ", in grams. Dashed lines bound the safe gap." if experiment.has_cars else "."
-        figure = partial(figures.time_series, scenario, runs[number], palette)
+        if sketches[number][featured].thinned:
+            caption += " The lines are thinned, and keep each stretch's extremes."
+        figure = partial(time_series, experiment.scenario, sketches[number], palette)
         yield f"{kind}-case", f"The {kind} case", caption, figure
 
-    if mapped := [name for name in guarded if name not in _UNMAPPED][-3:]:
-        signals = runs[chosen["typical"]][featured].signals
-        steady = np.median(signals, axis=0) * experiment.has_cars
-        caption = "What each policy does at a state, after the idle input"
-        if experiment.has_cars:
-            caption += f", behind a front car that holds {steady[0]:.1f} m/s"
-        caption += ", with the other states at the operating point" * (
-            len(scenario.sets.system.A) > 2
-        )
-        draw = partial(_decisions, experiment, mapped, steady)
-        yield "decisions", "Decisions", f"{caption}.", draw
+    mapped = [name for name in guarded if name not in _UNMAPPED][-3:]
+    if mapped and len(experiment.scenario.system.A) <= figures.MOST_DRAWN:
+        yield _decisions(experiment, mapped, sketches[chosen["typical"]][featured])
     if experiment.has_cars:
         changes = {name: table[name, "speed_change_mps"] for name in policies}
         caption = (
@@ -122,25 +108,69 @@ def _figures(
         yield "speed-change", "Change in speed", caption, draw
 
 
-def _decisions(experiment: Experiment, policies: list[str], signal: Array) -> Figure:
-    maps = {name: _decision_map(experiment, name, signal) for name in policies}
-    return figures.decision_maps(experiment.scenario, maps)
+def _typical_and_worst(score: Array, violations: Array) -> dict[str, int]:
+    """The median case, and if it is another, that with the most violations or the lowest score."""
+    ranked = np.argsort(score, kind="stable")[: np.count_nonzero(~np.isnan(score))]
+    typical = int(ranked[len(ranked) // 2])
+    worst = int(violations.argmax() if violations.any() else ranked[0])
+    return {"typical": typical} | ({} if worst == typical else {"worst": worst})
 
 
-def _decision_map(experiment: Experiment, policy: str, signal: Array) -> Array:
-    """The first decision of a run from each cell of a grid, as `decision_maps` wants it."""
-    system, width = experiment.scenario.plant.system, experiment.width(policy)
-    lower, upper = (bound[:2] for bound in system.X.bounds)
-    values = np.full((_MAP_SIDE if len(lower) > 1 else 1, _MAP_SIDE), np.nan)
-    cells = np.indices(values.shape).reshape(2, -1)[::-1].T[:, : len(lower)]
-    states = np.tile(system.operating_state, (values.size, 1))
-    states[:, :2] = lower + (upper - lower) * (cells + 0.5) / _MAP_SIDE
-    inside = np.flatnonzero(experiment.scenario.sets.invariant.contains(states))
-    for first in range(0, len(inside), width):
-        some = inside[first : first + width]
-        monitor = experiment.start(policy, {i: Case(states[i], signal[None]) for i in some})
-        inputs, actions, forced = monitor.step(states[some], np.tile(signal, (len(some), 1)))
-        offsets = (inputs - system.idle_input)[:, 0]
-        controlled = np.where(forced, -np.inf, np.inf)
-        values.flat[some] = np.where(np.equal(actions, CONTROL), controlled, offsets)
-    return values
+def _sketches(
+    folder: Path, experiment: Experiment, table: Table, numbers: Iterable[int], policies: list[str]
+) -> dict[int, dict[str, Sketch]]:
+    """By case and policy. Those of a long case are in the store, and any other is run again."""
+    found: dict[int, dict[str, Sketch]] = {}
+    with experiment.world("libsumo") as world:
+        for number in numbers:
+            stored = {}
+            if table[policies[0], "steps"][number] > LONG:
+                rows = Store(folder).read_part(number) or []  # Such a case is a part of its own.
+                stored = {row.policy: Sketch.from_json(row.sketch) for row in rows if row.sketch}
+            found[number] = {
+                name: stored.get(name)
+                or Sketch.of(experiment.trajectory(world, name, number, experiment.case(number)))
+                for name in policies
+            }
+    return found
+
+
+def _trade_off(experiment: Experiment, table: Table) -> Plan:
+    points = {
+        name: [
+            100 * (1 - table[name, "skips"].sum() / table[name, "steps"].sum()),
+            table[name, "energy"].mean(),
+            table[name, "tracking_error"].mean(),
+        ]
+        for name in experiment.policies
+    }
+    caption = "What each policy pays in solves, energy and tracking error. Lower is better in each."
+    draw = partial(figures.trade_off, points, figures.colours(experiment.policies))
+    return "trade-off", "The trade-off", caption, draw
+
+
+def _sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -> Plan:
+    paths: dict[str, list[Array]] = {}
+    for by_policy in sketches.values():
+        for name, sketch in by_policy.items():
+            paths.setdefault(name, []).append(sketch.states)
+    states = len(experiment.scenario.system.A)
+    caption = "The certified sets, with the cases below drawn over them. A dot marks each start."
+    if states > 2:
+        caption += " The sets are cut at the operating point, and the paths are projected."
+    if states > figures.MOST_DRAWN:
+        caption += f" Of {states} states, these figures show those that went farthest."
+    draw = partial(figures.sets, experiment.scenario, paths, figures.colours(experiment.policies))
+    return "sets", "The three sets", caption, draw
+
+
+def _decisions(experiment: Experiment, policies: list[str], typical: Sketch) -> Plan:
+    caption = "What each policy does at a state, after the idle input"
+    signal = np.zeros_like(experiment.case(0).signals[0])
+    if experiment.has_cars:
+        signal += np.median(typical.cars[:, 2])
+        caption += f", behind a front car that holds {signal[0]:.1f} m/s"
+    if len(experiment.scenario.system.A) > 2:
+        caption += ", with the other states at the operating point"
+    draw = partial(decision_maps, experiment, policies, signal)
+    return "decisions", "Decisions", f"{caption}.", draw

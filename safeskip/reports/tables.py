@@ -21,20 +21,49 @@ def main_table(summary: dict[str, Any]) -> Rows:
     cars = summary["measure"] == "fuel_g"
     rows = [["policy", *(["fuel g/case", "g/km"] if cars else ["energy/case"])]]
     rows[0] += ["saving/case %", "saving of total %", "skips %", "actuated %", "forced %"]
-    rows[0] += ["violations"]
+    rows[0] += ["violations"] if cars else ["violations", "tracking error"]
     for name, result in summary["policies"].items():
         saving = result["fuel_saving_percent" if cars else "energy_saving_percent"] or {}
         rows.append(
             [
                 label(name, result),
                 estimate(result[summary["measure"]]["per_case"], 2),
-                *([_number(result["fuel_g_per_km"])] if cars else []),
+                *([number(result["fuel_g_per_km"])] if cars else []),
                 *(estimate(saving.get(average)) for average in ("per_case", "of_total")),
                 *(share(result, count) for count in ("skips", "actuated_skips", "forced")),
                 str(result["violations"]),
+                *([] if cars else [estimate(result["tracking_error"], 3)]),
             ]
         )
     return rows
+
+
+def heading(summary: dict[str, Any]) -> str:
+    """The line above the main table."""
+    emissions = f", {summary['emission_class']}" if summary["emission_class"] else ""
+    size = f"{summary['cases']} × {lengths(summary)} steps"
+    return f"{summary['name']}: {size}, seed {summary['seed']}{emissions}; ± is the 95 % interval"
+
+
+def lengths(summary: dict[str, Any]) -> str:
+    """The steps of a case, or their range."""
+    fewest, most = summary["fewest_steps"], summary["steps"]
+    return str(most) if fewest == most else f"{fewest} to {most}"
+
+
+def legend(summary: dict[str, Any]) -> str:
+    """What the main table's columns mean."""
+    text = (
+        "Savings are against no-skip, the controller at every step. A skip is a step without it, "
+        "actuated if it still applies an input. A forced step allows no skip. A violation is a "
+        "state outside the safe set."
+    )
+    if summary["measure"] == "energy":
+        text += (
+            " Energy sums the inputs' sizes, and the tracking error is the mean distance from the "
+            "operating point, with each state in its own scale."
+        )
+    return text
 
 
 def ride_table(summary: dict[str, Any]) -> Rows:
@@ -49,7 +78,7 @@ def ride_table(summary: dict[str, Any]) -> Rows:
     }
     rows = [["policy", *columns, "speed change m/s", "implausible steps %", "collisions"]]
     for name, result in summary["policies"].items():
-        numbers = [_number(result[column]) for column in columns.values()]
+        numbers = [number(result[column]) for column in columns.values()]
         change, implausible = (
             estimate(result["speed_change_mps"]),
             share(result, "implausible_steps"),
@@ -61,10 +90,6 @@ def ride_table(summary: dict[str, Any]) -> Rows:
 def problems(summary: dict[str, Any]) -> list[str]:
     """Everything that went wrong or was assumed in vain, a sentence each."""
     found = []
-    if summary["measure"] == "fuel_g" and not any(
-        result["fuel_g"]["total"] for result in summary["policies"].values()
-    ):
-        found.append("No fuel was burnt. If the emission class is electric: that is not measured.")
     for name, result in summary["policies"].items():
         counts = {
             "violations": "states outside X",
@@ -91,11 +116,15 @@ def share(result: dict[str, Any], count: str) -> str:
     return f"{100 * result[count] / result['steps']:.1f}"
 
 
-def as_text(rows: Rows) -> str:
-    """Aligned columns."""
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows)
-    return "\n".join(lines)
+def as_text(rows: Rows, labels: int = 1) -> str:
+    """Aligned columns: so many of labels, and then figures."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+    def line(row: list[str]) -> str:
+        left = map(str.ljust, row[:labels], widths)
+        return "  ".join([*left, *map(str.rjust, row[labels:], widths[labels:])])
+
+    return "\n".join(map(line, rows))
 
 
 def as_markdown(rows: Rows) -> str:
@@ -103,5 +132,5 @@ def as_markdown(rows: Rows) -> str:
     return "\n".join([header, "|" + "---|" * len(rows[0]), *body])
 
 
-def _number(value: float | None) -> str:
+def number(value: float | None) -> str:
     return "–" if value is None else f"{value:z.2f}"

@@ -76,7 +76,11 @@ def template(settings: Settings, parent: str) -> str:
         "",
     ]
     values = settings.model_dump(mode="json")
-    carless = ("front", "emission_class", "eco") if settings.plant.kind == "matrices" else ()
+    carless = (
+        ("front", "emission_class", "meters", "vehicle", "eco")
+        if settings.plant.kind == "matrices"
+        else ()
+    )
     keys = [key for key in known_keys() if len(key.section) < 2]
     for key in keys:
         if key.section or key.name in ("format", "name", *carless):

@@ -19,7 +19,7 @@ from safeskip.text import read_text
 
 MAX_BYTES = 256 * 1024
 MAX_CHAIN = 20
-_KINDED = ("plant", "front", "controller")
+_KINDED = ("plant", "vehicle", "front", "controller")
 _REPLACED = ("emission_mix", "X", "U", "W")  # Mappings that are one value, and never merge.
 
 
@@ -58,7 +58,7 @@ def load_settings(scenario: str | Path, overrides: Mapping[str, Any] | None = No
     if settings.plant.kind == "matrices":
         for place in origins:
             if (
-                place[:1] in (("front",), ("emission_class",))
+                place[:1] in (("front",), ("emission_class",), ("meters",), ("vehicle",))
                 and str(SHIPPED) not in origins[place]
             ):
                 raise InputError(f"{origins[place]}: {place[0]}: a plant of matrices has none")

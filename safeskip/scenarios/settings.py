@@ -5,14 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from safeskip.driving.patterns import Front
-from safeskip.fields import (
-    Count,
-    Section,
-    Seed,
-    Text,
-    Vector,
-    key,
-)
+from safeskip.driving.vehicle import AnyVehicle
+from safeskip.fields import Count, Section, Seed, Text, Vector, key
 from safeskip.scenarios.cars import HeadwayPlant, PaperPlant
 from safeskip.scenarios.controllers import Custom, Linear, Rmpc
 from safeskip.scenarios.matrices import MatrixPlant
@@ -25,6 +19,11 @@ MAX_STEPS = 2_000_000
 
 def _names(value: Any) -> Any:
     return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+def _meters(value: Any) -> Any:
+    names = _names(value)
+    return [] if names in (None, ["none"], [""]) else names
 
 
 def _skip(value: Any) -> Any:
@@ -57,6 +56,10 @@ class _General(Section):
         ["idle"], "", "The ways to skip: `idle`, `hold`, `replay` or constant inputs."
     )
     emission_class: str = key("HBEFA3/PC_G_EU4", "", "SUMO's emission class for the ego car.")
+    meters: Annotated[list[str], Field(max_length=16), BeforeValidator(_meters)] = key(
+        ["physical"], "", "Further models that score each run from its speeds, or `none`."
+    )
+    vehicle: AnyVehicle = key({"kind": "petrol"}, "", "The car of the physical meter.")
     plant: Annotated[PaperPlant | HeadwayPlant | MatrixPlant, Field(discriminator="kind")] = key(
         {"kind": "paper"}, "", "What is controlled."
     )

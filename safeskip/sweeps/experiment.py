@@ -12,10 +12,11 @@ from typing import Any
 from safeskip import __version__, storage
 from safeskip.control.batch import BatchMonitor
 from safeskip.driving import patterns
+from safeskip.driving.meters import Meter
 from safeskip.driving.models import Car, Case
 from safeskip.errors import InputError
 from safeskip.learning.network import Network
-from safeskip.scenarios import policies, trained, user_code
+from safeskip.scenarios import meters, policies, trained, user_code
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation
 from safeskip.sumo.following import DRIVERS, ROADS, Following
@@ -28,15 +29,20 @@ from safeskip.sweeps.closed_loop import (
     drive,
     drive_unmonitored,
 )
-from safeskip.sweeps.metrics import Metrics, Row
+from safeskip.sweeps.metrics import COLUMNS, Metrics, Row, header, metered
 from safeskip.sweeps.replay import Replay
+from safeskip.sweeps.sketch import LONG, Sketch
 
 PART_STEPS = 1000  # Work is stored in parts of about this many steps for each policy.
 _STEPS_HELD = 150_000  # Cases that run side by side keep at most so many steps in memory.
 
 
 class Experiment:
-    """Building one prepares it: the sets are certified, and missing policies are trained."""
+    """Building one prepares it: the sets are certified, and missing policies are trained.
+
+    One that is read from a results folder is given its settings as `recorded` there, which lack
+    any key that was added since.
+    """
 
     def __init__(
         self,
@@ -45,7 +51,9 @@ class Experiment:
         networks: Mapping[str, Network] | None = None,
         *,
         keep_emissions: bool = False,
+        recorded: dict[str, Any] | None = None,
     ) -> None:
+        self._recorded = recorded
         self.scenario, self.settings, self.replay = scenario, scenario.settings, replay
         self.policies, self.keep_emissions = scenario.settings.policies, keep_emissions
         self.kinds = {name: policies.kind_of(name, scenario) for name in self.policies}
@@ -77,20 +85,25 @@ class Experiment:
     @property
     def runs_user_code(self) -> bool:
         """If so, each worker imports that code itself, and shares no open file or device."""
-        return bool(self.identity["code"])
+        return bool(self._user_code)
+
+    @cached_property
+    def meters(self) -> dict[str, Meter]:
+        """Built on first use, so that merging needs neither FASTSim nor a vehicle file."""
+        return meters.chosen(self.settings)
 
     @cached_property
     def identity(self) -> dict[str, Any]:
         """All that the results depend on. The backend, --jobs and sharding are not part of it."""
-        controller, replay = self.settings.controller, self.replay
-        code = [name for name in self.policies if policies.is_user_code(name)]
-        code += [controller.function] if controller.kind == "custom" else []
+        replay = self.replay
+        records = {name: meters.record(name, meter) for name, meter in self.meters.items()}
         return {
-            "scenario": self.settings.model_dump(mode="json"),
+            "scenario": self._recorded or self.settings.model_dump(mode="json"),
             "trace": replay
             and {**replay.record, "sha256": storage.digest(replay.speeds, replay.windows)},
             "networks": {name: network.checksum for name, network in self.networks.items()},
-            "code": {name: user_code.fingerprint(name) for name in code},
+            "code": {name: user_code.fingerprint(name) for name in self._user_code},
+            **({"meters": records} if records else {}),
             "emission_output": self.keep_emissions,
             "safeskip": __version__,
             "sumo": installation.version(),
@@ -145,7 +158,7 @@ class Experiment:
         return self.trajectories(world, policy, {number: case}, watch)[0]
 
     def measure(self, number: int, policy: str, trajectory: Trajectory) -> Row:
-        return self._metrics.rows([number], policy, [trajectory])[0]
+        return self._measure([number], policy, [trajectory])[0]
 
     def rows(self, world: World, numbers: Sequence[int], folder: Path | None = None) -> list[Row]:
         """Run these cases under every policy. Emission files, if kept, go into `folder`."""
@@ -156,8 +169,26 @@ class Experiment:
             for group in _groups(batch, self.width(policy)):
                 with self._emissions(world, policy, next(iter(group)), folder):
                     trajectories = self.trajectories(world, policy, group)
-                rows |= {row[:2]: row for row in self._metrics.rows(group, policy, trajectories)}
+                rows |= {row[:2]: row for row in self._measure([*group], policy, trajectories)}
         return [rows[number, policy] for number in numbers for policy in self.policies]
+
+    @property
+    def _user_code(self) -> list[str]:
+        controller = self.settings.controller
+        code = [name for name in self.policies if policies.is_user_code(name)]
+        return code + ([controller.function] if controller.kind == "custom" else [])
+
+    def _measure(
+        self, numbers: Sequence[int], policy: str, trajectories: Sequence[Trajectory]
+    ) -> list[Row]:
+        given: dict[str, Sequence[Any]] = {"case": numbers}
+        if self.meters:
+            speeds = [trajectory.cars.speeds for trajectory in trajectories if trajectory.cars]
+            columns = header(self.identity)[len(COLUMNS) :]
+            given["metered"] = metered(self.meters.values(), columns, speeds, None)
+        if len(trajectories[0].inputs) > LONG:
+            given["sketch"] = [Sketch.of(trajectory).to_json() for trajectory in trajectories]
+        return self._metrics.rows(policy, trajectories, given)
 
     def _monitor(self, policy: str) -> BatchMonitor:
         scenario, built = self.scenario, self.monitored[policy]

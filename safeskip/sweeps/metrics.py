@@ -2,13 +2,15 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.control.terms import Tally
+from safeskip.driving.meters import Meter, Profiles
 from safeskip.driving.models import PERIOD
 from safeskip.sets.scaling import STATE_TOLERANCE, Scaling
 from safeskip.sets.system import LinearSystem
@@ -47,6 +49,25 @@ class Row(NamedTuple):
     rescues: int | None
     policy_faults: int | None
     note: str
+    run: str | None = None
+    tracking_error: float | None = None
+    metered: Mapping[str, float | None] = {}
+    """The meters' readings, by their columns."""
+    sketch: dict[str, Any] | None = None
+    """For the report, if the case is long."""
+
+    def cells(self) -> list[Any]:
+        """The line of cases.csv."""
+        return [*self[: len(COLUMNS)], *self.metered.values()]
+
+
+COLUMNS = Row._fields[: Row._fields.index("metered")]
+
+
+def header(identity: Mapping[str, Any]) -> list[str]:
+    """The columns of cases.csv, for the experiment of this identity."""
+    meters = identity.get("meters", {}).values()
+    return [*COLUMNS, *(m[key] for m in meters for key in ("column", "over_limit_column"))]
 
 
 class Metrics:
@@ -58,29 +79,47 @@ class Metrics:
         self._system, self._H, self._h = system, rows[:, :-1], STATE_TOLERANCE - rows[:, -1:]
 
     def rows(
-        self, numbers: Iterable[int], policy: str, trajectories: Sequence[Trajectory]
+        self, policy: str, trajectories: Sequence[Trajectory], given: Mapping[str, Sequence[Any]]
     ) -> list[Row]:
-        """Measure equally long trajectories together. Each array here has a row per trajectory."""
+        """Measure equally long trajectories together. Each array here has a row per trajectory.
+
+        `given` has the fields that are known already, such as the case, with a value for each.
+        """
         states, inputs, skipped = (
             np.array([getattr(trajectory, name) for trajectory in trajectories])
             for name in ("states", "inputs", "skipped")
         )
         energy, inside = self._system.energy(inputs), (self._h >= self._H @ states.mT).all(axis=1)
-        columns = {
-            "case": np.array([*numbers], dtype=object),
+        measured = {
             "energy": energy.sum(axis=1),
             "violations": (~inside).sum(axis=1),
             "actuated_skips": np.count_nonzero(energy * skipped, axis=1),
         }
         if cars := [trajectory.cars for trajectory in trajectories if trajectory.cars]:
-            columns |= _of_cars(*map(np.array, zip(*cars, strict=True)))
-        common: dict[str, Any] = dict.fromkeys(Row._fields)
+            measured |= _of_cars(*map(np.array, zip(*cars, strict=True)))
+        else:
+            deviations = (states[:, 1:] - self._system.operating_state) / self._system.state_scale
+            measured["tracking_error"] = np.linalg.norm(deviations, axis=2).mean(axis=1)
+        columns = {name: values.tolist() for name, values in measured.items()} | dict(given)
+        common: dict[str, Any] = dict.fromkeys(COLUMNS)
         common |= {"policy": policy, "steps": energy.shape[1]}
-        table = zip(*(column.tolist() for column in columns.values()), strict=True)
+        table = zip(*columns.values(), strict=True)
         return [
             Row(**common | dict(zip(columns, values, strict=True)) | _of_monitor(trajectory.tally))
             for values, trajectory in zip(table, trajectories, strict=True)
         ]
+
+
+def metered(
+    meters: Iterable[Meter], columns: Sequence[str], speeds: Profiles, grades: Profiles | None
+) -> list[dict[str, float | None]]:
+    """For each drive, each meter's use and steps over its limit, under these column names."""
+    readings: list[list[Any]] = []
+    for meter in meters:
+        used, over_limit = meter.score(speeds, grades)
+        readings.append([None if math.isnan(amount) else amount for amount in used.tolist()])
+        readings.append(over_limit.tolist())
+    return [dict(zip(columns, values, strict=True)) for values in zip(*readings, strict=True)]
 
 
 def _of_monitor(tally: Tally | None) -> dict[str, Any]:

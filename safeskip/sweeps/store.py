@@ -32,7 +32,8 @@ class Store(ResultsFolder):
         """Rebuild the experiment from the folder alone."""
         identity, inputs, replay = self.identity, self.folder / "inputs", None
         try:
-            settings = Settings.model_validate(identity["scenario"])
+            # A folder from before there were meters has none.
+            settings = Settings.model_validate({"meters": [], **identity["scenario"]})
         except ValidationError:
             raise InputError(
                 f"{self.folder} is from a newer safeskip; upgrade to open it"
@@ -43,8 +44,13 @@ class Store(ResultsFolder):
             name: Network.load(inputs / f"{checksum[:16]}.safetensors")
             for name, checksum in identity["networks"].items()
         }
-        emissions = identity["emission_output"]
-        return Experiment(Scenario(settings), replay, networks, keep_emissions=emissions)
+        return Experiment(
+            Scenario(settings),
+            replay,
+            networks,
+            keep_emissions=identity["emission_output"],
+            recorded=identity["scenario"],
+        )
 
     def unchanged_experiment(self) -> Experiment:
         """The same, to go on with. Raises InputError if it would now give other results."""

@@ -2,7 +2,8 @@
 
 import importlib.metadata
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from scipy.special import stdtrit
 from safeskip.arrays import Array
 from safeskip.scenarios.policies import BASELINE, FORESIGHTED
 from safeskip.sweeps.experiment import Experiment
-from safeskip.sweeps.metrics import Row
+from safeskip.sweeps.metrics import COLUMNS, Row
 
 FORMAT = 1
-_NUMBERS = Row._fields[2:-1]
+_NUMBERS = [name for name in COLUMNS if name not in ("case", "policy", "note", "run")]
+_numbers = attrgetter(*_NUMBERS)
 _SHOWN = 5  # notes for each policy
 _COUNTED = (
     *("steps", "skips", "actuated_skips", "forced", "violations", "collisions"),
@@ -26,24 +28,36 @@ class Table:
     """The numbers of cases.csv: `table[policy, column]` has a value for each case, or NaN."""
 
     def __init__(self, policies: Sequence[str], cases: int, first: int = 0) -> None:
-        self._values = {policy: np.full((cases, len(_NUMBERS)), np.nan) for policy in policies}
+        self._values: dict[tuple[str, str], Array] = {}
         self.notes: dict[str, list[str]] = {policy: [] for policy in policies}
         self.cases, self._first = cases, first
 
     def add(self, rows: Iterable[Row]) -> None:
+        by_policy: dict[str, list[Row]] = {}
         for row in rows:
-            self._values[row.policy][row.case - self._first] = np.array(row[2:-1], dtype=float)
+            by_policy.setdefault(row.policy, []).append(row)
             if row.note and row.rescues is not None and len(self.notes[row.policy]) < _SHOWN:
                 self.notes[row.policy].append(describe(row))
+        for policy, some in by_policy.items():
+            places = np.array([row.case for row in some]) - self._first
+            values = np.array([[*_numbers(row), *row.metered.values()] for row in some], float)
+            for column, cells in zip([*_NUMBERS, *some[0].metered], values.T, strict=True):
+                self._column(policy, column)[places] = cells
 
     def include(self, other: "Table") -> None:
         """Add the table of the cases that come next."""
-        for policy, values in other._values.items():
-            self._values[policy][other._first - self._first :][: other.cases] = values
-            self.notes[policy] = (self.notes[policy] + other.notes[policy])[:_SHOWN]
+        for key, values in other._values.items():
+            self._column(*key)[other._first - self._first :][: other.cases] = values
+        for policy, notes in other.notes.items():
+            self.notes[policy] = (self.notes[policy] + notes)[:_SHOWN]
 
     def __getitem__(self, key: tuple[str, str]) -> Array:
-        return self._values[key[0]][:, _NUMBERS.index(key[1])]
+        return self._values[key]
+
+    def _column(self, policy: str, column: str) -> Array:
+        if (policy, column) not in self._values:
+            self._values[policy, column] = np.full(self.cases, np.nan)
+        return self._values[policy, column]
 
 
 def describe(row: Row) -> str:
@@ -54,7 +68,7 @@ def describe(row: Row) -> str:
 
 def per_case_savings(used: Array, baseline: Array) -> Array:
     """Percentages. A case whose baseline is zero has no relative saving, and gets NaN."""
-    return 100 * (1 - used / np.where(baseline > 0, baseline, np.nan))
+    return 100 * (1 - _ratio(used, baseline))
 
 
 def mean(values: Array) -> dict[str, float | None]:
@@ -69,29 +83,55 @@ def mean(values: Array) -> dict[str, float | None]:
 
 def savings(used: Array, baseline: Array) -> dict[str, Any]:
     """Both averages in per cent. The total's interval is by the delta method, pairing the cases."""
-    ratio = used.sum() / baseline.sum() if baseline.sum() > 0 else np.nan
-    linearised = ratio + (used - ratio * baseline) / (baseline.mean() or np.nan)
     return {
         "per_case": mean(per_case_savings(used, baseline)),
-        "of_total": mean(100 * (1 - linearised)),
+        "of_total": mean(100 * (1 - _linearised_ratio(used, baseline))),
         "cases_with_zero_baseline": int((baseline <= 0).sum()),
     }
+
+
+def savings_per_km(
+    used: Array, baseline: Array, distance: Array, baseline_distance: Array
+) -> dict[str, Any]:
+    """The same for the use per km. That of the total is the total use over the total distance."""
+    each = _ratio(used, distance), _ratio(baseline, baseline_distance)
+    totals = _linearised_ratio(used, distance), _linearised_ratio(baseline, baseline_distance)
+    return {
+        "per_case": mean(per_case_savings(*each)),
+        "of_total": savings(*totals)["of_total"],
+    }
+
+
+def _ratio(above: Array, below: Array) -> Array:
+    return above / np.where(below > 0, below, np.nan)
+
+
+def _linearised_ratio(above: Array, below: Array) -> Array:
+    """A value for each case. Their mean is Σ above / Σ below, and their spread gives its error."""
+    if not below.sum() > 0:
+        return np.full(len(above), np.nan)
+    ratio = above.sum() / below.sum()
+    return ratio + (above - ratio * below) / below.mean()
 
 
 def summarise(table: Table, experiment: Experiment, identity: dict[str, Any]) -> dict[str, Any]:
     """The content of summary.json."""
     settings, cars = experiment.settings, experiment.has_cars
     versions = {name: importlib.metadata.version(name) for name in ("numpy", "highspy", "osqp")}
+    meters = identity.get("meters", {})
+    results = {name: _of_policy(table, experiment, name, meters) for name in experiment.policies}
     return {
         "format": FORMAT,
         "name": settings.name,
         "seed": settings.seed,
         "cases": experiment.cases,
         "steps": experiment.steps,
+        "fewest_steps": int(table[experiment.policies[0], "steps"].min()),
         "measure": "fuel_g" if cars else "energy",
         "emission_class": settings.emission_class if cars else None,
         "baseline": BASELINE if BASELINE in experiment.policies else None,
-        "policies": {name: _of_policy(table, experiment, name) for name in experiment.policies},
+        "meters": meters,
+        "policies": results,
         "trace": identity["trace"],
         "versions": {
             "safeskip": identity["safeskip"],
@@ -103,37 +143,67 @@ def summarise(table: Table, experiment: Experiment, identity: dict[str, Any]) ->
     }
 
 
-def _of_policy(table: Table, experiment: Experiment, name: str) -> dict[str, Any]:
+def _of_policy(
+    table: Table, experiment: Experiment, name: str, meters: Mapping[str, Any]
+) -> dict[str, Any]:
     def over_cases(column: str, reduce: Any) -> float | None:
         values = table[name, column][~np.isnan(table[name, column])]
         return float(reduce(values)) if len(values) else None
 
-    def saving(column: str) -> dict[str, Any] | None:
-        compared = name != BASELINE and BASELINE in experiment.policies
-        return savings(table[name, column], table[BASELINE, column]) if compared else None
-
+    compared = name != BASELINE and BASELINE in experiment.policies
+    energy_saving = savings(table[name, "energy"], table[BASELINE, "energy"]) if compared else None
     result: dict[str, Any] = {
         "guaranteed": name in experiment.monitored,
         "knows_future": name in FORESIGHTED,
         "energy": {"total": over_cases("energy", np.sum), "per_case": mean(table[name, "energy"])},
-        "energy_saving_percent": saving("energy"),
+        "energy_saving_percent": energy_saving,
         **{c: None if (n := over_cases(c, np.sum)) is None else int(n) for c in _COUNTED},
         "cases_with_guarantee_lost": int((~np.isnan(table[name, "guarantee_lost_at"])).sum()),
         "notes": table.notes[name],
     }
     if experiment.has_cars:
-        fuel, km = table[name, "fuel_g"], table[name, "distance_m"].sum() / 1000
+        fuel = _of_meter(table, name, "fuel_g", compared)
         result |= {
-            "fuel_g": {"total": float(fuel.sum()), "per_case": mean(fuel)},
-            "fuel_g_per_km": float(fuel.sum() / km) if km else None,
-            "fuel_saving_percent": saving("fuel_g"),
+            "fuel_g": fuel["used"],
+            "fuel_g_per_km": fuel["used_per_km"],
+            "fuel_saving_percent": fuel["saving_percent"],
+            "fuel_saving_per_km_percent": fuel["saving_per_km_percent"],
+            "distance_m": over_cases("distance_m", np.sum),
             "speed_change_mps": mean(table[name, "speed_change_mps"]),
             **{c: over_cases(c, _rms) for c in ("rms_acceleration_mps2", "rms_jerk_mps3")},
             **{c: over_cases(c, np.min) for c in _NUMBERS if c.startswith("min_")},
             **{c: over_cases(c, np.max) for c in _NUMBERS if c.startswith("max_")},
         }
+        result["meters"] = {
+            meter: _of_meter(table, name, record["column"], compared)
+            | {"steps_over_limit": int(table[name, record["over_limit_column"]].sum())}
+            for meter, record in meters.items()
+        }
+    else:
+        result["tracking_error"] = mean(table[name, "tracking_error"])
     if network := experiment.networks.get(name):
         result["training"] = {**network.record, "sha256": network.checksum}
+    return result
+
+
+def _of_meter(table: Table, name: str, column: str, compared: bool) -> dict[str, Any]:
+    """Over the cases that were scored. A saving is over those scored under the baseline too."""
+    used, distance = table[name, column], table[name, "distance_m"]
+    scored = ~np.isnan(used)
+    total, km = float(used[scored].sum()), float(distance[scored].sum() / 1000)
+    result = {
+        "used": {"total": total if scored.any() else None, "per_case": mean(used)},
+        "used_per_km": total / km if km else None,
+        "saving_percent": None,
+        "saving_per_km_percent": None,
+        "cases_not_scored": int((~scored).sum()),
+    }
+    if compared:
+        both = scored & ~np.isnan(table[BASELINE, column])
+        amounts = used[both], table[BASELINE, column][both]
+        distances = distance[both], table[BASELINE, "distance_m"][both]
+        result["saving_percent"] = savings(*amounts)
+        result["saving_per_km_percent"] = savings_per_km(*amounts, *distances)
     return result
 
 

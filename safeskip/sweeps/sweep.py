@@ -18,7 +18,7 @@ from safeskip.locks import lock
 from safeskip.sweeps import workers
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.folder import difference
-from safeskip.sweeps.metrics import Row, as_csv
+from safeskip.sweeps.metrics import Row, as_csv, header
 from safeskip.sweeps.store import Store
 from safeskip.sweeps.summary import Table, summarise
 
@@ -134,7 +134,7 @@ def finish(
         path.open("wb") as file,
         contextlib.closing(pieces),
     ):
-        file.write(as_csv([Row._fields]).encode())
+        file.write(as_csv([header(store.identity)]).encode())
         for numbers, text in pieces:
             file.write(text.encode(errors="backslashreplace"))
             table.include(numbers)
@@ -153,5 +153,5 @@ def _read(store: Store, policies: Sequence[str], indices: list[int]) -> tuple[Ta
         if (rows := store.read_part(index)) is None:
             raise RunError(f"{describe_missing([store], [index])}. {RESUME}")
         table.add(rows)
-        lines.append(as_csv(rows))
+        lines.append(as_csv(map(Row.cells, rows)))
     return table, "".join(lines)

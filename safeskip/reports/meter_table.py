@@ -1,0 +1,90 @@
+"""The savings under each meter, and what must be said about them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from safeskip.reports.tables import Rows, estimate, number
+
+_SAME_DISTANCE = 1e-4  # Distances this near, as a share, give the same saving to the digit shown.
+_SAVINGS = {  # The fairest comes first.
+    "per km": ("saving_per_km_percent", "of_total"),
+    "of total": ("saving_percent", "of_total"),
+    "per case": ("saving_percent", "per_case"),
+}
+
+
+def rows(summary: dict[str, Any]) -> Rows:
+    """A column for each policy, and a few rows for each meter. Empty if there is no meter."""
+    if not summary["meters"]:
+        return []
+    table = [["meter", "", *summary["policies"]]]
+    for meter, readings in _readings(summary).items():
+        for index, figures in enumerate(_figures(summary, meter, [*readings.values()])):
+            table.append(["" if index else meter, *figures])
+    return table
+
+
+def remarks(summary: dict[str, Any]) -> list[str]:
+    """Where the meters disagree in sign, and what they could not score, a sentence or two each."""
+    if summary["measure"] != "fuel_g":
+        return []
+    readings = _readings(summary)
+    found = [_disagreement(name, readings) for name in summary["policies"]]
+    for meter, by_policy in readings.items():
+        if any(reading.get("cases_not_scored") for reading in by_policy.values()):
+            found.append(
+                f"The car of {meter} could not follow every case. Those cases are not scored, and "
+                "a saving covers only the cases that were scored under no-skip too."
+            )
+    if not any(result["fuel_g"]["total"] for result in summary["policies"].values()):
+        found.append("SUMO's car burnt no fuel. The figure of an electric car is its meter's Wh.")
+    return [remark for remark in found if remark]
+
+
+def _readings(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """By meter and policy. SUMO's own reading comes first."""
+    results = summary["policies"].items()
+    own = {
+        name: {
+            "saving_percent": result["fuel_saving_percent"],
+            "saving_per_km_percent": result["fuel_saving_per_km_percent"],
+        }
+        for name, result in results
+    }
+    further = {m: {name: r["meters"][m] for name, r in results} for m in summary["meters"]}
+    return {summary["emission_class"]: own} | further
+
+
+def _figures(summary: dict[str, Any], meter: str, readings: list[Any]) -> Iterator[list[str]]:
+    """A meter's rows, each a label and a cell for each policy."""
+    results = summary["policies"].values()
+    if meter in summary["meters"]:
+        unit = summary["meters"][meter]["unit"]
+        yield [f"{unit}/km", *(number(reading["used_per_km"]) for reading in readings)]
+    distances = [result["distance_m"] for result in results]
+    unequal = max(distances) - min(distances) > _SAME_DISTANCE * max(distances)
+    for average, (kind, key) in reversed(_SAVINGS.items()):
+        savings = [reading[kind] and reading[kind][key] for reading in readings]
+        if any(savings) and (unequal or average != "per km"):
+            yield [f"saving {average} %", *map(estimate, savings)]
+    if any(counts := [reading.get("steps_over_limit") for reading in readings]):
+        shares = (100 * n / result["steps"] for n, result in zip(counts, results, strict=True))
+        yield ["steps over limit %", *("< 0.1" if 0 < x < 0.1 else f"{x:.1f}" for x in shares)]
+    if any(counts := [reading.get("cases_not_scored") for reading in readings]):
+        yield ["cases not scored", *map(str, counts)]
+
+
+def _disagreement(policy: str, readings: dict[str, dict[str, Any]]) -> str | None:
+    """By the first average on which one meter shows a saving and another a loss."""
+    for average, (kind, key) in _SAVINGS.items():
+        savings = {meter: by_policy[policy][kind] for meter, by_policy in readings.items()}
+        values = {meter: saving[key]["value"] for meter, saving in savings.items() if saving}
+        shown = {meter: round(value, 1) for meter, value in values.items() if value is not None}
+        wins = [f"{value:.1f} % under {meter}" for meter, value in shown.items() if value > 0]
+        losses = [f"{-value:.1f} % more under {m}" for m, value in shown.items() if value < 0]
+        if wins and losses:
+            return (
+                f"The meters disagree in sign on {policy} (saving {average}): it saves "
+                f"{' and '.join(wins)}, but uses {' and '.join(losses)}."
+            )
+    return None

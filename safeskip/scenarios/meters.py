@@ -1,0 +1,80 @@
+"""Meters by name."""
+
+import difflib
+import hashlib
+import importlib.metadata
+import re
+from pathlib import Path
+
+from safeskip.driving.fastsim import CARS, FastsimMeter
+from safeskip.driving.meters import Meter, PhysicalMeter
+from safeskip.driving.vehicle import Vehicle
+from safeskip.errors import InputError
+from safeskip.scenarios.settings import Settings
+from safeskip.sumo.meter import SumoMeter, electric_cars
+
+PHYSICAL = "physical"
+_FILE = "fastsim:"
+_ELECTRIC_CLASS = re.compile(r"^Energy|^MMPEVEM|BEV|\(El\)", re.IGNORECASE)
+
+
+def meter(name: str, vehicle: Vehicle) -> Meter:
+    """The meter of this name. `vehicle` is the car of the physical one."""
+    if name == PHYSICAL:
+        return PhysicalMeter(vehicle)
+    if name in CARS:
+        return FastsimMeter(name)
+    if name.startswith(_FILE):
+        return FastsimMeter(_file(name))
+    try:
+        return SumoMeter(name)
+    except InputError as error:
+        close = difflib.get_close_matches(name, [PHYSICAL, *CARS, *electric_cars()], 1)
+        choices = (
+            f"Use {PHYSICAL}, {', '.join(CARS)}, {_FILE}FILE, or a class of SUMO such as "
+            "HBEFA4/PC_petrol_Euro-4, PHEMlight5/PC_EU4_G, Energy/unknown or MMPEVEM/VW_ID3."
+        )
+        hint = f"Did you mean {close[0]}?" if close else choices
+        raise InputError(f"{error}. {hint}") from None
+
+
+def chosen(settings: Settings) -> dict[str, Meter]:
+    """A scenario's meters. An electric emission class, which burns no fuel, joins any others."""
+    names = [] if settings.plant.kind == "matrices" else settings.meters
+    electric = _ELECTRIC_CLASS.search(settings.emission_class)
+    if names and electric and settings.emission_class not in names:
+        names = [settings.emission_class, *names]
+    stems = [*map(stem, names)]
+    for name in names:
+        if stems.count(stem(name)) > 1:
+            raise InputError(f"meters: {name} is listed twice, or shares its column with another")
+    try:
+        return {name: meter(name, settings.vehicle) for name in names}
+    except InputError as error:
+        raise InputError(f"meters: {error}") from None
+
+
+def stem(name: str) -> str:
+    """How a meter's columns begin."""
+    return re.sub(r"[\W_]+", "_", name).strip("_").lower()
+
+
+def record(name: str, built: Meter) -> dict[str, str]:
+    """A meter's unit and columns, and what its readings depend on besides the settings and SUMO."""
+    found = {
+        "unit": built.unit,
+        "column": f"{stem(name)}_{built.unit.lower()}",
+        "over_limit_column": f"{stem(name)}_over_limit",
+    }
+    if isinstance(built, FastsimMeter):
+        found["fastsim"] = importlib.metadata.version("fastsim")
+    if name.startswith(_FILE):
+        found["sha256"] = hashlib.sha256(_file(name).read_bytes()).hexdigest()
+    return found
+
+
+def _file(name: str) -> Path:
+    path = Path(name.removeprefix(_FILE))
+    if not path.is_file():
+        raise InputError(f"there is no file '{path}'")
+    return path

@@ -1,0 +1,61 @@
+"""What a report draws of a trajectory: all of a short one, and the extremes of a long one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safeskip.arrays import Array
+from safeskip.sweeps.closed_loop import Trajectory
+
+LONG = 20_000  # steps. A longer case is thinned, and its sketch is kept so that it runs only once.
+_POINTS = 6000  # The most that are kept of a long case.
+
+
+class Sketch(NamedTuple):
+    """Each array has a row for each step that is kept. The last input is held to the end."""
+
+    steps: Array
+    states: Array
+    inputs: Array
+    cars: Array
+    """Gap, speed and front speed. A plant of matrices has no such columns."""
+    skips: Array
+    """The skips before each step, counted over all steps."""
+
+    @classmethod
+    def of(cls, trajectory: Trajectory) -> "Sketch":
+        states, inputs, cars = trajectory.states, trajectory.inputs, trajectory.cars
+        driven = np.c_[cars.gaps, cars.speeds, trajectory.signals[:, 0]] if cars else states[:, :0]
+        held = np.vstack([inputs, inputs[-1:]])
+        skips = np.append(0.0, trajectory.skipped.cumsum())
+        whole = cls(np.arange(len(states), dtype=float), states, held, driven, skips)
+        if len(inputs) <= LONG:
+            return whole
+        kept = _extremes(np.hstack([states, held, driven]))
+        return cls(*(array[kept] for array in whole))
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Sketch":
+        return cls(**{name: np.array(values) for name, values in stored.items()})
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: array.tolist() for name, array in self._asdict().items()}
+
+    @property
+    def thinned(self) -> bool:
+        return bool(self.steps[-1] > LONG)
+
+    @property
+    def skipped_share(self) -> Array:
+        """The share of the steps skipped between each kept step and the next."""
+        return np.diff(self.skips) / np.diff(self.steps)
+
+
+def _extremes(series: Array) -> list[int]:
+    """The first and last rows, and in each stretch the rows of every column's least and most."""
+    stretches = max(_POINTS // (2 * series.shape[1]), 1)
+    kept = {0, len(series) - 1}
+    for rows in np.array_split(np.arange(len(series)), stretches):
+        values = series[rows]
+        kept.update(rows[values.argmin(axis=0)].tolist(), rows[values.argmax(axis=0)].tolist())
+    return sorted(kept)

@@ -1,0 +1,127 @@
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import FIXTURES, column, read_rows
+
+from safeskip.driving.meters import PhysicalMeter
+from safeskip.driving.vehicle import PetrolVehicle
+from safeskip.sweeps.summary import savings_per_km
+
+PLAIN = ("--policies", "no-skip,bang-bang", "--jobs", 1)
+QUICK = (*PLAIN, "--out", "out", "--no-report")
+
+
+def summary(folder="out"):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def test_meters_in_the_table_the_files_and_the_report(cli):
+    """On the paper's coasting reading, HBEFA3 sees a loss and PHEMlight a saving."""
+    options = "--cases", 4, "--set", "plant.zero_input=coast", "--set", "vehicle.mass=2000"
+    options += "--meters", "PHEMlight/PC_G_EU4,physical,HBEFA3/PC_G_EU4"
+    printed = " ".join(cli("sweep", "sine", *options, *PLAIN, "--out", "out").out.split())
+    rows, result = read_rows("out/cases.csv"), summary()["policies"]["bang-bang"]
+    assert list(rows[0])[-4:-2] == ["physical_g", "physical_over_limit"]
+    assert column(rows, "hbefa3_pc_g_eu4_g") == pytest.approx(column(rows, "fuel_g"))
+
+    def per_km(name, policy):
+        return sum(column(rows, name, policy)) / sum(column(rows, "distance_m", policy))
+
+    saved, lost = (
+        100 * (1 - per_km(name, "bang-bang") / per_km(name, "no-skip"))
+        for name in ("phemlight_pc_g_eu4_g", "fuel_g")
+    )
+    found = result["meters"]["PHEMlight/PC_G_EU4"]["saving_per_km_percent"]["of_total"]
+    assert found["value"] == pytest.approx(saved) and saved > 0 > lost
+    for text in (printed, Path("out/report.html").read_text()):
+        assert (
+            f"disagree in sign on bang-bang (saving per km): it saves {saved:.1f} % under" in text
+        )
+        assert f"uses {-lost:.1f} % more under HBEFA3" in text and f"{saved:.1f} ±" in text
+
+    (row,) = read_rows_of(cli("run", "sine", *options, "--policy", "no-skip", "--out", "run").out)
+    assert row == rows[0]
+    speeds = column(read_rows("run/steps.csv"), "speed_mps")
+    speeds.append(speeds[0] + float(row["speed_change_mps"]))
+    used, over_limit = PhysicalMeter(PetrolVehicle(mass=2000)).score([np.array(speeds)])
+    assert float(row["physical_g"]) == pytest.approx(used.item())
+    assert int(row["physical_over_limit"]) == over_limit.item()
+
+
+def read_rows_of(text):
+    Path("printed.csv").write_text(text)
+    return read_rows("printed.csv")
+
+
+def test_meters_that_agree_are_not_said_to_disagree(cli):
+    options = "--cases", 2, "--meters", "HBEFA3/PC_D_EU4"
+    printed = cli("sweep", "sine", *options, *QUICK).out
+    assert "HBEFA3/PC_D_EU4" in printed and "disagree" not in printed
+
+
+def test_an_electric_class_gets_a_figure_and_what_it_cannot_follow_is_left_out(cli):
+    options = "--set", "emission_class=Energy/unknown", "--meters", "MMPEVEM/VW_ID3"
+    printed = cli("sweep", "ex1", "--cases", 3, *options, *QUICK).out
+    rows, meters = read_rows("out/cases.csv"), summary()["policies"]["no-skip"]["meters"]
+    total = sum(column(rows, "energy_unknown_wh", "no-skip"))
+    assert meters["Energy/unknown"]["used"]["total"] == pytest.approx(total) and total > 0
+    missed = [row for row in rows if row["mmpevem_vw_id3_over_limit"] != "0"]
+    assert missed and missed == [row for row in rows if not row["mmpevem_vw_id3_wh"]]
+    assert meters["MMPEVEM/VW_ID3"]["cases_not_scored"] == len(column(missed, "case", "no-skip"))
+    assert "Wh/km" in printed and "could not follow" in printed
+
+
+def test_the_interval_per_km_against_the_bootstrap():
+    rng = np.random.default_rng(0)
+    far = rng.gamma(3, 1, 400)
+    near, baseline = far * rng.normal(0.95, 0.05, 400), far * rng.gamma(9, 5, 400)
+    used, draws = baseline * rng.normal(0.8, 0.2, 400), rng.integers(400, size=(5000, 400))
+    u, b, n, f = (values[draws].sum(1) for values in (used, baseline, near, far))
+    expected = np.percentile(100 * (1 - (u / n) / (b / f)), [2.5, 97.5])
+    found = savings_per_km(used, baseline, near, far)["of_total"]
+    assert [found["low"], found["high"]] == pytest.approx(expected, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("ex1 --meters fysical", "Did you mean physical?"),
+        ("ex1 --meters physical,physical", "listed twice"),
+        ("ex1 --meters fastsim:gone.yaml", "no file 'gone.yaml'"),
+        ("ex1 --meters fastsim-hybrid", "'.[fastsim]'"),
+        ("ex1 --set vehicle.mass=0", "vehicle.mass"),
+        ("ex1 --set vehicle.regeneration=0.5", "add 'kind: electric'"),
+        ("ex1 --set vehicle.engine_efficiency=[[0.5,0.3]]", "end at 1"),
+        ("pendulum --meters physical", "a plant of matrices has none"),
+    ],
+)
+def test_bad_meters_get_one_message(cli, monkeypatch, arguments, message):
+    monkeypatch.setitem(sys.modules, "fastsim", None)
+    done = cli("sweep", *arguments.split(), status=2)
+    assert message in done.err and done.err.count("\n") == 1 and not list(Path().iterdir())
+
+
+def test_a_released_folder_resumes_from_what_it_holds(cli):
+    stored = FIXTURES / "format-1" / "results"
+    shutil.copytree(stored, "out", ignore=shutil.ignore_patterns("parts", "cases.csv"))
+    cli("resume", "out", "--jobs", 1)
+    expected, rows = read_rows(stored / "cases.csv"), read_rows("out/cases.csv")
+    assert column(rows, "fuel_g") == pytest.approx(column(expected, "fuel_g"), rel=1e-6)
+    assert summary()["meters"] == {} and Path("out/report.html").exists()
+
+
+def test_the_same_command_goes_on_with_a_half_done_released_sweep(cli):
+    """Version 0.1.0 wrote the first of this sweep's two parts."""
+    shutil.copytree(FIXTURES / "half-done", "out")
+    first = Path("out/parts/000000.json").read_bytes()
+    command = "sweep", "ex1", "--cases", 3, "--steps", 500, *PLAIN, "--no-report"
+    assert "different experiment" in cli(*command, "--seed", 1, "--out", "out", status=2).err
+    assert "begun without meters" in cli(*command, "--out", "out").err
+    cli(*command, "--meters", "none", "--out", "new")
+    resumed, new = (column(read_rows(f"{folder}/cases.csv"), "fuel_g") for folder in ("out", "new"))
+    assert resumed == pytest.approx(new, rel=1e-6)
+    assert Path("out/parts/000000.json").read_bytes() == first
