@@ -8,7 +8,7 @@ import pytest
 from conftest import FIXTURES, column, read_rows
 
 from safeskip.driving.meters import PhysicalMeter
-from safeskip.driving.vehicle import PetrolVehicle
+from safeskip.driving.vehicle import ElectricVehicle, PetrolVehicle
 from safeskip.sweeps.summary import savings_per_km
 
 PLAIN = ("--policies", "no-skip,bang-bang", "--jobs", 1)
@@ -125,3 +125,20 @@ def test_the_same_command_goes_on_with_a_half_done_released_sweep(cli):
     resumed, new = (column(read_rows(f"{folder}/cases.csv"), "fuel_g") for folder in ("out", "new"))
     assert resumed == pytest.approx(new, rel=1e-6)
     assert Path("out/parts/000000.json").read_bytes() == first
+
+
+def test_a_traces_runs_are_named_and_its_grade_is_metered(cli):
+    """The front car holds 20 m/s, 33 m ahead of the ego car, and meets a slope of 4 % at 10 s."""
+    lines = ["run,time_s,speed_mps,grade_percent"]
+    for name, steps, grade in (("level", 300, 0), ("=hill", 200, 4)):
+        lines += [f"{name},{t / 10},20,{grade * (t >= 100)}" for t in range(steps + 1)]
+    Path("drive.csv").write_text("\n".join(lines))
+    options = "--trace", "drive.csv", "--set", "plant.operating_spare_gap=0.001"
+    printed = cli("sweep", "road", *options, "--set", "vehicle.kind=electric", *QUICK).out
+    assert "2 × 200 to 300 steps" in printed and "grade counts in physical" in printed
+    level, hill = read_rows("out/cases.csv")[1::2]
+    assert (level["run"], hill["run"]) == ("level", "'=hill")
+    assert float(hill["fuel_g"]) == pytest.approx(float(level["fuel_g"]) * 2 / 3, rel=1e-3)
+    climbing = ElectricVehicle().rate(np.full(2, 20.0), 0, np.array([0, 0.04]))
+    expected = climbing @ [9.9 + 33 / 20, 10.1 - 33 / 20]  # A step has the grade at its end.
+    assert float(hill["physical_wh"]) == pytest.approx(expected, rel=0.001)

@@ -38,6 +38,11 @@ def remarks(summary: dict[str, Any]) -> list[str]:
             )
     if not any(result["fuel_g"]["total"] for result in summary["policies"].values()):
         found.append("SUMO's car burnt no fuel. The figure of an electric car is its meter's Wh.")
+    if summary["graded"]:
+        found.append(
+            f"The trace's grade counts in {', '.join(summary['meters']) or 'no meter'}. "
+            "It is ignored in SUMO's own reading and in the driving, where the road is level."
+        )
     return [remark for remark in found if remark]
 
 

@@ -22,6 +22,7 @@ from safeskip.arrays import Array
 from safeskip.driving.meters import Profiles, Scores, Steps
 from safeskip.driving.vehicle import GRAVITY
 from safeskip.errors import InputError, RunError
+from safeskip.processes import child_options
 from safeskip.sumo import installation
 from safeskip.sumo.simulation import configuration, simulation
 
@@ -81,7 +82,7 @@ def _child(parent: int) -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
-        start_new_session=True,  # Ctrl-C is for the parent to handle.
+        **child_options(),
     )
     atexit.register(lambda: _end(child) if os.getpid() == parent else None)
     return child

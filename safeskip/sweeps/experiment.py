@@ -9,7 +9,7 @@ from itertools import groupby, islice, product
 from pathlib import Path
 from typing import Any
 
-from safeskip import __version__, storage
+from safeskip import __version__
 from safeskip.control.batch import BatchMonitor
 from safeskip.driving import patterns
 from safeskip.driving.meters import Meter
@@ -29,7 +29,7 @@ from safeskip.sweeps.closed_loop import (
     drive,
     drive_unmonitored,
 )
-from safeskip.sweeps.metrics import COLUMNS, Metrics, Row, header, metered
+from safeskip.sweeps.metrics import COLUMNS, Metrics, Row, ego_grades, header, metered
 from safeskip.sweeps.replay import Replay
 from safeskip.sweeps.sketch import LONG, Sketch
 
@@ -95,12 +95,10 @@ class Experiment:
     @cached_property
     def identity(self) -> dict[str, Any]:
         """All that the results depend on. The backend, --jobs and sharding are not part of it."""
-        replay = self.replay
         records = {name: meters.record(name, meter) for name, meter in self.meters.items()}
         return {
             "scenario": self._recorded or self.settings.model_dump(mode="json"),
-            "trace": replay
-            and {**replay.record, "sha256": storage.digest(replay.speeds, replay.windows)},
+            "trace": self.replay and self.replay.identity,
             "networks": {name: network.checksum for name, network in self.networks.items()},
             "code": {name: user_code.fingerprint(name) for name in self._user_code},
             **({"meters": records} if records else {}),
@@ -182,10 +180,15 @@ class Experiment:
         self, numbers: Sequence[int], policy: str, trajectories: Sequence[Trajectory]
     ) -> list[Row]:
         given: dict[str, Sequence[Any]] = {"case": numbers}
+        grades = None
+        if replay := self.replay:
+            given["run"] = [*map(replay.run_name, numbers)]
+            if replay.grades is not None:
+                grades = [*map(ego_grades, trajectories, map(replay.case_grades, numbers))]
         if self.meters:
             speeds = [trajectory.cars.speeds for trajectory in trajectories if trajectory.cars]
             columns = header(self.identity)[len(COLUMNS) :]
-            given["metered"] = metered(self.meters.values(), columns, speeds, None)
+            given["metered"] = metered(self.meters.values(), columns, speeds, grades)
         if len(trajectories[0].inputs) > LONG:
             given["sketch"] = [Sketch.of(trajectory).to_json() for trajectory in trajectories]
         return self._metrics.rows(policy, trajectories, given)

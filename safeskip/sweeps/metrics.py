@@ -14,6 +14,7 @@ from safeskip.driving.meters import Meter, Profiles
 from safeskip.driving.models import PERIOD
 from safeskip.sets.scaling import STATE_TOLERANCE, Scaling
 from safeskip.sets.system import LinearSystem
+from safeskip.sumo.following import LENGTH
 from safeskip.sweeps.closed_loop import Trajectory
 
 PLAUSIBLE = (-4.5, 2.6)  # m/s²: the deceleration and acceleration of SUMO's default car
@@ -120,6 +121,13 @@ def metered(
         readings.append([None if math.isnan(amount) else amount for amount in used.tolist()])
         readings.append(over_limit.tolist())
     return [dict(zip(columns, values, strict=True)) for values in zip(*readings, strict=True)]
+
+
+def ego_grades(trajectory: Trajectory, front_grades: Array | None) -> Array:
+    """The grade under the ego car at each state: that which the front car had at the same place."""
+    assert trajectory.cars and front_grades is not None
+    front_places = PERIOD * trajectory.signals[:, 0].cumsum()
+    return np.interp(front_places - LENGTH - trajectory.cars.gaps, front_places, front_grades)
 
 
 def _of_monitor(tally: Tally | None) -> dict[str, Any]:

@@ -133,6 +133,7 @@ def summarise(table: Table, experiment: Experiment, identity: dict[str, Any]) ->
         "meters": meters,
         "policies": results,
         "trace": identity["trace"],
+        "graded": bool(experiment.replay and experiment.replay.grades is not None),
         "versions": {
             "safeskip": identity["safeskip"],
             "sumo": identity["sumo"],
