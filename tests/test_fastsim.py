@@ -1,7 +1,11 @@
 """These need the `fastsim` extra: make test-fastsim."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
+from conftest import ROOT, read_rows
 
 from safeskip.driving.fastsim import CARS, FastsimMeter
 from safeskip.driving.meters import PhysicalMeter
@@ -23,10 +27,14 @@ def fastsim():
 
 
 @pytest.fixture(scope="module")
-def city(fastsim):
+def check():
+    return runpy.run_path(ROOT / "runners" / "check_physical.py")
+
+
+@pytest.fixture(scope="module")
+def city(check):
     """The first 505 s of the EPA's city cycle, which begin and end at rest."""
-    speeds = fastsim.Cycle.from_resource("udds.csv").to_dict()["speed_meters_per_second"][:506]
-    return np.interp(np.arange(5051) / 10, np.arange(506), speeds)
+    return check["cycle"]("udds")[:5051]
 
 
 def own_run(fastsim, name, speeds):
@@ -56,22 +64,12 @@ def test_neither_the_lead_in_nor_a_hybrids_battery_counts(name):
     assert 12 * short == pytest.approx(long, rel=0.1 if name == "fastsim-hybrid" else 1e-6)
 
 
-def test_the_physical_model_with_the_fusions_figures(fastsim, city):
-    figures = fastsim.Vehicle.from_resource(CARS["fastsim-petrol"]).to_dict()
-    body, curve = figures["chassis"], figures["pt_type"]["Conv"]["fc"]["eff_interp_from_pwr_out"]
-    loads, efficiencies = curve["data"]["grid"][0]["data"], curve["data"]["values"]["data"]
-    fusion = PetrolVehicle(
-        mass=figures["mass_kilograms"],
-        drag_area=body["drag_coef"] * body["frontal_area_square_meters"],
-        rolling_resistance=body["wheel_rr_coef"],
-        max_power=130.5,
-        transmission_efficiency=0.875,
-        auxiliary_power=0.7,
-        engine_efficiency=list(zip(loads, efficiencies, strict=True))[1:],
-    )
+def test_the_physical_model_with_the_fusions_figures(check, city):
     drives, grades = [city, WAVE, WAVE], [0 * city, 0 * WAVE, 0.03 * np.sin(TIME / 20)]
     expected = FastsimMeter("fastsim-petrol").score(drives, grades).used
-    assert PhysicalMeter(fusion).score(drives, grades).used == pytest.approx(expected, rel=0.01)
+    assert PhysicalMeter(check["fusion"]()).score(drives, grades).used == pytest.approx(
+        expected, rel=0.01
+    )
 
 
 @pytest.mark.parametrize(
@@ -105,3 +103,17 @@ def test_a_users_vehicle_file(fastsim, tmp_path):
     path.write_text("name: nothing else")
     with pytest.raises(InputError, match=r"heated\.yaml is no FASTSim 3 vehicle"):
         FastsimMeter(path)
+
+
+def test_a_sweep_merges_without_its_vehicle_file_and_goes_on_with_no_other(cli, fastsim):
+    fastsim.Vehicle.from_resource(CARS["fastsim-electric"]).to_file(path := Path("car.yaml"))
+    options = "--cases", 1, "--steps", 200, "--policies", "no-skip", "--jobs", 1, "--no-report"
+    command = "sweep", "road", *options, "--meters", "fastsim:car.yaml,fastsim-electric"
+    cli(*command, "--out", "out")
+    (row,) = read_rows("out/cases.csv")
+    assert float(row["fastsim_car_yaml_wh"]) == pytest.approx(float(row["fastsim_electric_wh"]))
+    path.write_text(path.read_text().replace("drag_coef: 0.33", "drag_coef: 0.3"))
+    assert "different experiment: meters" in cli(*command, "--out", "out", status=2).err
+    path.unlink()
+    cli("merge", "out", "--out", "merged", "--no-report")
+    assert read_rows("merged/cases.csv") == [row]

@@ -1,0 +1,48 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import column, read_rows
+
+from safeskip.reports import report
+from safeskip.sweeps import experiment, sketch
+from safeskip.sweeps.closed_loop import Trajectory
+from safeskip.sweeps.sketch import Sketch
+
+
+def test_a_sketch_keeps_every_spike_and_counts_every_skip():
+    rng, steps = np.random.default_rng(0), 100_000
+    states, actions = rng.uniform(-1, 1, (steps + 1, 2)), rng.integers(-1, 1, steps)
+    spikes = np.arange(777, steps, 5000)
+    states[spikes, 0], states[spikes + 1, 1] = 9, -9
+    whole = Trajectory(states, states, np.zeros((steps, 1)), actions, actions < 0, None, None)
+    thin = Sketch.from_json(json.loads(json.dumps(Sketch.of(whole).to_json())))
+    assert len(thin.steps) <= 6000 and {0, steps, *spikes, *spikes + 1} <= set(thin.steps)
+    assert (thin.states == states[thin.steps.astype(int)]).all()
+    assert thin.skipped_share @ np.diff(thin.steps) == pytest.approx((actions == 0).sum())
+
+
+def test_the_report_does_not_run_a_long_case_again(cli, monkeypatch):
+    for module in (sketch, experiment, report):
+        monkeypatch.setattr(module, "LONG", 1000)
+    monkeypatch.setattr(sketch, "_POINTS", 240)
+    monkeypatch.delattr(experiment.Experiment, "trajectory")
+    options = "--cases", 1, "--steps", 1001, "--policies", "no-skip", "--jobs", 1
+    cli("sweep", "sine", *options, "--out", "out")
+    assert "The lines are thinned" in Path("out/report.html").read_text()
+
+
+def test_the_tracking_error_and_the_trade_off(cli):
+    """x⁺ = x / 2 + u + w, about the operating state 1, in an X of half-width 4."""
+    plant = {"kind": "matrices", "A": [[0.5]], "B": [[1]], "operating_state": [1]}
+    plant |= {"X": {"lower": -3, "upper": 5}, "U": {"lower": -1, "upper": 1}}
+    plant |= {"W": {"lower": -0.5, "upper": 0.5}}
+    Path("mine.yaml").write_text(json.dumps({"plant": plant, "cases": 1, "steps": 20}))
+    printed = cli("sweep", "mine.yaml", "--jobs", 1, "--out", "out").out
+    cli("run", "mine.yaml", "--policy", "bang-bang", "--steps", 21, "--out", "run")
+    steps = read_rows("run/steps.csv")
+    expected = np.abs(np.array(column(steps, list(steps[0])[1]))[1:] - 1).mean() / 4
+    found = column(read_rows("out/cases.csv"), "tracking_error", "bang-bang")
+    assert found == pytest.approx([expected]) and f"{expected:.3f}" in printed
+    assert Path("out/figures/trade-off.png").exists()
