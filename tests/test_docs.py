@@ -8,7 +8,7 @@ from conftest import ROOT, shell
 
 import safeskip
 from safeskip.cli.parser import parser
-from safeskip.sweeps.metrics import Row
+from safeskip.sweeps.metrics import COLUMNS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -33,7 +33,7 @@ def test_the_guide_lists_exactly_the_public_names():
 
 
 def test_every_column_is_explained():
-    assert set(Row._fields) <= set(re.findall(r"`(\w+)`", text("running.md")))
+    assert set(COLUMNS) <= set(re.findall(r"`(\w+)`", text("running.md")))
 
 
 def test_the_example_scenarios_sweep(cli):
