@@ -15,6 +15,7 @@ from pydantic import AfterValidator, Field, model_validator
 from safeskip.arrays import Array
 from safeskip.driving.models import PERIOD, Plant
 from safeskip.fields import Changes, Interval, Number, Positive, Section, Weight, key
+from safeskip.sets.points import MANY_COORDINATES, farthest_points, scattered_points
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.scaling import Scaling
@@ -143,6 +144,9 @@ def _wishes(rng: Generator, top_speed: float) -> Iterator[tuple[float, float, fl
 
 def extremes(rng: Generator, count: int, plant: Plant, first: Array) -> Array:
     """Signals that put the disturbance at a random vertex of W at every step."""
+    W = plant.system.W
+    if W.dimension >= MANY_COORDINATES:
+        return np.vstack([first, farthest_points(W, rng.normal(size=(count - 1, W.dimension)))])
     signals = [first]
     for draw in rng.random(count - 1):
         choices = plant.extreme_signals(signals[-1])
@@ -152,6 +156,8 @@ def extremes(rng: Generator, count: int, plant: Plant, first: Array) -> Array:
 
 def scattered(rng: Generator, count: int, W: Polytope) -> Array:
     """Disturbances anywhere in W: random convex combinations of its vertices, after a first 0."""
+    if W.dimension >= MANY_COORDINATES:
+        return np.vstack([np.zeros(W.dimension), scattered_points(W, rng, count - 1)])
     mixtures = rng.dirichlet(np.full(len(W.vertices), 2 / len(W.vertices)), count - 1)
     return np.vstack([np.zeros(W.dimension), mixtures @ W.vertices])
 
@@ -165,8 +171,17 @@ def adversary(plant: Plant, sets: SafeSets) -> Callable[[Array, Array, Array], A
     scaling, step = Scaling(plant.system), plant.system.step
     invariant = scaling.state.scaled_set(sets.invariant)
 
+    def candidates(state: Array, input: Array, signal: Array) -> Array:
+        """The vertices of W, or if they are too many, those that push on the nearest facets."""
+        W, E = plant.system.W, plant.system.E
+        if W.dimension < MANY_COORDINATES:
+            return plant.extreme_signals(signal)
+        excess = invariant.H @ scaling.state.scaled(step(state, input)) - invariant.h
+        nearest = invariant.H[np.argsort(excess)[-8:]]
+        return farthest_points(W, nearest / scaling.state.scale @ E)
+
     def worst(state: Array, input: Array, signal: Array) -> Array:
-        choices = plant.extreme_signals(signal)
+        choices = candidates(state, input, signal)
         first = step(state, input, plant.disturbance(signal + 0 * choices, choices))
         second = step(first, input, plant.disturbance(choices, choices))
         excess = scaling.state.scaled(np.array([first, second])) @ invariant.H.T - invariant.h
