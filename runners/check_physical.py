@@ -4,7 +4,7 @@ import fastsim
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.driving.fastsim import CARS, FastsimMeter
+from safeskip.driving.fastsim import CARS, FastsimMeter, body
 from safeskip.driving.meters import Meter, PhysicalMeter
 from safeskip.driving.models import PERIOD
 from safeskip.driving.vehicle import ElectricVehicle, PetrolVehicle
@@ -14,12 +14,10 @@ from safeskip.reports.tables import as_markdown
 def fusion() -> PetrolVehicle:
     """The physical model with the figures of FASTSim's petrol car."""
     figures = fastsim.Vehicle.from_resource(CARS["fastsim-petrol"]).to_dict()
-    body, powertrain = figures["chassis"], figures["pt_type"]["Conv"]
+    powertrain = figures["pt_type"]["Conv"]
     curve = powertrain["fc"]["eff_interp_from_pwr_out"]["data"]
     return PetrolVehicle(
-        mass=figures["mass_kilograms"],
-        drag_area=body["drag_coef"] * body["frontal_area_square_meters"],
-        rolling_resistance=body["wheel_rr_coef"],
+        **body(figures),
         max_power=powertrain["fc"]["pwr_out_max_watts"] / 1000,
         transmission_efficiency=powertrain["transmission"]["eff_interp"],
         auxiliary_power=figures["pwr_aux_base_watts"] / 1000,

@@ -89,6 +89,16 @@ def test_a_drive_that_the_car_cannot_follow_is_not_scored():
     assert np.isnan(used).tolist() == [True, False] and over_limit[0] > 40 and over_limit[1] == 0
 
 
+def test_the_electric_car_brakes_harder_than_its_motor_can():
+    """It regains as much as on a slope of 24.6 %, where holding 30 m/s takes 95 kW of braking."""
+    drives, grades = (
+        [np.linspace(30, 18, 21), np.full(21, 30.0)],
+        np.outer([0, -0.246], np.ones(21)),
+    )
+    braking, descending = FastsimMeter("fastsim-electric").score(drives, grades).used
+    assert braking == pytest.approx(descending, rel=0.03) and braking < 0
+
+
 def test_the_hybrid_keeps_up_with_an_empty_battery():
     speeds = np.interp(TIME, [0, 40, 60, 120], [20, 28, 34, 34])
     assert FastsimMeter("fastsim-hybrid").score([speeds]).over_limit == [0]

@@ -18,8 +18,8 @@ def test_a_sketch_keeps_every_spike_and_counts_every_skip():
     states[spikes, 0], states[spikes + 1, 1] = 9, -9
     whole = Trajectory(states, states, np.zeros((steps, 1)), actions, actions < 0, None, None)
     thin = Sketch.from_json(json.loads(json.dumps(Sketch.of(whole).to_json())))
-    assert len(thin.steps) <= 6000 and {0, steps, *spikes, *spikes + 1} <= set(thin.steps)
-    assert (thin.states == states[thin.steps.astype(int)]).all()
+    assert len(thin.steps) <= 4000 and {0, steps, *spikes, *spikes + 1} <= set(thin.steps)
+    assert np.allclose(thin.states, states[thin.steps.astype(int)], rtol=1e-6, atol=0)
     assert thin.skipped_share @ np.diff(thin.steps) == pytest.approx((actions == 0).sum())
 
 

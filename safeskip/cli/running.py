@@ -120,6 +120,10 @@ def run_command(options: Namespace) -> int:
     guaranteed = policy in experiment.monitored
     if row.note:
         say(describe(row) + (f"; {row.violations} states outside X" if row.violations else ""))
+    if experiment.replay and experiment.replay.grades is not None:
+        say(meter_table.grade_note(experiment.meters))
+    if unscored := [column for column, value in row.metered.items() if value is None]:
+        say(f"{', '.join(unscored)}: not scored, as that meter's car could not follow this run")
     say(f"the steps are in {folder / 'steps.csv'}")
     return int(guaranteed and bool(row.violations or row.collisions))
 

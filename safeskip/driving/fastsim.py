@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.driving.meters import Profiles, Scores
+from safeskip.driving.meters import Profiles, Scores, Steps
 from safeskip.driving.models import PERIOD
-from safeskip.driving.vehicle import PETROL_ENERGY, WATT_HOUR
+from safeskip.driving.vehicle import PETROL_ENERGY, WATT_HOUR, Vehicle
 from safeskip.errors import InputError
 
 CARS = {
@@ -21,6 +21,8 @@ SPEED_TOLERANCE = 2 * 0.44704  # m/s: the 2 mph that a driver may be off in a US
 MISSED_SHARE = 0.02  # With more of its steps off by more than that, a drive is not scored.
 _RAMP = 0.5  # m/s², from rest to a drive's first speed
 _SETTLING = 60  # seconds at that speed, before the drive
+_CHARGE = 0.9  # of an electric car's battery at the start, which leaves room for regeneration
+_BRAKING_LOAD = 0.97  # of the motor's power: the most that an electric car is asked to brake with
 
 
 class FastsimMeter:
@@ -41,10 +43,16 @@ class FastsimMeter:
                 figures = fastsim.Vehicle.from_resource(CARS[vehicle]).to_dict()
         except Exception as error:  # FASTSim raises several kinds.
             raise InputError(f"{vehicle} is no FASTSim 3 vehicle: {_cause(error)}") from None
-        engine = _powertrain(figures).get("fc", {})
+        parts = _powertrain(figures)
+        engine = parts.get("fc")
         self.unit = "g" if engine else "Wh"
+        self._body, self._braking_watts = Vehicle(**body(figures)), np.inf
         if engine:
             engine["pwr_ramp_lag_seconds"] = _ramp_time(engine, figures["pwr_aux_base_watts"])
+        else:
+            parts["res"]["state"]["soc"] = _CHARGE * parts["res"]["max_soc"]
+            weakest = min(parts[name]["pwr_out_max_watts"] for name in ("em", "res"))
+            self._braking_watts = _BRAKING_LOAD * weakest
         self._vehicle = _recording(figures)
         if engine:
             engine["pwr_out_max_init_watts"] = engine["pwr_out_max_watts"]
@@ -64,7 +72,8 @@ class FastsimMeter:
         """What the car used, and the steps that it missed."""
         if len(speeds) < 2:
             return 0.0, 0
-        cycle, steps = _with_lead_in(speeds, grades), len(speeds) - 1
+        cycle = _with_lead_in(speeds, grades, self._durations(speeds, grades))
+        steps = len(speeds) - 1
         try:
             run = self._run(self._vehicle, cycle)
             reached = np.array(run["history"]["speed_ach_meters_per_second"][-steps:])
@@ -76,12 +85,36 @@ class FastsimMeter:
             return np.nan, steps
         return _used(_powertrain(run), steps) if _kept_to(grades[1:], run) else np.nan, missed
 
+    def _durations(self, speeds: Array, grades: Array) -> Array:
+        """How long FASTSim is to take for each step. Its power then counts for 0.1 s.
+
+        Its electric cars have no friction brakes, and fail if the motor cannot brake alone. Such a
+        step is made longer, until the motor can, so the energy that friction would take is lost.
+        """
+        steps = Steps([speeds], [grades])
+        power = self._body.wheel_power(steps.speed, steps.acceleration, steps.grade)
+        road_load = self._body.wheel_power((steps.speed + steps.next_speed) / 2, 0.0, steps.grade)
+        available = self._braking_watts + road_load
+        return PERIOD * np.maximum((road_load - power) / available.clip(min=1), 1)
+
     def _run(self, vehicle: Any, cycle: dict[str, list[float]]) -> dict[str, Any]:
         """The vehicle after the cycle, with the history of each of its parts."""
         fastsim = _fastsim()
         simulation = fastsim.SimDrive(vehicle, fastsim.Cycle.from_dict(cycle), self._parameters)
         simulation.run_once()
         return simulation.to_dict()["veh"]
+
+
+def body(figures: dict[str, Any]) -> dict[str, Any]:
+    """The road load of a FASTSim vehicle, as keys of the physical model."""
+    chassis = figures["chassis"]
+    inertia = chassis["num_wheels"] * chassis["wheel_inertia_kilogram_square_meters"]
+    return {
+        "mass": figures["mass_kilograms"],
+        "rotating_mass": inertia / chassis["wheel_radius_meters"] ** 2,
+        "drag_area": chassis["drag_coef"] * chassis["frontal_area_square_meters"],
+        "rolling_resistance": chassis["wheel_rr_coef"],
+    }
 
 
 def _recording(figures: dict[str, Any]) -> Any:
@@ -105,10 +138,10 @@ def _ramp_time(engine: dict[str, Any], auxiliary_watts: float) -> float:
     return engine["pwr_out_max_watts"] / watts_per_second
 
 
-def _with_lead_in(speeds: Array, grades: Array) -> dict[str, list[float]]:
+def _with_lead_in(speeds: Array, grades: Array, durations: Array) -> dict[str, list[float]]:
     """The cycle: a level ramp and a steady stretch in steps of 1 s, and then the drive."""
     lead_in = np.concatenate([np.arange(0, speeds[0], _RAMP), np.full(_SETTLING, speeds[0])])
-    times = [np.arange(len(lead_in)), len(lead_in) + PERIOD * np.arange(len(speeds))]
+    times = [np.arange(len(lead_in)), len(lead_in) + np.append(0, durations.cumsum())]
     return {
         "time_seconds": np.concatenate(times).tolist(),
         "speed_meters_per_second": np.concatenate([lead_in, speeds.clip(min=0)]).tolist(),
@@ -120,14 +153,13 @@ def _used(parts: dict[str, Any], steps: int) -> float:
     """The g or Wh used in the last steps. FASTSim calls the engine `fc` and the battery `res`."""
 
     def joules(part: str, name: str) -> float:
-        history = parts[part]["history"][name] if part in parts else [0.0] * (steps + 1)
-        return history[-1] - history[-1 - steps]
+        return PERIOD * sum(parts[part]["history"][name][-steps:]) if part in parts else 0.0
 
-    battery = joules("res", "energy_out_chemical_joules")
+    battery = joules("res", "pwr_out_chemical_watts")
     if "fc" not in parts:
         return battery / WATT_HOUR
     best = max(parts["fc"]["eff_interp_from_pwr_out"]["data"]["values"]["data"])
-    return (joules("fc", "energy_fuel_joules") + battery / best) / PETROL_ENERGY
+    return (joules("fc", "pwr_fuel_watts") + battery / best) / PETROL_ENERGY
 
 
 def _powertrain(vehicle: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The savings under each meter, and what must be said about them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from safeskip.reports.tables import Rows, estimate, number
@@ -39,11 +39,16 @@ def remarks(summary: dict[str, Any]) -> list[str]:
     if not any(result["fuel_g"]["total"] for result in summary["policies"].values()):
         found.append("SUMO's car burnt no fuel. The figure of an electric car is its meter's Wh.")
     if summary["graded"]:
-        found.append(
-            f"The trace's grade counts in {', '.join(summary['meters']) or 'no meter'}. "
-            "It is ignored in SUMO's own reading and in the driving, where the road is level."
-        )
+        found.append(grade_note(summary["meters"]))
     return [remark for remark in found if remark]
+
+
+def grade_note(meters: Iterable[str]) -> str:
+    """Where a trace's grade counts, and where it does not."""
+    return (
+        f"The trace's grade counts in {', '.join(meters) or 'no meter'}. "
+        "It is ignored in SUMO's own reading and in the driving, where the road is level."
+    )
 
 
 def _readings(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:

@@ -25,18 +25,19 @@ def time_series(
     period, panels = PERIOD if car else 1, _panels(scenario, last)
     figure, grid = canvas(0.5 + 1.2 * len(panels), len(panels), sharex=True)
     time, spans = period * last.steps, period * _skipped_spans(last)
+    line = {"lw": 0.5, "alpha": 0.6} if last.thinned else {"lw": 1}  # Dense lines hide each other.
     for (label, field, column), (axes,) in zip(panels, grid, strict=True):
         axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=_SHADE, lw=0)
         for name, sketch in sketches.items():
             held = "steps-post" if field == "inputs" else "default"
             x, y = period * sketch.steps, getattr(sketch, field)[:, column]
-            axes.plot(x, y, color=palette[name], lw=1, drawstyle=held, label=name)
+            axes.plot(x, y, color=palette[name], drawstyle=held, label=name, **line)
         axes.set(ylabel=textwrap.fill(label, 16), xlim=(0, time[-1]))
     if car:
         _, speeds, front_speeds = last.cars.T
-        grid[1, 0].plot(time, front_speeds, ":", color="#D55E00", lw=1, label="front car")
+        grid[1, 0].plot(time, front_speeds, ":", color="#D55E00", label="front car", **line)
         for bound in np.array([*map(car.safe_gaps, speeds)]).T:
-            grid[0, 0].plot(time, bound, "--", color="#999999", lw=0.8)
+            grid[0, 0].plot(time, bound, "--", color="#999999", lw=0.8, zorder=1.5)
     grid[-1, 0].set_xlabel("time (s)" if car else "step")
     skips = f"{featured} mostly skips" if last.thinned else f"{featured} skips"
     handles = [*grid[1, 0].get_lines(), Patch(color=_SHADE, label=skips)]

@@ -8,7 +8,7 @@ from safeskip.arrays import Array
 from safeskip.sweeps.closed_loop import Trajectory
 
 LONG = 20_000  # steps. A longer case is thinned, and its sketch is kept so that it runs only once.
-_POINTS = 6000  # The most that are kept of a long case.
+_POINTS = 4000  # The most that are kept of a long case.
 
 
 class Sketch(NamedTuple):
@@ -39,7 +39,9 @@ class Sketch(NamedTuple):
         return cls(**{name: np.array(values) for name, values in stored.items()})
 
     def to_json(self) -> dict[str, Any]:
-        return {name: array.tolist() for name, array in self._asdict().items()}
+        """Seven digits hold any step's number, and are more than a figure shows."""
+        rounded = np.vectorize(lambda value: float(f"{value:.7g}"), otypes=[float])
+        return {name: rounded(array).tolist() for name, array in self._asdict().items()}
 
     @property
     def thinned(self) -> bool:
