@@ -55,7 +55,9 @@ def stacked(name: str, value: ArrayLike, length: int) -> Array:
     array = np.atleast_1d(np.asarray(value, dtype=float))
     if array.shape[-1] == length:
         return array
-    raise InputError(f"{name} must be a flat vector of {length} numbers, not {array.shape}")
+    if array.shape == (length, 1):
+        return array[:, 0]
+    raise InputError(f"{name} must be a vector of {length} numbers, not {array.shape}")
 
 
 def rowwise(count: int) -> Callable[[Array, Array], Array]:

@@ -12,7 +12,7 @@ from safeskip import (
     SafeSets,
     SetError,
 )
-from safeskip.sets import invariant, operations
+from safeskip.sets import admissible, invariant, operations
 
 box = Polytope.box
 
@@ -168,7 +168,13 @@ def test_feasible_set_is_where_the_program_has_a_solution(mpc):
         (lambda: SafeSets(scalar(w=0.9)), "W is too large"),
         (lambda: LinearFeedback(scalar(w=0.9)), "W is too large"),
         (lambda: LinearFeedback(scalar(), [[1.5]]), "does not stabilise"),
-        (lambda: RobustMPC(scalar()), r"X\(6\) is empty: widen the bounds of x1.*stabilising gain"),
+        (lambda: RobustMPC(scalar(w=0.9)), "W is too large"),
+        (
+            lambda: RobustMPC(scalar(), gain=[[-1.1]]),
+            r"U\(\d+\) is empty.*input 1.*the gain \[\[",
+        ),
+        (lambda: LinearFeedback(scalar(), [[-1.1]]), r"empty: this gain .* but the gain \[\["),
+        (lambda: LinearFeedback(scalar(), invariant="minkowski", accuracy=0), "accuracy"),
         (lambda: RobustMPC(scalar(), 0), "horizon"),
         (lambda: RobustMPC(scalar(), 2, state_weight=[1, 2]), "state_weight"),
         (
@@ -182,25 +188,26 @@ def test_errors_name_the_cause(build, message):
         build()
 
 
-def test_unconverged_and_oversized_sets_are_refused(system, monkeypatch, tmp_path):
+def test_where_the_largest_set_is_out_of_reach_a_gains_takes_its_place(
+    system, monkeypatch, tmp_path
+):
+    largest = SafeSets(system).invariant
+    for module, limit, cause in (
+        (invariant, "MAX_ITERATIONS", "did not converge"),
+        (operations, "MAX_FACETS", "limit of 3 facets"),
+    ):
+        with monkeypatch.context() as patch, pytest.warns(UserWarning, match=cause):
+            patch.setenv("SAFESKIP_CACHE", str(tmp_path / limit))
+            patch.setattr(module, limit, 3)
+            assert largest.contains(SafeSets(system).invariant.vertices, 1e-6).all()
+
+
+def test_a_set_with_too_many_facets_is_refused_with_advice(system, monkeypatch, tmp_path):
     monkeypatch.setenv("SAFESKIP_CACHE", str(tmp_path))
-    with monkeypatch.context() as patch, pytest.raises(SetError, match="did not converge"):
-        patch.setattr(invariant, "MAX_ITERATIONS", 3)
-        RobustMPC(system)
-    with monkeypatch.context() as patch, pytest.raises(SetError, match="limit of 10 facets"):
-        patch.setattr(operations, "MAX_FACETS", 10)
-        RobustMPC(system)
-
-
-def test_six_states_work_under_feedback_and_are_refused_where_too_large():
-    cube = np.ones(6)
-    A, B = 0.9 * np.eye(6) + 0.1 * np.eye(6, k=1), np.eye(6)[:, [1, 5]]
-    chain = LinearSystem(
-        A, B, box(-cube, cube), box([-1, -1], [1, 1]), box(-cube / 1e3, cube / 1e3)
-    )
-    assert LinearFeedback(chain).sets.invariant.contains(cube / 4)
-    with pytest.raises(SetError, match="limit of 1000 points for 6 states"):
-        RobustMPC(chain)
+    monkeypatch.setattr(admissible, "MAX_FACETS", 8)
+    for build in (LinearFeedback, RobustMPC):
+        with pytest.raises(SetError, match=r"limit of 8 facets: .* settles in fewer steps"):
+            build(system, gain=[[0.2, -0.5]])
 
 
 def test_the_cache_goes_by_content_and_is_never_trusted(monkeypatch, tmp_path):

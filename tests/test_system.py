@@ -5,7 +5,7 @@ import pytest
 from scipy import signal, sparse
 from scipy.integrate import solve_ivp
 
-from safeskip import InputError, LinearSystem, Polytope
+from safeskip import InputError, LinearFeedback, LinearSystem, Monitor, Polytope, no_skip
 
 box = Polytope.box
 A, B, E = np.array([[0, 1], [-2, -0.3]]), np.array([[0], [1.5]]), np.array([[0.2], [1]])
@@ -110,3 +110,23 @@ def test_errors_name_the_cause(changes, message):
     plant = {"A": A, "B": B, "X": X, "U": U, "W": W, "E": E, "period": 0.1}
     with pytest.raises(InputError, match=message):
         LinearSystem.sampled(**plant | changes)
+
+
+def test_a_monitor_keeps_a_rate_limit_given_the_plants_own_state():
+    system = LinearSystem([[1]], [[1]], box(-1, 1), U, box(-0.01, 0.01), input_rate=0.1)
+    monitor = Monitor(LinearFeedback(system).sets, lambda x: -50 * x[:1], no_skip)
+    state, inputs = np.array([0.2]), [system.idle_input]
+    with pytest.warns(UserWarning, match="replaced"):
+        for _ in range(40):
+            inputs.append(monitor.step(state).input)
+            state = system.step(state, inputs[-1], [0.01])
+    assert np.abs(np.diff(inputs, axis=0)).max() == pytest.approx(0.1, abs=1e-5)
+    assert monitor.tally.lost_at is None
+
+
+def test_the_history_holds_disturbances_in_their_own_coordinates():
+    system = LinearSystem.sampled(A, B, X, U, box(0.1, 0.2), 0.4, E=E)
+    feedback = LinearFeedback(system)
+    monitor = Monitor(feedback.sets, feedback, no_skip)
+    state = system.step([0, 0], monitor.step([[0], [0]]).input, [0.12])
+    assert monitor.observe(state).history == pytest.approx(np.array([[0.12]]))

@@ -14,6 +14,7 @@ from safeskip.reports import tables
 from safeskip.scenarios import keys, policies, trained
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
 from safeskip.scenarios.scenario import Scenario
+from safeskip.sets.polytope import FEW_COORDINATES, Polytope
 from safeskip.sets.scaling import SET_TOLERANCE
 from safeskip.sweeps.experiment import slug
 
@@ -27,16 +28,18 @@ def sets_command(options: Namespace) -> int:
         print(json.dumps({**found, "coordinates": sets.system.state_names, "margins": margins}))
     else:
         rows = [
-            [f"{name} {letter}", str(len(S.h)), f"{S.volume:.6g}"]
+            [f"{name} {letter}", str(len(S.h)), _volume(S)]
             for (name, S), letter in zip(named.items(), ("X", "X_I", "X′"), strict=True)
         ]
         header = [f"set over {', '.join(sets.system.state_names)}", "facets", "volume"]
         print(tables.as_text([header, *rows]), end="\n\n")
+        if sets._has_plans:
+            print("X_I and X′ also hold every state that the MPC has a plan for.", end="\n\n")
         claims = [[claim, f"{margin:z.1e}"] for claim, margin in margins.items()]
         print(tables.as_text([["certified", "margin"], *claims]))
         print(
-            "Margins are shares of the half-width of X. Safety rests on the first four, which must "
-            f"not be negative.\nThe others may fall to {-SET_TOLERANCE:g}."
+            "Margins are shares of the half-width of X. Safety rests on the first four and those "
+            f"with plans,\nwhich must not be negative. The others may fall to {-SET_TOLERANCE:g}."
         )
     if options.out or not options.json:
         from safeskip.reports import figures  # matplotlib is slow to import.
@@ -47,6 +50,12 @@ def sets_command(options: Namespace) -> int:
         storage.write(folder / "certificate.json", sets.certificate())
         say(f"drew {folder / 'sets.png'} and sets.pdf, and stored certificate.json beside them")
     return 0
+
+
+def _volume(polytope: Polytope) -> str:
+    if not polytope.is_bounded:
+        return "unbounded"
+    return f"{polytope.volume:.6g}" if polytope.dimension <= FEW_COORDINATES else "not computed"
 
 
 def train_command(options: Namespace) -> int:

@@ -11,15 +11,17 @@ from itertools import pairwise
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.control.program import HighsSolver, Program
+from safeskip.control.program import Program
+from safeskip.control.solvers import HighsSolver
 from safeskip.errors import RunError, SetError
 from safeskip.sets.enumeration import intersect_halfspaces, unit_rows
 from safeskip.sets.operations import uniform_point
+from safeskip.sets.prediction import Inequalities
 from safeskip.sets.scaling import Scaling
 from safeskip.storage import cached
 
 MAX_REGIONS = 4000
-_CELLS = 96  # along each side of X
+_CELLS = 96  # along each side of X_I
 _SLACK = 1e-11  # Closes the gaps that rounding leaves between regions.
 _STRIDE = 1e-6  # How far past a facet the next region is looked for.
 
@@ -35,9 +37,9 @@ class ExplicitLaw:
     more states, the regions are too many to list.
     """
 
-    def __init__(self, program: Program, scaling: Scaling) -> None:
-        rows, cost = program.linear
-        table = cached("laws", [*rows, cost], lambda: _explore(program))
+    def __init__(self, program: Program, scaling: Scaling, target: Array) -> None:
+        rows, cost = program.linear(target)
+        table = cached("laws", [*rows, cost], lambda: _explore(program, target))
         frame, N = scaling.state, program.horizon
         facets = frame.physical_rows(table["H"], table["h"] + _SLACK)
         self._regions: list[Region] = []
@@ -48,7 +50,8 @@ class ExplicitLaw:
             self._regions.append((_affine(facets[start:end]), _affine(inputs)))
 
         # A grid narrows the search to the few regions that meet the state's cell.
-        self._width = width = tuple((2 * frame.scale / _CELLS).tolist())
+        extent = np.ptp(program.tube.feasible_set().bounds, axis=0) * frame.scale
+        self._width = width = tuple((extent / _CELLS).tolist())
         self._cells: dict[tuple[float, float], list[Region]] = {}
         corners = (frame.physical(table[end]) // width for end in ("lower", "upper"))
         for region, low, high in zip(self._regions, *corners, strict=True):
@@ -77,10 +80,11 @@ def _affine(rows: Array) -> list[Affine]:
     return [(a, b, c) for a, b, c in rows.tolist()]
 
 
-def _explore(program: Program) -> dict[str, Array]:
+def _explore(program: Program, target: Array) -> dict[str, Array]:
     """Solve at a state, keep its region, and go on just beyond each of the region's facets."""
-    feasible, solver = program.tube.feasible, HighsSolver(program)
+    feasible, solver = program.tube.feasible_set(), HighsSolver(program)
     n, size = feasible.dimension, program.constraints.G.shape[1]
+    rows, inputs = program.linear(target)[0], np.vstack([*program.prediction.inputs])
     rng = np.random.default_rng(0)
     seeds = np.array([uniform_point(feasible, rng) for _ in range(2000)])
     queue = deque(seeds * rng.choice([1.0, 0.1, 0.01], (len(seeds), 1)))
@@ -92,8 +96,8 @@ def _explore(program: Program) -> dict[str, Array]:
         if laws and np.maximum.reduceat(H @ state - h, starts[:-1]).min() <= _SLACK:
             continue
         try:
-            solver(state)
-            law, normals, offsets = _region(program, solver)
+            solver(state, target)
+            law, normals, offsets = _region(rows, solver)
             if (offsets - normals @ state).min() < _STRIDE / 1000:
                 continue  # On an edge, where the region may be flat.
             vertices, facets = intersect_halfspaces(normals, offsets, state)
@@ -101,7 +105,7 @@ def _explore(program: Program) -> dict[str, Array]:
             continue  # The solver answers at run time for what the table lacks.
         H, h = np.vstack([H, normals[facets]]), np.append(h, offsets[facets])
         starts.append(len(h))
-        laws.append(law[:size])
+        laws.append(inputs @ np.vstack([np.eye(n, n + 1), law[:size]]))
         lower.append(vertices.min(axis=0) - _STRIDE)
         upper.append(vertices.max(axis=0) + _STRIDE)
         for normal, offset in zip(normals[facets], offsets[facets], strict=True):
@@ -119,9 +123,9 @@ def _explore(program: Program) -> dict[str, Array]:
     }
 
 
-def _region(program: Program, solver: HighsSolver) -> tuple[Array, Array, Array]:
+def _region(program: Inequalities, solver: HighsSolver) -> tuple[Array, Array, Array]:
     """The last basis's solution z = law (x, 1), and the inequalities where it is feasible."""
-    (G, g, S), _ = program.linear
+    G, g, S = program
     tight, zero = solver.lp.nonbasic()
     right = np.c_[S, g]
     law = np.linalg.solve(

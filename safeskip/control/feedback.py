@@ -2,18 +2,22 @@
 
 from typing import Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_discrete_are
 
-from safeskip.arrays import Array, frozen, stacked, weights
+from safeskip.arrays import Array, frozen, stacked
+from safeskip.control.cost import state_terms, terms
 from safeskip.errors import InputError
-from safeskip.sets.invariant import largest_feedback_invariant, minkowski_invariant
+from safeskip.sets import gains
+from safeskip.sets.enumeration import TooLargeError
+from safeskip.sets.invariant import minkowski_invariant
+from safeskip.sets.operations import MAX_STATES, cached_set
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.scaling import Scaling
 from safeskip.sets.system import LinearSystem
-from safeskip.storage import cached
+
+LEAST_ACCURACY = 1e-6
+_MAXIMAL = "use invariant 'maximal'"
 
 
 def lqr(
@@ -21,33 +25,26 @@ def lqr(
     state_weight: ArrayLike | None = None,
     input_weight: ArrayLike | None = None,
 ) -> Array:
-    """The gain K that minimises Σ xᵀ P x + uᵀ Q u under u = K x, for diagonal weights P and Q.
+    """The gain K that minimises Σ xᵀ P x + uᵀ Q u under u = K x.
 
-    A weight left out is one over the squared half-width of X or U (Bryson's rule).
+    A weight is one number, one per coordinate, or a matrix. One that is left out is one over the
+    squared scale of each coordinate, normally the half-width of X or U (Bryson's rule).
     """
     scaling = Scaling(system)
-    A, B, x, u = scaling.system.A, scaling.system.B, scaling.state.scale, scaling.input.scale
-    P = np.diag(weights("state_weight", x**-2 if state_weight is None else state_weight, len(x)))
-    Q = np.diag(weights("input_weight", u**-2 if input_weight is None else input_weight, len(u)))
-    P, Q = P * x**2, Q * u**2
-    try:
-        cost = solve_discrete_are(A, B, P, Q)
-        gain = -np.linalg.solve(Q + B.T @ cost @ B, B.T @ cost @ A)
-        return stabilising(system, gain * u[:, None] / x)
-    except (np.linalg.LinAlgError, ValueError):
-        raise InputError(
-            "there is no stabilising gain: a mode of A that does not decay cannot be reached "
-            "through B, or has no weight"
-        ) from None
+    x, u = system.state_scale, system.input_scale
+    P = state_terms("state_weight", x**-2 if state_weight is None else state_weight, system, 2)
+    Q = terms("input_weight", u**-2 if input_weight is None else input_weight, u, 2)
+    gain, _ = gains.riccati(scaling.system.A, scaling.system.B, P.matrix, Q.matrix)
+    return scaling.physical_gain(gain)
 
 
 def stabilising(system: LinearSystem, gain: ArrayLike | Literal["lqr"]) -> Array:
     """The gain as a matrix. Raises InputError unless A + B K is stable."""
     if isinstance(gain, str) and gain == "lqr":
         return lqr(system)
-    K = frozen("gain", gain, *system.B.T.shape)
-    radius = np.abs(np.linalg.eigvals(system.A + system.B @ K)).max()
-    if radius >= 1 - 1e-9:
+    K = system._gain(gain)
+    radius = gains.spectral_radius(system.A + system.B @ K)
+    if radius >= gains.STABLE:
         raise InputError(
             f"the gain does not stabilise the system: A + B K has spectral radius {radius:.4g}. "
             "Mind the sign, u = K x, or use 'lqr'."
@@ -59,7 +56,7 @@ class LinearFeedback:
     """The controller u = ū + K (x − x̄), with its certified `sets`.
 
     X_I is the "maximal" robust invariant set within X and U, or the paper's "minkowski" sum, which
-    is close to the smallest one.
+    is at most 1 / (1 − `accuracy`) times the smallest one. A flat W is first widened by that share.
     """
 
     def __init__(
@@ -68,24 +65,29 @@ class LinearFeedback:
         gain: ArrayLike | Literal["lqr"] = "lqr",
         *,
         invariant: Literal["maximal", "minkowski"] = "maximal",
+        accuracy: float = 0.05,
     ) -> None:
         if invariant not in ("maximal", "minkowski"):
             raise InputError(f"invariant must be 'maximal' or 'minkowski', not {invariant!r}")
+        if not LEAST_ACCURACY <= frozen("accuracy", accuracy) < 1:
+            raise InputError(f"accuracy must be at least {LEAST_ACCURACY:g}, and below 1")
         self.gain = stabilising(system, gain)
+        scaling = Scaling(system)
+        K = scaling.gain(self.gain)
 
-        def recipe(scaling: Scaling) -> Polytope:
-            plant, margin, K = scaling.system, scaling.margin, scaling.gain(self.gain)
+        def minkowski(scaling: Scaling) -> Polytope:
+            plant, margin = scaling.system, scaling.margin
+            if len(plant.A) > MAX_STATES:
+                raise InputError(f"a Minkowski sum takes up to {MAX_STATES} states; {_MAXIMAL}")
+            key = ["minkowski", K, margin, float(accuracy), *plant.content()]
+            try:
+                return cached_set(key, lambda: minkowski_invariant(plant, margin, K, accuracy))
+            except TooLargeError as error:
+                raise TooLargeError(f"{error} (take a coarser accuracy, or {_MAXIMAL})") from None
 
-            def compute() -> dict[str, Array]:
-                if invariant == "maximal":
-                    found = largest_feedback_invariant(plant, margin, K, "the invariant set X_I")
-                else:
-                    found = minkowski_invariant(plant, margin, K)
-                return {"H": found.H, "h": found.h}
-
-            return Polytope(**cached("sets", [invariant, K, margin, *plant.content()], compute))
-
-        self.sets = SafeSets(system, recipe, gain=self.gain)
+        with gains.advising(scaling, K):
+            recipe = minkowski if invariant == "minkowski" else None
+            self.sets = SafeSets(system, recipe, gain=self.gain)
 
     def __call__(self, state: ArrayLike) -> Array:
         system = self.sets.system

@@ -10,6 +10,7 @@ from safeskip.arrays import Array, frozen, numbers
 from safeskip.control.batch import BatchMonitor, Observation
 from safeskip.control.check import Limited, PolytopeCheck
 from safeskip.control.limits import LimitsAt
+from safeskip.control.plan_check import PlanCheck
 from safeskip.control.skips import Change, Feedback, Skip
 from safeskip.control.terms import Controller, Decision, Policy, Situation, Tally
 from safeskip.errors import InputError
@@ -29,7 +30,8 @@ def batch_monitor(
     for skip in skips:
         if not isinstance(skip, str | Change | Feedback):
             checked_skip(sets.system, skip)
-    return BatchMonitor(PolytopeCheck(sets, limits, limited), skips, sets.system.idle_input)
+    check = (PlanCheck if sets._has_plans else PolytopeCheck)(sets, limits, limited)
+    return BatchMonitor(check, skips, sets.system.idle_input)
 
 
 class Monitor:

@@ -1,37 +1,44 @@
 """The paper's robust model predictive controller."""
 
+import contextlib
+import warnings
 from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeskip.arrays import Array, frozen, weights
+from safeskip.arrays import Array, frozen, numbers
+from safeskip.control.cost import cost_of
+from safeskip.control.design import design
 from safeskip.control.explicit import ExplicitLaw
 from safeskip.control.feedback import stabilising
-from safeskip.control.program import CvxpySolver, HighsSolver, OsqpSolver, Program
+from safeskip.control.program import Program
+from safeskip.control.solvers import CvxpySolver, HighsSolver, QuadraticSolver
 from safeskip.errors import InputError, RunError
-from safeskip.sets import claims
-from safeskip.sets.polytope import Polytope
-from safeskip.sets.safe_sets import SafeSets
-from safeskip.sets.scaling import Scaling
+from safeskip.sets.gains import riccati
+from safeskip.sets.scaling import FARTHEST, Scaling
+from safeskip.sets.steady import SteadyStates
 from safeskip.sets.system import LinearSystem
-from safeskip.sets.tube import tube
 
 MAX_HORIZON = 100
+Solver = Callable[[Array, Array], Array]
 
 
 class RobustMPC:
     """MPC with tightened constraints. Its feasible set is X_I, certified in `sets`.
 
-    It minimises Σ P‖x − x̄‖ + Q‖u − idle input‖ over the horizon, in the 1-norm, or with
-    `cost="quadratic"` in squares. The weights P and Q are one number, or one per coordinate.
-    Constraints tighten under the open-loop A, as in the paper, or under a stabilising `gain`,
-    which an unstable plant needs.
+    It minimises Σ ‖P (x − x̄)‖₁ + ‖Q (u − idle input)‖₁ over the horizon, or with `cost="quadratic"`
+    Σ xᵀ P x + uᵀ Q u of the same deviations. Each weight is one number, one per coordinate, or a
+    matrix. `terminal_weight` weighs the state at the horizon's end; "lqr" takes the quadratic cost
+    of going on for ever. `set_point` replaces x̄, and may be changed at any step.
 
-    All solvers give an optimal input. "cvxpy" runs the program as stated, "warm" calls HiGHS or
-    OSQP directly, and "explicit" looks the 1-norm law up in a table, falling back on "warm".
-    "auto" is "explicit" for the 1-norm with two states, and "warm" otherwise.
+    Constraints tighten under a stabilising `gain`. With none they tighten under the open-loop A, as
+    in the paper. If that cannot work a gain is chosen, which a warning says and `gain` then holds.
+
+    All solvers give an optimal input. "cvxpy" runs the program as stated. "warm" calls HiGHS
+    directly, or for squares DAQP and if that fails OSQP. "explicit" looks the 1-norm law up in a
+    table. "auto" is "explicit" for the 1-norm with two states, and "warm" otherwise.
     """
 
     def __init__(
@@ -41,8 +48,10 @@ class RobustMPC:
         *,
         state_weight: ArrayLike = 1.0,
         input_weight: ArrayLike = 0.1,
+        terminal_weight: ArrayLike | Literal["lqr"] | None = None,
         cost: Literal["1-norm", "quadratic"] = "1-norm",
         gain: ArrayLike | Literal["lqr"] | None = None,
+        set_point: ArrayLike | None = None,
         solver: Literal["auto", "explicit", "warm", "cvxpy"] = "auto",
     ) -> None:
         if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= MAX_HORIZON:
@@ -55,34 +64,76 @@ class RobustMPC:
         tabular = power == 1 and n == 2
         if solver == "explicit" and not tabular:
             raise InputError("the explicit solver needs two states and the 1-norm; use 'warm'")
+        self._system, self._inputs = system, m
         self._scaling = scaling = Scaling(system)
-        P = weights("state_weight", state_weight, n) * scaling.state.scale**power
-        Q = weights("input_weight", input_weight, m) * scaling.input.scale**power
-        K = None if gain is None else scaling.gain(stabilising(system, gain))
+        weighed = cost_of(system, power, state_weight, input_weight, terminal_weight)
+        given = None if gain is None else scaling.gain(stabilising(system, gain))
+        optimal = []  # The gain that is best for this cost where no constraint is active.
+        with contextlib.suppress(InputError):
+            if power == 2:
+                A, B = scaling.system.A, scaling.system.B
+                optimal.append(riccati(A, B, weighed.state.matrix, weighed.input.matrix)[0])
 
-        tubes = []
+        tube, self.sets = design(system, int(horizon), given, optimal)
+        self.gain = None if tube.gain is None else scaling.physical_gain(tube.gain)
+        gains = optimal if tube.gain is None else [*optimal, tube.gain]
+        self._own_gains = [scaling.physical_gain(K) for K in gains]
+        self.tightened = [scaling.state.physical_set(states) for states in tube.states]
+        self.terminal = scaling.state.physical_set(tube.terminal)
+        self._program = Program(tube, weighed)
 
-        def feasible_set(scaling: Scaling) -> Polytope:
-            tubes.append(tube(scaling.system, scaling.margin, int(horizon), K, system.state_names))
-            return tubes[-1].feasible
-
-        self.sets = SafeSets(system, feasible_set)
-        sets = tubes[-1]
-        idle = scaling.input.scaled(system.idle_input)
-        self._program = program = Program(scaling.system, sets, P, Q, idle, power)
-        self.tightened = [scaling.state.physical_set(states) for states in sets.states]
-        self.terminal = scaling.state.physical_set(sets.terminal)
-        solvable = claims.feasibility(sets.feasible, *program.constraints)
-        self.sets.margins |= claims.require({"the MPC is feasible on all of X_I": solvable})
-        self.sets.margins |= sets.margins
-
-        explicit = tabular and solver in ("auto", "explicit")
-        self._law = ExplicitLaw(program, scaling) if explicit else None
-        self._solver_type: Callable[[Program], Callable[[Array], Array]] = (
-            CvxpySolver if solver == "cvxpy" else HighsSolver if power == 1 else OsqpSolver
+        self._table: ExplicitLaw | None = None
+        self.set_point = None
+        if tabular and solver in ("auto", "explicit") and not self.sets._has_plans:
+            self._table = ExplicitLaw(self._program, scaling, self._target)
+        self.set_point = set_point
+        self._solver_type: Callable[[Program], Solver] = (
+            CvxpySolver if solver == "cvxpy" else HighsSolver if power == 1 else QuadraticSolver
         )
-        self._solver: Callable[[Array], Array] | None = None
-        self._inputs = m
+        self._solver: Solver | None = None
+
+    @property
+    def set_point(self) -> Array:
+        """The steady state that the cost pulls towards: the operating state, unless it is set.
+
+        In one that is set, None marks a coordinate that may be anything. It changes the cost alone,
+        so X_I and the guarantee stay, and the state goes as near as the constraints let it.
+        """
+        return self._steady[0]
+
+    @set_point.setter
+    def set_point(self, wanted: ArrayLike | None) -> None:
+        system, scaling = self._system, self._scaling
+        n = len(system.A)
+        shift = np.zeros(n + self._inputs) if wanted is None else self._steady_near(wanted)
+        state, input = scaling.state.physical(shift[:n]), scaling.input.physical(shift[n:])
+        self._steady = frozen("set_point", state, n), input
+        self._target = shift + np.r_[np.zeros(n), scaling.input.scaled(system.idle_input)]
+        self._law = None if shift.any() else self._table
+
+    def _steady_near(self, wanted: ArrayLike) -> Array:
+        """The steady state and input nearest to a set-point, in scaled units."""
+        (A, B, *_), frame, own = (
+            self._scaling.system,
+            self._scaling.state,
+            self._system.plant_states,
+        )
+        given = numbers("set_point", wanted).ravel()
+        if len(given) not in (own, len(A)) or np.isinf(given).any():
+            raise InputError(
+                f"set_point must be {own} finite numbers, with None for any that is free"
+            )
+        target = np.full(sum(B.shape), np.nan)
+        target[:own] = (given[:own] - frame.origin[:own]) / frame.scale[:own]
+        steady = SteadyStates(A, B, np.zeros(len(A)), np.ones(len(target))).nearest(target)
+        if (np.abs(steady - target) > 0.01).any():
+            nearest = frame.physical(steady[: len(A)])[:own]
+            warnings.warn(
+                f"no input holds the state at the set-point {given.tolist()}, so the MPC steers to "
+                f"the nearest steady state, {nearest.tolist()}",
+                stacklevel=3,
+            )
+        return steady
 
     def __call__(self, state: ArrayLike) -> Array:
         """The first input of the optimal plan. Raises RunError if there is none."""
@@ -102,14 +153,14 @@ class RobustMPC:
 
     def plan(self, state: ArrayLike) -> Array:
         """The optimal inputs over the horizon, one per row. Raises RunError if there are none."""
-        x, horizon = frozen("state", state, len(self._program.P)), self._program.horizon
+        x, horizon = self._system._state(state), self._program.horizon
         if self._law and (inputs := self._law(x[0], x[1], horizon * self._inputs)) is not None:
             return np.reshape(inputs, (horizon, -1))
         scaled = self._scaling.state.scaled(x)
-        if np.abs(scaled).max() > 3:  # Far outside X, a solver may silently keep its last problem.
+        if np.abs(scaled).max() > 3 * FARTHEST:  # A solver may silently keep its last problem.
             raise RunError("the robust MPC has no solution here: the state is far outside X")
         self._solver = self._solver or self._solver_type(self._program)
-        return self._scaling.input.physical(self._solver(scaled).reshape(horizon, -1))
+        return self._scaling.input.physical(self._solver(scaled, self._target))
 
     def reset(self) -> None:
         """Forget the warm start, so that what follows does not depend on what came before."""

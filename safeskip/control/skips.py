@@ -32,17 +32,16 @@ class Feedback:
 
     def offsets(self, state: Array, plan: Array) -> Array:
         """u − K x for each step of a plan that was made at this state."""
-        foreseen = [state]
-        for input in plan[:-1]:
-            foreseen.append(
-                self.system.step(foreseen[-1], input, self.system.operating_disturbance)
-            )
-        return plan - np.array(foreseen) @ self.gain.T
+        system = self.system
+        foreseen = [state - system.operating_state]
+        for push in (plan[:-1] - system.operating_input) @ system.B.T:
+            foreseen.append(system.A @ foreseen[-1] + push)
+        return plan - (system.operating_state + foreseen) @ self.gain.T
 
     def steady_offset(self, controller: object = None) -> Array:
-        """u − K x at the controller's `steady_state`, or else at the operating point."""
+        """u − K x at the controller's set-point, or else at the operating point."""
         operating_point = self.system.operating_state, self.system.operating_input
-        state, input = getattr(controller, "steady_state", operating_point)
+        state, input = getattr(controller, "_steady", operating_point)
         return input - self.gain @ state
 
 

@@ -12,7 +12,7 @@ from safeskip.control.skips import Skip
 from safeskip.control.terms import Policy
 from safeskip.driving import patterns
 from safeskip.driving.models import Car, Case, HeadwayCar, PaperCar
-from safeskip.errors import InputError
+from safeskip.errors import InputError, SetError
 from safeskip.learning.training_env import EVALUATION, TrainingProblem
 from safeskip.scenarios import policies, trained
 from safeskip.scenarios.loader import load_settings
@@ -47,7 +47,8 @@ class Scenario:
             section = "plant"
             self.strengthened = self.sets.strengthened()
         except InputError as error:
-            raise type(error)(f"{settings.name}: {section}: {error}") from None
+            kind = SetError if isinstance(error, SetError) else InputError
+            raise kind(f"{settings.name}: {section}: {error}") from None
         idle = self.system.idle_input
         self.skips: list[Skip] = [idle if skip == "idle" else skip for skip in settings.skips]
 

@@ -4,6 +4,7 @@ Solvers find the evidence, and `verifier` alone decides whether it is a proof.
 """
 
 import json
+from collections.abc import Callable
 
 import numpy as np
 
@@ -34,11 +35,15 @@ def certify(
     proof = _statement(system, scaling, invariant, gain)
     key = [*proof, *proof.values()]
     proof |= cached("certificates", key, lambda: _evidence(proof))
+    return proof, checked(verifier.margins, proof)
+
+
+def checked(margins_of: Callable[[Arrays], dict[str, float]], proof: Arrays) -> dict[str, float]:
+    """The margins that the verifier finds. Raises CertificateError unless all claims hold."""
     try:
-        margins = verifier.margins(proof)
+        return require(margins_of(proof))
     except verifier.FalseProofError as error:
         raise CertificateError(str(error)) from None
-    return proof, require(margins)
 
 
 def require(margins: dict[str, float], tolerance: float = 0.0) -> dict[str, float]:
@@ -79,26 +84,31 @@ def _statement(
     return proof if gain is None else proof | {"gain": gain}
 
 
+def input_and_disturbance_evidence(proof: Arrays) -> Arrays:
+    """The boxes of U and W, and how far a disturbance can push each row of X_I."""
+    HU, hU = _deviations(proof, "U", "input")
+    HW, hW = _deviations(proof, "W", "disturbance")
+    found = evidence.box(HU, hU, "U") | evidence.box(HW, hW, "W")
+    H, E = proof["X_I.H"], proof["E"]
+    normals = H[verifier.moving_rows(H, proof["A"], proof["B"], E)]
+    found |= evidence.multipliers(HW, hW, found["W.box"], normals @ E, "worst")
+    pushed = (found["worst.multipliers"] * hW[found["worst.rows"]]).sum(axis=1)
+    return found | {"worst": pushed + proof["aim"] / 16}
+
+
+def _deviations(proof: Arrays, name: str, origin: str) -> tuple[Array, Array]:
+    H = proof[f"{name}.H"]
+    return H, proof[f"{name}.h"] - H @ proof[f"operating_{origin}"]
+
+
 def _evidence(proof: Arrays) -> Arrays:
-    """All that `verifier.margins` asks for, in its order."""
+    """All that `verifier.margins` asks for."""
     A, B, E, aim = proof["A"], proof["B"], proof["E"], proof["aim"].item()
-    found: Arrays = {}
-
-    def bounded(name: str, origin: str) -> tuple[Array, Array, Array]:
-        H = proof[f"{name}.H"]
-        h = proof[f"{name}.h"] - H @ proof[f"operating_{origin}"]
-        found.update(evidence.box(H, h, name))
-        return H, h, found[f"{name}.box"]
-
-    H, h, states = bounded("X_I", "state")
-    HU, hU, inputs = bounded("U", "input")
-    HW, hW, disturbances = bounded("W", "disturbance")
-
+    (H, h), (HU, hU) = _deviations(proof, "X_I", "state"), _deviations(proof, "U", "input")
+    found = evidence.box(H, h, "X_I") | input_and_disturbance_evidence(proof)
+    states, inputs = found["X_I.box"], found["U.box"]
     moving = verifier.moving_rows(H, A, B, E)
     normals = H[moving]
-    found |= evidence.multipliers(HW, hW, disturbances, normals @ E, "worst")
-    pushed = (found["worst.multipliers"] * hW[found["worst.rows"]]).sum(axis=1)
-    found["worst"] = pushed + aim / 16
 
     if "gain" in proof:
         found |= evidence.multipliers(H, h, states, normals @ (A + B @ proof["gain"]), "stays")

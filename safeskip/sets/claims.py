@@ -14,9 +14,12 @@ from safeskip.sets.verifier import Ball
 from safeskip.storage import Arrays, cached
 
 
-def require(margins: dict[str, float]) -> dict[str, float]:
-    """The margins, if all claims hold within SET_TOLERANCE. Raises SetError otherwise."""
-    return certificate.require(margins, SET_TOLERANCE)
+def require(margins: dict[str, float], size: float = 1.0) -> dict[str, float]:
+    """The margins, if all claims hold within SET_TOLERANCE. Raises SetError otherwise.
+
+    The tolerance grows with the `size` of a set that reaches far beyond the scales.
+    """
+    return certificate.require(margins, SET_TOLERANCE * max(size / 2, 1.0))
 
 
 def support(polytope: Polytope, directions: Array) -> Array:

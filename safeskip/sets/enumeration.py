@@ -19,6 +19,10 @@ _SLENDER = 1e-6  # Below this ratio of widths, an LP solver may take facets for 
 _MERGING = ("C-1e-12", "C-1e-13", "C-1e-11", "", "C-1e-12 Q12")
 
 
+class TooLargeError(SetError):
+    """A set may exist, but has more facets, vertices or iterations than can be computed."""
+
+
 def unit_rows(H: Array, h: Array) -> tuple[Array, Array]:
     """The same inequalities with normals of length 1. A zero row stays zero."""
     norms = np.linalg.norm(H, axis=1)
@@ -53,9 +57,7 @@ def _box_ends(H: Array, h: Array) -> tuple[Array, Array] | None:
 
 def support_of(H: Array, h: Array, directions: Array) -> Array | None:
     """max d·x for each row d, by a linear program each: infinite if unbounded, None if empty."""
-    # The solver's tolerance is absolute, so a set that is tiny or huge throughout is resized.
-    offsets = np.abs(h[h != 0])
-    size = np.clip(1.0, offsets.min(), offsets.max()) if len(offsets) else 1.0
+    size = _size(h)
     program, values = LinearProgram(H, h / size), np.empty(len(directions))
     for index, direction in enumerate(directions):
         try:
@@ -67,6 +69,24 @@ def support_of(H: Array, h: Array, directions: Array) -> Array | None:
             return None
         values[index] = size * (direction @ point)
     return values
+
+
+def facets_of(H: Array, h: Array) -> NDArray[np.intp]:
+    """The rows of a set with an interior that the others do not imply, by a linear program each."""
+    size = _size(h)
+    program, bounds = LinearProgram(H, h / size), h / size
+    for row, offset in enumerate(h / size):
+        bounds[row] = offset + 1 + abs(offset)
+        farthest = program.solve(cost=-H[row], g=bounds)
+        if farthest is None or H[row] @ farthest > offset + 1e-14 * abs(offset):
+            bounds[row] = offset
+    return np.flatnonzero(bounds == h / size)
+
+
+def _size(h: Array) -> float:
+    """What to divide a set by. A solver's tolerance does not suit one that is all tiny, or huge."""
+    offsets = np.abs(h[h != 0])
+    return float(np.clip(1.0, offsets.min(), offsets.max())) if len(offsets) else 1.0
 
 
 def is_flat(H: Array, h: Array, lower: Array, upper: Array) -> bool:
@@ -185,5 +205,5 @@ def _qhull(kind: Any, *arguments: Array, attempts: tuple[str, ...] = _MERGING) -
         try:
             return kind(*arguments, qhull_options=options)
         except QhullError as error:
-            cause = str(error).splitlines()[0]
-    raise SetError(f"a set is too degenerate for its vertices to be found ({cause})")
+            cause = str(error).split(":")[0]
+    raise TooLargeError(f"a set is too degenerate for its vertices to be found ({cause})")

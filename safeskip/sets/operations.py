@@ -1,22 +1,46 @@
 """Set algebra for the invariant-set computations, within the limits on their size."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.errors import SetError
+from safeskip.sets.enumeration import TooLargeError
 from safeskip.sets.points import MANY_COORDINATES, walked_point
 from safeskip.sets.polytope import Polytope
+from safeskip.storage import Arrays, cached
 
-# The time for Qhull and for the certificate grows steeply with each of these.
+# Exact sets are found through vertices. The time for that grows steeply with each of these.
 MAX_STATES = 6
 MAX_INPUTS = 4
 MAX_FACETS = 1000
 MAX_VERTICES = 5000
 MAX_SUM_POINTS = {5: 4000, 6: 1000}  # in one Minkowski sum, by dimension
-_SMALLER = (
-    "Shorten the horizon, tighten under a gain, take a longer sampling period, "
-    "or use linear feedback with its maximal set."
-)
+
+
+def has_exact_sets(states: int, inputs: int) -> bool:
+    """Whether a plant is small enough to try the sets that need vertices."""
+    return states <= MAX_STATES and inputs <= MAX_INPUTS
+
+
+def cached_set(inputs: Sequence[Any], compute: Callable[[], Polytope]) -> Polytope:
+    """The set that `compute` gives for these inputs. A failure takes long too, and is kept too."""
+
+    def outcome() -> Arrays:
+        try:
+            found = compute()
+        except SetError as error:
+            kind = "too large" if isinstance(error, TooLargeError) else "failed"
+            return {kind: np.frombuffer(str(error).encode(), dtype=np.uint8)}
+        return {"H": found.H, "h": found.h}
+
+    kept = cached("sets", inputs, outcome)
+    for kind, error in (("too large", TooLargeError), ("failed", SetError)):
+        if kind in kept:
+            raise error(kept[kind].tobytes().decode())
+    return Polytope(kept["H"], kept["h"])
 
 
 def preimage(target: Polytope, matrix: Array, offset: Array | None = None) -> Polytope:
@@ -38,24 +62,21 @@ def pontryagin_difference(
 def minkowski_sum(first: Array, second: Array) -> Polytope:
     """{a + b}, for a and b in the hulls of two lists of points."""
     if len(first) * len(second) > (limit := MAX_SUM_POINTS.get(first.shape[1], np.inf)):
-        raise SetError(
-            f"the sets are too large to compute: a Minkowski sum passed the limit of {limit} "
-            f"points for {first.shape[1]} states. {_SMALLER}"
+        raise TooLargeError(
+            f"a Minkowski sum passed the limit of {limit} points for {first.shape[1]} states"
         )
     return Polytope.from_vertices((first[:, None] + second).reshape(-1, first.shape[1]))
 
 
-def simplified(polytope: Polytope, name: str, remedy: str) -> Polytope:
+def simplified(polytope: Polytope, name: str) -> Polytope:
     """The set without redundant rows. Raises SetError if it has no interior or is too complex."""
     if not polytope.has_interior:
-        raise SetError(f"{name} is {'empty' if polytope.is_empty else 'flat'}: {remedy}")
-    reduced = polytope.without_redundancy()
-    if len(reduced.h) > MAX_FACETS or len(reduced.vertices) > MAX_VERTICES:
-        raise SetError(
-            f"{name} is too large to compute: it passed the limit of {MAX_FACETS} facets and "
-            f"{MAX_VERTICES} vertices. {_SMALLER}"
+        raise SetError(f"{name} is {'empty' if polytope.is_empty else 'flat'}")
+    if len(polytope.vertices) > MAX_VERTICES or len(polytope.without_redundancy().h) > MAX_FACETS:
+        raise TooLargeError(
+            f"{name} passed the limit of {MAX_FACETS} facets and {MAX_VERTICES} vertices"
         )
-    return reduced
+    return polytope.without_redundancy()
 
 
 def uniform_point(polytope: Polytope, rng: np.random.Generator) -> Array:

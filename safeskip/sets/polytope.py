@@ -157,10 +157,15 @@ class Polytope:
 
     def without_redundancy(self) -> "Polytope":
         """The same set, described by its facets alone. Empty and flat sets stay as they are."""
-        if self.is_empty or (rows := self._enumerated[1]) is None:
+        if not self.has_interior or not self.H.any():
             return self
+        known: dict[str, Any] = {"_box": self._box}
+        if self._has_few_vertices and (rows := self._enumerated[1]) is not None:
+            known["_enumerated"] = self.vertices, np.arange(len(rows))
+        else:
+            rows = enumeration.facets_of(self.H, self.h)
         reduced = Polytope(self.H[rows], self.h[rows])
-        reduced.__dict__.update(_box=self._box, _enumerated=(self.vertices, np.arange(len(rows))))
+        reduced.__dict__.update(known)
         return reduced
 
     def __add__(self, other: "Polytope | ArrayLike") -> "Polytope":

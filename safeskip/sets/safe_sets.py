@@ -1,5 +1,6 @@
 """The paper's three sets: X, X_I and X′."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -7,15 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, frozen
-from safeskip.errors import InputError
-from safeskip.sets import certificate, claims
+from safeskip.errors import InputError, SetError
+from safeskip.sets import certificate, claims, gains
+from safeskip.sets.admissible import largest_feedback_invariant
 from safeskip.sets.certificate import CertificateError
-from safeskip.sets.invariant import largest_control_invariant, largest_feedback_invariant
-from safeskip.sets.operations import pontryagin_difference, preimage, simplified
+from safeskip.sets.enumeration import TooLargeError
+from safeskip.sets.invariant import largest_control_invariant
+from safeskip.sets.operations import (
+    cached_set,
+    has_exact_sets,
+    pontryagin_difference,
+    preimage,
+)
+from safeskip.sets.plans import certify_plans
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.scaling import INPUT_TOLERANCE, Scaling
 from safeskip.sets.system import LinearSystem
-from safeskip.storage import cached
+from safeskip.sets.tube import Tube
 
 Recipe = Callable[[Scaling], Polytope]
 """Computes X_I in scaled units, leaving the scaling's margin."""
@@ -28,9 +37,12 @@ _NAME = "the invariant set X_I"
 class SafeSets:
     """A system with a set X_I that is proved to lie in X and to be robustly control-invariant.
 
-    Without `invariant`, X_I is the largest such set. With `gain`, the proof is for the inputs
-    u = ū + K (x − x̄). Raises SetError if the proof fails. `margins` maps each claim proved to how
-    far it holds, as a share of the half-width of X.
+    Without `invariant`, X_I is the largest such set. With `gain`, the set and its proof are for the
+    inputs u = ū + K (x − x̄). A plant that is large or unbounded needs one, and one is chosen if
+    none is given. Raises SetError if the proof fails. `margins` maps each claim proved to how far
+    it holds, as a share of the half-width of X.
+
+    A large plant's MPC has more states in X_I than `invariant` lists: all that have a plan.
 
     The monitor needs room for rounding. A given set that is invariant with none to spare is
     therefore trimmed, by about 10⁻¹⁰ of X.
@@ -40,11 +52,25 @@ class SafeSets:
         self, system: LinearSystem, invariant: Any = None, *, gain: ArrayLike | None = None
     ) -> None:
         self.system, self.safe = system, system.X
-        self._gain = None if gain is None else frozen("gain", gain, *system.B.T.shape)
-        if invariant is None or callable(invariant):
-            self._find(invariant or _largest)
-        else:
+        self._gain = None if gain is None else system._gain(gain)
+        if callable(invariant):
+            self._find(invariant)
+        elif invariant is not None:
             self._accept(Polytope.of(invariant))
+        elif gain is None:
+            self._find_largest()
+        else:
+            self._find(self._largest_under_gain)
+
+    def _add_plans(self, tube: Tube) -> None:
+        """Extend X_I to the states that have a plan in this tube, which is under the same gain."""
+        assert tube.gain is not None
+        self._proof, margins = certify_plans(self._proof, Scaling(self.system), tube, tube.gain)
+        self.margins |= margins
+
+    @property
+    def _has_plans(self) -> bool:
+        return "plans.aim" in self._proof
 
     def certificate(self) -> str:
         """The proof of the guarantee, as the JSON that `safeskip verify` checks."""
@@ -55,14 +81,20 @@ class SafeSets:
         A, B, _, _, W = self._scaling.system
         invariant, push = self._scaled, B @ self._skip_input(input)
         stays = preimage(pontryagin_difference(invariant, W), A, push)
-        remedy = "no state lets this input be applied. Shrink W, or skip with another input."
-        result = simplified(invariant.intersection(stays), "the strengthened set X′", remedy)
+        result = invariant.intersection(stays)
+        if not result.has_interior:
+            raise SetError(
+                "the strengthened set X′ is empty: no state lets this input be applied. "
+                "Shrink W, or skip with another input."
+            )
+        result = result.without_redundancy()
         shifted = Polytope(invariant.H, invariant.h - invariant.H @ push)
         margins = claims.require(
             {
                 "X′ lies in X_I": claims.inclusion(result, invariant),
                 "a skip from X′ stays in X_I": claims.inclusion(result, shifted, A, W),
-            }
+            },
+            size=np.abs(invariant.bounds).max(),
         )
         if input is None:
             self.margins |= margins
@@ -106,10 +138,40 @@ class SafeSets:
                     raise
         return None
 
+    def _find_largest(self) -> None:
+        """The largest control-invariant set, or if that is out of reach, that of a gain."""
+        system, reason = self.system, "the plant is large or unbounded"
+        if has_exact_sets(*system.B.shape) and system.X.is_bounded and system.U.is_bounded:
+            try:
+                return self._find(_largest)
+            except TooLargeError as error:
+                reason = str(error)
+            except CertificateError:
+                raise
+            except SetError as error:
+                raise SetError(f"{error}: {gains.TOO_DISTURBED}") from None
+        scaling = Scaling(system)
+        gain = gains.suitable_gain(scaling.system)
+        self._gain = scaling.physical_gain(gain)
+        with gains.advising(scaling, gain):
+            self._find(self._largest_under_gain)
+        message = f"X_I is the invariant set of a linear gain, and not the largest, as {reason}"
+        return warnings.warn(message, stacklevel=3)
+
+    def _largest_under_gain(self, scaling: Scaling) -> Polytope:
+        assert self._gain is not None
+        plant, margin, gain = scaling.system, scaling.margin, scaling.gain(self._gain)
+        key = ["largest under", gain, margin, *plant.content()]
+        return cached_set(key, lambda: largest_feedback_invariant(plant, margin, gain, _NAME))
+
     def _accept(self, given: Polytope) -> None:
         """Certify a user's set, trimmed if all it lacks is room for rounding."""
         if given.dimension != len(self.system.A):
             raise InputError(f"the invariant set must have {len(self.system.A)} coordinates")
+        if self._gain is None and not has_exact_sets(given.dimension, 1):
+            raise InputError(
+                "a set this large is certified under a gain: give the one that keeps it"
+            )
         scaling = Scaling(self.system)
         scaled = scaling.state.scaled_set(given)
         if scaled.is_bounded and not scaled.is_empty and not scaled.has_interior:
@@ -124,10 +186,10 @@ class SafeSets:
 
     def _trimmed(self, scaling: Scaling, scaled: Polytope) -> Polytope:
         within = scaling.system._replace(X=scaling.system.X.intersection(scaled))
-        margin, coarse = scaling.margin, 2 * scaling.margin.max()
+        margin = scaling.margin
         if self._gain is None:
-            return largest_control_invariant(within, margin, _NAME, coarse)
-        return largest_feedback_invariant(within, margin, scaling.gain(self._gain), _NAME, coarse)
+            return largest_control_invariant(within, margin, _NAME, coarse=2 * margin.max())
+        return largest_feedback_invariant(within, margin, scaling.gain(self._gain), _NAME)
 
     def _skip_input(self, input: ArrayLike | None) -> Array:
         physical = self.system.idle_input if input is None else checked_skip(self.system, input)
@@ -135,12 +197,9 @@ class SafeSets:
 
 
 def _largest(scaling: Scaling) -> Polytope:
-    def compute() -> dict[str, Array]:
-        largest = largest_control_invariant(scaling.system, scaling.margin, _NAME)
-        return {"H": largest.H, "h": largest.h}
-
-    key = ["largest", scaling.margin, *scaling.system.content()]
-    return Polytope(**cached("sets", key, compute))
+    plant, margin = scaling.system, scaling.margin
+    key = ["largest", margin, *plant.content()]
+    return cached_set(key, lambda: largest_control_invariant(plant, margin, _NAME))
 
 
 def checked_skip(system: LinearSystem, input: ArrayLike) -> Array:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array
+from safeskip.sets.image import Image
 from safeskip.sets.operations import preimage
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.system import LinearSystem
@@ -31,7 +32,13 @@ class Scaled(NamedTuple):
 
     def content(self) -> list[Array]:
         """All its numbers, as a key for the cache."""
-        return [self.A, self.B, *(part for S in (self.X, self.U, self.W) for part in (S.H, S.h))]
+        W, matrix = (self.W.source, [self.W.matrix]) if isinstance(self.W, Image) else (self.W, [])
+        return [
+            self.A,
+            self.B,
+            *matrix,
+            *(part for S in (self.X, self.U, W) for part in (S.H, S.h)),
+        ]
 
 
 class Frame:
@@ -107,6 +114,10 @@ class Scaling:
     def gain(self, gain: Array) -> Array:
         """A feedback gain in scaled units."""
         return gain * self.state.scale / self.input.scale[:, None]
+
+    def physical_gain(self, gain: Array) -> Array:
+        """The inverse of `gain`."""
+        return gain * self.input.scale[:, None] / self.state.scale
 
 
 def _varies(system: LinearSystem) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from safeskip.arrays import Array, frozen, stacked
+from safeskip.arrays import Array, frozen, numbers, stacked
 from safeskip.errors import InputError
 from safeskip.sets import reach
 from safeskip.sets.operations import preimage
@@ -161,6 +161,18 @@ class LinearSystem:
     def energy(self, input: ArrayLike) -> Array:
         """The paper's cost of an input, ‖u − idle input‖₁."""
         return np.abs(np.asarray(input) - self.idle_input).sum(axis=-1)
+
+    def _state(self, state: ArrayLike) -> Array:
+        """A user's state as a flat vector, with any states that `input_rate` adds."""
+        added = " (with the last input and its change)" * (len(self.A) > self.plant_states)
+        return frozen(f"state{added}", state, len(self.A))
+
+    def _gain(self, gain: ArrayLike) -> Array:
+        """A user's gain as a matrix. It need not know of the states that `input_rate` adds."""
+        (n, m), own = self.B.shape, self.plant_states
+        if numbers("gain", gain).size == m * own:
+            gain = np.pad(frozen("gain", gain, m, own), ((0, 0), (0, n - own)))
+        return frozen("gain", gain, m, n)
 
     def _settle(self) -> None:
         """Move the operating point to a steady state within X, U and W, unless it is one."""

@@ -7,85 +7,109 @@ import numpy as np
 from safeskip.arrays import Array
 from safeskip.errors import SetError
 from safeskip.sets import claims
-from safeskip.sets.invariant import (
-    largest_control_invariant,
-    largest_feedback_invariant,
-    predecessors,
-)
-from safeskip.sets.operations import pontryagin_difference, simplified
+from safeskip.sets.admissible import largest_feedback_invariant
+from safeskip.sets.invariant import largest_control_invariant, predecessors
+from safeskip.sets.operations import cached_set, pontryagin_difference, simplified
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.scaling import Scaled
-from safeskip.storage import cached
 
 
 @dataclass(frozen=True)
 class Tube:
-    """X(0) … X(N), U(0) … U(N), the terminal set, the feasible set, and what is proved of them."""
+    """X(0) … X(N), U(0) … U(N) and the terminal set, for a system and a gain, which may be None."""
 
+    system: Scaled
+    gain: Array | None
     states: list[Polytope]
     inputs: list[Polytope]
     terminal: Polytope
-    feasible: Polytope
-    margins: dict[str, float]
+
+    def feasible_set(self) -> Polytope:
+        """The states that have a plan, by N steps back from the terminal set. It needs vertices."""
+        A, B = self.system.A, self.system.B
+        stages = [*zip(self.states[:-1], self.inputs[:-1], strict=True)]
+
+        def compute() -> Polytope:
+            feasible = self.terminal
+            for states, inputs in reversed(stages):
+                reach = states.intersection(predecessors(feasible, A, B, inputs))
+                feasible = simplified(reach, "the feasible set X_I")
+            return feasible
+
+        sets = [self.terminal, *self.states, *self.inputs]
+        return cached_set(["feasible", A, B, *(S.H for S in sets), *(S.h for S in sets)], compute)
+
+    def margins(self) -> dict[str, float]:
+        """The claims by which a plan leaves one for the next step. Raises SetError if one fails."""
+        spreads = _spreads(self.system, self.gain, len(self.states) - 1)
+        K = np.zeros(self.system.B.T.shape) if self.gain is None else self.gain
+        directions, rooms = [], []
+        for k, spread in enumerate(spreads[:-1]):
+            for sets, matrix in ((self.states, spread), (self.inputs, K @ spread)):
+                directions.append(sets[k].H @ matrix)
+                rooms.append(sets[k].h - sets[k + 1].h)
+        room = np.concatenate(rooms) - self.system.W.support(np.vstack(directions))
+        end = _end(self.system, self.states, self.inputs, spreads[-1])
+        found = {
+            "each X(k) and U(k) leaves room for one more disturbance": float(room.min()),
+            "the terminal set lies in X(N)": claims.inclusion(self.terminal, end.X),
+            "the terminal set is robustly invariant": claims.invariance(
+                end, self.terminal, self.gain
+            ),
+        }
+        return claims.require(found)
 
 
 def tube(
-    system: Scaled, margin: Array, horizon: int, gain: Array | None, names: tuple[str, ...]
+    system: Scaled,
+    margin: Array,
+    horizon: int,
+    gain: Array | None,
+    names: tuple[str, ...],
+    spare: float = 0.0,
 ) -> Tube:
     """Tighten by the disturbances that Φ = A + B K lets accumulate (Chisci et al., 2001).
 
     X(k+1) = X(k) ⊖ Φᵏ W and U(k+1) = U(k) ⊖ K Φᵏ W. Without a gain K is 0, as in the paper, and
     the terminal set is the largest control-invariant subset of X(N) for the disturbance Φᴺ W.
-    With one, it is the largest that K itself keeps invariant. W is widened by `margin` throughout.
+    With one, it is the largest that K itself keeps invariant. W is widened by `margin` throughout,
+    and every inequality gives up `spare` at every step.
     """
-    A, B, X, U, W = system
-    K = np.zeros(B.T.shape) if gain is None else gain
-    remedy, hint = "shrink W or shorten the horizon", "A shorter horizon helps too."
-    if gain is None and np.abs(np.linalg.eigvals(A)).max() > 1:
-        hint = "A is unstable, so above all tighten under a stabilising gain (gain 'lqr')."
-        remedy += f". {hint}"
-    states, inputs, spread = [X], [U], np.eye(len(A))
-    directions, rooms = [], []
-    for k in range(1, horizon + 1):
+    K = np.zeros(system.B.T.shape) if gain is None else gain
+    spreads = _spreads(system, gain, horizon)
+    states, inputs = [system.X], [Polytope(system.U.H, system.U.h - spare)]
+    for k, spread in enumerate(spreads[:-1], start=1):
         for sets, matrix, letter in ((states, spread, "X"), (inputs, K @ spread, "U")):
-            tighter = pontryagin_difference(sets[-1], W, margin, matrix)
+            tighter = pontryagin_difference(sets[-1], system.W, margin, matrix)
             if not tighter.has_interior:
-                axis = int(np.abs(sets[0].H[(sets[0].h - tighter.h).argmax()]).argmax())
+                taken = (sets[0].h - tighter.h) / np.maximum(sets[0].h, 1e-12)
+                axis = int(np.abs(tighter.H[taken.argmax()]).argmax())
                 bound = names[axis] if letter == "X" else f"input {axis + 1}"
                 raise SetError(
-                    f"the tightened set {letter}({k}) is empty: "
-                    f"widen the bounds of {bound}, {remedy}"
+                    f"the tightened set {letter}({k}) is empty, in the bounds of {bound}"
                 )
-            directions.append(tighter.H @ matrix)
-            rooms.append(sets[-1].h - tighter.h)
-            sets.append(tighter)
-        spread = (A + B @ K) @ spread
-    end = Scaled(A, B, states[-1], inputs[-1], spread @ W)
-    end_margin = np.maximum(np.abs(spread) @ margin, margin)
+            sets.append(Polytope(tighter.H, tighter.h - spare))
+    end = _end(system, states, inputs, spreads[-1])
+    end_margin = np.maximum(np.abs(spreads[-1]) @ margin, margin) + spare
 
-    def compute() -> dict[str, Array]:
-        try:
-            if gain is None:
-                terminal = largest_control_invariant(end, end_margin, "the terminal set")
-            else:
-                terminal = largest_feedback_invariant(end, end_margin, gain, "the terminal set")
-        except SetError as error:
-            raise SetError(
-                f"{str(error).rstrip('.')}. {hint * ('horizon' not in str(error))}".strip()
-            ) from None
-        feasible = terminal
-        for k in reversed(range(horizon)):
-            reach = states[k].intersection(predecessors(feasible, A, B, inputs[k]))
-            feasible = simplified(reach, "the feasible set X_I", f"widen U or X, {remedy}")
-        return {"Ht": terminal.H, "ht": terminal.h, "H": feasible.H, "h": feasible.h}
+    def terminal() -> Polytope:
+        if gain is None:
+            return largest_control_invariant(end, end_margin, "the terminal set")
+        return largest_feedback_invariant(end, end_margin, gain, "the terminal set")
 
-    found = cached("sets", ["tube", horizon, gain, margin, *system.content()], compute)
-    terminal = Polytope(found["Ht"], found["ht"])
-    room = np.concatenate(rooms) - claims.support(W, np.vstack(directions))
-    margins = {
-        "each X(k) and U(k) leaves room for one more disturbance": float(room.min()),
-        "the terminal set lies in X(N)": claims.inclusion(terminal, end.X),
-        "the terminal set is robustly invariant": claims.invariance(end, terminal, gain),
-    }
-    feasible = Polytope(found["H"], found["h"])
-    return Tube(states, inputs, terminal, feasible, claims.require(margins))
+    key = ["terminal", horizon, gain, margin, spare, *system.content()]
+    return Tube(system, gain, states, inputs, cached_set(key, terminal))
+
+
+def _spreads(system: Scaled, gain: Array | None, horizon: int) -> list[Array]:
+    """I, Φ, … Φᴺ."""
+    closed_loop = system.A if gain is None else system.A + system.B @ gain
+    powers = [np.eye(len(closed_loop))]
+    for _ in range(horizon):
+        powers.append(closed_loop @ powers[-1])
+    return powers
+
+
+def _end(system: Scaled, states: list[Polytope], inputs: list[Polytope], spread: Array) -> Scaled:
+    """The system that the terminal set is invariant for."""
+    return Scaled(system.A, system.B, states[-1], inputs[-1], spread @ system.W)

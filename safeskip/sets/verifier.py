@@ -197,12 +197,45 @@ def margins(proof: Proof) -> dict[str, float]:
     }
 
 
+def with_memory(proof: Proof) -> dict[str, Any]:
+    """The statement under "plans.", which is about the plant and a memory that holds its plan.
+
+    The memory is more states, which more inputs overwrite. It cannot touch the plant, X or U.
+    """
+    own = {name.removeprefix("plans."): proof[name] for name in proof if name.startswith("plans.")}
+    size = len(own["memory"])
+    identity, zeros = np.eye(size), np.zeros(size)
+
+    def beside(plant: Any, memory: Any) -> Any:
+        above = np.pad(plant, ((0, 0), (0, memory.shape[1])))
+        return np.vstack([above, np.pad(memory, ((0, 0), (plant.shape[1], 0)))])
+
+    return own | {
+        "A": beside(proof["A"], 0 * identity),
+        "B": beside(proof["B"], identity),
+        "E": beside(proof["E"], identity[:, :0]),
+        "X.H": beside(proof["X.H"], identity[:0]),
+        "U.H": beside(proof["U.H"], np.vstack([identity, -identity])),
+        "U.h": np.r_[proof["U.h"], own["memory"], own["memory"]],
+        "operating_state": np.r_[proof["operating_state"], zeros],
+        "operating_input": np.r_[proof["operating_input"], zeros],
+        **{name: proof[name] for name in ("X.h", "W.H", "W.h", "operating_disturbance")},
+    }
+
+
+def plan_margins(proof: Proof) -> dict[str, float]:
+    """The same claims for the states with their plans, by which a large plant's X_I is given."""
+    return {f"with plans: {claim}": at for claim, at in margins(with_memory(proof)).items()}
+
+
 def verify(proof: Proof) -> dict[str, float]:
     """The margins, if all claims are proved. Raises FalseProofError otherwise."""
     try:
         need([np.isfinite(array).all() for array in proof.values()], "a number is not finite")
         need(proof["format"] == FORMAT, f"this verifier reads format {FORMAT}")
         found = margins(proof)
+        if any(name.startswith("plans.") for name in proof):
+            found |= plan_margins(proof)
     except FalseProofError:
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:
