@@ -13,7 +13,7 @@ from safeskip.control.history import History
 from safeskip.control.safety import Past, SafeInputs, SafetyCheck
 from safeskip.control.skips import Skip, Skips
 from safeskip.control.tallies import Tallies
-from safeskip.control.terms import Controller, Policy, Situations, Tally
+from safeskip.control.terms import CONTROL, SKIP, Controller, Policy, Situations, Tally
 from safeskip.errors import InputError
 
 
@@ -31,6 +31,8 @@ class Observation(NamedTuple):
     safe: SafeInputs
     skips: Array
     histories: Array
+    blind_plans: dict[int, Array]
+    """For the runs with no measurement. Every way to skip then applies the plan's first input."""
 
 
 class BatchMonitor:
@@ -52,6 +54,7 @@ class BatchMonitor:
         self.tallies = Tallies(Tally() for _ in policies)
         self.past = Past(None, np.tile(self._idle_input, (len(policies), 1)), [])
         self._history = History(getattr(policies[0], "memory", 1))
+        self._blind_plans: dict[int, Array] = {}
         self._skips.start(len(policies))
         self.restart(range(len(policies)))
 
@@ -62,6 +65,7 @@ class BatchMonitor:
             self.tallies[run] = Tally()
             inputs[run] = self._idle_input
             self._skips.restart(run)
+            self._blind_plans.pop(run, None)
             for part in (self.controllers[run], self.policies[run]):
                 if hasattr(part, "reset"):
                     part.reset()
@@ -76,7 +80,21 @@ class BatchMonitor:
         safe = self.check.at(states, signals, self.past)
         self.tallies.observed(safe)
         skips = self._skips.inputs(safe.states, self.past.inputs)
-        return Observation(safe, skips, self._history.window(signals, self.past.fresh))
+        plans = {}
+        for run in safe.unmeasured:
+            plans[run] = plan = self.blind_plan(safe, run)
+            skips[run] = plan[0] if len(plan) else np.nan
+        return Observation(safe, skips, self._history.window(signals, self.past.fresh), plans)
+
+    def blind_plan(self, safe: SafeInputs, run: int) -> Array:
+        """What is left of the plan that an unmeasured run follows, or else a new one."""
+        return self._blind_plans[run] if run in self._blind_plans else safe.blind_plan(run)
+
+    def asleep(self, nothing: Array, signals: Array) -> Observation:
+        """Like `observe` with no measurement, but it counts nothing and keeps the usual skips."""
+        safe = self.check.at(nothing, signals, self.past)
+        skips = self._skips.inputs(safe.states, self.past.inputs)
+        return Observation(safe, skips, self._history.window(signals, self.past.fresh), {})
 
     def situations(self, now: Observation, allowed: Mask | None = None) -> Situations:
         """What the policies are told. They can change nothing that the check rests on."""
@@ -92,14 +110,23 @@ class BatchMonitor:
         decisions = decide(now.safe, now.skips, policy, controller)
         self.past = Past(now.safe, decisions.inputs.copy(), ())
         self._history.advance()
+        if now.blind_plans or self._blind_plans:
+            self._advance_blind_plans(now, decisions)
         if self._planning:
             self._advance_plans(decisions)
         return Step(decisions.inputs, decisions.actions, self.tallies.decided(decisions))
 
     def _choose(self, now: Observation, answers: Sequence[Any] | None, allowed: Mask) -> Indices:
         if answers is None:
-            return asking.ask_policies(self.policies, self.situations(now, allowed), self.tallies)
-        return asking.as_actions(answers, allowed.shape[1], self.tallies)
+            seen = self.situations(now, allowed)
+            for run in now.blind_plans:
+                seen.allowed[run] = False  # There is nothing to choose, so nobody is asked.
+            actions = asking.ask_policies(self.policies, seen, self.tallies)
+        else:
+            actions = asking.as_actions(answers, allowed.shape[1], self.tallies)
+        for run in now.blind_plans:
+            actions[run] = SKIP if allowed[run, SKIP] else CONTROL
+        return actions
 
     def _control(self, safe: SafeInputs, runs: Indices) -> Array:
         size, tallies = len(self._idle_input), self.tallies
@@ -113,6 +140,15 @@ class BatchMonitor:
             self._skips.follow(run, state, plan, controller)
             inputs[row] = plan[0]
         return inputs
+
+    def _advance_blind_plans(self, now: Observation, decisions: Decisions) -> None:
+        self._blind_plans = {}
+        for run, plan in now.blind_plans.items():
+            self.tallies[run].unmeasured += 1
+            if decisions.actions[run] == SKIP and len(plan) > 1:
+                self._blind_plans[run] = plan[1:]
+            if run in decisions.rescues and not decisions.rescues[run][1].certified:
+                self.tallies.lose(run, "no measurement came, and no input is safe without one")
 
     def _advance_plans(self, decisions: Decisions) -> None:
         """A plan ends when it is used up, or its input had to be replaced."""

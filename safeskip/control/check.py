@@ -23,6 +23,8 @@ class PolytopeCheck:
     """
 
     needs_plan = False
+    narrows_W = True
+    """Whether the disturbances of `Limits` stand in for W."""
 
     def __init__(
         self, sets: SafeSets, limits: LimitsAt | None = None, limited: Limited | None = None
@@ -55,6 +57,11 @@ class PolytopeCheck:
         ]
         self._matrix, self._facets = np.vstack(blocks).T.copy(), len(H)
 
+    def room_at(self, state: Array) -> Array:
+        """G u ≤ this, at one state with no limits."""
+        rows = self._matrix[:, : len(self.G)]
+        return state @ rows[: len(state)] + rows[-1]
+
     def at(self, states: Array, signals: Array, past: Past) -> "PolytopeInputs":
         count, rows = len(states), len(self.G)
         last_states = states if past.safe is None else past.safe.states
@@ -84,11 +91,17 @@ class PolytopeInputs(SafeInputs):
 
     def limit(self, run: int, limits: Limits) -> None:
         check = self._check
-        worst = (limits.disturbances @ check.normals.T).max(axis=0)
-        self._room[run, : len(worst)] += check.worst - worst
+        if check.narrows_W:
+            worst = (limits.disturbances @ check.normals.T).max(axis=0)
+            self._room[run, : len(worst)] += check.worst - worst
         if self._lowest is None:
             self._lowest = np.full((len(self.states), 1, check.G.shape[1]), -np.inf)
         self._lowest[run] = limits.lowest_input
+
+    def narrow(self, run: int, doubt: Array) -> None:
+        """Leave more room at each side of X_I. Limits on W are void if the state is in doubt."""
+        self._room[run] = self._check.room_at(self.states[run])
+        self._room[run, : len(doubt)] -= doubt
 
     def attainable(self, inputs: Array) -> Array:
         return inputs if self._lowest is None else np.maximum(inputs, self._lowest)

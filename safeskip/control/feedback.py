@@ -12,6 +12,7 @@ from safeskip.sets.enumeration import TooLargeError
 from safeskip.sets.invariant import minkowski_invariant
 from safeskip.sets.operations import MAX_STATES, cached_set
 from safeskip.sets.polytope import Polytope
+from safeskip.sets.relaxing import for_the_estimate
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.scaling import Scaling
 from safeskip.sets.system import LinearSystem
@@ -59,6 +60,7 @@ class LinearFeedback:
     is at most 1 / (1 − `accuracy`) times the smallest one. A flat W is first widened by that share.
     """
 
+    @for_the_estimate
     def __init__(
         self,
         system: LinearSystem,

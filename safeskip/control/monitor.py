@@ -11,8 +11,9 @@ from safeskip.control.batch import BatchMonitor, Observation
 from safeskip.control.check import Limited, PolytopeCheck
 from safeskip.control.limits import LimitsAt
 from safeskip.control.plan_check import PlanCheck
+from safeskip.control.sensing import SensingCheck
 from safeskip.control.skips import Change, Feedback, Skip
-from safeskip.control.terms import Controller, Decision, Policy, Situation, Tally
+from safeskip.control.terms import SKIP, Controller, Decision, Policy, Situation, Tally
 from safeskip.errors import InputError
 from safeskip.sets.safe_sets import SafeSets, checked_skip
 from safeskip.sets.system import LinearSystem
@@ -30,8 +31,12 @@ def batch_monitor(
     for skip in skips:
         if not isinstance(skip, str | Change | Feedback):
             checked_skip(sets.system, skip)
-    check = (PlanCheck if sets._has_plans else PolytopeCheck)(sets, limits, limited)
-    return BatchMonitor(check, skips, sets.system.idle_input)
+    kind = PlanCheck if sets._has_plans else PolytopeCheck
+    check = kind(sets._of_estimate, limits, limited)
+    if sets.system._is_ideal:
+        return BatchMonitor(check, skips, sets.system.idle_input)
+    check.narrows_W = False  # What moves the estimate is more than the true disturbance.
+    return BatchMonitor(SensingCheck(sets, check), skips, sets.system.idle_input)
 
 
 class Monitor:
@@ -65,8 +70,16 @@ class Monitor:
             skips = getattr(policy, "ways_to_skip", [sets.system.idle_input])
         self.skips = tuple(skips)
         self._to_disturbance = _disturbance_matrix(sets.system)
-        self._batch = batch_monitor(sets, self.skips, self._limits_now)
         self._deciding = False
+        self._use(batch_monitor(sets, self.skips, self._limits_now))
+
+    def _use(self, batch: BatchMonitor) -> None:
+        system = self.sets.system
+        self._batch, self._estimates = batch, isinstance(batch.check, SensingCheck)
+        outputs = system.plant_states if system.measured is None else len(system.measured)
+        self._plain = None if self._estimates else type(batch.check)
+        """The kind of check that refuses NaN by itself. To others, NaN means no measurement."""
+        self._shape = (1, outputs if self._estimates else len(system.A))
         self.reset()
 
     @property
@@ -74,21 +87,33 @@ class Monitor:
         """What has happened since the last reset."""
         return self._batch.tallies[0]
 
-    def reset(self) -> None:
-        """Start a new run. The controller and the policy are reset too, if they can be."""
+    def reset(self, estimate: ArrayLike | None = None, error: ArrayLike = 0.0) -> None:
+        """Start a new run. The controller and the policy are reset too, if they can be.
+
+        If only outputs are measured, say where the state starts: within `error`, in each
+        coordinate, of `estimate`, which by default is the operating state.
+        """
+        if self.sets.system.measured is not None:
+            self._exclusively(self._sensing().estimator.begin_at, estimate, error)
+        elif estimate is not None:
+            raise InputError("a state that is all measured needs no estimate; pass it to step")
+        self._signal: Any = None
         self._exclusively(self._batch.start, [self.controller], [self.policy])
         self._observed: list[Observation] = []
 
-    def step(self, state: ArrayLike, signal: ArrayLike | None = None) -> Decision:
+    def step(self, state: ArrayLike | None, signal: ArrayLike | None = None) -> Decision:
         """Decide the input for this state. Call it once a sampling period, and apply the input.
 
         `signal` is what is measured of the surroundings, for the policy's history: the front
         car's speed, say. Without it, the history holds the disturbances seen so far.
+
+        `state` is the measurement, if the system has `noise` or `measured`. None says that none
+        came: the monitor then goes on by itself for `blind_steps`, and asks no policy.
         """
         now = self._exclusively(self._observe, state, signal)
         return self._exclusively(self._act, now, None)
 
-    def observe(self, state: ArrayLike, signal: ArrayLike | None = None) -> Situation:
+    def observe(self, state: ArrayLike | None, signal: ArrayLike | None = None) -> Situation:
         """The first half of `step`: test the assumptions, and find which skips are safe."""
         now = self._exclusively(self._observe, state, signal)
         self._observed.append(now)
@@ -113,6 +138,41 @@ class Monitor:
                 )
         return decision
 
+    def blind_steps(self) -> int:
+        """For how many steps from now, up to 64, `step(None)` is proved to be safe."""
+        return len(self._batch.blind_plan(self._exclusively(self._unseen).safe, 0))
+
+    def sleep(self, limit: int = 1000) -> Array:
+        """Decide in advance the steps, up to `limit`, that can be skipped with no measurement.
+
+        Call it after a `step`. It returns their inputs, one a row, each of the first way to skip.
+        Apply them all in turn, and then call `step` again.
+        """
+        inputs: list[Array] = []
+        while len(inputs) < limit:
+            now = self._exclusively(self._unseen)
+            if not self._batch.situations(now).allowed[0, SKIP]:
+                break
+            inputs.append(self._exclusively(self._act, now, [SKIP]).input)
+            self.tally.slept += 1
+        return np.reshape(inputs, (-1, len(self.sets.system.idle_input)))
+
+    def _unseen(self) -> Observation:
+        return self._batch.asleep(*self._nothing(None))
+
+    def _nothing(self, signal: Any) -> tuple[Array, Array]:
+        """The measurement and the signals of a step without sensing. The last signal is held."""
+        self._sensing()
+        self._signal = self._signal if signal is None else signal
+        return np.full(self._shape, np.nan), self._signals(np.empty(0), self._signal)
+
+    def _sensing(self) -> SensingCheck:
+        """The check that takes missing measurements. A plant needs none until one is missing."""
+        check = self._batch.check
+        if not isinstance(check, SensingCheck):
+            check = self._batch.check = SensingCheck(self.sets, check)
+        return check
+
     def _exclusively(self, work: Callable[..., Any], *arguments: Any) -> Any:
         """A policy, controller or limit that called back could swap the state under the check."""
         if self._deciding:
@@ -124,31 +184,35 @@ class Monitor:
             self._deciding = False
 
     def _observe(self, state: Any, signal: Any) -> Observation:
-        system, past = self.sets.system, self._batch.past
+        if state is None:
+            return self._batch.observe(*self._nothing(signal))
         try:
             states = np.array([state], dtype=float)
         except (TypeError, ValueError):
             states = np.empty(0)
-        if states.shape != (1, len(system.A)):
+        if states.shape != self._shape or type(self._batch.check) is not self._plain:
             states = self._whole(state)[None]
         self._signal = signal
+        return self._batch.observe(states, self._signals(states, signal))
+
+    def _signals(self, states: Array, signal: Any) -> Array:
+        """The signal as a row. If none is given, the last disturbance, where that can be told."""
         if signal is not None:
-            signals = np.array(signal, dtype=float).reshape(1, -1)
-        elif getattr(self.policy, "needs_signal", False):
+            return np.array(signal, dtype=float).reshape(1, -1)
+        if getattr(self.policy, "needs_signal", False):
             raise InputError("this policy was trained on the front car's speed: pass it as signal")
-        elif past.safe is None:
-            signals = system.operating_disturbance[None]
-        else:
-            step = np.concatenate([states, past.safe.states, past.inputs, _ONE], axis=1)
-            signals = step.dot(self._to_disturbance)
-        return self._batch.observe(states, signals)
+        past = self._batch.past
+        if past.safe is None or self._estimates or past.safe.unmeasured or not states.size:
+            return self.sets.system.operating_disturbance[None]
+        step = np.concatenate([states, past.safe.states, past.inputs, _ONE], axis=1)
+        return step.dot(self._to_disturbance)
 
     def _whole(self, state: Any) -> Array:
         """The state as a flat vector, with the last input and its change if the rate is limited."""
         system, past = self.sets.system, self._batch.past
         n, m = system.plant_states, len(system.idle_input)
-        if numbers("the state", state).size == len(system.A):
-            return frozen("the state", state, len(system.A))
+        if self._estimates or numbers("the state", state).size == len(system.A):
+            return frozen("the state", state, self._shape[1])
         own, last = frozen("the state", state, n), past.inputs[0]
         before = last if past.safe is None else past.safe.states[0, n : n + m]
         return np.concatenate([own, last, last - before])

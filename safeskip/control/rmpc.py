@@ -17,6 +17,7 @@ from safeskip.control.program import Program
 from safeskip.control.solvers import CvxpySolver, HighsSolver, QuadraticSolver
 from safeskip.errors import InputError, RunError
 from safeskip.sets.gains import riccati
+from safeskip.sets.relaxing import for_the_estimate
 from safeskip.sets.scaling import FARTHEST, Scaling
 from safeskip.sets.steady import SteadyStates
 from safeskip.sets.system import LinearSystem
@@ -41,6 +42,7 @@ class RobustMPC:
     table. "auto" is "explicit" for the 1-norm with two states, and "warm" otherwise.
     """
 
+    @for_the_estimate
     def __init__(
         self,
         system: LinearSystem,

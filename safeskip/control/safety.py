@@ -29,12 +29,18 @@ class SafeInputs(ABC):
     """The runs whose state is outside the invariant set."""
     unexplained: Sequence[int] = ()
     """The runs whose last step the model and its bounds cannot explain."""
+    unmeasured: Sequence[int] = ()
+    """The runs for which no measurement came. `blind_plan` then proposes their inputs."""
     why_outside = "the state was outside X_I"
     why_unexplained = "a disturbance was outside W"
 
     def attainable(self, inputs: Array) -> Array:
         """What the plant would really apply, for `inputs[run, offer]`. That is what is checked."""
         return inputs
+
+    def blind_plan(self, run: int) -> Array:
+        """As many inputs as can be safe from now on with no measurement, one a row."""
+        raise NotImplementedError
 
     def consider(self, run: int, plan: Array) -> None:  # noqa: B027
         """See the controller's plan, an input a row, which may prove its first input safe."""

@@ -23,10 +23,10 @@ class Tallies(list[Tally]):
         """Count the assumptions that these states show to be broken."""
         for run in safe.unexplained:
             self[run].outside_disturbances += 1
-            self._lose(run, safe.why_unexplained)
+            self.lose(run, safe.why_unexplained)
         for run in safe.outside:
             self[run].outside_invariant += 1
-            self._lose(run, safe.why_outside)
+            self.lose(run, safe.why_outside)
 
     def decided(self, decisions: Decisions) -> list[bool]:
         """Count a step. Returns whether each run was forced to run its controller."""
@@ -58,7 +58,7 @@ class Tallies(list[Tally]):
     def _rescued(self, run: int, wish: Array, rescue: Rescue) -> None:
         tally = self[run]
         if not rescue.certified:
-            self._lose(run, "no input could be certified")
+            self.lose(run, "no input could be certified")
         if rescue.negligible:
             return
         tally.rescues += 1
@@ -72,7 +72,8 @@ class Tallies(list[Tally]):
                 stacklevel=2,
             )
 
-    def _lose(self, run: int, cause: str) -> None:
+    def lose(self, run: int, cause: str) -> None:
+        """Note the first step at which the guarantee does not hold."""
         tally = self[run]
         if tally.lost_at is None:
             tally.lost_at = tally.steps

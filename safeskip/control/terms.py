@@ -54,6 +54,10 @@ class Tally:
     lost_at: int | None = None
     """The first step at which an assumption of the guarantee was seen to be broken."""
     lost_because: str | None = None
+    unmeasured: int = 0
+    """Steps for which no measurement came."""
+    slept: int = 0
+    """Steps that `sleep` decided in advance."""
 
 
 class Situations(NamedTuple):

@@ -42,6 +42,11 @@ class Plant:
     def __init__(self, system: LinearSystem) -> None:
         self.system = system
 
+    @property
+    def guarded(self) -> "Plant":
+        """The plant whose sets the monitor keeps to. For most, that is the plant itself."""
+        return self
+
     def disturbance(self, signal: Array, next_signal: Array) -> Array:
         """w(t), from the signal at t and t + 1. Rows may be stacked."""
         return next_signal

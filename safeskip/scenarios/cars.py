@@ -6,6 +6,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from safeskip.driving.models import HeadwayCar, PaperCar
 from safeskip.driving.patterns import Speeds
+from safeskip.driving.sensed_car import SensedCar
+from safeskip.driving.sensors import Sensors
 from safeskip.fields import Bounds, Changes, Number, Positive, Section, Weight, key, roomy
 
 
@@ -51,6 +53,7 @@ class HeadwayPlant(Section):
     input: Annotated[Changes, AfterValidator(roomy)] = key((-6, 4.5), "m/s²", "The accelerations.")
     front_acceleration: Changes = key((-4, 4), "m/s²", "What the guarantee covers.")
     operating_spare_gap: Number = key(10, "m", "The spare gap that the controller tracks.")
+    sensors: Sensors = key({}, "", "The radar's errors, and how late the engine answers.")
 
     @model_validator(mode="after")
     def _operating_point_is_allowed(self) -> Self:
@@ -58,7 +61,8 @@ class HeadwayPlant(Section):
         return self
 
     def build(self) -> HeadwayCar:
-        return HeadwayCar(**self.model_dump(exclude={"kind"}))
+        keys = self.model_dump(exclude={"kind", "sensors"})
+        return HeadwayCar(**keys) if self.sensors == Sensors() else SensedCar(self.sensors, **keys)
 
 
 def _within(name: str, value: float, range_name: str, ends: tuple[float, float]) -> None:

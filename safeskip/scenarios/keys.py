@@ -53,7 +53,7 @@ def reference() -> str:
         if section[-1:] in (("U",), ("W",)):
             continue
         title = f"`{'.'.join(section)}`" if section else "Top level"
-        if len(section) == 2:
+        if section[-1:] == ("X",):
             title += ", `plant.U` and `plant.W`"
         elif kind:
             title += f" with `kind: {kind}`"

@@ -1,6 +1,7 @@
 """A scenario, built: its plant, certified sets, controller and cases."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ from safeskip.control.skips import Skip
 from safeskip.control.terms import Policy
 from safeskip.driving import patterns
 from safeskip.driving.models import Car, Case, HeadwayCar, PaperCar
-from safeskip.errors import InputError, SetError
+from safeskip.errors import InputError
 from safeskip.learning.training_env import EVALUATION, TrainingProblem
-from safeskip.scenarios import policies, trained
+from safeskip.scenarios import building, policies, trained
 from safeskip.scenarios.loader import load_settings
 from safeskip.scenarios.settings import Settings
 from safeskip.sets.operations import uniform_point
@@ -36,19 +37,10 @@ class Scenario:
     ) -> None:
         settings = name if isinstance(name, Settings) else load_settings(name, overrides)
         self.settings: Settings = settings
-        section = "plant"
-        try:
-            self.plant = settings.plant.build()
-            self.system: LinearSystem = self.plant.system
-            section = "controller"
-            self.controller, self.sets = settings.controller.build(self.system)
-            if isinstance(self.plant, HeadwayCar):
-                self.plant.certify_standstill(self.sets)
-            section = "plant"
+        self.plant, self.controller, self.sets = building.build(settings)
+        self.system: LinearSystem = self.plant.system
+        with building.section(settings, "plant"):
             self.strengthened = self.sets.strengthened()
-        except InputError as error:
-            kind = SetError if isinstance(error, SetError) else InputError
-            raise kind(f"{settings.name}: {section}: {error}") from None
         idle = self.system.idle_input
         self.skips: list[Skip] = [idle if skip == "idle" else skip for skip in settings.skips]
 
@@ -85,7 +77,7 @@ class Scenario:
         signals = self._signals(rng, steps + 1) if speeds is None else speeds[:, None]
         if self.settings.start == "operating-point":
             return Case(self.system.operating_state, signals)
-        region = self.strengthened
+        region = self._starts
         if isinstance(self.plant, HeadwayCar):  # The ego car cannot start in reverse: r ≤ v_f.
             region = region.intersection(Polytope([[0, 1]], signals[0]))
         return Case(uniform_point(region, for_start), signals)
@@ -96,7 +88,16 @@ class Scenario:
         if own and not isinstance(self.plant, Car):
             raise InputError(f"{policy} minimises fuel, so it needs a car; this plant has none")
         skips = self.settings.eco.inputs if own else self.skips
-        return TrainingProblem(self.plant, self.sets, self.controller, skips, self.draw)
+        if not self.system._is_ideal:
+            raise InputError(f"{policy} is trained on exact states, so not under noise or a delay")
+        plant, sets = self.plant.guarded, self.sets._of_estimate
+        return TrainingProblem(plant, sets, self.controller, skips, self.draw)
+
+    @cached_property
+    def _starts(self) -> Polytope:
+        """X′, or the true states whose first estimate is sure to be in it."""
+        estimation = self.sets._estimation
+        return estimation.starts(self.strengthened) if estimation else self.strengthened
 
     def _signals(self, rng: np.random.Generator, count: int) -> Array:
         front = self.settings.front

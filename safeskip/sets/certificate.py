@@ -11,6 +11,7 @@ import numpy as np
 from safeskip.arrays import Array
 from safeskip.errors import SetError
 from safeskip.sets import evidence, verifier
+from safeskip.sets.estimation import Estimation
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.scaling import Scaling
 from safeskip.sets.system import LinearSystem
@@ -34,7 +35,7 @@ def certify(
     """
     proof = _statement(system, scaling, invariant, gain)
     key = [*proof, *proof.values()]
-    proof |= cached("certificates", key, lambda: _evidence(proof))
+    proof |= sorted(cached("certificates", key, lambda: _evidence(proof)).items())
     return proof, checked(verifier.margins, proof)
 
 
@@ -42,6 +43,38 @@ def checked(margins_of: Callable[[Arrays], dict[str, float]], proof: Arrays) -> 
     """The margins that the verifier finds. Raises CertificateError unless all claims hold."""
     try:
         return require(margins_of(proof))
+    except verifier.FalseProofError as error:
+        raise CertificateError(str(error)) from None
+
+
+def certify_estimate(proof: Arrays, estimation: Estimation) -> tuple[Arrays, dict[str, float]]:
+    """Extend the certificate of an estimate's plant to the true one."""
+    plant = estimation.plant
+    proof = proof | {
+        "true.E": Scaling(plant).E,
+        "true.W.H": plant.W.H,
+        "true.W.h": plant.W.h,
+        "true.operating_disturbance": plant.operating_disturbance,
+        "true.X.h": plant.X.h,
+        "true.delay": np.array([plant.delay]),
+    }
+    H, h = plant.W.H, plant.W.h - plant.W.H @ plant.operating_disturbance
+    proof |= evidence.box(H, h, "true.W")
+
+    def bound(directions: Array, name: str) -> Arrays:
+        return evidence.multipliers(H, h, proof["true.W.box"], directions @ plant.E, name)
+
+    for steps in range(plant.delay):
+        proof |= bound(proof["X.H"] @ np.linalg.matrix_power(plant.A, steps), f"true.late{steps}")
+    if not estimation.is_exact:
+        proof["true.error"] = estimation.error
+        proof |= bound(np.vstack([np.eye(len(plant.A)), -np.eye(len(plant.A))]), "true.pushes")
+    if plant.noise is not None and plant.measured is None:
+        H, h = plant.noise.H, plant.noise.h - plant.noise.H @ estimation.bias
+        proof |= {"true.noise.H": H, "true.noise.h": plant.noise.h, "true.bias": estimation.bias}
+        proof |= evidence.box(H, h, "true.noise")
+    try:
+        return proof, require(verifier.true_margins(proof))
     except verifier.FalseProofError as error:
         raise CertificateError(str(error)) from None
 

@@ -1,5 +1,6 @@
 """The paper's three sets: X, X_I and X′."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,7 @@ from safeskip.sets import certificate, claims, gains
 from safeskip.sets.admissible import largest_feedback_invariant
 from safeskip.sets.certificate import CertificateError
 from safeskip.sets.enumeration import TooLargeError
+from safeskip.sets.estimation import Estimation
 from safeskip.sets.invariant import largest_control_invariant
 from safeskip.sets.operations import (
     cached_set,
@@ -22,9 +24,11 @@ from safeskip.sets.operations import (
 )
 from safeskip.sets.plans import certify_plans
 from safeskip.sets.polytope import Polytope
+from safeskip.sets.relaxing import for_the_estimate
 from safeskip.sets.scaling import INPUT_TOLERANCE, Scaling
 from safeskip.sets.system import LinearSystem
 from safeskip.sets.tube import Tube
+from safeskip.storage import Arrays
 
 Recipe = Callable[[Scaling], Polytope]
 """Computes X_I in scaled units, leaving the scaling's margin."""
@@ -44,14 +48,20 @@ class SafeSets:
 
     A large plant's MPC has more states in X_I than `invariant` lists: all that have a plan.
 
+    Under noise or a delay, X_I and X′ hold the estimate of the state when the next input acts.
+
     The monitor needs room for rounding. A given set that is invariant with none to spare is
     therefore trimmed, by about 10⁻¹⁰ of X.
     """
 
+    @for_the_estimate
     def __init__(
         self, system: LinearSystem, invariant: Any = None, *, gain: ArrayLike | None = None
     ) -> None:
         self.system, self.safe = system, system.X
+        self._estimation: Estimation | None = None
+        self._proof: Arrays
+        self.margins: dict[str, float]
         self._gain = None if gain is None else system._gain(gain)
         if callable(invariant):
             self._find(invariant)
@@ -61,6 +71,18 @@ class SafeSets:
             self._find_largest()
         else:
             self._find(self._largest_under_gain)
+
+    def _estimate_by(self, estimation: Estimation) -> None:
+        """Make these sets, built for the plant of an estimate, those of the true plant."""
+        self._exact = copy.copy(self)
+        self._estimation, self.system, self.safe = estimation, estimation.plant, estimation.plant.X
+        self._proof, margins = certificate.certify_estimate(self._proof, estimation)
+        self.margins = self.margins | margins
+
+    @property
+    def _of_estimate(self) -> "SafeSets":
+        """The same sets, as those of a plant that is known exactly."""
+        return self if self._estimation is None else self._exact
 
     def _add_plans(self, tube: Tube) -> None:
         """Extend X_I to the states that have a plan in this tube, which is under the same gain."""

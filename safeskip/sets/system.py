@@ -17,6 +17,7 @@ from safeskip.sets.steady import steady_state_within
 
 MAX_STATES = 40
 MAX_INPUTS = 12
+MAX_DELAY = 100
 
 
 class LinearSystem:
@@ -35,6 +36,10 @@ class LinearSystem:
     `outputs=(C, Y)` keeps C x in the set Y, which becomes part of X. `input_rate` bounds each
     input's change from one step to the next. The state then grows by the last input and its last
     change, which a monitor fills in by itself.
+
+    A monitor is told y = C x + v, for C = `measured`, by default I, and any v in the set `noise`.
+    With a `delay`, an input acts that many steps after it was returned, and the idle input acts
+    until then.
     """
 
     def __init__(
@@ -48,6 +53,9 @@ class LinearSystem:
         E: ArrayLike | None = None,
         outputs: tuple[ArrayLike, Any] | None = None,
         input_rate: ArrayLike | None = None,
+        measured: ArrayLike | None = None,
+        noise: Any = None,
+        delay: int = 0,
         operating_state: ArrayLike | None = None,
         operating_input: ArrayLike | None = None,
         idle_input: ArrayLike | None = None,
@@ -80,6 +88,7 @@ class LinearSystem:
         if idle_input is None:
             idle_input = given_input if _holds(self.U, given_input) else self.operating_input
         self.idle_input = _point("idle_input", idle_input, self.U, "U")
+        self._sense(measured, noise, delay)
         if input_rate is not None:
             self._limit_rate(input_rate)
 
@@ -173,6 +182,24 @@ class LinearSystem:
         if numbers("gain", gain).size == m * own:
             gain = np.pad(frozen("gain", gain, m, own), ((0, 0), (0, n - own)))
         return frozen("gain", gain, m, n)
+
+    @property
+    def _is_ideal(self) -> bool:
+        """Whether the state is measured exactly, and inputs act at once."""
+        return self.measured is None and self.noise is None and not self.delay
+
+    def _sense(self, measured: ArrayLike | None, noise: Any, delay: int) -> None:
+        n = self.plant_states
+        self.measured = None if measured is None else frozen("measured", measured, None, n)
+        if self.measured is not None and not self.measured.any(axis=1).all():
+            raise InputError("measured has a row of zeros")
+        outputs = n if self.measured is None else len(self.measured)
+        self.noise = None if noise is None else _set("noise", noise, outputs, "a measurement calls")
+        if self.noise is not None and not self.noise.is_bounded:
+            raise InputError("noise is unbounded: bound each measurement's error on both sides")
+        if isinstance(delay, bool) or delay not in range(MAX_DELAY + 1):
+            raise InputError(f"delay must be a whole number of steps, from 0 to {MAX_DELAY}")
+        self.delay = int(delay)
 
     def _settle(self) -> None:
         """Move the operating point to a steady state within X, U and W, unless it is one."""

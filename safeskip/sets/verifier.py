@@ -22,6 +22,7 @@ import numpy as np
 
 FORMAT = 1
 EPS = 2.0**-52  # Twice the relative error of one operation.
+_DISTURBANCE = ("W.H", "W.h", "operating_disturbance")
 Proof = Mapping[str, Any]
 """Arrays by name. A set S is S.H and S.h; the other names with a dot are evidence."""
 
@@ -228,6 +229,52 @@ def plan_margins(proof: Proof) -> dict[str, float]:
     return {f"with plans: {claim}": at for claim, at in margins(with_memory(proof)).items()}
 
 
+def true_margins(proof: Proof) -> dict[str, float]:
+    """The claims under "true.": that the plant above is a sound stand-in for a real one.
+
+    The real one's inputs act d steps late, and its state x is known as x̂, within `error`. The plant
+    above is that of z, which is x̂ predicted over the inputs in flight. d steps on, x is z plus Aᵈ
+    times the error, plus d disturbances. With a step, x̂ must move by at most δ = |A| error + E w −
+    error to keep its bound, and so z by Aᵈ δ. If x is measured exactly, δ is E w itself.
+    """
+    A, E, HX, HW = proof["A"], proof["true.E"], proof["X.H"], proof["true.W.H"]
+    hW = -(Ball(HW) @ proof["true.operating_disturbance"]) + proof["true.W.h"]
+    box, axes = bounding_box(HW, hW, proof, "true.W"), np.vstack([np.eye(len(A)), -np.eye(len(A))])
+
+    def pushed(directions: Ball, name: str) -> Ball:
+        return support(HW, hW, box, directions @ E, proof, name)
+
+    room, ahead = Ball(proof["true.X.h"]) - proof["X.h"], Ball(np.eye(len(A)))
+    for steps in range(int(proof["true.delay"].item())):
+        room, ahead = room - pushed(Ball(HX) @ ahead, f"true.late{steps}"), ahead @ A
+    if "true.error" in proof:
+        error, source = proof["true.error"], np.eye(len(A))
+        room = room - Ball((Ball(HX) @ ahead).size()) @ error
+        growth = (Ball(abs(axes) @ abs(A)) - abs(axes)) @ error
+        moves = Ball(proof["W.h"]) - growth - pushed(Ball(axes), "true.pushes")
+        need(np.array_equal(proof["W.H"], axes) and error.min() >= 0, "δ has no box")
+        need(not proof["operating_disturbance"].any(), "δ must count from 0")
+        need(moves.lower() >= 0, "the estimate may have to move further than is allowed for")
+    else:
+        same = [np.array_equal(proof[name], proof[f"true.{name}"]) for name in _DISTURBANCE]
+        need(same, "the disturbances are not the true ones")
+        source = E
+    if "true.noise.H" in proof:  # The state is measured whole, so the noise bounds the error.
+        HV = proof["true.noise.H"]
+        hV = -(Ball(HV) @ proof["true.bias"]) + proof["true.noise.h"]
+        around, size = bounding_box(HV, hV, proof, "true.noise"), HV.shape[1]
+        sides = Ball(np.vstack([np.eye(size), -np.eye(size)]))
+        noise = support(HV, hV, around, sides, proof, "true.noise.box")
+        need((-noise + np.tile(proof["true.error"][:size], 2)).lower() >= 0, "the noise is larger")
+
+    rounded = Ball((Ball(proof["X_I.H"]) @ (ahead @ source - proof["E"])).size()) @ proof["W.box"]
+    unit = abs(HX) @ proof["X_I.box"] + 1e-150
+    return {
+        "the true state is in X": float((room.lower() / unit)[HX.any(axis=1)].min(initial=1.0)),
+        "rounding Aᵈ cannot cross the aim": float(proof["aim"].item() / 8 - rounded.size().max()),
+    }
+
+
 def verify(proof: Proof) -> dict[str, float]:
     """The margins, if all claims are proved. Raises FalseProofError otherwise."""
     try:
@@ -236,6 +283,8 @@ def verify(proof: Proof) -> dict[str, float]:
         found = margins(proof)
         if any(name.startswith("plans.") for name in proof):
             found |= plan_margins(proof)
+        if any(name.startswith("true.") for name in proof):
+            found |= true_margins(proof)
     except FalseProofError:
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:

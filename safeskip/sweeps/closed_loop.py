@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from safeskip.arrays import Array
 from safeskip.control.batch import BatchMonitor
 from safeskip.control.terms import CONTROL, Decision, Tally
+from safeskip.driving.hardware import Hardware, Sensed
 from safeskip.driving.models import PERIOD, Car, Case, Plant
 from safeskip.sumo.following import Following, Readings
 
@@ -26,6 +27,8 @@ class Trajectory:
     tally: Tally | None
     """None under one of SUMO's drivers, who never skips and is never forced."""
     cars: Readings | None
+    sensed: Sensed | None = None
+    """None if the plant is measured exactly, and gets each input at once."""
 
     @property
     def skipped(self) -> NDArray[np.bool_]:
@@ -64,25 +67,34 @@ def drive(
     cases: Sequence[Case],
     adversary: Callable[[Array, Array, Array], Array] | None = None,
     watch: Watch | None = None,
+    hardware: Hardware | None = None,
 ) -> list[Trajectory]:
     """Read, decide, apply, for every step of these cases, which are equally long.
 
-    An adversary replaces the cases' signals. `watch` sees the first case's decisions.
+    An adversary replaces the cases' signals. `watch` sees the first case's decisions. `hardware`
+    stands between the world and the monitor.
     """
     signals = np.stack([case.signals for case in cases], axis=1)
     states = np.empty((len(signals), len(cases), len(cases[0].state)))
     states[0], decisions = world.start(cases), []
+
+    def told(t: int) -> tuple[Array, Array]:
+        return hardware.measure(states[t], signals[t]) if hardware else (states[t], signals[t])
+
     for t in range(len(signals) - 1):
-        inputs, actions, forced = decided = monitor.step(states[t], signals[t])
+        inputs, actions, forced = decided = monitor.step(*told(t))
         decisions.append(decided)
-        if adversary:
-            signals[t + 1] = list(map(adversary, states[t], inputs, signals[t]))
+        if adversary:  # It attacks the state that the monitor guards.
+            assert monitor.past.safe is not None
+            signals[t + 1] = list(map(adversary, monitor.past.safe.states, inputs, signals[t]))
+        applied = hardware.actuate(inputs) if hardware else inputs
         if watch:
-            watch(Decision(inputs[0], actions.item(0), forced[0]))
-        states[t + 1] = world.advance(inputs, signals[t + 1])
-    monitor.observe(states[-1], signals[-1])  # The last state and disturbance count too.
+            watch(Decision(applied[0], actions.item(0), forced[0]))
+        states[t + 1] = world.advance(applied, signals[t + 1])
+    monitor.observe(*told(len(signals) - 1))  # The last state and disturbance count too.
     by_case = map(_by_case, (states, signals, *zip(*decisions, strict=True)))
-    return list(map(Trajectory, *by_case, monitor.tallies, world.readings()))
+    sensed = hardware.records() if hardware else [None] * len(cases)
+    return list(map(Trajectory, *by_case, monitor.tallies, world.readings(), sensed))
 
 
 def drive_unmonitored(

@@ -9,13 +9,18 @@ from itertools import groupby, islice, product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from safeskip import __version__
 from safeskip.control.batch import BatchMonitor
+from safeskip.control.sensing import SensingCheck
 from safeskip.driving import patterns
+from safeskip.driving.hardware import Hardware, is_ideal
 from safeskip.driving.meters import Meter
 from safeskip.driving.models import Car, Case
 from safeskip.errors import InputError
 from safeskip.learning.network import Network
+from safeskip.learning.training_env import EVALUATION
 from safeskip.scenarios import meters, policies, trained, user_code
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation
@@ -76,7 +81,9 @@ class Experiment:
         self.steps = int(replay.windows[:, 1].max()) if replay else self.settings.steps
         self._metrics = Metrics(scenario.plant.system)
         hostile = scenario.pattern == "worst" and not replay
-        self._adversary = patterns.adversary(scenario.plant, scenario.sets) if hostile else None
+        self._adversary = (
+            patterns.adversary(scenario.plant.guarded, scenario.sets) if hostile else None
+        )
 
     @property
     def has_cars(self) -> bool:
@@ -135,8 +142,15 @@ class Experiment:
         choosers = [built.policy] * len(cases)
         if built.for_case:
             choosers = [built.for_case(number, case) for number, case in cases.items()]
-        self._monitors[policy].start(controllers, choosers)
-        return self._monitors[policy]
+        monitor = self._monitors[policy]
+        monitor.start(controllers, choosers)
+        if (
+            self.scenario.system.measured is not None
+        ):  # Its observer is told where each case starts.
+            assert isinstance(monitor.check, SensingCheck)
+            own = self.scenario.system.plant_states
+            monitor.check.estimator.begin_at([case.state[:own] for case in cases.values()], 0.0)
+        return monitor
 
     def trajectories(
         self, world: World, policy: str, cases: Mapping[int, Case], watch: Watch | None = None
@@ -147,7 +161,8 @@ class Experiment:
             assert isinstance(world, Following) and isinstance(car, Car)
             return drive_unmonitored(world, car, policy, list(cases.values()), watch)
         monitor = self.start(policy, cases)
-        return drive(world, monitor, list(cases.values()), self._adversary, watch)
+        hardware = None if is_ideal(self.scenario.plant) else self._hardware(cases)
+        return drive(world, monitor, list(cases.values()), self._adversary, watch, hardware)
 
     def trajectory(
         self, world: World, policy: str, number: int, case: Case, watch: Watch | None = None
@@ -192,6 +207,12 @@ class Experiment:
         if len(trajectories[0].inputs) > LONG:
             given["sketch"] = [Sketch.of(trajectory).to_json() for trajectory in trajectories]
         return self._metrics.rows(policy, trajectories, given)
+
+    def _hardware(self, cases: Mapping[int, Case]) -> Hardware:
+        """Every policy meets the same errors in a case. The worst case has the worst noise too."""
+        seed, count = self.settings.seed, len(next(iter(cases.values())).signals)
+        generators = [np.random.default_rng([EVALUATION, seed, number, 2]) for number in cases]
+        return Hardware(self.scenario.plant, generators, count, self._adversary is not None)
 
     def _monitor(self, policy: str) -> BatchMonitor:
         scenario, built = self.scenario, self.monitored[policy]
