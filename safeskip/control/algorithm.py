@@ -1,7 +1,7 @@
 """The paper's Algorithm 1. Every input that safeskip gives to a plant comes from `decide`."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from safeskip.control.safety import Rescue, SafeInputs
 from safeskip.control.terms import CONTROL
 
 
-class Decisions(NamedTuple):
+@dataclass(slots=True)
+class Decisions:
     """Each run's checked input, and how it came about."""
 
     inputs: Array
@@ -34,24 +35,27 @@ def decide(
     skips, allowed = allowed_skips(safe, skips)
 
     # In X′, the skipping function Ω chooses z. Elsewhere z = 1, whatever Ω says.
-    runs = np.arange(len(skips))
     chosen = policy(allowed)
-    actions = np.where(allowed[runs, chosen], chosen, CONTROL)
-
-    # z = 0: skip.
-    inputs = skips[runs, actions]
+    inputs = np.empty((len(skips), skips.shape[2]))
+    controlled = []
+    for run, action in enumerate(chosen.tolist()):
+        if action != CONTROL and allowed[run, action]:
+            inputs[run] = skips[run, action]  # z = 0: skip.
+        else:
+            controlled.append(run)
+    if not controlled:
+        return Decisions(inputs, chosen, allowed, chosen, {})
 
     # z = 1: run the controller κ. The paper trusts κ; here its input is checked too.
-    rescues = {}
-    controlled = runs[actions == CONTROL]
-    if len(controlled):
-        inputs[controlled] = controller(controlled)
-        offered = safe.attainable(inputs[:, None])
-        inputs = offered[:, 0].copy()
-        for run in runs[~safe.contains(offered)[:, 0]].tolist():
-            rescue = safe.rescue(run, offered[run, 0])
-            inputs[run] = rescue.input
-            rescues[run] = offered[run, 0], rescue
+    runs, actions, rescues = np.array(controlled), chosen.copy(), {}
+    actions[runs] = CONTROL
+    inputs[runs] = controller(runs)
+    offered = safe.attainable(inputs[:, None])
+    inputs = offered[:, 0].copy()
+    for run in np.flatnonzero(~safe.contains(offered)).tolist():
+        rescue = safe.rescue(run, offered[run, 0])
+        inputs[run] = rescue.input
+        rescues[run] = offered[run, 0], rescue
     return Decisions(inputs, actions, allowed, chosen, rescues)
 
 

@@ -20,33 +20,31 @@ def ask_policies(policies: Sequence[Policy], seen: Situations, tallies: Tallies)
     ways = seen.allowed.shape[1]
     if len(policies) > 1 and hasattr(policies[0], "batch"):
         with contextlib.suppress(Exception):
-            batch = np.array(policies[0].batch(seen)).astype(np.intp, casting="safe")
+            batch = np.array(policies[0].batch(seen.copy())).astype(np.intp, casting="safe")
             if batch.shape == (len(policies),) and batch.min() >= CONTROL and batch.max() < ways:
                 return np.where(seen.allowed.any(axis=1), batch, CONTROL)
-    answers: list[Any] = [CONTROL] * len(policies)
+    actions = np.empty(len(policies), dtype=np.intp)
     for run, policy in enumerate(policies):
-        situation = seen.of(run)
+        situation, answer = seen.of(run), CONTROL
         if True in situation.allowed:
             try:
-                answers[run] = policy(situation)
+                answer = policy(situation)
             except (Exception, SystemExit) as error:
                 tallies.policy_failed(run, f"raised {error!r}")
-    return as_actions(answers, ways, tallies)
+        actions[run] = as_action(answer, ways, run, tallies)
+    return actions
 
 
-def as_actions(answers: Sequence[Any], ways: int, tallies: Tallies) -> Indices:
-    """Each run's answer if it names an action, and otherwise CONTROL."""
-    actions = list(answers)
-    for run, answer in enumerate(actions):
-        if type(answer) is not int and not isinstance(answer, np.integer):
-            fault = f"returned a {type(answer).__name__}, not a skip's number or CONTROL"
-        elif not CONTROL <= answer < ways:
-            fault = "chose a skip that is not allowed"
-        else:
-            continue
-        tallies.policy_failed(run, fault)
-        actions[run] = CONTROL
-    return np.array(actions, dtype=np.intp)
+def as_action(answer: Any, ways: int, run: int, tallies: Tallies) -> int:
+    """A run's answer if it names an action, and otherwise CONTROL."""
+    if type(answer) is not int and not isinstance(answer, np.integer):
+        fault = f"returned a {type(answer).__name__}, not a skip's number or CONTROL"
+    elif not CONTROL <= answer < ways:
+        fault = "chose a skip that is not allowed"
+    else:
+        return int(answer)
+    tallies.policy_failed(run, fault)
+    return CONTROL
 
 
 def ask_controllers(

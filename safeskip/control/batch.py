@@ -1,6 +1,7 @@
 """The monitor of many runs that take their steps together: what it remembers between steps."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,7 +26,8 @@ class Step(NamedTuple):
     forced: list[bool]
 
 
-class Observation(NamedTuple):
+@dataclass(slots=True)
+class Observation:
     """The safe inputs, the skips' inputs and the signals' history, at one step."""
 
     safe: SafeInputs
@@ -96,12 +98,10 @@ class BatchMonitor:
         skips = self._skips.inputs(safe.states, self.past.inputs)
         return Observation(safe, skips, self._history.window(signals, self.past.fresh), {})
 
-    def situations(self, now: Observation, allowed: Mask | None = None) -> Situations:
-        """What the policies are told. They can change nothing that the check rests on."""
-        if allowed is None:
-            _, allowed = allowed_skips(now.safe, now.skips)
-        states, last_inputs = now.safe.states.copy(), self.past.inputs.copy()
-        return Situations(self.tallies, states, allowed.copy(), last_inputs, now.histories)
+    def situations(self, now: Observation) -> Situations:
+        """What the policies would be told."""
+        _, allowed = allowed_skips(now.safe, now.skips)
+        return Situations(self.tallies, now.safe.states, allowed, self.past.inputs, now.histories)
 
     def act(self, now: Observation, answers: Sequence[Any] | None = None) -> Step:
         """Decide, and advance time. `answers` stand in for those of the policies."""
@@ -117,13 +117,18 @@ class BatchMonitor:
         return Step(decisions.inputs, decisions.actions, self.tallies.decided(decisions))
 
     def _choose(self, now: Observation, answers: Sequence[Any] | None, allowed: Mask) -> Indices:
+        tallies = self.tallies
         if answers is None:
-            seen = self.situations(now, allowed)
+            offered = allowed.copy() if now.blind_plans else allowed
             for run in now.blind_plans:
-                seen.allowed[run] = False  # There is nothing to choose, so nobody is asked.
-            actions = asking.ask_policies(self.policies, seen, self.tallies)
+                offered[run] = False  # There is nothing to choose, so nobody is asked.
+            seen = Situations(tallies, now.safe.states, offered, self.past.inputs, now.histories)
+            actions = asking.ask_policies(self.policies, seen, tallies)
         else:
-            actions = asking.as_actions(answers, allowed.shape[1], self.tallies)
+            ways = allowed.shape[1]
+            actions = np.array(
+                [asking.as_action(a, ways, i, tallies) for i, a in enumerate(answers)]
+            )
         for run in now.blind_plans:
             actions[run] = SKIP if allowed[run, SKIP] else CONTROL
         return actions

@@ -1,6 +1,7 @@
 """The check on polytopes: does this input, at this state, stay in X_I for every disturbance?"""
 
 from collections.abc import Callable, Iterable
+from functools import cache
 
 import numpy as np
 
@@ -43,6 +44,7 @@ class PolytopeCheck:
         allowed = proof["U.h"] + slanted * 4 * m * EPS * (np.abs(U) @ proof["U.box"])
         stays = h[moving] - self.worst - self.normals @ drift - self.aim
         self.G = np.vstack([self.normals @ system.B, U])
+        self.G_transposed = self.G.T.copy()
         self.units = np.append(np.ones(len(stays)), np.abs(U) @ scaling.input.scale)
         """What makes each row's excess a share of the half-width of X or U."""
 
@@ -65,7 +67,7 @@ class PolytopeCheck:
     def at(self, states: Array, signals: Array, past: Past) -> "PolytopeInputs":
         count, rows = len(states), len(self.G)
         last_states = states if past.safe is None else past.safe.states
-        known = np.concatenate([states, last_states, past.inputs, np.ones((count, 1))], axis=1)
+        known = np.concatenate([states, last_states, past.inputs, _ones(count)], axis=1)
         values = rowwise(count)(known, self._matrix)
         safe = PolytopeInputs(self, known[:, : states.shape[1]], values[:, :rows])
         tests = values[:, rows:]
@@ -107,8 +109,10 @@ class PolytopeInputs(SafeInputs):
         return inputs if self._lowest is None else np.maximum(inputs, self._lowest)
 
     def contains(self, inputs: Array) -> Mask:
-        holds = inputs @ self._check.G.T <= self._room[:, None]
-        return np.logical_and.reduce(holds, axis=2)
+        holds = inputs @ self._check.G_transposed <= self._room[:, None]
+        if np.count_nonzero(holds) == holds.size:  # The usual case, and several times quicker.
+            return holds[:, :, 0]
+        return holds.all(axis=2)
 
     def rescue(self, run: int, wish: Array) -> Rescue:
         check, system = self._check, self._check.system
@@ -121,3 +125,8 @@ class PolytopeInputs(SafeInputs):
         certified = (G @ u - room).max() <= 2 * check.aim
         negligible = finite and (G @ wish - room).max() <= INPUT_TOLERANCE
         return Rescue(u, bool(certified), bool(negligible and certified))
+
+
+@cache
+def _ones(count: int) -> Array:
+    return np.ones((count, 1))

@@ -110,8 +110,7 @@ class Monitor:
         `state` is the measurement, if the system has `noise` or `measured`. None says that none
         came: the monitor then goes on by itself for `blind_steps`, and asks no policy.
         """
-        now = self._exclusively(self._observe, state, signal)
-        return self._exclusively(self._act, now, None)
+        return self._exclusively(self._step, state, signal)
 
     def observe(self, state: ArrayLike | None, signal: ArrayLike | None = None) -> Situation:
         """The first half of `step`: test the assumptions, and find which skips are safe."""
@@ -183,6 +182,9 @@ class Monitor:
         finally:
             self._deciding = False
 
+    def _step(self, state: Any, signal: Any) -> Decision:
+        return self._act(self._observe(state, signal), None)
+
     def _observe(self, state: Any, signal: Any) -> Observation:
         if state is None:
             return self._batch.observe(*self._nothing(signal))
@@ -198,7 +200,8 @@ class Monitor:
     def _signals(self, states: Array, signal: Any) -> Array:
         """The signal as a row. If none is given, the last disturbance, where that can be told."""
         if signal is not None:
-            return np.array(signal, dtype=float).reshape(1, -1)
+            signals = np.array(signal, dtype=float, ndmin=2)
+            return signals if len(signals) == 1 else signals.reshape(1, -1)
         if getattr(self.policy, "needs_signal", False):
             raise InputError("this policy was trained on the front car's speed: pass it as signal")
         past = self._batch.past

@@ -5,6 +5,7 @@ Row i of every array belongs to run i. No row's answer may depend on another row
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from safeskip.arrays import Array, Mask
@@ -54,7 +55,8 @@ class SafeInputs(ABC):
         """A safe and attainable input near `wish`, which may be anything, NaN included."""
 
 
-class Past(NamedTuple):
+@dataclass(slots=True)
+class Past:
     """The step before."""
 
     safe: SafeInputs | None

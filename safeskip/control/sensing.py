@@ -49,7 +49,9 @@ class SensingCheck:
         belief, unexplained = estimator.update(before, past.inputs, past.fresh, y, floor)
 
         z = estimator.predict(belief)
-        safe = SensedInputs(self, belief, self.exact.at(z, signals, past._replace(safe=last)))
+        safe = SensedInputs(
+            self, belief, self.exact.at(z, signals, Past(last, past.inputs, past.fresh))
+        )
         safe.unexplained = np.flatnonzero(unexplained).tolist()
         safe.unmeasured = np.flatnonzero(belief.missed).tolist()
         if uncertain := estimator.uncertain(belief):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -60,7 +59,8 @@ class Tally:
     """Steps that `sleep` decided in advance."""
 
 
-class Situations(NamedTuple):
+@dataclass(slots=True)
+class Situations:
     """The situations of many runs, a row each: what a policy's `batch` is told."""
 
     tallies: Sequence[Tally]
@@ -70,11 +70,14 @@ class Situations(NamedTuple):
     histories: Array
 
     def of(self, run: int) -> Situation:
+        """One run's. Like `copy`, it shares nothing that the check rests on."""
+        state, last_input = self.states[run].copy(), self.last_inputs[run].copy()
         allowed = tuple(self.allowed[run].tolist())
-        step = self.tallies[run].steps
-        return Situation(
-            step, self.states[run], allowed, self.last_inputs[run], self.histories[run]
-        )
+        return Situation(self.tallies[run].steps, state, allowed, last_input, self.histories[run])
+
+    def copy(self) -> "Situations":
+        arrays = self.states.copy(), self.allowed.copy(), self.last_inputs.copy()
+        return Situations(self.tallies, *arrays, self.histories)
 
 
 Controller = Callable[[Array], ArrayLike]
