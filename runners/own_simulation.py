@@ -20,6 +20,7 @@ FILES = Path(__file__).resolve().parent.parent / "sumo_scenarios"
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("demand", choices=["traffic", "platoon"])
+parser.add_argument("--scenario", default="commute")
 parser.add_argument("--policy", default="eco")
 parser.add_argument("--seed", default="1")
 parser.add_argument("--gui", action="store_true")
@@ -35,7 +36,7 @@ connection.start(
     ]
 )
 try:
-    pilot, collisions = Autopilot(connection, "road", options.policy), 0
+    pilot, collisions = Autopilot(connection, options.scenario, options.policy), 0
     while connection.simulation.getMinExpectedNumber():
         connection.simulationStep()
         collisions += len(connection.simulation.getCollisions())
@@ -48,7 +49,7 @@ finally:
 
 for name, log in pilot.logs.items():
     print(
-        f"{name}: driven for {log.driven} of {log.steps} steps, {log.skips} of them skipped; "
+        f"{name}: driven for {log.driven} of {log.steps} steps, lowered by SUMO in {log.lowered}; "
         f"handed back for {dict(log.handovers)}"
     )
 print(f"{collisions} collisions")

@@ -62,6 +62,8 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--gif", type=Path, metavar="FILE", help="record sumo-gui's view")
     run.add_argument("--delay", type=_whole, default=100, metavar="MS", help="per step in the GUI")
 
+    _network_options(command("network", "network", "measure what the pilot saves in a network"))
+
     sets = command("sets", "preparing", "certify and draw a scenario's sets")
     _scenario_options(sets)
     sets.add_argument("--json", action="store_true", help="print H and h of each set")
@@ -100,12 +102,16 @@ def parser() -> argparse.ArgumentParser:
 
 def _scenario_options(sub: argparse.ArgumentParser, also: str = "") -> None:
     sub.add_argument("scenario", metavar="SCENARIO", help=f"a shipped name or a YAML file{also}")
+    _set_option(sub, "controller.horizon=5")
+
+
+def _set_option(sub: argparse.ArgumentParser, example: str) -> None:
     sub.add_argument(
         "--set",
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="override a key, as in controller.horizon=5",
+        help=f"override a key, as in {example}",
     )
 
 
@@ -128,10 +134,32 @@ def _experiment_options(sub: argparse.ArgumentParser, also: str = "") -> None:
     _trace_options(sub)
 
 
-def _running_options(sub: argparse.ArgumentParser) -> None:
+def _network_options(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("file", metavar="FILE.sumocfg", help="a SUMO configuration, or town")
+    sub.add_argument(
+        "--share", type=_shares, default=[0.2], metavar="F,G", help="of vehicles (default: 0.2)"
+    )
+    sub.add_argument("--policy", dest="policies", metavar="A,B", help="the pilot's (default: eco)")
+    sub.add_argument("--seconds", type=_count, metavar="N", help="of a run (default: up to 600)")
+    sub.add_argument("--seeds", type=_count, default=5, metavar="N", help="default: 5")
+    sub.add_argument("--seed", type=_whole, metavar="S", help="the first of them (default: 0)")
+    sub.add_argument("--scenario", default="commute", metavar="S", help="default: commute")
+    _set_option(sub, "plant.sensors.delay=0.2")
+    sub.add_argument(
+        "--meters", metavar="A,B", help="further fuel models, or none (default: physical)"
+    )
+    sub.add_argument("--gui", action="store_true", help="watch the first piloted run in sumo-gui")
+    sub.add_argument("--delay", type=_whole, default=20, metavar="MS", help="per step in the GUI")
+    _running_options(sub, backend=False)
+    sub.add_argument("--out", type=Path, metavar="DIR", help="default: a folder in results/")
+    sub.add_argument("--overwrite", action="store_true", help="replace another experiment there")
+
+
+def _running_options(sub: argparse.ArgumentParser, backend: bool = True) -> None:
     jobs = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 2, 4)
     sub.add_argument("--jobs", type=_count, default=jobs, metavar="N", help=f"default: {jobs}")
-    sub.add_argument("--backend", choices=["libsumo", "traci"], default="libsumo")
+    if backend:
+        sub.add_argument("--backend", choices=["libsumo", "traci"], default="libsumo")
     sub.add_argument("--no-report", action="store_true", help="leave out report and figures")
 
 
@@ -150,6 +178,13 @@ def _whole(text: str, least: int = 0) -> int:
 
 def _count(text: str) -> int:
     return _whole(text, 1)
+
+
+def _shares(text: str) -> list[float]:
+    parts = [part.strip() for part in text.split(",")]
+    if not all(re.fullmatch(r"[0-9]*\.?[0-9]+", part) and 0 < float(part) <= 1 for part in parts):
+        raise argparse.ArgumentTypeError(f"{text!r}: a share is above 0 and at most 1, as in 0.2,1")
+    return sorted(set(map(float, parts)))
 
 
 def _shard(text: str) -> tuple[int, int]:

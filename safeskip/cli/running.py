@@ -11,7 +11,7 @@ from safeskip.cli import say
 from safeskip.errors import InputError
 from safeskip.locks import lock
 from safeskip.reports import meter_table, tables
-from safeskip.scenarios.loader import shipped_scenarios
+from safeskip.scenarios.loader import load_settings, shipped_scenarios
 from safeskip.sweeps import cluster, single, sweep
 from safeskip.sweeps.earlier import begun_without_meters
 from safeskip.sweeps.experiment import Experiment, slug
@@ -67,6 +67,9 @@ def _prepared(options: Namespace) -> Iterator[tuple[Experiment, Path]]:
     changes = given.overrides(options, "cases", "steps", "seed", "policies", "meters")
     everything = options.scenario == "all"
     for name in shipped_scenarios() if everything else [options.scenario]:
+        if everything and load_settings(name).for_networks:
+            say(f"{name} has no cases to sweep. Run it with: safeskip network town")
+            continue
         experiment = given.experiment(options, name, changes)
         if options.out:
             folder = options.out / name if everything else options.out

@@ -1,65 +1,34 @@
-"""Sharing vehicles between the monitor and SUMO's driver, in a simulation that the user steps."""
+"""Proposing speeds for chosen vehicles, in a simulation that the user steps.
 
-import copy
-from collections import Counter
-from dataclasses import dataclass, field
+The vehicles' speed mode is left alone, so SUMO lowers a proposal for any rule of the road.
+"""
+
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from safeskip.control.monitor import Monitor
-from safeskip.control.terms import CONTROL, Policy
-from safeskip.driving.models import PERIOD, Car
+from safeskip.control.terms import Policy
+from safeskip.driving.models import PERIOD
 from safeskip.errors import InputError
-from safeskip.networks import road_ahead
+from safeskip.networks.commute_pilot import CommutePilot
+from safeskip.networks.linear_pilot import LinearPilot
+from safeskip.networks.pilots import Log, Pilot, Piloted, Proposal
+from safeskip.networks.stepping import EulerProbe, require_model_steps, require_own_steps
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation
-from safeskip.sumo.following import UNCHECKED
 
 _REST = 10  # Steps that SUMO's driver keeps a car at least, so that it does not flit between us.
-_SPEED_MARGIN = 0.5  # m/s under the limit at which a car is taken back.
-_CLEARANCE = 1.0  # m between the least safe gap and the vehicle's minGap.
-_FALSE = ("false", "f", "0", "no", "off", "-")
-_NOT_EULER = (
-    "the model needs SUMO's Euler update: drop --step-method.ballistic, and any action step "
-    "length above the step length, which switches it on"
-)
-
-
-@dataclass
-class Log:
-    """What happened to one vehicle."""
-
-    steps: int = 0
-    """Steps on the road since it was attached."""
-    driven: int = 0
-    """Those of them that the monitor drove."""
-    skips: int = 0
-    faults: int = 0
-    """Steps at which the policy or the controller was overruled."""
-    takeovers: int = 0
-    handovers: Counter[str] = field(default_factory=Counter)
-    """How often it went back to SUMO's driver, by cause."""
-    driving: bool = False
-
-
-@dataclass
-class _Seat:
-    monitor: Monitor
-    log: Log
-    leader: str | None = None
-    speed_mode: int = 0
-    rest: int = 0
-    speed: float = 0.0
-    odometer: float = 0.0
+_RELEASE = -1.0  # The speed that hands a vehicle back.
+_SAFE_SPEED = 1  # The bit of the speed mode by which SUMO lowers a command to its own safe speed.
+_ROUNDING = 1e-3  # m/s, SUMO's own tolerance
 
 
 class Autopilot:
-    """Drives chosen vehicles of your own SUMO simulation, each behind its own monitor.
+    """Drives chosen vehicles of your own SUMO simulation, behind the monitor.
 
     `connection` is the module traci or libsumo, or a TraCI connection, already started with
-    --step-length 0.1. `attach` vehicles, and call `step` after each simulation step.
+    --step-length 0.1. `attach` vehicles, and call `step` after each simulation step. The scenario
+    to use in a network is "commute".
     """
 
     def __init__(
@@ -69,106 +38,140 @@ class Autopilot:
         policy: str | Policy = "eco",
     ) -> None:
         built = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
-        car, self._first = built.plant, built.monitor(policy)
-        if not isinstance(car, Car):
-            raise InputError("an Autopilot needs a scenario with a car, such as road")
+        self._pilot: Pilot
+        if built.settings.for_networks:
+            self._pilot = CommutePilot(connection, built.settings, policy)
+        else:
+            self._pilot = LinearPilot(connection, built, policy)
         installation.require_version(connection, "Use the SUMO that safeskip installed.")
-        if (period := connection.simulation.getDeltaT()) != PERIOD:
-            raise InputError(f"SUMO steps {period} s; start it with --step-length {PERIOD}")
-        if connection.simulation.getOption("step-method.ballistic").lower() not in _FALSE:
-            raise InputError(_NOT_EULER)
-        self._connection, self._car = connection, car
-        self._seats: dict[str, _Seat] = {}
+        require_model_steps(connection)
+        self._connection, self._vehicle = connection, connection.vehicle
+        self._probe = EulerProbe(connection)
+        self._attached: set[str] = set()
+        self._on_road: dict[str, Piloted] = {}
         self._time: float | None = None
         self.logs: dict[str, Log] = {}
 
-    def attach(self, *vehicles: str) -> None:
-        """Drive these vehicles from now on, or from when they depart."""
-        for name in vehicles:
-            if name not in self._seats:
-                self._seats[name] = _Seat(self._new_monitor(), self.logs.setdefault(name, Log()))
+    def attach(self, *vehicles: str | Iterable[str]) -> None:
+        """Drive these vehicles whenever they are on the road. Give names, or lists of names."""
+        for name in _names(vehicles):
+            self._attached.add(name)
+            self.logs.setdefault(name, Log())
 
-    def detach(self, *vehicles: str) -> None:
+    def detach(self, *vehicles: str | Iterable[str]) -> None:
         """Leave these vehicles to SUMO for good. Their logs stay."""
-        present = set(self._connection.vehicle.getIDList())
-        for name in vehicles:
-            if (seat := self._seats.pop(name, None)) is None:
+        names = _names(vehicles)
+        for name in names:
+            if name not in self._attached:
                 raise InputError(f"the vehicle {name!r} is not attached")
-            if name in present:
-                self._hand_over(name, seat, "detached")
+        self._attached.difference_update(names)
+        self._forget(self._on_road.keys() & names, "detached")
 
     def step(self) -> None:
         """Decide the coming step for every attached vehicle."""
-        simulation = self._connection.simulation
-        last, self._time = self._time, simulation.getTime()
+        last, self._time = self._time, self._connection.simulation.getTime()
         if last == self._time:
             return
-        present = set(self._connection.vehicle.getIDList())
-        for name in simulation.getArrivedIDList():
-            if seat := self._seats.pop(name, None):
-                seat.log.driving = False
-        for name, seat in self._seats.items():
-            if name in present:
-                seat.log.steps += 1
-                missed = last is not None and abs(self._time - last - PERIOD) > PERIOD / 2
-                if cause := "missed step" if missed else self._drive(name, seat):
-                    self._hand_over(name, seat, cause)
+        if last is not None and self._time < last:
+            self._forget(set(self._on_road), "reloaded")
+            require_model_steps(self._connection)
+        missed = last is not None and self._time - last > 1.5 * PERIOD
+        try:
+            ready = self._ready(missed)
+        except InputError:
+            self._forget(set(self._on_road), "detached")
+            raise
+        for piloted, proposal in zip(
+            ready, self._pilot.propose(ready) if ready else (), strict=True
+        ):
+            self._apply(piloted, proposal)
 
-    def _new_monitor(self) -> Monitor:
-        first = self._first
-        chooser = copy.deepcopy(first.policy)  # A policy with a memory serves one vehicle.
-        return self._car.monitor(first.sets, first.controller, chooser, first.skips)
+    def _ready(self, missed: bool) -> list[Piloted]:
+        """The vehicles that the pilot may drive now, with their readings up to date."""
+        names = [name for name in self._vehicle.getIDList() if name in self._attached]
+        self._forget(self._on_road.keys() - names, "teleported")
+        speed_of, braking_of = self._vehicle.getSpeed, self._vehicle.getDecel
+        ready = []
+        for name in names:
+            piloted = self._on_road.get(name) or self._enter(name)
+            piloted.log.steps += 1
+            if missed:
+                self._hand_over(piloted, "missed step")
+            elif piloted.rest:
+                piloted.rest -= 1
+            else:
+                piloted.speed, piloted.braking = speed_of(name), braking_of(name)
+                if piloted.log.driving:
+                    piloted.lowered = piloted.speed < piloted.command - _ROUNDING
+                    piloted.log.lowered += piloted.lowered
+                ready.append(piloted)
+        self._probe.check(ready)
+        return ready
 
-    def _drive(self, name: str, seat: _Seat) -> str | None:
-        """Command the vehicle's speed, or say why SUMO's driver must have it."""
-        vehicle, car, monitor, log = self._connection.vehicle, self._car, seat.monitor, seat.log
-        if seat.rest:
-            seat.rest -= 1
-            return "resting"
-        speed = vehicle.getSpeed(name)
-        odometer = vehicle.getDistance(name)
-        ballistic = abs(odometer - seat.odometer - PERIOD * (speed + seat.speed) / 2) < 1e-7
-        if log.driving and ballistic and abs(speed - seat.speed) > 1e-3:
-            self._hand_over(name, seat, "detached")
-            raise InputError(_NOT_EULER)
-        seat.speed, seat.odometer = speed, odometer
-        leader, distance = vehicle.getLeader(name, car.safe_gaps(speed)[1] + 10) or ("", 0.0)
-        if not leader:
-            return "no leader"
-        if log.driving and leader != seat.leader:
-            return "new leader"
-        front = vehicle.getSpeed(leader)
-        # getLeader leaves out minGap. To SUMO, entering it is a collision, so X must lie beyond it.
-        gap = distance + min(vehicle.getMinGap(name), car.safe_gaps(0.0)[0] - _CLEARANCE)
-        state = car.state(gap + PERIOD * (speed - front), speed, front)
+    def _enter(self, name: str) -> Piloted:
+        vehicle = self._vehicle
+        require_own_steps(self._connection, name)
+        acceleration = vehicle.getAccel(name)
+        dawdling = PERIOD * acceleration * max(vehicle.getImperfection(name), 0.0)
+        headway, memory = vehicle.getTau(name), self._pilot.new_memory()
+        self._on_road[name] = Piloted(
+            name, self.logs[name], acceleration, headway, dawdling, memory
+        )
+        return self._on_road[name]
+
+    def _objection(self, piloted: Piloted) -> str | None:
+        """Why SUMO's own driver wanted to be slower in the last step than the pilot was, if so.
+
+        A command overrides two things that this driver does: braking beyond `decel`, and slowing
+        down so that it or a neighbour can change lane.
+        """
+        excess = piloted.speed - self._vehicle.getSpeedWithoutTraCI(piloted.name)
+        if excess <= _ROUNDING:
+            return None
+        at_limit = piloted.speed <= piloted.slowest + _ROUNDING
+        if not at_limit and excess <= piloted.dawdling + _ROUNDING:
+            return None
+        if not self._vehicle.getSpeedMode(piloted.name) & _SAFE_SPEED:
+            return None
+        return "emergency" if at_limit else "lane change"
+
+    def _apply(self, piloted: Piloted, proposal: Proposal) -> None:
+        log = piloted.log
+        if cause := proposal.cause or (self._objection(piloted) if log.driving else None):
+            self._hand_over(piloted, cause)
+            return
+        command = piloted.speed + PERIOD * proposal.acceleration
+        piloted.command = command if command > 0 else 0.0
+        piloted.slowest = piloted.speed - PERIOD * piloted.braking
+        self._vehicle.setSpeed(piloted.name, piloted.command)
         if not log.driving:
-            if not monitor.sets.invariant.contains(np.array(state)):
-                return "outside X_I"
-            monitor.reset()
-
-        tally = monitor.tally
-        faults = tally.policy_faults + tally.rescues
-        decision = monitor.step(state, front)
-        log.faults += tally.policy_faults + tally.rescues > faults
-        if tally.lost_at is not None:
-            return "outside X_I" if tally.outside_invariant else "outside W"
-        command = max(speed + PERIOD * car.acceleration(speed, decision.input.item()), 0.0)
-        margin = 0.0 if log.driving else _SPEED_MARGIN
-        if cause := road_ahead.objection(self._connection, name, max(command, speed) + margin):
-            return cause
-
-        if not log.driving:
-            seat.leader, seat.speed_mode, log.driving = leader, vehicle.getSpeedMode(name), True
-            vehicle.setSpeedMode(name, UNCHECKED)
+            log.driving = True
             log.takeovers += 1
-        vehicle.setSpeed(name, command)
         log.driven += 1
-        log.skips += decision.action != CONTROL
-        return None
+        log.skips += proposal.skipped
 
-    def _hand_over(self, name: str, seat: _Seat, cause: str) -> None:
-        if seat.log.driving:
-            self._connection.vehicle.setSpeed(name, -1)
-            self._connection.vehicle.setSpeedMode(name, seat.speed_mode)
-            seat.log.handovers[cause] += 1
-            seat.log.driving, seat.rest = False, _REST
+    def _hand_over(self, piloted: Piloted, cause: str) -> None:
+        if piloted.log.driving:
+            self._vehicle.setSpeed(piloted.name, _RELEASE)
+            piloted.log.handovers[cause] += 1
+            piloted.log.driving, piloted.rest = False, _REST
+
+    def _forget(self, names: set[str], cause: str) -> None:
+        """Drop these vehicles, and hand over those that SUMO still has."""
+        known = set(self._vehicle.getLoadedIDList()) if names else set()
+        for name in names:
+            piloted = self._on_road.pop(name)
+            if name in known:
+                self._hand_over(piloted, cause)
+            piloted.log.driving = False
+
+
+def _names(vehicles: tuple[Any, ...]) -> list[str]:
+    names: list[Any] = []
+    for given in vehicles:
+        several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+        names += given if several else [given]
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"a vehicle is given by its name, as text, and {name!r} is none")
+    return names

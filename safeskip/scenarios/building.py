@@ -48,6 +48,7 @@ def section(settings: Settings, name: str) -> Iterator[None]:
 
 
 def _build(settings: Settings) -> tuple[Plant, Controller, SafeSets]:
+    assert settings.plant.kind != "stopping"
     with section(settings, "plant"):
         plant = settings.plant.build()
     with section(settings, "controller"):

@@ -10,6 +10,8 @@ from pydantic.fields import FieldInfo
 from safeskip.fields import Section
 from safeskip.scenarios.settings import FORMAT, Settings
 
+_NETWORK_KEYS = ("seed", "policies", "skips", "meters", "vehicle", "plant", "periodic")
+
 
 class Key(NamedTuple):
     section: tuple[str, ...]
@@ -84,6 +86,8 @@ def template(settings: Settings, parent: str) -> str:
     keys = [key for key in known_keys() if len(key.section) < 2]
     for key in keys:
         if key.section or key.name in ("format", "name", *carless):
+            continue
+        if settings.for_networks and key.name not in _NETWORK_KEYS:
             continue
         value = values[key.name]
         if not _sections(key.field):

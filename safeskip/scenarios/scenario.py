@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from safeskip.sets.polytope import Polytope
 from safeskip.sets.system import LinearSystem
 
 _CRUISING = 20.0  # m/s: where the worst front car starts, if the model names no speed.
+_LINEAR_PARTS = ("plant", "system", "controller", "sets", "strengthened", "skips")
 
 
 class Scenario:
@@ -30,6 +31,7 @@ class Scenario:
 
     `overrides` maps dotted keys to values, as --set does: {"controller.horizon": 5}. Those three
     attributes and `monitor` are public; the rest serves safeskip's own sweeps and training.
+    "commute" is for an Autopilot, and has none of them.
     """
 
     def __init__(
@@ -37,12 +39,24 @@ class Scenario:
     ) -> None:
         settings = name if isinstance(name, Settings) else load_settings(name, overrides)
         self.settings: Settings = settings
+        if settings.for_networks:
+            return
         self.plant, self.controller, self.sets = building.build(settings)
         self.system: LinearSystem = self.plant.system
         with building.section(settings, "plant"):
             self.strengthened = self.sets.strengthened()
         idle = self.system.idle_input
         self.skips: list[Skip] = [idle if skip == "idle" else skip for skip in settings.skips]
+
+    if not TYPE_CHECKING:  # A type checker would take every attribute for granted.
+
+        def __getattr__(self, name):
+            if name not in _LINEAR_PARTS:
+                raise AttributeError(f"a Scenario has no attribute {name!r}")
+            raise InputError(
+                f"{self.settings.name} is for SUMO networks, and has no linear system, polytopes "
+                "or cases. Use it with an Autopilot, or run: safeskip network town"
+            )
 
     def monitor(self, policy: str | Policy) -> Monitor:
         """A new monitor around a policy, named as on the command line or given as a callable.
@@ -52,13 +66,13 @@ class Scenario:
         """
         if callable(policy):
             return self.plant.monitor(self.sets, self.controller, policy, self.skips)
-        kind = policies.kind_of(policy, self)
+        plant, kind = self.plant, policies.kind_of(policy, self)
         if kind.knows_future:
             raise InputError(f"{policy} needs the future, which only a sweep can give it")
         if not kind.monitored:
             raise InputError(f"{policy} is SUMO's own driver, and has no monitor")
         built = policies.build(policy, self, trained.network_for(policy, self))
-        return self.plant.monitor(self.sets, self.controller, built.policy, built.skips)
+        return plant.monitor(self.sets, self.controller, built.policy, built.skips)
 
     @property
     def pattern(self) -> str:

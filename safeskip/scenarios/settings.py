@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from safeskip.driving.commute import StoppingPlant
 from safeskip.driving.patterns import Front
 from safeskip.driving.vehicle import AnyVehicle
 from safeskip.fields import Count, Section, Seed, Text, Vector, key
@@ -33,6 +34,9 @@ def _skip(value: Any) -> Any:
 
 
 SkipSetting = Annotated[Vector | Literal["idle", "hold", "replay"], BeforeValidator(_skip)]
+AnyPlant = Annotated[
+    PaperPlant | HeadwayPlant | MatrixPlant | StoppingPlant, Field(discriminator="kind")
+]
 
 
 class _General(Section):
@@ -60,9 +64,7 @@ class _General(Section):
         ["physical"], "", "Further models that score each run from its speeds, or `none`."
     )
     vehicle: AnyVehicle = key({"kind": "petrol"}, "", "The car of the physical meter.")
-    plant: Annotated[PaperPlant | HeadwayPlant | MatrixPlant, Field(discriminator="kind")] = key(
-        {"kind": "paper"}, "", "What is controlled."
-    )
+    plant: AnyPlant = key({"kind": "paper"}, "", "What is controlled.")
     front: Annotated[Front, Field(discriminator="kind")] = key(
         {"kind": "sine"}, "", "The front car. A plant of matrices has none."
     )
@@ -73,3 +75,8 @@ class _General(Section):
 
 class Settings(PolicyKeys, _General):
     """A scenario."""
+
+    @property
+    def for_networks(self) -> bool:
+        """Whether it drives in a SUMO network, and so has no cases to sweep."""
+        return self.plant.kind == "stopping"

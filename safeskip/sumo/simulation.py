@@ -3,9 +3,11 @@
 import atexit
 import contextlib
 import functools
+import os
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -13,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from safeskip.data import SHIPPED
-from safeskip.errors import RunError
+from safeskip.errors import InputError, RunError
 from safeskip.processes import child_options
 from safeskip.sumo import installation
 
@@ -44,11 +46,27 @@ def configuration() -> list[str]:
     return ["-c", str(files() / "following.sumocfg")]
 
 
+def gui_options(delay_ms: float, remedy: str = "") -> list[str]:
+    """The options for sumo-gui. Raises InputError if there is no display to open it on."""
+    if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+        raise InputError(
+            "sumo-gui needs a display, and DISPLAY is not set. "
+            f"Run it on a desktop or with ssh -X{remedy}"
+        )
+    return ["--start", "--quit-on-end", "--delay", str(delay_ms)]
+
+
 @contextlib.contextmanager
 def simulation(backend: str, options: list[str] | None = None) -> Iterator[Any]:
     """A connection to the two-car road, by "libsumo", "traci" or "gui". It ends with the block."""
+    with started(backend, [*configuration(), *(options or [])]) as connection:
+        yield connection
+
+
+@contextlib.contextmanager
+def started(backend: str, arguments: list[str]) -> Iterator[Any]:
+    """The same for any simulation."""
     installation.ignore_other_sumos()
-    arguments = [*configuration(), *(options or [])]
     program = "sumo-gui" if backend == "gui" else "sumo"
     with _libsumo(arguments) if backend == "libsumo" else _traci(program, arguments) as connection:
         installation.require_version(connection, installation.OTHER_SUMO)

@@ -1,0 +1,120 @@
+"""How a car drives in a network: the controller and the two rules that propose its acceleration.
+
+None of this bears on safety, which is `stopping.py`'s. Every array has an entry for each car.
+"""
+
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from safeskip.arrays import Array
+from safeskip.driving.models import PERIOD
+from safeskip.driving.sensors import Sensors
+from safeskip.driving.stopping import highest_speed, stopping_distance
+from safeskip.fields import Positive, Section, Weight, key
+
+FAR = 1e6  # m: the distance to a leader or a red light when none is in sight
+_CLEARANCE = 0.01  # m short of where SUMO's driver stops, so that SUMO need not step in
+_STOP_LINE = 1.0 + _CLEARANCE  # m before a light
+_TOWN_SPEED = 14.0  # m/s
+_LIGHT_SECONDS = 2.0  # over which eco takes up the speed for a red light
+
+
+class StoppingPlant(Section):
+    """The stopping-distance model, for networks. The keys from `roll` on are those of `eco`."""
+
+    kind: Literal["stopping"] = "stopping"
+    leader_braking: Literal["decel", "emergencyDecel"] = key(
+        "decel", "", "Which figure of a leader's type bounds its braking."
+    )
+    sensors: Sensors = key({}, "", "Margins on the stopping distance. SUMO's readings stay exact.")
+    sight: Annotated[Positive, Field(le=5000)] = key(
+        300, "m", "How far a policy sees leaders and lights. The monitor sees as far as it must."
+    )
+    roll: Positive = key(0.3, "m/s²", "The deceleration with the foot off the accelerator.")
+    rolling_speed: Weight = key(3, "m/s", "The least speed that the car rolls down to.")
+    braking: Positive = key(2, "m/s²", "The deceleration with which it plans to stop.")
+    power: Positive = key(18, "W/kg", "The greatest product of speed and acceleration.")
+    response: Annotated[Positive, Field(ge=PERIOD)] = key(
+        1.2, "s", "The time in which it takes up a leader's speed, at 50 km/h."
+    )
+    closing_time: Positive = key(20, "s", "The time in which it closes a gap beyond `tau`.")
+    red_time: Weight = key(30, "s", "How long it expects a light to stay red once it is seen so.")
+
+
+class Surroundings(NamedTuple):
+    """What the cars see. It holds nothing of the future, such as a light's programme."""
+
+    gap: Array
+    """To the leader, less the car's minGap."""
+    speed: Array
+    leader_speed: Array
+    limit: Array
+    """The speed that the lane and the car's type allow."""
+    red_light: Array
+    """The distance to the next light if the car will have to stop there as things stand."""
+    red_seconds: Array
+    """For how long the car has seen that light so."""
+    acceleration: Array
+    braking: Array
+    headway: Array
+    """These three are `accel`, `decel` and `tau` of the car's type."""
+
+
+def follow(seen: Surroundings) -> Array:
+    """The controller: as fast as the limit and the type's own headway allow."""
+    room = seen.gap - _CLEARANCE + stopping_distance(seen.leader_speed, seen.braking)
+    following = highest_speed(room, seen.braking, np.maximum(seen.headway, PERIOD))
+    return (np.minimum(following, seen.limit) - seen.speed) / PERIOD
+
+
+def rule(plant: StoppingPlant, seen: Surroundings) -> Array:
+    """The baseline: accelerate at up to 2 m/s², and roll towards a red light or a standing car."""
+    standing = np.where(seen.leader_speed < 1, seen.gap, FAR)
+    obstacle = np.minimum(seen.red_light, standing)
+    reached = seen.speed**2 > 2 * plant.roll * obstacle
+    return np.where(reached & (seen.speed > plant.rolling_speed), -plant.roll, 2.0)
+
+
+def eco(plant: StoppingPlant, seen: Surroundings) -> Array:
+    """Gain no speed that would have to be braked away, and lose speed by rolling."""
+    wishes = _cruising(plant, seen), _behind_leader(plant, seen), _towards_light(plant, seen)
+    unbraked = np.maximum(np.minimum.reduce(wishes), -plant.roll)
+    return np.minimum(unbraked, _stopping(plant, seen))
+
+
+def _cruising(plant: StoppingPlant, seen: Surroundings) -> Array:
+    """Up to the limit, within the power."""
+    return np.minimum(seen.limit - seen.speed, plant.power / np.maximum(seen.speed, 1.0))
+
+
+def _behind_leader(plant: StoppingPlant, seen: Surroundings) -> Array:
+    """Towards a speed that rolls out behind a slow leader, or closes the spare gap at leisure."""
+    spare = seen.gap - seen.headway * seen.speed
+    rolled_away = 2 * plant.roll * np.maximum(spare, 0.0)
+    rolling_out = np.sqrt(np.maximum(seen.leader_speed, plant.rolling_speed) ** 2 + rolled_away)
+    closing = seen.leader_speed + np.minimum(spare / plant.closing_time, np.sqrt(rolled_away))
+    target = np.maximum(rolling_out, closing)
+    response = plant.response * (seen.speed / _TOWN_SPEED).clip(0.25, 2.0)
+    return (target - seen.speed) / response
+
+
+def _towards_light(plant: StoppingPlant, seen: Surroundings) -> Array:
+    """Towards a speed that rolls out at a red light, and arrives no sooner than the green."""
+    rolling_out = np.sqrt(plant.rolling_speed**2 + 2 * plant.roll * seen.red_light)
+    wait = np.maximum(plant.red_time - seen.red_seconds, PERIOD)
+    on_time = np.maximum(seen.red_light / wait, plant.rolling_speed)
+    return (np.minimum(rolling_out, on_time) - seen.speed) / _LIGHT_SECONDS
+
+
+def _stopping(plant: StoppingPlant, seen: Surroundings) -> Array:
+    """Brake in good time where rolling is not enough."""
+    braking = np.minimum(plant.braking, seen.braking)
+    room = seen.gap + stopping_distance(seen.leader_speed, braking)
+    for_leader = highest_speed(room, braking, np.maximum(seen.headway / 2, PERIOD))
+    for_light = highest_speed(seen.red_light - _STOP_LINE, braking, PERIOD)
+    return np.maximum((np.minimum(for_leader, for_light) - seen.speed) / PERIOD, -braking)
+
+
+RULES = {"eco": eco, "rule": rule}

@@ -1,0 +1,158 @@
+"""The pilot for `commute`: all vehicles in one call of Algorithm 1."""
+
+import copy
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from safeskip.arrays import Array, Indices, Mask
+from safeskip.control.algorithm import Decisions, decide
+from safeskip.control.asking import ask_policies
+from safeskip.control.history import History
+from safeskip.control.skips import Skips
+from safeskip.control.tallies import Tallies
+from safeskip.control.terms import CONTROL, SKIP, Policy, Situations, Tally
+from safeskip.driving.commute import FAR, RULES, StoppingPlant, Surroundings, follow
+from safeskip.driving.models import PERIOD
+from safeskip.driving.stopping import StoppingCheck, StoppingInputs
+from safeskip.networks.pilots import NEW_LEADER, OUTSIDE, UNEXPLAINED, Piloted, Proposal
+from safeskip.scenarios.commute import choosing_policy
+from safeskip.scenarios.settings import Settings
+
+_RED, _YELLOW = "ru", "yY"  # SUMO's letters; u is red and yellow together.
+
+
+@dataclass(slots=True)
+class _Memory:
+    policy: Any
+    history: History
+    tally: Tally = field(default_factory=Tally)
+    last_input: float = 0.0
+    leader: str = ""
+    leader_speed: float = 0.0
+    red_light: str = ""
+    red_seconds: float = 0.0
+
+
+class CommutePilot:
+    """A rule of `RULES` offers its acceleration as the one way to skip.
+
+    Any other policy chooses among the scenario's `skips`, as in a sweep.
+    """
+
+    def __init__(self, connection: Any, settings: Settings, policy: str | Policy) -> None:
+        assert isinstance(settings.plant, StoppingPlant)
+        self._vehicle, self._plant = connection.vehicle, settings.plant
+        self._check = StoppingCheck(settings.plant.sensors)
+        self._rule = RULES.get(policy) if isinstance(policy, str) else None
+        self._policy = None if self._rule else choosing_policy(policy, settings)
+        self._skips = Skips([0.0 if skip == "idle" else skip for skip in settings.skips], 1)
+
+    def new_memory(self) -> _Memory:
+        return _Memory(copy.deepcopy(self._policy), History(getattr(self._policy, "memory", 1)))
+
+    def propose(self, vehicles: list[Piloted]) -> list[Proposal]:
+        own = [(v.speed, v.acceleration, v.braking, v.headway) for v in vehicles]
+        speed, acceleration, braking, headway = np.array(own).T
+        reach = np.maximum(self._check.reach(speed, acceleration, braking), self._plant.sight)
+        gap, leader_speed, leader_braking, last_leader_speed = self._leaders(vehicles, reach)
+        limit, red_light, red_seconds = self._road(vehicles)
+        seen = Surroundings(
+            gap, speed, leader_speed, limit, red_light, red_seconds, acceleration, braking, headway
+        )
+        states = np.column_stack([gap, speed, leader_speed])
+        bounds = np.column_stack([acceleration, braking, leader_braking, last_leader_speed])
+        safe = self._check.at(states, bounds)
+
+        decisions = self._decide(vehicles, seen, safe)
+        inputs, skipped = decisions.inputs[:, 0].tolist(), (decisions.actions != CONTROL).tolist()
+        proposals = list(map(Proposal, inputs, skipped))
+        for row in safe.outside:
+            proposals[row] = Proposal(cause=NEW_LEADER if np.isnan(bounds[row, 3]) else OUTSIDE)
+        for row in safe.unexplained:
+            proposals[row] = Proposal(cause=UNEXPLAINED)
+        return proposals
+
+    def _decide(
+        self, vehicles: list[Piloted], seen: Surroundings, safe: StoppingInputs
+    ) -> Decisions:
+        control = np.minimum(follow(seen), safe.highest)[:, None]
+        if self._rule is None:
+            return self._decide_by_choice(vehicles, seen, safe, control)
+        offers = self._rule(self._plant, seen)[:, None]
+        slower = offers < control
+
+        def skip_if_slower(allowed: Mask) -> Indices:
+            return np.where(allowed & slower, SKIP, CONTROL)[:, 0]
+
+        return decide(safe, offers[:, None], skip_if_slower, control.__getitem__)
+
+    def _decide_by_choice(
+        self, vehicles: list[Piloted], seen: Surroundings, safe: StoppingInputs, control: Array
+    ) -> Decisions:
+        memories: list[_Memory] = [piloted.memory for piloted in vehicles]
+        policies = [memory.policy for memory in memories]
+        tallies = Tallies(memory.tally for memory in memories)
+        faults = [tally.policy_faults for tally in tallies]
+        last_inputs = np.array([[memory.last_input] for memory in memories])
+        signals = np.column_stack([seen.leader_speed, seen.limit, seen.red_light])
+        histories = np.concatenate(list(map(_remembered, memories, signals)))
+        situations = partial(Situations, tallies, safe.states.copy())
+
+        def ask(allowed: Mask) -> Indices:
+            told = situations(allowed.copy(), last_inputs, histories)
+            return ask_policies(policies, told, tallies)
+
+        self._skips.start(len(vehicles))
+        skips = self._skips.inputs(safe.states, last_inputs)
+        decisions = decide(safe, skips, ask, control.__getitem__)
+        tallies.decided(decisions)
+        for row, piloted in enumerate(vehicles):
+            piloted.log.faults += tallies[row].policy_faults > faults[row]
+            piloted.memory.last_input = decisions.inputs.item(row)
+        return decisions
+
+    def _leaders(self, vehicles: list[Piloted], reach: Array) -> Array:
+        """The gaps, and the leaders' speeds, bounds on braking and last speeds."""
+        find_leader, speed_of = self._vehicle.getLeader, self._vehicle.getSpeed
+        usual = self._plant.leader_braking == "decel"
+        braking_of = self._vehicle.getDecel if usual else self._vehicle.getEmergencyDecel
+        rows = []
+        for piloted, distance in zip(vehicles, reach.tolist(), strict=True):
+            memory = piloted.memory
+            leader, gap = find_leader(piloted.name, distance) or ("", FAR)
+            if not leader or gap > distance:
+                memory.leader = ""
+                rows.append((FAR, 0.0, 0.0, np.nan))
+                continue
+            known = piloted.log.driving and leader == memory.leader
+            last_speed = memory.leader_speed if known else np.nan
+            memory.leader, memory.leader_speed = leader, speed_of(leader)
+            rows.append((gap, memory.leader_speed, braking_of(leader), last_speed))
+        return np.array(rows).T
+
+    def _road(self, vehicles: list[Piloted]) -> Array:
+        """The speed limits, the distances to red lights, and for how long those have been seen."""
+        limit_of, lights_of = self._vehicle.getAllowedSpeed, self._vehicle.getNextTLS
+        sight, rows = self._plant.sight, []
+        for piloted in vehicles:
+            memory, lights = piloted.memory, lights_of(piloted.name)
+            light, _, distance, colour = lights[0] if lights else ("", 0, FAR, "G")
+            can_stop = 2 * piloted.braking * distance > piloted.speed**2
+            stopping = colour in _RED or (colour in _YELLOW and can_stop)
+            if not stopping or distance > sight:
+                light, distance = "", FAR
+            same = light and light == memory.red_light
+            memory.red_seconds = memory.red_seconds + PERIOD if same else 0.0
+            memory.red_light = light
+            rows.append((limit_of(piloted.name), distance, memory.red_seconds))
+        return np.array(rows).T
+
+
+def _remembered(memory: _Memory, signal: Array) -> Array:
+    """The vehicle's history with this signal added, as a batch of one."""
+    window = memory.history.window(signal[None], () if memory.tally.steps else (0,))
+    memory.history.advance()
+    return window

@@ -1,0 +1,88 @@
+"""The pilot for a linear model of following, such as `road`: a monitor for each vehicle."""
+
+import copy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from safeskip.arrays import Array
+from safeskip.control.limits import Limits
+from safeskip.control.monitor import Monitor
+from safeskip.control.terms import CONTROL, Policy
+from safeskip.driving.models import PERIOD, Car
+from safeskip.driving.sensed_car import SensedCar
+from safeskip.errors import InputError
+from safeskip.networks.pilots import NEW_LEADER, NO_LEADER, OUTSIDE, UNEXPLAINED, Piloted, Proposal
+from safeskip.scenarios.scenario import Scenario
+
+_CLEARANCE = 1.0  # m between the least safe gap and the vehicle's minGap
+_ROUNDING = 1e-6  # m/s²
+
+
+@dataclass(slots=True)
+class _Memory:
+    monitor: Monitor
+    leader: str = ""
+    leader_speed: float = 0.0
+
+
+class LinearPilot:
+    """The model describes one car behind one leader, and the pilot drives only while that holds."""
+
+    def __init__(self, connection: Any, scenario: Scenario, policy: str | Policy) -> None:
+        if not isinstance(scenario.plant, Car):
+            raise InputError("an Autopilot needs a scenario with a car, such as commute")
+        if isinstance(scenario.plant, SensedCar):
+            raise InputError("an Autopilot takes plant.sensors only in the scenario commute")
+        self._vehicle, self._car = connection.vehicle, scenario.plant
+        self._model = scenario.monitor(policy)
+
+    def new_memory(self) -> _Memory:
+        model = self._model
+        policy = copy.deepcopy(model.policy)  # A policy with a memory serves one vehicle.
+        return _Memory(self._car.monitor(model.sets, model.controller, policy, model.skips))
+
+    def propose(self, vehicles: list[Piloted]) -> list[Proposal]:
+        return [self._propose(piloted, piloted.memory) for piloted in vehicles]
+
+    def _propose(self, piloted: Piloted, memory: _Memory) -> Proposal:
+        vehicle, car, monitor = self._vehicle, self._car, memory.monitor
+        name, speed, log = piloted.name, piloted.speed, piloted.log
+        leader, distance = vehicle.getLeader(name, car.safe_gaps(speed)[1] + 10) or ("", 0.0)
+        if not leader:
+            return Proposal(cause=NO_LEADER)
+        if log.driving and leader != memory.leader:
+            return Proposal(cause=NEW_LEADER)
+        front = vehicle.getSpeed(leader)
+        change = (front - memory.leader_speed) / PERIOD
+        memory.leader, memory.leader_speed = leader, front
+        # getLeader leaves out minGap. To SUMO, entering it is a collision, so X must lie beyond it.
+        gap = distance + min(vehicle.getMinGap(name), car.safe_gaps(0.0)[0] - _CLEARANCE)
+        state = car.state(gap + PERIOD * (speed - front), speed, front)
+        if piloted.lowered or not log.driving:  # The last step was not the model's, so start anew.
+            least, greatest = car.front_accelerations
+            if log.driving and not least - _ROUNDING <= change <= greatest + _ROUNDING:
+                return Proposal(cause=UNEXPLAINED)
+            if not monitor.sets.invariant.contains(np.array(state)):
+                return Proposal(cause=OUTSIDE)
+            monitor.reset()
+
+        monitor.limits = partial(self._limits, piloted)
+        tally = monitor.tally
+        faults = tally.policy_faults + tally.rescues
+        decision = monitor.step(state, front)
+        log.faults += tally.policy_faults + tally.rescues > faults
+        if tally.lost_at is not None:
+            return Proposal(cause=OUTSIDE if tally.outside_invariant else UNEXPLAINED)
+        return Proposal(car.acceleration(speed, decision.input.item()), decision.action != CONTROL)
+
+    def _limits(self, piloted: Piloted, state: Array, signal: Any) -> Limits:
+        """The model's own limits, and the type's `decel`, beyond which SUMO obeys no command."""
+        car = self._car
+        weakest = np.array([car.drag * piloted.speed - piloted.braking])
+        own = car.limits(state, signal) if car.limits else None
+        if own is None:
+            return Limits(weakest, car.system.W.vertices)
+        return Limits(np.maximum(own.lowest_input, weakest), own.disturbances)
