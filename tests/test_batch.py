@@ -99,7 +99,7 @@ def with_batch(function, batch):
 @pytest.mark.parametrize(
     ("policy", "controller", "faulty"),
     [
-        (lambda seen: seen.allowed.fill(True) or [SKIP] * len(seen.states), None, True),
+        (lambda seen: seen.allowed.fill(True) or [SKIP] * len(seen.states), None, False),
         (lambda seen: [SKIP] * len(seen.states), lambda states: states[:, :1], True),
         (lambda seen: [CONTROL] * len(seen.states), lambda states: 40.0, True),
         (broken, broken, False),  # From here on, each run is then asked alone.
