@@ -17,7 +17,7 @@ def test_a_sketch_keeps_every_spike_and_counts_every_skip():
     spikes = np.arange(777, steps, 5000)
     states[spikes, 0], states[spikes + 1, 1] = 9, -9
     whole = Trajectory(states, states, np.zeros((steps, 1)), actions, actions < 0, None, None)
-    thin = Sketch.from_json(json.loads(json.dumps(Sketch.of(whole).to_json())))
+    thin = Sketch.from_json(json.loads(json.dumps(Sketch.of(None, whole).to_json())))
     assert len(thin.steps) <= 4000 and {0, steps, *spikes, *spikes + 1} <= set(thin.steps)
     assert np.allclose(thin.states, states[thin.steps.astype(int)], rtol=1e-6, atol=0)
     assert thin.skipped_share @ np.diff(thin.steps) == pytest.approx((actions == 0).sum())
@@ -46,3 +46,20 @@ def test_the_tracking_error_and_the_trade_off(cli):
     found = column(read_rows("out/cases.csv"), "tracking_error", "bang-bang")
     assert found == pytest.approx([expected]) and f"{expected:.3f}" in printed
     assert Path("out/figures/trade-off.png").exists()
+
+
+def test_steps_and_report_show_the_measured_beside_the_true(cli):
+    options = "road-sensors", "--steps", 150
+    cli("run", *options, "--policy", "no-skip", "--out", "run")
+    steps = read_rows("run/steps.csv")
+    assert list(steps[0])[7:] == [
+        *("skip_option", "measured_gap_m", "measured_front_speed_mps", "applied_input"),
+    ]
+    for name, bound in (("gap_m", 0.3), ("front_speed_mps", 0.15)):
+        errors = np.subtract(column(steps, f"measured_{name}"), column(steps, name))
+        assert 0.8 * bound < abs(errors).max() <= bound + 1e-9
+    accelerations = np.diff(column(steps, "speed_mps")) / 0.1
+    assert column(steps, "applied_input")[:-1] == pytest.approx(accelerations, abs=1e-7)
+    assert column(steps, "input")[:-1] != pytest.approx(accelerations, abs=0.01)
+    cli("sweep", *options, "--cases", 1, "--policies", "no-skip", "--jobs", 1, "--out", "out")
+    assert "black dots what no-skip was told" in Path("out/report.html").read_text()

@@ -33,13 +33,10 @@ def _decision_map(experiment: Experiment, policy: str, signal: Array) -> Array:
     states = np.tile(system.operating_state, (values.size, 1))
     states[:, :2] = lower + (upper - lower) * (cells + 0.5) / _MAP_SIDE
     inside = np.flatnonzero(experiment.scenario.sets.invariant.contains(states))
-    told = (
-        states if system.measured is None else states[:, : system.plant_states] @ system.measured.T
-    )
     for first in range(0, len(inside), width):
         some = inside[first : first + width]
         monitor = experiment.start(policy, {i: Case(states[i], signal[None]) for i in some})
-        inputs, actions, forced = monitor.step(told[some], np.tile(signal, (len(some), 1)))
+        inputs, actions, forced = monitor.step(states[some], np.tile(signal, (len(some), 1)))
         offsets = (inputs - system.idle_input)[:, 0]
         controlled = np.where(forced, -np.inf, np.inf)
         values.flat[some] = np.where(np.equal(actions, CONTROL), controlled, offsets)

@@ -104,7 +104,7 @@ def sets(
     for other, axes in zip(others or [1], row, strict=True):
         pair = [first, other]
         for name, region, shade in (
-            ("X, safe", scenario.sets.safe, "#f6d9d5"),
+            ("X, safe", system.X, "#f6d9d5"),
             ("X_I, invariant", scenario.sets.invariant, "#fbe7a1"),
             ("X′, skip allowed", scenario.strengthened, "#e3f1ea"),
         ):

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from safeskip import storage
 from safeskip.arrays import Array
+from safeskip.driving.hardware import is_ideal
 from safeskip.reports import figures, meter_table, tables
 from safeskip.reports.decisions import decision_maps
 from safeskip.reports.time_series import time_series
@@ -90,13 +91,16 @@ def _figures(folder: Path, experiment: Experiment, table: Table, measure: str) -
         rank = "the median" if kind == "typical" else "the worst"
         caption = f"Case {number}, {rank} for {featured}. Its {what} is {used}"
         caption += ", in grams. Dashed lines bound the safe gap." if experiment.has_cars else "."
+        if sketches[number][featured].measured.size:
+            caption += f" Lines are true values, and black dots what {featured} was told."
         if sketches[number][featured].thinned:
             caption += " The lines are thinned, and keep each stretch's extremes."
         figure = partial(time_series, experiment.scenario, sketches[number], palette)
         yield f"{kind}-case", f"The {kind} case", caption, figure
 
     mapped = [name for name in guarded if name not in _UNMAPPED][-3:]
-    if mapped and len(experiment.scenario.system.A) <= figures.MOST_DRAWN:
+    small = len(experiment.scenario.system.A) <= figures.MOST_DRAWN
+    if mapped and small and is_ideal(experiment.scenario.plant):
         yield _decisions(experiment, mapped, sketches[chosen["typical"]][featured])
     if experiment.has_cars:
         changes = {name: table[name, "speed_change_mps"] for name in policies}
@@ -121,17 +125,18 @@ def _sketches(
 ) -> dict[int, dict[str, Sketch]]:
     """By case and policy. Those of a long case are in the store, and any other is run again."""
     found: dict[int, dict[str, Sketch]] = {}
+
+    def run_again(policy: str, number: int) -> Sketch:
+        trajectory = experiment.trajectory(world, policy, number, experiment.case(number))
+        return Sketch.of(experiment.scenario.plant, trajectory)
+
     with experiment.world("libsumo") as world:
         for number in numbers:
             stored = {}
             if table[policies[0], "steps"][number] > LONG:
                 rows = Store(folder).read_part(number) or []  # Such a case is a part of its own.
                 stored = {row.policy: Sketch.from_json(row.sketch) for row in rows if row.sketch}
-            found[number] = {
-                name: stored.get(name)
-                or Sketch.of(experiment.trajectory(world, name, number, experiment.case(number)))
-                for name in policies
-            }
+            found[number] = {p: stored.get(p) or run_again(p, number) for p in policies}
     return found
 
 
@@ -158,6 +163,11 @@ def _sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -> Pla
     caption = "The certified sets, with the cases below drawn over them. A dot marks each start."
     if states > 2:
         caption += " The sets are cut at the operating point, and the paths are projected."
+    if not is_ideal(experiment.scenario.plant):
+        caption += (
+            " The paths are the true states, which must stay in X. X_I and X′ hold the monitor's "
+            "estimate or prediction of the state, so a path may leave them."
+        )
     if states > figures.MOST_DRAWN:
         caption += f" Of {states} states, these figures show those that went farthest."
     draw = partial(figures.sets, experiment.scenario, paths, figures.colours(experiment.policies))

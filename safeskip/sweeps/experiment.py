@@ -205,7 +205,8 @@ class Experiment:
             columns = header(self.identity)[len(COLUMNS) :]
             given["metered"] = metered(self.meters.values(), columns, speeds, grades)
         if len(trajectories[0].inputs) > LONG:
-            given["sketch"] = [Sketch.of(trajectory).to_json() for trajectory in trajectories]
+            plant = self.scenario.plant
+            given["sketch"] = [Sketch.of(plant, each).to_json() for each in trajectories]
         return self._metrics.rows(policy, trajectories, given)
 
     def _hardware(self, cases: Mapping[int, Case]) -> Hardware:

@@ -1,9 +1,9 @@
-"""The columns of cases.csv and steps.csv, from the record of a run."""
+"""The columns of cases.csv, from the record of a run."""
 
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -170,30 +170,6 @@ def _of_cars(gaps: Array, speeds: Array, fuel_mg: Array, collisions: Array) -> d
 def _rms(values: Array) -> Array:
     squares = (values * values).sum(axis=1) / max(values.shape[1], 1)
     return np.array([square**0.5 for square in squares.tolist()])  # numpy may round otherwise.
-
-
-def step_table(system: LinearSystem, trajectory: Trajectory) -> Iterator[Sequence[Any]]:
-    """The header and rows of steps.csv. A row has the state before its step, and the fuel in it."""
-    controlled = np.where(trajectory.forced, "forced", "control") if trajectory.tally else "driver"
-    names = np.where(trajectory.skipped, "skip", controlled).tolist()
-    numbers = [action if action >= 0 else None for action in trajectory.actions.tolist()]
-    if trajectory.cars:
-        gaps, speeds, fuel_mg, _ = trajectory.cars
-        header = ["gap_m", "speed_mps", "front_speed_mps", "input", "action", "fuel_mg"]
-        columns: list[Any] = [
-            gaps,
-            speeds,
-            trajectory.signals[:, 0],
-            trajectory.inputs[:, 0],
-            names,
-            fuel_mg,
-        ]
-    else:
-        inputs = [f"input{i + 1}" for i in range(trajectory.inputs.shape[1])]
-        header = [*system.state_names, *(inputs if len(inputs) > 1 else ["input"]), "action"]
-        columns = [*trajectory.states.T, *trajectory.inputs.T, names]
-    yield ["step", *header, "skip_option"]
-    yield from zip(range(len(names)), *columns, numbers, strict=False)
 
 
 def as_csv(rows: Iterable[Sequence[Any]]) -> str:

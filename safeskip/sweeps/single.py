@@ -10,7 +10,8 @@ from safeskip.sumo import viewer
 from safeskip.sumo.following import Following
 from safeskip.sumo.simulation import SumoStoppedError
 from safeskip.sweeps.experiment import Experiment
-from safeskip.sweeps.metrics import Row, as_csv, step_table
+from safeskip.sweeps.metrics import Row, as_csv
+from safeskip.sweeps.steps import step_table
 
 
 def gui_options(experiment: Experiment, delay_ms: float) -> list[str]:
@@ -48,7 +49,7 @@ def run_case(
         if gui and not error.status:
             return None
         raise
-    storage.write(folder / "steps.csv", as_csv(step_table(plant.system, trajectory)))
+    storage.write(folder / "steps.csv", as_csv(step_table(plant, trajectory)))
     if gif and watch:
         watch.save(gif)
     return experiment.measure(number, policy, trajectory)

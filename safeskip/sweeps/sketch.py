@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array
+from safeskip.driving.models import Plant
 from safeskip.sweeps.closed_loop import Trajectory
+from safeskip.sweeps.steps import measurements
 
 LONG = 20_000  # steps. A longer case is thinned, and its sketch is kept so that it runs only once.
 _POINTS = 4000  # The most that are kept of a long case.
@@ -19,19 +21,28 @@ class Sketch(NamedTuple):
     inputs: Array
     cars: Array
     """Gap, speed and front speed. A plant of matrices has no such columns."""
+    true: Array
+    """What the sensors measure. An ideal plant has no columns here, nor in the next two."""
+    measured: Array
+    applied: Array
     skips: Array
     """The skips before each step, counted over all steps."""
 
     @classmethod
-    def of(cls, trajectory: Trajectory) -> "Sketch":
-        states, inputs, cars = trajectory.states, trajectory.inputs, trajectory.cars
-        driven = np.c_[cars.gaps, cars.speeds, trajectory.signals[:, 0]] if cars else states[:, :0]
-        held = np.vstack([inputs, inputs[-1:]])
+    def of(cls, plant: Plant, trajectory: Trajectory) -> "Sketch":
+        states, cars, sensed = trajectory.states, trajectory.cars, trajectory.sensed
+        driven = true = measured = applied = states[:, :0]
+        if cars:
+            driven = np.c_[cars.gaps, cars.speeds, trajectory.signals]
+        if sensed:
+            _, true, measured = measurements(plant, trajectory)
+            applied = _held(sensed.applied)
+        steps, inputs = np.arange(len(states), dtype=float), _held(trajectory.inputs)
         skips = np.append(0.0, trajectory.skipped.cumsum())
-        whole = cls(np.arange(len(states), dtype=float), states, held, driven, skips)
-        if len(inputs) <= LONG:
+        whole = cls(steps, states, inputs, driven, true, measured, applied, skips)
+        if not whole.thinned:
             return whole
-        kept = _extremes(np.hstack([states, held, driven]))
+        kept = _extremes(np.hstack([states, inputs, driven, whole.errors, applied]))
         return cls(*(array[kept] for array in whole))
 
     @classmethod
@@ -48,9 +59,17 @@ class Sketch(NamedTuple):
         return bool(self.steps[-1] > LONG)
 
     @property
+    def errors(self) -> Array:
+        return self.measured - self.true
+
+    @property
     def skipped_share(self) -> Array:
         """The share of the steps skipped between each kept step and the next."""
         return np.diff(self.skips) / np.diff(self.steps)
+
+
+def _held(inputs: Array) -> Array:
+    return np.vstack([inputs, inputs[-1:]])
 
 
 def _extremes(series: Array) -> list[int]:
