@@ -117,8 +117,9 @@ def test_a_users_vehicle_file(fastsim, tmp_path):
 
 def test_a_sweep_merges_without_its_vehicle_file_and_goes_on_with_no_other(cli, fastsim):
     fastsim.Vehicle.from_resource(CARS["fastsim-electric"]).to_file(path := Path("car.yaml"))
-    options = "--cases", 1, "--steps", 200, "--policies", "no-skip", "--jobs", 1, "--no-report"
-    command = "sweep", "road", *options, "--meters", "fastsim:car.yaml,fastsim-electric"
+    options = "--cases", 1, "--policies", "bang-bang", "--jobs", 1, "--no-report"
+    options += "--set", "start=operating-point"
+    command = "sweep", "sine", *options, "--meters", "fastsim:car.yaml,fastsim-electric"
     cli(*command, "--out", "out")
     (row,) = read_rows("out/cases.csv")
     assert float(row["fastsim_car_yaml_wh"]) == pytest.approx(float(row["fastsim_electric_wh"]))

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from conftest import column, read_rows
 
-from safeskip.reports import report
+from safeskip.reports import figures, report
+from safeskip.scenarios.scenario import Scenario
 from safeskip.sweeps import experiment, sketch
 from safeskip.sweeps.closed_loop import Trajectory
 from safeskip.sweeps.sketch import Sketch
@@ -46,6 +47,21 @@ def test_the_tracking_error_and_the_trade_off(cli):
     found = column(read_rows("out/cases.csv"), "tracking_error", "bang-bang")
     assert found == pytest.approx([expected]) and f"{expected:.3f}" in printed
     assert Path("out/figures/trade-off.png").exists()
+
+
+def test_a_report_of_thirty_states(cli):
+    """X has 2³⁰ vertices. One state is disturbed far more than the others."""
+    sway = 0.2 * np.eye(30)[20] + 0.001
+    bounds = {"X": np.ones(30), "U": np.ones(1), "W": sway}
+    plant = {key: {"lower": (-x).tolist(), "upper": x.tolist()} for key, x in bounds.items()}
+    plant |= {"kind": "matrices", "A": (np.eye(30) / 2).tolist(), "B": np.eye(30, 1).tolist()}
+    scenario = {"plant": plant, "controller": {"kind": "linear"}, "start": "operating-point"}
+    Path("mine.yaml").write_text(json.dumps(scenario))
+    cli("sweep", "mine.yaml", "--cases", 1, "--policies", "no-skip", "--jobs", 1, "--out", "out")
+    assert "Of 30 states" in Path("out/report.html").read_text()
+    system = Scenario("mine.yaml").system
+    drawn = figures.drawn_states(system, [sway[None]])
+    assert len(drawn) == 4 and 20 in drawn
 
 
 def test_steps_and_report_show_the_measured_beside_the_true(cli):

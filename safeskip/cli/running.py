@@ -75,10 +75,15 @@ def _prepared(options: Namespace) -> Iterator[tuple[Experiment, Path]]:
             folder = options.out / name if everything else options.out
         else:
             folder = given.default_folder(experiment, bool(changes))
-        if not options.overwrite and (begun := begun_without_meters(folder, experiment)):
-            say(f"{folder} was begun without meters, and goes on so. --overwrite starts anew.")
-            experiment = begun
-        yield experiment, folder
+        yield _as_begun(options, folder, experiment), folder
+
+
+def _as_begun(options: Namespace, folder: Path, experiment: Experiment) -> Experiment:
+    """The experiment, without its meters if a version that had none began it in this folder."""
+    if options.overwrite or not (begun := begun_without_meters(folder, experiment)):
+        return experiment
+    say(f"{folder} was begun without meters, and goes on so. --overwrite starts anew.")
+    return begun
 
 
 def _finish(options: Namespace, store: Store, experiment: Experiment) -> int:
@@ -114,6 +119,7 @@ def run_command(options: Namespace) -> int:
     gui = single.gui_options(experiment, options.delay) if options.gui or options.gif else None
     suffix = f"-{slug(policy)}-case{number}"
     folder = options.out or given.default_folder(experiment, bool(changes), suffix)
+    experiment = _as_begun(options, folder, experiment)
     with claim(folder, experiment, overwrite=options.overwrite, run={"case": number}):
         row = single.run_case(experiment, number, folder, options.backend, gui, options.gif)
     if row is None:

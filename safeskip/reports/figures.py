@@ -149,9 +149,10 @@ def speed_changes(changes: Mapping[str, Array], palette: Mapping[str, str]) -> F
 
 
 def drawn_states(system: LinearSystem, paths: Sequence[Array]) -> list[int]:
-    """All states, or of a large plant those that went farthest, each in its own scale."""
+    """All states, or of a large plant those that went farthest, as a share of X's width."""
     states = np.vstack([system.operating_state, *paths])
-    return farthest((states - system.operating_state) / system.state_scale)
+    lower, upper = window(system)
+    return farthest((states - system.operating_state) / (upper - lower))
 
 
 def farthest(deviations: Array) -> list[int]:

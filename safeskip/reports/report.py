@@ -70,7 +70,7 @@ def _figures(folder: Path, experiment: Experiment, table: Table, measure: str) -
     policies, guarded = experiment.policies, list(experiment.monitored)
     palette, what = figures.colours(policies), measure.removesuffix("_g")
     featured = ([name for name in guarded if name not in (BASELINE, "hindsight")] or policies)[-1]
-    if not experiment.has_cars:
+    if not np.isnan(table[featured, "tracking_error"]).any():
         yield _trade_off(experiment, table)
     savings = {
         name: per_case_savings(table[name, measure], table[BASELINE, measure])
@@ -168,6 +168,8 @@ def _sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -> Pla
             " The paths are the true states, which must stay in X. X_I and X′ hold the monitor's "
             "estimate or prediction of the state, so a path may leave them."
         )
+    if experiment.scenario.sets._has_plans:
+        caption += " X_I and X′ are drawn in part: beyond, the controller's plan proves safety."
     if states > figures.MOST_DRAWN:
         caption += f" Of {states} states, these figures show those that went farthest."
     draw = partial(figures.sets, experiment.scenario, paths, figures.colours(experiment.policies))

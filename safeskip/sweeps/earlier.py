@@ -14,7 +14,7 @@ def begun_without_meters(folder: Path, wanted: Experiment) -> Experiment | None:
         store = Store(folder)
         if "meters" in store.identity["scenario"]:
             return None
-        begun = store.unchanged_experiment()
+        begun = store.experiment()
     except InputError:
         return None  # Claiming the folder says what is wrong with it.
     return begun if _essence(begun) == _essence(wanted) else None

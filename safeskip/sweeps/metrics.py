@@ -100,7 +100,8 @@ class Metrics:
             measured |= _of_cars(*map(np.array, zip(*cars, strict=True)))
         else:
             deviations = (states[:, 1:] - self._system.operating_state) / self._system.state_scale
-            measured["tracking_error"] = np.linalg.norm(deviations, axis=2).mean(axis=1)
+            own = deviations[..., : self._system.plant_states]
+            measured["tracking_error"] = np.linalg.norm(own, axis=2).mean(axis=1)
         columns = {name: values.tolist() for name, values in measured.items()} | dict(given)
         common: dict[str, Any] = dict.fromkeys(COLUMNS)
         common |= {"policy": policy, "steps": energy.shape[1]}

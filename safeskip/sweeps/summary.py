@@ -181,7 +181,8 @@ def _of_policy(
             for meter, record in meters.items()
         }
     else:
-        result["tracking_error"] = mean(table[name, "tracking_error"])
+        errors = table[name, "tracking_error"]  # Cases that an earlier version ran have none.
+        result["tracking_error"] = None if np.isnan(errors).any() else mean(errors)
     if network := experiment.networks.get(name):
         result["training"] = {**network.record, "sha256": network.checksum}
     return result
