@@ -14,11 +14,11 @@ from safeskip.driving.sensors import Sensors
 from safeskip.driving.stopping import highest_speed, stopping_distance
 from safeskip.fields import Positive, Section, Weight, key
 
-FAR = 1e6  # m: the distance to a leader or a red light when none is in sight
+FAR = 1e6  # m: the distance to a leader, red light or lower limit when none is in sight
 _CLEARANCE = 0.01  # m short of where SUMO's driver stops, so that SUMO need not step in
 _STOP_LINE = 1.0 + _CLEARANCE  # m before a light
 _TOWN_SPEED = 14.0  # m/s
-_LIGHT_SECONDS = 2.0  # over which eco takes up the speed for a red light
+_APPROACH_SECONDS = 2.0  # over which eco takes up the speed for a red light or a lower limit
 
 
 class StoppingPlant(Section):
@@ -40,6 +40,7 @@ class StoppingPlant(Section):
         1.2, "s", "The time in which it takes up a leader's speed, at 50 km/h."
     )
     closing_time: Positive = key(20, "s", "The time in which it closes a gap beyond `tau`.")
+    limit_time: Weight = key(10, "s", "How long before a lower speed limit it starts to roll.")
     red_time: Weight = key(30, "s", "How long it expects a light to stay red once it is seen so.")
 
 
@@ -52,6 +53,9 @@ class Surroundings(NamedTuple):
     leader_speed: Array
     limit: Array
     """The speed that the lane and the car's type allow."""
+    lower_limit: Array
+    lower_limit_distance: Array
+    """The next lower limit on the route, as in a bend or on a slip road, and how far it is."""
     red_light: Array
     """The distance to the next light if the car will have to stop there as things stand."""
     red_seconds: Array
@@ -79,7 +83,7 @@ def rule(plant: StoppingPlant, seen: Surroundings) -> Array:
 
 def eco(plant: StoppingPlant, seen: Surroundings) -> Array:
     """Gain no speed that would have to be braked away, and lose speed by rolling."""
-    wishes = _cruising(plant, seen), _behind_leader(plant, seen), _towards_light(plant, seen)
+    wishes = [wish(plant, seen) for wish in (_cruising, _behind_leader, _to_limit, _to_light)]
     unbraked = np.maximum(np.minimum.reduce(wishes), -plant.roll)
     return np.minimum(unbraked, _stopping(plant, seen))
 
@@ -100,12 +104,20 @@ def _behind_leader(plant: StoppingPlant, seen: Surroundings) -> Array:
     return (target - seen.speed) / response
 
 
-def _towards_light(plant: StoppingPlant, seen: Surroundings) -> Array:
+def _to_limit(plant: StoppingPlant, seen: Surroundings) -> Array:
+    """Shortly before a lower limit, towards the speed that rolls out to it."""
+    distance = seen.lower_limit_distance
+    rolling_out = np.sqrt(seen.lower_limit**2 + 2 * plant.roll * distance)
+    near = distance < plant.limit_time * seen.speed
+    return np.where(near, (rolling_out - seen.speed) / _APPROACH_SECONDS, np.inf)
+
+
+def _to_light(plant: StoppingPlant, seen: Surroundings) -> Array:
     """Towards a speed that rolls out at a red light, and arrives no sooner than the green."""
     rolling_out = np.sqrt(plant.rolling_speed**2 + 2 * plant.roll * seen.red_light)
     wait = np.maximum(plant.red_time - seen.red_seconds, PERIOD)
     on_time = np.maximum(seen.red_light / wait, plant.rolling_speed)
-    return (np.minimum(rolling_out, on_time) - seen.speed) / _LIGHT_SECONDS
+    return (np.minimum(rolling_out, on_time) - seen.speed) / _APPROACH_SECONDS
 
 
 def _stopping(plant: StoppingPlant, seen: Surroundings) -> Array:

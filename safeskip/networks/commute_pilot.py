@@ -14,14 +14,12 @@ from safeskip.control.history import History
 from safeskip.control.skips import Skips
 from safeskip.control.tallies import Tallies
 from safeskip.control.terms import CONTROL, SKIP, Policy, Situations, Tally
-from safeskip.driving.commute import FAR, RULES, StoppingPlant, Surroundings, follow
-from safeskip.driving.models import PERIOD
+from safeskip.driving.commute import RULES, StoppingPlant, Surroundings, follow
 from safeskip.driving.stopping import StoppingCheck, StoppingInputs
 from safeskip.networks.pilots import NEW_LEADER, OUTSIDE, UNEXPLAINED, Piloted, Proposal
+from safeskip.networks.reading import LastSeen, Reader
 from safeskip.scenarios.commute import choosing_policy
 from safeskip.scenarios.settings import Settings
-
-_RED, _YELLOW = "ru", "yY"  # SUMO's letters; u is red and yellow together.
 
 
 @dataclass(slots=True)
@@ -30,10 +28,7 @@ class _Memory:
     history: History
     tally: Tally = field(default_factory=Tally)
     last_input: float = 0.0
-    leader: str = ""
-    leader_speed: float = 0.0
-    red_light: str = ""
-    red_seconds: float = 0.0
+    seen: LastSeen = field(default_factory=LastSeen)
 
 
 class CommutePilot:
@@ -44,8 +39,9 @@ class CommutePilot:
 
     def __init__(self, connection: Any, settings: Settings, policy: str | Policy) -> None:
         assert isinstance(settings.plant, StoppingPlant)
-        self._vehicle, self._plant = connection.vehicle, settings.plant
+        self._plant = settings.plant
         self._check = StoppingCheck(settings.plant.sensors)
+        self._reader = Reader(connection, self._plant, self._check)
         self._rule = RULES.get(policy) if isinstance(policy, str) else None
         self._policy = None if self._rule else choosing_policy(policy, settings)
         self._skips = Skips([0.0 if skip == "idle" else skip for skip in settings.skips], 1)
@@ -54,23 +50,20 @@ class CommutePilot:
         return _Memory(copy.deepcopy(self._policy), History(getattr(self._policy, "memory", 1)))
 
     def propose(self, vehicles: list[Piloted]) -> list[Proposal]:
-        own = [(v.speed, v.acceleration, v.braking, v.headway) for v in vehicles]
-        speed, acceleration, braking, headway = np.array(own).T
-        reach = np.maximum(self._check.reach(speed, acceleration, braking), self._plant.sight)
-        gap, leader_speed, leader_braking, last_leader_speed = self._leaders(vehicles, reach)
-        limit, red_light, red_seconds = self._road(vehicles)
-        seen = Surroundings(
-            gap, speed, leader_speed, limit, red_light, red_seconds, acceleration, braking, headway
+        seen, leader_braking, last_leader_speed = self._reader.read(vehicles)
+        states = np.column_stack([seen.gap, seen.speed, seen.leader_speed])
+        bounds = np.column_stack(
+            [seen.acceleration, seen.braking, leader_braking, last_leader_speed]
         )
-        states = np.column_stack([gap, speed, leader_speed])
-        bounds = np.column_stack([acceleration, braking, leader_braking, last_leader_speed])
         safe = self._check.at(states, bounds)
 
         decisions = self._decide(vehicles, seen, safe)
         inputs, skipped = decisions.inputs[:, 0].tolist(), (decisions.actions != CONTROL).tolist()
         proposals = list(map(Proposal, inputs, skipped))
         for row in safe.outside:
-            proposals[row] = Proposal(cause=NEW_LEADER if np.isnan(bounds[row, 3]) else OUTSIDE)
+            proposals[row] = Proposal(
+                cause=NEW_LEADER if np.isnan(last_leader_speed[row]) else OUTSIDE
+            )
         for row in safe.unexplained:
             proposals[row] = Proposal(cause=UNEXPLAINED)
         return proposals
@@ -113,42 +106,6 @@ class CommutePilot:
             piloted.log.faults += tallies[row].policy_faults > faults[row]
             piloted.memory.last_input = decisions.inputs.item(row)
         return decisions
-
-    def _leaders(self, vehicles: list[Piloted], reach: Array) -> Array:
-        """The gaps, and the leaders' speeds, bounds on braking and last speeds."""
-        find_leader, speed_of = self._vehicle.getLeader, self._vehicle.getSpeed
-        usual = self._plant.leader_braking == "decel"
-        braking_of = self._vehicle.getDecel if usual else self._vehicle.getEmergencyDecel
-        rows = []
-        for piloted, distance in zip(vehicles, reach.tolist(), strict=True):
-            memory = piloted.memory
-            leader, gap = find_leader(piloted.name, distance) or ("", FAR)
-            if not leader or gap > distance:
-                memory.leader = ""
-                rows.append((FAR, 0.0, 0.0, np.nan))
-                continue
-            known = piloted.log.driving and leader == memory.leader
-            last_speed = memory.leader_speed if known else np.nan
-            memory.leader, memory.leader_speed = leader, speed_of(leader)
-            rows.append((gap, memory.leader_speed, braking_of(leader), last_speed))
-        return np.array(rows).T
-
-    def _road(self, vehicles: list[Piloted]) -> Array:
-        """The speed limits, the distances to red lights, and for how long those have been seen."""
-        limit_of, lights_of = self._vehicle.getAllowedSpeed, self._vehicle.getNextTLS
-        sight, rows = self._plant.sight, []
-        for piloted in vehicles:
-            memory, lights = piloted.memory, lights_of(piloted.name)
-            light, _, distance, colour = lights[0] if lights else ("", 0, FAR, "G")
-            can_stop = 2 * piloted.braking * distance > piloted.speed**2
-            stopping = colour in _RED or (colour in _YELLOW and can_stop)
-            if not stopping or distance > sight:
-                light, distance = "", FAR
-            same = light and light == memory.red_light
-            memory.red_seconds = memory.red_seconds + PERIOD if same else 0.0
-            memory.red_light = light
-            rows.append((limit_of(piloted.name), distance, memory.red_seconds))
-        return np.array(rows).T
 
 
 def _remembered(memory: _Memory, signal: Array) -> Array:
