@@ -94,6 +94,7 @@ def test_each_margin_is_needed(key):
 def test_broken_assumptions_are_named_and_the_car_brakes():
     safe = safe_inputs([[1, 20, 10], [50, 10, 10], [50, 10, 10]], last=[np.nan, 10.45, 10.5])
     assert (safe.outside, safe.unexplained) == ([0], [2])
+    assert safe_inputs([np.nan, 10, 10]).highest == safe_inputs([50, np.nan, 10]).highest == -4.5
     rescue = safe.rescue(0, np.array([np.nan]))
     assert (rescue.input, rescue.certified) == ([-4.5], False)
 

@@ -3,6 +3,7 @@
 None of this bears on safety, which is `stopping.py`'s. Every array has an entry for each car.
 """
 
+from functools import reduce
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from safeskip.fields import Positive, Section, Weight, key
 FAR = 1e6  # m: the distance to a leader, red light or lower limit when none is in sight
 _CLEARANCE = 0.01  # m short of where SUMO's driver stops, so that SUMO need not step in
 _STOP_LINE = 1.0 + _CLEARANCE  # m before a light
+_EASING = 0.2  # s of travel that eco keeps in hand when it plans a stop
 _TOWN_SPEED = 14.0  # m/s
 _APPROACH_SECONDS = 2.0  # over which eco takes up the speed for a red light or a lower limit
 
@@ -84,7 +86,7 @@ def rule(plant: StoppingPlant, seen: Surroundings) -> Array:
 def eco(plant: StoppingPlant, seen: Surroundings) -> Array:
     """Gain no speed that would have to be braked away, and lose speed by rolling."""
     wishes = [wish(plant, seen) for wish in (_cruising, _behind_leader, _to_limit, _to_light)]
-    unbraked = np.maximum(np.minimum.reduce(wishes), -plant.roll)
+    unbraked = np.maximum(reduce(np.minimum, wishes), -plant.roll)
     return np.minimum(unbraked, _stopping(plant, seen))
 
 
@@ -100,7 +102,7 @@ def _behind_leader(plant: StoppingPlant, seen: Surroundings) -> Array:
     rolling_out = np.sqrt(np.maximum(seen.leader_speed, plant.rolling_speed) ** 2 + rolled_away)
     closing = seen.leader_speed + np.minimum(spare / plant.closing_time, np.sqrt(rolled_away))
     target = np.maximum(rolling_out, closing)
-    response = plant.response * (seen.speed / _TOWN_SPEED).clip(0.25, 2.0)
+    response = plant.response * np.maximum(seen.speed / _TOWN_SPEED, 0.25)
     return (target - seen.speed) / response
 
 
@@ -114,7 +116,7 @@ def _to_limit(plant: StoppingPlant, seen: Surroundings) -> Array:
 
 def _to_light(plant: StoppingPlant, seen: Surroundings) -> Array:
     """Towards a speed that rolls out at a red light, and arrives no sooner than the green."""
-    rolling_out = np.sqrt(plant.rolling_speed**2 + 2 * plant.roll * seen.red_light)
+    rolling_out = np.sqrt(plant.rolling_speed**2 + 2 * plant.roll * np.maximum(seen.red_light, 0.0))
     wait = np.maximum(plant.red_time - seen.red_seconds, PERIOD)
     on_time = np.maximum(seen.red_light / wait, plant.rolling_speed)
     return (np.minimum(rolling_out, on_time) - seen.speed) / _APPROACH_SECONDS
@@ -123,10 +125,12 @@ def _to_light(plant: StoppingPlant, seen: Surroundings) -> Array:
 def _stopping(plant: StoppingPlant, seen: Surroundings) -> Array:
     """Brake in good time where rolling is not enough."""
     braking = np.minimum(plant.braking, seen.braking)
-    room = seen.gap + stopping_distance(seen.leader_speed, braking)
-    for_leader = highest_speed(room, braking, np.maximum(seen.headway / 2, PERIOD))
-    for_light = highest_speed(seen.red_light - _STOP_LINE, braking, PERIOD)
-    return np.maximum((np.minimum(for_leader, for_light) - seen.speed) / PERIOD, -braking)
+    behind_leader = seen.leader_speed**2 + 2 * braking * seen.gap
+    before_light = 2 * braking * (seen.red_light - _STOP_LINE)
+    squared = np.maximum(np.minimum(behind_leader, before_light), 0.0)
+    easing = _EASING * braking
+    target = np.sqrt(easing**2 + squared) - easing
+    return np.maximum((target - seen.speed) / PERIOD, -braking)
 
 
 RULES = {"eco": eco, "rule": rule}

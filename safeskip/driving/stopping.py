@@ -4,14 +4,17 @@ docs/networks.md has the proof. A state is (gap, speed, leader's speed), and the
 acceleration. Gaps are counted from the least gap, so the promise is gap ≥ 0.
 """
 
+import math
+
 import numpy as np
 
-from safeskip.arrays import Array, Mask, frozen
+from safeskip.arrays import Array, Mask
 from safeskip.control.safety import Past, Rescue, SafeInputs
 from safeskip.driving.models import PERIOD
 from safeskip.driving.sensors import Sensors
 
 TOLERANCE = 1e-6  # m and m/s by which an assumption may seem broken through rounding
+_SIGNS = np.array([[-1.0], [1.0]])
 
 
 def stopping_distance(speed: Array, braking: Array) -> Array:
@@ -40,10 +43,10 @@ class StoppingCheck:
 
     def __init__(self, sensors: Sensors) -> None:
         self.sensors = sensors
-        self.dead_time = PERIOD * np.ceil((sensors.delay + sensors.lag) / PERIOD - 1e-9)
+        self.dead_time = PERIOD * math.ceil((sensors.delay + sensors.lag) / PERIOD - 1e-9)
 
     def at(self, states: Array, signals: Array, past: Past | None = None) -> "StoppingInputs":
-        return StoppingInputs(self, frozen("the state", states, None, 3), signals)
+        return StoppingInputs(self, states, signals)
 
     def reach(self, speed: Array, acceleration: Array, braking: Array) -> Array:
         """Beyond this gap, even a standing leader forbids no input."""
@@ -68,21 +71,22 @@ class StoppingInputs(SafeInputs):
         # Until a command acts, the car may accelerate as hard as it can.
         late_speed = speed + check.dead_time * acceleration
         late_distance = check.dead_time * (speed + late_speed + PERIOD * acceleration) / 2
-        slowest_leader = np.maximum(leader_speed - speed_error, 0.0)
-        room = gap - gap_error + stopping_distance(slowest_leader, leader_braking) - late_distance
+        leader_speeds = np.maximum(leader_speed + speed_error * _SIGNS, 0.0)
+        shortest, longest = stopping_distance(leader_speeds, leader_braking)
+        room = gap - gap_error + shortest - late_distance
         highest = (highest_speed(room, braking, PERIOD) - late_speed) / PERIOD
         self.lowest, self._greatest = -braking, acceleration
-        self.highest = np.where(room < 0, self.lowest, highest.clip(self.lowest, acceleration))
+        highest = np.minimum(np.fmax(highest, self.lowest), acceleration)
+        self.highest = np.where(room >= 0, highest, self.lowest)
 
         # An assumption counts as broken only if no error of the sensors explains the reading.
-        most_room = gap + gap_error + stopping_distance(leader_speed + speed_error, leader_braking)
-        spare = np.minimum(gap + gap_error, most_room - stopping_distance(speed, braking))
-        self.outside = np.flatnonzero(spare < -TOLERANCE).tolist()
+        spare = gap + gap_error + np.minimum(longest - stopping_distance(speed, braking), 0.0)
+        self.outside = (~(spare >= -TOLERANCE)).nonzero()[0].tolist()
         excess = last_leader_speed - leader_speed - PERIOD * leader_braking - 2 * speed_error
-        self.unexplained = np.flatnonzero(excess > TOLERANCE).tolist()
+        self.unexplained = (excess > TOLERANCE).nonzero()[0].tolist()
 
     def attainable(self, inputs: Array) -> Array:
-        return inputs.clip(self.lowest[:, None, None], self._greatest[:, None, None])
+        return np.minimum(np.maximum(inputs.T, self.lowest), self._greatest).T
 
     def contains(self, inputs: Array) -> Mask:
         offered = inputs[:, :, 0]

@@ -4,15 +4,18 @@ The vehicles' speed mode is left alone, so SUMO lowers a proposal for any rule o
 """
 
 from collections.abc import Iterable
+from itertools import compress
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from safeskip.control.terms import Policy
 from safeskip.driving.models import PERIOD
 from safeskip.errors import InputError
 from safeskip.networks.commute_pilot import CommutePilot
 from safeskip.networks.linear_pilot import LinearPilot
-from safeskip.networks.pilots import Log, Pilot, Piloted, Proposal
+from safeskip.networks.pilots import COLUMNS, Fleet, Log, Pilot, read
 from safeskip.networks.stepping import EulerProbe, require_model_steps, require_own_steps
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation
@@ -48,7 +51,9 @@ class Autopilot:
         self._connection, self._vehicle = connection, connection.vehicle
         self._probe = EulerProbe(connection)
         self._attached: set[str] = set()
-        self._on_road: dict[str, Piloted] = {}
+        self._memories: dict[str, Any] = {}  # Of the attached vehicles that are on the road.
+        self._resting: dict[str, int] = {}  # The steps for which SUMO's driver still keeps some.
+        self._fleet: Fleet = np.zeros(0, np.dtype(COLUMNS + self._pilot.columns, align=True))
         self._time: float | None = None
         self.logs: dict[str, Log] = {}
 
@@ -65,105 +70,119 @@ class Autopilot:
             if name not in self._attached:
                 raise InputError(f"the vehicle {name!r} is not attached")
         self._attached.difference_update(names)
-        self._forget(self._on_road.keys() & names, "detached")
+        self._forget(self._memories.keys() & names, "detached")
 
     def step(self) -> None:
         """Decide the coming step for every attached vehicle."""
         last, self._time = self._time, self._connection.simulation.getTime()
         if last == self._time:
             return
-        if last is not None and self._time < last:
-            self._forget(set(self._on_road), "reloaded")
-            require_model_steps(self._connection)
-        missed = last is not None and self._time - last > 1.5 * PERIOD
         try:
-            ready = self._ready(missed)
+            if last is not None and self._time < last:
+                self._forget(set(self._memories), "reloaded")
+                require_model_steps(self._connection)
+            self._update_fleet()
+            if last is not None and self._time - last > 1.5 * PERIOD:
+                self._hand_over(dict.fromkeys(range(len(self._fleet)), "missed step"))
+            elif len(self._fleet):
+                self._drive(self._fleet)
         except InputError:
-            self._forget(set(self._on_road), "detached")
+            self._forget(set(self._memories), "detached")
             raise
-        for piloted, proposal in zip(
-            ready, self._pilot.propose(ready) if ready else (), strict=True
-        ):
-            self._apply(piloted, proposal)
 
-    def _ready(self, missed: bool) -> list[Piloted]:
-        """The vehicles that the pilot may drive now, with their readings up to date."""
-        names = [name for name in self._vehicle.getIDList() if name in self._attached]
-        self._forget(self._on_road.keys() - names, "teleported")
-        speed_of, braking_of = self._vehicle.getSpeed, self._vehicle.getDecel
-        ready = []
-        for name in names:
-            piloted = self._on_road.get(name) or self._enter(name)
-            piloted.log.steps += 1
-            if missed:
-                self._hand_over(piloted, "missed step")
-            elif piloted.rest:
-                piloted.rest -= 1
-            else:
-                piloted.speed, piloted.braking = speed_of(name), braking_of(name)
-                if piloted.log.driving:
-                    piloted.lowered = piloted.speed < piloted.command - _ROUNDING
-                    piloted.log.lowered += piloted.lowered
-                ready.append(piloted)
-        self._probe.check(ready)
-        return ready
+    def _update_fleet(self) -> None:
+        """Follow who has come, gone or rested, and count the step."""
+        on_road = self._attached.intersection(self._vehicle.getIDList())
+        if on_road != self._memories.keys():
+            self._forget(self._memories.keys() - on_road, "teleported")
+            for name in sorted(on_road.difference(self._memories)):
+                require_own_steps(self._connection, name)
+                self._memories[name], self._resting[name] = self._pilot.new_memory(), 0
+        rested = [name for name, steps in self._resting.items() if not steps]
+        self._resting = {name: steps - 1 for name, steps in self._resting.items() if steps}
+        if rested:
+            self._fleet = np.concatenate([self._fleet, self._rows(rested)])
+        for log in map(self.logs.__getitem__, on_road):
+            log.steps += 1
 
-    def _enter(self, name: str) -> Piloted:
-        vehicle = self._vehicle
-        require_own_steps(self._connection, name)
-        acceleration = vehicle.getAccel(name)
-        dawdling = PERIOD * acceleration * max(vehicle.getImperfection(name), 0.0)
-        headway, memory = vehicle.getTau(name), self._pilot.new_memory()
-        self._on_road[name] = Piloted(
-            name, self.logs[name], acceleration, headway, dawdling, memory
-        )
-        return self._on_road[name]
+    def _rows(self, names: list[str]) -> Fleet:
+        vehicle, rows = self._vehicle, np.zeros(len(names), self._fleet.dtype)
+        rows["name"] = names
+        rows["log"] = [self.logs[name] for name in names]
+        rows["memory"] = [self._memories[name] for name in names]
+        rows["acceleration"] = read(vehicle.getAccel, names)
+        rows["braking"] = read(vehicle.getDecel, names)
+        rows["headway"] = read(vehicle.getTau, names)
+        sigma = np.maximum(read(vehicle.getImperfection, names), 0.0)  # −1 in a model without it
+        rows["dawdling"] = PERIOD * sigma * rows["acceleration"]
+        return rows
 
-    def _objection(self, piloted: Piloted) -> str | None:
-        """Why SUMO's own driver wanted to be slower in the last step than the pilot was, if so.
+    def _drive(self, fleet: Fleet) -> None:
+        names, logs = fleet["name"].tolist(), fleet["log"]
+        fleet["last_speed"] = fleet["speed"]
+        fleet["speed"] = speed = read(self._vehicle.getSpeed, names)
+        fleet["lowered"] = fleet["driving"] & (speed < fleet["command"] - _ROUNDING)
+        for log in logs[fleet["lowered"]]:
+            log.lowered += 1
+        self._probe.check(names, speed)
 
-        A command overrides two things that this driver does: braking beyond `decel`, and slowing
-        down so that it or a neighbour can change lane.
+        accelerations, skipped, causes = self._pilot.propose(fleet)
+        causes = self._objections(fleet, names) | causes
+        fleet["command"] = np.maximum(speed + PERIOD * accelerations, 0.0)
+        set_speed, commands = self._vehicle.setSpeed, fleet["command"].tolist()
+        driven = np.ones(len(fleet), bool)
+        driven[list(causes)] = False
+        rows = zip(names, commands, logs.tolist(), skipped.tolist(), strict=True)
+        for name, command, log, skip in compress(rows, driven.tolist()):
+            set_speed(name, command)
+            log.driven += 1
+            log.skips += skip
+            if not log.driving:
+                log.driving = True
+                log.takeovers += 1
+        fleet["driving"] |= driven
+        self._hand_over(causes)
+
+    def _objections(self, fleet: Fleet, names: list[str]) -> dict[int, str]:
+        """By row, what the last step showed that a command cannot do.
+
+        A command overrides two things that SUMO's driver does: braking beyond `decel`, and slowing
+        down so that it or a neighbour can change lane. Its mere dawdling is no objection.
         """
-        excess = piloted.speed - self._vehicle.getSpeedWithoutTraCI(piloted.name)
-        if excess <= _ROUNDING:
-            return None
-        at_limit = piloted.speed <= piloted.slowest + _ROUNDING
-        if not at_limit and excess <= piloted.dawdling + _ROUNDING:
-            return None
-        if not self._vehicle.getSpeedMode(piloted.name) & _SAFE_SPEED:
-            return None
-        return "emergency" if at_limit else "lane change"
+        speed, driving = fleet["speed"], fleet["driving"]
+        excess = speed - read(self._vehicle.getSpeedWithoutTraCI, names)
+        at_limit = speed <= fleet["last_speed"] - PERIOD * fleet["braking"] + _ROUNDING
+        objecting = driving & (excess > np.where(at_limit, 0.0, fleet["dawdling"]) + _ROUNDING)
+        causes = {
+            row: "emergency" if at_limit[row] else "lane change"
+            for row in objecting.nonzero()[0].tolist()
+            if self._vehicle.getSpeedMode(names[row]) & _SAFE_SPEED
+        }
+        too_fast = driving & (speed > fleet["command"] + _ROUNDING)
+        return causes | dict.fromkeys(too_fast.nonzero()[0].tolist(), "not obeyed")
 
-    def _apply(self, piloted: Piloted, proposal: Proposal) -> None:
-        log = piloted.log
-        if cause := proposal.cause or (self._objection(piloted) if log.driving else None):
-            self._hand_over(piloted, cause)
-            return
-        command = piloted.speed + PERIOD * proposal.acceleration
-        piloted.command = command if command > 0 else 0.0
-        piloted.slowest = piloted.speed - PERIOD * piloted.braking
-        self._vehicle.setSpeed(piloted.name, piloted.command)
-        if not log.driving:
-            log.driving = True
-            log.takeovers += 1
-        log.driven += 1
-        log.skips += proposal.skipped
-
-    def _hand_over(self, piloted: Piloted, cause: str) -> None:
-        if piloted.log.driving:
-            self._vehicle.setSpeed(piloted.name, _RELEASE)
-            piloted.log.handovers[cause] += 1
-            piloted.log.driving, piloted.rest = False, _REST
+    def _hand_over(self, causes: dict[int, str]) -> None:
+        """Give these rows' vehicles to SUMO's driver for a while, if the pilot has them."""
+        fleet = self._fleet
+        if rows := [row for row in causes if fleet["driving"][row]]:
+            for row in rows:
+                name, log = fleet["name"][row], fleet["log"][row]
+                self._vehicle.setSpeed(name, _RELEASE)
+                log.handovers[causes[row]] += 1
+                log.driving, self._resting[name] = False, _REST
+            self._fleet = np.delete(fleet, rows)
 
     def _forget(self, names: set[str], cause: str) -> None:
         """Drop these vehicles, and hand over those that SUMO still has."""
-        known = set(self._vehicle.getLoadedIDList()) if names else set()
+        if not names:
+            return
+        known = names.intersection(self._vehicle.getLoadedIDList())
+        self._hand_over({row: cause for row, n in enumerate(self._fleet["name"]) if n in known})
+        self._fleet = self._fleet[np.array([n not in names for n in self._fleet["name"]], bool)]
         for name in names:
-            piloted = self._on_road.pop(name)
-            if name in known:
-                self._hand_over(piloted, cause)
-            piloted.log.driving = False
+            del self._memories[name]
+            self._resting.pop(name, None)
+            self.logs[name].driving = False
 
 
 def _names(vehicles: tuple[Any, ...]) -> list[str]:

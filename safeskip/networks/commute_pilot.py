@@ -16,8 +16,8 @@ from safeskip.control.tallies import Tallies
 from safeskip.control.terms import CONTROL, SKIP, Policy, Situations, Tally
 from safeskip.driving.commute import RULES, StoppingPlant, Surroundings, follow
 from safeskip.driving.stopping import StoppingCheck, StoppingInputs
-from safeskip.networks.pilots import NEW_LEADER, OUTSIDE, UNEXPLAINED, Piloted, Proposal
-from safeskip.networks.reading import LastSeen, Reader
+from safeskip.networks.pilots import NEW_LEADER, OUTSIDE, UNEXPLAINED, Fleet, Proposals
+from safeskip.networks.reading import COLUMNS, Reader
 from safeskip.scenarios.commute import choosing_policy
 from safeskip.scenarios.settings import Settings
 
@@ -28,7 +28,6 @@ class _Memory:
     history: History
     tally: Tally = field(default_factory=Tally)
     last_input: float = 0.0
-    seen: LastSeen = field(default_factory=LastSeen)
 
 
 class CommutePilot:
@@ -39,7 +38,7 @@ class CommutePilot:
 
     def __init__(self, connection: Any, settings: Settings, policy: str | Policy) -> None:
         assert isinstance(settings.plant, StoppingPlant)
-        self._plant = settings.plant
+        self._plant, self.columns = settings.plant, COLUMNS
         self._check = StoppingCheck(settings.plant.sensors)
         self._reader = Reader(connection, self._plant, self._check)
         self._rule = RULES.get(policy) if isinstance(policy, str) else None
@@ -49,31 +48,22 @@ class CommutePilot:
     def new_memory(self) -> _Memory:
         return _Memory(copy.deepcopy(self._policy), History(getattr(self._policy, "memory", 1)))
 
-    def propose(self, vehicles: list[Piloted]) -> list[Proposal]:
-        seen, leader_braking, last_leader_speed = self._reader.read(vehicles)
-        states = np.column_stack([seen.gap, seen.speed, seen.leader_speed])
-        bounds = np.column_stack(
-            [seen.acceleration, seen.braking, leader_braking, last_leader_speed]
-        )
-        safe = self._check.at(states, bounds)
+    def propose(self, fleet: Fleet) -> Proposals:
+        seen, last_leader_speed = self._reader.surroundings(fleet)
+        states = np.array([seen.gap, seen.speed, seen.leader_speed])
+        bounds = [seen.acceleration, seen.braking, fleet["leader_braking"], last_leader_speed]
+        safe = self._check.at(states.T, np.array(bounds).T)
+        decisions = self._decide(fleet, seen, safe)
+        causes = {
+            r: NEW_LEADER if np.isnan(last_leader_speed[r]) else OUTSIDE for r in safe.outside
+        }
+        causes |= dict.fromkeys(safe.unexplained, UNEXPLAINED)
+        return Proposals(decisions.inputs[:, 0], decisions.actions != CONTROL, causes)
 
-        decisions = self._decide(vehicles, seen, safe)
-        inputs, skipped = decisions.inputs[:, 0].tolist(), (decisions.actions != CONTROL).tolist()
-        proposals = list(map(Proposal, inputs, skipped))
-        for row in safe.outside:
-            proposals[row] = Proposal(
-                cause=NEW_LEADER if np.isnan(last_leader_speed[row]) else OUTSIDE
-            )
-        for row in safe.unexplained:
-            proposals[row] = Proposal(cause=UNEXPLAINED)
-        return proposals
-
-    def _decide(
-        self, vehicles: list[Piloted], seen: Surroundings, safe: StoppingInputs
-    ) -> Decisions:
+    def _decide(self, fleet: Fleet, seen: Surroundings, safe: StoppingInputs) -> Decisions:
         control = np.minimum(follow(seen), safe.highest)[:, None]
         if self._rule is None:
-            return self._decide_by_choice(vehicles, seen, safe, control)
+            return self._decide_by_choice(fleet, seen, safe, control)
         offers = self._rule(self._plant, seen)[:, None]
         slower = offers < control
 
@@ -83,9 +73,9 @@ class CommutePilot:
         return decide(safe, offers[:, None], skip_if_slower, control.__getitem__)
 
     def _decide_by_choice(
-        self, vehicles: list[Piloted], seen: Surroundings, safe: StoppingInputs, control: Array
+        self, fleet: Fleet, seen: Surroundings, safe: StoppingInputs, control: Array
     ) -> Decisions:
-        memories: list[_Memory] = [piloted.memory for piloted in vehicles]
+        memories: list[_Memory] = fleet["memory"].tolist()
         policies = [memory.policy for memory in memories]
         tallies = Tallies(memory.tally for memory in memories)
         faults = [tally.policy_faults for tally in tallies]
@@ -98,13 +88,13 @@ class CommutePilot:
             told = situations(allowed.copy(), last_inputs, histories)
             return ask_policies(policies, told, tallies)
 
-        self._skips.start(len(vehicles))
+        self._skips.start(len(fleet))
         skips = self._skips.inputs(safe.states, last_inputs)
         decisions = decide(safe, skips, ask, control.__getitem__)
         tallies.decided(decisions)
-        for row, piloted in enumerate(vehicles):
-            piloted.log.faults += tallies[row].policy_faults > faults[row]
-            piloted.memory.last_input = decisions.inputs.item(row)
+        for row, log in enumerate(fleet["log"]):
+            log.faults += tallies[row].policy_faults > faults[row]
+            memories[row].last_input = decisions.inputs.item(row)
         return decisions
 
 

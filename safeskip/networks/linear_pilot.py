@@ -1,7 +1,6 @@
 """The pilot for a linear model of following, such as `road`: a monitor for each vehicle."""
 
 import copy
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,18 +13,19 @@ from safeskip.control.terms import CONTROL, Policy
 from safeskip.driving.models import PERIOD, Car
 from safeskip.driving.sensed_car import SensedCar
 from safeskip.errors import InputError
-from safeskip.networks.pilots import NEW_LEADER, NO_LEADER, OUTSIDE, UNEXPLAINED, Piloted, Proposal
+from safeskip.networks.pilots import (
+    NEW_LEADER,
+    NO_LEADER,
+    OUTSIDE,
+    UNEXPLAINED,
+    Columns,
+    Fleet,
+    Proposals,
+)
 from safeskip.scenarios.scenario import Scenario
 
 _CLEARANCE = 1.0  # m between the least safe gap and the vehicle's minGap
 _ROUNDING = 1e-6  # m/s²
-
-
-@dataclass(slots=True)
-class _Memory:
-    monitor: Monitor
-    leader: str = ""
-    leader_speed: float = 0.0
 
 
 class LinearPilot:
@@ -37,36 +37,46 @@ class LinearPilot:
         if isinstance(scenario.plant, SensedCar):
             raise InputError("an Autopilot takes plant.sensors only in the scenario commute")
         self._vehicle, self._car = connection.vehicle, scenario.plant
+        self.columns: Columns = [("leader", object), ("leader_speed", float)]
         self._model = scenario.monitor(policy)
 
-    def new_memory(self) -> _Memory:
+    def new_memory(self) -> Monitor:
         model = self._model
         policy = copy.deepcopy(model.policy)  # A policy with a memory serves one vehicle.
-        return _Memory(self._car.monitor(model.sets, model.controller, policy, model.skips))
+        return self._car.monitor(model.sets, model.controller, policy, model.skips)
 
-    def propose(self, vehicles: list[Piloted]) -> list[Proposal]:
-        return [self._propose(piloted, piloted.memory) for piloted in vehicles]
+    def propose(self, fleet: Fleet) -> Proposals:
+        proposals = Proposals(np.zeros(len(fleet)), np.zeros(len(fleet), bool), {})
+        for row, piloted in enumerate(fleet):
+            if isinstance(answer := self._propose(piloted), str):
+                proposals.causes[row] = answer
+            else:
+                proposals.accelerations[row], proposals.skipped[row] = answer
+        return proposals
 
-    def _propose(self, piloted: Piloted, memory: _Memory) -> Proposal:
-        vehicle, car, monitor = self._vehicle, self._car, memory.monitor
-        name, speed, log = piloted.name, piloted.speed, piloted.log
+    def _propose(self, piloted: np.void) -> tuple[float, bool] | str:
+        """The acceleration and whether it is a skip, or a cause to hand over."""
+        vehicle, car, monitor = self._vehicle, self._car, piloted["memory"]
+        name, speed, log = piloted["name"], float(piloted["speed"]), piloted["log"]
         leader, distance = vehicle.getLeader(name, car.safe_gaps(speed)[1] + 10) or ("", 0.0)
         if not leader:
-            return Proposal(cause=NO_LEADER)
-        if log.driving and leader != memory.leader:
-            return Proposal(cause=NEW_LEADER)
+            return NO_LEADER
+        if log.driving and leader != piloted["leader"]:
+            return NEW_LEADER
         front = vehicle.getSpeed(leader)
-        change = (front - memory.leader_speed) / PERIOD
-        memory.leader, memory.leader_speed = leader, front
+        change = (front - piloted["leader_speed"]) / PERIOD
+        piloted["leader"], piloted["leader_speed"] = leader, front
         # getLeader leaves out minGap. To SUMO, entering it is a collision, so X must lie beyond it.
         gap = distance + min(vehicle.getMinGap(name), car.safe_gaps(0.0)[0] - _CLEARANCE)
         state = car.state(gap + PERIOD * (speed - front), speed, front)
-        if piloted.lowered or not log.driving:  # The last step was not the model's, so start anew.
+        if (
+            piloted["lowered"] or not log.driving
+        ):  # The last step was not the model's, so start anew.
             least, greatest = car.front_accelerations
             if log.driving and not least - _ROUNDING <= change <= greatest + _ROUNDING:
-                return Proposal(cause=UNEXPLAINED)
+                return UNEXPLAINED
             if not monitor.sets.invariant.contains(np.array(state)):
-                return Proposal(cause=OUTSIDE)
+                return OUTSIDE
             monitor.reset()
 
         monitor.limits = partial(self._limits, piloted)
@@ -75,13 +85,13 @@ class LinearPilot:
         decision = monitor.step(state, front)
         log.faults += tally.policy_faults + tally.rescues > faults
         if tally.lost_at is not None:
-            return Proposal(cause=OUTSIDE if tally.outside_invariant else UNEXPLAINED)
-        return Proposal(car.acceleration(speed, decision.input.item()), decision.action != CONTROL)
+            return OUTSIDE if tally.outside_invariant else UNEXPLAINED
+        return car.acceleration(speed, decision.input.item()), decision.action != CONTROL
 
-    def _limits(self, piloted: Piloted, state: Array, signal: Any) -> Limits:
+    def _limits(self, piloted: np.void, state: Array, signal: Any) -> Limits:
         """The model's own limits, and the type's `decel`, beyond which SUMO obeys no command."""
         car = self._car
-        weakest = np.array([car.drag * piloted.speed - piloted.braking])
+        weakest = np.array([car.drag * piloted["speed"] - piloted["braking"]])
         own = car.limits(state, signal) if car.limits else None
         if own is None:
             return Limits(weakest, car.system.W.vertices)

@@ -1,9 +1,16 @@
 """What the Autopilot and a pilot tell each other. A pilot decides for one kind of scenario."""
 
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
+from safeskip.arrays import Array, Mask
+
+Columns = list[tuple[str, type]]
 NO_LEADER, NEW_LEADER = "no leader", "new leader"
 OUTSIDE, UNEXPLAINED = "outside X_I", "outside W"
 
@@ -27,40 +34,44 @@ class Log:
     driving: bool = False
 
 
-@dataclass(slots=True)
-class Piloted:
-    """An attached vehicle while it is on the road."""
-
-    name: str
-    log: Log
-    acceleration: float
-    headway: float
-    dawdling: float
-    """The most speed that its own driver may lose in a step by chance."""
-    memory: Any
-    """Whatever its pilot keeps from step to step."""
-    speed: float = 0.0
-    braking: float = 0.0
-    command: float = 0.0
-    slowest: float = 0.0
-    """The speed that braking at `decel` would have given in place of the command."""
-    lowered: bool = False
-    """Whether SUMO lowered the last command."""
-    rest: int = 0
-    """Steps for which SUMO's driver still keeps it."""
+Fleet = NDArray[np.void]
+"""A row for each vehicle that the pilot may drive now, with `COLUMNS` and the pilot's own."""
+COLUMNS: Columns = [
+    ("name", object),
+    ("log", object),
+    ("memory", object),  # Whatever the pilot keeps while the vehicle is on the road.
+    ("acceleration", float),  # These three are accel, decel and tau of its type.
+    ("braking", float),
+    ("headway", float),
+    ("dawdling", float),  # The most speed that its own driver may lose in a step by chance.
+    ("speed", float),
+    ("last_speed", float),
+    ("driving", bool),  # Whether the pilot gave the last step's command.
+    ("command", float),
+    ("lowered", bool),  # Whether SUMO lowered that command.
+]
 
 
-class Proposal(NamedTuple):
-    """A checked acceleration, or else the cause for which SUMO's driver must have the vehicle."""
+class Proposals(NamedTuple):
+    """Each vehicle's checked acceleration, and whether that is a skip."""
 
-    acceleration: float = 0.0
-    skipped: bool = False
-    cause: str | None = None
+    accelerations: Array
+    skipped: Mask
+    causes: dict[int, str]
+    """By row, why SUMO's driver must have the vehicle instead."""
 
 
 class Pilot(Protocol):
+    columns: Columns
+    """Further columns of the fleet. They are zero until the pilot sets them."""
+
     def new_memory(self) -> Any:
         """For a vehicle that enters the road."""
 
-    def propose(self, vehicles: list[Piloted]) -> list[Proposal]:
+    def propose(self, fleet: Fleet) -> Proposals:
         """Decide the coming step, and count faults in the logs."""
+
+
+def read(getter: Callable[[str], float], names: Sequence[str]) -> Array:
+    """One of SUMO's values for each of these vehicles."""
+    return np.fromiter(map(getter, names), float, len(names))

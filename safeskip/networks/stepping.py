@@ -1,10 +1,11 @@
 """Refusing a simulation that does not move its vehicles as the models say."""
 
+import itertools
 from typing import Any
 
+from safeskip.arrays import Array
 from safeskip.driving.models import PERIOD
 from safeskip.errors import InputError
-from safeskip.networks.pilots import Piloted
 
 MESOSCOPIC = "mesosim moves vehicles in queues, with no gaps or speeds to control; switch it off"
 _NOT_EULER = (
@@ -49,17 +50,17 @@ class EulerProbe:
 
     def __init__(self, connection: Any) -> None:
         self._vehicle = connection.vehicle
-        self._watched: tuple[Piloted, float, float] | None = None
+        self._turns = itertools.count()
+        self._watched = "", 0.0, 0.0
 
-    def check(self, vehicles: list[Piloted]) -> None:
-        """Call it at each step, with vehicles whose speeds were just read."""
-        if self._watched and any(piloted is self._watched[0] for piloted in vehicles):
-            piloted, last_speed, last_distance = self._watched
-            moved = self._vehicle.getDistance(piloted.name) - last_distance
-            ballistic = PERIOD * (piloted.speed + last_speed) / 2
-            if abs(moved - ballistic) < 1e-7 and abs(piloted.speed - last_speed) > 1e-3:
+    def check(self, names: list[str], speeds: Array) -> None:
+        """Call it at each step. It watches the vehicles in turn."""
+        name, last_speed, last_distance = self._watched
+        if name in names:
+            speed = speeds.item(names.index(name))
+            moved = self._vehicle.getDistance(name) - last_distance
+            ballistic = PERIOD * (speed + last_speed) / 2
+            if abs(moved - ballistic) < 1e-7 and abs(speed - last_speed) > 1e-3:
                 raise InputError(_NOT_EULER)
-        self._watched = None
-        if vehicles:
-            newest = min(vehicles, key=lambda piloted: piloted.log.steps)
-            self._watched = newest, newest.speed, self._vehicle.getDistance(newest.name)
+        row = next(self._turns) % len(names)
+        self._watched = names[row], speeds.item(row), self._vehicle.getDistance(names[row])
