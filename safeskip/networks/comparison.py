@@ -88,7 +88,8 @@ class Comparison(NamedTuple):
                 for policy in self.settings.policies:
                     Autopilot(sumo, scenario, policy)
         except RunError as error:
-            raise InputError(f"{self.configuration.path}: {error}") from None
+            cause = str(error).partition("Error: ")[2] or error
+            raise InputError(f"SUMO cannot load {self.configuration.path}: {cause}") from None
 
     def simulate(self, run: Run, gui: list[str] | None = None) -> list[Row]:
         """A row for each vehicle. `gui` has the options for sumo-gui, to show the run there."""

@@ -1,0 +1,162 @@
+"""The command network, on a short road with a light."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.sax.saxutils import escape
+
+import numpy as np
+import pytest
+from conftest import ROOT, column, read_rows, shell
+from test_gui import display  # noqa: F401
+
+from safeskip import InputError, Scenario
+from safeskip.networks.comparison import is_chosen
+from safeskip.sumo import installation
+
+sys.path.insert(0, str(ROOT / "runners"))
+from small_networks import network
+
+NODES = """<node id="a" x="0" y="0"/><node id="b" x="150" y="0" type="traffic_light"/>
+    <node id="c" x="300" y="0"/>"""
+EDGES = '<edge id="in" from="a" to="b"/><edge id="out" from="b" to="c"/>'
+LIGHT = """<tlLogic id="b" type="static" programID="mine"><phase duration="25" state="r"/>
+    <phase duration="15" state="G"/><phase duration="3" state="y"/></tlLogic>"""
+FLOW = '<flow id="wägen" from="in" to="out" period="exp(0.9)" end="99"/>'
+SHORT = "--seconds", 50, "--jobs", 1, "--out", "out"
+
+
+@pytest.fixture(scope="module")
+def net(tmp_path_factory):
+    return network(tmp_path_factory.mktemp("net"), NODES, EDGES)
+
+
+@pytest.fixture
+def theirs(tmp_path, net):
+    """Writes a user's files, which ask for outputs of their own, and gives the configuration."""
+
+    def write(routes=FLOW, **options):
+        (folder := tmp_path / "my <tówn> & co").mkdir(exist_ok=True)
+        shutil.copy(net, folder / "my.net.xml")
+        (folder / "my.rou.xml").write_text(f"<routes>{routes}</routes>")
+        (folder / "my.add.xml").write_text(
+            f"""<additional>{LIGHT}<edgeData id="e" file="{escape(str(folder))}/edges.xml"/>
+            <inductionLoop id="d" lane="in_0" pos="9" period="9" file="loop.xml"/></additional>"""
+        )
+        options = {"n": "my.net.xml", "r": "my.rou.xml", "a": "my.add.xml", **options}
+        lines = [f'<{name} value="{value}"/>' for name, value in options.items()]
+        (folder / "my.sumocfg").write_text(f"<configuration>{''.join(lines)}</configuration>")
+        return folder / "my.sumocfg"
+
+    return write
+
+
+def results(group, driver, share):
+    found = json.loads(Path("out/summary.json").read_text())["results"]
+    (one,) = (r for r in found if (r["group"], r["driver"], r["share"]) == (group, driver, share))
+    return one
+
+
+def test_it_pairs_seeds_reports_and_writes_nothing_beside_the_users_files(cli, theirs):
+    path = theirs(**{"tripinfo": "trips.xml", "log": "log.txt", "step-length": 0.5, "seed": 7})
+    before = sorted(path.parent.iterdir())
+    done = cli("network", path, "--share", "1,0.5", "--seeds", 2, *SHORT)
+    assert sorted(path.parent.iterdir()) == before
+    assert {p.name for p in Path().iterdir()} == {"out", path.parent.name}
+    for told in ("step-length 0.5 → 0.1", "check-junctions false → true", "seed 7", "tripinfo"):
+        assert told in done.err and told in Path("out/report.html").read_text()
+    assert "eco against sigma-0" in done.out and Path("out/figures/changes.pdf").exists()
+
+    rows = read_rows("out/vehicles.csv")
+
+    def chosen(seed, driver):
+        place = str(seed), "0.5", driver, "1"
+        return [r for r in rows if (r["seed"], r["share"], r["driver"], r["chosen"]) == place]
+
+    def time_per_km(some):
+        seconds = sum(column(some, "time_s")) + sum(column(some, "entry_delay_s"))
+        return 1000 * seconds / sum(column(some, "distance_m"))
+
+    names = [{row["vehicle"] for row in chosen(0, driver)} for driver in ("own", "sigma-0", "eco")]
+    assert names[0] == names[1] == names[2] and min(names[0]).startswith("wägen")
+    assert all((row["pilot_steps"] != "0") <= (row["chosen"] == "1") for row in rows)
+    assert {row["status"] for row in rows} == {"arrived", "under way", "not entered"}
+    changes = [time_per_km(chosen(s, "eco")) / time_per_km(chosen(s, "own")) - 1 for s in (0, 1)]
+    change = results("chosen", "eco", 0.5)["against"]["own"]["time_s_per_km"]
+    assert change["value"] == pytest.approx(100 * np.mean(changes))
+    assert change["high"] - change["value"] == pytest.approx(635.3 * np.ptp(changes), rel=1e-3)
+    assert results("all", "eco", 1)["against"]["own"]["physical_g_per_km"]["value"] < 0
+
+
+def test_the_figures_are_sumos_own(cli, theirs):
+    """Some drivers here cannot see a light in time, and the others then cannot stop for them."""
+    rash = '<vType id="DEFAULT_VEHTYPE" tau="0.1" decel="3" emergencyDecel="3.5" sigma="0.9"/>'
+    stopper = """<vType id="stopper" decel="9" apparentDecel="1"/>
+        <trip id="s" type="stopper" depart="0" from="in" to="out"/>"""
+    flow = '<flow id="f" from="in" to="out" period="1" end="99" departSpeed="max"/>'
+    path = theirs(rash + stopper + flow, **{"collision.action": "warn", "time-to-teleport": -1})
+    cli("network", path, "--seeds", 1, "--share", 0.0001, "--no-report", *SHORT)
+    options = "--step-length=0.1 --end=50 --seed=0 --tripinfo-output.write-unfinished --precision=6"
+    outputs = "--tripinfo=trips.xml --statistic-output=all.xml --device.emissions.probability=1"
+    shell(installation.binary("sumo"), "-c", path, *options.split(), *outputs.split())
+    trips, totals = (ElementTree.parse(name).getroot() for name in ("trips.xml", "all.xml"))
+    fuel = sum(float(trip.find("emissions").get("fuel_abs")) for trip in trips)
+    metres = sum(float(trip.get("routeLength")) for trip in trips)
+    own = results("all", "own", 0.0001)
+    assert own["fuel_g_per_km"]["value"] == pytest.approx(fuel / metres, rel=0.01)
+    assert own["not_entered"]["value"] == int(totals.find("vehicles").get("waiting")) > 0
+    assert own["collisions"]["value"] == int(totals.find("safety").get("collisions")) > 0
+    assert own["emergency_brakings"]["value"] == int(totals.find("safety").get("emergencyBraking"))
+    assert own["emergency_brakings"]["value"] > 0
+
+
+def test_it_resumes_and_refuses_another_experiments_folder(cli, theirs):
+    electric = '<vType id="DEFAULT_VEHTYPE" emissionClass="Energy/unknown"/>'
+    command = "network", theirs(electric + FLOW), "--seeds", 1, "--no-report", *SHORT
+    first = cli(*command)
+    assert "SUMO Wh/km" in first.out
+    kept = Path("out/parts/000000.json").stat().st_mtime_ns
+    Path("out/parts/000002.json").write_text("cut short")
+    again = cli(*command, "--jobs", 2)
+    assert again.out == first.out and "damaged" in again.err
+    assert Path("out/parts/000000.json").stat().st_mtime_ns == kept
+    theirs(FLOW)
+    assert "route-files" in cli(*command, status=2).err
+    assert "safeskip network" in cli("merge", "out", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("files", "arguments", "message"),
+    [
+        ({"mesosim": "true"}, [], "mesosim"),
+        ({"routes": '<vType id="slow" actionStepLength="1"/>' + FLOW}, [], "'slow'"),
+        ({"routes": '<trip id="t" depart="0" from="nowhere" to="out"/>'}, [], "nowhere"),
+        ({"no-such-option": 1}, [], "no-such-option"),
+        ({"r": "gone.xml"}, [], "gone.xml"),
+        ({}, ["--policy", "dqn"], "no policy 'dqn'"),
+        ({}, ["--share", "20"], "at most 1"),
+    ],
+)
+def test_what_cannot_run_is_refused_at_the_start(cli, theirs, files, arguments, message):
+    assert message in cli("network", theirs(**files), *arguments, *SHORT, status=2).err
+    assert not Path("out").exists()
+
+
+def test_a_greater_share_holds_the_vehicles_of_a_smaller():
+    few, many = ({n for n in range(5000) if is_chosen(3, f"car{n}", f)} for f in (0.2, 0.5))
+    assert few < many and len(few) == pytest.approx(1000, abs=90)
+
+
+def test_the_town_runs_and_the_other_commands_point_to_it(cli):
+    assert "the pilot drove" in cli("network", "town", "--seeds", 1, "--no-report", *SHORT).out
+    for command in ("sweep", "run --policy eco", "train --policy eco"):
+        assert "safeskip network" in cli(*command.split(), "commute", status=2).err
+    with pytest.raises(InputError, match="Autopilot"):
+        Scenario("commute").monitor("eco")
+
+
+def test_the_gui_shows_the_same_run(cli, theirs, display):  # noqa: F811
+    command = "network", theirs(), "--seeds", 1, "--no-report", *SHORT, "--seconds", 8
+    assert cli(*command, "--gui", "--delay", 0, "--out", "shown").out == cli(*command).out
