@@ -9,12 +9,12 @@ import numpy as np
 from safeskip.arrays import Array, Mask
 from safeskip.errors import SetError
 from safeskip.sets.enumeration import TooLargeError
-from safeskip.sets.lp import LinearProgram
 from safeskip.sets.operations import pontryagin_difference, preimage
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.scaling import Scaled
+from safeskip.sets.support import Support
 
-MAX_FACETS = 2000
+MAX_FACETS = 2500
 
 
 def largest_feedback_invariant(system: Scaled, margin: Array, gain: Array, name: str) -> Polytope:
@@ -25,26 +25,25 @@ def largest_feedback_invariant(system: Scaled, margin: Array, gain: Array, name:
     A, B, X, U, W = system
     inside_U = Polytope(U.H, U.h - margin.max() * np.maximum(np.abs(U.H @ gain).sum(axis=1), 1))
     found = newest = X.intersection(preimage(inside_U, gain))
-    program = LinearProgram(found.H, found.h)
     while len(found.h) <= MAX_FACETS:
         # An inequality that cuts nothing off has no successor that does.
         following = preimage(pontryagin_difference(newest, W, margin), A + B @ gain)
-        cuts = _cutting(program, following, margin.max() / 8, name)
+        cuts = _cutting(found, following, margin.max() / 8, name)
         if not cuts.any():
             if not found.has_interior:
                 raise SetError(f"{name} is flat")
             return found.without_redundancy()
         newest = Polytope(following.H[cuts], following.h[cuts])
-        program.add_rows(newest.H, newest.h)
         found = found.intersection(newest)
     raise TooLargeError(f"{name} passed the limit of {MAX_FACETS} facets")
 
 
-def _cutting(program: LinearProgram, rows: Polytope, tolerance: float, name: str) -> Mask:
-    """Which of these inequalities some feasible point of the program breaks."""
+def _cutting(polytope: Polytope, rows: Polytope, tolerance: float, name: str) -> Mask:
+    """Which of these inequalities some point of the polytope breaks."""
+    support = Support(polytope.H, polytope.h)
     cuts = np.zeros(len(rows.h), dtype=bool)
     for index, (normal, offset) in enumerate(zip(rows.H, rows.h, strict=True)):
-        farthest = program.solve(cost=-normal)
+        farthest = support.farthest(normal)
         if farthest is None:
             raise SetError(f"{name} is empty")
         cuts[index] = normal @ farthest > offset + tolerance

@@ -13,6 +13,7 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
 from safeskip.arrays import Array
 from safeskip.errors import SetError
 from safeskip.sets.lp import LinearProgram, UnboundedError, deepest_point_program
+from safeskip.sets.support import Support
 
 FLAT = 1e-9  # A set thinner than this share of its extent has no interior.
 _SLENDER = 1e-6  # Below this ratio of widths, an LP solver may take facets for parallel.
@@ -58,10 +59,10 @@ def _box_ends(H: Array, h: Array) -> tuple[Array, Array] | None:
 def support_of(H: Array, h: Array, directions: Array) -> Array | None:
     """max d·x for each row d, by a linear program each: infinite if unbounded, None if empty."""
     size = _size(h)
-    program, values = LinearProgram(H, h / size), np.empty(len(directions))
+    support, values = Support(H, h / size), np.empty(len(directions))
     for index, direction in enumerate(directions):
         try:
-            point = program.solve(cost=-direction / (np.abs(direction).max() or 1.0))
+            point = support.farthest(direction)
         except UnboundedError:
             values[index] = np.inf
             continue
@@ -74,10 +75,11 @@ def support_of(H: Array, h: Array, directions: Array) -> Array | None:
 def facets_of(H: Array, h: Array) -> NDArray[np.intp]:
     """The rows of a set with an interior that the others do not imply, by a linear program each."""
     size = _size(h)
-    program, bounds = LinearProgram(H, h / size), h / size
+    support = Support(H, h / size)
+    bounds = support.h
     for row, offset in enumerate(h / size):
         bounds[row] = offset + 1 + abs(offset)
-        farthest = program.solve(cost=-H[row], g=bounds)
+        farthest = support.farthest(H[row])
         if farthest is None or H[row] @ farthest > offset + 1e-14 * abs(offset):
             bounds[row] = offset
     return np.flatnonzero(bounds == h / size)

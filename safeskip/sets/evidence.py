@@ -10,6 +10,7 @@ from safeskip.arrays import Array, Indices
 from safeskip.errors import SetError
 from safeskip.sets import enumeration
 from safeskip.sets.lp import LinearProgram, UnboundedError, deepest_point_program
+from safeskip.sets.support import Support
 from safeskip.storage import Arrays
 
 _ZOOM = 1e4  # HiGHS is exact to 1e-10. Solving again, so magnified, gains four digits.
@@ -31,17 +32,20 @@ def box(H: Array, h: Array, name: str) -> Arrays:
 def multipliers(H: Array, h: Array, box: Array, directions: Array, name: str) -> Arrays:
     """For each direction d, rows of H and weights λ ≥ 0 with λ H = d and the least λ h."""
     G, g, norms = _normalised(H * box, h)
-    program, size = LinearProgram(G, g), len(box)
+    quick, program, size = Support(G, g), LinearProgram(G, g), len(box)
     rows = np.zeros((len(directions), size), dtype=np.int64)
     weights = np.zeros((len(directions), size))
     for index, direction in enumerate(directions * box):
         if not (length := np.abs(direction).max()):
             continue
-        try:
-            _solve_closely(program, G, g, cost=-_ZOOM * direction / length)
-        except UnboundedError:
-            raise SetError("the certificate failed: the set is unbounded") from None
-        duals = np.maximum(-program.row_duals(), 0.0) * length / _ZOOM
+        if (vertex := quick.vertex(direction)) is not None:
+            duals = np.bincount(vertex.rows, vertex.multipliers, len(g))
+        else:
+            try:
+                _solve_closely(program, G, g, cost=-_ZOOM * direction / length)
+            except UnboundedError:
+                raise SetError("the certificate failed: the set is unbounded") from None
+            duals = np.maximum(-program.row_duals(), 0.0) * length / _ZOOM
         used = np.argsort(-duals)[:size]  # A basic solution has no more.
         rows[index, : len(used)] = used
         weights[index, : len(used)] = duals[used] / norms[used]

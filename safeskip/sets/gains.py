@@ -100,7 +100,7 @@ def _advice(scaling: Scaling, gain: Array, error: SetError) -> str:
         radius = spectral_radius(system.A + system.B @ gain)
         return (
             f"A + B K has spectral radius {radius:.4g}. A gain that settles in fewer steps needs "
-            "fewer, and so does a longer sampling period."
+            "fewer: try gain 'auto', or a longer sampling period."
         )
     try:
         better = suitable_gain(system)

@@ -38,34 +38,22 @@ class LinearProgram:
     """min cost·z subject to G z ≤ g, with z free."""
 
     def __init__(self, G: Array, g: Array, cost: Array | None = None) -> None:
-        columns = G.shape[1]
-        self._G, self._g = G[:0], g[:0]
+        self._G, self._g, (rows, columns) = G, g, G.shape
+        self._rows = np.arange(rows, dtype=np.int32)
         self._columns = np.arange(columns, dtype=np.int32)
+        self._lower = np.full(rows, -np.inf)
         self._highs = highspy.Highs()
         self._configure(_OPTIONS)
         self._highs.addVars(columns, np.full(columns, -np.inf), np.full(columns, np.inf))
-        self.add_rows(G, g)
-        if cost is not None:
-            self._highs.changeColsCost(columns, self._columns, cost)
-
-    def add_rows(self, G: Array, g: Array) -> None:
-        """Require G z ≤ g as well."""
-        self._G, self._g = np.vstack([self._G, G]), np.concatenate([self._g, g])
-        self._rows = np.arange(len(self._g), dtype=np.int32)
-        self._lower = np.full(len(self._g), -np.inf)
         row, column = np.nonzero(G)
-        starts = np.searchsorted(row, np.arange(len(g))).astype(np.int32)
+        starts = np.searchsorted(row, self._rows).astype(np.int32)
         status = self._highs.addRows(
-            len(g),
-            self._lower[: len(g)],
-            g,
-            len(row),
-            starts,
-            column.astype(np.int32),
-            G[row, column],
+            rows, self._lower, g, len(row), starts, column.astype(np.int32), G[row, column]
         )
         if status == _REFUSED:
             raise RunError("HiGHS refused a linear program: a coefficient is too large")
+        if cost is not None:
+            self._highs.changeColsCost(columns, self._columns, cost)
 
     def solve(self, *, cost: Array | None = None, g: Array | None = None) -> Array | None:
         """A minimiser for this cost and right-hand side, or None if there is no feasible z."""

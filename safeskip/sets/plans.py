@@ -6,7 +6,10 @@ first input is applied and the rest moves up, with a zero after it (Chisci et al
 proved like any set under a gain, for the plant with a memory that holds the plan.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from safeskip.arrays import Array
 from safeskip.sets import certificate, evidence, verifier
@@ -18,7 +21,7 @@ from safeskip.storage import Arrays, cached
 
 _MEMORY = 100.0  # No offset passes so many scales of its input.
 
-Multipliers = tuple[Array, Array]
+Multipliers = tuple[NDArray[Any], Array]
 """For each direction, the rows that bound it and their weights."""
 
 

@@ -15,7 +15,10 @@ _WIDE = 100.0  # A half-width this many times the reach stands for no bound.
 
 
 def scales(A: Array, B: Array, X: Polytope, U: Polytope, W: Polytope) -> tuple[Array, Array]:
-    """A positive, finite size for each state and each input. W is in the state's coordinates."""
+    """A positive, finite size for each state and each input.
+
+    X is in deviations from the operating state, and W is in the state's coordinates.
+    """
     state_width, input_width = _half_widths(X), _half_widths(U)
     powers = _powers(A)
     per_input = np.abs(powers @ B).sum(axis=0)  # How far each state is moved by inputs up to 1.
@@ -25,12 +28,15 @@ def scales(A: Array, B: Array, X: Polytope, U: Polytope, W: Polytope) -> tuple[A
     reach = disturbed + per_input[:, limited] @ input_width[limited]
     reach[reach <= 1e-13 * reach.max()] = 0.0  # Rounding, as sampling leaves it.
     unlimited = per_input[:, ~limited].any(axis=1) & np.isfinite(state_width)
-    state = _narrowed(state_width, np.where(unlimited, np.inf, reach))
+    reach[unlimited] = np.inf
+    # Beside a bound that is near, the other stands for none much sooner.
+    lopsided = state_width > _WIDE * np.abs(X.bounds).min(axis=0)
+    state = _narrowed(state_width, reach, np.where(lopsided, _WIDE / 10, _WIDE))
 
     # No use can be made of an input that moves a state across all its range in one step.
     with np.errstate(divide="ignore"):
         useful = (2 * state[:, None] / np.abs(B)).min(axis=0)
-    return state, _narrowed(input_width, useful)
+    return state, _narrowed(input_width, useful, _WIDE)
 
 
 def _half_widths(polytope: Polytope) -> Array:
@@ -48,8 +54,8 @@ def _powers(A: Array) -> Array:
     return np.array(powers)
 
 
-def _narrowed(width: Array, reach: Array) -> Array:
-    size = np.where((reach > 0) & (width > _WIDE * reach), reach, width)
+def _narrowed(width: Array, reach: Array, wide: Array | float) -> Array:
+    size = np.where((reach > 0) & (width > wide * reach), reach, width)
     size = np.where(np.isfinite(size), size, 1.0)
     size.flags.writeable = False
     return size

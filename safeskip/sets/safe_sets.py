@@ -109,6 +109,8 @@ class SafeSets:
                 "the strengthened set X′ is empty: no state lets this input be applied. "
                 "Shrink W, or skip with another input."
             )
+        if not has_exact_sets(*B.shape):  # Removing rows would take as long as finding X_I did.
+            return self._scaling.state.physical_set(result)
         result = result.without_redundancy()
         shifted = Polytope(invariant.H, invariant.h - invariant.H @ push)
         margins = claims.require(
@@ -151,7 +153,8 @@ class SafeSets:
 
     def _find(self, recipe: Recipe) -> None:
         """Certify the recipe's set, at the least margin that allows it."""
-        for widening in _WIDENINGS:
+        is_small = has_exact_sets(*self.system.B.shape)  # Larger sets are found less exactly.
+        for widening in _WIDENINGS if is_small else _WIDENINGS[1:]:
             scaling = Scaling(self.system, widening)
             try:
                 return self._certify(scaling, recipe(scaling))

@@ -98,7 +98,7 @@ class LinearSystem:
         self.disturbances = centred if is_plain else centred.__rmatmul__(self.E)
         """The set E (W − w̄), of what a disturbance adds to the state."""
         self.state_scale, self.input_scale = reach.scales(
-            self.A, self.B, self.X, self.U, self.disturbances
+            self.A, self.B, self.X - self.operating_state, self.U, self.disturbances
         )
 
     @classmethod
