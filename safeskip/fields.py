@@ -1,5 +1,6 @@
 """The building blocks of settings: strict numbers, ranges, and keys that document themselves."""
 
+import math
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -45,6 +46,28 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _flat(value: Any) -> Any:
+    """A vector, from one that is written as a number, a row or a column."""
+    entries = _listed(value)
+    if entries and all(isinstance(entry, list | tuple) for entry in entries):
+        if len(entries) == 1:
+            return entries[0]
+        if all(len(entry) == 1 for entry in entries):
+            return [entry[0] for entry in entries]
+    return entries
+
+
+def _rows(value: Any) -> Any:
+    """A matrix, from one that may be written as a number or a single row."""
+    entries = _listed(value)
+    return entries if any(isinstance(entry, list | tuple) for entry in entries) else [entries]
+
+
+def _no_bound(infinity: float) -> BeforeValidator:
+    """Reads this infinity as no bound."""
+    return BeforeValidator(lambda value: None if _number(value) == infinity else value)
+
+
 def roomy(ends: tuple[float, float]) -> tuple[float, float]:
     if ends[0] == ends[1]:
         raise ValueError("must have its highest value above its lowest")
@@ -67,9 +90,11 @@ Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
 Seed = Annotated[int, Field(ge=0, lt=2**32), BeforeValidator(_number)]
 Interval = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_rising)]
-Vector = Annotated[list[Number], BeforeValidator(_listed)]
-Weights = Annotated[list[Weight], BeforeValidator(_listed)]
-Matrix = list[list[Number]]
+Vector = Annotated[list[Number], BeforeValidator(_flat)]
+Lower = Annotated[list[Annotated[Number | None, _no_bound(-math.inf)]], BeforeValidator(_flat)]
+Upper = Annotated[list[Annotated[Number | None, _no_bound(math.inf)]], BeforeValidator(_flat)]
+Weights = Annotated[list[Weight], BeforeValidator(_flat)]
+Matrix = Annotated[list[list[Number]], BeforeValidator(_rows)]
 Bounds = Annotated[Interval, AfterValidator(roomy)]
 Changes = Annotated[Interval, AfterValidator(_around_zero)]
 Text = Annotated[str, BeforeValidator(_text)]

@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 from conftest import cruise_control
 
-from safeskip import RobustMPC, RunError, Scenario, lqr
+from safeskip import (
+    InputError,
+    LinearSystem,
+    Monitor,
+    Polytope,
+    RobustMPC,
+    RunError,
+    Scenario,
+    lqr,
+    no_skip,
+)
+from safeskip.control import least_distance
 from safeskip.sets.operations import uniform_point
 
 
@@ -102,3 +113,68 @@ def test_quadratic_cost(system, capfd):
     for state in states(warm.sets, 40)[-30:]:
         assert warm(state) == pytest.approx(stated(state), abs=1e-3)
     assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_matrix_weights_and_a_terminal_cost_in_any_units(seed):
+    """With no bound active, the input is that of the Riccati recursion."""
+    rng = np.random.default_rng(seed)
+    x, u = 10 ** rng.uniform(-5, 5, 2), 10 ** rng.uniform(-5, 5, 2)
+    A, B = rng.normal(size=(2, 2)) * x[:, None] / x, rng.normal(size=(2, 2)) * x[:, None] / u
+    P, Q, final = (
+        root @ root.T * 10 ** rng.uniform(-3, 3) / unit / unit[:, None]
+        for root, unit in zip(rng.normal(size=(3, 2, 2)), (x, u, x), strict=True)
+    )
+    X, U, W = (Polytope.box(-size, size) for size in (x * 10 ** rng.uniform(0, 8), u, x * 1e-4))
+    options = {"state_weight": P, "input_weight": Q, "terminal_weight": final, "gain": "auto"}
+    mpc = RobustMPC(LinearSystem(A, B, X, U, W), 4, cost="quadratic", **options)
+    cost = final
+    for _ in range(4):
+        gain = -np.linalg.solve(Q + B.T @ cost @ B, B.T @ cost @ A)
+        cost = P + A.T @ cost @ (A + B @ gain)
+    assert mpc(1e-3 * x) / u == pytest.approx(gain @ (1e-3 * x) / u, rel=1e-6)
+
+
+@pytest.mark.parametrize("cost", ["1-norm", "quadratic"])
+def test_all_parts_of_the_cost_against_cvxpy(system, cost):
+    options = {"state_weight": [[1, 0.3], [0.3, 2]], "terminal_weight": [5, 1], "cost": cost}
+    options |= {"set_point": [160, None], "gain": "lqr"}
+    fast, stated = (RobustMPC(system, 5, solver=solver, **options) for solver in ("auto", "cvxpy"))
+    for state in states(fast.sets, 12)[-9:]:
+        assert fast(state) == pytest.approx(stated(state), abs=1e-4)
+
+
+@pytest.mark.parametrize("cost", ["1-norm", "quadratic"])
+def test_the_set_point_may_change_at_any_step(system, cost):
+    mpc = RobustMPC(system, cost=cost, terminal_weight=30)
+    monitor, state = Monitor(mpc.sets, mpc, no_skip), [150, 40]
+    for wanted, least, most in ((165, 164.99, 165.01), (500, 166, 180), (150, 149.99, 150.01)):
+        mpc.set_point = [wanted, None]
+        for _ in range(120):
+            state = system.step(state, monitor.step(state).input)
+        assert least < state[0] < most
+    assert monitor.tally.lost_at is None and monitor.tally.rescues == 0
+    with pytest.warns(UserWarning, match="nearest steady state"):
+        mpc.set_point = [150, 45]
+    with pytest.raises(InputError, match="2 finite numbers"):
+        mpc.set_point = [1, 2, 3]
+
+
+def test_the_second_solver_answers_where_the_first_fails(system, monkeypatch):
+    mpc = RobustMPC(system, cost="quadratic")
+    points = states(mpc.sets, 24)[-18:]
+    expected = np.array([mpc(state) for state in points])
+    assert np.abs(expected).max() == pytest.approx(40)
+    monkeypatch.setitem(least_distance._DAQP, "iter_limit", 1)
+    mpc.reset()
+    assert np.array([mpc(state) for state in points]) == pytest.approx(expected, abs=1e-5)
+    assert "_osqp" in vars(mpc._solver._nearest)
+
+
+def test_a_cost_that_leaves_inputs_free_still_has_a_plan(system):
+    mpc = RobustMPC(system, cost="quadratic", state_weight=[1, 0], input_weight=0)
+    monitor = Monitor(mpc.sets, mpc, no_skip)
+    for state in states(mpc.sets, 20):
+        monitor.reset()
+        monitor.step(state)
+        assert monitor.tally.rescues == 0

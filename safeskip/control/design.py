@@ -49,8 +49,8 @@ def design(
         found = _under_gain(system, horizon, gain)
     warnings.warn(
         f"the robust MPC chose a gain to tighten its constraints under ({reason}). "
-        "Give it a gain, such as its own `.gain`, to choose yourself.",
-        stacklevel=3,
+        "Set gain to 'auto' to accept that, or to one of your own.",
+        stacklevel=4,
     )
     return found
 

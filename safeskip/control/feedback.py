@@ -1,7 +1,9 @@
 """Linear state feedback."""
 
+from collections.abc import Sequence
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, frozen, stacked
@@ -17,6 +19,7 @@ from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.scaling import Scaling
 from safeskip.sets.system import LinearSystem
 
+Gain = ArrayLike | Literal["lqr", "auto"]
 LEAST_ACCURACY = 1e-6
 _MAXIMAL = "use invariant 'maximal'"
 
@@ -32,17 +35,32 @@ def lqr(
     squared scale of each coordinate, normally the half-width of X or U (Bryson's rule).
     """
     scaling = Scaling(system)
-    x, u = system.state_scale, system.input_scale
+    x, u = _tolerable(system), system.input_scale
     P = state_terms("state_weight", x**-2 if state_weight is None else state_weight, system, 2)
     Q = terms("input_weight", u**-2 if input_weight is None else input_weight, u, 2)
     gain, _ = gains.riccati(scaling.system.A, scaling.system.B, P.matrix, Q.matrix)
     return scaling.physical_gain(gain)
 
 
-def stabilising(system: LinearSystem, gain: ArrayLike | Literal["lqr"]) -> Array:
-    """The gain as a matrix. Raises InputError unless A + B K is stable."""
-    if isinstance(gain, str) and gain == "lqr":
-        return lqr(system)
+def _tolerable(system: LinearSystem) -> Array:
+    """Each state's scale, or its near bound if the other is too far away to set the scale."""
+    bounds, scale = np.array(system.X.bounds) - system.operating_state, system.state_scale
+    nearest = np.abs(bounds).min(axis=0).clip(scale / 100, scale)
+    return np.where(np.ptp(bounds, axis=0) > 4 * scale, nearest, scale)
+
+
+def stabilising(system: LinearSystem, gain: Gain, preferred: Sequence[Array] = ()) -> Array:
+    """The gain as a matrix. Raises InputError unless A + B K is stable.
+
+    "auto" chooses one that suits X, U and W, starting with the `preferred` ones in scaled units.
+    """
+    if isinstance(gain, str):
+        if gain not in ("lqr", "auto"):
+            raise InputError(f"gain must be a matrix, 'lqr' or 'auto', not {gain!r}")
+        if gain == "lqr":
+            return lqr(system)
+        scaling = Scaling(system)
+        return scaling.physical_gain(gains.suitable_gain(scaling.system, preferred))
     K = system._gain(gain)
     radius = gains.spectral_radius(system.A + system.B @ K)
     if radius >= gains.STABLE:
@@ -64,7 +82,7 @@ class LinearFeedback:
     def __init__(
         self,
         system: LinearSystem,
-        gain: ArrayLike | Literal["lqr"] = "lqr",
+        gain: Gain = "lqr",
         *,
         invariant: Literal["maximal", "minkowski"] = "maximal",
         accuracy: float = 0.05,

@@ -17,7 +17,7 @@ from safeskip.sets.scaling import Scaling
 class MixedIntegerPolicy:
     """Chooses the skips of the next `horizon` steps that use least energy and stay in X′.
 
-    Row t of `disturbances` is w(t), and zero is assumed past its end. Assign a new array for each
+    Row t of `disturbances` is w(t), and none is assumed past its end. Assign a new array for each
     run. The skip is the idle input, which must be the monitor's first. If the program is
     infeasible, or unsolved after `time_limit` seconds, the controller runs.
     """
@@ -39,7 +39,10 @@ class MixedIntegerPolicy:
         if horizon < 1:
             raise InputError("the horizon of mip must be at least 1")
         sets = controller.sets
-        self.disturbances = frozen("disturbances", disturbances, None, len(sets.system.A))
+        if not sets.system._is_ideal:
+            raise InputError("mip plans from the exact state, so it takes no noise and no delay")
+        self._system = sets.system
+        self.disturbances = frozen("disturbances", disturbances, None, sets.system.W.dimension)
         self._horizon, self._time_limit = horizon, time_limit
         self._scaling = scaling = Scaling(sets.system)
         self._gain = scaling.gain(controller.gain)
@@ -48,7 +51,8 @@ class MixedIntegerPolicy:
 
     def __call__(self, situation: Situation) -> int:
         known = self.disturbances[situation.step : situation.step + self._horizon]
-        w = np.pad(known, ((0, self._horizon - len(known)), (0, 0))) / self._scaling.state.scale
+        pushes = (known - self._system.operating_disturbance) @ self._system.E.T
+        w = np.pad(pushes, ((0, self._horizon - len(known)), (0, 0))) / self._scaling.state.scale
         x = self._scaling.state.scaled(situation.state)
         if not situation.allowed[SKIP]:
             return CONTROL

@@ -11,11 +11,11 @@ import numpy as np
 
 from safeskip.arrays import Array, Mask
 from safeskip.control.check import Limited, PolytopeCheck, PolytopeInputs
+from safeskip.control.least_distance import LeastDistance, TwoSided
 from safeskip.control.limits import LimitsAt
 from safeskip.control.nearest import nearest_safe
 from safeskip.control.safety import Past, Rescue
 from safeskip.control.skips import Feedback
-from safeskip.control.solvers import LeastDistance
 from safeskip.errors import InputError, RunError
 from safeskip.sets import verifier
 from safeskip.sets.safe_sets import SafeSets
@@ -36,6 +36,8 @@ class PlanCheck(PolytopeCheck):
         self.plan_aim = proof["aim"].item()
         H, self._h = proof["X_I.H"], proof["X_I.h"]
         self._of_state, self._of_plan = H[:, :n].copy(), H[:, n:].copy()
+        self._plan_scale = np.resize(system.input_scale, self._of_plan.shape[1])
+        self._search = TwoSided(self._of_plan * self._plan_scale)
 
         # The rows of the next state that an input can move, as for the listed part.
         self._moving = verifier.moving_rows(H, proof["A"], proof["B"], proof["E"])
@@ -75,10 +77,9 @@ class PlanCheck(PolytopeCheck):
 
     def _searched(self, state: Array) -> list[Array]:
         """A plan for a state that has come with none, as a run's first does. Empty if none is."""
-        scale = np.resize(self.system.input_scale, self._of_plan.shape[1])
         room = self._h - self._of_state @ state - self.plan_aim / 2
         try:
-            plan = scale * LeastDistance(self._of_plan * scale)(room)
+            plan = self._plan_scale * LeastDistance(self._search)(room)
         except RunError:
             return []
         return [plan] if self._is_plan(state, plan) else []

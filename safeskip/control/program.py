@@ -7,6 +7,7 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.control.cost import Cost
+from safeskip.control.least_distance import TwoSided
 from safeskip.sets.prediction import Inequalities, Prediction, predict
 from safeskip.sets.scaling import Scaled
 from safeskip.sets.tube import Tube
@@ -96,3 +97,8 @@ class Program:
         shape /= np.linalg.norm(G @ shape, axis=1).max()
         parameters = np.c_[S, np.zeros((len(S), T.shape[1]))] - G @ optimum
         return Inequalities(G @ shape, g, parameters), optimum, shape
+
+    @cached_property
+    def two_sided(self) -> TwoSided:
+        """The rows of `least_distance`, as its solvers take them."""
+        return TwoSided(self.least_distance[0].G)

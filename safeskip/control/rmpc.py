@@ -12,7 +12,7 @@ from safeskip.arrays import Array, frozen, numbers
 from safeskip.control.cost import cost_of
 from safeskip.control.design import design
 from safeskip.control.explicit import ExplicitLaw
-from safeskip.control.feedback import stabilising
+from safeskip.control.feedback import Gain, stabilising
 from safeskip.control.program import Program
 from safeskip.control.solvers import CvxpySolver, HighsSolver, QuadraticSolver
 from safeskip.errors import InputError, RunError
@@ -34,8 +34,9 @@ class RobustMPC:
     matrix. `terminal_weight` weighs the state at the horizon's end; "lqr" takes the quadratic cost
     of going on for ever. `set_point` replaces x̄, and may be changed at any step.
 
-    Constraints tighten under a stabilising `gain`. With none they tighten under the open-loop A, as
-    in the paper. If that cannot work a gain is chosen, which a warning says and `gain` then holds.
+    Constraints tighten under a stabilising `gain`. "auto" chooses one that suits X, U and W. With
+    none they tighten under the open-loop A, as in the paper; if that cannot work, a gain is chosen
+    and a warning says so. The attribute `gain` holds the one in use.
 
     All solvers give an optimal input. "cvxpy" runs the program as stated. "warm" calls HiGHS
     directly, or for squares DAQP and if that fails OSQP. "explicit" looks the 1-norm law up in a
@@ -52,7 +53,7 @@ class RobustMPC:
         input_weight: ArrayLike = 0.1,
         terminal_weight: ArrayLike | Literal["lqr"] | None = None,
         cost: Literal["1-norm", "quadratic"] = "1-norm",
-        gain: ArrayLike | Literal["lqr"] | None = None,
+        gain: Gain | None = None,
         set_point: ArrayLike | None = None,
         solver: Literal["auto", "explicit", "warm", "cvxpy"] = "auto",
     ) -> None:
@@ -69,12 +70,12 @@ class RobustMPC:
         self._system, self._inputs = system, m
         self._scaling = scaling = Scaling(system)
         weighed = cost_of(system, power, state_weight, input_weight, terminal_weight)
-        given = None if gain is None else scaling.gain(stabilising(system, gain))
         optimal = []  # The gain that is best for this cost where no constraint is active.
         with contextlib.suppress(InputError):
             if power == 2:
                 A, B = scaling.system.A, scaling.system.B
                 optimal.append(riccati(A, B, weighed.state.matrix, weighed.input.matrix)[0])
+        given = None if gain is None else scaling.gain(stabilising(system, gain, optimal))
 
         tube, self.sets = design(system, int(horizon), given, optimal)
         self.gain = None if tube.gain is None else scaling.physical_gain(tube.gain)

@@ -3,31 +3,18 @@
 `CvxpySolver` states the program as the paper does. Tests hold the faster ones equal to it.
 """
 
-import contextlib
-import io
 import warnings
-from functools import cached_property
 from typing import Any
 
-import daqp
 import numpy as np
-from scipy import sparse
 
 from safeskip.arrays import Array
 from safeskip.control.cost import Terms
+from safeskip.control.least_distance import LeastDistance
 from safeskip.control.program import Program
 from safeskip.errors import RunError
 from safeskip.sets.lp import LinearProgram
-from safeskip.sets.scaling import STATE_TOLERANCE
 
-_OSQP: dict[str, Any] = {
-    "eps_abs": 1e-8,
-    "eps_rel": 1e-8,
-    "max_iter": 20_000,
-    "polishing": True,  # Makes the active constraints exact, as the monitor's check requires.
-    "adaptive_rho_interval": 50,  # By iterations, not by the clock, so that runs repeat.
-}
-_DAQP = {"primal_tol": 1e-12, "dual_tol": 1e-14, "sing_tol": 1e-14, "zero_tol": 1e-14}
 _CLARABEL = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
 
 
@@ -98,76 +85,13 @@ class QuadraticSolver:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        (G, self._g, self._S), self._optimum, self._shape = program.least_distance
-        self._nearest = LeastDistance(G)
+        (_, self._g, self._S), self._optimum, self._shape = program.least_distance
+        self._nearest = LeastDistance(program.two_sided)
 
     def __call__(self, state: Array, target: Array) -> Array:
         parameters = np.concatenate([state, target])
-        y = self._nearest(self._g + self._S @ parameters)
+        try:
+            y = self._nearest(self._g + self._S @ parameters)
+        except RunError as error:
+            raise _no_solution(error) from None
         return self._program.inputs(state, self._optimum @ parameters + self._shape @ y)
-
-
-class LeastDistance:
-    """min ‖y‖² subject to G y ≤ g, for one G and many g: by DAQP, or where that fails by OSQP.
-
-    DAQP's active-set method is exact, and starts from the last solve's active constraints.
-    """
-
-    def __init__(self, G: Array) -> None:
-        self._steered = np.abs(G).max(axis=1) > 1e-13  # No y changes the other rows.
-        self._G = np.ascontiguousarray(G[self._steered])
-        self._daqp: Any = None
-
-    def __call__(self, g: Array) -> Array:
-        """The solution. Raises RunError if neither solver finds one."""
-        if g.min() >= 0:
-            return np.zeros(self._G.shape[1])
-        if not g[~self._steered].min(initial=0.0) >= -STATE_TOLERANCE:
-            raise _no_solution("infeasible")
-        room = g[self._steered]
-        for slack in (0.0, 1e-11):  # On the edge a single plan is left, and rounding can hide it.
-            if (y := self._by_daqp(room + slack)) is not None:
-                return y
-        return self._by_osqp(room)
-
-    def _by_daqp(self, room: Array) -> Array | None:
-        if self._daqp is None:
-            size = self._G.shape[1]
-            self._daqp = daqp.Model()
-            self._daqp.settings = _DAQP
-            status, _ = self._daqp.setup(np.eye(size), np.zeros(size), self._G, room)
-        else:
-            status = self._daqp.update(bupper=room)
-        if status >= 0:
-            y, _, status, _ = self._daqp.solve()
-            if status > 0 and (self._G @ y - room).max() <= STATE_TOLERANCE:
-                return np.array(y)
-        self._daqp = None  # The next attempt starts cold.
-        return None
-
-    def _by_osqp(self, room: Array) -> Array:
-        self._osqp.update(u=room)
-        with contextlib.redirect_stdout(io.StringIO()):  # Polishing prints, verbose or not.
-            result = self._osqp.solve(raise_error=False)
-        if result.info.status == "interrupted":  # OSQP catches Ctrl-C itself.
-            raise KeyboardInterrupt
-        if result.info.status not in ("solved", "solved inaccurate"):
-            raise _no_solution(result.info.status)
-        return np.array(result.x)
-
-    @cached_property
-    def _osqp(self) -> Any:
-        import osqp
-
-        rows, size = self._G.shape
-        solver = osqp.OSQP()
-        solver.setup(
-            sparse.identity(size, format="csc"),
-            np.zeros(size),
-            sparse.csc_matrix(self._G),
-            np.full(rows, -np.inf),
-            np.zeros(rows),
-            verbose=False,
-            **_OSQP,
-        )
-        return solver

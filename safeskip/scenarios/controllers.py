@@ -2,25 +2,38 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from safeskip.control.feedback import LinearFeedback
+from safeskip.control.feedback import LEAST_ACCURACY, LinearFeedback
 from safeskip.control.rmpc import MAX_HORIZON, RobustMPC
 from safeskip.control.terms import Controller
-from safeskip.fields import Count, Matrix, Section, Weights, key
+from safeskip.fields import Count, Matrix, Number, Section, Weights, key
 from safeskip.scenarios.user_code import import_callable
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.system import LinearSystem
 
 
 def _gain(value: Any) -> Any:
-    if isinstance(value, str) and value != "lqr":
-        raise ValueError("must be lqr or a matrix, by rows")
+    if isinstance(value, str) and value not in ("lqr", "auto"):
+        raise ValueError("must be auto, lqr or a matrix, by rows")
     return value
 
 
+def _form(weight: Any) -> str:
+    """Which way a weight is written. A single row or column is one weight per coordinate."""
+    rows = weight if isinstance(weight, list | tuple) else []
+    is_matrix = len(rows) > 1 and any(isinstance(row, list | tuple) and row[1:] for row in rows)
+    return "matrix" if is_matrix else "diagonal"
+
+
+_Numbers = Annotated[Weights, Tag("diagonal")] | Annotated[Matrix, Tag("matrix")]
+Weighting = Annotated[_Numbers, Discriminator(_form)]
+FinalWeighting = Annotated[
+    _Numbers | Annotated[Literal["lqr"], Tag("lqr")],
+    Discriminator(lambda weight: "lqr" if weight == "lqr" else _form(weight)),
+]
 Horizon = Annotated[Count, Field(le=MAX_HORIZON)]
-Gain = Annotated[Matrix | Literal["lqr"], BeforeValidator(_gain)]
+Gain = Annotated[Matrix | Literal["lqr", "auto"], BeforeValidator(_gain)]
 
 
 class Rmpc(Section):
@@ -28,10 +41,18 @@ class Rmpc(Section):
 
     kind: Literal["rmpc"] = "rmpc"
     horizon: Horizon = key(10, "steps", "The horizon N.")
-    state_weight: Weights = key(1, "", "P: one number, or one per state.")
-    input_weight: Weights = key(0.1, "", "Q: one number, or one per input.")
+    state_weight: Weighting = key(1, "", "P: one number, one per state, or a matrix.")
+    input_weight: Weighting = key(0.1, "", "Q: one number, one per input, or a matrix.")
+    terminal_weight: FinalWeighting | None = key(
+        None, "", "The weight of the last state, as P. Or `lqr`, for a quadratic cost."
+    )
+    set_point: list[Number | None] | None = key(
+        None, "", "The state to steer to, with `null` where it is free. x̄ if left out."
+    )
     cost: Literal["1-norm", "quadratic"] = key("1-norm", "", "The cost's form.")
-    gain: Gain | None = key(None, "", "Tighten under this gain, or `lqr`, instead of open-loop A.")
+    gain: Gain | None = key(
+        None, "", "Tighten under this gain, `lqr` or `auto`. If left out, open-loop A comes first."
+    )
     solver: Literal["auto", "explicit", "warm", "cvxpy"] = key("auto", "", "How it is solved.")
 
     def build(self, system: LinearSystem) -> tuple[Controller, SafeSets]:
@@ -43,8 +64,11 @@ class Linear(Section):
     """Linear feedback, u = ū + K (x − x̄)."""
 
     kind: Literal["linear"] = "linear"
-    gain: Gain = key("lqr", "", "K by rows, or `lqr`.")
+    gain: Gain = key("lqr", "", "K by rows, `lqr` or `auto`.")
     invariant: Literal["maximal", "minkowski"] = key("maximal", "", "Which invariant set is X_I.")
+    accuracy: Annotated[Number, Field(ge=LEAST_ACCURACY, lt=1)] = key(
+        0.05, "", "About how much larger than the smallest invariant set `minkowski` may be."
+    )
 
     def build(self, system: LinearSystem) -> tuple[Controller, SafeSets]:
         feedback = LinearFeedback(system, **self.model_dump(exclude={"kind"}))

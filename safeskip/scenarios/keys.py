@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from safeskip.fields import Section
+from safeskip.scenarios.matrices import Region
 from safeskip.scenarios.settings import FORMAT, Settings
 
 _NETWORK_KEYS = ("seed", "policies", "skips", "meters", "vehicle", "plant", "periodic")
@@ -52,11 +53,11 @@ def reference() -> str:
     for (section, kind, owner), keys in groupby(
         known_keys(), lambda k: (k.section, k.kind, k.owner)
     ):
-        if section[-1:] in (("U",), ("W",)):
+        if owner is Region and section[-1] != "X":
             continue
         title = f"`{'.'.join(section)}`" if section else "Top level"
         if section[-1:] == ("X",):
-            title += ", `plant.U` and `plant.W`"
+            title += ", and likewise `U`, `W`, `Y` and `noise`"
         elif kind:
             title += f" with `kind: {kind}`"
         rows = [

@@ -20,7 +20,7 @@ from safeskip.text import read_text
 MAX_BYTES = 256 * 1024
 MAX_CHAIN = 20
 _KINDED = ("plant", "vehicle", "front", "controller")
-_REPLACED = ("emission_mix", "X", "U", "W")  # Mappings that are one value, and never merge.
+_REPLACED = ("emission_mix", "X", "U", "W", "Y", "noise")  # Mappings that never merge.
 
 
 def shipped_scenarios() -> list[str]:
@@ -161,7 +161,7 @@ def _unknown(place: Place, values: dict[str, Any]) -> str:
     if close := difflib.get_close_matches(name, here, 1, 0.8 if elsewhere else 0.6):
         return f"unknown key. Did you mean '{close[0]}'?"
     if elsewhere:
-        other = elsewhere[0]
+        other = min(elsewhere, key=lambda k: k.section != tuple(section))
         if other.section == tuple(section):
             return f"unknown key for kind {kind}. To use it, add 'kind: {other.kind}'."
         where = f", with kind: {other.kind}" if other.kind else ""

@@ -16,6 +16,7 @@ from safeskip.fields import Count, Positive, Section, Weight, key
 from safeskip.learning.network import SUFFIX, Network, NetworkPolicy
 from safeskip.learning.settings import DqnSettings, EcoSettings
 from safeskip.learning.training_env import EVALUATION
+from safeskip.scenarios.balanced import BalancedSettings, balanced_for
 from safeskip.scenarios.controllers import Horizon
 from safeskip.scenarios.user_code import import_callable
 from safeskip.sumo.fuel import fuel_table
@@ -53,6 +54,7 @@ class PolicyKeys(Section):
     mip: MipSettings = key({}, "", "How `mip` plans.")
     periodic: PeriodicSettings = key({}, "", "How `periodic` chooses.")
     threshold: ThresholdSettings = key({}, "", "How `threshold` chooses.")
+    balanced: BalancedSettings = key({}, "", "What `balanced` weighs.")
 
 
 class BuiltPolicy(NamedTuple):
@@ -89,10 +91,15 @@ def _random(scenario: "Scenario") -> BuiltPolicy:
     return BuiltPolicy(seeded(0), scenario.skips, seeded)
 
 
+def _balanced(scenario: "Scenario") -> BuiltPolicy:
+    policy = balanced_for(scenario)
+    return BuiltPolicy(policy, policy.ways_to_skip)
+
+
 def _mip(scenario: "Scenario") -> BuiltPolicy:
     if scenario.settings.skips[0] != "idle":
         raise InputError("mip plans with the idle input: put idle first in skips")
-    nothing = np.zeros((1, len(scenario.system.A)))
+    nothing = scenario.system.operating_disturbance[None]
     mip = MixedIntegerPolicy(scenario.controller, nothing, **scenario.settings.mip.model_dump())
 
     def forecast(number: int, case: Case) -> Policy:
@@ -127,6 +134,7 @@ POLICIES = {
         "runs the controller far from the operating point",
         _rule(lambda scenario: rules.threshold(scenario.system, scenario.settings.threshold.level)),
     ),
+    "balanced": PolicyKind("tuned to weigh energy, tracking error and solves", _balanced),
     "dqn": PolicyKind("the paper's double DQN"),
     "mip": PolicyKind(
         "the paper's mixed-integer program; needs linear feedback, and knows the future",

@@ -1,0 +1,173 @@
+"""Plants too large for vertices: a plan shows that a state is in X_I."""
+
+import copy
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from safeskip import (
+    InputError,
+    LinearFeedback,
+    LinearSystem,
+    Monitor,
+    Polytope,
+    RobustMPC,
+    RunError,
+    SafeSets,
+    Scenario,
+    bang_bang,
+    no_skip,
+)
+from safeskip.control import design, least_distance
+from safeskip.control.policies import random_choice
+from safeskip.sets import verifier
+from safeskip.sets.operations import uniform_point
+
+box = Polytope.box
+FAR = np.array([0, 0, 0, 4, -4, 4, 0, 0, 0, 0, 0, 0.0])
+pytestmark = pytest.mark.filterwarnings("ignore:the monitor has replaced")
+
+
+@pytest.fixture(scope="module")
+def quadcopter(cache):
+    mpc = Scenario("quadcopter").controller
+    assert not mpc.sets.invariant.contains(FAR)
+    return mpc
+
+
+@pytest.fixture
+def twins(system, monkeypatch):
+    """The paper's plant under one gain: with its exact X_I, and checked by plans."""
+    exact = RobustMPC(system, 5, gain=[[1, -2]], solver="warm")
+    monkeypatch.setattr(design, "has_exact_sets", lambda *_: False)
+    return exact, RobustMPC(system, 5, gain=[[1, -2]], solver="warm")
+
+
+class Failing:
+    """Gives the MPC's plans for some steps, and then whatever `instead` does."""
+
+    def __init__(self, mpc, good, instead):
+        self.mpc, self.good, self.instead = mpc, good, instead
+
+    def plan(self, state):
+        self.good -= 1
+        return self.mpc.plan(state) if self.good >= 0 else self.instead(state)
+
+    def __call__(self, state):
+        return self.plan(state)[0]
+
+
+def broken(*_):
+    raise RunError("the solver has failed")
+
+
+def test_the_states_with_a_plan_are_the_exact_feasible_set(twins):
+    exact, planned = twins
+    centre = exact.sets.system.operating_state
+    assert planned.sets.invariant.volume < 0.95 * exact.sets.invariant.volume
+    for vertex in exact.sets.invariant.vertices:
+        for share, lost_at in ((1 - 1e-5, None), (1 + 1e-5, 0)):
+            monitor = Monitor(planned.sets, planned, no_skip)
+            monitor.step(centre + share * (vertex - centre))
+            assert monitor.tally.lost_at == lost_at
+            assert monitor.tally.outside_invariant == (lost_at == 0)
+
+
+def test_whatever_is_proposed_the_state_stays_in_the_exact_set(twins):
+    exact, planned = twins
+    system, rng = exact.sets.system, np.random.default_rng(0)
+    wild = Failing(planned, 0, lambda _: rng.normal(8, 30, (rng.integers(1, 8), 1)))
+    for vertex in exact.sets.invariant.vertices:
+        monitor = Monitor(planned.sets, wild, random_choice(rng), skips=[[8], [-40], "hold"])
+        state = vertex + 1e-5 * (system.operating_state - vertex)
+        for _ in range(12):
+            u = monitor.step(state).input
+            both = system.step(state, u, [[1, 0], [-1, 0]])
+            assert exact.sets.invariant.contains(both).all() and system.U.contains(u)
+            state = both[(both @ exact.sets.invariant.H.T - exact.sets.invariant.h).max(1).argmax()]
+        assert monitor.tally.lost_at is None
+
+
+@pytest.mark.parametrize("good", [0, 1, 3])
+def test_the_tail_brings_the_plant_home_when_every_solver_has_failed(quadcopter, good, monkeypatch):
+    system, rng = quadcopter.sets.system, np.random.default_rng(good)
+    monitor, state = Monitor(quadcopter.sets, Failing(quadcopter, good, broken), no_skip), FAR
+    for step in range(60):
+        u = monitor.step(state).input
+        state = system.step(state, u, rng.choice([-0.001, 0.001], 12))
+        assert system.X.contains(state) and system.U.contains(u)
+        if step + 1 >= good:
+            monkeypatch.setattr(least_distance.LeastDistance, "__call__", broken)
+    assert monitor.tally.lost_at is None and monitor.tally.rescues == 60 - good
+    assert np.abs(state).max() < 0.1
+
+
+def test_a_disturbance_beyond_W_is_reported_and_a_new_plan_is_found(quadcopter):
+    monitor = Monitor(quadcopter.sets, quadcopter, bang_bang)
+    monitor.step(FAR)
+    monitor.step(FAR * [1, 1, 1, -1, -1, 1, 1, 1, 1, 1, 1, 1])
+    assert (monitor.tally.outside_disturbances, monitor.tally.outside_invariant) == (1, 0)
+    assert quadcopter.sets.system.U.contains(monitor.step(2 * FAR).input)
+    assert monitor.tally.outside_invariant == 1
+
+
+def test_a_copy_of_a_monitor_goes_on_as_the_original_does(quadcopter):
+    monitor = Monitor(quadcopter.sets, quadcopter, no_skip)
+    state = quadcopter.sets.system.step(FAR, monitor.step(FAR).input)
+    assert copy.deepcopy(monitor).step(state).input == pytest.approx(monitor.step(state).input)
+
+
+def test_the_certified_pairs_are_invariant_by_an_independent_program(twins):
+    p = verifier.parse(twins[1].sets.certificate())
+    H, h, K = p["plans.X_I.H"], p["plans.X_I.h"], p["plans.gain"][0, :2]
+    step = np.eye(7, k=1)  # On (x − x̄, c): the first offset is applied, and the rest move up.
+    step[:2] = np.c_[p["A"] + p["B"] * K, p["B"], np.zeros((2, 4))]
+    room = h - H[:, :2] @ p["operating_state"]
+    for row, limit in zip(H, room, strict=True):
+        assert -linprog(-row @ step, H, room, bounds=(None, None)).fun + abs(row[0]) <= limit
+
+
+def test_a_forged_certificate_of_plans_is_refused(quadcopter):
+    proof = verifier.parse(quadcopter.sets.certificate())
+    assert sum(claim.startswith("with plans") for claim in verifier.verify(proof)) == 4
+    rows = len(proof["plans.X_I.h"])
+    for changes in [
+        {"plans.X_I.h": proof["plans.X_I.h"] + 1e-5 * (np.arange(rows) == 30)},
+        {"plans.X_I.h": proof["plans.X_I.h"] + 1e-5},
+        {"plans.worst": proof["plans.worst"] * 0.999},
+        {"plans.gain": proof["plans.gain"] * 1.0001},
+        {"plans.memory": proof["plans.memory"] / 4},
+        {"plans.aim": proof["plans.aim"] * 1e-4},
+        {"plans.X_I.box": proof["plans.X_I.box"] / 2},
+    ]:
+        with pytest.raises(verifier.FalseProofError):
+            verifier.verify(proof | changes)
+    smuggled = {"plans.A": 0 * proof["A"], "plans.W.h": 0 * proof["W.h"]}  # The plant's own count.
+    assert verifier.verify(proof | smuggled) == verifier.verify(proof)
+
+
+def test_points_of_a_large_set_are_nearly_uniform():
+    simplex, rng = (
+        Polytope(np.vstack([-np.eye(8), np.ones(8)]), np.eye(9)[8]),
+        np.random.default_rng(0),
+    )
+    points = np.array([uniform_point(simplex, rng) for _ in range(60)])
+    assert simplex.contains(points).all()
+    assert points.sum(axis=1).mean() == pytest.approx(8 / 9, abs=0.04)
+    assert points.std() == pytest.approx(np.sqrt(8 / 810), rel=0.15)
+
+
+def test_what_a_large_plant_cannot_have_is_refused_at_once(quadcopter):
+    system = quadcopter.sets.system
+    unstable = LinearSystem(
+        2 * np.eye(7), np.eye(7), *[box([-1] * 7, [1] * 7)] * 2, box([0] * 7, [0] * 7)
+    )
+    for build, message in [
+        (lambda: RobustMPC(system, 76, gain="lqr"), "horizon of up to 75"),
+        (lambda: RobustMPC(unstable, 30, gain="lqr"), "horizon of up to 19"),
+        (lambda: LinearFeedback(system, invariant="minkowski"), "use invariant 'maximal'"),
+        (lambda: SafeSets(system, quadcopter.sets.invariant), "under a gain"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            build()
