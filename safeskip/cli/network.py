@@ -1,4 +1,4 @@
-"""The command network."""
+"""The command network, and the command sets for a scenario that drives in networks."""
 
 import math
 import textwrap
@@ -8,12 +8,14 @@ from pathlib import Path
 from safeskip import storage
 from safeskip.cli import options as given
 from safeskip.cli import say
+from safeskip.driving.commute import StoppingPlant
 from safeskip.errors import InputError
 from safeskip.networks import results
 from safeskip.networks.comparison import Comparison, Run, complete
 from safeskip.networks.configuration import Configuration
 from safeskip.reports import network_tables, tables
 from safeskip.scenarios.loader import load_settings
+from safeskip.scenarios.settings import Settings
 from safeskip.sumo import simulation
 from safeskip.sweeps.experiment import slug
 from safeskip.sweeps.folder import ResultsFolder, claim_folder
@@ -49,6 +51,16 @@ def network_command(options: Namespace) -> int:
         say(problem)
     say(f"the results are in {path}")
     return int(any(count == "collisions" for _, count in results.harms(summary)))
+
+
+def print_set(options: Namespace, settings: Settings) -> int:
+    assert isinstance(settings.plant, StoppingPlant)
+    if options.json or options.out:
+        raise InputError(f"the set of {settings.name} is no polytope; leave out --json and --out")
+    print("The safe states are those from which the car can stop behind a leader that brakes.")
+    print("SUMO's default car may hold its speed from these gaps on, in m beyond its minGap:\n")
+    print(tables.as_text(network_tables.least_gaps(settings.plant)))
+    return 0
 
 
 def _comparison(options: Namespace) -> Comparison:

@@ -4,6 +4,10 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
+from safeskip.driving.commute import StoppingPlant
+from safeskip.driving.stopping import StoppingCheck
 from safeskip.networks.results import harms
 from safeskip.reports.tables import Rows, estimate
 
@@ -38,13 +42,19 @@ def _table(measures: dict[str, str], results: list[dict[str, Any]]) -> Rows:
     rows = [["driver", *measures.values(), *COUNTS.values()]]
     for result in results:
         figures = [estimate(result[key], 2 if key.startswith("stops") else 1) for key in measures]
-        rows.append([result["driver"], *figures, *(estimate(result[count]) for count in COUNTS)])
+        rows.append([result["driver"], *figures, *(_count(result[count]) for count in COUNTS)])
     for result in results:
         for baseline, change in result.get("against", {}).items():
             percent = [f"{_signed(change[key])} %" for key in measures]
-            more = [_signed(change[count]) for count in COUNTS]
+            more = [_count(change[count], signed=True) for count in COUNTS]
             rows.append([f"{result['driver']} against {baseline}", *percent, *more])
     return rows
+
+
+def _count(count: dict[str, Any], signed: bool = False) -> str:
+    if not count["value"] and not count["high"]:
+        return "0"
+    return _signed(count) if signed else estimate(count)
 
 
 def _signed(change: dict[str, Any]) -> str:
@@ -79,6 +89,22 @@ def problems(summary: dict[str, Any]) -> list[str]:
         "than under the vehicles' own drivers."
         for result, count in harms(summary)
     ]
+
+
+def least_gaps(plant: StoppingPlant) -> Rows:
+    """The gap beyond minGap from which SUMO's default car may hold its speed, to 0.1 m."""
+    check, gaps = StoppingCheck(plant.sensors), np.arange(0, 2000, 0.1)
+    leader_braking = 4.5 if plant.leader_braking == "decel" else 9.0
+    bounds = np.tile([2.6, 4.5, leader_braking, np.nan], (len(gaps), 1))
+
+    def least(speed: float, leader_speed: float) -> str:
+        states = np.column_stack(np.broadcast_arrays(gaps, speed, leader_speed))
+        allowed = gaps[check.at(states, bounds).highest >= -1e-9]
+        return f"{allowed[0]:.1f}" if len(allowed) else "–"
+
+    speeds = (0, 5, 10, 15, 20, 30, 40)
+    rows = [[f"{speed} m/s", *(least(speed, other) for other in speeds)] for speed in speeds]
+    return [["own speed \\ leader's", *(f"{speed} m/s" for speed in speeds)], *rows]
 
 
 def _who(result: dict[str, Any]) -> str:
