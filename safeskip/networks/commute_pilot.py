@@ -54,9 +54,8 @@ class CommutePilot:
         bounds = [seen.acceleration, seen.braking, fleet["leader_braking"], last_leader_speed]
         safe = self._check.at(states.T, np.array(bounds).T)
         decisions = self._decide(fleet, seen, safe)
-        causes = {
-            r: NEW_LEADER if np.isnan(last_leader_speed[r]) else OUTSIDE for r in safe.outside
-        }
+        new = np.isnan(last_leader_speed)
+        causes = {row: NEW_LEADER if new[row] else OUTSIDE for row in safe.outside}
         causes |= dict.fromkeys(safe.unexplained, UNEXPLAINED)
         return Proposals(decisions.inputs[:, 0], decisions.actions != CONTROL, causes)
 

@@ -69,9 +69,7 @@ class LinearPilot:
         # getLeader leaves out minGap. To SUMO, entering it is a collision, so X must lie beyond it.
         gap = distance + min(vehicle.getMinGap(name), car.safe_gaps(0.0)[0] - _CLEARANCE)
         state = car.state(gap + PERIOD * (speed - front), speed, front)
-        if (
-            piloted["lowered"] or not log.driving
-        ):  # The last step was not the model's, so start anew.
+        if piloted["lowered"] or not log.driving:  # The last step was not the model's.
             least, greatest = car.front_accelerations
             if log.driving and not least - _ROUNDING <= change <= greatest + _ROUNDING:
                 return UNEXPLAINED

@@ -6,14 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from safeskip import storage
 from safeskip.networks.comparison import BASELINES, OWN, STEADY
 from safeskip.reports import figures, network_tables
+from safeskip.reports.page import write_page
 
 _BASELINE_COLOURS = {OWN: "#555555", STEADY: "#E69F00"}
 
@@ -26,12 +25,9 @@ def write_report(folder: Path, summary: dict[str, Any]) -> None:
             image = figures.render(figure)
             figures.write(image, folder / "figures" / name)
             drawn.append((title, caption, base64.b64encode(image[".png"])))
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    page = environment.get_template("network.html.jinja").render(
+    write_page(
+        folder / "report.html",
+        "network.html.jinja",
         summary=summary,
         heading=network_tables.heading(summary),
         legend=network_tables.LEGEND,
@@ -41,7 +37,6 @@ def write_report(folder: Path, summary: dict[str, Any]) -> None:
         figures=drawn,
         scenario=json.dumps(summary["scenario"], indent=2, ensure_ascii=False),
     )
-    storage.write(folder / "report.html", page.encode(errors="backslashreplace"))
 
 
 def _figures(summary: dict[str, Any]) -> Iterator[tuple[str, str, str, Figure]]:

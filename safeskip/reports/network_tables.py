@@ -45,10 +45,14 @@ def _table(measures: dict[str, str], results: list[dict[str, Any]]) -> Rows:
         rows.append([result["driver"], *figures, *(_count(result[count]) for count in COUNTS)])
     for result in results:
         for baseline, change in result.get("against", {}).items():
-            percent = [f"{_signed(change[key])} %" for key in measures]
+            percent = [_percent(change[key]) for key in measures]
             more = [_count(change[count], signed=True) for count in COUNTS]
             rows.append([f"{result['driver']} against {baseline}", *percent, *more])
     return rows
+
+
+def _percent(change: dict[str, Any]) -> str:
+    return "–" if change["value"] is None else f"{_signed(change)} %"
 
 
 def _count(count: dict[str, Any], signed: bool = False) -> str:
