@@ -79,3 +79,16 @@ def test_steps_and_report_show_the_measured_beside_the_true(cli):
     assert column(steps, "input")[:-1] != pytest.approx(accelerations, abs=0.01)
     cli("sweep", *options, "--cases", 1, "--policies", "no-skip", "--jobs", 1, "--out", "out")
     assert "black dots what no-skip was told" in Path("out/report.html").read_text()
+
+
+def test_steps_of_a_plant_with_one_delayed_input_and_one_measured_output(cli):
+    plant = {"kind": "matrices", "A": [[0.5]], "B": [[1]], "measured": [[2]], "delay": 1}
+    bounds = {"X": 5, "U": 1, "W": 0.1, "noise": 0.01}
+    plant |= {key: {"lower": -x, "upper": x} for key, x in bounds.items()}
+    Path("mine.yaml").write_text(json.dumps({"plant": plant, "controller": {"kind": "linear"}}))
+    cli("run", "mine.yaml", "--policy", "no-skip", "--out", "run")
+    steps = read_rows("run/steps.csv")
+    assert column(steps, "output") == [2 * x for x in column(steps, "x1")]
+    errors = np.subtract(column(steps, "measured_output"), column(steps, "output"))
+    assert 0.008 < abs(errors).max() <= 0.01 + 1e-12
+    assert column(steps, "applied_input") == [0, *column(steps, "input")[:-1]]

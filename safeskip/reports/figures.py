@@ -34,7 +34,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # Users' names stay text.
     "pdf.fonttype": 42,
 }
-_UNITS = {"_mps": " (m/s)", "_m": " (m)"}
+_UNITS = {"_mps": " (m/s)", "_m": " (m)", "_radps": " (rad/s)", "_rad": " (rad)"}
 
 
 @contextlib.contextmanager

@@ -168,6 +168,8 @@ def _sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -> Pla
             " The paths are the true states, which must stay in X. X_I and X′ hold the monitor's "
             "estimate or prediction of the state, so a path may leave them."
         )
+    if not np.isfinite(experiment.scenario.system.X.bounds).all():
+        caption += " Where X has no bound, the drawing is cut off."
     if experiment.scenario.sets._has_plans:
         caption += " X_I and X′ are drawn in part: beyond, the controller's plan proves safety."
     if states > figures.MOST_DRAWN:

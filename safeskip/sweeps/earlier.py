@@ -1,4 +1,4 @@
-"""Going on with a sweep that a version without meters began."""
+"""Going on with a sweep or run that a version without meters began."""
 
 from pathlib import Path
 from typing import Any
