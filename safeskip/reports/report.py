@@ -7,15 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from safeskip import storage
 from safeskip.arrays import Array
 from safeskip.driving.hardware import is_ideal
 from safeskip.reports import figures, meter_table, tables
 from safeskip.reports.decisions import decision_maps
+from safeskip.reports.page import write_page
 from safeskip.reports.time_series import time_series
 from safeskip.scenarios.policies import BASELINE, FORESIGHTED
 from safeskip.sweeps import workers
@@ -43,12 +42,9 @@ def write_report(
         for (name, title, caption, _), image in zip(plans, reversed(images), strict=True):
             figures.write(image, folder / "figures" / name)
             drawn.append((title, caption, base64.b64encode(image[".png"])))
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    page = environment.get_template("report.html.jinja").render(
+    write_page(
+        folder / "report.html",
+        "report.html.jinja",
         summary=summary,
         unsafe=is_unsafe(summary),
         problems=tables.problems(summary),
@@ -63,7 +59,6 @@ def write_report(
         margins=experiment.scenario.sets.margins,
         scenario=json.dumps(summary["scenario"], indent=2, ensure_ascii=False),
     )
-    storage.write(folder / "report.html", page)
 
 
 def _figures(folder: Path, experiment: Experiment, table: Table, measure: str) -> Iterator[Plan]:
