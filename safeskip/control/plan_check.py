@@ -100,7 +100,7 @@ class PlanInputs(PolytopeInputs):
     def hold(self, run: int, plan: Array) -> None:
         """Take this as the plan of the run's present state."""
         m = self._check.G.shape[1]
-        if plan.any():
+        if plan.any() or not self._allows(run, self._planned(run)):  # Otherwise it adds nothing.
             self._first[run] = plan[:m]
             self.tails[run] = [np.concatenate([plan[m:], np.zeros(m)])]
 
@@ -126,10 +126,7 @@ class PlanInputs(PolytopeInputs):
 
     def rescue(self, run: int, wish: Array) -> Rescue:
         """The nearest input that a tail shows safe. With no wish, that is the held plan's own."""
-        check, state = self._check, self.states[run]
-        planned = (
-            check.feedback.gain @ state + check.feedback.steady_offset() + self._first.get(run, 0)
-        )
+        check, planned = self._check, self._planned(run)
         start = wish if np.isfinite(wish).all() else planned
         if self._allows(run, start):
             return Rescue(start)
@@ -143,6 +140,11 @@ class PlanInputs(PolytopeInputs):
         if not listed.certified and self._allows(run, planned):
             return Rescue(planned)
         return listed._replace(negligible=listed.negligible and start is wish)
+
+    def _planned(self, run: int) -> Array:
+        """The first input of the held plan, or with none, that of the gain alone."""
+        feedback = self._check.feedback
+        return feedback.gain @ self.states[run] + feedback.steady_offset() + self._first.get(run, 0)
 
     @property
     def _input_rows(self) -> int:
