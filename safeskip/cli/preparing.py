@@ -6,8 +6,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from safeskip import storage
+from safeskip.cli import network, say
 from safeskip.cli import options as given
-from safeskip.cli import say
 from safeskip.errors import InputError
 from safeskip.learning.network import SUFFIX
 from safeskip.reports import tables
@@ -21,6 +21,8 @@ from safeskip.sweeps.experiment import slug
 
 def sets_command(options: Namespace) -> int:
     scenario = Scenario(options.scenario, given.overrides(options))
+    if scenario.settings.for_networks:
+        return network.print_set(options, scenario.settings)
     sets, margins = scenario.sets, scenario.sets.margins
     named = {"safe": sets.safe, "invariant": sets.invariant, "strengthened": scenario.strengthened}
     if options.json:
@@ -86,6 +88,7 @@ def list_command(options: Namespace) -> int:
         print(
             title, *(f"  {name:<12} {text}" for name, text in entries.items()), sep="\n", end="\n\n"
         )
+    print("In commute, eco and its baseline rule are rules for safeskip network, and not trained.")
     print("A scenario can also be a YAML file, and a policy a trained file or module:name.")
     return 0
 
@@ -98,5 +101,6 @@ def new_command(options: Namespace) -> int:
     if parent not in (*shipped_scenarios(), "base"):
         parent = os.path.relpath(parent, path.parent)
     storage.write(path, keys.template(settings, parent))
-    say(f"wrote {path}. Edit it, then run: safeskip sweep {path}")
+    command = "network town --scenario" if settings.for_networks else "sweep"
+    say(f"wrote {path}. Edit it, then run: safeskip {command} {path}")
     return 0
