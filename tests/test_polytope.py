@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from safeskip import InputError, Polytope, SetError
+from safeskip.sets.image import enclosing
 
 TRIANGLE = Polytope([[-1, 0], [0, -1], [1, 1], [1, 0]], [0, 0, 2, 5])
 
@@ -153,3 +154,15 @@ def test_volume_where_many_vertices_share_a_facet():
     widths = 10.0 ** -np.arange(6)
     slab = Polytope(np.vstack([turn, -turn]), np.tile(widths, 2))
     assert slab.volume == pytest.approx((2 * widths).prod(), rel=1e-6)
+
+
+def test_an_image_with_too_many_facets_has_a_support_and_a_set_around_it():
+    rng = np.random.default_rng(0)
+    M, corners = rng.normal(size=(8, 14)), rng.choice([-1, 1], (200, 14))
+    image = M @ Polytope.box([-1] * 14, [1] * 14)
+    assert image.support(np.eye(8)) == pytest.approx(np.abs(M).sum(axis=1))
+    with pytest.raises(SetError, match="too many facets"):
+        _ = image.H
+    around = enclosing(image)
+    assert around.contains(corners @ M.T, 1e-12).all()
+    assert not around.contains(1.01 * np.sign(M) @ M.T).any()

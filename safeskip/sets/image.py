@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from safeskip.arrays import Array, stacked
 from safeskip.sets import enumeration
-from safeskip.sets.polytope import Polytope
+from safeskip.sets.points import MANY_COORDINATES
+from safeskip.sets.polytope import FEW_COORDINATES, MAX_ENUMERATED, Polytope
 
 
 class Image(Polytope):
@@ -52,10 +53,20 @@ class Image(Polytope):
         balanced = self.matrix / np.abs(self.matrix).max(axis=0)
         return bool(np.linalg.cond(balanced) < 1 / enumeration.FLAT)
 
+    @property
+    def _can_be_listed(self) -> bool:
+        """Whether its inequalities follow from the source's, or from a hull of modest size."""
+        if self._is_one_to_one or self.source.dimension < MANY_COORDINATES:
+            return True
+        is_low = np.linalg.matrix_rank(self.matrix) <= FEW_COORDINATES
+        return bool(is_low and self.source.dimension <= MAX_ENUMERATED)
+
     @cached_property
     def _explicit(self) -> Polytope:
         if self.source.is_empty:
             return Polytope(np.zeros((1, self.dimension)), [-1.0])
+        if not self._can_be_listed:
+            raise enumeration.TooLargeError("this image has too many facets to list; use `support`")
         if not self._is_one_to_one:
             return Polytope.from_vertices(self.source.vertices @ self.matrix.T)
         # A point of the image lies in the range of M, and its one preimage lies in the source.
@@ -75,3 +86,13 @@ class Image(Polytope):
         vertices, facets = self.source._enumerated
         is_square = self.dimension == self.source.dimension
         return enumeration.in_order(vertices @ self.matrix.T), facets if is_square else None
+
+
+def enclosing(polytope: Polytope) -> Polytope:
+    """The set itself, or if its facets are too many, a set that fits closely around it."""
+    if not isinstance(polytope, Image) or polytope._can_be_listed:
+        return polytope
+    principal = np.linalg.svd(polytope.matrix)[0].T
+    axes = np.vstack([np.eye(polytope.dimension), principal])
+    normals = np.vstack([axes, -axes])
+    return Polytope(normals, polytope.support(normals))

@@ -10,13 +10,18 @@ from scipy.linalg import block_diag
 from safeskip.arrays import Array, frozen, numbers, stacked
 from safeskip.errors import InputError
 from safeskip.sets import reach
-from safeskip.sets.operations import preimage
+from safeskip.sets.arguments import (
+    holds,
+    matrices,
+    named_set,
+    output_limits,
+    point_in,
+    require_size,
+)
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.sampling import period_to_sample, zero_order_hold
 from safeskip.sets.steady import steady_state_within
 
-MAX_STATES = 40
-MAX_INPUTS = 12
 MAX_DELAY = 100
 
 
@@ -61,7 +66,7 @@ class LinearSystem:
         idle_input: ArrayLike | None = None,
         state_names: Sequence[str] | None = None,
     ) -> None:
-        self.A, self.B, self.E = _matrices(A, B, E)
+        self.A, self.B, self.E = matrices(A, B, E)
         n, m = self.B.shape
         self.plant_states = n
         """How many states the plant has of its own, without those that `input_rate` adds."""
@@ -69,11 +74,11 @@ class LinearSystem:
         if len(set(self.state_names)) != n or len(self.state_names) != n:
             raise InputError(f"state_names must be {n} different names")
 
-        self.X = _set("X", X, n, "A calls")
+        self.X = named_set("X", X, n, "A calls")
         if outputs is not None:
-            self.X = self.X.intersection(_output_limits(outputs, n))
-        self.U = _set("U", U, m, "B calls")
-        self.W = _set("W", W, self.E.shape[1], "E (by default I) calls")
+            self.X = self.X.intersection(output_limits(outputs, n))
+        self.U = named_set("U", U, m, "B calls")
+        self.W = named_set("W", W, self.E.shape[1], "E (by default I) calls")
         for name, allowed in (("X", self.X), ("U", self.U)):
             if not allowed.has_interior:
                 problem = "empty" if allowed.is_empty else "flat"
@@ -81,13 +86,15 @@ class LinearSystem:
         for axis in np.flatnonzero(~np.isfinite(self.W.bounds).all(axis=0)):
             raise InputError(f"W is unbounded in coordinate {axis + 1}: bound it on both sides")
 
-        self.operating_state = _point("operating_state", operating_state, self.X, "X")
-        self.operating_input = given_input = _point("operating_input", operating_input, self.U, "U")
+        self.operating_state = point_in("operating_state", operating_state, self.X, "X")
+        self.operating_input = given_input = point_in(
+            "operating_input", operating_input, self.U, "U"
+        )
         self.operating_disturbance = frozen("w̄", np.zeros(self.W.dimension), None)
         self._settle()
         if idle_input is None:
-            idle_input = given_input if _holds(self.U, given_input) else self.operating_input
-        self.idle_input = _point("idle_input", idle_input, self.U, "U")
+            idle_input = given_input if holds(self.U, given_input) else self.operating_input
+        self.idle_input = point_in("idle_input", idle_input, self.U, "U")
         self._sense(measured, noise, delay)
         if input_rate is not None:
             self._limit_rate(input_rate)
@@ -120,7 +127,7 @@ class LinearSystem:
         With `E_is_discrete`, E w is instead added to the state once a step. The constraints hold at
         the sampling instants. `options` are those of LinearSystem.
         """
-        A, B, E = _matrices(A, B, E)
+        A, B, E = matrices(A, B, E)
         transition, held = zero_order_hold(A, period)
         return cls(transition, held @ B, X, U, W, E=E if E_is_discrete else held @ E, **options)
 
@@ -194,7 +201,9 @@ class LinearSystem:
         if self.measured is not None and not self.measured.any(axis=1).all():
             raise InputError("measured has a row of zeros")
         outputs = n if self.measured is None else len(self.measured)
-        self.noise = None if noise is None else _set("noise", noise, outputs, "a measurement calls")
+        self.noise = (
+            None if noise is None else named_set("noise", noise, outputs, "a measurement calls")
+        )
         if self.noise is not None and not self.noise.is_bounded:
             raise InputError("noise is unbounded: bound each measurement's error on both sides")
         if isinstance(delay, bool) or delay not in range(MAX_DELAY + 1):
@@ -204,10 +213,10 @@ class LinearSystem:
     def _settle(self) -> None:
         """Move the operating point to a steady state within X, U and W, unless it is one."""
         x, u, w = self.operating_state, self.operating_input, self.operating_disturbance
-        if _holds(self.X, x) and _holds(self.U, u) and _holds(self.W, w):
+        if holds(self.X, x) and holds(self.U, u) and holds(self.W, w):
             return
         w = np.mean(self.W.bounds, axis=0)
-        if not _holds(self.W, w):
+        if not holds(self.W, w):
             w = self.W.vertices.mean(axis=0)
         shift = steady_state_within(self.A, self.B, self.E @ w, self.X - x, self.U - u)
         if shift is None:
@@ -227,11 +236,11 @@ class LinearSystem:
         rate = frozen("input_rate", given.repeat(m) if len(given) == 1 else given, m, infinite=True)
         if (rate <= 0).any():
             raise InputError("input_rate must be positive")
-        _require_size(len(self.A) + 2 * m, m)
+        require_size(len(self.A) + 2 * m, m)
         free = np.full(m, np.inf)
         added = Polytope.box(np.r_[-free, -rate], np.r_[free, rate])
         self.X = Polytope(block_diag(self.X.H, added.H), np.r_[self.X.h, added.h])
-        self.A, self.B, self.E = _matrices(
+        self.A, self.B, self.E = matrices(
             block_diag(self.A, -np.eye(2 * m, k=-m)),
             np.vstack([self.B, np.eye(m), np.eye(m)]),
             np.pad(self.E, ((0, 2 * m), (0, 0))),
@@ -240,58 +249,3 @@ class LinearSystem:
         self.operating_state = frozen("x̄", still, None)
         for name in ("last_input", "input_change"):
             self.state_names += tuple(f"{name}{j + 1}" for j in range(m))
-
-
-def _matrices(A: ArrayLike, B: ArrayLike, E: ArrayLike | None) -> tuple[Array, Array, Array]:
-    if hasattr(A, "dt"):
-        raise InputError("A must be a matrix; for a model, use LinearSystem.from_state_space")
-    n = len(frozen("A", A, None, None))
-    A = frozen("A", A, n, n)
-    B = frozen(f"B (A has {n} states)", B, n, None)
-    _require_size(*B.shape)
-    return A, B, frozen(f"E (A has {n} states)", np.eye(n) if E is None else E, n, None)
-
-
-def _require_size(states: int, inputs: int) -> None:
-    if not (1 <= states <= MAX_STATES and 1 <= inputs <= MAX_INPUTS):
-        raise InputError(
-            f"the system has {states} states and {inputs} inputs; sets are computed for "
-            f"1 to {MAX_STATES} states and 1 to {MAX_INPUTS} inputs"
-        )
-
-
-def _set(name: str, value: Any, dimension: int, source: str) -> Polytope:
-    try:
-        polytope = Polytope.of(value)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    if polytope.dimension != dimension:
-        raise InputError(
-            f"{name} has {polytope.dimension} coordinates, but {source} for {dimension}"
-        )
-    if polytope.is_empty:
-        raise InputError(f"{name} is empty: its inequalities contradict each other")
-    return polytope
-
-
-def _output_limits(outputs: Any, states: int) -> Polytope:
-    """{x : C x is in Y}."""
-    if not isinstance(outputs, tuple | list) or len(outputs) != 2:
-        raise InputError("outputs must be a pair: the matrix C, and the set that C x stays in")
-    C = frozen(f"C of outputs (A has {states} states)", outputs[0], None, states)
-    return preimage(_set("the set of outputs", outputs[1], len(C), "C calls"), C)
-
-
-def _point(name: str, value: ArrayLike | None, within: Polytope, set_name: str) -> Array:
-    """The point given, which must be in the set, or else zero."""
-    point = frozen(name, np.zeros(within.dimension) if value is None else value, within.dimension)
-    if value is not None and not _holds(within, point):
-        raise InputError(f"{set_name} must contain the {name.replace('_', ' ')}, {point.tolist()}")
-    return point
-
-
-def _holds(polytope: Polytope, point: Array) -> bool:
-    """Whether the point is in the set, but for rounding."""
-    H, h = polytope.H, polytope.h
-    sizes = np.abs(h) + np.abs(H) @ np.abs(point)
-    return bool((H @ point - h <= 1e-12 * np.maximum(sizes, np.median(sizes))).all())
