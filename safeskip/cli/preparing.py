@@ -2,6 +2,7 @@
 
 import json
 import os
+import textwrap
 from argparse import Namespace
 from pathlib import Path
 
@@ -33,8 +34,8 @@ def sets_command(options: Namespace) -> int:
             [f"{name} {letter}", str(len(S.h)), _volume(S)]
             for (name, S), letter in zip(named.items(), ("X", "X_I", "X′"), strict=True)
         ]
-        header = [f"set over {', '.join(sets.system.state_names)}", "facets", "volume"]
-        print(tables.as_text([header, *rows]), end="\n\n")
+        print(textwrap.fill(f"States: {', '.join(sets.system.state_names)}", 100), end="\n\n")
+        print(tables.as_text([["set", "facets", "volume"], *rows]), end="\n\n")
         if sets._has_plans:
             print("X_I and X′ also hold every state that the MPC has a plan for.", end="\n\n")
         claims = [[claim, f"{margin:z.1e}"] for claim, margin in margins.items()]
