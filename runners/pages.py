@@ -1,7 +1,9 @@
-"""The generated parts of the docs. Run as `make docs`, it updates docs/scenario-keys.md."""
+"""The generated parts of the docs. Run as `make docs`, it updates the two references."""
 
 import re
 from pathlib import Path
+
+import api_reference
 
 from safeskip.scenarios import keys
 
@@ -19,3 +21,4 @@ def replace_section(page: Path, name: str, text: str) -> None:
 
 if __name__ == "__main__":
     replace_section(ROOT / "docs" / "scenario-keys.md", "keys", keys.reference())
+    replace_section(ROOT / "docs" / "api.md", "api", api_reference.reference())

@@ -32,6 +32,24 @@ def test_the_guide_lists_exactly_the_public_names():
     assert set(re.findall(r"`(\w+)`", listed)) == set(safeskip.__all__)
 
 
+def test_the_tutorial_runs_and_its_remarks_hold(tmp_path):
+    program = "\n".join(blocks(text("tutorial.md"), "python"))
+    printed = shell(sys.executable, "-c", program, cwd=tmp_path)
+    never, always, ours = (map(int, row) for row in re.findall(r"(\d+) of.*energy (\d+)", printed))
+    (_, least), (half, most), (skips, energy) = never, always, ours
+    assert 100 < half < min(skips, 200) and most > 4 * least and energy < least
+    assert (tmp_path / "tutorial.png").stat().st_size > 10_000
+
+
+def test_the_page_on_sensors_runs():
+    shell(sys.executable, "-c", "\n".join(blocks(text("sensors.md"), "python")))
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    program = "import api_reference; print(api_reference.reference())"
+    assert shell(sys.executable, "-c", program, cwd=ROOT / "runners") in text("api.md"), "make docs"
+
+
 def test_every_column_is_explained():
     assert set(COLUMNS) <= set(re.findall(r"`(\w+)`", text("running.md")))
 

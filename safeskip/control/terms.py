@@ -18,10 +18,13 @@ class Situation:
     """What a policy is told. It holds nothing of the future."""
 
     step: int
+    """Steps since the last reset."""
     state: Array
+    """The measured state. Under noise or a delay, its estimate for when the input acts."""
     allowed: tuple[bool, ...]
     """For each way to skip, whether the monitor would let it through."""
     last_input: Array
+    """The one that the monitor returned last. At first, the idle input."""
     history: Array
     """The latest signals, oldest first, as many rows as the policy's `memory` (default 1)."""
 
@@ -31,7 +34,9 @@ class Decision:
     """The checked input, and how it came about."""
 
     input: Array
+    """Apply it as it is."""
     action: int
+    """CONTROL, or the number of the way that was skipped."""
     forced: bool
     """No skip was allowed, so the policy was not asked."""
 
@@ -43,13 +48,16 @@ class Tally:
     steps: int = 0
     skips: int = 0
     forced: int = 0
+    """Steps at which no skip was allowed."""
     policy_faults: int = 0
     """The policy raised, or answered with anything but CONTROL or an allowed skip."""
     rescues: int = 0
     """The controller raised or failed the check, and the monitor found an input itself."""
     first_fault: str | None = None
     outside_invariant: int = 0
+    """States outside X_I."""
     outside_disturbances: int = 0
+    """Steps that no disturbance in W, with any noise allowed for, can explain."""
     lost_at: int | None = None
     """The first step at which an assumption of the guarantee was seen to be broken."""
     lost_because: str | None = None

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from functools import partial, wraps
@@ -79,7 +80,8 @@ def _largest_share(attempt: Callable[[float], object]) -> float | None:
     while working - failing > 1:
         middle = (failing + working) // 2
         try:
-            attempt(_SHARES[middle])
+            with warnings.catch_warnings(action="ignore"):  # They are of plants not asked for.
+                attempt(_SHARES[middle])
             working = middle
         except InputError:
             failing = middle

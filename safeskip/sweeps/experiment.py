@@ -109,6 +109,8 @@ class Experiment:
             "networks": {name: network.checksum for name, network in self.networks.items()},
             "code": {name: user_code.fingerprint(name) for name in self._user_code},
             **({"meters": records} if records else {}),
+            # Folders without this mark planned `hindsight` in another way, and are not resumed.
+            **({"hindsight": 2} if "hindsight" in self.policies else {}),
             "emission_output": self.keep_emissions,
             "safeskip": __version__,
             "sumo": installation.version(),
