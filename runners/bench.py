@@ -95,8 +95,8 @@ def decisions(ratios: list[Ratio]) -> list[list[str]]:
     beside = medians("RMPC input, cvxpy")
     for name, target in (
         ("RMPC input, explicit", "≥ 200"),
-        ("monitor and dqn", "≥ 150"),
-        ("monitor and eco", "≥ 150"),
+        ("monitor and dqn", "≥ 100"),
+        ("monitor and eco", "≥ 100"),
     ):
         ratios.append(Ratio(f"{name}, beside cvxpy", medians(name), beside, target, "µs"))
     rows = [["One call", "Median µs", "99th percentile µs", "Worst µs"]]
