@@ -2,16 +2,17 @@
 EXP ?= ex1
 POLICY ?= eco
 CASE ?= 0
+NET ?= town
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
 # Users' text reaches the shell through the environment, so it stays text.
-export EXP POLICY CASE CLUSTER PARTITION TIME MEMORY OUT GIF
+export EXP POLICY CASE CLUSTER PARTITION TIME MEMORY OUT GIF NET SHARE
 option = $(if $($(1)),--$(2)="$$$(1)")
 TRAINED := sine ex1 ex2 ex3 ex4 ex5 ex6 ex8 ex9
 
-.PHONY: sweep gui test test-cluster test-fastsim test-wheel lint reproduce soak bench policies docs setup
+.PHONY: sweep gui network test test-cluster test-fastsim test-wheel lint reproduce soak bench policies docs setup
 
 sweep: setup
 	@$(BIN)/safeskip sweep "$$EXP" $(call option,OUT,out) $(call option,CLUSTER,cluster) \
@@ -20,6 +21,9 @@ sweep: setup
 gui: setup
 	@$(BIN)/safeskip run "$$EXP" --policy="$$POLICY" --case="$$CASE" --gui \
 		$(call option,OUT,out) $(call option,GIF,gif) $(ARGS)
+
+network: setup
+	@$(BIN)/safeskip network "$$NET" $(call option,SHARE,share) $(call option,OUT,out) $(ARGS)
 
 test: setup
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -19,7 +19,9 @@ from typing import Any, NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import bench_plants
 import numpy as np
+from bench_network import networks
 from do_mpc_peer import do_mpc_controller
 from pages import ROOT, replace_section
 from timing import closed_loop, experiment, latencies
@@ -221,7 +223,9 @@ def main() -> int:
     write, ratios = parser.parse_args().write, list[Ratio]()
     calls = decisions(ratios)
     simulation(ratios)
+    ratios += [Ratio(*turns) for turns in networks()]
     commands(ratios)
+    ratios += [Ratio(*row) for row in bench_plants.rows()]
     rows = [["Measure", "safeskip", "Beside", "Ratio", "Over the turns", "Target", "Met"]]
     rows += [ratio.row() for ratio in ratios]
     text = f"Measured on {machine()}.\n\n{as_markdown(rows)}\n\n{as_markdown(calls)}"

@@ -15,6 +15,7 @@ from .control.terms import Situation as Situation
 from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .errors import SetError as SetError
+from .learning.balanced import balanced as balanced
 from .learning.environment import SkipEnv as SkipEnv
 from .networks.autopilot import Autopilot as Autopilot
 from .scenarios.scenario import Scenario as Scenario

@@ -22,9 +22,8 @@ def longest_plan(check: PolytopeCheck, state: Array, doubt: Callable[[int], Arra
     doubt = cache(doubt)
     best, too_long = np.empty((0, check.G.shape[1])), MAX_STEPS + 1
     while too_long - len(best) > 1:  # Double the length until it fails, then bisect.
-        steps = min(
-            2 * len(best) or 1, (len(best) + too_long) // 2 if too_long <= MAX_STEPS else MAX_STEPS
-        )
+        doubled = min(max(2 * len(best), 1), MAX_STEPS)
+        steps = doubled if too_long > MAX_STEPS else (len(best) + too_long) // 2
         plan = _plan(check, state, [doubt(k) for k in range(steps)])
         if plan is None:
             too_long = steps
@@ -34,7 +33,7 @@ def longest_plan(check: PolytopeCheck, state: Array, doubt: Callable[[int], Arra
 
 
 def _plan(check: PolytopeCheck, state: Array, doubts: list[Array]) -> Array | None:
-    """The variables are the inputs' scaled distances from the idle one, then their sizes."""
+    """The variables are the inputs' scaled distances from the idle one."""
     system, steps = check.system, len(doubts)
     (n, m), scale = system.B.shape, system.input_scale
     G, size = check.G * scale / check.units[:, None], steps * m
@@ -52,13 +51,35 @@ def _plan(check: PolytopeCheck, state: Array, doubts: list[Array]) -> Array | No
         forced = system.A @ forced
         forced[:, now] = system.B * scale
 
-    safe, identity = np.vstack(rows), np.eye(size)
-    matrix = np.block([[safe, 0 * safe], [identity, -identity], [-identity, -identity]])
-    ends.append(np.zeros(2 * size))
-    try:
-        solution = LinearProgram(matrix, np.concatenate(ends), np.repeat([0.0, 1.0], size)).solve()
-    except RunError:
-        return None
+    solution = _least_energy(np.array(rows), np.array(ends))
     if solution is None:
         return None
-    return (system.idle_input + scale * solution[:size].reshape(steps, m)).clip(*system.U.bounds)
+    return (system.idle_input + scale * solution.reshape(steps, m)).clip(*system.U.bounds)
+
+
+def _least_energy(rows: Array, ends: Array) -> Array | None:
+    """min ‖z‖₁ subject to rows[k] z ≤ ends[k] for each step k. None if there is no such z.
+
+    Few of the inequalities matter, so each step's worst is added until none is broken.
+    """
+    steps, size = np.arange(len(rows)), rows.shape[2]
+    identity = np.eye(size)
+    sizes = np.block([[identity, -identity], [-identity, -identity]])  # The variables are z, |z|.
+    cost = np.repeat([0.0, 1.0], size)
+    z, kept = np.zeros(size), np.zeros(ends.shape, dtype=bool)
+    for _ in range(ends.size):
+        excess = np.where(kept, 0.0, rows @ z - ends)
+        worst = excess.argmax(axis=1)
+        broken = excess[steps, worst] > _SPARE / 10
+        if not broken.any():
+            return z
+        kept[steps[broken], worst[broken]] = True
+        G = np.vstack([sizes, np.pad(rows[kept], ((0, 0), (0, size)))])
+        try:
+            solution = LinearProgram(G, np.append(np.zeros(2 * size), ends[kept]), cost).solve()
+        except RunError:
+            return None
+        if solution is None:
+            return None
+        z = solution[:size]
+    return None

@@ -9,6 +9,7 @@ from safeskip.arrays import Array, Mask, frozen, rowwise
 from safeskip.control.limits import Limits, LimitsAt, checked_limits
 from safeskip.control.nearest import nearest_safe
 from safeskip.control.safety import Past, Rescue, SafeInputs
+from safeskip.sets.image import enclosing
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
 from safeskip.sets.verifier import EPS, moving_rows
@@ -49,7 +50,7 @@ class PolytopeCheck:
         """What makes each row's excess a share of the half-width of X or U."""
 
         # One product with (x, last x, last u, 1) gives the room, and tests both assumptions.
-        W = scaling.system.W
+        W = enclosing(scaling.system.W)
         pushes = W.H / scaling.state.scale
         blocks = [
             np.c_[-self.normals @ system.A, np.zeros((len(stays), n + m)), stays],

@@ -16,6 +16,7 @@ from safeskip.arrays import Array, Indices, Mask, frozen, stacked, weights
 from safeskip.control.observing import Enclosure, Observing
 from safeskip.errors import InputError
 from safeskip.sets.estimation import ROUNDING, Estimation
+from safeskip.sets.image import enclosing
 from safeskip.sets.scaling import STATE_TOLERANCE
 
 
@@ -43,6 +44,7 @@ class Estimator:
         self._drift = plant.step(np.zeros(n), np.zeros(m), plant.operating_disturbance)
         self._observing = Observing(estimation) if estimation.observer else None
         self._push = np.abs(estimation.pushes).max(axis=0)
+        self._sides = enclosing(plant.disturbances)
         self._tolerance = STATE_TOLERANCE * plant.state_scale
         self.begin_at(None, 0.0)
 
@@ -169,6 +171,6 @@ class Estimator:
 
     def _outside_W(self, pushed: Array, missed: Indices) -> Mask:
         """W need not be a box. After a step that was measured, its own sides are tested."""
-        W = self._plant.disturbances
+        W = self._sides
         beyond = np.matvec(W.H, pushed) - W.h > np.abs(W.H) @ self._tolerance
         return beyond.any(axis=1) & (missed == 0)

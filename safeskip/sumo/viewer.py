@@ -1,7 +1,5 @@
 """Showing a run in sumo-gui, and recording it."""
 
-import os
-import sys
 import tempfile
 from pathlib import Path
 
@@ -10,9 +8,9 @@ from PIL import Image
 from safeskip import storage
 from safeskip.control.terms import CONTROL, Decision
 from safeskip.driving.models import PERIOD, Car
-from safeskip.errors import InputError, RunError
+from safeskip.errors import RunError
 from safeskip.sumo.following import EGO, FRONT, LENGTH, Following
-from safeskip.sumo.simulation import files
+from safeskip.sumo.simulation import files, gui_options
 
 COLOURS = {
     "skipping": (0, 158, 115, 255),
@@ -26,15 +24,9 @@ _VIEW, _BAND = "View #0", "safe gap"
 
 def options(delay_ms: float) -> list[str]:
     """The options for sumo-gui. Raises InputError if there is no display to open it on."""
-    if sys.platform == "linux" and not os.environ.get("DISPLAY"):
-        raise InputError(
-            "sumo-gui needs a display, and DISPLAY is not set. Run it on a desktop or with ssh -X, "
-            "or record without one: xvfb-run safeskip run SCENARIO --policy P --gif run.gif"
-        )
-    return [
-        *("--gui-settings-file", str(files() / "view.xml"), "--window-size", "1100,480"),
-        *("--start", "--quit-on-end", "--delay", str(delay_ms)),
-    ]
+    remedy = ", or record without one: xvfb-run safeskip run SCENARIO --policy P --gif run.gif"
+    view = "--gui-settings-file", str(files() / "view.xml"), "--window-size", "1100,480"
+    return [*view, *gui_options(delay_ms, remedy)]
 
 
 class Viewer:
