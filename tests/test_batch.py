@@ -148,3 +148,17 @@ def test_a_plants_own_limits_hold_side_by_side(system, mpc):
     monitor.start([mpc] * 2, [bang_bang] * 2)
     inputs, *_ = monitor.step(np.tile([150.0, 40.0], (2, 1)), np.zeros((2, 1)))
     assert inputs.tolist() == [[9.0], [9.0]]  # The idle input is 8.
+
+
+@pytest.mark.parametrize(
+    ("answer", "taken"),
+    [([CONTROL, SKIP, SKIP], CONTROL), ([CONTROL, 1, 0], SKIP), ([CONTROL, 0.0, 0], SKIP)],
+)
+def test_a_batch_answers_for_all_only_if_each_answer_is_an_action(system, mpc, answer, taken):
+    monitor = batch_monitor(mpc.sets, [system.idle_input])
+    monitor.start([mpc] * 3, [with_batch(bang_bang, lambda _: answer)] * 3)
+    _, actions, forced = monitor.step(
+        np.array([[150, 40], [150, 40], [128, 54.9]]), np.zeros((3, 1))
+    )
+    assert (actions.tolist(), forced) == ([taken, SKIP, CONTROL], [False, False, True])
+    assert not any(tally.policy_faults for tally in monitor.tallies)

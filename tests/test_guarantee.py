@@ -20,6 +20,7 @@ from safeskip import (
     bang_bang,
     no_skip,
 )
+from safeskip.control.monitor import batch_monitor
 from safeskip.control.tallies import RescueWarning
 
 sys.path.append(str(ROOT / "runners"))
@@ -169,3 +170,33 @@ def test_a_policy_or_controller_can_be_swapped(mpc):
     monitor = Monitor(mpc.sets, mpc, bang_bang)
     monitor.policy, monitor.controller = no_skip, lambda x: [1]
     assert monitor.step([150, 40]).input == [1]
+
+
+def test_each_broken_assumption_is_counted_at_each_step(mpc):
+    monitor = Monitor(mpc.sets, mpc, bang_bang)
+    for gap in (150, 110, 100, 150):
+        monitor.step([gap, 40])
+    tally = monitor.tally
+    assert (tally.outside_invariant, tally.outside_disturbances, tally.forced) == (2, 3, 2)
+
+
+@pytest.mark.parametrize(("lowest", "applied"), [([0.1, -np.inf], [0.1, 0]), (0.1, [0.1, 0.1])])
+def test_limits_on_several_inputs_hold_in_their_own_run_alone(lowest, applied):
+    square = box([-1, -1], [1, 1])
+    sets = SafeSets(LinearSystem(np.eye(2) / 2, np.eye(2), square, square, 0.1 * square))
+    monitor = batch_monitor(sets, [[0, 0]], lambda x, _: Limits(lowest, [[0, 0]]) if x[0] else None)
+    monitor.start([None] * 2, [bang_bang] * 2)
+    inputs, *_ = monitor.step(np.array([[0.0, 0.0], [0.1, 0.0]]), np.zeros((2, 1)))
+    assert inputs.tolist() == [[0, 0], applied]
+    assert [(tally.steps, tally.skips) for tally in monitor.tallies] == [(1, 1)] * 2
+
+
+@pytest.mark.parametrize("plan", [None, [], [[np.nan]], np.ones((2, 2))])
+def test_a_plan_that_is_none_is_rescued_and_not_replayed(mpc, plan):
+    def controller(state):
+        return [8]
+
+    controller.plan = lambda state: plan
+    monitor = Monitor(mpc.sets, controller, bang_bang, skips=["replay"])
+    assert [monitor.step([150, 40]).forced for _ in range(2)] == [True, True]
+    assert monitor.tally.rescues == 2 and "the controller raised" in monitor.tally.first_fault

@@ -251,12 +251,22 @@ def test_bad_input_names_the_cause(call, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "factor"),
-    [("true.X.h", 0.999), ("true.W.h", 1.01), ("true.noise.h", 1.01), ("true.delay", 2)],
+    ("noisy", "name", "change", "message"),
+    [
+        (True, "true.X.h", lambda h: h - 1e-6, "true state is in X"),
+        (False, "true.X.h", lambda h: h - 1e-6, "true state is in X"),
+        (True, "true.delay", lambda d: d + 1, "malformed"),
+        (True, "W.h", lambda h: h - 1e-6, "move further"),
+        (True, "true.noise.h", lambda h: h + 1e-6, "noise is larger"),
+        (True, "true.error", lambda e: -e, "no box"),
+        (True, "operating_disturbance", lambda w: w + 1e-14, "count from 0"),
+        (False, "true.W.h", lambda h: h * 0.9, "not the true ones"),
+        (False, "true.E", lambda E: E * (1 - 1e-9), "rounding A"),
+    ],
 )
-def test_the_certificate_covers_the_true_plant(name, factor):
-    sets = SafeSets(integrator(noise=cube([0.05, 0.01]), delay=1))
+def test_the_certificate_covers_the_true_plant(noisy, name, change, message):
+    sets = SafeSets(integrator(noise=cube([0.05, 0.01]) if noisy else None, delay=1))
     proof = verifier.parse(sets.certificate())
-    assert "the true state is in X" in verifier.verify(proof)
-    with pytest.raises(verifier.FalseProofError):
-        verifier.verify(proof | {name: factor * proof[name]})
+    assert {"X_I lies in X", "the true state is in X"} < set(verifier.verify(proof))
+    with pytest.raises(verifier.FalseProofError, match=message):
+        verifier.verify(proof | {name: change(proof[name])})

@@ -36,13 +36,14 @@ def decide(
 
     # In X′, the skipping function Ω chooses z. Elsewhere z = 1, whatever Ω says.
     chosen = policy(allowed)
-    inputs = np.empty((len(skips), skips.shape[2]))
-    controlled = []
-    for run, action in enumerate(chosen.tolist()):
-        if action != CONTROL and allowed[run, action]:
-            inputs[run] = skips[run, action]  # z = 0: skip.
-        else:
-            controlled.append(run)
+    controlled = [
+        run
+        for run, action in enumerate(chosen.tolist())
+        if action == CONTROL or not allowed.item(run, action)
+    ]
+
+    # z = 0: skip.
+    inputs = skips[np.arange(len(skips)), chosen]
     if not controlled:
         return Decisions(inputs, chosen, allowed, chosen, {})
 
@@ -52,7 +53,7 @@ def decide(
     inputs[runs] = controller(runs)
     offered = safe.attainable(inputs[:, None])
     inputs = offered[:, 0].copy()
-    for run in np.flatnonzero(~safe.contains(offered)).tolist():
+    for run in (~safe.contains(offered)).nonzero()[0].tolist():
         rescue = safe.rescue(run, offered[run, 0])
         inputs[run] = rescue.input
         rescues[run] = offered[run, 0], rescue

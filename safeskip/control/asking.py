@@ -20,9 +20,11 @@ def ask_policies(policies: Sequence[Policy], seen: Situations, tallies: Tallies)
     ways = seen.allowed.shape[1]
     if len(policies) > 1 and hasattr(policies[0], "batch"):
         with contextlib.suppress(Exception):
-            batch = np.array(policies[0].batch(seen.copy())).astype(np.intp, casting="safe")
-            if batch.shape == (len(policies),) and batch.min() >= CONTROL and batch.max() < ways:
-                return np.where(seen.allowed.any(axis=1), batch, CONTROL)
+            batch = np.asarray(policies[0].batch(seen.copy())).astype(np.intp, casting="safe")
+            named = set(batch.tolist())
+            if len(batch) == len(policies) and min(named) >= CONTROL and max(named) < ways:
+                batch[~seen.allowed.any(axis=1)] = CONTROL
+                return batch
     actions = np.empty(len(policies), dtype=np.intp)
     for run, policy in enumerate(policies):
         situation, answer = seen.of(run), CONTROL

@@ -152,7 +152,9 @@ class RobustMPC:
         law, unknown = self._law, [np.nan] * self._inputs
         if law is None:
             return np.full((len(states), self._inputs), np.nan)
-        return np.array([law(x, y, self._inputs) or unknown for x, y in states.tolist()])
+        m = self._inputs
+        inputs = [u for x, y in states.tolist() for u in law(x, y, m) or unknown]
+        return np.array(inputs).reshape(-1, m)
 
     def plan(self, state: ArrayLike) -> Array:
         """The optimal inputs over the horizon, one per row. Raises RunError if there are none."""

@@ -6,6 +6,7 @@ disturbance that has just acted. A policy may see the signal's past.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,8 +104,14 @@ class Car(Plant, ABC):
         A model with any other limit than not reversing must override this.
         """
         speeds = self.gap_and_speed(states, signals[:, 0])[1]
-        slowest = speeds + PERIOD * self.acceleration(speeds, self.system.U.bounds[0])
-        return (slowest < 1e-6).nonzero()[0].tolist()
+        return (speeds < self._stopped_from).nonzero()[0].tolist()
+
+    @cached_property
+    def _stopped_from(self) -> float:
+        """The speed below which that is so."""
+        hardest_braking = self.system.U.bounds[0].item()
+        kept = 1 - PERIOD * self.drag
+        return (1e-6 - PERIOD * hardest_braking) / kept if kept else np.inf
 
 
 class PaperCar(Car):
