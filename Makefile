@@ -56,9 +56,10 @@ bench: setup
 	$(BIN)/python runners/bench.py $(ARGS)
 
 # ex7 and ex10 have the settings of ex1 and sine, and so share their policies.
-policies: $(TRAINED:%=policy-%-dqn) $(TRAINED:%=policy-%-eco) policy-road-eco
+policies: $(TRAINED:%=policy-%-dqn) $(TRAINED:%=policy-%-eco) policy-road-eco \
+	policy-road-sensors-eco
 policy-%: setup
-	$(BIN)/safeskip train $(subst -, --policy ,$*) --out sumo_scenarios/policies
+	$(BIN)/safeskip train $(subst -dqn, --policy dqn,$(subst -eco, --policy eco,$*)) --out sumo_scenarios/policies
 
 docs: setup
 	$(BIN)/python runners/pages.py

@@ -4,3 +4,5 @@ policies: [no-skip, bang-bang, sumo-acc, sumo-idm]
 
 plant:
   sensors: {gap_error: 0.3, speed_error: 0.15, delay: 0.2, lag: 0.4}
+
+eco: {gap_noise: 0.3, speed_noise: 0.15}

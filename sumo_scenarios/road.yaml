@@ -11,14 +11,17 @@ front: {kind: traffic}
 controller: {kind: rmpc, horizon: 10, state_weight: 1, input_weight: 0.1}
 
 eco:
-  inputs: [0, -3.5, -2.5, -1.5, -1, -0.65, -0.55, -0.45, -0.35, -0.25, 0.25, 0.5, 0.8, 1.2, 1.6, 2, 2.5]
-  memory: 128
-  emission_mix: {HBEFA4/PC_petrol_Euro-4: 0.7, PHEMlight5/PC_EU4_G: 0.3}
+  changes: [0.004, 0.012, 0.03, 0.07, 0.15, 0.35, 0.8, 2]
+  response_time: 1
+  memory: 512
+  steady: 0.07
+  physical_weight: 0.62
+  emission_mix: {HBEFA4/PC_petrol_Euro-4: 0.38}
+  jerk_cost: 10
   comfort: [-3.5, 2]
-  solve_cost: 4000  # The MPC's corrections are harsh.
-  change_cost: 35
-  discomfort_cost: 1000
-  discount: 0.995
-  temperature: 1
-  learning_rate: 0.006
-  episode_steps: 1500
+  amplifying_cost: 500
+  discount: 1
+  waves: 0.88
+  rows: 0.35
+  iterations: 1500
+  episode_steps: 1000

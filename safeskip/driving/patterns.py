@@ -6,7 +6,7 @@ A front car is a section of a scenario with a method `speeds`, listed in `Front`
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import accumulate, islice
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -101,14 +101,40 @@ class Traffic(Section):
             speeds.append(speed)
             waver += -0.04 * waver + 0.28 * unsteadiness * shock
             pull = 0.6 * (wish - speed) + waver if wish else -0.3 - 0.6 * speed
-            strongest = (
-                vigour * acceleration[1] / (1 + (speed / 18) ** 2)
-            )  # Power fades with speed.
-            accelerating += 0.15 * (
-                min(max(pull, vigour * acceleration[0]), strongest) - accelerating
-            )
+            fading = 1 + (speed / 18) ** 2  # Power fades with speed.
+            pull = min(max(pull, vigour * acceleration[0]), vigour * acceleration[1] / fading)
+            accelerating += 0.15 * (pull - accelerating)
             speed = min(max(speed + PERIOD * accelerating, 0.0), top_speed)
         return np.array(speeds)
+
+
+class Waves(Section):
+    """A motorway that drifts between free flow and congestion, with irregular waves of speed."""
+
+    kind: Literal["waves"] = "waves"
+    noise: Annotated[Weight, Field(le=1)] = key(
+        0.01, "m/s", "The standard deviation of the speed's noise, as in a recording."
+    )
+    acceleration: Changes = key((-3.8, 3.8), "m/s²", "The range of the acceleration.")
+
+    def speeds(self, rng: Generator, count: int) -> Array:
+        """The acceleration is a smooth random process, plus a weak pull to the traffic's speed."""
+        level_rng, strength_rng, shock_rng, noise_rng = rng.spawn(4)
+        free_speed, middle = rng.uniform(31, 36), rng.normal(0.6, 0.6)
+        levels = free_speed / (1 + np.exp(-middle - 1.6 * _wander(level_rng, count, 350, 1500)))
+        strengths = np.exp(0.3 * _wander(strength_rng, count, 60, 400))
+        shocks = _lagged(_lagged(shock_rng.normal(size=count), 2.8), 0.9) / 0.118  # Variance 1.
+        shocks -= 0.13 * (shocks * shocks - 1)  # Drivers brake harder than they speed up.
+
+        speeds = [speed := levels.item(0)]
+        for level, shock in zip(levels[1:].tolist(), (strengths * shocks).tolist(), strict=False):
+            spread = 0.38 / (1 + (speed / 30) ** 6)  # Free flow is calmer than congestion.
+            acceleration = spread * shock + (level - speed) / 60
+            if acceleration < 0 and speed < 1:  # It comes to rest gently.
+                acceleration = max(acceleration, -5.0) * speed
+            speeds.append(speed := speed + PERIOD * acceleration)
+        noisy = np.array(speeds) + noise_rng.normal(0, self.noise, count)
+        return _limited(noisy.clip(min=0), self.acceleration)
 
 
 class Worst(Section):
@@ -117,7 +143,31 @@ class Worst(Section):
     kind: Literal["worst"] = "worst"
 
 
-Front = Sine | RandomAcceleration | RandomSpeed | Traffic | Worst
+Front = Sine | RandomAcceleration | RandomSpeed | Traffic | Waves | Worst
+
+
+def _wander(rng: Generator, count: int, shortest: float, longest: float) -> Array:
+    """A sum of sinusoids with periods in this range of seconds, and variance 1."""
+    periods = shortest * (longest / shortest) ** rng.random(8)
+    phases = math.tau * (PERIOD * np.arange(count)[:, None] / periods + rng.random(8))
+    return np.sin(phases).sum(axis=1) / 2
+
+
+def _lagged(values: Array, seconds: float) -> Array:
+    """After a first-order lag with this time constant, from 0."""
+    share = PERIOD / seconds
+    lagged = accumulate(values.tolist(), lambda now, new: now + share * (new - now), initial=0.0)
+    return np.array([*lagged][1:])
+
+
+def _limited(speeds: Array, acceleration: tuple[float, float]) -> Array:
+    """The speeds of a car that keeps as near to these as this range of acceleration allows."""
+    fall, rise = (PERIOD * end for end in acceleration)
+    changes = np.diff(speeds)
+    if ((fall <= changes) & (changes <= rise)).all():
+        return speeds
+    reached = accumulate(speeds.tolist(), lambda now, wish: min(max(wish, now + fall), now + rise))
+    return np.array([*reached])
 
 
 def _wishes(rng: Generator, top_speed: float) -> Iterator[tuple[float, float, float, float]]:

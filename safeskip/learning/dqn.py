@@ -16,7 +16,7 @@ from tqdm import trange
 
 from safeskip.arrays import Array
 from safeskip.driving.fuel import FuelTable
-from safeskip.driving.models import Car
+from safeskip.driving.models import PERIOD, Car
 from safeskip.learning import layers
 from safeskip.learning.settings import DqnSettings
 from safeskip.learning.training_env import TRAINING, VALIDATION, TrainingEnv, TrainingProblem
@@ -101,7 +101,8 @@ def _validation(
             episodes.advance(episodes.best(score(episodes.observed)))
             if fuel and isinstance(plant, Car):
                 speed = plant.gap_and_speed(state, signal)[1]
-                total += fuel.per_step(speed, plant.acceleration(speed, episodes.last_input[:, 0]))
+                change = PERIOD * plant.acceleration(speed, episodes.last_input[:, 0])
+                total += fuel.rate(speed + change, change / settings.validation_period)
             else:
                 total += plant.system.energy(episodes.last_input)
         return total

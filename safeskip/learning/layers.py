@@ -1,7 +1,5 @@
 """What the two trainers share: torch set-up, features, and the export to numpy."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch import nn
@@ -15,10 +13,19 @@ def seed_torch(seed: int) -> None:
     torch.set_num_threads(1)
 
 
-def perceptron(inputs: int, width: int, outputs: int, unit: Any = nn.ReLU) -> nn.Sequential:
+def tensor(values: Array) -> torch.Tensor:
+    """In the precision of the networks."""
+    return torch.tensor(values, dtype=torch.float32)
+
+
+def perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
     """A network with two hidden layers."""
     return nn.Sequential(
-        nn.Linear(inputs, width), unit(), nn.Linear(width, width), unit(), nn.Linear(width, outputs)
+        nn.Linear(inputs, width),
+        nn.ReLU(),
+        nn.Linear(width, width),
+        nn.ReLU(),
+        nn.Linear(width, outputs),
     )
 
 

@@ -11,23 +11,23 @@ from safeskip.arrays import Array, Indices, rowwise
 from safeskip.control.terms import CONTROL, Situation, Situations
 from safeskip.errors import InputError
 
-FORMAT = 1
+SCORES, AIM = 1, 2
+"""The formats: a network that scores each action, and `eco`'s, which gives an input to aim for."""
 SUFFIX = ".safetensors"
 _ONE = np.ones(1)
 
 
 @dataclass(frozen=True)
 class Network:
-    """Scores for each skip and, last, for the controller.
+    """`layers` are matrices with the bias as last column. The `format` says which policy runs them.
 
-    Its input is (state, last input, history). `layers` are matrices with the bias as last column.
-    The first makes the features, and the others but the last are followed by a ReLU. `record` says
-    what it was trained for, and how.
+    `record` says what it was trained for, and how.
     """
 
     layers: list[Array]
     memory: int
     record: dict[str, Any]
+    format: int = SCORES
 
     @property
     def checksum(self) -> str:
@@ -35,7 +35,8 @@ class Network:
 
     def save(self, path: Path) -> None:
         arrays = {f"layer{index}": layer for index, layer in enumerate(self.layers)}
-        storage.save_arrays(path, arrays, {**self.record, "format": FORMAT, "memory": self.memory})
+        record = {**self.record, "format": self.format, "memory": self.memory}
+        storage.save_arrays(path, arrays, record)
 
     @classmethod
     def load(cls, path: Path) -> "Network":
@@ -43,20 +44,24 @@ class Network:
         arrays, record = storage.load_arrays(path)
         if "trained_for" not in record:
             raise InputError(f"{path} is not a policy file")
-        if (version := record.pop("format", None)) != FORMAT:
+        if (version := record.pop("format", None)) not in (SCORES, AIM):
             raise InputError(f"{path} has policy format {version}: it needs a newer safeskip")
         layers = [arrays[f"layer{index}"] for index in range(len(arrays))]
-        return cls(layers, record.pop("memory"), record)
+        return cls(layers, record.pop("memory"), record, version)
 
 
 class NetworkPolicy:
-    """Takes the allowed action with the highest score."""
+    """Takes the allowed action with the highest score.
+
+    The network scores each skip and, last, the controller, from (state, last input, history). Its
+    first layer makes the features, and the others but the last are followed by a ReLU.
+    """
 
     def __init__(self, network: Network, states: int, inputs: int) -> None:
         self.memory = network.memory
         # With a constant unit that carries the biases, each layer is a single product.
         features, first, *hidden, last = (layer.astype(float) for layer in network.layers)
-        hidden = [_with_unit(first @ _with_unit(features)), *map(_with_unit, hidden)]
+        hidden = [with_unit(first @ with_unit(features)), *map(with_unit, hidden)]
         self._hidden = [np.ascontiguousarray(layer.T) for layer in hidden]
         self._last, self._zero = last.T, np.zeros(len(first) + 1)
         width = (features.shape[1] - 1 - states - inputs) // self.memory
@@ -96,5 +101,6 @@ def _best(scores: Array, allowed: tuple[bool, ...]) -> int:
     return CONTROL
 
 
-def _with_unit(layer: Array) -> Array:
+def with_unit(layer: Array) -> Array:
+    """The layer with one more unit, which passes the constant 1 on."""
     return np.vstack([layer, np.eye(layer.shape[1])[-1]])

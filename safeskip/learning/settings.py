@@ -4,10 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from safeskip.fields import Count, Interval, Number, Section, Seed, Weight, key
+from safeskip.fields import Count, Interval, Number, Positive, Section, Seed, Weight, key
 
 Discount = Annotated[Number, Field(gt=0, lt=1)]
 Rate = Annotated[Number, Field(gt=0, le=1)]
+Share = Annotated[Weight, Field(le=1)]
 
 
 class DqnSettings(Section):
@@ -23,53 +24,58 @@ class DqnSettings(Section):
     validation_class: str | None = key(
         "HBEFA3/PC_G_EU4", "", "The checkpoint is chosen by this class's fuel; by energy if null."
     )
+    validation_period: Positive = key(
+        0.1, "s", "That fuel is metered as if each step's change of speed took this long."
+    )
     seed: Seed = key(0, "", "The training seed.")
 
 
 class EcoSettings(Section):
-    """The fuel-minimising policy. Its costs are in mg of fuel."""
+    """The policy that saves fuel or battery. Its costs are in mg of fuel."""
 
-    inputs: Annotated[list[Number], Field(min_length=1, max_length=64)] = key(
-        [
-            8,
-            -8,
-            -2,
-            2,
-            4.5,
-            5.25,
-            5.75,
-            6.25,
-            6.5,
-            6.75,
-            7,
-            7.25,
-            7.5,
-            7.75,
-            8.25,
-            9,
-            10,
-            10.5,
-            12,
-            15,
-        ],
+    changes: Annotated[list[Positive], Field(min_length=1, max_length=31)] = key(
+        [0.03, 0.1, 0.3, 0.8, 2, 5, 12],
         "m/s²",
-        "Its skip inputs.",
+        "Its skips hold the last input, or raise or lower it by one of these.",
+    )
+    inputs: Annotated[list[Number], Field(min_length=1, max_length=64)] | None = key(
+        None, "m/s²", "Constant skip inputs, to use in place of `changes`."
+    )
+    response_time: Annotated[Number, Field(ge=0.1, le=2)] = key(
+        0.2, "s", "The time constant with which the input follows its aim."
     )
     memory: Annotated[Count, Field(le=1000)] = key(64, "steps", "Front speeds seen.")
-    emission_mix: Annotated[dict[str, Weight], Field(min_length=1)] = key(
-        {"HBEFA3/PC_G_EU4": 0.6, "HBEFA4/PC_petrol_Euro-4": 0.3, "PHEMlight/PC_G_EU4": 0.1},
-        "",
-        "The emission classes of the reward, with their weights.",
+    steady: Weight = key(
+        0,
+        "m/s²",
+        "Below about this RMS acceleration of the front car, it matches that car's speed.",
     )
-    solve_cost: Weight = key(100.0, "mg", "The cost of running the controller.")
-    change_cost: Weight = key(2.0, "mg per m/s²", "The cost of changing the input.")
+    physical_weight: Weight = key(0.5, "", "The weight of the physical meter in the cost.")
+    emission_mix: dict[str, Weight] = key(
+        {"HBEFA3/PC_G_EU4": 0.5},
+        "",
+        "SUMO's classes in the cost, with their weights. An electric `vehicle` uses none.",
+    )
+    acceleration_cost: Weight = key(0.0, "mg/s per (m/s²)²", "The cost of any acceleration.")
+    jerk_cost: Weight = key(100.0, "mg/s per (m/s³)²", "The cost of jerk.")
+    change_cost: Weight = key(0.0, "mg per m/s²", "The cost of changing the acceleration.")
     comfort: Interval = key((-4.5, 2.6), "m/s²", "Accelerations that cost nothing extra.")
     discomfort_cost: Weight = key(100.0, "mg per m/s²", "The cost of a step beyond them.")
-    discount: Discount = key(0.985, "", "The discount per step.")
-    temperature: Annotated[Number, Field(gt=0)] = key(
-        3.0, "mg", "Cost differences this small count as ties at the end of training."
+    solve_cost: Weight = key(
+        300.0, "mg", "The cost of a step at the edge of X′, where the controller may have to run."
     )
-    learning_rate: Rate = key(0.01, "", "Adam's first step size. It falls to 0.")
-    iterations: Count = key(600, "", "Rounds of 4096 steps, each followed by an update.")
-    episode_steps: Annotated[Count, Field(le=100_000)] = key(300, "steps", "The mean length.")
+    amplifying_cost: Weight = key(
+        0.0, "mg/s", "The cost of twice the front car's RMS acceleration, and in proportion."
+    )
+    discount: Annotated[Number, Field(gt=0, le=1)] = key(0.99, "", "The discount per step.")
+    waves: Share = key(0, "", "The share of front cars drawn from `waves` instead of `front`.")
+    rows: Share = key(0, "", "The share of episodes in rows of ten cars, which all run `eco`.")
+    gap_noise: Weight = key(0, "m", "The greatest error of the gap that it sees in training.")
+    speed_noise: Weight = key(0, "m/s", "The same for the speeds that it sees.")
+    learning_rate: Rate = key(0.03, "", "The optimiser's greatest step size. It falls to 0.")
+    iterations: Count = key(400, "", "Gradient steps, each over 128 episodes.")
+    episode_steps: Annotated[Count, Field(le=100_000)] = key(
+        200, "steps", "The length of driving that a gradient is taken over."
+    )
     seed: Seed = key(0, "", "The training seed.")
+    temperature: Positive = key(3.0, "", "It has no effect. Older files may set it.")

@@ -29,11 +29,19 @@ class TrainingProblem:
     """A random case of so many steps."""
 
 
+def skipping_region(problem: TrainingProblem) -> tuple[Array, Array]:
+    """H and h of X_I ⊖ W, where skips may lead. H x − h is in half-widths of X_I."""
+    invariant = problem.sets.invariant
+    lower, upper = invariant.bounds
+    lengths = np.linalg.norm(invariant.H * (upper - lower) / 2, axis=1)
+    h = invariant.h - problem.sets.system.disturbances.support(invariant.H)
+    return invariant.H / lengths[:, None], h / lengths
+
+
 class TrainingEnv:
     """Row i of each array describes episode i now. Column −1 of `allowed` is the controller.
 
-    `observed` is a network's input, (state, last input, history), and `disturbance` the one that
-    the coming step will bring, which only the trainer may use.
+    `observed` is a network's input, (state, last input, history).
     """
 
     def __init__(
@@ -59,10 +67,6 @@ class TrainingEnv:
         self._signals = [np.empty(0)] * count
         self.restart(np.ones(count, dtype=bool))
 
-    @property
-    def disturbance(self) -> Array:
-        return self.problem.plant.disturbance(self.history[:, -1], self.next_signal)
-
     def best(self, scores: Array) -> NDArray[np.int64]:
         """Each episode's allowed action of highest score."""
         return np.where(self.allowed, scores, -np.inf).argmax(axis=1)
@@ -71,9 +75,9 @@ class TrainingEnv:
         """Take one step everywhere. Returns which episodes have ended and need a `restart`."""
         actions = np.where(actions == len(self.problem.skips), CONTROL, actions).tolist()
         self.last_input[:] = self._monitor.act(self._now, actions).inputs
-        self.state[:] = self.problem.plant.system.step(
-            self.state, self.last_input, self.disturbance
-        )
+        plant = self.problem.plant
+        disturbances = plant.disturbance(self.history[:, -1], self.next_signal)
+        self.state[:] = plant.system.step(self.state, self.last_input, disturbances)
         self.history[:] = np.concatenate([self.history[:, 1:], self.next_signal[:, None]], axis=1)
         return self._observe()
 

@@ -13,13 +13,13 @@ from safeskip.control.terms import Policy
 from safeskip.driving.models import Car, Case
 from safeskip.errors import InputError
 from safeskip.fields import Count, Positive, Section, Weight, key
-from safeskip.learning.network import SUFFIX, Network, NetworkPolicy
+from safeskip.learning.eco_policy import EcoPolicy, skips_of
+from safeskip.learning.network import AIM, SUFFIX, Network, NetworkPolicy
 from safeskip.learning.settings import DqnSettings, EcoSettings
 from safeskip.learning.training_env import EVALUATION
 from safeskip.scenarios.balanced import BalancedSettings, balanced_for
 from safeskip.scenarios.controllers import Horizon
 from safeskip.scenarios.user_code import import_callable
-from safeskip.sumo.fuel import fuel_table
 
 if TYPE_CHECKING:
     from safeskip.scenarios.scenario import Scenario
@@ -113,10 +113,10 @@ def _hindsight(scenario: "Scenario") -> BuiltPolicy:
     from safeskip.learning.hindsight import Hindsight
 
     problem = scenario.training_problem("hindsight")
-    planner = Hindsight(problem, fuel_table({scenario.settings.emission_class: 1.0}))
+    planner = Hindsight(problem, scenario.settings.eco, scenario.settings.vehicle)
 
     def foresee(number: int, case: Case) -> Policy:
-        planner.foresee(case.signals)
+        planner.foresee(case)
         return planner
 
     return BuiltPolicy(planner, problem.skips, foresee)
@@ -142,9 +142,9 @@ POLICIES = {
         knows_future=True,
         keeps_state=True,
     ),
-    "eco": PolicyKind("learned on fuel, with several skip inputs"),
+    "eco": PolicyKind("learned to save fuel or battery, by small changes of the input"),
     "hindsight": PolicyKind(
-        "approximate bound: eco's choices, with the whole future known",
+        "approximate bound under the physical meter: eco's skips, with the whole future known",
         _hindsight,
         knows_future=True,
         keeps_state=True,
@@ -187,6 +187,9 @@ def build(name: str, scenario: "Scenario", network: Network | None) -> BuiltPoli
         assert builder is not None
         return builder(scenario)
     purpose, system = network.record["trained_for"], scenario.system
+    if network.format == AIM:
+        settings = EcoSettings.model_validate(purpose["eco"])
+        return BuiltPolicy(EcoPolicy(network, settings), skips_of(settings))
     skips = purpose["skips"] if purpose["policy"] == "dqn" else purpose["eco"]["inputs"]
     skips = [system.idle_input if skip == "idle" else skip for skip in skips]
     return BuiltPolicy(NetworkPolicy(network, *system.B.shape), skips)

@@ -14,6 +14,7 @@ from safeskip.control.terms import Policy
 from safeskip.driving import patterns
 from safeskip.driving.models import Car, Case, HeadwayCar, PaperCar
 from safeskip.errors import InputError
+from safeskip.learning.eco_policy import skips_of
 from safeskip.learning.training_env import EVALUATION, TrainingProblem
 from safeskip.scenarios import building, policies, trained
 from safeskip.scenarios.loader import load_settings
@@ -101,7 +102,7 @@ class Scenario:
         own = policy in ("eco", "hindsight")
         if own and not isinstance(self.plant, Car):
             raise InputError(f"{policy} minimises fuel, so it needs a car; this plant has none")
-        skips = self.settings.eco.inputs if own else self.skips
+        skips = skips_of(self.settings.eco) if own else self.skips
         if not self.system._is_ideal:
             raise InputError(f"{policy} is trained on exact states, so not under noise or a delay")
         plant, sets = self.plant.guarded, self.sets._of_estimate

@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from safeskip import __version__, storage
 from safeskip.data import SHIPPED
+from safeskip.driving.fuel import FuelTable
 from safeskip.errors import InputError
-from safeskip.learning.network import SUFFIX, Network
+from safeskip.learning.network import AIM, SUFFIX, Network
 from safeskip.scenarios import user_code
 from safeskip.scenarios.settings import Settings
 from safeskip.sumo.fuel import fuel_table
@@ -25,7 +27,9 @@ LEARNED = ("dqn", "eco")
 def purpose(settings: Settings, policy: str) -> dict[str, Any]:
     """All that training depends on. Cases, steps, seed, emission class and solver do not count."""
     sections = ["plant", "controller", "start", policy]
-    sections += ["front"] * (settings.plant.kind != "matrices") + ["skips"] * (policy == "dqn")
+    sections += ["front"] * (settings.plant.kind != "matrices") + [
+        "skips" if policy == "dqn" else "vehicle"
+    ]
     found = {"policy": policy, **_sections(settings, sections)}
     if settings.controller.kind == "custom":
         found["code"] = user_code.fingerprint(settings.controller.function)
@@ -84,15 +88,25 @@ def train(scenario: "Scenario", policy: str) -> Network:
     _require_torch("training")
     from safeskip.learning import dqn, eco
 
+    record = {"trained_for": purpose(settings, policy), "safeskip": __version__}
     if policy == "dqn":
         name = settings.dqn.validation_class
-        fuel = fuel_table({name: 1.0}) if name and settings.plant.kind != "matrices" else None
-        layers, memory = dqn.train(problem, settings.dqn, fuel), settings.dqn.memory
-    else:
-        fuel = fuel_table(settings.eco.emission_mix)
-        layers, memory = eco.train(problem, settings.eco, fuel), settings.eco.memory
-    record = {"trained_for": purpose(settings, policy), "safeskip": __version__}
-    return Network(layers, memory, record)
+        fuel = fuel_table(name) if name and settings.plant.kind != "matrices" else None
+        return Network(dqn.train(problem, settings.dqn, fuel), settings.dqn.memory, record)
+    layers = eco.train(problem, settings.eco, consumption(settings))
+    return Network(layers, settings.eco.memory, record, AIM)
+
+
+def consumption(settings: Settings) -> FuelTable:
+    """What `eco` is trained to save: a weighted mean of the physical meter and SUMO's classes."""
+    physical, eco = FuelTable.of(settings.vehicle), settings.eco
+    if settings.vehicle.kind == "electric":
+        return physical
+    mix = {name: weight for name, weight in eco.emission_mix.items() if weight}
+    if not mix and not eco.physical_weight:
+        raise InputError("eco.physical_weight or a weight in eco.emission_mix must be above 0")
+    rates = [physical.rates, *(fuel_table(name).rates for name in mix)]
+    return FuelTable(np.average(rates, axis=0, weights=[eco.physical_weight, *mix.values()]))
 
 
 def from_file(path: Path, settings: Settings) -> Network:
