@@ -1,0 +1,119 @@
+"""`eco` behind every recorded drive in a folder, under every meter. It needs the fastsim extra.
+
+    .venv/bin/python runners/recorded_drives.py drives/waves --smooth 1
+
+A saving is per km, against whichever of no-skip, sumo-acc and sumo-idm uses least on that drive
+under that meter. A file that needs options to be read can first be converted by `safeskip trace`.
+"""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pages import ROOT, replace_section
+from tqdm import tqdm
+
+from safeskip import InputError, Scenario
+from safeskip.arrays import Array
+from safeskip.driving.traces import read_trace
+from safeskip.reports.tables import as_markdown
+from safeskip.sweeps import replay
+from safeskip.sweeps.experiment import Experiment
+from safeskip.sweeps.summary import Table, is_unsafe, summarise
+
+BASELINES = ("no-skip", "sumo-acc", "sumo-idm")
+POLICIES = (*BASELINES, "eco", "hindsight")
+METERS = {
+    "PHEMlight5": "PHEMlight5/PC_EU4_G",
+    "physical": "physical",
+    "FASTSim petrol": "fastsim-petrol",
+    "FASTSim hybrid": "fastsim-hybrid",
+    "FASTSim electric": "fastsim-electric",
+}
+HEADINGS = ("HBEFA4", *METERS)  # First comes SUMO's own reading.
+Summary = dict[str, Any]
+
+
+def replayed(scenario: Scenario, file: Path, smooth: float) -> Summary:
+    trace = read_trace(file, smooth=smooth)
+    for note in replay.broken_assumptions(trace, scenario.plant):
+        print(note, file=sys.stderr)
+    trial = Experiment(scenario, replay.cut(trace, None, None))
+    table = Table(trial.policies, trial.cases)
+    with trial.world("libsumo") as world:
+        table.add(trial.rows(world, range(trial.cases)))
+    return summarise(table, trial, trial.identity)
+
+
+def savings(summary: Summary, policy: str) -> Array:
+    """In per cent, under each meter. NaN where the meter's car could not follow."""
+
+    def per_km(name: str) -> Array:
+        result = summary["policies"][name]
+        others = (result["meters"][meter]["used_per_km"] for meter in METERS.values())
+        return np.array([result["fuel_g_per_km"], *others], dtype=float)
+
+    return 100 * (1 - per_km(policy) / np.fmin.reduce([*map(per_km, BASELINES)]))
+
+
+def by_drive(drives: dict[str, Summary]) -> Iterator[list[str]]:
+    yield ["eco's saving, %", *HEADINGS, "RMS jerk m/s³"]
+    for name, summary in drives.items():
+        jerk = summary["policies"]["eco"]["rms_jerk_mps3"]
+        yield [name, *map(_percent, savings(summary, "eco")), f"{jerk:.2f}"]
+
+
+def by_policy(drives: dict[str, Summary]) -> Iterator[list[str]]:
+    yield [
+        *("Mean saving, %", *HEADINGS, "RMS acceleration m/s²", "RMS jerk m/s³"),
+        *("Least time gap s", "Solves skipped %", "Violations"),
+    ]
+    for policy in POLICIES:
+        saved = np.mean([savings(summary, policy) for summary in drives.values()], axis=0)
+        results = [summary["policies"][policy] for summary in drives.values()]
+        of = {key: np.array([result[key] for result in results]) for key in results[0]}
+        yield [
+            policy,
+            *map(_percent, saved),
+            f"{of['rms_acceleration_mps2'].mean():.2f}",
+            f"{of['rms_jerk_mps3'].mean():.2f}",
+            f"{np.fmin.reduce(of['min_time_gap_s'].astype(float)):.2f}",
+            f"{100 * of['skips'].sum() / of['steps'].sum():.2f}",
+            str(of["violations"].sum()),
+        ]
+
+
+def _percent(value: float) -> str:
+    return "not scored" if np.isnan(value) else f"{value:z.1f}"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--smooth", type=float, default=0.0, metavar="SECONDS")
+    parser.add_argument("--scenario", default="road")
+    parser.add_argument("--write", metavar="SECTION", help="put the tables in docs/road.md")
+    options = parser.parse_args()
+    files = sorted(path for path in options.folder.glob("[!.]*") if path.is_file())
+    if not files:
+        parser.error(f"there are no drives in {options.folder}")
+
+    changes = {"policies": POLICIES, "meters": [*METERS.values()]}
+    changes["emission_class"] = "HBEFA4/PC_petrol_Euro-4"
+    try:
+        scenario = Scenario(options.scenario, changes)
+        drives = {file.stem: replayed(scenario, file, options.smooth) for file in tqdm(files)}
+    except InputError as error:
+        parser.error(str(error))
+    tables = (as_markdown([*table(drives)]).strip() for table in (by_policy, by_drive))
+    print(text := "\n\n".join(tables))
+    if options.write:
+        replace_section(ROOT / "docs" / "road.md", options.write, text)
+    return any(map(is_unsafe, drives.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
