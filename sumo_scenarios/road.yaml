@@ -17,11 +17,12 @@ eco:
   steady: 0.07
   physical_weight: 0.62
   emission_mix: {HBEFA4/PC_petrol_Euro-4: 0.38}
+  acceleration_cost: 200
   jerk_cost: 10
   comfort: [-3.5, 2]
-  amplifying_cost: 500
+  amplifying_cost: 400
   discount: 1
   waves: 0.88
-  rows: 0.35
+  rows: 0.25
   iterations: 1500
   episode_steps: 1000
