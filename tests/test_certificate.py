@@ -149,3 +149,27 @@ def test_a_state_that_never_changes_needs_no_room():
     assert verifier.verify(verifier.parse(sets.certificate()))
     for drifting in ({"E": np.ones((2, 2))}, {"B": np.ones((2, 1))}, {"A": np.ones((2, 2))}):
         refused(verifier.parse(sets.certificate()) | drifting, "no evidence")
+
+
+def test_each_margin_by_hand():
+    """x⁺ = x / 2 + u + w under u = −x / 4, with |w| ≤ 1/4 and X_I = [−1, 1] in X = [−2, 2]."""
+    system = LinearSystem([[0.5]], [[1]], box(-2, 2), box(-1, 1), box(-0.25, 0.25))
+    proof = verifier.parse(SafeSets(system, box(-1, 1), gain=[[-0.25]]).certificate())
+    aim = 0.01  # Rows of X_I count in half-widths of X, and the boxes are 1 % too large.
+    rounding = 13 * 2.0**-52 * ((0.5 * 1.01 + 1.01) / 2 + 0.5 + 0.125)
+    in_X, stays, in_U, spare = verifier.verify(proof | {"aim": np.array([aim])}).values()
+    assert in_X == pytest.approx((2 - (1 - aim)) / 1.01)
+    assert stays == pytest.approx((1 - 0.25 - 0.25) / 2 - 2 * aim)
+    assert in_U == pytest.approx(0.75 / 1.01)
+    assert aim / 4 - spare == pytest.approx(rounding, rel=1e-3, abs=0)
+
+
+def test_cones_whose_rows_must_be_swapped():
+    rows = np.array([[1.0, 0.0, 0.0], [0.0, 0.0, 1.0], [0.0, 1.0, 1.0]])
+    assert verifier.in_cone(rows, np.array([1.0, 1.0, 2.0]))
+    assert not verifier.in_cone(rows, np.array([1.0, 2.0, 1.0]))
+
+
+def test_a_cover_that_goes_round_four_times_shows_nothing(proof):
+    repeated = {name: np.concatenate([proof[name]] * 4) for name in ("cover.cells", "cover.owners")}
+    refused(proof | repeated, "all the way round")

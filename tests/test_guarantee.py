@@ -200,3 +200,21 @@ def test_a_plan_that_is_none_is_rescued_and_not_replayed(mpc, plan):
     monitor = Monitor(mpc.sets, controller, bang_bang, skips=["replay"])
     assert [monitor.step([150, 40]).forced for _ in range(2)] == [True, True]
     assert monitor.tally.rescues == 2 and "the controller raised" in monitor.tally.first_fault
+
+
+@pytest.mark.parametrize(("past", "allowed"), [(-3e-12, True), (-0.5e-12, False), (0.5e-12, False)])
+def test_a_skip_must_aim_inside_the_set(past, allowed):
+    """x⁺ = x + u + w with |w| ≤ 0.25, in |x| ≤ 1. The aim is 1e-12."""
+    monitor = Monitor(SafeSets(scalar(a=1, x=1)), lambda x: [0], bang_bang)
+    assert monitor.observe([0.75 + past]).allowed == (allowed,)
+
+
+def test_a_slanted_side_of_U_is_kept_to_and_can_be_reached():
+    square, triangle = box([-9, -9], [9, 9]), Polytope([[1, 3], [-1, 0], [0, -1]], [1, 1, 1])
+    sets = SafeSets(LinearSystem(np.eye(2) / 2, np.eye(2), square, triangle, 0.01 * square))
+    on_side = [[1 - 3 * k, k] for k in np.linspace(-0.9, 0.6, 40)]
+    assert all(Monitor(sets, abs, bang_bang, skips=on_side).observe([0, 0]).allowed)
+    for wish in ([0.4 + 1e-12, 0.2], [-1 - 3e-16, 0], [np.nan, 0]):
+        u = Monitor(sets, lambda x, u=wish: u, no_skip).step([0, 0]).input
+        assert u[0] + 3 * u[1] < 1 + 1e-14 and u.min() >= -1
+        assert u == pytest.approx(np.nan_to_num(wish))

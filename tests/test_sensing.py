@@ -254,9 +254,11 @@ def test_bad_input_names_the_cause(call, message):
     ("noisy", "name", "change", "message"),
     [
         (True, "true.X.h", lambda h: h - 1e-6, "true state is in X"),
-        (False, "true.X.h", lambda h: h - 1e-6, "true state is in X"),
+        (False, "true.X.h", lambda h: h - [0, 0, 0, 1e-6], "true state is in X"),
+        (True, "W.h", lambda h: h - [1e-6, 0, 0, 0], "move further"),
+        (True, "W.h", lambda h: h - [0, 1e-6, 0, 0], "move further"),
+        (True, "true.W.h", lambda h: h * 1.001, "move further"),
         (True, "true.delay", lambda d: d + 1, "malformed"),
-        (True, "W.h", lambda h: h - 1e-6, "move further"),
         (True, "true.noise.h", lambda h: h + 1e-6, "noise is larger"),
         (True, "true.error", lambda e: -e, "no box"),
         (True, "operating_disturbance", lambda w: w + 1e-14, "count from 0"),
