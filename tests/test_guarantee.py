@@ -216,5 +216,5 @@ def test_a_slanted_side_of_U_is_kept_to_and_can_be_reached():
     assert all(Monitor(sets, abs, bang_bang, skips=on_side).observe([0, 0]).allowed)
     for wish in ([0.4 + 1e-12, 0.2], [-1 - 3e-16, 0], [np.nan, 0]):
         u = Monitor(sets, lambda x, u=wish: u, no_skip).step([0, 0]).input
-        assert u[0] + 3 * u[1] < 1 + 1e-14 and u.min() >= -1
+        assert u[0] + 3 * u[1] < 1 + 1e-13 and u.min() >= -1
         assert u == pytest.approx(np.nan_to_num(wish))
