@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from scipy import ndimage
 from torch import Tensor
@@ -101,6 +100,6 @@ class EcoCost:
         both = torch.stack([acceleration, front.diff(dim=0) / self._seconds])
         strides = tensor(segment.earlier_strides) + len(acceleration)
         squares = tensor(segment.earlier_squares) + both.square().sum(dim=1)
-        own, ahead = (squares / strides + np.finfo(np.float32).eps).sqrt()
+        own, ahead = (squares / strides + torch.finfo().eps).sqrt()
         parts = strides / len(acceleration)  # A later part must not count for less.
         return parts * torch.relu(own - ahead) / (ahead + _CALM)

@@ -1,7 +1,8 @@
 """The episodes that `eco` trains on: their front cars, and the model over a stride of steps.
 
-The front car does not react to the ego car, so all that depends on it is computed in advance. An
-episode is driven in SEGMENTS parts, and each gradient is taken over one part of every episode.
+A stride is one `response_time`. The aim is chosen once a stride, which makes training that many
+times cheaper. The front car does not react to the ego car, so all that depends on it is computed in
+advance. An episode is driven in SEGMENTS parts, and each gradient is taken over one part of each.
 """
 
 from typing import NamedTuple
@@ -36,7 +37,7 @@ class Segment(NamedTuple):
     """What the front car adds to the state in each stride."""
     earlier_squares: Array
     """For the ego car and the front car, the sum of squared accelerations in earlier parts."""
-    earlier_strides: Array
+    earlier_strides: Indices
 
 
 class EcoEpisodes:
@@ -119,9 +120,8 @@ class EcoEpisodes:
 
         drift = car.system.step(np.zeros(2), np.zeros(1))
         disturbances = drift + car.disturbance(signals[:, :-1], signals[:, 1:])
-        self._pushes[episodes] = (
-            disturbances.reshape(len(episodes), -1, 2 * self.stride) @ self._pushing
-        )
+        by_stride = disturbances.reshape(len(episodes), -1, 2 * self.stride)
+        self._pushes[episodes] = by_stride @ self._pushing
         self._front_speeds[episodes] = signals[:, self._times, 0]
         if settings.speed_noise:
             signals += rng.uniform(-settings.speed_noise, settings.speed_noise, signals.shape)
@@ -164,7 +164,7 @@ def _draw(
         mean, period = rng.uniform(5, 32), 12 * 10 ** rng.random()
         amplitude = min(rng.uniform(0.1, 1.2) * period / (2 * np.pi), mean, 8.0)
         wave = patterns.Sine(mean=mean, amplitude=amplitude, period=period, noise=0)
-        speeds = wave.speeds(rng, steps + 1 + int(rng.integers(period / PERIOD)))[-steps - 1 :]
+        speeds = wave.speeds(rng, steps + 1 + int(rng.integers(int(period / PERIOD))))[-steps - 1 :]
     else:
         speeds = patterns.Waves(noise=rng.uniform(0, 0.015)).speeds(rng, steps + 1)
     if rng.random() < _FAINT:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import nn
 
 from safeskip.arrays import Array
@@ -13,7 +14,7 @@ def seed_torch(seed: int) -> None:
     torch.set_num_threads(1)
 
 
-def tensor(values: Array) -> torch.Tensor:
+def tensor(values: ArrayLike) -> torch.Tensor:
     """In the precision of the networks."""
     return torch.tensor(values, dtype=torch.float32)
 

@@ -51,7 +51,8 @@ class Planner:
         H, h = region
         origins = np.column_stack(car.state(0 * front, 0 * front, front))
         origins[1:] -= car.disturbance(case.signals[:-1], case.signals[1:])
-        axes = np.array(car.state(*np.eye(2), 0.0)) - np.c_[[*car.state(0.0, 0.0, 0.0)]]
+        zero = np.array(car.state(0.0, 0.0, 0.0))
+        axes = np.column_stack([car.state(1.0, 0.0, 0.0) - zero, car.state(0.0, 1.0, 0.0) - zero])
         least_speeds = np.full(len(front), -0.05)
         if settings.discount == 1:  # Then `eco` gains nothing by coasting to the end either.
             least_speeds[-1] += front[-1]

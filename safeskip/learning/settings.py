@@ -48,7 +48,8 @@ class EcoSettings(Section):
     steady: Weight = key(
         0,
         "m/s²",
-        "Below about this RMS acceleration of the front car, it matches that car's speed.",
+        "Below about this RMS acceleration of the front car, it matches that car's speed. "
+        "That needs a `memory` above 20.",
     )
     physical_weight: Weight = key(0.5, "", "The weight of the physical meter in the cost.")
     emission_mix: dict[str, Weight] = key(
