@@ -20,7 +20,8 @@ _CLEARANCE = 0.01  # m short of where SUMO's driver stops, so that SUMO need not
 _STOP_LINE = 1.0 + _CLEARANCE  # m before a light
 _EASING = 0.2  # s of travel that eco keeps in hand when it plans a stop
 _TOWN_SPEED = 14.0  # m/s
-_APPROACH_SECONDS = 2.0  # over which eco takes up the speed for a red light or a lower limit
+_LIGHT_SECONDS = 2.0  # over which eco takes up the speed for a red light
+_LIMIT_SECONDS = 0.4  # the same for a lower limit: short, so that a queue takes a bend briskly
 
 
 class StoppingPlant(Section):
@@ -42,7 +43,7 @@ class StoppingPlant(Section):
         1.2, "s", "The time in which it takes up a leader's speed, at 50 km/h."
     )
     closing_time: Positive = key(20, "s", "The time in which it closes a gap beyond `tau`.")
-    limit_time: Weight = key(10, "s", "How long before a lower speed limit it starts to roll.")
+    limit_time: Weight = key(6, "s", "How long before a lower speed limit it starts to roll.")
     red_time: Weight = key(30, "s", "How long it expects a light to stay red once it is seen so.")
 
 
@@ -111,7 +112,7 @@ def _to_limit(plant: StoppingPlant, seen: Surroundings) -> Array:
     distance = seen.lower_limit_distance
     rolling_out = np.sqrt(seen.lower_limit**2 + 2 * plant.roll * distance)
     near = distance < plant.limit_time * seen.speed
-    return np.where(near, (rolling_out - seen.speed) / _APPROACH_SECONDS, np.inf)
+    return np.where(near, (rolling_out - seen.speed) / _LIMIT_SECONDS, np.inf)
 
 
 def _to_light(plant: StoppingPlant, seen: Surroundings) -> Array:
@@ -119,7 +120,7 @@ def _to_light(plant: StoppingPlant, seen: Surroundings) -> Array:
     rolling_out = np.sqrt(plant.rolling_speed**2 + 2 * plant.roll * np.maximum(seen.red_light, 0.0))
     wait = np.maximum(plant.red_time - seen.red_seconds, PERIOD)
     on_time = np.maximum(seen.red_light / wait, plant.rolling_speed)
-    return (np.minimum(rolling_out, on_time) - seen.speed) / _APPROACH_SECONDS
+    return (np.minimum(rolling_out, on_time) - seen.speed) / _LIGHT_SECONDS
 
 
 def _stopping(plant: StoppingPlant, seen: Surroundings) -> Array:
