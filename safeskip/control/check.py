@@ -45,7 +45,6 @@ class PolytopeCheck:
         allowed = proof["U.h"] + slanted * 4 * m * EPS * (np.abs(U) @ proof["U.box"])
         stays = h[moving] - self.worst - self.normals @ drift - self.aim
         self.G = np.vstack([self.normals @ system.B, U])
-        self.column = self.G[:, :1, None].copy()
         self.units = np.append(np.ones(len(stays)), np.abs(U) @ scaling.input.scale)
         """What makes each row's excess a share of the half-width of X or U."""
 
@@ -110,12 +109,14 @@ class PolytopeInputs(SafeInputs):
         return inputs if self._lowest is None else np.maximum(inputs, self._lowest)
 
     def contains(self, inputs: Array) -> Mask:
-        G = self._check.G
-        if G.shape[1] > 1:
-            return (inputs @ G.T <= self._room[:, None]).all(axis=2)
-        # One input needs no sums, and with the rows first this is several times quicker.
-        holds = self._check.column * inputs[..., 0] <= self._room.T[..., None]
-        return holds[0] if np.count_nonzero(holds) == holds.size else holds.all(axis=0)
+        check = self._check
+        if inputs.shape[2] > 1:
+            return (inputs @ check.G.T <= self._room[:, None]).all(axis=2)
+        # One input needs no sums, so these quicker layouts round in the same way.
+        if len(inputs) == 1:
+            holds = check.G.dot(inputs[:, :, 0]) <= self._room.T
+            return holds[:1] if np.count_nonzero(holds) == holds.size else holds.all(axis=0)[None]
+        return (check.G[:, :, None] * inputs[:, :, 0] <= self._room.T[:, :, None]).all(axis=0)
 
     def rescue(self, run: int, wish: Array) -> Rescue:
         check, system = self._check, self._check.system

@@ -77,7 +77,7 @@ class Skips:
                 self.replays.append(way)
             else:
                 raise InputError(f"a skip is an input, 'hold' or 'replay', not {skip!r}")
-        self._holding = bool(self._holds.any())
+        self._holding, self._all_hold = bool(self._holds.any()), bool(self._holds.all())
 
     def start(self, runs: int) -> None:
         """Begin so many runs, with no plans."""
@@ -86,6 +86,8 @@ class Skips:
 
     def inputs(self, states: Array, last_inputs: Array) -> Array:
         """`inputs[run, way]`."""
+        if self._all_hold:
+            return self._offsets + last_inputs[:, None]
         inputs = self._offsets.copy()
         if self._holding:
             inputs += self._holds * last_inputs[:, None]
