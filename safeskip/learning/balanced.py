@@ -23,7 +23,7 @@ from safeskip.driving.models import Case, Plant
 from safeskip.driving.patterns import scattered
 from safeskip.errors import InputError
 from safeskip.learning.training_env import TRAINING, TrainingProblem
-from safeskip.sets.operations import uniform_point
+from safeskip.sets.operations import has_exact_sets, uniform_point
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.system import LinearSystem
 
@@ -37,6 +37,7 @@ _INPUT_WEIGHTS = 10.0 ** np.array(
 _ROUNDS = 2
 _CASES = 12
 _STEPS = 100
+_STEPS_IF_LARGE = 50  # Its solves take milliseconds each.
 
 
 class Weights(NamedTuple):
@@ -137,7 +138,8 @@ def tune(problem: TrainingProblem, weights: Weights) -> Rule:
     """
     sets, system, controller = problem.sets, problem.sets.system, problem.controller
     rng = np.random.default_rng([TRAINING, 0])
-    drawn = [problem.draw(rng, _STEPS) for _ in range(2 * _CASES)]
+    steps = _STEPS if has_exact_sets(*system.B.shape) else _STEPS_IF_LARGE
+    drawn = [problem.draw(rng, steps) for _ in range(2 * _CASES)]
     resting = getattr(controller, "set_point", system.operating_state)
     resting = resting if sets.invariant.contains(resting) else system.operating_state
     cases = drawn[:_CASES] + [case._replace(state=resting) for case in drawn[_CASES:]]
