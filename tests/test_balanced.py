@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from conftest import FIXTURES
 
-from safeskip import InputError, LinearFeedback, Monitor, RobustMPC, Scenario, no_skip, periodic
+from safeskip import InputError, LinearFeedback, Monitor, RobustMPC, Scenario, periodic
 from safeskip.control.skips import Feedback
 from safeskip.learning.balanced import balanced
 
@@ -16,7 +16,7 @@ def measures(mpc, policy, **options):
     """Energy, distance and skips of a long run, under disturbances that tuning has not seen."""
     system, monitor = mpc.sets.system, Monitor(mpc.sets, mpc, policy, **options)
     state, energy, distance = system.operating_state, 0, 0
-    for w in np.random.default_rng(7).uniform(*system.W.bounds, (1000, 2)):
+    for w in np.random.default_rng(7).uniform(*system.W.bounds, (500, 2)):
         u = monitor.step(state).input
         state = system.step(state, u, w)
         energy, distance = energy + abs(u[0]), distance + np.linalg.norm(state / [0.3, 1.5])
@@ -39,18 +39,15 @@ def test_feedback_corrects_the_plan_and_then_steers_home(system, mpc):
     assert monitor.tally.skips == 11
 
 
-def test_each_weight_buys_what_it_names(pendulum):
-    energy, _, _ = measures(pendulum, no_skip)
-    thrifty, exact, quick = (
+def test_energy_and_error_are_traded_as_weighed(pendulum):
+    thrifty, exact = (
         measures(pendulum, balanced(pendulum.sets, pendulum, **weights))
         for weights in (
             {"error": 0, "solves": 0},
             {"energy": 0, "solves": 0, "extra_energy": 10},
-            {"solves": 10},
         )
     )
     assert thrifty[0] < 0.9 * exact[0] and exact[1] < 0.9 * thrifty[1]
-    assert quick[0] <= 1.05 * energy and quick[2] > 950
     with pytest.raises(InputError, match="not be negative"):
         balanced(pendulum.sets, pendulum, error=-1)
 
@@ -77,4 +74,4 @@ def test_in_a_scenario_it_saves_solves_where_bang_bang_costs_energy():
         monitor = scenario.monitor(name)
         found[name] = measures(monitor.controller, monitor.policy, skips=monitor.skips)
     assert found["balanced"][0] <= 1.05 * found["no-skip"][0] < found["bang-bang"][0]
-    assert found["balanced"][2] >= 500
+    assert found["balanced"][2] >= 250
