@@ -16,7 +16,7 @@ _ONLY = {"Scenario": {"monitor"}}  # Its other members serve sweeps and training
 
 def reference() -> str:
     """A section for each public name, and for the two kinds of record that are only returned."""
-    named: dict[str, Any] = {name: getattr(safeskip, name) for name in safeskip.__all__}
+    named: dict[str, Any] = {name: getattr(safeskip, name) for name in dir(safeskip)}
     named |= {"Tally": terms.Tally, "Log": sys.modules[safeskip.Autopilot.__module__].Log}
     names = sorted(named, key=str.lower)
     index = ", ".join(f"[{name}](#{name.lower()})" for name in names)
