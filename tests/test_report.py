@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from conftest import column, read_rows
 
-from safeskip.reports import figures, report
+from safeskip.reports import figures
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sweeps import experiment, sketch
 from safeskip.sweeps.closed_loop import Trajectory
@@ -25,11 +25,8 @@ def test_a_sketch_keeps_every_spike_and_counts_every_skip():
 
 
 def test_the_report_does_not_run_a_long_case_again(cli, monkeypatch):
-    for module in (sketch, experiment, report):
-        monkeypatch.setattr(module, "LONG", 1000)
-    monkeypatch.setattr(sketch, "_POINTS", 240)
     monkeypatch.delattr(experiment.Experiment, "trajectory")
-    options = "--cases", 1, "--steps", 1001, "--policies", "no-skip", "--jobs", 1
+    options = "--cases", 1, "--steps", sketch.LONG + 1, "--policies", "no-skip", "--jobs", 1
     cli("sweep", "sine", *options, "--out", "out")
     assert "The lines are thinned" in Path("out/report.html").read_text()
 

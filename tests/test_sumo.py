@@ -144,7 +144,7 @@ def test_a_set_that_needs_reversing_is_refused():
 
 
 def test_the_fuel_table_matches_a_real_run():
-    table, trial = fuel_table({"HBEFA3/PC_G_EU4": 1}), experiment("ex1", policies="no-skip")
+    table, trial = fuel_table("HBEFA3/PC_G_EU4"), experiment("ex1", policies="no-skip")
     with trial.world("libsumo") as world:
         _, speeds, fuel, _ = trial.trajectory(world, "no-skip", 0, trial.case(0)).cars
     assert table.per_step(speeds[:-1], np.diff(speeds) * 10).sum() == pytest.approx(

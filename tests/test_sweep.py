@@ -178,7 +178,7 @@ def test_users_text_stays_text(cli):
         ("sweep ex1 --shard 0/2", "from 1 to N"),
         ("sweep ex1 --set steps", "KEY=VALUE"),
         ("sweep ex1 --set emission_class=petrol", "SUMO does not know 'petrol'"),
-        ("sweep ex1 --set controller.horizon=40", "is empty: widen the bounds of gap_m"),
+        ("sweep ex1 --set plant.front_speed=[0,80]", "Shrink W, or widen U or X"),
         ("sweep ex1 --set skips=[50] --policies random", "outside U"),
         ("sweep ex1 --unit mph", "goes with --trace"),
         ("sweep ex1 --partition fast", "goes with --cluster"),

@@ -82,7 +82,10 @@ def _as_begun(options: Namespace, folder: Path, experiment: Experiment) -> Exper
     """The experiment, without its meters if a version that had none began it in this folder."""
     if options.overwrite or not (begun := begun_without_meters(folder, experiment)):
         return experiment
-    say(f"{folder} was begun without meters, and goes on so. --overwrite starts anew.")
+    say(
+        f"{folder} was begun without meters by an earlier version. It goes on so, with the "
+        "trained policies that it holds. --overwrite starts anew."
+    )
     return begun
 
 

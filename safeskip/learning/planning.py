@@ -19,6 +19,7 @@ from safeskip.learning.settings import EcoSettings
 
 MARGIN = 0.01  # The plan keeps this share of a half-width of X_I from the edge of X′.
 BARRIERS = np.geomspace(20, 0.02, 60)  # mg/s: the barrier's height at each Newton step
+LEAST_JERK_COST = 100.0  # mg/s per (m/s³)²: it stands in for the lag that smooths `eco`'s inputs.
 _WIDTH = 0.05  # m/s²: consumption is differentiated over this, which rounds off its kinks.
 _LEAST_CURVATURE = 1000.0  # mg/s per (m/s²)²: it keeps a step near where that model holds.
 
@@ -131,7 +132,7 @@ class Planner:
         harshness = motion.accelerations - motion.accelerations.clip(*settings.comfort)
         harsh = np.flatnonzero(harshness)
         return [
-            (settings.jerk_cost, motion.jerks, maps.jerks),
+            (max(settings.jerk_cost, LEAST_JERK_COST), motion.jerks, maps.jerks),
             (settings.discomfort_cost / PERIOD, harshness[harsh], maps.accelerations[harsh]),
         ]
 
