@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ import numpy as np
 from bench_network import networks
 from do_mpc_peer import do_mpc_controller
 from pages import ROOT, replace_section
-from timing import closed_loop, experiment, latencies
+from timing import closed_loops, decision_times, experiment, latencies, visited_states
 
 from safeskip import RobustMPC, Scenario
 from safeskip.reports.tables import as_markdown
@@ -72,22 +72,24 @@ def seconds(work: Callable[[], object]) -> float:
 def decisions(ratios: list[Ratio]) -> list[list[str]]:
     """The time of one RMPC input by each solver, and of one decision by each policy."""
     trial = experiment("ex1")
-    calls: dict[str, tuple[Any, list[Any]]] = {}
-    states = [(x,) for x, _ in closed_loop(trial, "no-skip", 20)]
+    calls: dict[str, tuple[Callable[[Any], list[float]], Sequence[Any]]] = {}
+    states = visited_states(trial, 20)
     for solver in ("explicit", "warm", "cvxpy"):
         controller = Scenario("ex1", {"controller.solver": solver}).controller
-        calls[f"RMPC input, {solver}"] = (controller, states[:: 10 if solver == "cvxpy" else 1])
+        some = states[:: 10 if solver == "cvxpy" else 1]
+        calls[f"RMPC input, {solver}"] = partial(latencies, controller), some
     for policy in ("bang-bang", "dqn", "eco"):
-        monitor = trial.scenario.monitor(policy)
-        calls[f"monitor and {policy}"] = (monitor.step, closed_loop(trial, policy, 20))
+        monitor, runs = trial.scenario.monitor(policy), closed_loops(trial, policy, 20)
+        calls[f"monitor and {policy}"] = partial(decision_times, monitor), runs
     if importlib.util.find_spec("do_mpc"):
         assert isinstance(controller, RobustMPC)
-        calls["RMPC input, do-mpc (IPOPT)"] = (do_mpc_controller(controller), states[:100])
+        peer = do_mpc_controller(controller)
+        calls["RMPC input, do-mpc (IPOPT)"] = partial(latencies, peer), states[:100]
     times: dict[str, list[float]] = {name: [] for name in calls}
     for turn in range(SHORT_TURNS):
-        for name, (function, arguments) in calls.items():
+        for name, (timed, arguments) in calls.items():
             fifth = len(arguments) // 5
-            times[name] += latencies(function, arguments[turn % 5 * fifth :][:fifth])
+            times[name] += timed(arguments[turn % 5 * fifth :][:fifth])
     linear = experiment("sine-linear")
     times["monitor and mip (sine-linear)"], times["the same, when it must solve"] = mip(linear)
 
@@ -109,10 +111,11 @@ def decisions(ratios: list[Ratio]) -> list[list[str]]:
 
 def mip(trial: Experiment) -> tuple[list[float], list[float]]:
     """Decision times along closed loops: all of them, and those of over a millisecond."""
-    built, scenario, times = trial.monitored["mip"], trial.scenario, []
-    for number in range(20):
-        steps = closed_loop(trial, "mip", 1, first=number)
-        times += latencies(scenario.monitor(built.policy).step, steps)
+    built, times = trial.monitored["mip"], []
+    assert built.for_case
+    for number, run in enumerate(closed_loops(trial, "mip", 20)):
+        policy = built.for_case(number, trial.case(number))
+        times += decision_times(trial.scenario.monitor(policy), [run])
     return times, [t for t in times if t > 1e-3]
 
 

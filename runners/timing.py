@@ -4,31 +4,48 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from safeskip.scenarios.scenario import Scenario
+from safeskip import Monitor, Scenario
 from safeskip.sweeps.closed_loop import ModelWorld
 from safeskip.sweeps.experiment import Experiment
+
+Calls = Sequence[tuple[Any, ...]]
+"""The arguments of each call."""
 
 
 def experiment(name: str, changes: Mapping[str, Any] | None = None) -> Experiment:
     return Experiment(Scenario(name, changes))
 
 
-def closed_loop(
-    trial: Experiment, policy: str, cases: int, first: int = 0
-) -> list[tuple[Any, ...]]:
-    """The state and the front speed at each step of some cases."""
-    world, steps = ModelWorld(trial.scenario.plant), []
-    for number in range(first, first + cases):
-        trajectory = trial.trajectory(world, policy, number, trial.case(number))
-        steps += [*zip(trajectory.states[:-1], trajectory.signals[:-1, 0].tolist(), strict=True)]
-    return steps
+def closed_loops(trial: Experiment, policy: str, cases: int) -> list[Calls]:
+    """For each case, the state and the front speed at each step."""
+    world, runs = ModelWorld(trial.scenario.plant), list[Calls]()
+    for number in range(cases):
+        run = trial.trajectory(world, policy, number, trial.case(number))
+        runs.append([*zip(run.states[:-1], run.signals[:-1, 0].tolist(), strict=True)])
+    return runs
 
 
-def latencies(function: Callable[..., object], calls: Sequence[tuple[Any, ...]]) -> list[float]:
+def visited_states(trial: Experiment, cases: int) -> Calls:
+    """The states at which the controller alone is called."""
+    return [(state,) for run in closed_loops(trial, "no-skip", cases) for state, _ in run]
+
+
+def latencies(function: Callable[..., object], calls: Calls) -> list[float]:
     """The seconds that each call takes."""
     times = []
     for arguments in calls:
         start = time.perf_counter()
         function(*arguments)
         times.append(time.perf_counter() - start)
+    return times
+
+
+def decision_times(monitor: Monitor, runs: Sequence[Calls]) -> list[float]:
+    """The seconds of each step, as the monitor repeats runs that its own policy has driven."""
+    times = []
+    for run in runs:
+        monitor.reset()
+        times += latencies(monitor.step, run)
+        if monitor.tally.lost_at is not None:
+            raise RuntimeError(f"the monitor did not repeat a run: {monitor.tally}")
     return times

@@ -147,9 +147,8 @@ def test_the_fuel_table_matches_a_real_run():
     table, trial = fuel_table("HBEFA3/PC_G_EU4"), experiment("ex1", policies="no-skip")
     with trial.world("libsumo") as world:
         _, speeds, fuel, _ = trial.trajectory(world, "no-skip", 0, trial.case(0)).cars
-    assert table.per_step(speeds[:-1], np.diff(speeds) * 10).sum() == pytest.approx(
-        fuel.sum(), 0.005
-    )
+    rates = table.rate(speeds[1:], np.diff(speeds) * 10)
+    assert 0.1 * rates.sum() == pytest.approx(fuel.sum(), 0.005)
 
 
 def test_a_running_libsumo_simulation_is_not_replaced():

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from timing import closed_loop, experiment, latencies
+from timing import closed_loops, decision_times, experiment, latencies, visited_states
 
 from reproduction.sweeps import Results, Run
 from safeskip import Scenario
@@ -28,12 +28,11 @@ class Times(NamedTuple):
 def measure(results: Results) -> Times:
     trial, times = experiment("sine"), Times({}, {}, {})
     for policy in LEARNED:
-        monitor = trial.scenario.monitor(policy)
-        steps = closed_loop(trial, policy, 50)
-        times.deciding[policy] = float(np.mean(latencies(monitor.step, steps)))
+        monitor, runs = trial.scenario.monitor(policy), closed_loops(trial, policy, 50)
+        times.deciding[policy] = float(np.mean(decision_times(monitor, runs)))
         counts = results[Run()].policies[policy]
         times.skipped[policy] = counts["skips"] / counts["steps"]
-    states = [(state,) for state, _ in closed_loop(trial, "no-skip", 10)]
+    states = visited_states(trial, 10)
     for solver in ("cvxpy", "warm", "explicit"):
         controller = Scenario("sine", {"controller.solver": solver}).controller
         controller(*states[0])  # The first call builds the solver.
