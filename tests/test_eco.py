@@ -67,7 +67,7 @@ def row_of_ten(trial, policy, leader):
     gaps, speeds = np.full(10, 4 + 1.2 * leader[0] + 10), [np.full(11, leader[0])]
     for next_speed in leader[1:]:
         ahead, own = speeds[-1][:-1], speeds[-1][1:]
-        inputs = monitor.step(np.c_[gaps - 4 - 1.2 * own, ahead - own], ahead[:, None]).inputs
+        inputs, *_ = monitor.step(np.c_[gaps - 4 - 1.2 * own, ahead - own], ahead[:, None])
         gaps = gaps + 0.1 * (ahead - own)
         speeds.append(np.r_[next_speed, own + 0.1 * inputs[:, 0]])
     assert all(tally.lost_at is None for tally in monitor.tallies)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +17,8 @@ from safeskip.control.tallies import Tallies
 from safeskip.control.terms import CONTROL, SKIP, Controller, Policy, Situations, Tally
 from safeskip.errors import InputError
 
-
-class Step(NamedTuple):
-    """Each run's checked input, its action, and whether the controller was forced."""
-
-    inputs: Array
-    actions: Indices
-    forced: list[bool]
+Step = tuple[Array, Indices, list[bool]]
+"""Each run's checked input, its action, and whether the controller was forced."""
 
 
 @dataclass(slots=True)
@@ -114,7 +109,7 @@ class BatchMonitor:
             self._advance_blind_plans(now, decisions)
         if self._planning:
             self._advance_plans(decisions)
-        return Step(decisions.inputs, decisions.actions, self.tallies.decided(decisions))
+        return decisions.inputs, decisions.actions, self.tallies.decided(decisions)
 
     def _choose(self, now: Observation, answers: Sequence[Any] | None, allowed: Mask) -> Indices:
         tallies = self.tallies

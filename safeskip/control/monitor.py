@@ -189,7 +189,7 @@ class Monitor:
         if state is None:
             return self._batch.observe(*self._nothing(signal))
         try:
-            states = np.array([state], dtype=float)
+            states = np.array(state, dtype=float, ndmin=2)
         except (TypeError, ValueError):
             states = np.empty(0)
         if states.shape != self._shape or type(self._batch.check) is not self._plain:

@@ -74,7 +74,7 @@ class TrainingEnv:
     def advance(self, actions: NDArray[np.int64]) -> NDArray[np.bool_]:
         """Take one step everywhere. Returns which episodes have ended and need a `restart`."""
         actions = np.where(actions == len(self.problem.skips), CONTROL, actions).tolist()
-        self.last_input[:] = self._monitor.act(self._now, actions).inputs
+        self.last_input[:], *_ = self._monitor.act(self._now, actions)
         plant = self.problem.plant
         disturbances = plant.disturbance(self.history[:, -1], self.next_signal)
         self.state[:] = plant.system.step(self.state, self.last_input, disturbances)

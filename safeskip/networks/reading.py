@@ -67,7 +67,9 @@ class Reader:
             fleet["leader"][row] = leader = leaders[row]
             fleet["leader_braking"][row] = self._braking_of(leader) if leader else 0.0
         last_speeds = np.where(new, np.nan, fleet["leader_speed"])
-        fleet["leader_speed"] = [speed_of(leader) if leader else 0.0 for leader in leaders]
+        known = dict(zip(names, fleet["speed"].tolist(), strict=True))
+        known[""] = 0.0
+        fleet["leader_speed"] = [known[n] if n in known else speed_of(n) for n in leaders]
         return np.array(gaps), last_speeds
 
     def _road(self, fleet: Fleet, gap: Array, limit: Array) -> None:

@@ -65,23 +65,23 @@ class Following:
             self._vehicle.setPreviousSpeed(name, float(speed), 0.0)
         self._seen: list[tuple[Numbers, Numbers, Numbers]] = []
         self._fuel: list[float] = []
-        return self._read(*(_numbers(values.tolist()) for values in (gaps, speeds, fronts)))
+        return self._read(*map(_column, (gaps, speeds, fronts)))
 
     def advance(self, inputs: Array | None, signals: Array) -> Array:
         """Command all speeds, or the front cars' alone, and step. Returns the states."""
-        vehicle, clock, coming = self._vehicle, self.connection.simulation, signals.ravel().tolist()
+        vehicle, clock, coming = self._vehicle, self.connection.simulation, _column(signals)
         (gaps, speeds, fronts), commands = self._seen[-1], None
         if inputs is not None:
-            pull = self._car.acceleration(speeds, _numbers(inputs.ravel().tolist()))
+            pull = self._car.acceleration(speeds, _column(inputs))
             commands = speeds + PERIOD * pull
             # A negative command would hand the car to SUMO's driver. `_read` sees any real change.
             list(map(vehicle.setSpeed, self.egos, _listed((commands + abs(commands)) / 2)))
-        list(map(vehicle.setSpeed, self.fronts, coming))
+        list(map(vehicle.setSpeed, self.fronts, _listed(coming)))
         clock.step()
         self._fuel += map(vehicle.getFuelConsumption, self.egos)
         if clock.getCollidingVehiclesNumber():
             self._collisions += np.isin(self.egos, clock.getCollidingVehiclesIDList())
-        return self._read(gaps + PERIOD * (fronts - speeds), commands, _numbers(coming))
+        return self._read(gaps + PERIOD * (fronts - speeds), commands, coming)
 
     def readings(self) -> list[Readings]:
         """What has been measured on each road since the start."""
@@ -108,10 +108,10 @@ class Following:
     def _read(self, gap: Numbers, speed: Numbers | None, front_speed: Numbers) -> Array:
         """Read all cars, and compare with what the model expects."""
         speed_of, place_of = self._vehicle.getSpeed, self._vehicle.getLanePosition
-        v = _numbers([*map(speed_of, self.egos)])
-        v_front = _numbers([*map(speed_of, self.fronts)])
-        ego, front = [*map(place_of, self.egos)], [*map(place_of, self.fronts)]
-        between = _numbers(front) - LENGTH - _numbers(ego) + _numbers(self._beyond)
+        cars = self.egos + self.fronts
+        v, v_front = _halves([*map(speed_of, cars)])
+        ego, front = _halves(places := [*map(place_of, cars)])
+        between = front - LENGTH - ego + _column(self._beyond)
         s = between + PERIOD * (v - v_front)
         speed = v if speed is None else speed
         agree = _listed(abs(s - gap) + abs(v - speed) + abs(v_front - front_speed) <= TOLERANCE)
@@ -122,9 +122,9 @@ class Following:
                 f"SUMO left the model at step {len(self._seen)}: gap, speed and front speed are "
                 f"{values[:3]}, not {values[3:]}"
             )
-        for road, apart in enumerate(_listed(between)) if max(ego + front) > _END else ():
-            if max(ego[road], front[road]) > _END:
-                self._place(road, apart)
+        if max(places) > _END:
+            for road in np.flatnonzero(np.maximum(ego, front) > _END).tolist():
+                self._place(road, _listed(between)[road])
         self._seen.append((s, v, v_front))
         return np.array(self._car.state(s, v, v_front)).reshape(2, -1).T
 
@@ -145,7 +145,7 @@ class Following:
         self._roads, self.egos, self.fronts = (
             [f"{name}{road or ''}" for road in range(count)] for name in ("road", EGO, FRONT)
         )
-        self._beyond, self._collisions = [0.0] * count, np.zeros(count, dtype=int)
+        self._beyond, self._collisions = np.zeros(count), np.zeros(count, dtype=int)
         for road, ego, front in zip(self._roads, self.egos, self.fronts, strict=True):
             self.connection.route.add(road, [road])
             vehicle.add(front, road, "commanded", departPos=str(_START + 100), departSpeed="0")
@@ -156,8 +156,16 @@ class Following:
         self.connection.simulation.step()
 
 
-def _numbers(values: list[float]) -> Numbers:
-    return values[0] if len(values) == 1 else np.array(values)
+def _column(values: Array) -> Numbers:
+    return values.item() if values.size == 1 else values.ravel()
+
+
+def _halves(values: list[float]) -> tuple[Numbers, Numbers]:
+    """The ego cars' values, and the front cars'."""
+    if len(values) == 2:
+        return values[0], values[1]
+    both = np.fromiter(values, float, len(values))
+    return both[: len(both) // 2], both[len(both) // 2 :]
 
 
 def _listed(numbers: Numbers) -> list[Any]:
