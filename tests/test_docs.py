@@ -21,6 +21,11 @@ def blocks(page, language):
     return re.findall(f"```{language}\n(.*?)```", page, re.DOTALL)
 
 
+def test_the_readmes_example_prints_what_it_says():
+    (program,) = blocks(PAGES[0].read_text(), "python")
+    assert shell(sys.executable, "-c", program).strip() == program.split("# ")[-1].strip()
+
+
 def test_the_library_guide_runs_without_sumo_or_torch():
     program = "\n".join(blocks(text("library.md"), "python"))
     heavy = "{'torch', 'traci', 'libsumo', 'sumolib', 'sumo'}"
