@@ -38,6 +38,8 @@ def frozen(name: str, value: ArrayLike, *shape: int | None, infinite: bool = Fal
 def numbers(name: str, value: Any, axes: int = 0) -> Array:
     """A dense copy of `value`, with at least so many axes."""
     dense = value.toarray() if hasattr(value, "toarray") else value
+    if isinstance(dense, np.ndarray) and dense.dtype.kind == "c" and dense.imag.any():
+        raise InputError(f"{name} must hold real numbers, but holds complex ones")
     try:
         return np.array(dense, dtype=float, ndmin=axes, order="C")
     except (TypeError, ValueError):

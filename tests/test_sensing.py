@@ -17,6 +17,7 @@ from safeskip import (
     Polytope,
     RobustMPC,
     SafeSets,
+    Scenario,
     SetError,
     bang_bang,
     no_skip,
@@ -243,6 +244,11 @@ def test_bounds_that_are_too_large_are_named_with_a_remedy():
         (lambda: Monitor(SafeSets(integrator()), abs, no_skip).step(None), "needs a measurement"),
         (lambda: Monitor(SafeSets(integrator(delay=1)), abs, no_skip).step([np.nan] * 2), "finite"),
         (lambda: Monitor(SafeSets(integrator()), abs, no_skip).reset([0, 0]), "all measured"),
+        (lambda: Monitor(integrator(), abs, no_skip), "takes SafeSets"),
+        (lambda: RobustMPC(SafeSets(integrator())), "takes a LinearSystem"),
+        (lambda: Monitor(SafeSets(integrator()), abs, no_skip, limits=3), "limits must be a func"),
+        (lambda: Monitor(SafeSets(integrator()), abs, no_skip).step([0, 0], "a"), "signal must"),
+        (lambda: integrator(measured=np.array([[1j, 1]])), "real numbers"),
     ],
 )
 def test_bad_input_names_the_cause(call, message):
@@ -272,3 +278,42 @@ def test_the_certificate_covers_the_true_plant(noisy, name, change, message):
     assert {"X_I lies in X", "the true state is in X"} < set(verifier.verify(proof))
     with pytest.raises(verifier.FalseProofError, match=message):
         verifier.verify(proof | {name: change(proof[name])})
+
+
+def test_an_observers_error_is_stated_as_an_assumption():
+    sets = SafeSets(integrator(measured=[[1, 0]], noise=cube([0.005])))
+    claims = verifier.verify(verifier.parse(sets.certificate()))
+    assert "the true state is in X, if its estimate errs by at most true.error" in claims
+
+
+@pytest.mark.parametrize("origin", [0, 1e5])
+@pytest.mark.parametrize("measured", [None, [[1]]])
+def test_rounding_does_not_lose_a_state_on_the_edge_of_the_box(origin, measured):
+    """Noise and disturbance sit on their bounds, and the plant magnifies any miss by 1.2 a step."""
+    plant = [[1.2]], [[1]], box(origin - 1, origin + 1), cube([1]), cube([0.02])
+    system = LinearSystem(*plant, noise=cube([0.01]), measured=measured, operating_state=[origin])
+    feedback = LinearFeedback(system)
+    monitor, state = Monitor(feedback.sets, feedback, bang_bang), system.operating_state
+    for _ in range(500):
+        state = system.step(state, monitor.step(state - 0.01).input, [0.02])
+        assert system.X.contains(state)
+    assert monitor.tally.lost_at is None
+
+
+@pytest.mark.parametrize(("w", "delay"), [(0.01, 0), (0, 0), (0, 2)])
+def test_a_plant_that_forgets_its_error_faster_than_it_is_pushed(w, delay):
+    plant = [[0.5]], [[1]], cube([1]), cube([1]), cube([w])
+    sets = SafeSets(LinearSystem(*plant, noise=cube([0.05]), delay=delay))
+    assert sets.invariant.bounds[1] == pytest.approx([1 - 0.05 * 0.5**delay])
+
+
+def test_a_delay_is_advised_in_whole_steps():
+    with pytest.raises(SetError, match="cut delay to 0, or W"):
+        SafeSets(LinearSystem([[1]], [[1]], cube([1]), cube([2]), cube([0.6]), delay=1))
+
+
+def test_a_sweep_starts_a_limited_rate_where_the_monitor_takes_it_to_be():
+    noise = {"lower": [-0.002, -0.002], "upper": [0.002, 0.002]}
+    scenario = Scenario("pendulum", {"plant.noise": noise, "plant.input_rate": [3]})
+    starts = np.array([scenario.case(number).state for number in range(5)])
+    assert starts[:, :2].all() and not starts[:, 2:].any()

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from safeskip.arrays import Array, Indices, Mask, frozen, stacked, weights
 from safeskip.control.observing import Enclosure, Observing
 from safeskip.errors import InputError
-from safeskip.sets.estimation import ROUNDING, Estimation
+from safeskip.sets.estimation import Estimation
 from safeskip.sets.image import enclosing
 from safeskip.sets.scaling import STATE_TOLERANCE
 
@@ -53,10 +53,8 @@ class Estimator:
         plant, own = self._plant, self._plant.plant_states
         given = plant.operating_state[:own] if estimate is None else estimate
         given = frozen("estimate", stacked("estimate", given, own), None, None)
-        # A limit on the rate adds the last input, and its change, to the state.
-        added = np.r_[plant.idle_input, 0 * plant.idle_input][: len(plant.A) - own]
-        self._start = np.c_[given, np.tile(added, (len(given), 1))]
-        self._start_error = np.pad(weights("error", error, own), (0, len(added)))
+        self._start = self.design.at_rest(given)
+        self._start_error = np.pad(weights("error", error, own), (0, len(plant.A) - own))
 
     def advance(self, states: Array, inputs: Array) -> Array:
         """The next states under no disturbance."""
@@ -141,7 +139,7 @@ class Estimator:
         for _ in range(missed):
             directions = directions @ plant.A
             extra += plant.disturbances.support(directions)
-            extra += np.abs(directions) @ plant.state_scale * ROUNDING / 100
+            extra += np.abs(directions) @ self.design.rounding / 100
         return extra
 
     def _growth(self, error: Array, missed: int) -> Array:

@@ -60,7 +60,11 @@ class Monitor:
         skips: Sequence[Skip] | None = None,
         limits: LimitsAt | None = None,
     ) -> None:
-        for name, part in (("controller", controller), ("policy", policy)):
+        if not isinstance(sets, SafeSets):
+            kind = type(sets).__name__
+            raise InputError(f"a monitor takes SafeSets first, such as `mpc.sets`, not a {kind}")
+        called = {"controller": controller, "policy": policy}
+        for name, part in (called if limits is None else called | {"limits": limits}).items():
             if not callable(part) or isinstance(part, type):
                 raise InputError(
                     f"the {name} must be a function or a callable object, not {part!r}"
@@ -200,7 +204,7 @@ class Monitor:
     def _signals(self, states: Array, signal: Any) -> Array:
         """The signal as a row. If none is given, the last disturbance, where that can be told."""
         if signal is not None:
-            signals = np.array(signal, dtype=float, ndmin=2)
+            signals = numbers("the signal", signal, 2)
             return signals if len(signals) == 1 else signals.reshape(1, -1)
         if getattr(self.policy, "needs_signal", False):
             raise InputError("this policy was trained on the front car's speed: pass it as signal")

@@ -100,7 +100,8 @@ class RobustMPC:
         """The steady state that the cost pulls towards: the operating state, unless it is set.
 
         In one that is set, None marks a coordinate that may be anything. It changes the cost alone,
-        so X_I and the guarantee stay, and the state goes as near as the constraints let it.
+        so X_I and the guarantee stay. The state stops short if the constraints bind, or under the
+        1-norm if an input costs more than it gains within the horizon.
         """
         return self._steady[0]
 

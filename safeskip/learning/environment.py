@@ -8,16 +8,19 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from safeskip.arrays import frozen
+from safeskip.arrays import Array, frozen
 from safeskip.control.monitor import Monitor
 from safeskip.control.policies import no_skip
 from safeskip.control.skips import Skip
 from safeskip.control.terms import CONTROL, Controller, Situation
+from safeskip.driving.hardware import Hardware
+from safeskip.driving.models import Plant
 from safeskip.driving.patterns import scattered
 from safeskip.errors import InputError
 from safeskip.sets.operations import uniform_point
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.scaling import Frame, Scaling
+from safeskip.sets.system import LinearSystem
 
 Observation = NDArray[np.float32]
 Agent = Callable[[Observation, NDArray[np.bool_]], int]
@@ -30,11 +33,12 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
     way to skip, that is the paper's z. A skip that is not allowed runs the controller too.
     `action_masks()` and `info["action_mask"]` say which are allowed.
 
-    **Observations:** the state's deviation, then the last disturbance, each divided by the
-    half-widths of X.
+    **Observations:** the state's deviation, then what the last disturbance added to it, each
+    divided by the half-widths of X. Under noise or a delay, the environment simulates both, with
+    errors scattered over `noise`. The agent then sees the monitor's estimate, and no disturbance.
 
     **Reward:** the paper's: −0.01 if no skip is allowed at the next state, −0.0001 per unit of
-    energy. `info` also has the physical `state` and `input`, and the monitor's `tally`.
+    energy. `info` also has the true, physical `state` and `input`, and the monitor's `tally`.
 
     An episode starts uniformly in X_I, or where `reset(options={"state": x})` says, and is
     truncated after `steps`. `disturbances(rng, steps)` returns its disturbances, one per row. By
@@ -53,13 +57,15 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
     ) -> None:
         if render_mode is not None:
             raise InputError("SkipEnv draws nothing: render_mode must be None")
-        if steps < 1:
-            raise InputError("steps must be at least 1")
+        if not isinstance(steps, int | np.integer) or steps < 1:
+            raise InputError("steps must be a whole number, and at least 1")
         self._monitor = Monitor(sets, controller, no_skip, skips=skips)
         self._system, self._steps = sets.system, steps
         self._situation: Situation | None = None
         self._draw = disturbances or self._scattered
-        self._frame = Scaling(sets.system).state
+        self._encoder = _Encoder(sets.system, Scaling(sets.system).state)
+        self._estimation = estimation = sets._estimation
+        self._starts = estimation.starts(sets.invariant) if estimation else sets.invariant
         self._control = 1 if skips is None else len(skips)
         self.action_space = gymnasium.spaces.Discrete(self._control + 1)
         largest = np.finfo(np.float32).max  # A disturbance outside W can take the state anywhere.
@@ -71,20 +77,25 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
         super().reset(seed=seed)
         drawn = self._draw(self.np_random, self._steps)
         self._disturbances = frozen("disturbances", drawn, self._steps, self._system.W.dimension)
-        self._monitor.reset()
-        state = (options or {}).get("state")
+        system, state = self._system, (options or {}).get("state")
         if state is None:
-            state = uniform_point(self._monitor.sets.invariant, self.np_random)
+            state = uniform_point(self._starts, self.np_random)
+        self._monitor.reset(None if system.measured is None else state)
+        self._hardware = None
+        if self._estimation:
+            state = self._estimation.at_rest(frozen("state", state, system.plant_states))
+            self._hardware = Hardware(Plant(system), [self.np_random], self._steps + 1, False)
         return self._observe(state)
 
     def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         now = self._now()
         if now.step == self._steps:
             raise gymnasium.error.ResetNeeded("the episode is over")
-        action = np.asarray(action)[()]  # type: ignore[assignment]
+        action = np.squeeze(action)[()]  # type: ignore[assignment]
         u = self._monitor.act(CONTROL if action == self._control else action).input
+        applied = self._hardware.actuate(u[None])[0] if self._hardware else u
         observation, info = self._observe(
-            self._system.step(now.state, u, self._disturbances[now.step])
+            self._system.step(self._state, applied, self._disturbances[now.step])
         )
         reward = -0.01 * (not any(self._now().allowed)) - 0.0001 * float(self._system.energy(u))
         return observation, reward, False, self._now().step == self._steps, info
@@ -98,7 +109,7 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
 
         It can be pickled if the agent can.
         """
-        return _AgentPolicy(agent, self._frame)
+        return _AgentPolicy(agent, self._encoder)
 
     def _now(self) -> Situation:
         if self._situation is None:
@@ -108,14 +119,16 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
     def _scattered(self, rng: np.random.Generator, steps: int) -> ArrayLike:
         return scattered(rng, steps + 1, self._system.W)[1:]
 
-    def _observe(self, state: ArrayLike) -> tuple[Observation, dict[str, Any]]:
-        self._situation = now = self._monitor.observe(state)
+    def _observe(self, state: Any) -> tuple[Observation, dict[str, Any]]:
+        told = self._hardware.measure(state[None], np.empty(0))[0][0] if self._hardware else state
+        self._situation = now = self._monitor.observe(told)
+        self._state: Array = state if self._hardware else now.state
         tally = asdict(self._monitor.tally)
         if tally["lost_at"] is not None:
             tally["lost_at"] = _StepOrNone(tally["lost_at"])
-        return _encode(now, self._frame), {
+        return self._encoder(now), {
             "action_mask": self.action_masks().astype(np.int8),
-            "state": now.state.copy(),
+            "state": self._state.copy(),
             "input": now.last_input.copy(),
             "tally": tally,
         }
@@ -126,19 +139,28 @@ class _StepOrNone(int):
 
 
 @dataclass(frozen=True)
+class _Encoder:
+    system: LinearSystem
+    frame: Frame
+
+    def __call__(self, situation: Situation) -> Observation:
+        system, w = self.system, situation.history[-1]
+        if w.shape != system.operating_disturbance.shape:
+            raise InputError("this agent was trained on disturbances: give the monitor no signal")
+        pushed = system.E @ (w - system.operating_disturbance)
+        parts = self.frame.scaled(situation.state), pushed / self.frame.scale
+        return np.concatenate(parts).astype(np.float32)
+
+
+@dataclass(frozen=True)
 class _AgentPolicy:
     agent: Agent
-    frame: Frame
+    encoder: _Encoder
 
     def __call__(self, situation: Situation) -> int:
         mask = np.array([*situation.allowed, True])
-        action = int(self.agent(_encode(situation, self.frame), mask))
+        action = int(self.agent(self.encoder(situation), mask))
         return CONTROL if action == len(situation.allowed) else action
-
-
-def _encode(situation: Situation, frame: Frame) -> Observation:
-    parts = frame.scaled(situation.state), situation.history[-1] / frame.scale
-    return np.concatenate(parts).astype(np.float32)
 
 
 gymnasium.register("safeskip/Skip-v0", "safeskip:SkipEnv")

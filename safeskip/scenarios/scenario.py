@@ -95,7 +95,8 @@ class Scenario:
         region = self._starts
         if isinstance(self.plant, HeadwayCar):  # The ego car cannot start in reverse: r ≤ v_f.
             region = region.intersection(Polytope([[0, 1]], signals[0]))
-        return Case(uniform_point(region, for_start), signals)
+        start, estimation = uniform_point(region, for_start), self.sets._estimation
+        return Case(estimation.at_rest(start) if estimation else start, signals)
 
     def training_problem(self, policy: str) -> TrainingProblem:
         """What a learned or planned policy works with."""

@@ -62,7 +62,7 @@ def certify_estimate(proof: Arrays, estimation: Estimation) -> tuple[Arrays, dic
     proof |= evidence.box(H, h, "true.W")
 
     def bound(directions: Array, name: str) -> Arrays:
-        return evidence.multipliers(H, h, proof["true.W.box"], directions @ plant.E, name)
+        return evidence.multipliers(H, h, proof["true.W.box"], directions @ proof["true.E"], name)
 
     for steps in range(plant.delay):
         proof |= bound(proof["X.H"] @ np.linalg.matrix_power(plant.A, steps), f"true.late{steps}")

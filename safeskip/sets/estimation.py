@@ -17,8 +17,9 @@ from safeskip.sets.observer import Observer, design_observer
 from safeskip.sets.operations import preimage
 from safeskip.sets.polytope import Polytope
 from safeskip.sets.system import LinearSystem
+from safeskip.sets.verifier import EPS
 
-ROUNDING = 1e-10  # Of each state's scale: allowed for in the estimate's error, and in X.
+_ROUNDING = 1e-10  # Of each state's scale.
 
 
 class Estimation:
@@ -28,8 +29,13 @@ class Estimation:
         self.plant, n = plant, len(plant.A)
         self.is_exact = plant.noise is None and plant.measured is None
         """Whether a measurement gives the state itself."""
-        self.pushes = plant.disturbances.bounds
-        """The least and the most that a disturbance adds to each state."""
+        self.rounding = _rounding(plant)
+        least, most = plant.disturbances.bounds
+        self.pushes = least - self.rounding / 2, most + self.rounding / 2
+        """The least and the most that a step adds to each state: a disturbance, and rounding.
+
+        An unstable plant would magnify any rounding by which the estimator's box missed the state.
+        """
         self.ahead = matrix_power(plant.A, plant.delay)
 
         measured = plant.plant_states if plant.measured is None else len(plant.measured)
@@ -41,23 +47,23 @@ class Estimation:
         self.error = np.zeros(n)
         """|x − x̂| is at most this, while measurements keep coming."""
         if plant.measured is not None:
-            self.observer = design_observer(plant, self.spread)
-            self.error = self.observer.error + ROUNDING * plant.state_scale
+            self.observer = design_observer(plant, np.ptp(self.pushes, axis=0) / 2, self.spread)
+            self.error = self.observer.error + self.rounding
         elif plant.noise is not None:
-            self.error = np.pad(self.spread, (0, n - measured)) + ROUNDING * plant.state_scale
+            self.error = np.pad(self.spread, (0, n - measured)) + self.rounding
         self.system = self._system() if plant.delay or not self.is_exact else plant
 
     def tightened(self, steps: int, error: Array) -> Polytope:
         """Where a prediction so many steps ahead must be, for the true state to be in X then."""
         plant, X = self.plant, self.plant.X
-        directions, room = X.H, X.h - ROUNDING * np.abs(X.H) @ plant.state_scale
+        directions, room = X.H, X.h - np.abs(X.H) @ self.rounding
         for _ in range(steps):
             room = room - plant.disturbances.support(directions)
             directions = directions @ plant.A
         return Polytope(X.H, room - np.abs(directions) @ error)
 
     def starts(self, region: Polytope) -> Polytope:
-        """The true starts where, whatever the noise, z starts in `region`, and all is well."""
+        """The plant's own true starts where, whatever the noise, z starts in `region`."""
         plant, n = self.plant, len(self.plant.A)
         doubt = Polytope.box(-self.error, self.error)
         starts, drift = plant.X, np.zeros(n)
@@ -66,7 +72,14 @@ class Estimation:
             target = region if steps == plant.delay else self.tightened(steps, self.error)
             starts = starts.intersection(preimage(target, power, drift) - doubt)
             drift = plant.step(drift, plant.idle_input, plant.operating_disturbance)
-        return starts
+        own = plant.plant_states
+        return preimage(starts, np.eye(n, own), self.at_rest(np.zeros(own)))
+
+    def at_rest(self, own: Array) -> Array:
+        """Own states, with those that an input rate adds as a run starts: idle, and unchanging."""
+        plant = self.plant
+        added = np.r_[plant.idle_input, 0 * plant.idle_input][: len(plant.A) - plant.plant_states]
+        return np.concatenate([own, np.broadcast_to(added, (*own.shape[:-1], len(added)))], axis=-1)
 
     def _system(self) -> LinearSystem:
         plant = self.plant
@@ -83,10 +96,11 @@ class Estimation:
             return system
 
         # In a step the error can grow past its bound by this much, which x̂ must then move.
-        growth = np.abs(plant.A) @ self.error - self.error + 2 * ROUNDING * plant.state_scale
+        growth = np.abs(plant.A) @ self.error - self.error + 2 * self.rounding
         least, most = self.pushes
-        W = Polytope.box(np.minimum(least - growth, 0), np.maximum(most + growth, 0))
-        return LinearSystem(
+        least, most = least - growth, most + growth
+        W = Polytope.box(np.minimum(least, -self.rounding), np.maximum(most, self.rounding))
+        system = LinearSystem(
             *(plant.A, plant.B, X, plant.U, W),
             E=self.ahead,
             operating_state=plant.operating_state,
@@ -94,3 +108,12 @@ class Estimation:
             idle_input=plant.idle_input,
             state_names=plant.state_names,
         )
+        system.plant_states = plant.plant_states
+        return system
+
+
+def _rounding(plant: LinearSystem) -> Array:
+    """What is allowed for rounding in each state. It grows if the plant works far from 0."""
+    state, input = np.abs(plant.operating_state), np.abs(plant.operating_input)
+    size = state + np.abs(plant.A) @ state + np.abs(plant.B) @ input
+    return np.maximum(_ROUNDING * plant.state_scale, 10 * sum(plant.B.shape) * EPS * size)

@@ -24,14 +24,16 @@ class Observer(NamedTuple):
     """The steps after which an error has died away."""
 
 
-def design_observer(plant: LinearSystem, noise: Array) -> Observer:
-    """Of the Kalman gains for several ratios of disturbance to noise, the one of least error."""
+def design_observer(plant: LinearSystem, pushes: Array, noise: Array) -> Observer:
+    """Of the Kalman gains for several ratios of disturbance to noise, the one of least error.
+
+    `pushes` and `noise` are the half-widths of the boxes around them.
+    """
     assert plant.measured is not None
     C, scale = (
         np.pad(plant.measured, ((0, 0), (0, len(plant.A) - plant.plant_states))),
         plant.state_scale,
     )
-    pushes = np.ptp(plant.disturbances.bounds, axis=0) / 2
     A, seen = plant.A * scale / scale[:, None], C * scale
     unit = np.abs(seen).sum(axis=1)
     seen = seen / unit[:, None]

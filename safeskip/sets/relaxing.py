@@ -25,6 +25,9 @@ def for_the_estimate(construct: Constructor) -> Constructor:
 
     @wraps(construct)
     def constructor(self: Any, system: LinearSystem, *arguments: Any, **options: Any) -> None:
+        if not isinstance(system, LinearSystem):
+            kind = type(system).__name__
+            raise InputError(f"{type(self).__name__} takes a LinearSystem first, not a {kind}")
         if system._is_ideal:
             return construct(self, system, *arguments, **options)
 
@@ -42,7 +45,8 @@ def for_the_estimate(construct: Constructor) -> Constructor:
             if not _ADVISING.get():
                 raise
             names = ["noise"] * (system.noise is not None) + ["delay"] * bool(system.delay) + ["W"]
-            raise advice(error, {name: partial(relaxed, name) for name in names}) from None
+            attempts = {name: partial(relaxed, name) for name in names}
+            raise advice(error, attempts, {"delay": system.delay}) from None
         return getattr(self, "sets", self)._estimate_by(estimation)
 
     return cast(Constructor, constructor)
@@ -58,11 +62,22 @@ def unadvised() -> Iterator[None]:
         _ADVISING.reset(token)
 
 
-def advice(error: SetError, attempts: Mapping[str, Callable[[float], object]]) -> SetError:
-    """The error, with how far each bound alone must shrink. An attempt shrinks it to a share."""
+def advice(
+    error: SetError,
+    attempts: Mapping[str, Callable[[float], object]],
+    steps: Mapping[str, int] | None = None,
+) -> SetError:
+    """The error, with how far each bound alone must shrink. An attempt shrinks it to a share.
+
+    The bounds in `steps` are whole numbers, of that size now.
+    """
     remedies = []
     for name, attempt in attempts.items():
-        if (share := _largest_share(attempt)) is not None:
+        if (share := _largest_share(attempt)) is None:
+            continue
+        if steps and name in steps:
+            remedies.append(f"{name} to {int(share * steps[name])}")
+        else:
             remedies.append(f"{name} to about {share:.0%}" if share else f"{name} to nothing")
     if not remedies:
         return SetError(

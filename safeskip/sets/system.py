@@ -155,6 +155,7 @@ class LinearSystem:
                 )
             options["outputs"] = model.C, Y
         if period is None:
+            options.pop("E_is_discrete", None)  # All of this model is.
             return cls(model.A, model.B, X, U, W, **options)
         return cls.sampled(model.A, model.B, X, U, W, period, **options)
 

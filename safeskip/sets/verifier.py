@@ -269,8 +269,10 @@ def true_margins(proof: Proof) -> dict[str, float]:
 
     rounded = Ball((Ball(proof["X_I.H"]) @ (ahead @ source - proof["E"])).size()) @ proof["W.box"]
     unit = abs(HX) @ proof["X_I.box"] + 1e-150
+    assumed = "true.error" in proof and "true.noise.H" not in proof  # An observer must keep to it.
+    claim = "the true state is in X" + ", if its estimate errs by at most true.error" * assumed
     return {
-        "the true state is in X": float((room.lower() / unit)[HX.any(axis=1)].min(initial=1.0)),
+        claim: float((room.lower() / unit)[HX.any(axis=1)].min(initial=1.0)),
         "rounding Aᵈ cannot cross the aim": float(proof["aim"].item() / 8 - rounded.size().max()),
     }
 
@@ -308,5 +310,5 @@ def parse(text: str) -> Proof:
 if __name__ == "__main__":
     try:
         print(json.dumps(verify(parse(Path(sys.argv[1]).read_text("utf-8"))), indent=2))
-    except FalseProofError as error:
+    except (FalseProofError, OSError, UnicodeError) as error:
         sys.exit(f"NOT PROVED: {error}")

@@ -146,9 +146,7 @@ class Experiment:
             choosers = [built.for_case(number, case) for number, case in cases.items()]
         monitor = self._monitors[policy]
         monitor.start(controllers, choosers)
-        if (
-            self.scenario.system.measured is not None
-        ):  # Its observer is told where each case starts.
+        if self.scenario.system.measured is not None:  # Tell its observer where each case starts.
             assert isinstance(monitor.check, SensingCheck)
             own = self.scenario.system.plant_states
             monitor.check.estimator.begin_at([case.state[:own] for case in cases.values()], 0.0)
