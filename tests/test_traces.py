@@ -155,7 +155,7 @@ def test_forms_of_time(read, times, unit, step):
         ("time,speed\n0,1\n1,2\n", {}, "--unit"),
         ("limit 50 km/h\ntime,speed\n0,1\n1,2\n", {}, "--unit"),
         ("in km/h\ntime,speed (cm/s)\n0,1\n1,2\n", {}, "--unit"),
-        ("time,speed (0.1 km/h)\n0,1\n1,2\n", {}, "--unit"),
+        ("time,speed (0.1 km/h)\n0,1\n1,2\n", {}, "scaled by 0.1"),
         ("time,a (m/s²)\n0,1\n1,2\n", {}, "--speed-column"),
         ("time,distance\n0,1\n1,2\n", {"unit": "m/s"}, "--speed-column"),
         ("timestep,v_mps\n0,1\n1,2\n", {}, "--time-column"),
@@ -594,3 +594,40 @@ def test_any_bytes_give_a_trace_or_an_input_error(read, content, time_step):
         return
     assert all(np.all(speed >= 0) for speed in speeds)
     assert np.all(np.diff(np.loadtxt(trace.to_csv().split()[1:], delimiter=",")[:, 0]) > 0)
+
+
+@pytest.mark.parametrize("form", ["%d%m%Y%H%M%S", "%m%d%H%M%S", "%y%m%d%H%M%S5"])
+@pytest.mark.parametrize("month", [2, 12])
+def test_a_clock_without_colons_is_not_taken_for_an_epoch(read, form, month):
+    stamps = [datetime(2024, month, 1, 9, 59, 30) + timedelta(seconds=s) for s in range(100)]
+    (run,) = read("time,v_mps\n" + "".join(f"{stamp:{form}},5\n" for stamp in stamps)).runs
+    assert_allclose(run.time, range(100), atol=1e-4)
+
+
+@seeded
+@given(st.integers(7 * 10**8, 4 * 10**9), st.sampled_from([1, 10**3, 10**6, 10**9]), st.data())
+def test_nor_an_epoch_for_such_a_clock(read, start, per_second, data):
+    step = data.draw(st.sampled_from([1, 2, 5] if per_second == 1 else [0.02, 0.1, 0.25, 1]))
+    times = step * np.arange(data.draw(st.integers(3, 200)))
+    cells = [start * per_second + round(time * per_second) for time in times]
+    (run,) = read("time,v_mps\n" + "".join(f"{cell},5\n" for cell in cells)).runs
+    assert_allclose(run.time, times, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("t (ms);v_mps\n1,000;5\n1,100;5\n1,200;5\n", {}, "comma in .* or thousands"),
+        ("t (ms);v_mps\n0;5\n1.000;5\n2.000;5\n", {}, "point in .* or thousands"),
+        ("t;v_mps\n1,000;5\n1,001;5\n1,002;5\n", {}, "or thousands"),
+        ("t,Speed (km/h x10)\n0,50\n1,60\n", {}, "scaled by x10"),
+        ("t,Speed [0.01 km/h]\n0,50\n1,60\n", {"unit": "km/h"}, "scaled by 0.01"),
+        ("t,Avg speed (km/h),x\n0,50,1\n1,60,1\n", {}, "give --speed-column"),
+        ("t,Motor speed,x\n0,50,1\n1,60,1\n", {"unit": "km/h"}, "give --speed-column"),
+        ("0,0\n1,1\n2,3\n3,3\n4,5\n", {"unit": "m/s", "time_step": 1}, "different things"),
+        ("t,v_mps,grade (%)\n0,5,0.02\n1,5,0.03\n", {"grade_column": "3"}, "as fractions"),
+    ],
+)
+def test_a_guess_gets_a_second_look(read, text, options, message):
+    with pytest.raises(InputError, match=message):
+        read(text, **options)

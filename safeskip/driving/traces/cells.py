@@ -26,6 +26,7 @@ STAMP = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _LONGEST = 80  # characters in a value
+_SHORTEST_STEP = 0.002  # s. Decimals that give shorter steps are more likely thousands.
 
 
 def is_number(cell: str) -> bool:
@@ -82,8 +83,10 @@ def numbers(cells: Sequence[str], lines: Sequence[int], source: Source) -> np.nd
     return values
 
 
-def rising_numbers(cells: Sequence[str], lines: Sequence[int], source: Source) -> np.ndarray:
-    """The values of a column that should rise, which shows if `1,000` after `999` is a thousand."""
+def rising_numbers(
+    cells: Sequence[str], lines: Sequence[int], unit: float, source: Source
+) -> np.ndarray:
+    """Times in a `unit` of so many seconds. They rise, so `1,000` after `999` is a thousand."""
     values = numbers(cells, lines, source)
     for at in np.flatnonzero(np.isnan(values))[:1]:
         raise source.error(f"{quote(cells[at])} is not a time; correct it", lines[at])
@@ -98,9 +101,12 @@ def rising_numbers(cells: Sequence[str], lines: Sequence[int], source: Source) -
     grouped = values.copy()
     grouped[doubtful] = np.round(values[doubtful] * 1000)
     falls = np.count_nonzero(np.diff(grouped) < 0) - np.count_nonzero(np.diff(values) < 0)
-    if falls == 0 and "," in cells[doubtful[0]] and len(doubtful) < len(cells):
+    comma = "," in cells[doubtful[0]]
+    hurried = (comma or unit < 1) and 0 < unit * np.ptp(values) < _SHORTEST_STEP * len(values)
+    if falls == 0 and (hurried or (comma and len(doubtful) < len(cells))):
+        mark = "comma" if comma else "point"
         raise source.error(
-            f"the comma in {quote(cells[doubtful[0]])} may mark decimals or thousands; "
+            f"the {mark} in {quote(cells[doubtful[0]])} may mark decimals or thousands; "
             "save the file with decimal points and no thousands separators",
             lines[doubtful[0]],
         )

@@ -58,6 +58,11 @@ def read_grades(
         if options.grade_unit:
             note_override(options.grade_unit, stated, "--grade-unit", layout, source)
             unit = form = options.grade_unit
+        elif stated == {"percent"} and not written and steepest <= _SURELY_RATIO:
+            raise source.error(
+                f"column {title(layout, column)} stays within ±{_SURELY_RATIO}, as fractions do "
+                "that a spreadsheet shows in percent; give --grade-unit ratio or percent"
+            )
         elif len(stated) == 1:
             unit = form = stated.pop()
         elif not stated and steepest <= _SURELY_RATIO:

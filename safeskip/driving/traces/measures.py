@@ -12,6 +12,8 @@ from safeskip.driving.traces.source import Source
 from safeskip.driving.traces.times import seconds
 from safeskip.driving.traces.units import SPEED_UNITS, speed_units, time_units
 
+_FACTOR = re.compile(r"((?<![a-z])x|[×*/]) ?10+\b|\b0[.,]0*1 ?(?=[km])", re.IGNORECASE)
+
 
 def read_times(
     columns: Mapping[int, list[str]],
@@ -51,6 +53,11 @@ def read_speeds(
     """The speeds in one column or in several components, how they were read, and on whose word."""
     parts, texts = [], []
     for column, cells in columns.items():
+        if factor := _FACTOR.search(layout.names[column]):
+            raise source.error(
+                f"column {title(layout, column)} is scaled by {factor[0].strip()}; "
+                "save the speeds themselves"
+            )
         cells, written = without_unit(cells, lines, source)
         unit, origin = _speed_unit(layout, column, written, option, source)
         parts.append(numbers(cells, lines, source) * SPEED_UNITS[unit])

@@ -56,7 +56,10 @@ def check_wrapping(speed: np.ndarray, lines: list[int], source: Source) -> None:
     down = np.abs(speed[width:] - speed[:-width])
     turns = np.diff(lines) != 0
     jumps_at_turns = along[turns].mean() > 3 * along[~turns].mean() + 1
-    if along.mean() > 1.5 * down.mean() + 0.1 or jumps_at_turns:
+    firsts = np.diff(speed[::width])
+    is_timed = len(firsts) > 2 and firsts[0] > 0 and np.allclose(firsts, firsts[0])
+    is_timed = is_timed and not np.allclose(along, along[0])  # Else all of it is one ramp.
+    if along.mean() > 1.5 * down.mean() + 0.1 or jumps_at_turns or is_timed:
         raise source.error(
             "the columns seem to hold different things, and not speeds that run on from row to "
             "row; give --speed-column, or leave out --time-step",

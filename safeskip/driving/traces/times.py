@@ -19,7 +19,7 @@ _EPOCHS = (6e8, 4.2e9)  # Unix time from 1989 to 2103
 _USUAL_STEPS = (0.001, 10.0)  # numbers without a unit that step within these are seconds
 _ASK_UNIT = f"give --time-unit ({', '.join(TIME_UNITS)})"
 # How many decimals may follow hhmmss without a point, by the digits of the whole number
-_DECIMALS = {7: (2, 3), 8: (2, 3), 9: (3,), 15: (3,), 17: (3,)}
+_DECIMALS = {7: (2, 3), 8: (2, 3), 9: (3, 0), 13: (0, 1, 3), 14: (0, 2), 15: (3,), 17: (3,)}
 _LEAP_YEAR = datetime(2000, 1, 1)  # for dates without a year
 
 
@@ -32,14 +32,14 @@ def seconds(
     """
     if not is_number(cells[0]):
         return _stamps(cells, lines, unit, source)
-    values = rising_numbers(cells, lines, source)
-    for guess in () if unit else ("s", "ms", "us", "ns"):
-        if _EPOCHS[0] < values[0] * TIME_UNITS[guess] < _EPOCHS[1]:
-            return (values - values[0]) * TIME_UNITS[guess], f"epoch {guess}"
+    values = rising_numbers(cells, lines, TIME_UNITS[unit or "s"], source)
     if not unit or (name and unit == "s"):
         clock = _clock_without_colons(values, cells, lines, "hhmmss" in name.lower(), source)
         if clock is not None:
             return clock, "clock without colons (hhmmss)"
+    for guess in () if unit else ("s", "ms", "us", "ns"):
+        if _EPOCHS[0] < values[0] * TIME_UNITS[guess] < _EPOCHS[1]:
+            return (values - values[0]) * TIME_UNITS[guess], f"epoch {guess}"
     if unit:
         return (values - values[0]) * TIME_UNITS[unit], unit
     steps = np.diff(values)
