@@ -388,3 +388,32 @@ def test_the_scenarios_own_monitor_never_reverses_a_stopped_car(road):
 def test_the_runners_run(script, ending):
     name, *arguments = script.split()
     assert shell(sys.executable, ROOT / "runners" / name, *arguments).splitlines()[-1] == ending
+
+
+def test_a_drivers_own_errors_are_no_wish_to_change_lanes():
+    flow = """<vType id="DEFAULT_VEHTYPE" carFollowModel="EIDM"/>
+        <flow id="ours" from="wc" to="ce" period="4" end="60"/>"""
+    with world(*junction("traffic_light"), flow):
+        pilot = Autopilot(libsumo, "commute")
+        step(pilot, 600, attach="ours")
+    assert total(pilot, "driven") > 0.98 * total(pilot, "steps")
+
+
+def test_a_vehicle_that_takes_anothers_name_is_met_anew(start):
+    start()
+    pilot = Autopilot(libsumo, "commute")
+    step(pilot, 20, attach="auto5")
+    route = vehicle.getRouteID("auto5")
+    vehicle.remove("auto5")
+    vehicle.add("auto5", route, departPos="2000")
+    step(pilot, 2)
+    assert pilot.logs["auto5"].handovers == {"reloaded": 1} and pilot.logs["auto5"].driving
+
+
+def test_loading_another_step_length_is_refused(start):
+    arguments = start()
+    pilot = Autopilot(libsumo, "commute")
+    step(pilot, 5, attach="auto")
+    libsumo.load([*arguments[:-1], "--step-length=1"])
+    with pytest.raises(InputError, match="SUMO steps 1"):
+        step(pilot)

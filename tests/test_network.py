@@ -14,6 +14,7 @@ from test_gui import display  # noqa: F401
 
 from safeskip import InputError, Scenario
 from safeskip.networks.comparison import is_chosen
+from safeskip.networks.configuration import Configuration
 from safeskip.sumo import installation
 
 sys.path.insert(0, str(ROOT / "runners"))
@@ -160,3 +161,27 @@ def test_the_town_runs_and_the_other_commands_point_to_it(cli):
 def test_the_gui_shows_the_same_run(cli, theirs, display):  # noqa: F811
     command = "network", theirs(), "--seeds", 1, "--no-report", *SHORT, "--seconds", 8
     assert cli(*command, "--gui", "--delay", 0, "--out", "shown").out == cli(*command).out
+
+
+def test_parking_is_no_travel_and_each_energy_is_per_km_of_its_own_vehicles(cli, theirs):
+    routes = """<vType id="battery" emissionClass="Energy/unknown"/>
+        <trip id="=parks" depart="0" from="in" to="out">
+            <stop lane="in_0" endPos="40" duration="30" parking="true"/></trip>
+        <trip id="electric" type="battery" depart="2" from="in" to="out"/>"""
+    cli("network", theirs(routes), "--seeds", 1, "--share", 1, "--no-report", *SHORT)
+    own = {row["vehicle"]: row for row in read_rows("out/vehicles.csv") if row["driver"] == "own"}
+    assert float(own["'=parks"]["time_s"]) == pytest.approx(50 - 30, abs=0.5)
+    for name, used in (("'=parks", "fuel_g"), ("electric", "electricity_wh")):
+        per_km = 1000 * float(own[name][used]) / float(own[name]["distance_m"])
+        assert results("all", "own", 1)[f"{used}_per_km"]["value"] == pytest.approx(per_km)
+
+
+def test_road_is_piloted_by_eco_unless_told_otherwise(cli, theirs):
+    cli("network", theirs(), "--scenario", "road", "--seeds", 1, "--no-report", *SHORT)
+    assert {row["driver"] for row in read_rows("out/vehicles.csv")} == {"own", "sigma-0", "eco"}
+
+
+def test_a_comma_in_the_path_is_named_as_the_cause(theirs):
+    path = theirs()
+    with pytest.raises(InputError, match="splits paths at commas"):
+        Configuration(path.parent.rename(path.parent.with_name("a, b")) / path.name)

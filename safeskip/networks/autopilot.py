@@ -23,6 +23,7 @@ from safeskip.sumo import installation
 _REST = 10  # Steps that SUMO's driver keeps a car at least, so that it does not flit between us.
 _RELEASE = -1.0  # The speed that hands a vehicle back.
 _SAFE_SPEED = 1  # The bit of the speed mode by which SUMO lowers a command to its own safe speed.
+_BLOCKING = 4  # getNeighbors' bit for those in the way. Two more bits say on which side.
 _ROUNDING = 1e-3  # m/s, SUMO's own tolerance
 
 
@@ -80,6 +81,7 @@ class Autopilot:
         try:
             if last is not None and self._time < last:
                 self._forget(set(self._memories), "reloaded")
+            if last is not None and abs(self._time - last - PERIOD) > 1e-6:
                 require_model_steps(self._connection)
             self._update_fleet()
             if last is not None and self._time - last > 1.5 * PERIOD:
@@ -92,6 +94,8 @@ class Autopilot:
 
     def _update_fleet(self) -> None:
         """Follow who has come, gone or rested, and count the step."""
+        replaced = self._memories.keys() & self._connection.simulation.getDepartedIDList()
+        self._forget(replaced, "reloaded")
         on_road = self._attached.intersection(self._vehicle.getIDList())
         if on_road != self._memories.keys():
             self._forget(self._memories.keys() - on_road, "teleported")
@@ -157,9 +161,17 @@ class Autopilot:
             row: "emergency" if at_limit[row] else "lane change"
             for row in objecting.nonzero()[0].tolist()
             if self._vehicle.getSpeedMode(names[row]) & _SAFE_SPEED
+            and (at_limit[row] or self._may_change_lanes(names[row]))
         }
         too_fast = driving & (speed > fleet["command"] + _ROUNDING)
         return causes | dict.fromkeys(too_fast.nonzero()[0].tolist(), "not obeyed")
+
+    def _may_change_lanes(self, name: str) -> bool:
+        """A model with no `sigma`, such as EIDM, errs without bound. It needs someone beside it."""
+        vehicle = self._vehicle
+        if vehicle.getImperfection(name) >= 0:
+            return True
+        return any(vehicle.getNeighbors(name, _BLOCKING | side) for side in range(4))
 
     def _hand_over(self, causes: dict[int, str]) -> None:
         """Give these rows' vehicles to SUMO's driver for a while, if the pilot has them."""

@@ -99,6 +99,10 @@ def _read(path: Path) -> list[tuple[str, str, str]]:
     """Each option's topic, full name and value, as SUMO understands them. Paths are absolute."""
     if not path.is_file():
         raise InputError(f"there is no file '{path}'; give a SUMO configuration, or town")
+    if "," in str(path.absolute()):
+        raise InputError(
+            f"SUMO splits paths at commas, so it cannot read {path.absolute()}: move it"
+        )
     installation.ignore_other_sumos()
     with tempfile.TemporaryDirectory() as folder:
         saved = Path(folder, "saved.sumocfg")

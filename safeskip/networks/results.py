@@ -13,6 +13,7 @@ from safeskip.errors import RunError
 from safeskip.networks.comparison import BASELINES, OWN, Comparison, is_chosen
 from safeskip.networks.trips import Row
 from safeskip.sweeps.folder import ResultsFolder
+from safeskip.sweeps.metrics import inert
 from safeskip.sweeps.summary import mean
 from safeskip.sweeps.sweep import RESUME
 
@@ -21,6 +22,7 @@ GROUPS = ("chosen", "all")
 TIME = "time_s_per_km"
 COUNTS = ("not_entered", "collisions", "emergency_brakings", "hard_brakings", "teleports")
 _PILOT = ("pilot_steps", "driven", "lowered", "skips", "faults")
+_DISTANCES = {"fuel_g": "fuelled_m", "electricity_wh": "electric_m"}  # Of those that use each.
 
 Totals = dict[tuple[float, str, str], list[Counter[str]]]
 """By share, group and driver: the sums over the vehicles, for each seed."""
@@ -44,7 +46,7 @@ def finish(comparison: Comparison, folder: ResultsFolder) -> dict[str, Any]:
                     cells |= row | {"handovers": sum(row["handovers"].values())}
                     if not file.tell():
                         writer.writerow(cells)
-                    writer.writerow(cells.values())
+                    writer.writerow(map(inert, cells.values()))
                 ours = [row for row, lot in zip(rows, chosen, strict=True) if lot]
                 totals[share, "chosen", driver].append(_sums(ours))
                 totals[share, "all", driver].append(_sums(rows))
@@ -59,6 +61,9 @@ def _sums(rows: list[Row]) -> Counter[str]:
     sums: Any = Counter(vehicles=len(rows))
     for row in rows:
         sums["not_entered"] += row["status"] == "not entered"
+        is_electric = row["electricity_wh"] != 0
+        sums["electric_m"] += row["distance_m"] * is_electric
+        sums["fuelled_m"] += row["distance_m"] * (row["fuel_g"] > 0 or not is_electric)
         sums.update({f"handover {cause}": count for cause, count in row["handovers"].items()})
         for column, value in row.items():
             if not isinstance(value, str | dict):
@@ -99,7 +104,7 @@ def _result(
         return np.array([sums[column] for sums in totals[share, group, who]], dtype=float)
 
     def per_km(who: str, column: str) -> Array:
-        return 1000 * of(who, column) / _positive(of(who, "distance_m"))
+        return 1000 * of(who, column) / _positive(of(who, _DISTANCES.get(column, "distance_m")))
 
     def change(baseline: str) -> dict[str, Any]:
         ratios = {c: per_km(driver, c) / _positive(per_km(baseline, c)) for c in columns}

@@ -88,12 +88,15 @@ class Recorder:
         for name in vehicle.getIDList():
             if not (trip := self._trips.get(name) or self._trip(name)):
                 continue
+            speed = speed_of(name)
+            if trip.speeds and not (speed or trip.speeds[-1]) and vehicle.isStoppedParking(name):
+                continue  # Its engine is off, and it is not travelling.
             if trip.speeds:
                 trip.fuel_mg += PERIOD * fuel_of(name)
                 trip.electricity_wh += PERIOD * electricity_of(name)
             else:
                 entered.append(name)
-            trip.speeds.append(speed_of(name))
+            trip.speeds.append(speed)
             trip.slopes.append(slope_of(name))
         return entered
 

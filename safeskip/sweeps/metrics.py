@@ -174,13 +174,14 @@ def _rms(values: Array) -> Array:
 
 
 def as_csv(rows: Iterable[Sequence[Any]]) -> str:
-    """Numbers keep every digit. Text that a spreadsheet would run gets an apostrophe in front."""
+    """Numbers keep every digit, and text is made inert."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
     return text.getvalue()
 
 
-def _inert(cell: Any) -> Any:
+def inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run gets an apostrophe in front."""
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r", " ")
