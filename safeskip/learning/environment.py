@@ -91,7 +91,7 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
         now = self._now()
         if now.step == self._steps:
             raise gymnasium.error.ResetNeeded("the episode is over")
-        action = np.squeeze(action)[()]  # type: ignore[assignment]
+        action = np.asarray(action).squeeze()[()]  # type: ignore[assignment]
         u = self._monitor.act(CONTROL if action == self._control else action).input
         applied = self._hardware.actuate(u[None])[0] if self._hardware else u
         observation, info = self._observe(

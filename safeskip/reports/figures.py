@@ -87,7 +87,10 @@ def histogram(savings: Mapping[str, Array], palette: Mapping[str, str], measure:
     edges = np.append(inner[0] - width, inner)
     clipped = [some.clip(edges[0] + width / 2, edges[-1]) for some in values]
     axes.hist(clipped, edges, label=list(savings), color=[palette[name] for name in savings])
-    axes.set_xticks([edges[0] + width / 2, *inner], ["\nless", *(f"{edge:zg}" for edge in inner)])
+    axes.set_xticks(
+        [edges[0] + width / 2, *inner],
+        [f"\nunder {inner[0]:zg}", *(f"{edge:zg}" for edge in inner)],
+    )
     axes.set(xlabel=f"{measure} saved against no-skip (%)", ylabel="cases")
     axes.yaxis.set_major_locator(mpl.ticker.MaxNLocator(integer=True))
     figure.legend(loc="outside right upper")

@@ -34,7 +34,8 @@ def remarks(summary: dict[str, Any]) -> list[str]:
         if any(reading.get("cases_not_scored") for reading in by_policy.values()):
             found.append(
                 f"The car of {meter} could not follow every case. Those cases are not scored, and "
-                "a saving covers only the cases that were scored under no-skip too."
+                "a saving covers only the cases that were scored under no-skip too. The use per km "
+                "is over each policy's own cases, so do not compare it between policies."
             )
     if not any(result["fuel_g"]["total"] for result in summary["policies"].values()):
         found.append("SUMO's car burnt no fuel. The figure of an electric car is its meter's Wh.")
@@ -95,6 +96,11 @@ def _disagreement(policy: str, readings: dict[str, dict[str, Any]]) -> str | Non
         if wins and losses:
             return (
                 f"The meters disagree in sign on {policy} (saving {average}): it saves "
-                f"{' and '.join(wins)}, but uses {' and '.join(losses)}."
+                f"{_listed(wins)}, but uses {_listed(losses)}."
             )
     return None
+
+
+def _listed(phrases: list[str]) -> str:
+    *others, last = phrases
+    return f"{', '.join(others)} and {last}" if others else last

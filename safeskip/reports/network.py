@@ -59,6 +59,8 @@ def _by_share(summary: dict[str, Any], group: str) -> Figure:
             values = [result[measure] for result in _results(summary, group, driver)]
             _curve(axes, summary["shares"], values, place, color=colour, label=driver)
         axes.set_title(label)
+        if "Wh" not in label:  # An interval may reach below 0, but only electricity can.
+            axes.set_ylim(bottom=max(axes.get_ylim()[0], 0))
     return _with_legend(figure, panels[0])
 
 

@@ -48,9 +48,13 @@ def time_series(
         axes.set(ylabel=textwrap.fill(panel.label, 16), xlim=(0, time[-1]))
     if car:
         _, speeds, front_speeds = last.cars.T
-        grid[1, 0].plot(time, front_speeds, ":", color="#D55E00", label="front car", **line)
+        grid[1, 0].plot(
+            time, front_speeds, ":", color="#D55E00", label="front car", zorder=3, **line
+        )
         for bound in np.array([*map(car.safe_gaps, speeds)]).T:
-            grid[0, 0].plot(time, bound, "--", color="#999999", lw=0.8, zorder=1.5)
+            grid[0, 0].plot(
+                time, bound, "--", color="#999999", lw=0.8, zorder=1.5, label="safe gap"
+            )
     grid[-1, 0].set_xlabel("time (s)" if car else "step")
     labelled = {h.get_label(): h for (axes,) in grid for h in axes.get_legend_handles_labels()[0]}
     skips = Patch(color=_SHADE, label=f"{featured} {'mostly ' * last.thinned}skips")
