@@ -32,6 +32,9 @@ def test_from_a_wheel_and_from_git(tmp_path):
         assert (work / str(index) / "report.html").exists() and snapshot(package) == before
     assert (work / "0" / "cases.csv").read_bytes() == (work / "1" / "cases.csv").read_bytes()
 
+    town = "network", "town", "--seeds", 1, "--seconds", 30
+    assert "eco against sigma-0" in shell(program, *town, cwd=work, env=environment)
+
     for arguments in (["train", "ex1", "--policy", "dqn"], ["sweep", "ex1", "--set", "dqn.seed=9"]):
         done = subprocess.run([program, *arguments], cwd=work, env=environment, capture_output=True)
         assert done.returncode == 2 and b"pip install torch" in done.stderr
