@@ -10,9 +10,10 @@ READY := .venv/.ready
 # Users' text reaches the shell through the environment, so it stays text.
 export EXP POLICY CASE CLUSTER PARTITION TIME MEMORY OUT GIF NET SHARE
 option = $(if $($(1)),--$(2)="$$$(1)")
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 TRAINED := sine ex1 ex2 ex3 ex4 ex5 ex6 ex8 ex9
 
-.PHONY: sweep gui network test test-cluster test-fastsim test-wheel lint reproduce soak bench policies docs setup
+.PHONY: sweep gui network test test-long test-cluster test-fastsim test-wheel lint reproduce soak bench policies docs setup
 
 sweep: setup
 	@$(BIN)/safeskip sweep "$$EXP" $(call option,OUT,out) $(call option,CLUSTER,cluster) \
@@ -25,8 +26,13 @@ gui: setup
 network: setup
 	@$(BIN)/safeskip network "$$NET" $(call option,SHARE,share) $(call option,OUT,out) $(ARGS)
 
+# The tests start many processes, which are quicker with bytecode.
 test: setup
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	@$(BIN)/python -m compileall -q safeskip
+	$(BIN)/pytest $(PARALLEL)
+
+test-long: setup
+	$(BIN)/pytest $(PARALLEL) -m long
 
 test-cluster: setup
 	@.ci/system-packages slurmctld slurmd slurm-client munge

@@ -24,9 +24,11 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def cache(tmp_path_factory):
-    """Tests never read or fill the user's cache."""
+    """Tests never read or fill the user's cache. The workers of one run share theirs."""
+    own = tmp_path_factory.getbasetemp()
+    run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SAFESKIP_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("SAFESKIP_CACHE", str(run / "cache"))
         yield
 
 

@@ -59,7 +59,10 @@ def test_warm_solver_equals_cvxpy(options, idle):
         assert options or warm(state) == pytest.approx(stated(state), abs=1e-5)
 
 
-@pytest.mark.parametrize(("scenario", "count"), [("ex1", 100_000), ("road", 3000)])
+@pytest.mark.parametrize(
+    ("scenario", "count"),
+    [("ex1", 3000), ("road", 3000), pytest.param("ex1", 100_000, marks=pytest.mark.long)],
+)
 def test_explicit_law_equals_the_solver(scenario, count):
     explicit = Scenario(scenario).controller
     solver = Scenario(scenario, {"controller.solver": "warm"}).controller

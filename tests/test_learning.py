@@ -73,7 +73,10 @@ def test_equal_seeds_give_equal_policies(policy, length):
 
 @pytest.mark.parametrize(
     ("policy", "changes"),
-    [("dqn", {"dqn.updates": 5000, "dqn.episode_steps": 30}), ("eco", {"eco.iterations": 40})],
+    [
+        pytest.param("dqn", {"dqn.updates": 5000, "dqn.episode_steps": 30}, marks=pytest.mark.long),
+        ("eco", {"eco.iterations": 40}),
+    ],
 )
 def test_the_agents_learn(policy, changes):
     network = trained.train(Scenario("ex1", changes), policy)

@@ -79,8 +79,9 @@ def test_backends_agree_and_the_order_of_cases_does_not_matter(name):
 @pytest.mark.parametrize(
     ("name", "front", "policy", "steps"),
     [
-        ("ex1", "random-acceleration", "random", 100_000),
-        ("ex1", "worst", "random", 100_000),
+        pytest.param("ex1", "random-acceleration", "random", 100_000, marks=pytest.mark.long),
+        pytest.param("ex1", "worst", "random", 100_000, marks=pytest.mark.long),
+        ("ex1", "worst", "random", 10_000),
         ("ex1", "worst", "bang-bang", 10_000),
         ("road", "worst", "random", 10_000),
     ],
