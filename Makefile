@@ -13,7 +13,7 @@ option = $(if $($(1)),--$(2)="$$$(1)")
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 TRAINED := sine ex1 ex2 ex3 ex4 ex5 ex6 ex8 ex9
 
-.PHONY: sweep gui network test test-long test-cluster test-fastsim test-wheel lint reproduce soak bench policies docs setup
+.PHONY: sweep gui network test test-long test-cluster test-embedded test-fastsim test-wheel lint reproduce soak bench policies docs setup
 
 sweep: setup
 	@$(BIN)/safeskip sweep "$$EXP" $(call option,OUT,out) $(call option,CLUSTER,cluster) \
@@ -37,6 +37,10 @@ test-long: setup
 test-cluster: setup
 	@.ci/system-packages slurmctld slurmd slurm-client munge
 	$(BIN)/pytest -m cluster
+
+test-embedded: setup
+	@.ci/system-packages gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm cmake
+	$(BIN)/pytest -m embedded
 
 test-fastsim: setup
 	@$(BIN)/pip install --quiet --editable '.[fastsim]' >&2
@@ -68,7 +72,7 @@ policy-%: setup
 	$(BIN)/safeskip train $(subst -dqn, --policy dqn,$(subst -eco, --policy eco,$*)) --out sumo_scenarios/policies
 
 docs: setup
-	$(BIN)/python runners/pages.py
+	cd runners && ../$(BIN)/python -m tables.pages
 
 setup: $(READY)
 	@.ci/system-packages libgl1 libx11-6 libxext6 libxrender1 libatomic1

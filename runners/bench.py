@@ -19,12 +19,12 @@ from typing import Any, NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import bench_plants
 import numpy as np
-from bench_network import networks
-from do_mpc_peer import do_mpc_controller
-from pages import ROOT, replace_section
-from timing import closed_loops, decision_times, experiment, latencies, visited_states
+from benchmarks import plants
+from benchmarks.do_mpc_peer import do_mpc_controller
+from benchmarks.network import networks
+from benchmarks.timing import closed_loops, decision_times, experiment, latencies, visited_states
+from tables.pages import ROOT, replace_section
 
 from safeskip import RobustMPC, Scenario
 from safeskip.reports.tables import as_markdown
@@ -228,7 +228,7 @@ def main() -> int:
     simulation(ratios)
     ratios += [Ratio(*turns) for turns in networks()]
     commands(ratios)
-    ratios += [Ratio(*row) for row in bench_plants.rows()]
+    ratios += [Ratio(*row) for row in plants.rows()]
     rows = [["Measure", "safeskip", "Beside", "Ratio", "Over the turns", "Target", "Met"]]
     rows += [ratio.row() for ratio in ratios]
     text = f"Measured on {machine()}.\n\n{as_markdown(rows)}\n\n{as_markdown(calls)}"

@@ -13,16 +13,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pages import ROOT, replace_section
+from tables.pages import ROOT, replace_section
 from tqdm import tqdm
 
 from safeskip import InputError, Scenario
 from safeskip.arrays import Array
-from safeskip.driving.traces import read_trace
 from safeskip.reports.tables import as_markdown
 from safeskip.sweeps import replay
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.summary import Table, is_unsafe, summarise
+from safeskip.traces import read_trace
 
 BASELINES = ("no-skip", "sumo-acc", "sumo-idm")
 POLICIES = (*BASELINES, "eco", "hindsight")

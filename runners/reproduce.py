@@ -9,8 +9,8 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from pages import ROOT, replace_section
 from reproduction import claims, computation, paper_tables, plots, policy_tables, sweeps
+from tables.pages import ROOT, replace_section
 
 from safeskip import storage
 from safeskip.reports.tables import as_markdown

@@ -11,14 +11,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from pages import ROOT, replace_section
-from timing import experiment
+from benchmarks.timing import experiment
+from tables.pages import ROOT, replace_section
 
 from safeskip.arrays import Array
 from safeskip.driving.meters import PhysicalMeter
-from safeskip.driving.models import PERIOD
 from safeskip.driving.patterns import Sine, Waves
 from safeskip.learning.training_env import EVALUATION
+from safeskip.period import PERIOD
 from safeskip.reports.tables import as_markdown
 from safeskip.sweeps.experiment import Experiment
 

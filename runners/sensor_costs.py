@@ -9,7 +9,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from pages import ROOT, replace_section
+from tables.pages import ROOT, replace_section
 
 from safeskip import Scenario
 from safeskip.reports.tables import as_markdown
@@ -48,5 +48,5 @@ def row(name: str, sensors: dict[str, float]) -> list[str]:
 if __name__ == "__main__":
     header = ["Hardware", "Area of X_I, m²/s", *(f"`{p}`, g/km" for p in POLICIES), "Violations"]
     table = as_markdown([header, *(row(*item) for item in HARDWARE.items())])
-    replace_section(ROOT / "docs" / "sensors.md", "costs", table)
+    replace_section(ROOT / "docs" / "road.md", "costs", table)
     print(table)

@@ -21,10 +21,10 @@ from tqdm import tqdm
 
 from safeskip import LinearFeedback, LinearSystem, Polytope, RobustMPC, SafeSets, Scenario, SetError
 from safeskip.arrays import Array, Indices, Mask
-from safeskip.control.algorithm import decide
-from safeskip.control.check import PolytopeCheck
-from safeskip.control.safety import Past
-from safeskip.control.terms import CONTROL
+from safeskip.monitor.algorithm import decide
+from safeskip.monitor.terms import CONTROL
+from safeskip.safety.interface import Past
+from safeskip.safety.polytope import PolytopeCheck
 
 SHIPPED = ("ex1", "sine-linear", "road", "pendulum", "satellite")
 HAIRS = [-5e-10, -1e-11, -1.2e-12, -1.07e-12, -1e-12, -1e-13, 0, 1e-12, 5e-11]  # past the edge

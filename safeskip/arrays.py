@@ -11,6 +11,7 @@ from safeskip.errors import InputError
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+EPS = float(np.finfo(float).eps)
 
 
 def frozen(name: str, value: ArrayLike, *shape: int | None, infinite: bool = False) -> Array:

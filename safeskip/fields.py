@@ -1,7 +1,7 @@
 """The building blocks of settings: strict numbers, ranges, and keys that document themselves."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -98,3 +98,13 @@ Matrix = Annotated[list[list[Number]], BeforeValidator(_rows)]
 Bounds = Annotated[Interval, AfterValidator(roomy)]
 Changes = Annotated[Interval, AfterValidator(_around_zero)]
 Text = Annotated[str, BeforeValidator(_text)]
+
+
+class PlantSection(Section):
+    """The section `plant`. Its kind says how a scenario is run, and which other keys count."""
+
+    command: ClassVar[str] = "sweep"
+
+    def reads(self, name: str) -> bool:
+        """Whether this key, at the top of a scenario, bears on such a plant."""
+        return True

@@ -3,7 +3,7 @@ import pytest
 from conftest import FIXTURES
 
 from safeskip import InputError, LinearFeedback, Monitor, RobustMPC, Scenario, periodic
-from safeskip.control.skips import Feedback
+from safeskip.controllers.following import Feedback
 from safeskip.learning.balanced import balanced
 
 

@@ -10,8 +10,8 @@ import pytest
 from conftest import shell
 
 from safeskip import LinearFeedback, LinearSystem, Polytope, SafeSets, Scenario, SetError
-from safeskip.sets import certificate, evidence, verifier
-from safeskip.sets.verifier import Ball, FalseProofError
+from safeskip.certificates import certificate, evidence, verifier
+from safeskip.certificates.verifier import Ball, FalseProofError
 
 box = Polytope.box
 exact = np.vectorize(Fraction, otypes=[object])

@@ -51,7 +51,7 @@ def test_the_page_on_sensors_runs():
 
 
 def test_the_api_reference_is_that_of_the_docstrings():
-    program = "import api_reference; print(api_reference.reference())"
+    program = "from tables import api_reference; print(api_reference.reference())"
     assert shell(sys.executable, "-c", program, cwd=ROOT / "runners") in text("api.md"), "make docs"
 
 

@@ -20,8 +20,8 @@ from safeskip import (
     bang_bang,
     no_skip,
 )
-from safeskip.control.monitor import batch_monitor
-from safeskip.control.tallies import RescueWarning
+from safeskip.monitor.single import batch_monitor
+from safeskip.monitor.tallies import RescueWarning
 
 sys.path.append(str(ROOT / "runners"))
 import soak

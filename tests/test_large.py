@@ -19,10 +19,10 @@ from safeskip import (
     bang_bang,
     no_skip,
 )
-from safeskip.control import design, least_distance
-from safeskip.control.policies import random_choice
-from safeskip.sets import verifier
-from safeskip.sets.operations import uniform_point
+from safeskip.certificates import verifier
+from safeskip.controllers import design, least_distance
+from safeskip.policies.rules import random_choice
+from safeskip.polytopes.operations import uniform_point
 
 box = Polytope.box
 FAR = np.array([0, 0, 0, 4, -4, 4, 0, 0, 0, 0, 0, 0.0])

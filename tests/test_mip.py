@@ -5,7 +5,7 @@ import pytest
 from conftest import column, cruise_control, read_rows
 
 from safeskip import CONTROL, SKIP, LinearFeedback, MixedIntegerPolicy, Monitor
-from safeskip.sets.operations import uniform_point
+from safeskip.polytopes.operations import uniform_point
 
 HORIZON = 6
 

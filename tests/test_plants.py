@@ -21,8 +21,8 @@ from safeskip import (
     no_skip,
 )
 from safeskip.driving.patterns import adversary
+from safeskip.polytopes.operations import uniform_point
 from safeskip.scenarios.loader import load_settings
-from safeskip.sets.operations import uniform_point
 
 box = Polytope.box
 NAMES = sorted(path.stem for path in (FIXTURES / "plants").iterdir())

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from safeskip import InputError, Polytope, SetError
-from safeskip.sets.image import enclosing
+from safeskip.polytopes.polytope import enclosing
 
 TRIANGLE = Polytope([[-1, 0], [0, -1], [1, 1], [1, 0]], [0, 0, 2, 5])
 

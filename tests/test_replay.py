@@ -7,9 +7,9 @@ import pytest
 from conftest import column, read_rows
 
 from safeskip import storage
-from safeskip.driving.traces import read_trace
 from safeskip.errors import InputError
 from safeskip.sweeps.replay import Replay, cut
+from safeskip.traces import read_trace
 
 
 def write(path, *runs):

@@ -22,8 +22,8 @@ from safeskip import (
     bang_bang,
     no_skip,
 )
-from safeskip.sets import verifier
-from safeskip.sets.relaxing import unadvised
+from safeskip.certificates import verifier
+from safeskip.sets.advice import unadvised
 
 box = Polytope.box
 

@@ -12,7 +12,8 @@ from safeskip import (
     SafeSets,
     SetError,
 )
-from safeskip.sets import admissible, invariant, operations
+from safeskip.polytopes import operations
+from safeskip.sets import by_vertices, under_gain
 
 box = Polytope.box
 
@@ -193,7 +194,7 @@ def test_where_the_largest_set_is_out_of_reach_a_gains_takes_its_place(
 ):
     largest = SafeSets(system).invariant
     for module, limit, cause in (
-        (invariant, "MAX_ITERATIONS", "did not converge"),
+        (by_vertices, "MAX_ITERATIONS", "did not converge"),
         (operations, "MAX_FACETS", "limit of 3 facets"),
     ):
         with monkeypatch.context() as patch, pytest.warns(UserWarning, match=cause):
@@ -204,7 +205,7 @@ def test_where_the_largest_set_is_out_of_reach_a_gains_takes_its_place(
 
 def test_a_set_with_too_many_facets_is_refused_with_advice(system, monkeypatch, tmp_path):
     monkeypatch.setenv("SAFESKIP_CACHE", str(tmp_path))
-    monkeypatch.setattr(admissible, "MAX_FACETS", 8)
+    monkeypatch.setattr(under_gain, "MAX_FACETS", 8)
     for build in (LinearFeedback, RobustMPC):
         with pytest.raises(SetError, match=r"limit of 8 facets: .* settles in fewer steps"):
             build(system, gain=[[0.2, -0.5]])

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from safeskip.control.algorithm import decide
 from safeskip.driving.sensors import Sensors
-from safeskip.driving.stopping import StoppingCheck, highest_speed, stopping_distance
+from safeskip.monitor.algorithm import decide
+from safeskip.safety.stopping import highest_speed, stopping_distance
 
 STEP = 0.1
 POOR = Sensors(gap_error=0.3, speed_error=0.15, delay=0.2, lag=0.4)
@@ -27,7 +27,7 @@ def safe_inputs(states, braking=4.5, leader_braking=4.5, last=np.nan, sensors=No
     bounds = np.column_stack(
         np.broadcast_arrays(states[:, 0] * 0 + 2.6, braking, leader_braking, last)
     )
-    return StoppingCheck(sensors or Sensors()).at(states, bounds)
+    return (sensors or Sensors()).stopping_check().at(states, bounds)
 
 
 def test_the_stopping_distance_and_its_inverse():
@@ -102,5 +102,5 @@ def test_broken_assumptions_are_named_and_the_car_brakes():
 def test_a_standing_leader_at_the_reach_forbids_nothing():
     speed = np.linspace(0, 60, 50)
     for sensors in (Sensors(), POOR):
-        reach = StoppingCheck(sensors).reach(speed, 2.6, 4.5)
+        reach = sensors.stopping_check().reach(speed, 2.6, 4.5)
         assert (safe_inputs(np.c_[reach, speed, 0 * speed], sensors=sensors).highest == 2.6).all()

@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 from conftest import COMMAND, shell, until
 
-from safeskip.driving.traces import reader
 from safeskip.errors import InputError, RunError
 from safeskip.locks import lock
 from safeskip.sweeps import cluster, workers
 from safeskip.sweeps.store import Store
+from safeskip.traces import reader
 
 SWEEP = ["sweep", "ex1", "--cases", "4", "--steps", "20", "--policies", "no-skip,bang-bang"]
 AS_ON_WINDOWS = """

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from safeskip.driving.traces import limits, read_trace
 from safeskip.errors import InputError
+from safeskip.traces import limits, read_trace
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 NEW_MONTH = ("Sat Jun  1 00:00:00", "Sat Jun  1 00:00:01")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from timing import closed_loops, decision_times, experiment, latencies, visited_states
+from benchmarks.timing import closed_loops, decision_times, experiment, latencies, visited_states
 
 from reproduction.sweeps import Results, Run
 from safeskip import Scenario

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
-from timing import experiment
+from benchmarks.timing import experiment
 from tqdm import tqdm
 
 from reproduction import one_second

@@ -66,7 +66,7 @@ def print_set(options: Namespace, settings: Settings) -> int:
 def _comparison(options: Namespace) -> Comparison:
     changes = given.overrides(options, "policies", "seed", "meters")
     settings = load_settings(options.scenario, changes)
-    if not settings.for_networks:  # Its own list is for sweeps, and may hold SUMO's drivers.
+    if settings.plant.command == "sweep":  # Its own list may hold SUMO's drivers.
         settings = load_settings(options.scenario, {"policies": ["eco"]} | changes)
     town = simulation.files() / "town" / "town.sumocfg"
     configuration = Configuration(town if options.file == "town" else Path(options.file))

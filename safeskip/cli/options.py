@@ -6,9 +6,8 @@ from typing import Any
 
 from safeskip import storage
 from safeskip.cli import say
-from safeskip.cli.parser import TRACE_OPTIONS
+from safeskip.cli.trace_options import TRACE_OPTIONS
 from safeskip.driving.models import Car
-from safeskip.driving.traces import Trace, read_trace
 from safeskip.errors import InputError
 from safeskip.scenarios import meters, yaml_reader
 from safeskip.scenarios.loader import load_settings
@@ -16,6 +15,7 @@ from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo.following import check_installation
 from safeskip.sweeps import replay
 from safeskip.sweeps.experiment import Experiment, slug
+from safeskip.traces import Trace, read_trace
 
 
 def overrides(options: Namespace, *flags: str) -> dict[str, Any]:

@@ -11,18 +11,18 @@ from safeskip.cli import network, say
 from safeskip.cli import options as given
 from safeskip.errors import InputError
 from safeskip.learning.network import SUFFIX
+from safeskip.plants.scaling import SET_TOLERANCE
+from safeskip.polytopes.polytope import FEW_COORDINATES, Polytope
 from safeskip.reports import tables
 from safeskip.scenarios import keys, policies, trained
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
 from safeskip.scenarios.scenario import Scenario
-from safeskip.sets.polytope import FEW_COORDINATES, Polytope
-from safeskip.sets.scaling import SET_TOLERANCE
 from safeskip.sweeps.experiment import slug
 
 
 def sets_command(options: Namespace) -> int:
     scenario = Scenario(options.scenario, given.overrides(options))
-    if scenario.settings.for_networks:
+    if scenario.settings.plant.kind == "stopping":
         return network.print_set(options, scenario.settings)
     sets, margins = scenario.sets, scenario.sets.margins
     named = {"safe": sets.safe, "invariant": sets.invariant, "strengthened": scenario.strengthened}
@@ -36,7 +36,7 @@ def sets_command(options: Namespace) -> int:
         ]
         print(textwrap.fill(f"States: {', '.join(sets.system.state_names)}", 100), end="\n\n")
         print(tables.as_text([["set", "facets", "volume"], *rows]), end="\n\n")
-        if sets._has_plans:
+        if sets.has_plans:
             print("X_I and X′ also hold every state that the MPC has a plan for.", end="\n\n")
         claims = [[claim, f"{margin:z.1e}"] for claim, margin in margins.items()]
         print(tables.as_text([["certified", "margin"], *claims]))
@@ -102,6 +102,5 @@ def new_command(options: Namespace) -> int:
     if parent not in (*shipped_scenarios(), "base"):
         parent = os.path.relpath(parent, path.parent)
     storage.write(path, keys.template(settings, parent))
-    command = "network town --scenario" if settings.for_networks else "sweep"
-    say(f"wrote {path}. Edit it, then run: safeskip {command} {path}")
+    say(f"wrote {path}. Edit it, then run: safeskip {settings.plant.command} {path}")
     return 0

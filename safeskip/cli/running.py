@@ -67,7 +67,7 @@ def _prepared(options: Namespace) -> Iterator[tuple[Experiment, Path]]:
     changes = given.overrides(options, "cases", "steps", "seed", "policies", "meters")
     everything = options.scenario == "all"
     for name in shipped_scenarios() if everything else [options.scenario]:
-        if everything and load_settings(name).for_networks:
+        if everything and load_settings(name).plant.command != "sweep":
             say(f"{name} has no cases to sweep. Run it with: safeskip network town")
             continue
         experiment = given.experiment(options, name, changes)

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
+from safeskip.certificates import verifier
 from safeskip.errors import RunError
-from safeskip.sets import verifier
 from safeskip.text import read_text
 
 MAX_BYTES = 500_000_000

@@ -1,1 +1,1 @@
-"""Vehicle models, front-car patterns, recorded traces and fuel tables."""
+"""Cars, front cars and meters."""

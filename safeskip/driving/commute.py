@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import Field
 
 from safeskip.arrays import Array
-from safeskip.driving.models import PERIOD
 from safeskip.driving.sensors import Sensors
-from safeskip.driving.stopping import highest_speed, stopping_distance
-from safeskip.fields import Positive, Section, Weight, key
+from safeskip.fields import PlantSection, Positive, Weight, key
+from safeskip.period import PERIOD
+from safeskip.safety.stopping import highest_speed, stopping_distance
 
 FAR = 1e6  # m: the distance to a leader, red light or lower limit when none is in sight
 _CLEARANCE = 0.01  # m short of where SUMO's driver stops, so that SUMO need not step in
@@ -24,8 +24,10 @@ _LIGHT_SECONDS = 2.0  # over which eco takes up the speed for a red light
 _LIMIT_SECONDS = 0.4  # the same for a lower limit: short, so that a queue takes a bend briskly
 
 
-class StoppingPlant(Section):
+class StoppingPlant(PlantSection):
     """The stopping-distance model, for networks. The keys from `roll` on are those of `eco`."""
+
+    command = "network town --scenario"
 
     kind: Literal["stopping"] = "stopping"
     leader_braking: Literal["decel", "emergencyDecel"] = key(
@@ -45,6 +47,9 @@ class StoppingPlant(Section):
     closing_time: Positive = key(20, "s", "The time in which it closes a gap beyond `tau`.")
     limit_time: Weight = key(6, "s", "How long before a lower speed limit it starts to roll.")
     red_time: Weight = key(30, "s", "How long it expects a light to stay red once it is seen so.")
+
+    def reads(self, name: str) -> bool:
+        return name in ("seed", "policies", "skips", "meters", "vehicle", "plant", "periodic")
 
 
 class Surroundings(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.driving.meters import Profiles, Scores, Steps
-from safeskip.driving.models import PERIOD
 from safeskip.driving.vehicle import PETROL_ENERGY, WATT_HOUR, Vehicle
 from safeskip.errors import InputError
+from safeskip.period import PERIOD
 
 CARS = {
     "fastsim-petrol": "2012_Ford_Fusion.yaml",

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.driving.models import PERIOD
 from safeskip.driving.vehicle import PETROL_ENERGY, WATT_HOUR, Vehicle
+from safeskip.period import PERIOD
 
 SPEEDS = np.linspace(0.0, 70.0, 701)
 ACCELERATIONS = np.linspace(-2.0, 8.0, 1001)  # Fine, because fuel drops to 0 at a sharp edge.

@@ -9,8 +9,8 @@ import numpy as np
 from safeskip.arrays import Array
 from safeskip.driving import patterns
 from safeskip.driving.models import Plant
-from safeskip.driving.sensed_car import SensedCar
-from safeskip.sets.polytope import Polytope
+from safeskip.driving.virtual_car import SensedCar
+from safeskip.polytopes.polytope import Polytope
 
 _SWITCHING = 0.15  # The chance that hostile noise moves to another corner at a step.
 
@@ -26,7 +26,7 @@ class Sensed(NamedTuple):
 
 def is_ideal(plant: Plant) -> bool:
     """Whether a plant is measured exactly, and gets each input at once."""
-    return plant.system._is_ideal and not isinstance(plant, SensedCar)
+    return plant.system.is_ideal and not isinstance(plant, SensedCar)
 
 
 class Hardware:

@@ -12,18 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.control.batch import BatchMonitor
-from safeskip.control.limits import Limits
-from safeskip.control.monitor import Monitor, batch_monitor
-from safeskip.control.skips import Skip
-from safeskip.control.terms import Controller, Policy
 from safeskip.errors import InputError, SetError
-from safeskip.sets.polytope import Polytope
+from safeskip.monitor.batch import BatchMonitor
+from safeskip.monitor.single import Monitor, batch_monitor
+from safeskip.monitor.skips import Skip
+from safeskip.monitor.terms import Controller, Policy
+from safeskip.period import PERIOD
+from safeskip.plants.scaling import SET_TOLERANCE
+from safeskip.plants.system import LinearSystem
+from safeskip.polytopes.polytope import Polytope
+from safeskip.safety.limits import Limits
 from safeskip.sets.safe_sets import SafeSets
-from safeskip.sets.scaling import SET_TOLERANCE
-from safeskip.sets.system import LinearSystem
 
-PERIOD = 0.1  # seconds per step
 Range = tuple[float, float]
 
 

@@ -13,12 +13,13 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from safeskip.arrays import Array
-from safeskip.driving.models import PERIOD, Plant
+from safeskip.driving.models import Plant
 from safeskip.fields import Changes, Interval, Number, Positive, Section, Weight, key
-from safeskip.sets.points import MANY_COORDINATES, farthest_points, scattered_points
-from safeskip.sets.polytope import Polytope
+from safeskip.period import PERIOD
+from safeskip.plants.scaling import Scaling
+from safeskip.polytopes.points import farthest_points, scattered_points
+from safeskip.polytopes.polytope import MANY_COORDINATES, Polytope
 from safeskip.sets.safe_sets import SafeSets
-from safeskip.sets.scaling import Scaling
 
 Generator = np.random.Generator
 MAX_SPEED = 200.0

@@ -1,11 +1,13 @@
 """What a car's radar and engine get wrong."""
 
+import math
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from safeskip.driving.models import PERIOD
 from safeskip.fields import Section, Weight, key
+from safeskip.period import PERIOD
+from safeskip.safety.stopping import StoppingCheck
 
 
 def _whole_steps(seconds: float) -> float:
@@ -30,3 +32,8 @@ class Sensors(Section):
     @property
     def delay_steps(self) -> int:
         return round(self.delay / PERIOD)
+
+    def stopping_check(self) -> StoppingCheck:
+        """The stopping distance with these margins. It counts the lag as more delay."""
+        steps = math.ceil((self.delay + self.lag) / PERIOD - 1e-9)
+        return StoppingCheck(self.gap_error, self.speed_error, PERIOD * steps)

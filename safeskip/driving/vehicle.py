@@ -9,8 +9,8 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, Field
 
-from safeskip.driving.models import PERIOD
 from safeskip.fields import Number, Positive, Section, Weight, key
+from safeskip.period import PERIOD
 
 GRAVITY = 9.81  # m/s²
 AIR_DENSITY = 1.2  # kg/m³

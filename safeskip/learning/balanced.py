@@ -16,16 +16,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array, Indices, frozen
-from safeskip.control.feedback import LinearFeedback, lqr
-from safeskip.control.skips import Feedback, Skip
-from safeskip.control.terms import CONTROL, Controller, Policy, Situation, Situations
+from safeskip.controllers.feedback import LinearFeedback, lqr
+from safeskip.controllers.following import Feedback
 from safeskip.driving.models import Case, Plant
 from safeskip.driving.patterns import scattered
 from safeskip.errors import InputError
 from safeskip.learning.training_env import TRAINING, TrainingProblem
-from safeskip.sets.operations import has_exact_sets, uniform_point
+from safeskip.monitor.skips import Skip
+from safeskip.monitor.terms import CONTROL, Controller, Policy, Situation, Situations
+from safeskip.plants.system import LinearSystem
+from safeskip.polytopes.operations import has_exact_sets, uniform_point
 from safeskip.sets.safe_sets import SafeSets
-from safeskip.sets.system import LinearSystem
 
 REST, FOLLOW = 0, 1
 NEVER = 2**62  # A period that leaves the first solve and the forced ones alone.
@@ -117,7 +118,7 @@ def balanced(
     if (frozen("the weights", weights, None) < 0).any():
         raise InputError("energy, error, solves and extra_energy must not be negative")
 
-    exact = sets._of_estimate
+    exact = sets.of_estimate
     return Balanced(exact.system, controller, tune(scattered_problem(exact, controller), weights))
 
 

@@ -16,10 +16,11 @@ from tqdm import trange
 
 from safeskip.arrays import Array
 from safeskip.driving.fuel import FuelTable
-from safeskip.driving.models import PERIOD, Car
+from safeskip.driving.models import Car
 from safeskip.learning import layers
 from safeskip.learning.settings import DqnSettings
 from safeskip.learning.training_env import TRAINING, VALIDATION, TrainingEnv, TrainingProblem
+from safeskip.period import PERIOD
 
 EPISODES, WIDTH, BATCH = 64, 64, 256
 REPLAY_STEPS = 4000  # of all episodes

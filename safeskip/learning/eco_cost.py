@@ -8,11 +8,12 @@ from torch import Tensor
 from torch.nn.functional import grid_sample, softplus
 
 from safeskip.driving.fuel import ACCELERATIONS, SPEEDS, FuelTable
-from safeskip.driving.models import PERIOD, Car
+from safeskip.driving.models import Car
 from safeskip.learning.eco_episodes import Segment
 from safeskip.learning.layers import tensor
 from safeskip.learning.settings import EcoSettings
 from safeskip.learning.training_env import TrainingProblem, skipping_region
+from safeskip.period import PERIOD
 
 _EDGE = 0.01  # Over this share of a half-width of X_I, the price of its edge sets in.
 _FIRST_BLUR, _LAST_BLUR = 0.08, 0.015  # m/s²

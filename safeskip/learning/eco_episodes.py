@@ -11,10 +11,11 @@ import numpy as np
 
 from safeskip.arrays import Array, Indices, Mask
 from safeskip.driving import patterns
-from safeskip.driving.models import PERIOD, Car, Case
+from safeskip.driving.models import Car, Case
 from safeskip.learning.eco_policy import INTERVAL, OWN, intervals, spans
 from safeskip.learning.settings import EcoSettings
 from safeskip.learning.training_env import TrainingProblem
+from safeskip.period import PERIOD
 
 EPISODES, SEGMENTS = 128, 4
 _POOL_STEPS = 5000  # The front cars are drawn in advance, so many steps for each iteration.

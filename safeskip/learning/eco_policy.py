@@ -14,11 +14,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from safeskip.arrays import Array, Indices, rowwise
-from safeskip.control.skips import Change, Skip
-from safeskip.control.terms import CONTROL, Situation, Situations
-from safeskip.driving.models import PERIOD
 from safeskip.learning.network import Network, with_unit
 from safeskip.learning.settings import EcoSettings
+from safeskip.monitor.skips import Change, Skip
+from safeskip.monitor.terms import CONTROL, Situation, Situations
+from safeskip.period import PERIOD
 
 OWN = 3  # The entries of the state and the last input, with which the vector seen begins.
 UNREST = -2  # The place of the unrest in it.

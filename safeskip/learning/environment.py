@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from safeskip.arrays import Array, frozen
-from safeskip.control.monitor import Monitor
-from safeskip.control.policies import no_skip
-from safeskip.control.skips import Skip
-from safeskip.control.terms import CONTROL, Controller, Situation
 from safeskip.driving.hardware import Hardware
 from safeskip.driving.models import Plant
 from safeskip.driving.patterns import scattered
 from safeskip.errors import InputError
-from safeskip.sets.operations import uniform_point
+from safeskip.monitor.single import Monitor
+from safeskip.monitor.skips import Skip
+from safeskip.monitor.terms import CONTROL, Controller, Situation
+from safeskip.plants.scaling import Frame, Scaling
+from safeskip.plants.system import LinearSystem
+from safeskip.policies.rules import no_skip
+from safeskip.polytopes.operations import uniform_point
 from safeskip.sets.safe_sets import SafeSets
-from safeskip.sets.scaling import Frame, Scaling
-from safeskip.sets.system import LinearSystem
 
 Observation = NDArray[np.float32]
 Agent = Callable[[Observation, NDArray[np.bool_]], int]
@@ -64,7 +64,7 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
         self._situation: Situation | None = None
         self._draw = disturbances or self._scattered
         self._encoder = _Encoder(sets.system, Scaling(sets.system).state)
-        self._estimation = estimation = sets._estimation
+        self.estimation = estimation = sets.estimation
         self._starts = estimation.starts(sets.invariant) if estimation else sets.invariant
         self._control = 1 if skips is None else len(skips)
         self.action_space = gymnasium.spaces.Discrete(self._control + 1)
@@ -82,8 +82,8 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
             state = uniform_point(self._starts, self.np_random)
         self._monitor.reset(None if system.measured is None else state)
         self._hardware = None
-        if self._estimation:
-            state = self._estimation.at_rest(frozen("state", state, system.plant_states))
+        if self.estimation:
+            state = self.estimation.at_rest(frozen("state", state, system.plant_states))
             self._hardware = Hardware(Plant(system), [self.np_random], self._steps + 1, False)
         return self._observe(state)
 

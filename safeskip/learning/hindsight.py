@@ -5,13 +5,13 @@ harshness. The plan is then driven behind the monitor, with `eco`'s skips. So th
 is one that can be had. The optimiser is local, and the true optimum may be somewhat better.
 """
 
-from safeskip.control.terms import Situation
 from safeskip.driving.models import Car, Case
 from safeskip.driving.vehicle import Vehicle
 from safeskip.learning.eco_policy import SkipChooser
 from safeskip.learning.planning import Planner
 from safeskip.learning.settings import EcoSettings
 from safeskip.learning.training_env import TrainingProblem, skipping_region
+from safeskip.monitor.terms import Situation
 
 _GAP_GAIN, _SPEED_GAIN = 0.2, 0.8  # The feedback that keeps the car on its plan.
 

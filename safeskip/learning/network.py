@@ -8,8 +8,8 @@ import numpy as np
 
 from safeskip import storage
 from safeskip.arrays import Array, Indices, rowwise
-from safeskip.control.terms import CONTROL, Situation, Situations
 from safeskip.errors import InputError
+from safeskip.monitor.terms import CONTROL, Situation, Situations
 
 SCORES, AIM = 1, 2
 """The formats: a network that scores each action, and `eco`'s, which gives an input to aim for."""

@@ -13,9 +13,10 @@ from scipy.linalg import solveh_banded
 
 from safeskip.arrays import Array
 from safeskip.driving.fuel import milligrams
-from safeskip.driving.models import PERIOD, Car, Case
+from safeskip.driving.models import Car, Case
 from safeskip.driving.vehicle import Vehicle
 from safeskip.learning.settings import EcoSettings
+from safeskip.period import PERIOD
 
 MARGIN = 0.01  # The plan keeps this share of a half-width of X_I from the edge of X′.
 BARRIERS = np.geomspace(20, 0.02, 60)  # mg/s: the barrier's height at each Newton step

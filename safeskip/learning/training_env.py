@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safeskip.arrays import Array
-from safeskip.control.policies import no_skip
-from safeskip.control.skips import Skip
-from safeskip.control.terms import CONTROL, Controller
 from safeskip.driving.models import Case, Plant
+from safeskip.monitor.skips import Skip
+from safeskip.monitor.terms import CONTROL, Controller
+from safeskip.policies.rules import no_skip
 from safeskip.sets.safe_sets import SafeSets
 
 # The first word of every seed. Evaluation never meets a case that training or tuning used.

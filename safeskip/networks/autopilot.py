@@ -3,20 +3,20 @@
 The vehicles' speed mode is left alone, so SUMO lowers a proposal for any rule of the road.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from safeskip.control.terms import Policy
-from safeskip.driving.models import PERIOD
 from safeskip.errors import InputError
+from safeskip.monitor.terms import Policy
 from safeskip.networks.commute_pilot import CommutePilot
 from safeskip.networks.linear_pilot import LinearPilot
 from safeskip.networks.pilots import COLUMNS, Fleet, Log, Pilot, read
 from safeskip.networks.stepping import EulerProbe, require_model_steps, require_own_steps
+from safeskip.period import PERIOD
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation
 
@@ -25,6 +25,7 @@ _RELEASE = -1.0  # The speed that hands a vehicle back.
 _SAFE_SPEED = 1  # The bit of the speed mode by which SUMO lowers a command to its own safe speed.
 _BLOCKING = 4  # getNeighbors' bit for those in the way. Two more bits say on which side.
 _ROUNDING = 1e-3  # m/s, SUMO's own tolerance
+_PILOTS: dict[str, Callable[[Any, Scenario, str | Policy], Pilot]] = {"stopping": CommutePilot}
 
 
 class Autopilot:
@@ -42,11 +43,7 @@ class Autopilot:
         policy: str | Policy = "eco",
     ) -> None:
         built = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
-        self._pilot: Pilot
-        if built.settings.for_networks:
-            self._pilot = CommutePilot(connection, built.settings, policy)
-        else:
-            self._pilot = LinearPilot(connection, built, policy)
+        self._pilot = _PILOTS.get(built.settings.plant.kind, LinearPilot)(connection, built, policy)
         installation.require_version(connection, "Use the SUMO that safeskip installed.")
         require_model_steps(connection)
         self._connection, self._vehicle = connection, connection.vehicle

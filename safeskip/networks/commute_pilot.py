@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from safeskip.arrays import Array, Indices, Mask
-from safeskip.control.algorithm import Decisions, decide
-from safeskip.control.asking import ask_policies
-from safeskip.control.history import History
-from safeskip.control.skips import Skips
-from safeskip.control.tallies import Tallies
-from safeskip.control.terms import CONTROL, SKIP, Policy, Situations, Tally
 from safeskip.driving.commute import RULES, StoppingPlant, Surroundings, follow
-from safeskip.driving.stopping import StoppingCheck, StoppingInputs
+from safeskip.monitor.algorithm import Decisions, decide
+from safeskip.monitor.asking import ask_policies
+from safeskip.monitor.history import History
+from safeskip.monitor.skips import Skips
+from safeskip.monitor.tallies import Tallies
+from safeskip.monitor.terms import CONTROL, SKIP, Policy, Situations, Tally
 from safeskip.networks.pilots import NEW_LEADER, OUTSIDE, UNEXPLAINED, Fleet, Proposals
 from safeskip.networks.reading import COLUMNS, Reader
+from safeskip.safety.stopping import StoppingInputs
 from safeskip.scenarios.commute import choosing_policy
-from safeskip.scenarios.settings import Settings
+from safeskip.scenarios.scenario import Scenario
 
 
 @dataclass(slots=True)
@@ -36,10 +36,11 @@ class CommutePilot:
     Any other policy chooses among the scenario's `skips`, as in a sweep.
     """
 
-    def __init__(self, connection: Any, settings: Settings, policy: str | Policy) -> None:
+    def __init__(self, connection: Any, scenario: Scenario, policy: str | Policy) -> None:
+        settings = scenario.settings
         assert isinstance(settings.plant, StoppingPlant)
         self._plant, self.columns = settings.plant, COLUMNS
-        self._check = StoppingCheck(settings.plant.sensors)
+        self._check = settings.plant.sensors.stopping_check()
         self._reader = Reader(connection, self._plant, self._check)
         self._rule = RULES.get(policy) if isinstance(policy, str) else None
         self._policy = None if self._rule else choosing_policy(policy, settings)

@@ -7,13 +7,13 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from safeskip import __version__
-from safeskip.driving.models import PERIOD
 from safeskip.errors import InputError, RunError
 from safeskip.networks.autopilot import Autopilot
 from safeskip.networks.configuration import Configuration
 from safeskip.networks.pilots import Log
 from safeskip.networks.stepping import require_type_steps
 from safeskip.networks.trips import Recorder, Row
+from safeskip.period import PERIOD
 from safeskip.scenarios import meters, policies, user_code
 from safeskip.scenarios.scenario import Scenario
 from safeskip.scenarios.settings import Settings

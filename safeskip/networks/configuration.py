@@ -10,9 +10,9 @@ from urllib.parse import unquote
 from xml.etree import ElementTree
 
 from safeskip import processes
-from safeskip.driving.models import PERIOD
 from safeskip.errors import InputError
 from safeskip.networks.stepping import MESOSCOPIC, is_true
+from safeskip.period import PERIOD
 from safeskip.sumo import installation
 
 _FORCED = {  # Each option's value, and SUMO's default.

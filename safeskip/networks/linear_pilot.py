@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.control.limits import Limits
-from safeskip.control.monitor import Monitor
-from safeskip.control.terms import CONTROL, Policy
-from safeskip.driving.models import PERIOD, Car
-from safeskip.driving.sensed_car import SensedCar
+from safeskip.driving.models import Car
+from safeskip.driving.virtual_car import SensedCar
 from safeskip.errors import InputError
+from safeskip.monitor.single import Monitor
+from safeskip.monitor.terms import CONTROL, Policy
 from safeskip.networks.pilots import (
     NEW_LEADER,
     NO_LEADER,
@@ -22,6 +21,8 @@ from safeskip.networks.pilots import (
     Fleet,
     Proposals,
 )
+from safeskip.period import PERIOD
+from safeskip.safety.limits import Limits
 from safeskip.scenarios.scenario import Scenario
 
 _CLEARANCE = 1.0  # m between the least safe gap and the vehicle's minGap

@@ -7,9 +7,9 @@ import numpy as np
 
 from safeskip.arrays import Array, Indices
 from safeskip.driving.commute import FAR, StoppingPlant, Surroundings
-from safeskip.driving.models import PERIOD
-from safeskip.driving.stopping import StoppingCheck
 from safeskip.networks.pilots import Columns, Fleet, read
+from safeskip.period import PERIOD
+from safeskip.safety.stopping import StoppingCheck
 
 COLUMNS: Columns = [
     *((name, object) for name in ("leader", "light", "lane")),

@@ -4,8 +4,8 @@ import itertools
 from typing import Any
 
 from safeskip.arrays import Array
-from safeskip.driving.models import PERIOD
 from safeskip.errors import InputError
+from safeskip.period import PERIOD
 
 MESOSCOPIC = "mesosim moves vehicles in queues, with no gaps or speeds to control; switch it off"
 _NOT_EULER = (

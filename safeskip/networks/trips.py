@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from safeskip.driving.meters import Meter
-from safeskip.driving.models import PERIOD
+from safeskip.period import PERIOD
 
 Row = dict[str, Any]
 _NO_MOTOR_VEHICLES = (

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from safeskip.arrays import Array
-from safeskip.control.terms import CONTROL
 from safeskip.driving.models import Case
+from safeskip.monitor.terms import CONTROL
+from safeskip.plants.system import LinearSystem
 from safeskip.reports.figures import canvas, label_states, window
-from safeskip.sets.system import LinearSystem
 from safeskip.sweeps.experiment import Experiment
 
 _MAP_SIDE = 60

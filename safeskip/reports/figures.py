@@ -16,10 +16,10 @@ from matplotlib.figure import Figure
 
 from safeskip import storage
 from safeskip.arrays import Array
+from safeskip.plants.system import LinearSystem
+from safeskip.polytopes.operations import preimage
+from safeskip.polytopes.polytope import Polytope
 from safeskip.scenarios.scenario import Scenario
-from safeskip.sets.operations import preimage
-from safeskip.sets.polytope import Polytope
-from safeskip.sets.system import LinearSystem
 
 MOST_DRAWN = 4  # states, and inputs
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from safeskip.driving.commute import StoppingPlant
-from safeskip.driving.stopping import StoppingCheck
 from safeskip.networks.results import harms
 from safeskip.reports.tables import Rows, estimate
 
@@ -97,7 +96,7 @@ def problems(summary: dict[str, Any]) -> list[str]:
 
 def least_gaps(plant: StoppingPlant) -> Rows:
     """The gap beyond minGap from which SUMO's default car may hold its speed, to 0.1 m."""
-    check, gaps = StoppingCheck(plant.sensors), np.arange(0, 2000, 0.1)
+    check, gaps = plant.sensors.stopping_check(), np.arange(0, 2000, 0.1)
     leader_braking = 4.5 if plant.leader_braking == "decel" else 9.0
     bounds = np.tile([2.6, 4.5, leader_braking, np.nan], (len(gaps), 1))
 

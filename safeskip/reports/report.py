@@ -165,7 +165,7 @@ def _sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -> Pla
         )
     if not np.isfinite(experiment.scenario.system.X.bounds).all():
         caption += " Where X has no bound, the drawing is cut off."
-    if experiment.scenario.sets._has_plans:
+    if experiment.scenario.sets.has_plans:
         caption += " X_I and X′ are drawn in part: beyond, the controller's plan proves safety."
     if states > figures.MOST_DRAWN:
         caption += f" Of {states} states, these figures show those that went farthest."

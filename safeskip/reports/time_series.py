@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from safeskip.arrays import Array
-from safeskip.driving.models import PERIOD, Car
+from safeskip.driving.models import Car
+from safeskip.period import PERIOD
 from safeskip.reports.figures import axis_label, canvas, drawn_states, farthest
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sweeps.sketch import Sketch

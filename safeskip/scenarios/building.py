@@ -4,13 +4,14 @@ import contextlib
 from collections.abc import Iterator
 from functools import partial
 
-from safeskip.control.terms import Controller
-from safeskip.driving.models import PERIOD, HeadwayCar, Plant
+from safeskip.driving.models import HeadwayCar, Plant
 from safeskip.driving.sensors import Sensors
 from safeskip.errors import InputError, SetError
+from safeskip.monitor.terms import Controller
+from safeskip.period import PERIOD
 from safeskip.scenarios.cars import HeadwayPlant
 from safeskip.scenarios.settings import Settings
-from safeskip.sets.relaxing import advice, unadvised
+from safeskip.sets.advice import advice, unadvised
 from safeskip.sets.safe_sets import SafeSets
 
 

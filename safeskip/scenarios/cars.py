@@ -6,12 +6,12 @@ from pydantic import AfterValidator, Field, model_validator
 
 from safeskip.driving.models import HeadwayCar, PaperCar
 from safeskip.driving.patterns import Speeds
-from safeskip.driving.sensed_car import SensedCar
 from safeskip.driving.sensors import Sensors
-from safeskip.fields import Bounds, Changes, Number, Positive, Section, Weight, key, roomy
+from safeskip.driving.virtual_car import SensedCar
+from safeskip.fields import Bounds, Changes, Number, PlantSection, Positive, Weight, key, roomy
 
 
-class PaperPlant(Section):
+class PaperPlant(PlantSection):
     """The paper's cruise control: s⁺ = s + δ (v_f − v) and v⁺ = v + δ (u − k v), δ = 0.1 s."""
 
     kind: Literal["paper"] = "paper"
@@ -40,7 +40,7 @@ class PaperPlant(Section):
         return PaperCar(**self.model_dump(exclude={"kind"}))
 
 
-class HeadwayPlant(Section):
+class HeadwayPlant(PlantSection):
     """The time-headway model. Its state is the spare gap and the front car's relative speed."""
 
     kind: Literal["headway"] = "headway"

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from safeskip.control import policies as rules
-from safeskip.control.terms import Policy
 from safeskip.driving.commute import RULES
 from safeskip.errors import InputError
+from safeskip.monitor.terms import Policy
+from safeskip.policies import rules
 from safeskip.scenarios.policies import is_user_code
 from safeskip.scenarios.settings import Settings
 from safeskip.scenarios.user_code import import_callable

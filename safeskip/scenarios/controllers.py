@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from safeskip.control.feedback import LEAST_ACCURACY, LinearFeedback
-from safeskip.control.rmpc import MAX_HORIZON, RobustMPC
-from safeskip.control.terms import Controller
+from safeskip.controllers.feedback import LEAST_ACCURACY, LinearFeedback
+from safeskip.controllers.rmpc import MAX_HORIZON, RobustMPC
 from safeskip.fields import Count, Matrix, Number, Section, Weights, key
+from safeskip.monitor.terms import Controller
+from safeskip.plants.system import LinearSystem
 from safeskip.scenarios.user_code import import_callable
 from safeskip.sets.safe_sets import SafeSets
-from safeskip.sets.system import LinearSystem
 
 
 def _gain(value: Any) -> Any:

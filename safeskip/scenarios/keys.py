@@ -11,8 +11,6 @@ from safeskip.fields import Section
 from safeskip.scenarios.matrices import Region
 from safeskip.scenarios.settings import FORMAT, Settings
 
-_NETWORK_KEYS = ("seed", "policies", "skips", "meters", "vehicle", "plant", "periodic")
-
 
 class Key(NamedTuple):
     section: tuple[str, ...]
@@ -79,16 +77,9 @@ def template(settings: Settings, parent: str) -> str:
         "",
     ]
     values = settings.model_dump(mode="json")
-    carless = (
-        ("front", "emission_class", "meters", "vehicle", "eco")
-        if settings.plant.kind == "matrices"
-        else ()
-    )
     keys = [key for key in known_keys() if len(key.section) < 2]
     for key in keys:
-        if key.section or key.name in ("format", "name", *carless):
-            continue
-        if settings.for_networks and key.name not in _NETWORK_KEYS:
+        if key.section or key.name in ("format", "name") or not settings.plant.reads(key.name):
             continue
         value = values[key.name]
         if not _sections(key.field):

@@ -8,9 +8,20 @@ from pydantic import AfterValidator, Field, model_validator
 
 from safeskip.driving.models import Plant
 from safeskip.errors import InputError
-from safeskip.fields import Lower, Matrix, Positive, Section, Seed, Text, Upper, Vector, key
-from safeskip.sets.polytope import Polytope
-from safeskip.sets.system import MAX_DELAY, LinearSystem
+from safeskip.fields import (
+    Lower,
+    Matrix,
+    PlantSection,
+    Positive,
+    Section,
+    Seed,
+    Text,
+    Upper,
+    Vector,
+    key,
+)
+from safeskip.plants.system import MAX_DELAY, LinearSystem
+from safeskip.polytopes.polytope import Polytope
 
 
 def _unreserved(name: str) -> str:
@@ -41,7 +52,7 @@ class Region(Section):
         return Polytope(**values) if "H" in values else Polytope.box(**values)
 
 
-class MatrixPlant(Section):
+class MatrixPlant(PlantSection):
     """Any linear plant: x⁺ − x̄ = A (x − x̄) + B (u − ū) + E w. It runs without SUMO."""
 
     kind: Literal["matrices"] = "matrices"
@@ -78,6 +89,9 @@ class MatrixPlant(Section):
         if self.E_is_discrete and self.period is None:
             raise ValueError("has E_is_discrete, but no period to sample A and B at")
         return self
+
+    def reads(self, name: str) -> bool:
+        return name not in ("front", "emission_class", "meters", "vehicle", "eco")
 
     def build(self) -> Plant:
         own = {"kind", "disturbance", "period", "E_is_discrete", "C", "Y"}

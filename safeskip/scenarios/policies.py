@@ -1,60 +1,26 @@
-"""The policies that a scenario can name. To ship another, add it here, with any keys of its own."""
+"""The policies that a scenario can name. To ship another, add it here."""
 
 import difflib
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from safeskip.control import policies as rules
-from safeskip.control.mip import MixedIntegerPolicy
-from safeskip.control.skips import Skip
-from safeskip.control.terms import Policy
 from safeskip.driving.models import Car, Case
 from safeskip.errors import InputError
-from safeskip.fields import Count, Positive, Section, Weight, key
 from safeskip.learning.eco_policy import EcoPolicy, skips_of
 from safeskip.learning.network import AIM, SUFFIX, Network, NetworkPolicy
-from safeskip.learning.settings import DqnSettings, EcoSettings
+from safeskip.learning.settings import EcoSettings
 from safeskip.learning.training_env import EVALUATION
-from safeskip.scenarios.balanced import BalancedSettings, balanced_for
-from safeskip.scenarios.controllers import Horizon
+from safeskip.monitor.skips import Skip
+from safeskip.monitor.terms import Policy
+from safeskip.policies import rules
+from safeskip.policies.mip import MixedIntegerPolicy
+from safeskip.scenarios.balanced import balanced_for
+from safeskip.scenarios.model import Model
 from safeskip.scenarios.user_code import import_callable
 
-if TYPE_CHECKING:
-    from safeskip.scenarios.scenario import Scenario
-
 BASELINE = "no-skip"
-
-
-class MipSettings(Section):
-    """The mixed-integer policy."""
-
-    horizon: Horizon = key(10, "steps", "The horizon H.")
-    time_limit: Positive = key(10, "s", "After this long, the controller runs.")
-
-
-class PeriodicSettings(Section):
-    """The periodic baseline."""
-
-    period: Count = key(5, "steps", "The controller runs once in this many steps.")
-
-
-class ThresholdSettings(Section):
-    """The threshold-triggered baseline."""
-
-    level: Weight = key(0.5, "half-widths of X", "Beyond this deviation, the controller runs.")
-
-
-class PolicyKeys(Section):
-    """The sections of a scenario that belong to a policy."""
-
-    dqn: DqnSettings = key({}, "", "How `dqn` is trained.")
-    eco: EcoSettings = key({}, "", "How `eco` is trained.")
-    mip: MipSettings = key({}, "", "How `mip` plans.")
-    periodic: PeriodicSettings = key({}, "", "How `periodic` chooses.")
-    threshold: ThresholdSettings = key({}, "", "How `threshold` chooses.")
-    balanced: BalancedSettings = key({}, "", "What `balanced` weighs.")
 
 
 class BuiltPolicy(NamedTuple):
@@ -70,7 +36,7 @@ class PolicyKind(NamedTuple):
     """What a policy's name stands for."""
 
     description: str
-    build: Callable[["Scenario"], BuiltPolicy] | None = None
+    build: Callable[[Model], BuiltPolicy] | None = None
     """None for a policy that is made from a trained network, and for SUMO's drivers."""
     knows_future: bool = False
     keeps_state: bool = False
@@ -78,12 +44,12 @@ class PolicyKind(NamedTuple):
     monitored: bool = True
 
 
-def _rule(policy: Callable[["Scenario"], Policy]) -> Callable[["Scenario"], BuiltPolicy]:
+def _rule(policy: Callable[[Model], Policy]) -> Callable[[Model], BuiltPolicy]:
     """A policy that chooses among the scenario's own ways to skip."""
     return lambda scenario: BuiltPolicy(policy(scenario), scenario.skips)
 
 
-def _random(scenario: "Scenario") -> BuiltPolicy:
+def _random(scenario: Model) -> BuiltPolicy:
     def seeded(number: int, case: Case | None = None) -> Policy:
         rng = np.random.default_rng([EVALUATION, scenario.settings.seed, number, 1])
         return rules.random_choice(rng)
@@ -91,12 +57,12 @@ def _random(scenario: "Scenario") -> BuiltPolicy:
     return BuiltPolicy(seeded(0), scenario.skips, seeded)
 
 
-def _balanced(scenario: "Scenario") -> BuiltPolicy:
+def _balanced(scenario: Model) -> BuiltPolicy:
     policy = balanced_for(scenario)
     return BuiltPolicy(policy, policy.ways_to_skip)
 
 
-def _mip(scenario: "Scenario") -> BuiltPolicy:
+def _mip(scenario: Model) -> BuiltPolicy:
     if scenario.settings.skips[0] != "idle":
         raise InputError("mip plans with the idle input: put idle first in skips")
     nothing = scenario.system.operating_disturbance[None]
@@ -109,7 +75,7 @@ def _mip(scenario: "Scenario") -> BuiltPolicy:
     return BuiltPolicy(mip, scenario.skips, forecast)
 
 
-def _hindsight(scenario: "Scenario") -> BuiltPolicy:
+def _hindsight(scenario: Model) -> BuiltPolicy:
     from safeskip.learning.hindsight import Hindsight
 
     problem = scenario.training_problem("hindsight")
@@ -160,7 +126,7 @@ def is_user_code(name: str) -> bool:
     return ":" in name and not name.endswith(SUFFIX)
 
 
-def kind_of(name: str, scenario: "Scenario") -> PolicyKind:
+def kind_of(name: str, scenario: Model) -> PolicyKind:
     """Raises InputError if there is no such policy, or it cannot run in this scenario."""
     if name.endswith(SUFFIX):
         return PolicyKind("a trained policy's file")
@@ -180,7 +146,7 @@ def kind_of(name: str, scenario: "Scenario") -> PolicyKind:
     return kind
 
 
-def build(name: str, scenario: "Scenario", network: Network | None) -> BuiltPolicy:
+def build(name: str, scenario: Model, network: Network | None) -> BuiltPolicy:
     """The policy of this name, or the one that this network makes."""
     if network is None:
         builder = kind_of(name, scenario).build

@@ -11,7 +11,7 @@ from safeskip.fields import Count, Section, Seed, Text, Vector, key
 from safeskip.scenarios.cars import HeadwayPlant, PaperPlant
 from safeskip.scenarios.controllers import Custom, Linear, Rmpc
 from safeskip.scenarios.matrices import MatrixPlant
-from safeskip.scenarios.policies import PolicyKeys
+from safeskip.scenarios.policy_keys import PolicyKeys
 
 FORMAT = 1
 MAX_CASES = 1_000_000
@@ -75,8 +75,3 @@ class _General(Section):
 
 class Settings(PolicyKeys, _General):
     """A scenario."""
-
-    @property
-    def for_networks(self) -> bool:
-        """Whether it drives in a SUMO network, and so has no cases to sweep."""
-        return self.plant.kind == "stopping"

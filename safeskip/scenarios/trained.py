@@ -4,7 +4,7 @@ import importlib.util
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -15,11 +15,9 @@ from safeskip.driving.fuel import FuelTable
 from safeskip.errors import InputError
 from safeskip.learning.network import AIM, SUFFIX, Network
 from safeskip.scenarios import user_code
+from safeskip.scenarios.model import Model
 from safeskip.scenarios.settings import Settings
 from safeskip.sumo.fuel import fuel_table
-
-if TYPE_CHECKING:
-    from safeskip.scenarios.scenario import Scenario
 
 LEARNED = ("dqn", "eco")
 
@@ -59,14 +57,14 @@ def own_path(settings: Settings, policy: str) -> Path:
     return storage.cache_folder() / "policies" / f"{key}.{policy}{SUFFIX}"
 
 
-def network_for(name: str, scenario: "Scenario") -> Network | None:
+def network_for(name: str, scenario: Model) -> Network | None:
     """The trained network that a policy's name stands for, if it stands for one."""
     if name.endswith(SUFFIX):
         return from_file(Path(name), scenario.settings)
     return find_or_train(scenario, name) if name in LEARNED else None
 
 
-def find_or_train(scenario: "Scenario", policy: str) -> Network:
+def find_or_train(scenario: Model, policy: str) -> Network:
     """The policy that fits, trained and kept now if need be."""
     scenario.training_problem(policy)
     if network := find(scenario.settings, policy):
@@ -82,7 +80,7 @@ def find_or_train(scenario: "Scenario", policy: str) -> Network:
     return network
 
 
-def train(scenario: "Scenario", policy: str) -> Network:
+def train(scenario: Model, policy: str) -> Network:
     """Train `dqn` or `eco` on the scenario's model."""
     settings, problem = scenario.settings, scenario.training_problem(policy)
     _require_torch("training")

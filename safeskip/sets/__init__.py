@@ -1,1 +1,1 @@
-"""The linear system and its certified sets. Nothing here knows of cars."""
+"""The paper's sets X_I and X′."""

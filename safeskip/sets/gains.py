@@ -8,10 +8,10 @@ from scipy.linalg import solve_discrete_are
 from scipy.optimize import minimize
 
 from safeskip.arrays import Array
+from safeskip.certificates.certificate import CertificateError
 from safeskip.errors import InputError, SetError
-from safeskip.sets.certificate import CertificateError
-from safeskip.sets.enumeration import TooLargeError
-from safeskip.sets.scaling import Scaled, Scaling
+from safeskip.plants.scaling import Scaled, Scaling
+from safeskip.polytopes.enumeration import TooLargeError
 
 STABLE = 1 - 1e-9  # A spectral radius must be below this.
 _AMPLE = 0.9  # A gain that takes no more than this share of any bound leaves room to plan in.

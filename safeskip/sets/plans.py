@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safeskip.arrays import Array
-from safeskip.sets import certificate, evidence, verifier
-from safeskip.sets.polytope import Polytope
+from safeskip.certificates import certificate, evidence, verifier
+from safeskip.plants.scaling import Frame, Scaling
+from safeskip.polytopes.polytope import Polytope
 from safeskip.sets.prediction import predict
-from safeskip.sets.scaling import Frame, Scaling
 from safeskip.sets.tube import Tube
 from safeskip.storage import Arrays, cached
 

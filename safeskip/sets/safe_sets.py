@@ -9,25 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, frozen
+from safeskip.certificates import certificate, claims
+from safeskip.certificates.certificate import CertificateError
 from safeskip.errors import InputError, SetError
-from safeskip.sets import certificate, claims, gains
-from safeskip.sets.admissible import largest_feedback_invariant
-from safeskip.sets.certificate import CertificateError
-from safeskip.sets.enumeration import TooLargeError
-from safeskip.sets.estimation import Estimation
-from safeskip.sets.invariant import largest_control_invariant
-from safeskip.sets.operations import (
+from safeskip.plants.estimate import Estimation
+from safeskip.plants.scaling import INPUT_TOLERANCE, Scaling
+from safeskip.plants.system import LinearSystem
+from safeskip.polytopes.enumeration import TooLargeError
+from safeskip.polytopes.operations import (
     cached_set,
     has_exact_sets,
     pontryagin_difference,
     preimage,
 )
+from safeskip.polytopes.polytope import Polytope
+from safeskip.sets import gains
+from safeskip.sets.advice import for_the_estimate
+from safeskip.sets.by_vertices import largest_control_invariant
 from safeskip.sets.plans import certify_plans
-from safeskip.sets.polytope import Polytope
-from safeskip.sets.relaxing import for_the_estimate
-from safeskip.sets.scaling import INPUT_TOLERANCE, Scaling
-from safeskip.sets.system import LinearSystem
 from safeskip.sets.tube import Tube
+from safeskip.sets.under_gain import largest_feedback_invariant
 from safeskip.storage import Arrays
 
 Recipe = Callable[[Scaling], Polytope]
@@ -59,8 +60,8 @@ class SafeSets:
         self, system: LinearSystem, invariant: Any = None, *, gain: ArrayLike | None = None
     ) -> None:
         self.system, self.safe = system, system.X
-        self._estimation: Estimation | None = None
-        self._proof: Arrays
+        self.estimation: Estimation | None = None
+        self.proof: Arrays
         self.margins: dict[str, float]
         self._gain = None if gain is None else system._gain(gain)
         if callable(invariant):
@@ -75,32 +76,32 @@ class SafeSets:
     def _estimate_by(self, estimation: Estimation) -> None:
         """Make these sets, built for the plant of an estimate, those of the true plant."""
         self._exact = copy.copy(self)
-        self._estimation, self.system, self.safe = estimation, estimation.plant, estimation.plant.X
-        self._proof, margins = certificate.certify_estimate(self._proof, estimation)
+        self.estimation, self.system, self.safe = estimation, estimation.plant, estimation.plant.X
+        self.proof, margins = certificate.certify_estimate(self.proof, estimation)
         self.margins = self.margins | margins
 
     @property
-    def _of_estimate(self) -> "SafeSets":
-        """The same sets, as those of a plant that is known exactly."""
-        return self if self._estimation is None else self._exact
+    def of_estimate(self) -> "SafeSets":
+        """Internal: the same sets, as those of a plant that is known exactly."""
+        return self if self.estimation is None else self._exact
 
     def _add_plans(self, tube: Tube) -> None:
         """Extend X_I to the states that have a plan in this tube, which is under the same gain."""
         assert tube.gain is not None
-        self._proof, margins = certify_plans(self._proof, Scaling(self.system), tube, tube.gain)
+        self.proof, margins = certify_plans(self.proof, Scaling(self.system), tube, tube.gain)
         self.margins |= margins
 
     @property
-    def _has_plans(self) -> bool:
-        return "plans.aim" in self._proof
+    def has_plans(self) -> bool:
+        return "plans.aim" in self.proof
 
     def certificate(self) -> str:
         """The proof of the guarantee, as the JSON that `safeskip verify` checks."""
-        return certificate.as_json(self._proof)
+        return certificate.as_json(self.proof)
 
     def strengthened(self, input: ArrayLike | None = None) -> Polytope:
         """X′: the states of X_I from which this input, the idle one by default, stays in X_I."""
-        A, B, _, _, W = self._scaling.system
+        A, B, _, _, W = self.scaling.system
         invariant, push = self._scaled, B @ self._skip_input(input)
         stays = preimage(pontryagin_difference(invariant, W), A, push)
         result = invariant.intersection(stays)
@@ -110,7 +111,7 @@ class SafeSets:
                 "Shrink W, or skip with another input."
             )
         if not has_exact_sets(*B.shape):  # Removing rows would take as long as finding X_I did.
-            return self._scaling.state.physical_set(result)
+            return self.scaling.state.physical_set(result)
         result = result.without_redundancy()
         shifted = Polytope(invariant.H, invariant.h - invariant.H @ push)
         margins = claims.require(
@@ -122,7 +123,7 @@ class SafeSets:
         )
         if input is None:
             self.margins |= margins
-        return self._scaling.state.physical_set(result)
+        return self.scaling.state.physical_set(result)
 
     def skip_budget(
         self, state: ArrayLike, input: ArrayLike | None = None, *, limit: int = 1000
@@ -131,24 +132,24 @@ class SafeSets:
 
         The state is then in X_I after each of them, for every disturbance. It is 0 outside X′.
         """
-        A, B, _, _, W = self._scaling.system
+        A, B, _, _, W = self.scaling.system
         H, room = self._scaled.H, self._scaled.h
-        x = self._scaling.state.scaled(frozen("state", state, len(A)))
+        x = self.scaling.state.scaled(frozen("state", state, len(A)))
         if not self._scaled.contains(x, INPUT_TOLERANCE):
             return 0
         push, directions = B @ self._skip_input(input), H
         for steps in range(limit):
             x = A @ x + push
             # Each step's rounding is a disturbance too, which an unstable plant magnifies.
-            room = room - W.support(directions) - np.abs(directions) @ self._scaling.margin / 8
+            room = room - W.support(directions) - np.abs(directions) @ self.scaling.margin / 8
             directions = directions @ A
             if not np.all(H @ x <= room):
                 return steps
         return limit
 
     def _certify(self, scaling: Scaling, scaled: Polytope) -> None:
-        self._proof, self.margins = certificate.certify(self.system, scaling, scaled, self._gain)
-        self._scaling, self._scaled = scaling, scaled
+        self.proof, self.margins = certificate.certify(self.system, scaling, scaled, self._gain)
+        self.scaling, self._scaled = scaling, scaled
         self.invariant = scaling.state.physical_set(scaled)
 
     def _find(self, recipe: Recipe) -> None:
@@ -218,7 +219,7 @@ class SafeSets:
 
     def _skip_input(self, input: ArrayLike | None) -> Array:
         physical = self.system.idle_input if input is None else checked_skip(self.system, input)
-        return self._scaling.input.scaled(physical)
+        return self.scaling.input.scaled(physical)
 
 
 def _largest(scaling: Scaling) -> Polytope:

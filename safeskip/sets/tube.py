@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from safeskip.arrays import Array
+from safeskip.certificates import claims
 from safeskip.errors import SetError
-from safeskip.sets import claims
-from safeskip.sets.admissible import largest_feedback_invariant
-from safeskip.sets.invariant import largest_control_invariant, predecessors
-from safeskip.sets.operations import cached_set, pontryagin_difference, simplified
-from safeskip.sets.polytope import Polytope
-from safeskip.sets.scaling import Scaled
+from safeskip.plants.scaling import Scaled
+from safeskip.polytopes.operations import cached_set, pontryagin_difference, simplified
+from safeskip.polytopes.polytope import Polytope
+from safeskip.sets.by_vertices import largest_control_invariant, predecessors
+from safeskip.sets.under_gain import largest_feedback_invariant
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from pathlib import Path
 from PIL import Image
 
 from safeskip import storage
-from safeskip.control.terms import CONTROL, Decision
-from safeskip.driving.models import PERIOD, Car
+from safeskip.driving.models import Car
 from safeskip.errors import RunError
+from safeskip.monitor.terms import CONTROL, Decision
+from safeskip.period import PERIOD
 from safeskip.sumo.following import EGO, FRONT, LENGTH, Following
 from safeskip.sumo.simulation import files, gui_options
 

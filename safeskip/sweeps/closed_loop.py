@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safeskip.arrays import Array
-from safeskip.control.batch import BatchMonitor
-from safeskip.control.terms import CONTROL, Decision, Tally
 from safeskip.driving.hardware import Hardware, Sensed
-from safeskip.driving.models import PERIOD, Car, Case, Plant
+from safeskip.driving.models import Car, Case, Plant
+from safeskip.monitor.batch import BatchMonitor
+from safeskip.monitor.terms import CONTROL, Decision, Tally
+from safeskip.period import PERIOD
 from safeskip.sumo.following import Following, Readings
 
 

@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 
 from safeskip import __version__
-from safeskip.control.batch import BatchMonitor
-from safeskip.control.sensing import SensingCheck
 from safeskip.driving import patterns
 from safeskip.driving.hardware import Hardware, is_ideal
 from safeskip.driving.meters import Meter
@@ -21,6 +19,8 @@ from safeskip.driving.models import Car, Case
 from safeskip.errors import InputError
 from safeskip.learning.network import Network
 from safeskip.learning.training_env import EVALUATION
+from safeskip.monitor.batch import BatchMonitor
+from safeskip.safety.uncertain_state import SensingCheck
 from safeskip.scenarios import meters, policies, trained, user_code
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.control.terms import Tally
 from safeskip.driving.meters import Meter, Profiles
-from safeskip.driving.models import PERIOD
-from safeskip.sets.scaling import STATE_TOLERANCE, Scaling
-from safeskip.sets.system import LinearSystem
+from safeskip.monitor.terms import Tally
+from safeskip.period import PERIOD
+from safeskip.plants.scaling import STATE_TOLERANCE, Scaling
+from safeskip.plants.system import LinearSystem
 from safeskip.sumo.following import LENGTH
 from safeskip.sweeps.closed_loop import Trajectory
 

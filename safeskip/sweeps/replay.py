@@ -9,10 +9,11 @@ import numpy as np
 
 from safeskip import storage
 from safeskip.arrays import Array
-from safeskip.driving.models import PERIOD, Car, Plant
-from safeskip.driving.traces import Run, Trace
-from safeskip.driving.traces.source import listing, quote
+from safeskip.driving.models import Car, Plant
 from safeskip.errors import InputError
+from safeskip.period import PERIOD
+from safeskip.traces import Run, Trace
+from safeskip.traces.source import listing, quote
 
 # A run that is shorter than both of these is a fragment. As a case, it would swamp the mean.
 _FRAGMENT_SECONDS = 10.0

@@ -1,0 +1,1 @@
+"""What `make bench` measures, and the solvers that it measures against."""

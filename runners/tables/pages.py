@@ -1,0 +1,23 @@
+"""The generated parts of the docs. Run as `make docs`, it updates the two references."""
+
+import re
+from pathlib import Path
+
+from safeskip.scenarios import keys
+from tables import api_reference
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def replace_section(page: Path, name: str, text: str) -> None:
+    """Put the text between the page's comments <!-- name --> and <!-- /name -->."""
+    pattern = re.compile(f"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
+    new, found = pattern.subn(lambda m: f"{m[1]}{text.strip()}\n{m[2]}", page.read_text("utf-8"))
+    if found != 1:
+        raise ValueError(f"{page} must mark the section {name} once")
+    page.write_text(new, "utf-8")
+
+
+if __name__ == "__main__":
+    replace_section(ROOT / "docs" / "scenario-keys.md", "keys", keys.reference())
+    replace_section(ROOT / "docs" / "api.md", "api", api_reference.reference())

@@ -1,0 +1,1 @@
+"""The evidence that a set is safe, and its verifier."""

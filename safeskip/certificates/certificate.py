@@ -1,0 +1,160 @@
+"""The certificate: the plant, X_I, the monitor's aim, and the evidence that they are safe together.
+
+Solvers find the evidence, and `verifier` alone decides whether it is a proof.
+"""
+
+import json
+from collections.abc import Callable
+
+import numpy as np
+
+from safeskip.arrays import Array
+from safeskip.certificates import evidence, verifier
+from safeskip.errors import SetError
+from safeskip.plants.estimate import Estimation
+from safeskip.plants.scaling import Scaling
+from safeskip.plants.system import LinearSystem
+from safeskip.polytopes.polytope import Polytope
+from safeskip.storage import Arrays, cached
+
+
+class CertificateError(SetError):
+    """A claim is not proved. It misses by `miss`, which is 0 if rounding spoilt the evidence."""
+
+    def __init__(self, problem: str, miss: float = 0.0) -> None:
+        super().__init__(f"the certificate failed: {problem}. The set cannot be used.")
+        self.miss = miss
+
+
+def certify(
+    system: LinearSystem, scaling: Scaling, invariant: Polytope, gain: Array | None
+) -> tuple[Arrays, dict[str, float]]:
+    """The certificate of a set in scaled units, under a physical gain, and its margins.
+
+    The evidence is cached, and verified every time. Raises CertificateError if it is no proof.
+    """
+    proof = _statement(system, scaling, invariant, gain)
+    key = [*proof, *proof.values()]
+    proof |= sorted(cached("certificates", key, lambda: _evidence(proof)).items())
+    return proof, checked(verifier.margins, proof)
+
+
+def checked(margins_of: Callable[[Arrays], dict[str, float]], proof: Arrays) -> dict[str, float]:
+    """The margins that the verifier finds. Raises CertificateError unless all claims hold."""
+    try:
+        return require(margins_of(proof))
+    except verifier.FalseProofError as error:
+        raise CertificateError(str(error)) from None
+
+
+def certify_estimate(proof: Arrays, estimation: Estimation) -> tuple[Arrays, dict[str, float]]:
+    """Extend the certificate of an estimate's plant to the true one."""
+    plant = estimation.plant
+    proof = proof | {
+        "true.E": Scaling(plant).E,
+        "true.W.H": plant.W.H,
+        "true.W.h": plant.W.h,
+        "true.operating_disturbance": plant.operating_disturbance,
+        "true.X.h": plant.X.h,
+        "true.delay": np.array([plant.delay]),
+    }
+    H, h = plant.W.H, plant.W.h - plant.W.H @ plant.operating_disturbance
+    proof |= evidence.box(H, h, "true.W")
+
+    def bound(directions: Array, name: str) -> Arrays:
+        return evidence.multipliers(H, h, proof["true.W.box"], directions @ proof["true.E"], name)
+
+    for steps in range(plant.delay):
+        proof |= bound(proof["X.H"] @ np.linalg.matrix_power(plant.A, steps), f"true.late{steps}")
+    if not estimation.is_exact:
+        proof["true.error"] = estimation.error
+        proof |= bound(np.vstack([np.eye(len(plant.A)), -np.eye(len(plant.A))]), "true.pushes")
+    if plant.noise is not None and plant.measured is None:
+        H, h = plant.noise.H, plant.noise.h - plant.noise.H @ estimation.bias
+        proof |= {"true.noise.H": H, "true.noise.h": plant.noise.h, "true.bias": estimation.bias}
+        proof |= evidence.box(H, h, "true.noise")
+    try:
+        return proof, require(verifier.true_margins(proof))
+    except verifier.FalseProofError as error:
+        raise CertificateError(str(error)) from None
+
+
+def require(margins: dict[str, float], tolerance: float = 0.0) -> dict[str, float]:
+    """The margins, if all claims hold. Raises CertificateError naming one that does not."""
+    misses = {claim: -margin for claim, margin in margins.items() if not margin >= -tolerance}
+    if misses:
+        claim = max(misses, key=lambda claim: misses[claim])
+        problem = f"'{claim}' is false by {misses[claim]:.3g} of the half-width of X"
+        raise CertificateError(problem, misses[claim])
+    return margins
+
+
+def as_json(proof: Arrays) -> str:
+    """The text that `verifier.parse` reads, a name a line. Every number keeps all its digits."""
+    lines = (f"{json.dumps(name)}: {json.dumps(array.tolist())}" for name, array in proof.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _statement(
+    system: LinearSystem, scaling: Scaling, invariant: Polytope, gain: Array | None
+) -> Arrays:
+    """What is to be proved. The rows of X_I are physical, and give shares of the scales."""
+    rows = scaling.state.physical_rows(invariant.H, invariant.h)
+    proof: Arrays = {
+        "format": np.array([verifier.FORMAT]),
+        "A": system.A,
+        "B": system.B,
+        "E": scaling.E,
+        "operating_state": system.operating_state,
+        "operating_input": system.operating_input,
+        "operating_disturbance": system.operating_disturbance,
+        "aim": np.array([scaling.aim]),
+        "X_I.H": rows[:, :-1],
+        "X_I.h": -rows[:, -1],
+    }
+    for name, S in (("X", system.X), ("U", scaling.input.within_reach(system.U)), ("W", system.W)):
+        proof |= {f"{name}.H": S.H, f"{name}.h": S.h}
+    return proof if gain is None else proof | {"gain": gain}
+
+
+def input_and_disturbance_evidence(proof: Arrays) -> Arrays:
+    """The boxes of U and W, and how far a disturbance can push each row of X_I."""
+    HU, hU = _deviations(proof, "U", "input")
+    HW, hW = _deviations(proof, "W", "disturbance")
+    found = evidence.box(HU, hU, "U") | evidence.box(HW, hW, "W")
+    H, E = proof["X_I.H"], proof["E"]
+    normals = H[verifier.moving_rows(H, proof["A"], proof["B"], E)]
+    found |= evidence.multipliers(HW, hW, found["W.box"], normals @ E, "worst")
+    pushed = (found["worst.multipliers"] * hW[found["worst.rows"]]).sum(axis=1)
+    return found | {"worst": pushed + proof["aim"] / 16}
+
+
+def _deviations(proof: Arrays, name: str, origin: str) -> tuple[Array, Array]:
+    H = proof[f"{name}.H"]
+    return H, proof[f"{name}.h"] - H @ proof[f"operating_{origin}"]
+
+
+def _evidence(proof: Arrays) -> Arrays:
+    """All that `verifier.margins` asks for."""
+    A, B, E, aim = proof["A"], proof["B"], proof["E"], proof["aim"].item()
+    (H, h), (HU, hU) = _deviations(proof, "X_I", "state"), _deviations(proof, "U", "input")
+    found = evidence.box(H, h, "X_I") | input_and_disturbance_evidence(proof)
+    states, inputs = found["X_I.box"], found["U.box"]
+    moving = verifier.moving_rows(H, A, B, E)
+    normals = H[moving]
+
+    if "gain" in proof:
+        found |= evidence.multipliers(H, h, states, normals @ (A + B @ proof["gain"]), "stays")
+        found |= evidence.multipliers(H, h, states, HU @ proof["gain"], "in_U")
+    else:
+        size = np.abs(H) @ (states + 2 * np.abs(proof["operating_state"]))
+        found |= evidence.cover(H, h, states, 3 * (len(A) + 2) * verifier.EPS * size)
+        rooms = h[moving] - found["worst"] - found["cover.points"] @ (normals @ A).T
+        # U's rows weigh more, so that a witness stays inside U by far less than inside X_I.
+        weight = 10 * max(np.abs(normals @ B * inputs).max(), 1.0) / (np.abs(HU) @ inputs)
+        G = np.vstack([normals @ B, HU * weight[:, None]]) * inputs
+        rooms = np.c_[rooms, np.tile(hU * weight, (len(rooms), 1))]
+        found["witnesses"] = evidence.witnesses(G, rooms) * inputs
+
+    limits = proof["X.H"][verifier.moving_rows(proof["X.H"], A, B, E)]
+    return found | evidence.multipliers(H, h - moving * aim / 2, states, limits, "in_X")

@@ -1,1 +1,0 @@
-"""Controllers, the monitor above them, and the policies that choose when to skip."""

@@ -1,0 +1,1 @@
+"""The robust MPC, its solvers, and linear feedback."""

@@ -1,0 +1,177 @@
+"""The paper's robust model predictive controller."""
+
+import contextlib
+import warnings
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from safeskip.arrays import Array, frozen, numbers
+from safeskip.controllers.cost import cost_of
+from safeskip.controllers.design import design
+from safeskip.controllers.explicit import ExplicitLaw
+from safeskip.controllers.feedback import Gain, stabilising
+from safeskip.controllers.program import Program
+from safeskip.controllers.solvers import CvxpySolver, HighsSolver, QuadraticSolver
+from safeskip.errors import InputError, RunError
+from safeskip.plants.scaling import FARTHEST, Scaling
+from safeskip.plants.steady_states import SteadyStates
+from safeskip.plants.system import LinearSystem
+from safeskip.sets.advice import for_the_estimate
+from safeskip.sets.gains import riccati
+
+MAX_HORIZON = 100
+Solver = Callable[[Array, Array], Array]
+
+
+class RobustMPC:
+    """MPC with tightened constraints. Its feasible set is X_I, certified in `sets`.
+
+    It minimises Σ ‖P (x − x̄)‖₁ + ‖Q (u − idle input)‖₁ over the horizon, or with `cost="quadratic"`
+    Σ xᵀ P x + uᵀ Q u of the same deviations. Each weight is one number, one per coordinate, or a
+    matrix. `terminal_weight` weighs the state at the horizon's end; "lqr" takes the quadratic cost
+    of going on for ever. `set_point` replaces x̄, and may be changed at any step.
+
+    Constraints tighten under a stabilising `gain`. "auto" chooses one that suits X, U and W. With
+    none they tighten under the open-loop A, as in the paper; if that cannot work, a gain is chosen
+    and a warning says so. The attribute `gain` holds the one in use.
+
+    All solvers give an optimal input. "cvxpy" runs the program as stated. "warm" calls HiGHS
+    directly, or for squares DAQP and if that fails OSQP. "explicit" looks the 1-norm law up in a
+    table. "auto" is "explicit" for the 1-norm with two states, and "warm" otherwise.
+    """
+
+    @for_the_estimate
+    def __init__(
+        self,
+        system: LinearSystem,
+        horizon: int = 10,
+        *,
+        state_weight: ArrayLike = 1.0,
+        input_weight: ArrayLike = 0.1,
+        terminal_weight: ArrayLike | Literal["lqr"] | None = None,
+        cost: Literal["1-norm", "quadratic"] = "1-norm",
+        gain: Gain | None = None,
+        set_point: ArrayLike | None = None,
+        solver: Literal["auto", "explicit", "warm", "cvxpy"] = "auto",
+    ) -> None:
+        if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= MAX_HORIZON:
+            raise InputError(f"horizon must be a whole number from 1 to {MAX_HORIZON}")
+        if cost not in ("1-norm", "quadratic"):
+            raise InputError(f"cost must be '1-norm' or 'quadratic', not {cost!r}")
+        if solver not in ("auto", "explicit", "warm", "cvxpy"):
+            raise InputError(f"solver must be auto, explicit, warm or cvxpy, not {solver!r}")
+        (n, m), power = system.B.shape, 1 if cost == "1-norm" else 2
+        tabular = power == 1 and n == 2
+        if solver == "explicit" and not tabular:
+            raise InputError("the explicit solver needs two states and the 1-norm; use 'warm'")
+        self._system, self._inputs = system, m
+        self.scaling = scaling = Scaling(system)
+        weighed = cost_of(system, power, state_weight, input_weight, terminal_weight)
+        optimal = []  # The gain that is best for this cost where no constraint is active.
+        with contextlib.suppress(InputError):
+            if power == 2:
+                A, B = scaling.system.A, scaling.system.B
+                optimal.append(riccati(A, B, weighed.state.matrix, weighed.input.matrix)[0])
+        given = None if gain is None else scaling.gain(stabilising(system, gain, optimal))
+
+        tube, self.sets = design(system, int(horizon), given, optimal)
+        self.gain = None if tube.gain is None else scaling.physical_gain(tube.gain)
+        gains = optimal if tube.gain is None else [*optimal, tube.gain]
+        self._own_gains = [scaling.physical_gain(K) for K in gains]
+        self.tightened = [scaling.state.physical_set(states) for states in tube.states]
+        self.terminal = scaling.state.physical_set(tube.terminal)
+        self.program = Program(tube, weighed)
+
+        self._table: ExplicitLaw | None = None
+        self.set_point = None
+        if tabular and solver in ("auto", "explicit") and not self.sets.has_plans:
+            self._table = ExplicitLaw(self.program, scaling, self._target)
+        self.set_point = set_point
+        self._solver_type: Callable[[Program], Solver] = (
+            CvxpySolver if solver == "cvxpy" else HighsSolver if power == 1 else QuadraticSolver
+        )
+        self._solver: Solver | None = None
+
+    @property
+    def set_point(self) -> Array:
+        """The steady state that the cost pulls towards: the operating state, unless it is set.
+
+        In one that is set, None marks a coordinate that may be anything. It changes the cost alone,
+        so X_I and the guarantee stay. The state stops short if the constraints bind, or under the
+        1-norm if an input costs more than it gains within the horizon.
+        """
+        return self._steady[0]
+
+    @set_point.setter
+    def set_point(self, wanted: ArrayLike | None) -> None:
+        system, scaling = self._system, self.scaling
+        n = len(system.A)
+        shift = np.zeros(n + self._inputs) if wanted is None else self._steady_near(wanted)
+        state, input = scaling.state.physical(shift[:n]), scaling.input.physical(shift[n:])
+        self._steady = frozen("set_point", state, n), input
+        self._target = shift + np.r_[np.zeros(n), scaling.input.scaled(system.idle_input)]
+        self._law = None if shift.any() else self._table
+
+    def _steady_near(self, wanted: ArrayLike) -> Array:
+        """The steady state and input nearest to a set-point, in scaled units."""
+        (A, B, *_), frame, own = (
+            self.scaling.system,
+            self.scaling.state,
+            self._system.plant_states,
+        )
+        given = numbers("set_point", wanted).ravel()
+        if len(given) not in (own, len(A)) or np.isinf(given).any():
+            raise InputError(
+                f"set_point must be {own} finite numbers, with None for any that is free"
+            )
+        target = np.full(sum(B.shape), np.nan)
+        target[:own] = (given[:own] - frame.origin[:own]) / frame.scale[:own]
+        steady = SteadyStates(A, B, np.zeros(len(A)), np.ones(len(target))).nearest(target)
+        if (np.abs(steady - target) > 0.01).any():
+            nearest = frame.physical(steady[: len(A)])[:own]
+            warnings.warn(
+                f"no input holds the state at the set-point {given.tolist()}, so the MPC steers to "
+                f"the nearest steady state, {nearest.tolist()}",
+                stacklevel=3,
+            )
+        return steady
+
+    def __call__(self, state: ArrayLike) -> Array:
+        """The first input of the optimal plan. Raises RunError if there is none."""
+        x = np.asarray(state, dtype=float)
+        if self._law is not None and x.shape == (2,):
+            first, second = x.tolist()
+            if (u := self._law(first, second, self._inputs)) is not None:
+                return np.array(u)
+        return self.plan(x)[0]
+
+    def batch(self, states: Array) -> Array:
+        """Internal: the table's first input at each state, or NaN where a solver is needed."""
+        law, unknown = self._law, [np.nan] * self._inputs
+        if law is None:
+            return np.full((len(states), self._inputs), np.nan)
+        m = self._inputs
+        inputs = [u for x, y in states.tolist() for u in law(x, y, m) or unknown]
+        return np.array(inputs).reshape(-1, m)
+
+    def plan(self, state: ArrayLike) -> Array:
+        """The optimal inputs over the horizon, one per row. Raises RunError if there are none."""
+        x, horizon = self._system._state(state), self.program.horizon
+        if self._law and (inputs := self._law(x[0], x[1], horizon * self._inputs)) is not None:
+            return np.reshape(inputs, (horizon, -1))
+        scaled = self.scaling.state.scaled(x)
+        if np.abs(scaled).max() > 3 * FARTHEST:  # A solver may silently keep its last problem.
+            raise RunError("the robust MPC has no solution here: the state is far outside X")
+        self._solver = self._solver or self._solver_type(self.program)
+        return self.scaling.input.physical(self._solver(scaled, self._target))
+
+    def reset(self) -> None:
+        """Forget the warm start, so that what follows does not depend on what came before."""
+        if self._solver_type is not CvxpySolver:
+            self._solver = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_solver": None}  # So that it can be copied: a solver cannot.

@@ -1,0 +1,1 @@
+"""Algorithm 1, and what is remembered and counted around it."""

@@ -1,0 +1,78 @@
+"""Asking policies and controllers, which may raise or answer with anything.
+
+Either may have a method `batch`, which answers for many runs at once exactly as it would for each
+in turn. It only saves time: a run that it fails is asked alone.
+"""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from safeskip.arrays import Array, Indices, frozen
+from safeskip.monitor.tallies import Tallies
+from safeskip.monitor.terms import CONTROL, Controller, Policy, Situations
+
+
+def ask_policies(policies: Sequence[Policy], seen: Situations, tallies: Tallies) -> Indices:
+    """CONTROL, or the number of a way to skip, for each run. Outside X′ nobody is asked."""
+    ways = seen.allowed.shape[1]
+    if len(policies) > 1 and hasattr(policies[0], "batch"):
+        with contextlib.suppress(Exception):
+            batch = np.asarray(policies[0].batch(seen.copy())).astype(np.intp, casting="safe")
+            named = set(batch.tolist())
+            if len(batch) == len(policies) and min(named) >= CONTROL and max(named) < ways:
+                batch[~seen.allowed.any(axis=1)] = CONTROL
+                return batch
+    actions = np.empty(len(policies), dtype=np.intp)
+    for run, policy in enumerate(policies):
+        situation, answer = seen.of(run), CONTROL
+        if True in situation.allowed:
+            try:
+                answer = policy(situation)
+            except (Exception, SystemExit) as error:
+                tallies.policy_failed(run, f"raised {error!r}")
+        actions[run] = as_action(answer, ways, run, tallies)
+    return actions
+
+
+def as_action(answer: Any, ways: int, run: int, tallies: Tallies) -> int:
+    """A run's answer if it names an action, and otherwise CONTROL."""
+    if type(answer) is not int and not isinstance(answer, np.integer):
+        fault = f"returned a {type(answer).__name__}, not a skip's number or CONTROL"
+    elif not CONTROL <= answer < ways:
+        fault = "chose a skip that is not allowed"
+    else:
+        return int(answer)
+    tallies.policy_failed(run, fault)
+    return CONTROL
+
+
+def ask_controllers(
+    controllers: Sequence[Controller], states: Array, runs: Indices, size: int, tallies: Tallies
+) -> Array:
+    """The inputs of these runs' controllers, still unchecked. NaN where one failed."""
+    inputs = np.full((len(runs), size), np.nan)
+    unanswered: Sequence[int] = range(len(runs))
+    if len(runs) > 1 and hasattr(controllers[0], "batch"):
+        with contextlib.suppress(Exception):
+            inputs[:] = controllers[0].batch(states[runs])
+            unanswered = np.isnan(inputs[:, 0]).nonzero()[0].tolist()
+    for row in unanswered:
+        run = runs.item(row)
+        try:
+            inputs[row] = np.asarray(controllers[run](states[run].copy()), float).reshape(size)
+        except (Exception, SystemExit) as error:
+            tallies.note(run, f"the controller raised {error!r}")
+    return inputs
+
+
+def ask_for_plan(controller: Any, state: Array, size: int, run: int, tallies: Tallies) -> Array:
+    """The controller's plan, an input a row, still unchecked. One row of NaN if it failed."""
+    try:
+        plan = frozen("the plan", controller.plan(state.copy()), None, size)
+        return np.vstack([plan[0], plan[1:]])  # An empty plan fails here.
+    except (Exception, SystemExit) as error:
+        tallies.note(run, f"the controller raised {error!r}")
+        return np.full((1, size), np.nan)

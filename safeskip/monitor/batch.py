@@ -1,0 +1,158 @@
+"""The monitor of many runs that take their steps together: what it remembers between steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from safeskip.arrays import Array, Indices, Mask
+from safeskip.errors import InputError
+from safeskip.monitor import asking
+from safeskip.monitor.algorithm import Decisions, allowed_skips, decide
+from safeskip.monitor.history import History
+from safeskip.monitor.skips import Skip, Skips
+from safeskip.monitor.tallies import Tallies
+from safeskip.monitor.terms import CONTROL, SKIP, Controller, Policy, Situations, Tally
+from safeskip.safety.interface import Past, SafeInputs, SafetyCheck
+
+Step = tuple[Array, Indices, list[bool]]
+"""Each run's checked input, its action, and whether the controller was forced."""
+
+
+@dataclass(slots=True)
+class Observation:
+    """The safe inputs, the skips' inputs and the signals' history, at one step."""
+
+    safe: SafeInputs
+    skips: Array
+    histories: Array
+    blind_plans: dict[int, Array]
+    """For the runs with no measurement. Every way to skip then applies the plan's first input."""
+
+
+class BatchMonitor:
+    """Row i of every array is run i. The runs share the matrix products, and nothing else."""
+
+    def __init__(self, check: SafetyCheck, skips: Sequence[Skip], idle_input: Array) -> None:
+        self.check = check
+        self._skips = Skips(skips, len(idle_input))
+        self._idle_input = idle_input
+
+    def start(self, controllers: Sequence[Controller], policies: Sequence[Policy]) -> None:
+        """Begin a run for each controller and policy, of which all are of one kind."""
+        has_plan = hasattr(controllers[0], "plan")
+        if self._skips.replays and not has_plan:
+            raise InputError("'replay' needs a controller with a plan, such as the robust MPC")
+        uses_plan = self.check.needs_plan or self._skips.replays or self._skips.feedbacks
+        self._planning = has_plan and bool(uses_plan)
+        self.controllers, self.policies = list(controllers), list(policies)
+        self.tallies = Tallies(Tally() for _ in policies)
+        self.past = Past(None, np.tile(self._idle_input, (len(policies), 1)), [])
+        self._history = History(getattr(policies[0], "memory", 1))
+        self._blind_plans: dict[int, Array] = {}
+        self._skips.start(len(policies))
+        self.restart(range(len(policies)))
+
+    def restart(self, runs: Sequence[int]) -> None:
+        """Begin these runs anew. Their controllers and policies are reset too, if they can be."""
+        inputs = self.past.inputs.copy()
+        for run in runs:
+            self.tallies[run] = Tally()
+            inputs[run] = self._idle_input
+            self._skips.restart(run)
+            self._blind_plans.pop(run, None)
+            for part in (self.controllers[run], self.policies[run]):
+                if hasattr(part, "reset"):
+                    part.reset()
+        self.past = Past(self.past.safe, inputs, [*self.past.fresh, *runs])
+
+    def step(self, states: Array, signals: Array) -> Step:
+        """Decide the inputs for these states, by the runs' own policies."""
+        return self.act(self.observe(states, signals))
+
+    def observe(self, states: Array, signals: Array) -> Observation:
+        """Test the assumptions, and find the safe inputs. Time does not advance."""
+        safe = self.check.at(states, signals, self.past)
+        self.tallies.observed(safe)
+        skips = self._skips.inputs(safe.states, self.past.inputs)
+        plans = {}
+        for run in safe.unmeasured:
+            plans[run] = plan = self.blind_plan(safe, run)
+            skips[run] = plan[0] if len(plan) else np.nan
+        return Observation(safe, skips, self._history.window(signals, self.past.fresh), plans)
+
+    def blind_plan(self, safe: SafeInputs, run: int) -> Array:
+        """What is left of the plan that an unmeasured run follows, or else a new one."""
+        return self._blind_plans[run] if run in self._blind_plans else safe.blind_plan(run)
+
+    def asleep(self, nothing: Array, signals: Array) -> Observation:
+        """Like `observe` with no measurement, but it counts nothing and keeps the usual skips."""
+        safe = self.check.at(nothing, signals, self.past)
+        skips = self._skips.inputs(safe.states, self.past.inputs)
+        return Observation(safe, skips, self._history.window(signals, self.past.fresh), {})
+
+    def situations(self, now: Observation) -> Situations:
+        """What the policies would be told."""
+        _, allowed = allowed_skips(now.safe, now.skips)
+        return Situations(self.tallies, now.safe.states, allowed, self.past.inputs, now.histories)
+
+    def act(self, now: Observation, answers: Sequence[Any] | None = None) -> Step:
+        """Decide, and advance time. `answers` stand in for those of the policies."""
+        policy = partial(self._choose, now, answers)
+        controller = partial(self._control, now.safe)
+        decisions = decide(now.safe, now.skips, policy, controller)
+        self.past = Past(now.safe, decisions.inputs.copy(), ())
+        self._history.advance()
+        if now.blind_plans or self._blind_plans:
+            self._advance_blind_plans(now, decisions)
+        if self._planning:
+            self._advance_plans(decisions)
+        return decisions.inputs, decisions.actions, self.tallies.decided(decisions)
+
+    def _choose(self, now: Observation, answers: Sequence[Any] | None, allowed: Mask) -> Indices:
+        tallies = self.tallies
+        if answers is None:
+            offered = allowed.copy() if now.blind_plans else allowed
+            for run in now.blind_plans:
+                offered[run] = False  # There is nothing to choose, so nobody is asked.
+            seen = Situations(tallies, now.safe.states, offered, self.past.inputs, now.histories)
+            actions = asking.ask_policies(self.policies, seen, tallies)
+        else:
+            ways = allowed.shape[1]
+            actions = np.array(
+                [asking.as_action(a, ways, i, tallies) for i, a in enumerate(answers)]
+            )
+        for run in now.blind_plans:
+            actions[run] = SKIP if allowed[run, SKIP] else CONTROL
+        return actions
+
+    def _control(self, safe: SafeInputs, runs: Indices) -> Array:
+        size, tallies = len(self._idle_input), self.tallies
+        if not self._planning:
+            return asking.ask_controllers(self.controllers, safe.states, runs, size, tallies)
+        inputs = np.empty((len(runs), size))
+        for row, run in enumerate(runs.tolist()):
+            controller, state = self.controllers[run], safe.states[run]
+            plan = asking.ask_for_plan(controller, state, size, run, tallies)
+            safe.consider(run, plan)
+            self._skips.follow(run, state, plan, controller)
+            inputs[row] = plan[0]
+        return inputs
+
+    def _advance_blind_plans(self, now: Observation, decisions: Decisions) -> None:
+        self._blind_plans = {}
+        for run, plan in now.blind_plans.items():
+            self.tallies[run].unmeasured += 1
+            if decisions.actions[run] == SKIP and len(plan) > 1:
+                self._blind_plans[run] = plan[1:]
+            if run in decisions.rescues and not decisions.rescues[run][1].certified:
+                self.tallies.lose(run, "no measurement came, and no input is safe without one")
+
+    def _advance_plans(self, decisions: Decisions) -> None:
+        """A plan ends when it is used up, or its input had to be replaced."""
+        for run, (_, rescue) in decisions.rescues.items():
+            if not rescue.negligible:
+                self._skips.abandon(run)
+        self._skips.advance()

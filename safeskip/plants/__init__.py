@@ -1,0 +1,1 @@
+"""Models as their sources give them, with their scales and operating points."""

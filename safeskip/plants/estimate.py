@@ -1,0 +1,118 @@
+"""From a plant with noise, unmeasured states or a delay, to an ordinary plant for its estimate.
+
+The monitor keeps an estimate x̂ within `error` of the true state, and predicts it over the inputs in
+flight. That prediction z is known exactly, and obeys z⁺ = A z + B u + Aᵈ δ for a bounded δ. If z
+stays in X, tightened by all that it can be wrong by, the true state stays in X (after Mayne,
+Raković, Findeisen and Allgöwer, 2006). docs/sensors.md has the argument.
+"""
+
+import copy
+
+import numpy as np
+from numpy.linalg import matrix_power
+
+from safeskip.arrays import EPS, Array
+from safeskip.errors import SetError
+from safeskip.plants.observer import Observer, design_observer
+from safeskip.plants.system import LinearSystem
+from safeskip.polytopes.operations import preimage
+from safeskip.polytopes.polytope import Polytope
+
+_ROUNDING = 1e-10  # Of each state's scale.
+
+
+class Estimation:
+    """The bounds that the estimator keeps to, and `system`, the plant that z obeys."""
+
+    def __init__(self, plant: LinearSystem) -> None:
+        self.plant, n = plant, len(plant.A)
+        self.is_exact = plant.noise is None and plant.measured is None
+        """Whether a measurement gives the state itself."""
+        self.rounding = _rounding(plant)
+        least, most = plant.disturbances.bounds
+        self.pushes = least - self.rounding / 2, most + self.rounding / 2
+        """The least and the most that a step adds to each state: a disturbance, and rounding.
+
+        An unstable plant would magnify any rounding by which the estimator's box missed the state.
+        """
+        self.ahead = matrix_power(plant.A, plant.delay)
+
+        measured = plant.plant_states if plant.measured is None else len(plant.measured)
+        lower, upper = np.zeros((2, measured)) if plant.noise is None else plant.noise.bounds
+        self.bias, self.spread = (upper + lower) / 2, (upper - lower) / 2
+        """The middle and the half-widths of the box around the noise."""
+
+        self.observer: Observer | None = None
+        self.error = np.zeros(n)
+        """|x − x̂| is at most this, while measurements keep coming."""
+        if plant.measured is not None:
+            self.observer = design_observer(plant, np.ptp(self.pushes, axis=0) / 2, self.spread)
+            self.error = self.observer.error + self.rounding
+        elif plant.noise is not None:
+            self.error = np.pad(self.spread, (0, n - measured)) + self.rounding
+        self.system = self._system() if plant.delay or not self.is_exact else plant
+
+    def tightened(self, steps: int, error: Array) -> Polytope:
+        """Where a prediction so many steps ahead must be, for the true state to be in X then."""
+        plant, X = self.plant, self.plant.X
+        directions, room = X.H, X.h - np.abs(X.H) @ self.rounding
+        for _ in range(steps):
+            room = room - plant.disturbances.support(directions)
+            directions = directions @ plant.A
+        return Polytope(X.H, room - np.abs(directions) @ error)
+
+    def starts(self, region: Polytope) -> Polytope:
+        """The plant's own true starts where, whatever the noise, z starts in `region`."""
+        plant, n = self.plant, len(self.plant.A)
+        doubt = Polytope.box(-self.error, self.error)
+        starts, drift = plant.X, np.zeros(n)
+        for steps in range(plant.delay + 1):
+            power = matrix_power(plant.A, steps)
+            target = region if steps == plant.delay else self.tightened(steps, self.error)
+            starts = starts.intersection(preimage(target, power, drift) - doubt)
+            drift = plant.step(drift, plant.idle_input, plant.operating_disturbance)
+        own = plant.plant_states
+        return preimage(starts, np.eye(n, own), self.at_rest(np.zeros(own)))
+
+    def at_rest(self, own: Array) -> Array:
+        """Own states, with those that an input rate adds as a run starts: idle, and unchanging."""
+        plant = self.plant
+        added = np.r_[plant.idle_input, 0 * plant.idle_input][: len(plant.A) - plant.plant_states]
+        return np.concatenate([own, np.broadcast_to(added, (*own.shape[:-1], len(added)))], axis=-1)
+
+    def _system(self) -> LinearSystem:
+        plant = self.plant
+        X = self.tightened(plant.delay, self.error)
+        if not X.has_interior or not X.contains(plant.operating_state):
+            raise SetError(
+                "X, tightened by what the estimate can be wrong by, no longer holds the operating "
+                "state"
+            )
+        if self.is_exact:  # z is moved by the true disturbance, d steps on.
+            system = copy.copy(plant)
+            system.X, system.E, system.delay = X, self.ahead @ plant.E, 0
+            system.disturbances = self.ahead @ plant.disturbances
+            return system
+
+        # In a step the error can grow past its bound by this much, which x̂ must then move.
+        growth = np.abs(plant.A) @ self.error - self.error + 2 * self.rounding
+        least, most = self.pushes
+        least, most = least - growth, most + growth
+        W = Polytope.box(np.minimum(least, -self.rounding), np.maximum(most, self.rounding))
+        system = LinearSystem(
+            *(plant.A, plant.B, X, plant.U, W),
+            E=self.ahead,
+            operating_state=plant.operating_state,
+            operating_input=plant.operating_input,
+            idle_input=plant.idle_input,
+            state_names=plant.state_names,
+        )
+        system.plant_states = plant.plant_states
+        return system
+
+
+def _rounding(plant: LinearSystem) -> Array:
+    """What is allowed for rounding in each state. It grows if the plant works far from 0."""
+    state, input = np.abs(plant.operating_state), np.abs(plant.operating_input)
+    size = state + np.abs(plant.A) @ state + np.abs(plant.B) @ input
+    return np.maximum(_ROUNDING * plant.state_scale, 10 * sum(plant.B.shape) * EPS * size)

@@ -1,0 +1,174 @@
+"""What is known of each run's true state: a box that holds it, and an estimate near the box.
+
+The estimate moves only as far as it must to stay within the error bound of all the box. So it does
+not jitter with the noise, and the noise costs little of the controller's authority.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import matrix_power
+from numpy.typing import ArrayLike
+
+from safeskip.arrays import Array, Indices, Mask, frozen, stacked, weights
+from safeskip.errors import InputError
+from safeskip.plants.estimate import Estimation
+from safeskip.plants.scaling import STATE_TOLERANCE
+from safeskip.polytopes.polytope import enclosing
+from safeskip.safety.zonotope import Enclosure, Observing
+
+
+class Belief(NamedTuple):
+    """A row for each run."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
+    error: Array
+    """The bound on |x − x̂| at the last measurement. It is the design's, unless some were missed."""
+    missed: Indices
+    """Steps since then."""
+    in_flight: Array
+    """`in_flight[run, age]`: the inputs returned that have yet to act, oldest first."""
+    enclosure: Enclosure | None = None
+
+
+class Estimator:
+    """Takes beliefs from step to step. It keeps nothing of a run but where it starts."""
+
+    def __init__(self, estimation: Estimation) -> None:
+        self.design, self._plant = estimation, estimation.plant
+        plant, (n, m) = self._plant, self._plant.B.shape
+        self._drift = plant.step(np.zeros(n), np.zeros(m), plant.operating_disturbance)
+        self._observing = Observing(estimation) if estimation.observer else None
+        self._push = np.abs(estimation.pushes).max(axis=0)
+        self._sides = enclosing(plant.disturbances)
+        self._tolerance = STATE_TOLERANCE * plant.state_scale
+        self.begin_at(None, 0.0)
+
+    def begin_at(self, estimate: ArrayLike | None, error: ArrayLike) -> None:
+        """Where a plant whose state is not all measured starts: one row, or one for each run."""
+        plant, own = self._plant, self._plant.plant_states
+        given = plant.operating_state[:own] if estimate is None else estimate
+        given = frozen("estimate", stacked("estimate", given, own), None, None)
+        self._start = self.design.at_rest(given)
+        self._start_error = np.pad(weights("error", error, own), (0, len(plant.A) - own))
+
+    def advance(self, states: Array, inputs: Array) -> Array:
+        """The next states under no disturbance."""
+        return np.matvec(self._plant.A, states) + np.matvec(self._plant.B, inputs) + self._drift
+
+    def predict(self, belief: Belief) -> Array:
+        """z: the estimate when the next input will begin to act."""
+        return reduce(self.advance, belief.in_flight.swapaxes(0, 1), belief.estimate)
+
+    def known(self, states: Array) -> Belief:
+        """The belief that the states are these, with only the idle input in flight."""
+        plant, count = self._plant, len(states)
+        idle = np.tile(plant.idle_input, (count, plant.delay, 1))
+        error = np.tile(self.design.error, (count, 1))
+        return Belief(states, states, states, error, np.zeros(count, dtype=np.intp), idle)
+
+    def update(
+        self, last: Belief | None, returned: Array, fresh: Sequence[int], y: Array, floor: Array
+    ) -> tuple[Belief, Mask]:
+        """The belief now, and where the measurement contradicts the one before.
+
+        `returned` are the monitor's last inputs. A row of `y` that is NaN was not measured.
+        `floor` is a lower bound on the states that is known by other means.
+        """
+        plant, design = self._plant, self.design
+        y = y[:, : len(design.bias)]
+        begun = np.zeros((len(y), 1), dtype=bool)
+        begun[list(fresh)] = True
+        missing = np.isnan(y[:, :1])
+        if (begun & missing).any():
+            raise InputError("the first step of a run needs a measurement")
+        start = np.broadcast_to(self._start, (len(y), len(plant.A)))
+        last = last or self.known(start)
+
+        queue = np.concatenate([last.in_flight, returned[:, None]], axis=1)
+        queue = np.where(begun[..., None], plant.idle_input, queue)
+        acted = queue[:, 0]
+        expected = np.where(begun, start, self.advance(last.estimate, acted))
+        lower, upper = self._prior(last, acted, expected)
+
+        enclosure, surprised = None, np.zeros(len(y), dtype=bool)
+        if self._observing:
+            enclosure, surprised = self._observing.update(
+                last.enclosure, acted, y - design.bias, begun, start, self._start_error
+            )
+            centre, radius = enclosure.centre, enclosure.radius
+        else:  # The states that an input rate adds are known without measuring.
+            centre = np.c_[y - design.bias, expected[:, y.shape[1] :]]
+            radius = np.pad(design.spread, (0, len(plant.A) - y.shape[1]))
+
+        # The true state is in both boxes. If they do not meet, believe the measurement.
+        least = np.fmax(np.fmax(lower, centre - radius), floor)
+        most = np.fmin(upper, centre + radius)
+        apart = (least > most + self._tolerance).any(axis=1)
+        if design.is_exact:
+            apart |= self._outside_W(centre - expected, last.missed)
+        surprised |= apart & ~begun[:, 0]
+        anew = begun | (surprised[:, None] & ~missing)
+        least = np.where(anew, np.maximum(centre - radius, floor), least)
+        most = np.maximum(np.where(anew, centre + radius, most), least)
+
+        middle, error = (least + most) / 2, np.maximum((most - least) / 2, design.error)
+        nearest = np.minimum(np.maximum(expected, most - error), least + error)
+        estimate = centre if design.is_exact else np.where(anew, middle, nearest)
+        belief = Belief(
+            np.where(missing, expected, estimate),
+            least,
+            most,
+            np.where(missing, last.error, error),
+            np.where(missing[:, 0], last.missed + 1, 0),
+            queue[:, 1:],
+            enclosure,
+        )
+        return belief, surprised & ~missing[:, 0]
+
+    def doubt(self, directions: Array, error: Array, missed: int) -> Array:
+        """How much further than usual the next z may be from its prediction, in each direction."""
+        plant, directions = self._plant, directions @ self.design.ahead
+        if not self.design.is_exact:
+            return np.abs(directions) @ self._growth(error, missed)
+        extra = np.zeros(len(directions))
+        for _ in range(missed):
+            directions = directions @ plant.A
+            extra += plant.disturbances.support(directions)
+            extra += np.abs(directions) @ self.design.rounding / 100
+        return extra
+
+    def _growth(self, error: Array, missed: int) -> Array:
+        """How much wider than usual the next step's error is, before it is measured."""
+        A = self._plant.A
+        reach = np.abs(matrix_power(A, missed + 1)) @ error
+        for steps in range(1, missed + 1):
+            reach += np.abs(matrix_power(A, steps)) @ self._push
+        return np.maximum(reach - np.abs(A) @ self.design.error, 0.0)
+
+    def uncertain(self, belief: Belief) -> list[int]:
+        """The runs whose error may be past the design's bound."""
+        wider = (belief.error > self.design.error).any(axis=1)
+        return np.flatnonzero(wider | (belief.missed > 0)).tolist()
+
+    def _prior(self, last: Belief, acted: Array, expected: Array) -> tuple[Array, Array]:
+        """The box that holds the state, before it is measured."""
+        size, (least, most) = np.abs(self._plant.A), self.design.pushes
+        centre = self.advance((last.lower + last.upper) / 2, acted)
+        radius = np.matvec(size, (last.upper - last.lower) / 2)
+        reach = np.tile(size @ self.design.error, (len(acted), 1))
+        for run in self.uncertain(last):
+            reach[run] += self._growth(last.error[run], last.missed[run])
+        lower = np.maximum(centre - radius, expected - reach) + least
+        upper = np.minimum(centre + radius, expected + reach) + most
+        return lower, upper
+
+    def _outside_W(self, pushed: Array, missed: Indices) -> Mask:
+        """W need not be a box. After a step that was measured, its own sides are tested."""
+        W = self._sides
+        beyond = np.matvec(W.H, pushed) - W.h > np.abs(W.H) @ self._tolerance
+        return beyond.any(axis=1) & (missed == 0)

@@ -1,0 +1,102 @@
+"""A scenario, built: its plant, certified sets, controller and cases."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from safeskip.arrays import Array
+from safeskip.driving import patterns
+from safeskip.driving.models import Car, Case, HeadwayCar, PaperCar
+from safeskip.errors import InputError
+from safeskip.learning.eco_policy import skips_of
+from safeskip.learning.training_env import EVALUATION, TrainingProblem
+from safeskip.monitor.skips import Skip
+from safeskip.plants.system import LinearSystem
+from safeskip.polytopes.operations import uniform_point
+from safeskip.polytopes.polytope import Polytope
+from safeskip.scenarios import building
+from safeskip.scenarios.settings import Settings
+
+_CRUISING = 20.0  # m/s: where the worst front car starts, if the model names no speed.
+_LINEAR_PARTS = ("plant", "system", "controller", "sets", "strengthened", "skips")
+
+
+class Model:
+    """What policies are built and trained for. A scenario for networks has only its `settings`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        if settings.plant.kind == "stopping":
+            return
+        self.plant, self.controller, self.sets = building.build(settings)
+        self.system: LinearSystem = self.plant.system
+        with building.section(settings, "plant"):
+            self.strengthened = self.sets.strengthened()
+        idle = self.system.idle_input
+        self.skips: list[Skip] = [idle if skip == "idle" else skip for skip in settings.skips]
+
+    if not TYPE_CHECKING:  # A type checker would take every attribute for granted.
+
+        def __getattr__(self, name):
+            if name not in _LINEAR_PARTS:
+                raise AttributeError(f"a Scenario has no attribute {name!r}")
+            raise InputError(
+                f"{self.settings.name} is for SUMO networks, and has no linear system, polytopes "
+                "or cases. Use it with an Autopilot, or run: safeskip network town"
+            )
+
+    @property
+    def pattern(self) -> str:
+        """The name of what the surroundings do."""
+        plant = self.settings.plant
+        return plant.disturbance if plant.kind == "matrices" else self.settings.front.kind
+
+    def case(self, number: int, speeds: Array | None = None) -> Case:
+        """An evaluation case, fixed by the seed and its number. `speeds` replay a front car."""
+        rng = np.random.default_rng([EVALUATION, self.settings.seed, number])
+        return self.draw(rng, self.settings.steps, speeds)
+
+    def draw(self, rng: np.random.Generator, steps: int, speeds: Array | None = None) -> Case:
+        """A random case. Its front car does not depend on the sets, nor its start on `steps`."""
+        for_start = np.random.default_rng(rng.integers(2**63))
+        signals = self._signals(rng, steps + 1) if speeds is None else speeds[:, None]
+        if self.settings.start == "operating-point":
+            return Case(self.system.operating_state, signals)
+        region = self._starts
+        if isinstance(self.plant, HeadwayCar):  # The ego car cannot start in reverse: r ≤ v_f.
+            region = region.intersection(Polytope([[0, 1]], signals[0]))
+        start, estimation = uniform_point(region, for_start), self.sets.estimation
+        return Case(estimation.at_rest(start) if estimation else start, signals)
+
+    def training_problem(self, policy: str) -> TrainingProblem:
+        """What a learned or planned policy works with."""
+        own = policy in ("eco", "hindsight")
+        if own and not isinstance(self.plant, Car):
+            raise InputError(f"{policy} minimises fuel, so it needs a car; this plant has none")
+        skips = skips_of(self.settings.eco) if own else self.skips
+        if not self.system.is_ideal:
+            raise InputError(f"{policy} is trained on exact states, so not under noise or a delay")
+        plant, sets = self.plant.guarded, self.sets.of_estimate
+        return TrainingProblem(plant, sets, self.controller, skips, self.draw)
+
+    @cached_property
+    def _starts(self) -> Polytope:
+        """X′, or the true states whose first estimate is sure to be in it."""
+        estimation = self.sets.estimation
+        return estimation.starts(self.strengthened) if estimation else self.strengthened
+
+    def _signals(self, rng: np.random.Generator, count: int) -> Array:
+        front = self.settings.front
+        if isinstance(self.plant, Car) and not isinstance(front, patterns.Worst):
+            return front.speeds(rng, count)[:, None]
+        if self.pattern == "scattered":
+            return patterns.scattered(rng, count, self.system.W)
+        # The worst case answers the inputs, so a run replaces these. Training makes do with them.
+        if isinstance(self.plant, PaperCar):
+            first = self.system.operating_state[1:]
+        elif isinstance(self.plant, Car):
+            first = np.array([_CRUISING])
+        else:
+            first = np.zeros(self.system.W.dimension)
+        return patterns.extremes(rng, count, self.plant, first)

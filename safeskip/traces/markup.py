@@ -1,0 +1,68 @@
+"""Walk through XML without holding it all. A document type is refused, so no entity can expand."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from xml.parsers import expat
+
+from safeskip.traces.source import Source
+
+UNKNOWN = "this XML is not SUMO's FCD output (sumo --fcd-output), nor GPX"
+_DEEPEST = 20  # levels of elements; SUMO writes three, and GPX about seven
+_CHUNK = 1 << 16  # characters
+
+
+@dataclass(eq=False, slots=True)
+class Element:
+    """An element. Its tag has no namespace prefix."""
+
+    tag: str
+    attributes: dict[str, str]
+    line: int
+    parent: "Element | None"
+    text: str = ""
+
+
+def is_xml(text: str) -> bool:
+    """Whether text starts as XML does."""
+    return re.match(r"\s*<([?!]|[\w:-]+(\s+[\w:]+=|>\s*<|/>))", text) is not None
+
+
+def is_gpx(text: str) -> bool:
+    """Whether XML is a GPS track."""
+    return re.search(r"<(\w+:)?gpx[\s>]", text[:_CHUNK]) is not None
+
+
+def elements(text: str, source: Source) -> Iterator[Element]:
+    """Each element of FCD output or GPX as it ends, and so after its children."""
+    parser = expat.ParserCreate()
+    opened: list[Element] = []
+    ended: list[Element] = []
+
+    def refuse(*_: object) -> None:
+        raise source.error(UNKNOWN, parser.CurrentLineNumber)
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(":")[2]
+        if len(opened) > _DEEPEST or (not opened and tag not in ("fcd-export", "gpx")):
+            refuse()
+        parent = opened[-1] if opened else None
+        opened.append(Element(tag, attributes, parser.CurrentLineNumber, parent))
+
+    def characters(data: str) -> None:
+        if len(opened[-1].text) < 100:  # No value is longer.
+            opened[-1].text += data.strip()
+
+    parser.StartDoctypeDeclHandler = refuse
+    parser.StartElementHandler = start
+    parser.CharacterDataHandler = characters
+    parser.EndElementHandler = lambda _: ended.append(opened.pop())
+    parser.buffer_text = True
+    for offset in range(0, len(text), _CHUNK):
+        try:
+            parser.Parse(text[offset : offset + _CHUNK], offset + _CHUNK >= len(text))
+        except expat.ExpatError as error:
+            message = f"the XML is damaged or unfinished ({expat.ErrorString(error.code)})"
+            raise source.error(f"{message}; have it written to the end", error.lineno) from None
+        yield from ended
+        ended.clear()

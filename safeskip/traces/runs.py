@@ -1,0 +1,115 @@
+"""Check samples and cut them into runs whose time strictly rises."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from safeskip.traces.source import Samples, Source, listing, quote
+from safeskip.traces.ticks import without_repeats
+from safeskip.traces.trace import Run
+
+_FASTEST = 100.0  # m/s; past it, the unit or the column is wrong
+_SLOWEST = -0.5  # m/s; a sensor's noise at standstill stays above it
+_LONGEST = 1e9  # s; up to here, doubles resolve microseconds
+_DROPOUT = 2.0  # s; a pause that is this long and unusual for its run is reported
+BREAK = 300.0  # s; one that is this long starts a new run
+_UNUSUAL = 5  # times the usual step
+
+
+def split_runs(samples: Samples, wanted: str | None, source: Source) -> tuple[Run, ...]:
+    """The runs of a file, or those that `wanted` names. Notes concern only those returned."""
+    groups = _by_label(samples)
+    if wanted is not None and samples.labels:
+        label = _pick(list(groups), wanted, source, required=False)
+        if label is not None:
+            groups, wanted = {label: groups[label]}, None
+    runs = []
+    for label, indices in groups.items():
+        missing = np.isnan(samples.speed[indices])
+        source.note_gaps(samples.lines[indices[missing]].tolist())
+        if missing.all():
+            continue
+        pieces = list(_pieces(samples, indices[~missing], source))
+        for number, (piece, time) in enumerate(pieces, 1):
+            name = label if len(pieces) == 1 else f"{label}#{number}"
+            time = np.round(time - time[0], 6)
+            speed, lines = _speeds(samples, piece, source), samples.lines[piece]
+            grade = None if samples.grade is None else _filled(samples.grade[piece], time)
+            runs.append(Run(name if samples.labels else str(number), time, speed, lines, grade))
+    if not runs:
+        raise source.error("found no run of two or more samples at rising times")
+    if sum(run.time[-1] for run in runs) > _LONGEST:
+        raise source.error("the times span decades; check --time-column and --time-unit")
+    if wanted is not None:
+        chosen = _pick([run.name for run in runs], wanted, source, required=True)
+        runs = [run for run in runs if run.name == chosen]
+    return tuple(runs)
+
+
+def _by_label(samples: Samples) -> dict[str, np.ndarray]:
+    """The indices of each label's samples, in the order that labels first appear."""
+    if not samples.labels:
+        return {"": np.arange(len(samples.time))}
+    groups: dict[str, list[int]] = {}
+    for at, label in enumerate(samples.labels):
+        groups.setdefault(label, []).append(at)
+    return {label: np.array(indices) for label, indices in groups.items()}
+
+
+def _pick(names: list[str], wanted: str, source: Source, required: bool) -> str | None:
+    found = [name for name in names if name == wanted] or [
+        name for name in names if name.casefold() == wanted.strip().casefold()
+    ]
+    if len(found) != 1 and required:
+        choices = listing([quote(name) for name in names])
+        raise source.error(f"--run {quote(wanted)} is not one of the runs: {choices}")
+    return found[0] if len(found) == 1 else None
+
+
+def _pieces(
+    samples: Samples, indices: np.ndarray, source: Source
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Cut one label's samples where time goes back or breaks off. Yields indices and times."""
+    indices, time = without_repeats(samples, indices, source)
+    steps, lines = np.diff(time), samples.lines[indices]
+    back = steps < 0
+    if np.sum(back) > max(1, len(steps) / 5) or (len(steps) and back.all()):
+        raise source.error(
+            f"time goes back here, and in {np.sum(back)} of {len(indices)} rows; sort the rows by "
+            "time, or check --time-column, or name the column that tells runs apart (--run-column)",
+            lines[1:][back][0],
+        )
+    usual = np.quantile(steps[~back], 0.5, method="lower") if len(steps) else 0.0
+    pause = steps > max(_DROPOUT, _UNUSUAL * usual)
+    cut = back | (pause & (steps > BREAK))
+    for at in np.flatnonzero(cut):
+        jump = f"{'back' if back[at] else 'ahead'} by {abs(steps[at]):g} s"
+        source.note("jumps in time", lines[at + 1], f"time jumps {jump}; a new run starts here")
+    for at in np.flatnonzero(pause & ~cut):
+        message = f"time jumps ahead by {steps[at]:g} s; speed is interpolated over the dropout"
+        source.note("dropouts", lines[at + 1], message)
+    starts = np.flatnonzero(cut) + 1
+    for piece, times in zip(np.split(indices, starts), np.split(time, starts), strict=True):
+        if len(piece) > 1:
+            yield piece, times
+        else:
+            source.note("lone samples", samples.lines[piece[0]], "skipped a run of one sample")
+
+
+def _speeds(samples: Samples, piece: np.ndarray, source: Source) -> np.ndarray:
+    speed, lines = samples.speed[piece], samples.lines[piece]
+    for at in np.flatnonzero((speed < _SLOWEST) | (speed > _FASTEST))[:1]:
+        raise source.error(
+            f"a speed of {speed[at]:.4g} m/s is outside 0 to {_FASTEST:g} m/s; "
+            "check --speed-column and --unit, or empty the cell",
+            lines[at],
+        )
+    for line in lines[speed < 0]:
+        source.note("negative speeds", line, "took a slightly negative speed as 0")
+    return np.where(speed > 0, speed, 0.0)
+
+
+def _filled(grade: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Grades with the missing ones interpolated. A run that has none is level."""
+    known = ~np.isnan(grade)
+    return np.interp(time, time[known], grade[known]) if known.any() else np.zeros(len(time))

@@ -1,0 +1,215 @@
+"""Read the samples of a table."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import accumulate, count, groupby
+from sys import intern
+
+import numpy as np
+
+from safeskip.errors import InputError
+from safeskip.traces import columns, fcd, grades, measures, shapes
+from safeskip.traces.cells import is_missing, is_number, is_quantity, is_text, is_value
+from safeskip.traces.delimited import SEPARATORS, Row, is_comment, rows
+from safeskip.traces.layout import Layout, find_layout
+from safeskip.traces.source import Options, Samples, Source, quote
+
+_FCD = "SUMO FCD table"
+_BY_QUANTITY = "table with a row for each quantity"
+_WRAPPED = "speeds wrapped over rows"
+_LONGEST_LINE = 100_000
+_TOTALS = frozenset({"total", "sum", "mean", "average", "min", "max", "summe", "mittelwert"})
+
+
+@dataclass
+class _Cells:
+    """The cells kept from each row of data."""
+
+    columns: dict[int, list[str]]
+    lines: list[int] = field(default_factory=list)
+
+
+def read_table(lines: list[str], options: Options, source: Source, origin: str = "") -> Samples:
+    """The samples in delimited text. `origin` describes the file, if it was not text."""
+    if len(longest := max(lines, key=len, default="")) > _LONGEST_LINE:
+        message = f"is longer than the limit of {_LONGEST_LINE:,} characters; use a row a sample"
+        raise source.error(message, lines.index(longest) + 1)
+    layout = find_layout(lines, options.time_step is None, source)
+    kind, layout, body, options = _a_row_a_sample(lines, layout, options, source)
+
+    time_at, speed_at = columns.time_and_speed(layout, options, source)
+    run_at = columns.run_columns(layout, options, [time_at, *speed_at], source)
+    grade_at = grades.grade_column(layout, options, [time_at, *speed_at], source)
+    others = [*speed_at, *columns.clock_columns(layout, time_at), *run_at, grade_at]
+    kept = _gather(body, layout, time_at, speed_at[0], others, source)
+
+    components = {at: kept.columns[at] for at in speed_at}
+    speed, speed_text, unit_origin = measures.read_speeds(
+        components, kept.lines, layout, options.unit, source
+    )
+    if kind == _WRAPPED:
+        shapes.check_wrapping(speed, kept.lines, source)
+    elif len(layout.names) == 1:
+        _note_blank_lines(lines, kept.lines, source)
+
+    time, time_text = np.zeros(len(speed)), ""
+    if time_at is not None:
+        time, time_text = measures.read_times(
+            kept.columns, kept.lines, layout, time_at, options.time_unit, source
+        )
+    labels = _labels(kept, run_at, time, options)
+    joined = [intern("/".join(parts)) for parts in zip(*labels.values(), strict=True)]
+    if options.time_step:
+        time = float(options.time_step) * _places(joined or [""] * len(speed))
+        time_text = f"a sample every {options.time_step:g} s"
+
+    grade, grade_text = None, list[str]()
+    if grade_at is not None:
+        grade, grade_text = grades.read_grades(
+            kept.columns[grade_at], kept.lines, layout, grade_at, options, source
+        )
+
+    description = [
+        f"{kind}: {origin or SEPARATORS[layout.separator]}, "
+        f"{'a' if layout.header else 'no'} header, data from line {kept.lines[0]}",
+        f"time: {time_text}",
+        f"speed: {speed_text}" if kind == _FCD else f"speed: {speed_text} ({unit_origin})",
+        *grade_text,
+        *(f"run: column {columns.title(layout, at)}" for at in labels),
+    ]
+    return Samples(time, speed, np.array(kept.lines), joined, description, grade)
+
+
+def _a_row_a_sample(
+    lines: list[str], layout: Layout, options: Options, source: Source
+) -> tuple[str, Layout, Iterator[Row], Options]:
+    """The kind of table, and the layout, rows and options by which each row is one sample."""
+    body = partial(rows, lines, layout.separator, source, layout.start)
+    if fcd.is_fcd_table(layout):
+        return _FCD, layout, fcd.vehicle_rows(layout, body()), fcd.table_options(layout, options)
+    if shapes.is_by_quantity(layout, options):
+        return _BY_QUANTITY, *shapes.speed_rows(layout, body, options, source)
+    if shapes.is_wrapped(layout, options):
+        return _WRAPPED, *shapes.unwrap(layout, body()), options
+    return "table", layout, body(), options
+
+
+def _gather(
+    body: Iterator[Row],
+    layout: Layout,
+    time_at: int | None,
+    speed_at: int,
+    others: Sequence[int | None],
+    source: Source,
+) -> _Cells:
+    """Keep the rows with a time and a speed. Other text may only follow the table.
+
+    Without a column of time, a row that lacks its speed is kept too, since it takes a time step.
+    """
+    kept = _Cells({at: [] for at in (time_at, speed_at, *others) if at is not None})
+    width = len(layout.names)
+    stray: InputError | None = None  # a row of text, which is wrong if a sample follows
+    gaps: list[int] = []
+    totals = frozenset() if is_text(layout.first_rows[0][0]) else _TOTALS  # else they are labels
+    for line, cells in body:
+        if not cells or is_comment(cells) or (time_at is not None and not any(cells)):
+            continue
+        found = len(cells)
+        cells += [""] * (width - found)
+        speed = cells[speed_at]
+        if time_at is None:
+            time, timed = "", not _is_caption(cells[:found], speed)
+        else:
+            time = cells[time_at]
+            timed = is_value(time)
+        if cells[0].lower() in totals:
+            time, timed = cells[0], False
+        if timed and found != width:
+            _check_width(cells, found, layout, line, source)
+        if timed and (is_number(speed) or is_quantity(speed) or (not time and is_missing(speed))):
+            if stray:
+                raise stray
+            kept.lines.append(line)
+            for at, column in kept.columns.items():
+                column.append(cells[at])
+        elif timed and not is_missing(speed):
+            message = f"{quote(speed)} is not a speed; correct the cell, or check --speed-column"
+            raise source.error(message, line)
+        elif time_at is not None and not (is_text(time) or is_text(speed)):
+            gaps.append(line)
+        elif cells[: len(layout.header)] != layout.header or not layout.header:
+            text = next(filter(is_text, [time, speed, *cells]))
+            source.note("rows of text skipped", line, f"skipped the row with {quote(text)}")
+            if not stray and sum(map(bool, cells)) > 1:  # a total or a table, not just a caption
+                message = f"{quote(text)} is not a value; correct the row, or check --time-column"
+                stray = source.error(message, line)
+    if not kept.lines:
+        time = "" if time_at is None else f"a time in column {columns.title(layout, time_at)} and "
+        raise stray or source.error(
+            f"no row has {time}a speed in column {columns.title(layout, speed_at)}; "
+            "check --time-column and --speed-column"
+        )
+    source.note_gaps(gaps)
+    return kept
+
+
+def _note_blank_lines(lines: list[str], kept: list[int], source: Source) -> None:
+    """In a lone column, a blank line might have been meant as a missing speed."""
+    for line in range(kept[0], kept[-1]):
+        if not lines[line - 1].strip():
+            source.note("blank lines", line, "skipped a blank line; write NaN for a missing speed")
+
+
+def _is_caption(cells: list[str], speed: str) -> bool:
+    """Whether a row without a time is words, and no sample. A mistyped number is a sample."""
+    if is_text(speed):
+        return not speed[0].isdigit()
+    return len(cells) == 1 and is_text(cells[0])
+
+
+def _check_width(cells: list[str], found: int, layout: Layout, line: int, source: Source) -> None:
+    """Refuse a row whose values may have slipped into other columns."""
+    width = len(layout.names)
+    if any(map(is_value, cells[width:])) or (layout.separator == " " and 1 < found < width):
+        hint = "quote decimal commas" if layout.separator == "," else "fill every cell"
+        raise source.error(
+            f"the row has {found} cells, but the table has {width} columns; "
+            f"name every column in the header, and {hint}",
+            line,
+        )
+
+
+def _labels(
+    kept: _Cells, run_at: list[int], time: np.ndarray, options: Options
+) -> dict[int, list[str]]:
+    """The cells of those columns that do tell runs apart."""
+    labels = {at: list(accumulate(kept.columns[at], _or_above)) for at in run_at}
+    if options.run_column is not None:
+        return labels
+    return {at: column for at, column in labels.items() if _tells_runs(column, time)}
+
+
+def _places(labels: list[str]) -> np.ndarray:
+    """How many rows of the same label come before each."""
+    counters: dict[str, Iterator[int]] = defaultdict(count)
+    return np.array([next(counters[label]) for label in labels])
+
+
+def _tells_runs(labels: list[str], time: np.ndarray) -> bool:
+    """Whether a column labels runs, and does not number the rows or hold a reading."""
+    distinct = set(labels)
+    if distinct == {""} or 2 * len(distinct) > len(labels):
+        return False
+    if any(is_number(label) and not re.fullmatch(r"-?\d+([.,]0+)?", label) for label in distinct):
+        return False
+    in_blocks = sum(1 for _ in groupby(labels)) == len(distinct)
+    interleaved = np.count_nonzero(np.diff(time) <= 0) > len(time) / 20
+    return in_blocks or bool(interleaved)
+
+
+def _or_above(above: str, label: str) -> str:
+    """An empty label continues the one above, as in merged cells."""
+    return label or above
