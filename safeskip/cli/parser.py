@@ -51,6 +51,8 @@ def parser() -> argparse.ArgumentParser:
 
     verify = command("verify", "verifying", "check a certificate that sets --out stored")
     verify.add_argument("file", type=Path, metavar="FILE", help="certificate.json, or its folder")
+    verify.add_argument("--scenario", metavar="SCENARIO", help="require it to be of this plant")
+    set_option(verify, "plant.delay=1")
 
     train = command("train", "preparing", "train a policy for a scenario")
     _scenario_options(train)
