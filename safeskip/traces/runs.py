@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from safeskip.traces.holds import readings
 from safeskip.traces.source import Samples, Source, listing, quote
 from safeskip.traces.ticks import without_repeats
 from safeskip.traces.trace import Run
@@ -32,10 +33,7 @@ def split_runs(samples: Samples, wanted: str | None, source: Source) -> tuple[Ru
         pieces = list(_pieces(samples, indices[~missing], source))
         for number, (piece, time) in enumerate(pieces, 1):
             name = label if len(pieces) == 1 else f"{label}#{number}"
-            time = np.round(time - time[0], 6)
-            speed, lines = _speeds(samples, piece, source), samples.lines[piece]
-            grade = None if samples.grade is None else _filled(samples.grade[piece], time)
-            runs.append(Run(name if samples.labels else str(number), time, speed, lines, grade))
+            runs.append(_run(name if samples.labels else str(number), samples, piece, time, source))
     if not runs:
         raise source.error("found no run of two or more samples at rising times")
     if sum(run.time[-1] for run in runs) > _LONGEST:
@@ -94,6 +92,14 @@ def _pieces(
             yield piece, times
         else:
             source.note("lone samples", samples.lines[piece[0]], "skipped a run of one sample")
+
+
+def _run(name: str, samples: Samples, piece: np.ndarray, time: np.ndarray, source: Source) -> Run:
+    time = np.round(time - time[0], 6)
+    speed, lines = _speeds(samples, piece, source), samples.lines[piece]
+    fresh = readings(time, speed, lines, source)
+    grade = None if samples.grade is None else _filled(samples.grade[piece], time)[fresh]
+    return Run(name, time[fresh], speed[fresh], lines[fresh], grade)
 
 
 def _speeds(samples: Samples, piece: np.ndarray, source: Source) -> np.ndarray:
