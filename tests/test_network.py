@@ -18,7 +18,7 @@ from safeskip.networks.configuration import Configuration
 from safeskip.sumo import installation
 
 sys.path.insert(0, str(ROOT / "runners"))
-from small_networks import network
+from small_networks import network, straight
 
 NODES = """<node id="a" x="0" y="0"/><node id="b" x="150" y="0" type="traffic_light"/>
     <node id="c" x="300" y="0"/>"""
@@ -185,3 +185,20 @@ def test_a_comma_in_the_path_is_named_as_the_cause(theirs):
     path = theirs()
     with pytest.raises(InputError, match="splits paths at commas"):
         Configuration(path.parent.rename(path.parent.with_name("a, b")) / path.name)
+
+
+def test_a_steady_road_has_nothing_to_save(cli, tmp_path):
+    """The speeds of SUMO's drivers jitter at every step. That shows as jerk, and burns nothing."""
+    network(tmp_path, *straight(2000, 20))
+    Path("r.xml").write_text(
+        """<routes><vType id="car" speedDev="0"/>
+        <flow id="v" type="car" number="15" period="1.5" from="road" departSpeed="max"/></routes>"""
+    )
+    Path("c.sumocfg").write_text('<c><n value="plain.net.xml"/><r value="r.xml"/></c>')
+    cli("network", "c.sumocfg", "--seeds", 1, "--no-report", *SHORT, "--seconds", 130)
+    eco, own = (results("chosen", driver, 0.2) for driver in ("eco", "own"))
+    for baseline in ("own", "sigma-0"):
+        assert abs(eco["against"][baseline]["physical_g_per_km"]["value"]) < 2
+    # Dawdling takes up to 0.13 m/s off each step's speed: a jerk of √6 · 0.13 / √12 / 0.1² at most.
+    assert 5 < own["jerk_mps3"]["value"] < 1.1 * 9.2
+    assert eco["jerk_mps3"]["value"] < own["jerk_mps3"]["value"] / 2

@@ -12,7 +12,7 @@ from safeskip.networks.autopilot import Autopilot
 from safeskip.networks.configuration import Configuration
 from safeskip.networks.pilots import Log
 from safeskip.networks.stepping import require_type_steps
-from safeskip.networks.trips import Recorder, Row
+from safeskip.networks.trips import METERED_EVERY, Recorder, Row
 from safeskip.period import PERIOD
 from safeskip.scenarios import meters, policies, user_code
 from safeskip.scenarios.scenario import Scenario
@@ -71,6 +71,7 @@ class Comparison(NamedTuple):
             "meters": {
                 name: meters.record(name, m) for name, m in meters.chosen(self.settings).items()
             },
+            "metered_every": METERED_EVERY,
             "code": {name: user_code.fingerprint(name) for name in code},
             "safeskip": __version__,
             "sumo": installation.version(),

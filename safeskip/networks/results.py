@@ -64,6 +64,8 @@ def _sums(rows: list[Row]) -> Counter[str]:
         is_electric = row["electricity_wh"] != 0
         sums["electric_m"] += row["distance_m"] * is_electric
         sums["fuelled_m"] += row["distance_m"] * (row["fuel_g"] > 0 or not is_electric)
+        sums["squared_jerk"] += row["time_s"] * row["jerk_mps3"] ** 2
+        sums["driven_s"] += row["time_s"]
         sums.update({f"handover {cause}": count for cause, count in row["handovers"].items()})
         for column, value in row.items():
             if not isinstance(value, str | dict):
@@ -113,6 +115,8 @@ def _result(
 
     result = {"share": share, "group": group, "driver": driver}
     result |= {f"{column}_per_km": mean(per_km(driver, column)) for column in columns}
+    squared_jerk = of(driver, "squared_jerk") / _positive(of(driver, "driven_s"))
+    result["jerk_mps3"] = mean(np.sqrt(squared_jerk))
     result |= {count: mean(of(driver, count)) for count in ("vehicles", *COUNTS)}
     if driver not in BASELINES:
         result["against"] = {baseline: change(baseline) for baseline in BASELINES}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from safeskip.arrays import Array
 from safeskip.driving.meters import Meter
 from safeskip.period import PERIOD
 
@@ -17,6 +18,7 @@ _NO_MOTOR_VEHICLES = (
 )
 _STANDING = 0.1  # m/s, as in SUMO's waiting time
 _ROUNDING = 1e-3  # m/s²
+METERED_EVERY = 10  # steps
 
 
 @dataclass(slots=True)
@@ -118,7 +120,9 @@ class Recorder:
         braking = (before - after) / PERIOD
         hard = braking > trip.braking + _ROUNDING
         emergency = hard & (braking > trip.emergency_braking - _ROUNDING)
-        scores = {column: meter.score(pieces, grades) for column, meter in self._meters.items()}
+        drives = [as_metered(piece) for piece in pieces]
+        scores = {column: meter.score(drives, grades) for column, meter in self._meters.items()}
+        jerks = np.concatenate([np.diff(piece, 2) for piece in pieces]) / PERIOD**2
         return {
             "vehicle": name,
             "type": trip.type,
@@ -134,7 +138,21 @@ class Recorder:
             "emergency_brakings": _onsets(emergency),
             "collisions": trip.collisions,
             "teleports": len(trip.jumps),
+            "jerk_mps3": float(np.sqrt(np.mean(jerks**2))) if len(jerks) else 0.0,
         }
+
+
+def as_metered(speeds: Array) -> Array:
+    """The drive through its speed at each whole second and at its end, as a drive cycle gives it.
+
+    SUMO's driver dawdles anew at every step, and a follower copies that. No car changes its
+    acceleration ten times a second, and a meter would charge for each change.
+    """
+    if not len(speeds):
+        return speeds
+    steps = np.arange(len(speeds))
+    kept = np.union1d(steps[::METERED_EVERY], steps[-1])
+    return np.interp(steps, kept, speeds[kept])
 
 
 def _total(used: Any) -> float | None:

@@ -38,15 +38,16 @@ def tables(summary: dict[str, Any]) -> Iterator[tuple[str, Rows]]:
 
 
 def _table(measures: dict[str, str], results: list[dict[str, Any]]) -> Rows:
-    rows = [["driver", *measures.values(), *COUNTS.values()]]
+    rows = [["driver", *measures.values(), "jerk m/s³", *COUNTS.values()]]
     for result in results:
         figures = [estimate(result[key], 2 if key.startswith("stops") else 1) for key in measures]
+        figures.append(estimate(result["jerk_mps3"]))
         rows.append([result["driver"], *figures, *(_count(result[count]) for count in COUNTS)])
     for result in results:
         for baseline, change in result.get("against", {}).items():
             percent = [_percent(change[key]) for key in measures]
             more = [_count(change[count], signed=True) for count in COUNTS]
-            rows.append([f"{result['driver']} against {baseline}", *percent, *more])
+            rows.append([f"{result['driver']} against {baseline}", *percent, "", *more])
     return rows
 
 
