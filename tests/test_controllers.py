@@ -13,7 +13,7 @@ from safeskip import (
     lqr,
     no_skip,
 )
-from safeskip.controllers import least_distance
+from safeskip.polytopes import least_distance
 from safeskip.polytopes.operations import uniform_point
 
 

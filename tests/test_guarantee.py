@@ -20,7 +20,7 @@ from safeskip import (
     bang_bang,
     no_skip,
 )
-from safeskip.monitor.single import batch_monitor
+from safeskip.monitor.single import batch_monitor, linear_check
 from safeskip.monitor.tallies import RescueWarning
 
 sys.path.append(str(ROOT / "runners"))
@@ -184,7 +184,8 @@ def test_each_broken_assumption_is_counted_at_each_step(mpc):
 def test_limits_on_several_inputs_hold_in_their_own_run_alone(lowest, applied):
     square = box([-1, -1], [1, 1])
     sets = SafeSets(LinearSystem(np.eye(2) / 2, np.eye(2), square, square, 0.1 * square))
-    monitor = batch_monitor(sets, [[0, 0]], lambda x, _: Limits(lowest, [[0, 0]]) if x[0] else None)
+    check = linear_check(sets, lambda x, _: Limits(lowest, [[0, 0]]) if x[0] else None)
+    monitor = batch_monitor(sets, [[0, 0]], check)
     monitor.start([None] * 2, [bang_bang] * 2)
     inputs, *_ = monitor.step(np.array([[0.0, 0.0], [0.1, 0.0]]), np.zeros((2, 1)))
     assert inputs.tolist() == [[0, 0], applied]

@@ -10,9 +10,9 @@ from safeskip.polytopes.operations import uniform_point
 HORIZON = 6
 
 
-def enumerate_choices(law, state, disturbances):
+def enumerate_choices(law, region, state, disturbances):
     """The least energy for each first choice, over all 2^H sequences."""
-    system, region = law.sets.system, law.sets.strengthened()
+    system = law.sets.system
     best = {SKIP: np.inf, CONTROL: np.inf}
     for choices in product(best, repeat=HORIZON):
         x, energy = state, 0.0
@@ -32,12 +32,11 @@ def test_against_enumeration(idle):
     )
     policy, region = MixedIntegerPolicy(law, np.zeros((1, 2)), HORIZON), law.sets.strengthened()
     monitor, outcomes = Monitor(law.sets, law, policy), set()
-    law.sets.strengthened = lambda: region
     for _ in range(200):
         edge = region.vertices[rng.integers(len(region.vertices))]
         state = edge + (uniform_point(region, rng) - edge) * 0.5
         policy.disturbances = rng.choice([-1, 1]) * rng.uniform(0.5, 1, (HORIZON, 1)) * [1, 0]
-        best = enumerate_choices(law, state, policy.disturbances)
+        best = enumerate_choices(law, region, state, policy.disturbances)
         monitor.reset()
         action = monitor.step(state).action
         assert monitor.tally.policy_faults == 0

@@ -82,7 +82,8 @@ def _built(build: Callable[[], RobustMPC]) -> tuple[float, float]:
 def _skipping(mpc: RobustMPC, name: str, target: str) -> Iterator[Row]:
     system, rng = mpc.sets.system, np.random.default_rng(0)
     starts = [_start(mpc, rng) for _ in range(RUNS)]
-    disturbances = rng.uniform(*system.W.bounds, (RUNS, STEPS, system.W.dimension))
+    lower, upper = system.W.bounds
+    disturbances = rng.uniform(lower, upper, (RUNS, STEPS, system.W.dimension))
     monitor = Monitor(mpc.sets, mpc, balanced(mpc.sets, mpc))
     states, inputs = _closed_loops(monitor, starts, disturbances)
     solved, optimal = _closed_loops(Monitor(mpc.sets, mpc, no_skip), starts, disturbances)

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from safeskip import RobustMPC
 from safeskip.arrays import Array
-from safeskip.controllers.least_distance import TwoSided
+from safeskip.polytopes.least_distance import TwoSided
 
 Solve = Callable[[Array], Array]
 """From a state to the first input, both in scaled units."""

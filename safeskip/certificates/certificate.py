@@ -89,9 +89,11 @@ def require(margins: dict[str, float], tolerance: float = 0.0) -> dict[str, floa
     return margins
 
 
-def as_json(proof: Arrays) -> str:
+def as_json(proof: Arrays, premise: str = "") -> str:
     """The text that `verifier.parse` reads, a name a line. Every number keeps all its digits."""
-    lines = (f"{json.dumps(name)}: {json.dumps(array.tolist())}" for name, array in proof.items())
+    entries = {name: array.tolist() for name, array in proof.items()}
+    entries = {"premise": premise, **entries} if premise else entries
+    lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 

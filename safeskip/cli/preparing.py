@@ -24,7 +24,8 @@ def sets_command(options: Namespace) -> int:
     scenario = Scenario(options.scenario, given.overrides(options))
     if scenario.settings.plant.kind == "stopping":
         return network.print_set(options, scenario.settings)
-    sets, margins = scenario.sets, scenario.sets.margins
+    sets = scenario.sets
+    margins = sets.margins | sets.certified_strengthened()[1]
     named = {"safe": sets.safe, "invariant": sets.invariant, "strengthened": scenario.strengthened}
     if options.json:
         found = {name: {"H": S.H.tolist(), "h": S.h.tolist()} for name, S in named.items()}

@@ -1,5 +1,6 @@
 """The MPC's cost, from the weights that a user gives to terms in scaled units."""
 
+import contextlib
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, frozen, numbers, weights
 from safeskip.errors import InputError
-from safeskip.plants.scaling import Scaling
+from safeskip.plants.scaling import Scaled, Scaling
 from safeskip.plants.system import LinearSystem
 from safeskip.sets.gains import riccati
 
@@ -31,6 +32,13 @@ class Cost(NamedTuple):
     input: Terms
     terminal: Terms
     power: int
+
+    def optimal_gains(self, system: Scaled) -> list[Array]:
+        """The gain that is best for this cost where no constraint is active, if there is one."""
+        with contextlib.suppress(InputError):
+            if self.power == 2:
+                return [riccati(system.A, system.B, self.state.matrix, self.input.matrix)[0]]
+        return []
 
 
 def cost_of(

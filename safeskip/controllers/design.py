@@ -2,23 +2,24 @@
 
 import contextlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.certificates import claims
 from safeskip.certificates.certificate import CertificateError
+from safeskip.controllers.cost import Cost
+from safeskip.controllers.feedback import Gain, stabilising
 from safeskip.errors import InputError, SetError
 from safeskip.plants.scaling import Scaling
 from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.enumeration import TooLargeError
 from safeskip.polytopes.operations import has_exact_sets
-from safeskip.polytopes.polytope import Polytope
-from safeskip.sets import gains
-from safeskip.sets.plans import aim_of_plans
+from safeskip.sets import finding, gains
+from safeskip.sets.finding import Certified
+from safeskip.sets.plan_proof import aim_of_plans, certify_plans
 from safeskip.sets.prediction import predict
-from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.tube import Tube, tube
 
 MAX_PLAN = 300  # inputs over the horizon, for a plant that is checked by its plans
@@ -26,72 +27,67 @@ _MAX_GROWTH = 1e6  # of an unstable plant over the horizon, which magnifies a pl
 
 
 def design(
-    system: LinearSystem, horizon: int, gain: Array | None, preferred: Sequence[Array]
-) -> tuple[Tube, SafeSets]:
-    """The tube under a gain in scaled units. With none, it is the paper's if that exists.
+    model: LinearSystem, horizon: int, gain: Gain | None, cost: Callable[[LinearSystem], Cost]
+) -> Certified:
+    """X_I and the tube under a gain. With none, the tube is the paper's if that exists.
 
-    Otherwise a gain is chosen, from `preferred` if one of them suits, and a warning says so.
+    Otherwise a gain is chosen, the cost's own if that suits, and a warning says so.
     """
-    scaling = Scaling(system)
+    scaling = Scaling(model)
+    preferred = cost(model).optimal_gains(scaling.system)
     if gain is not None:
-        with gains.advising(scaling, gain):
-            return _under_gain(system, horizon, gain)
-    if not (system.X.is_bounded and system.U.is_bounded):
+        return _under_gain(model, horizon, scaling.gain(stabilising(model, gain, preferred)))
+    if not (model.X.is_bounded and model.U.is_bounded):
         reason = "X or U is unbounded"
-    elif not has_exact_sets(*system.B.shape):
+    elif not has_exact_sets(*model.B.shape):
         reason = "the plant is large"
     else:
         try:
-            return _exact(system, horizon, None)
+            return _exact(model, horizon, None)
         except SetError as error:
             reason = f"without one, {str(error).split('. ')[0]}"
-    gain = gains.suitable_gain(scaling.system, preferred)
-    with gains.advising(scaling, gain):
-        found = _under_gain(system, horizon, gain)
+    found = _under_gain(model, horizon, gains.suitable_gain(scaling.system, preferred))
     warnings.warn(
         f"the robust MPC chose a gain to tighten its constraints under ({reason}). "
         "Set gain to 'auto' to accept that, or to one of your own.",
-        stacklevel=4,
+        stacklevel=5,
     )
     return found
 
 
-def _under_gain(system: LinearSystem, horizon: int, gain: Array) -> tuple[Tube, SafeSets]:
-    if has_exact_sets(*system.B.shape):
-        with contextlib.suppress(TooLargeError, CertificateError):
-            return _exact(system, horizon, gain)
-    return _by_plans(system, horizon, gain)
+def _under_gain(model: LinearSystem, horizon: int, gain: Array) -> Certified:
+    with gains.advising(Scaling(model), gain):
+        if has_exact_sets(*model.B.shape):
+            with contextlib.suppress(TooLargeError, CertificateError):
+                return _exact(model, horizon, gain)
+        return _by_plans(model, horizon, gain)
 
 
-def _exact(system: LinearSystem, horizon: int, gain: Array | None) -> tuple[Tube, SafeSets]:
+def _exact(model: LinearSystem, horizon: int, gain: Array | None) -> Certified:
     """X_I is the feasible set, with all its facets."""
-    tubes = []
 
-    def feasible_set(scaling: Scaling) -> Polytope:
-        tubes.append(tube(scaling.system, scaling.margin, horizon, gain, system.state_names))
-        return tubes[-1].feasible_set()
+    def tube_for(scaling: Scaling) -> Tube:
+        return tube(scaling.system, scaling.margin, horizon, gain, model.state_names)
 
-    sets = SafeSets(system, feasible_set)
-    found = tubes[-1]
-    constraints = predict(found).within(found)
-    solvable = claims.feasibility(found.feasible_set(), *constraints)
-    sets.margins |= claims.require({"the MPC is feasible on all of X_I": solvable})
-    sets.margins |= found.margins()
-    return found, sets
+    found = finding.by_recipe(model, lambda scaling: tube_for(scaling).feasible_set())
+    plans = tube_for(found.scaling)
+    solvable = claims.feasibility(found.invariant, *predict(plans).within(plans))
+    margins = claims.require({"the MPC is feasible on all of X_I": solvable}) | plans.margins()
+    return found._replace(margins=found.margins | margins, tube=plans)
 
 
-def _by_plans(system: LinearSystem, horizon: int, gain: Array) -> tuple[Tube, SafeSets]:
+def _by_plans(model: LinearSystem, horizon: int, gain: Array) -> Certified:
     """X_I is the feasible set too, but a state is shown to be in it by a plan."""
-    longest = MAX_PLAN // system.B.shape[1]
-    if (growth := gains.spectral_radius(system.A)) > 1.001:
+    longest = MAX_PLAN // model.B.shape[1]
+    if (growth := gains.spectral_radius(model.A)) > 1.001:
         longest = max(min(longest, int(np.log(_MAX_GROWTH) / np.log(growth))), 1)
     if horizon > longest:
         raise InputError(
             f"a plant this large, with these inputs and modes, takes a horizon of up to {longest}"
         )
-    scaling = Scaling(system)
+    scaling = Scaling(model)
     spare = 8 * aim_of_plans(scaling)
-    found = tube(scaling.system, scaling.margin, horizon, gain, system.state_names, spare)
-    sets = SafeSets(system, gain=scaling.physical_gain(gain))
-    sets._add_plans(found)
-    return found, sets
+    plans = tube(scaling.system, scaling.margin, horizon, gain, model.state_names, spare)
+    found = finding.under_gain(model, scaling.physical_gain(gain))
+    proof, margins = certify_plans(found.proof, scaling, plans, gain)
+    return found._replace(proof=proof, margins=found.margins | margins, tube=plans)

@@ -1,7 +1,8 @@
 """Linear state feedback."""
 
 from collections.abc import Sequence
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,13 +11,13 @@ from safeskip.arrays import Array, frozen, stacked
 from safeskip.controllers.cost import state_terms, terms
 from safeskip.errors import InputError
 from safeskip.plants.scaling import Scaling
-from safeskip.plants.system import LinearSystem
+from safeskip.plants.system import LinearSystem, checked_gain
 from safeskip.polytopes.enumeration import TooLargeError
 from safeskip.polytopes.operations import MAX_STATES, cached_set
 from safeskip.polytopes.polytope import Polytope
-from safeskip.sets import gains
-from safeskip.sets.advice import for_the_estimate
+from safeskip.sets import finding, gains
 from safeskip.sets.by_vertices import minkowski_invariant
+from safeskip.sets.finding import Certified
 from safeskip.sets.safe_sets import SafeSets
 
 Gain = ArrayLike | Literal["lqr", "auto"]
@@ -34,6 +35,7 @@ def lqr(
     A weight is one number, one per coordinate, or a matrix. One that is left out is one over the
     squared scale of each coordinate, normally the half-width of X or U (Bryson's rule).
     """
+    system = system.linear
     scaling = Scaling(system)
     x, u = _tolerable(system), system.input_scale
     P = state_terms("state_weight", x**-2 if state_weight is None else state_weight, system, 2)
@@ -61,7 +63,7 @@ def stabilising(system: LinearSystem, gain: Gain, preferred: Sequence[Array] = (
             return lqr(system)
         scaling = Scaling(system)
         return scaling.physical_gain(gains.suitable_gain(scaling.system, preferred))
-    K = system._gain(gain)
+    K = checked_gain(system, gain)
     radius = gains.spectral_radius(system.A + system.B @ K)
     if radius >= gains.STABLE:
         raise InputError(
@@ -78,7 +80,6 @@ class LinearFeedback:
     is at most 1 / (1 − `accuracy`) times the smallest one. A flat W is first widened by that share.
     """
 
-    @for_the_estimate
     def __init__(
         self,
         system: LinearSystem,
@@ -91,25 +92,35 @@ class LinearFeedback:
             raise InputError(f"invariant must be 'maximal' or 'minkowski', not {invariant!r}")
         if not LEAST_ACCURACY <= frozen("accuracy", accuracy) < 1:
             raise InputError(f"accuracy must be at least {LEAST_ACCURACY:g}, and below 1")
-        self.gain = stabilising(system, gain)
-        scaling = Scaling(system)
-        K = scaling.gain(self.gain)
+        self._options: dict[str, Any] = {"gain": gain, "invariant": invariant, "accuracy": accuracy}
+        self.sets = SafeSets(system, partial(_sets_under, **self._options))
+        self.gain: Array = self.sets.proof["gain"]
 
-        def minkowski(scaling: Scaling) -> Polytope:
-            plant, margin = scaling.system, scaling.margin
-            if len(plant.A) > MAX_STATES:
-                raise InputError(f"a Minkowski sum takes up to {MAX_STATES} states; {_MAXIMAL}")
-            key = ["minkowski", K, margin, float(accuracy), *plant.content()]
-            try:
-                return cached_set(key, lambda: minkowski_invariant(plant, margin, K, accuracy))
-            except TooLargeError as error:
-                raise TooLargeError(f"{error} (take a coarser accuracy, or {_MAXIMAL})") from None
-
-        with gains.advising(scaling, K):
-            recipe = minkowski if invariant == "minkowski" else None
-            self.sets = SafeSets(system, recipe, gain=self.gain)
+    def rebuilt(self, system: LinearSystem) -> "LinearFeedback":
+        """Internal: the same controller for another system."""
+        return LinearFeedback(system, **self._options)
 
     def __call__(self, state: ArrayLike) -> Array:
-        system = self.sets.system
+        system = self.sets.model
         deviation = stacked("state", state, len(system.A)) - system.operating_state
         return system.operating_input + deviation @ self.gain.T
+
+
+def _sets_under(model: LinearSystem, gain: Gain, invariant: str, accuracy: float) -> Certified:
+    physical, scaling = stabilising(model, gain), Scaling(model)
+    K = scaling.gain(physical)
+
+    def minkowski(scaling: Scaling) -> Polytope:
+        plant, margin = scaling.system, scaling.margin
+        if len(plant.A) > MAX_STATES:
+            raise InputError(f"a Minkowski sum takes up to {MAX_STATES} states; {_MAXIMAL}")
+        key = ["minkowski", K, margin, float(accuracy), *plant.content()]
+        try:
+            return cached_set(key, lambda: minkowski_invariant(plant, margin, K, accuracy))
+        except TooLargeError as error:
+            raise TooLargeError(f"{error} (take a coarser accuracy, or {_MAXIMAL})") from None
+
+    with gains.advising(scaling, K):
+        if invariant == "minkowski":
+            return finding.by_recipe(model, minkowski, physical)
+        return finding.under_gain(model, physical)

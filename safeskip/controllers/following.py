@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from safeskip.arrays import Array
+from safeskip.controllers.offers import Steering
 from safeskip.plants.system import LinearSystem
 
 
@@ -25,8 +26,8 @@ class Feedback:
             foreseen.append(system.A @ foreseen[-1] + push)
         return plan - (system.operating_state + foreseen) @ self.gain.T
 
-    def steady_offset(self, controller: object = None) -> Array:
+    def steady_offset(self, controller: Steering | None = None) -> Array:
         """u − K x at the controller's set-point, or else at the operating point."""
         operating_point = self.system.operating_state, self.system.operating_input
-        state, input = getattr(controller, "_steady", operating_point)
+        state, input = controller.steady if controller else operating_point
         return input - self.gain @ state

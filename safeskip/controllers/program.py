@@ -7,8 +7,8 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.controllers.cost import Cost
-from safeskip.controllers.least_distance import TwoSided
 from safeskip.plants.scaling import Scaled
+from safeskip.polytopes.least_distance import TwoSided
 from safeskip.sets.prediction import Inequalities, Prediction, predict
 from safeskip.sets.tube import Tube
 

@@ -1,26 +1,25 @@
 """The paper's robust model predictive controller."""
 
-import contextlib
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, frozen, numbers
-from safeskip.controllers.cost import cost_of
+from safeskip.controllers.cost import Cost, cost_of
 from safeskip.controllers.design import design
 from safeskip.controllers.explicit import ExplicitLaw
-from safeskip.controllers.feedback import Gain, stabilising
+from safeskip.controllers.feedback import Gain
 from safeskip.controllers.program import Program
 from safeskip.controllers.solvers import CvxpySolver, HighsSolver, QuadraticSolver
 from safeskip.errors import InputError, RunError
 from safeskip.plants.scaling import FARTHEST, Scaling
 from safeskip.plants.steady_states import SteadyStates
-from safeskip.plants.system import LinearSystem
-from safeskip.sets.advice import for_the_estimate
-from safeskip.sets.gains import riccati
+from safeskip.plants.system import LinearSystem, checked_state
+from safeskip.sets.safe_sets import SafeSets, checked_system
 
 MAX_HORIZON = 100
 Solver = Callable[[Array, Array], Array]
@@ -43,7 +42,6 @@ class RobustMPC:
     table. "auto" is "explicit" for the 1-norm with two states, and "warm" otherwise.
     """
 
-    @for_the_estimate
     def __init__(
         self,
         system: LinearSystem,
@@ -63,28 +61,33 @@ class RobustMPC:
             raise InputError(f"cost must be '1-norm' or 'quadratic', not {cost!r}")
         if solver not in ("auto", "explicit", "warm", "cvxpy"):
             raise InputError(f"solver must be auto, explicit, warm or cvxpy, not {solver!r}")
-        (n, m), power = system.B.shape, 1 if cost == "1-norm" else 2
+        (n, m), power = checked_system(system).B.shape, 1 if cost == "1-norm" else 2
         tabular = power == 1 and n == 2
         if solver == "explicit" and not tabular:
             raise InputError("the explicit solver needs two states and the 1-norm; use 'warm'")
-        self._system, self._inputs = system, m
-        self.scaling = scaling = Scaling(system)
-        weighed = cost_of(system, power, state_weight, input_weight, terminal_weight)
-        optimal = []  # The gain that is best for this cost where no constraint is active.
-        with contextlib.suppress(InputError):
-            if power == 2:
-                A, B = scaling.system.A, scaling.system.B
-                optimal.append(riccati(A, B, weighed.state.matrix, weighed.input.matrix)[0])
-        given = None if gain is None else scaling.gain(stabilising(system, gain, optimal))
-
-        tube, self.sets = design(system, int(horizon), given, optimal)
+        weights: dict[str, Any] = {
+            "state_weight": state_weight,
+            "input_weight": input_weight,
+            "terminal_weight": terminal_weight,
+        }
+        self._options: dict[str, Any] = weights | {"cost": cost, "gain": gain, "solver": solver}
+        cost_for: Callable[[LinearSystem], Cost] = partial(cost_of, power=power, **weights)
+        self.sets = SafeSets(
+            system, partial(design, horizon=int(horizon), gain=gain, cost=cost_for)
+        )
+        self._system, self._inputs = self.sets.model, m
+        self.scaling = scaling = Scaling(self._system)
+        tube, weighed = self.sets.tube, cost_for(self._system)
+        assert tube is not None
+        optimal = weighed.optimal_gains(scaling.system)
         self.gain = None if tube.gain is None else scaling.physical_gain(tube.gain)
         gains = optimal if tube.gain is None else [*optimal, tube.gain]
-        self._own_gains = [scaling.physical_gain(K) for K in gains]
+        self.own_gains = [scaling.physical_gain(K) for K in gains]
         self.tightened = [scaling.state.physical_set(states) for states in tube.states]
         self.terminal = scaling.state.physical_set(tube.terminal)
         self.program = Program(tube, weighed)
 
+        self.plan_end: Array | None = None
         self._table: ExplicitLaw | None = None
         self.set_point = None
         if tabular and solver in ("auto", "explicit") and not self.sets.has_plans:
@@ -103,7 +106,7 @@ class RobustMPC:
         so X_I and the guarantee stay. The state stops short if the constraints bind, or under the
         1-norm if an input costs more than it gains within the horizon.
         """
-        return self._steady[0]
+        return self.steady[0]
 
     @set_point.setter
     def set_point(self, wanted: ArrayLike | None) -> None:
@@ -111,7 +114,7 @@ class RobustMPC:
         n = len(system.A)
         shift = np.zeros(n + self._inputs) if wanted is None else self._steady_near(wanted)
         state, input = scaling.state.physical(shift[:n]), scaling.input.physical(shift[n:])
-        self._steady = frozen("set_point", state, n), input
+        self.steady = frozen("set_point", state, n), input
         self._target = shift + np.r_[np.zeros(n), scaling.input.scaled(system.idle_input)]
         self._law = None if shift.any() else self._table
 
@@ -159,7 +162,7 @@ class RobustMPC:
 
     def plan(self, state: ArrayLike) -> Array:
         """The optimal inputs over the horizon, one per row. Raises RunError if there are none."""
-        x, horizon = self._system._state(state), self.program.horizon
+        x, horizon = checked_state(self._system, state), self.program.horizon
         if self._law and (inputs := self._law(x[0], x[1], horizon * self._inputs)) is not None:
             return np.reshape(inputs, (horizon, -1))
         scaled = self.scaling.state.scaled(x)
@@ -167,6 +170,12 @@ class RobustMPC:
             raise RunError("the robust MPC has no solution here: the state is far outside X")
         self._solver = self._solver or self._solver_type(self.program)
         return self.scaling.input.physical(self._solver(scaled, self._target))
+
+    def rebuilt(self, system: LinearSystem) -> "RobustMPC":
+        """Internal: the same controller for another system."""
+        moved = not np.array_equal(self.set_point, self._system.operating_state)
+        set_point = self.set_point if moved else None
+        return RobustMPC(system, self.program.horizon, set_point=set_point, **self._options)
 
     def reset(self) -> None:
         """Forget the warm start, so that what follows does not depend on what came before."""

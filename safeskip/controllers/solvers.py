@@ -10,9 +10,9 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.controllers.cost import Terms
-from safeskip.controllers.least_distance import LeastDistance
 from safeskip.controllers.program import Program
 from safeskip.errors import RunError
+from safeskip.polytopes.least_distance import LeastDistance
 from safeskip.polytopes.lp import LinearProgram
 
 _CLARABEL = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}

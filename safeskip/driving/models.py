@@ -14,7 +14,7 @@ import numpy as np
 from safeskip.arrays import Array
 from safeskip.errors import InputError, SetError
 from safeskip.monitor.batch import BatchMonitor
-from safeskip.monitor.single import Monitor, batch_monitor
+from safeskip.monitor.single import Monitor, batch_monitor, linear_check
 from safeskip.monitor.skips import Skip
 from safeskip.monitor.terms import Controller, Policy
 from safeskip.period import PERIOD
@@ -68,7 +68,7 @@ class Plant:
 
     def batch_monitor(self, sets: SafeSets, skips: Sequence[Skip]) -> BatchMonitor:
         """The same for many runs at once."""
-        return batch_monitor(sets, skips, self.limits, self.limited)
+        return batch_monitor(sets, skips, linear_check(sets, self.limits, self.limited))
 
 
 class Car(Plant, ABC):
@@ -184,6 +184,7 @@ class HeadwayCar(Car):
         input: Range,
         front_acceleration: Range,
         operating_spare_gap: float,
+        noise: Polytope | None = None,
     ) -> None:
         self._standstill_gap, self._headway, self._spare_gaps = standstill_gap, headway, spare_gap
         self.front_accelerations, self.limits = front_acceleration, self._no_reversing
@@ -195,6 +196,7 @@ class HeadwayCar(Car):
             Polytope.box(*zip(spare_gap, relative_speed, strict=True)),
             Polytope.box(*input),
             Polytope.box([0, braking], [0, speeding]),
+            noise=noise,
             operating_state=[operating_spare_gap, 0],
             state_names=["spare_gap_m", "relative_speed_mps"],
         )

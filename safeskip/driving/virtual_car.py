@@ -24,7 +24,7 @@ from safeskip.polytopes.polytope import Polytope
 from safeskip.safety.interface import Past
 from safeskip.safety.limits import Limits
 from safeskip.safety.polytope import PolytopeCheck
-from safeskip.safety.uncertain_state import SensedInputs, SensingCheck
+from safeskip.safety.uncertain_state import UNROUNDED, SensedInputs, SensingCheck
 from safeskip.sets.safe_sets import SafeSets
 
 
@@ -54,9 +54,9 @@ class SensedCar(HeadwayCar):
 
         spare_gap, relative_speed = zip(lower.tolist(), upper.tolist(), strict=True)
         changes = {"headway": headway, "spare_gap": spare_gap, "relative_speed": relative_speed}
-        self._virtual = HeadwayCar(**keys | changes)
         error = np.array([sensors.gap_error, sensors.speed_error])
-        self._virtual.system._sense(None, Polytope.box(-error, error) if error.any() else None, 0)
+        noise = Polytope.box(-error, error) if error.any() else None
+        self._virtual = HeadwayCar(**keys | changes, noise=noise)
 
     @property
     def guarded(self) -> HeadwayCar:
@@ -65,14 +65,28 @@ class SensedCar(HeadwayCar):
     def monitor(
         self, sets: SafeSets, controller: Controller, policy: Policy, skips: Sequence[Skip]
     ) -> Monitor:
-        monitor = Monitor(sets, controller, policy, skips=skips)
-        monitor._use(self.batch_monitor(sets, monitor.skips))
-        return monitor
+        return VirtualCarMonitor(self, sets, controller, policy, skips)
 
     def batch_monitor(self, sets: SafeSets, skips: Sequence[Skip]) -> BatchMonitor:
-        monitor = batch_monitor(sets, skips)
-        monitor.check = _VirtualCarCheck(self, sets)
-        return monitor
+        return batch_monitor(sets, skips, _VirtualCarCheck(self, sets))
+
+
+class VirtualCarMonitor(Monitor):
+    """A monitor whose sets are those of the car's virtual car."""
+
+    def __init__(
+        self,
+        car: SensedCar,
+        sets: SafeSets,
+        controller: Controller,
+        policy: Policy,
+        skips: Sequence[Skip],
+    ) -> None:
+        self.car = car
+        super().__init__(sets, controller, policy, skips=skips)
+
+    def _proof(self) -> SensingCheck:
+        return _VirtualCarCheck(self.car, self.sets)
 
 
 class _VirtualCarCheck(SensingCheck):
@@ -80,14 +94,17 @@ class _VirtualCarCheck(SensingCheck):
 
     def __init__(self, car: SensedCar, sets: SafeSets) -> None:
         super().__init__(sets, PolytopeCheck(sets.of_estimate, self._no_reversing, self._slow))
-        self._car, self._moves = car, sets.of_estimate.system.W.bounds
+        self._car, self._moves = car, sets.model.W.bounds
+        self.is_ideal = False
         self._stoppable = -PERIOD * car.system.U.bounds[0].item()
         self.why_unexplained = (
             "a measurement cannot be explained: the front car passed plant.front_acceleration, or "
             "the radar erred by more than plant.sensors allows, or the delay or the lag is another"
         )
 
-    def at(self, states: Array, signals: Array, past: Past) -> SensedInputs:
+    def roughly_at(
+        self, states: Array, signals: Array, past: Past, rounding: Array = UNROUNDED
+    ) -> SensedInputs:
         # Each row of `own` has the last acceleration, the commands in flight, and then Q.
         own = np.zeros((len(states), self._car.offsets.shape[1] + 1))
         if isinstance(past.safe, SensedInputs):
@@ -104,7 +121,7 @@ class _VirtualCarCheck(SensingCheck):
 
         speeds = own[:, -1:]
         floor = np.c_[np.full(len(own), -np.inf), -speeds]  # The front car does not reverse.
-        safe = self.given(virtual, speeds, past, floor)
+        safe = self.given(virtual, speeds, past, floor, rounding)
         safe.own = own
         return safe
 

@@ -18,6 +18,7 @@ import numpy as np
 from safeskip.arrays import Array, Indices, frozen
 from safeskip.controllers.feedback import LinearFeedback, lqr
 from safeskip.controllers.following import Feedback
+from safeskip.controllers.offers import Steering
 from safeskip.driving.models import Case, Plant
 from safeskip.driving.patterns import scattered
 from safeskip.errors import InputError
@@ -66,14 +67,15 @@ class Balanced:
     """
 
     def __init__(self, system: LinearSystem, controller: Controller, rule: Rule) -> None:
-        self.rule, self._system, self._controller = rule, system, controller
+        self.rule, self._system = rule, system
+        self._steering = controller if isinstance(controller, Steering) else None
         self._feedback = Feedback(system, rule.gain)
         follow: Skip = "hold" if isinstance(controller, LinearFeedback) else self._feedback
         self.ways_to_skip: list[Skip] = [system.idle_input, follow]
         self._aim()
 
     def __call__(self, situation: Situation) -> int:
-        if getattr(self._controller, "_steady", None) is not self._steady:
+        if self._steering and self._steering.steady is not self._steady:
             self._aim()
             return CONTROL  # The set-point has changed, and needs a new plan.
         if situation.step % self.rule.period == 0:
@@ -90,8 +92,8 @@ class Balanced:
         return actions
 
     def _aim(self) -> None:
-        self._steady = getattr(self._controller, "_steady", None)
-        self._offset = self._feedback.steady_offset(self._controller) - self._system.idle_input
+        self._steady = self._steering and self._steering.steady
+        self._offset = self._feedback.steady_offset(self._steering) - self._system.idle_input
 
     def _is_calm(self, states: Array) -> Any:
         effort = np.vecmat(states, self.rule.gain.T) + self._offset
@@ -141,7 +143,7 @@ def tune(problem: TrainingProblem, weights: Weights) -> Rule:
     rng = np.random.default_rng([TRAINING, 0])
     steps = _STEPS if has_exact_sets(*system.B.shape) else _STEPS_IF_LARGE
     drawn = [problem.draw(rng, steps) for _ in range(2 * _CASES)]
-    resting = getattr(controller, "set_point", system.operating_state)
+    resting = _target(system, controller)
     resting = resting if sets.invariant.contains(resting) else system.operating_state
     cases = drawn[:_CASES] + [case._replace(state=resting) for case in drawn[_CASES:]]
     options: tuple[Sequence[Any], ...] = (_gains(system, controller), PERIODS, LEVELS)
@@ -180,11 +182,15 @@ def tune(problem: TrainingProblem, weights: Weights) -> Rule:
     return rule(best) if price(best) <= 0 else no_skip
 
 
+def _target(system: LinearSystem, controller: Controller) -> Array:
+    return controller.steady[0] if isinstance(controller, Steering) else system.operating_state
+
+
 def _gains(system: LinearSystem, controller: Controller) -> list[Array]:
     """The controller's own gains, LQR gains from brisk to lazy, and none."""
     if isinstance(controller, LinearFeedback):
         return [controller.gain]
-    gains = list(getattr(controller, "_own_gains", []))
+    gains = list(controller.own_gains) if isinstance(controller, Steering) else []
     for weight in _INPUT_WEIGHTS:
         with contextlib.suppress(InputError):
             gains.append(lqr(system, input_weight=weight / system.input_scale**2))
@@ -196,7 +202,7 @@ def _measures(problem: TrainingProblem, policy: Balanced, cases: list[Case]) -> 
     plant, system, controller = problem.plant, problem.sets.system, problem.controller
     monitor = plant.batch_monitor(problem.sets, policy.ways_to_skip)
     monitor.start([copy.copy(controller) for _ in cases], [policy] * len(cases))
-    target = getattr(controller, "set_point", system.operating_state)
+    target = _target(system, controller)
     states = np.array([case.state for case in cases])
     signals = np.stack([case.signals for case in cases], axis=1)
     totals = np.zeros((len(cases), 3))

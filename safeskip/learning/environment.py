@@ -64,7 +64,7 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
         self._situation: Situation | None = None
         self._draw = disturbances or self._scattered
         self._encoder = _Encoder(sets.system, Scaling(sets.system).state)
-        self.estimation = estimation = sets.estimation
+        self._estimation = estimation = sets.estimation
         self._starts = estimation.starts(sets.invariant) if estimation else sets.invariant
         self._control = 1 if skips is None else len(skips)
         self.action_space = gymnasium.spaces.Discrete(self._control + 1)
@@ -82,8 +82,8 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
             state = uniform_point(self._starts, self.np_random)
         self._monitor.reset(None if system.measured is None else state)
         self._hardware = None
-        if self.estimation:
-            state = self.estimation.at_rest(frozen("state", state, system.plant_states))
+        if self._estimation:
+            state = self._estimation.at_rest(frozen("state", state, system.plant_states))
             self._hardware = Hardware(Plant(system), [self.np_random], self._steps + 1, False)
         return self._observe(state)
 

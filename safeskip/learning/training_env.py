@@ -34,7 +34,7 @@ def skipping_region(problem: TrainingProblem) -> tuple[Array, Array]:
     invariant = problem.sets.invariant
     lower, upper = invariant.bounds
     lengths = np.linalg.norm(invariant.H * (upper - lower) / 2, axis=1)
-    h = invariant.h - problem.sets.system.disturbances.support(invariant.H)
+    h = invariant.h - problem.sets.model.disturbances.support(invariant.H)
     return invariant.H / lengths[:, None], h / lengths
 
 

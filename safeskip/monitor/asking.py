@@ -1,7 +1,6 @@
 """Asking policies and controllers, which may raise or answer with anything.
 
-Either may have a method `batch`, which answers for many runs at once exactly as it would for each
-in turn. It only saves time: a run that it fails is asked alone.
+A run that an answer for the whole batch fails is asked alone.
 """
 
 import contextlib
@@ -11,16 +10,20 @@ from typing import Any
 import numpy as np
 
 from safeskip.arrays import Array, Indices, frozen
+from safeskip.controllers.offers import BatchController
+from safeskip.monitor.offers import BatchPolicy
 from safeskip.monitor.tallies import Tallies
 from safeskip.monitor.terms import CONTROL, Controller, Policy, Situations
 
 
-def ask_policies(policies: Sequence[Policy], seen: Situations, tallies: Tallies) -> Indices:
+def ask_policies(
+    policies: Sequence[Policy], at_once: BatchPolicy | None, seen: Situations, tallies: Tallies
+) -> Indices:
     """CONTROL, or the number of a way to skip, for each run. Outside X′ nobody is asked."""
     ways = seen.allowed.shape[1]
-    if len(policies) > 1 and hasattr(policies[0], "batch"):
+    if at_once is not None and len(policies) > 1:
         with contextlib.suppress(Exception):
-            batch = np.asarray(policies[0].batch(seen.copy())).astype(np.intp, casting="safe")
+            batch = np.asarray(at_once.batch(seen.copy())).astype(np.intp, casting="safe")
             named = set(batch.tolist())
             if len(batch) == len(policies) and min(named) >= CONTROL and max(named) < ways:
                 batch[~seen.allowed.any(axis=1)] = CONTROL
@@ -33,12 +36,24 @@ def ask_policies(policies: Sequence[Policy], seen: Situations, tallies: Tallies)
                 answer = policy(situation)
             except (Exception, SystemExit) as error:
                 tallies.policy_failed(run, f"raised {error!r}")
-        actions[run] = as_action(answer, ways, run, tallies)
+        actions[run] = _action(answer, ways, run, tallies)
     return actions
 
 
-def as_action(answer: Any, ways: int, run: int, tallies: Tallies) -> int:
-    """A run's answer if it names an action, and otherwise CONTROL."""
+def as_actions(answers: Sequence[Any], ways: int, tallies: Tallies) -> Indices:
+    """Each run's answer if it names an action, and otherwise CONTROL."""
+    named = range(CONTROL, ways)
+    return np.array(
+        [
+            answer
+            if type(answer) is int and answer in named
+            else _action(answer, ways, run, tallies)
+            for run, answer in enumerate(answers)
+        ]
+    )
+
+
+def _action(answer: Any, ways: int, run: int, tallies: Tallies) -> int:
     if type(answer) is not int and not isinstance(answer, np.integer):
         fault = f"returned a {type(answer).__name__}, not a skip's number or CONTROL"
     elif not CONTROL <= answer < ways:
@@ -50,14 +65,19 @@ def as_action(answer: Any, ways: int, run: int, tallies: Tallies) -> int:
 
 
 def ask_controllers(
-    controllers: Sequence[Controller], states: Array, runs: Indices, size: int, tallies: Tallies
+    controllers: Sequence[Controller],
+    at_once: BatchController | None,
+    states: Array,
+    runs: Indices,
+    size: int,
+    tallies: Tallies,
 ) -> Array:
     """The inputs of these runs' controllers, still unchecked. NaN where one failed."""
     inputs = np.full((len(runs), size), np.nan)
     unanswered: Sequence[int] = range(len(runs))
-    if len(runs) > 1 and hasattr(controllers[0], "batch"):
+    if at_once is not None and len(runs) > 1:
         with contextlib.suppress(Exception):
-            inputs[:] = controllers[0].batch(states[runs])
+            inputs[:] = at_once.batch(states[runs])
             unanswered = np.isnan(inputs[:, 0]).nonzero()[0].tolist()
     for row in unanswered:
         run = runs.item(row)

@@ -3,19 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from safeskip.arrays import Array, Indices, Mask
+from safeskip.controllers.offers import BatchController, Planning, Steering
 from safeskip.errors import InputError
 from safeskip.monitor import asking
 from safeskip.monitor.algorithm import Decisions, allowed_skips, decide
 from safeskip.monitor.history import History
+from safeskip.monitor.offers import BatchPolicy, Remembering, Resetting
 from safeskip.monitor.skips import Skip, Skips
 from safeskip.monitor.tallies import Tallies
 from safeskip.monitor.terms import CONTROL, SKIP, Controller, Policy, Situations, Tally
-from safeskip.safety.interface import Past, SafeInputs, SafetyCheck
+from safeskip.safety.interface import Past, SafeInputs, SafetyCheck, Start
 
 Step = tuple[Array, Indices, list[bool]]
 """Each run's checked input, its action, and whether the controller was forced."""
@@ -36,24 +39,64 @@ class BatchMonitor:
     """Row i of every array is run i. The runs share the matrix products, and nothing else."""
 
     def __init__(self, check: SafetyCheck, skips: Sequence[Skip], idle_input: Array) -> None:
-        self.check = check
+        self._check = check
         self._skips = Skips(skips, len(idle_input))
         self._idle_input = idle_input
 
-    def start(self, controllers: Sequence[Controller], policies: Sequence[Policy]) -> None:
-        """Begin a run for each controller and policy, of which all are of one kind."""
-        has_plan = hasattr(controllers[0], "plan")
-        if self._skips.replays and not has_plan:
-            raise InputError("'replay' needs a controller with a plan, such as the robust MPC")
-        uses_plan = self.check.needs_plan or self._skips.replays or self._skips.feedbacks
-        self._planning = has_plan and bool(uses_plan)
-        self.controllers, self.policies = list(controllers), list(policies)
+    @property
+    def check(self) -> SafetyCheck:
+        """The proof of safety."""
+        return self._check
+
+    def start(
+        self,
+        controllers: Sequence[Controller | None],
+        policies: Sequence[Policy],
+        start: Start | None = None,
+    ) -> None:
+        """Begin a run for each controller and policy, of which all are of one kind.
+
+        A controller is None if `act` will be given its inputs.
+        """
+        self.engage(controllers, policies)
         self.tallies = Tallies(Tally() for _ in policies)
-        self.past = Past(None, np.tile(self._idle_input, (len(policies), 1)), [])
-        self._history = History(getattr(policies[0], "memory", 1))
+        self.past = Past(None, np.tile(self._idle_input, (len(policies), 1)), [], start)
+        self._history = History(policies[0].memory if isinstance(policies[0], Remembering) else 1)
         self._blind_plans: dict[int, Array] = {}
         self._skips.start(len(policies))
         self.restart(range(len(policies)))
+
+    def engage(self, controllers: Sequence[Controller | None], policies: Sequence[Policy]) -> None:
+        """Let these answer for the runs, and note what they offer. Neither kind is trusted."""
+        controller, policy = controllers[0], policies[0]
+        has_plan = isinstance(controller, Planning)
+        if self._skips.replays and not has_plan:
+            raise InputError("'replay' needs a controller with a plan, such as the robust MPC")
+        uses_plan = self._check.needs_plan or self._skips.replays or self._skips.feedbacks
+        self._planning = has_plan and bool(uses_plan)
+        self._steering = isinstance(controller, Steering)
+        self._batch_controller = controller if isinstance(controller, BatchController) else None
+        self._batch_policy = policy if isinstance(policy, BatchPolicy) else None
+        self._resetting = [isinstance(part, Resetting) for part in (controller, policy)]
+        self._controllers: list[Any] = list(controllers)
+        self._policies: list[Any] = list(policies)
+
+    def regroup(
+        self, kept: list[int], controllers: Sequence[Controller | None], policies: Sequence[Policy]
+    ) -> None:
+        """Go on with the `kept` runs, in this order, and after them begin one for each policy.
+
+        It is for a check that needs nothing of the step before, and for skips that follow no plan.
+        """
+        self._controllers = [*(self._controllers[run] for run in kept), *controllers]
+        self._policies = [*(self._policies[run] for run in kept), *policies]
+        self.tallies = Tallies([*(self.tallies[run] for run in kept), *(Tally() for _ in policies)])
+        inputs = np.pad(self.past.inputs[kept], ((0, len(policies)), (0, 0)))
+        fresh = [row for row, run in enumerate(kept) if run in self.past.fresh]
+        self.past = Past(None, inputs, fresh)
+        self._history.regroup(kept, len(policies))
+        self._skips.start(len(inputs))
+        self.restart(range(len(kept), len(inputs)))
 
     def restart(self, runs: Sequence[int]) -> None:
         """Begin these runs anew. Their controllers and policies are reset too, if they can be."""
@@ -63,10 +106,9 @@ class BatchMonitor:
             inputs[run] = self._idle_input
             self._skips.restart(run)
             self._blind_plans.pop(run, None)
-            for part in (self.controllers[run], self.policies[run]):
-                if hasattr(part, "reset"):
-                    part.reset()
-        self.past = Past(self.past.safe, inputs, [*self.past.fresh, *runs])
+            for part in compress((self._controllers[run], self._policies[run]), self._resetting):
+                part.reset()
+        self.past = Past(self.past.safe, inputs, [*self.past.fresh, *runs], self.past.start)
 
     def step(self, states: Array, signals: Array) -> Step:
         """Decide the inputs for these states, by the runs' own policies."""
@@ -74,11 +116,15 @@ class BatchMonitor:
 
     def observe(self, states: Array, signals: Array) -> Observation:
         """Test the assumptions, and find the safe inputs. Time does not advance."""
-        safe = self.check.at(states, signals, self.past)
-        self.tallies.observed(safe)
+        return self.take(self._check.at(states, signals, self.past), signals)
+
+    def take(self, safe: SafeInputs, signals: Array, asleep: bool = False) -> Observation:
+        """The rest of `observe`, from the check's answer. Runs `asleep` keep their usual skips."""
+        if not asleep:
+            self.tallies.observed(safe)
         skips = self._skips.inputs(safe.states, self.past.inputs)
         plans = {}
-        for run in safe.unmeasured:
+        for run in () if asleep else safe.unmeasured:
             plans[run] = plan = self.blind_plan(safe, run)
             skips[run] = plan[0] if len(plan) else np.nan
         return Observation(safe, skips, self._history.window(signals, self.past.fresh), plans)
@@ -87,29 +133,25 @@ class BatchMonitor:
         """What is left of the plan that an unmeasured run follows, or else a new one."""
         return self._blind_plans[run] if run in self._blind_plans else safe.blind_plan(run)
 
-    def asleep(self, nothing: Array, signals: Array) -> Observation:
-        """Like `observe` with no measurement, but it counts nothing and keeps the usual skips."""
-        safe = self.check.at(nothing, signals, self.past)
-        skips = self._skips.inputs(safe.states, self.past.inputs)
-        return Observation(safe, skips, self._history.window(signals, self.past.fresh), {})
-
     def situations(self, now: Observation) -> Situations:
         """What the policies would be told."""
         _, allowed = allowed_skips(now.safe, now.skips)
         return Situations(self.tallies, now.safe.states, allowed, self.past.inputs, now.histories)
 
-    def act(self, now: Observation, answers: Sequence[Any] | None = None) -> Step:
-        """Decide, and advance time. `answers` stand in for those of the policies."""
+    def act(
+        self, now: Observation, answers: Sequence[Any] | None = None, wishes: Array | None = None
+    ) -> Step:
+        """Decide, and advance time. `answers` replace the policies, `wishes` the controllers."""
         policy = partial(self._choose, now, answers)
-        controller = partial(self._control, now.safe)
+        controller = partial(self._control, now.safe) if wishes is None else wishes.__getitem__
         decisions = decide(now.safe, now.skips, policy, controller)
-        self.past = Past(now.safe, decisions.inputs.copy(), ())
+        self.past = Past(now.safe, decisions.inputs.copy(), (), self.past.start)
         self._history.advance()
         if now.blind_plans or self._blind_plans:
             self._advance_blind_plans(now, decisions)
         if self._planning:
             self._advance_plans(decisions)
-        return decisions.inputs, decisions.actions, self.tallies.decided(decisions)
+        return decisions.inputs, decisions.actions, self.tallies.decided(now.safe, decisions)
 
     def _choose(self, now: Observation, answers: Sequence[Any] | None, allowed: Mask) -> Indices:
         tallies = self.tallies
@@ -118,12 +160,9 @@ class BatchMonitor:
             for run in now.blind_plans:
                 offered[run] = False  # There is nothing to choose, so nobody is asked.
             seen = Situations(tallies, now.safe.states, offered, self.past.inputs, now.histories)
-            actions = asking.ask_policies(self.policies, seen, tallies)
+            actions = asking.ask_policies(self._policies, self._batch_policy, seen, tallies)
         else:
-            ways = allowed.shape[1]
-            actions = np.array(
-                [asking.as_action(a, ways, i, tallies) for i, a in enumerate(answers)]
-            )
+            actions = asking.as_actions(answers, allowed.shape[1], tallies)
         for run in now.blind_plans:
             actions[run] = SKIP if allowed[run, SKIP] else CONTROL
         return actions
@@ -131,13 +170,15 @@ class BatchMonitor:
     def _control(self, safe: SafeInputs, runs: Indices) -> Array:
         size, tallies = len(self._idle_input), self.tallies
         if not self._planning:
-            return asking.ask_controllers(self.controllers, safe.states, runs, size, tallies)
+            asked = self._controllers, self._batch_controller
+            return asking.ask_controllers(*asked, safe.states, runs, size, tallies)
         inputs = np.empty((len(runs), size))
         for row, run in enumerate(runs.tolist()):
-            controller, state = self.controllers[run], safe.states[run]
+            controller, state = self._controllers[run], safe.states[run]
             plan = asking.ask_for_plan(controller, state, size, run, tallies)
-            safe.consider(run, plan)
-            self._skips.follow(run, state, plan, controller)
+            steering = controller if self._steering else None
+            safe.consider(run, plan, steering and steering.plan_end)
+            self._skips.follow(run, state, plan, steering)
             inputs[row] = plan[0]
         return inputs
 
@@ -147,8 +188,6 @@ class BatchMonitor:
             self.tallies[run].unmeasured += 1
             if decisions.actions[run] == SKIP and len(plan) > 1:
                 self._blind_plans[run] = plan[1:]
-            if run in decisions.rescues and not decisions.rescues[run][1].certified:
-                self.tallies.lose(run, "no measurement came, and no input is safe without one")
 
     def _advance_plans(self, decisions: Decisions) -> None:
         """A plan ends when it is used up, or its input had to be replaced."""

@@ -7,6 +7,7 @@ import numpy as np
 from safeskip.arrays import Array
 
 _SPARE = 256  # Steps between two moves to a new buffer.
+_NONE = np.empty((0, 0, 0))
 
 
 class History:
@@ -14,7 +15,7 @@ class History:
 
     def __init__(self, length: int) -> None:
         self._length = length
-        self._buffer = np.empty((0, 0, 0))
+        self._buffer = _NONE
         self._start = 0
 
     def window(self, signals: Array, fresh: Sequence[int]) -> Array:
@@ -27,6 +28,10 @@ class History:
         for run in fresh:
             window[run] = signals[run]
         return window
+
+    def regroup(self, kept: list[int], added: int) -> None:
+        """Keep these runs, in this order, and make room for more after them."""
+        self._buffer = np.pad(self._buffer[kept], ((0, added), (0, 0), (0, 0))) if kept else _NONE
 
     def advance(self) -> None:
         """Keep the signals of the last `window`. Windows given out before stay as they are."""

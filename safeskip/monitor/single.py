@@ -6,38 +6,40 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeskip.arrays import Array, frozen, numbers
+from safeskip.arrays import Array, frozen, numbers, weights
 from safeskip.controllers.following import Feedback
 from safeskip.errors import InputError
 from safeskip.monitor.batch import BatchMonitor, Observation
+from safeskip.monitor.offers import Signalled, Skipping
 from safeskip.monitor.skips import Change, Skip
 from safeskip.monitor.terms import SKIP, Controller, Decision, Policy, Situation, Tally
 from safeskip.plants.system import LinearSystem
+from safeskip.safety.interface import SafeInputs, Start
 from safeskip.safety.limits import LimitsAt
 from safeskip.safety.plan import PlanCheck
 from safeskip.safety.polytope import Limited, PolytopeCheck
-from safeskip.safety.uncertain_state import SensingCheck
+from safeskip.safety.uncertain_state import SensedInputs, SensingCheck
 from safeskip.sets.safe_sets import SafeSets, checked_skip
 
 _ONE = np.ones((1, 1))
 
 
+def linear_check(
+    sets: SafeSets, limits: LimitsAt | None = None, limited: Limited | None = None
+) -> SensingCheck:
+    """The proof of safety that goes with these sets."""
+    kind = PlanCheck if sets.has_plans else PolytopeCheck
+    return SensingCheck(sets, kind(sets, limits, limited))
+
+
 def batch_monitor(
-    sets: SafeSets,
-    skips: Sequence[Skip],
-    limits: LimitsAt | None = None,
-    limited: Limited | None = None,
+    sets: SafeSets, skips: Sequence[Skip], check: SensingCheck | None = None
 ) -> BatchMonitor:
     """A monitor for many runs of a linear system."""
     for skip in skips:
         if not isinstance(skip, str | Change | Feedback):
             checked_skip(sets.system, skip)
-    kind = PlanCheck if sets.has_plans else PolytopeCheck
-    check = kind(sets.of_estimate, limits, limited)
-    if sets.system.is_ideal:
-        return BatchMonitor(check, skips, sets.system.idle_input)
-    check.narrows_W = False  # What moves the estimate is more than the true disturbance.
-    return BatchMonitor(SensingCheck(sets, check), skips, sets.system.idle_input)
+    return BatchMonitor(check or linear_check(sets), skips, sets.system.idle_input)
 
 
 class Monitor:
@@ -50,6 +52,8 @@ class Monitor:
     the rest of the controller's last `plan`. By default they are the policy's `ways_to_skip`,
     or else the system's idle input alone.
     `limits(state, signal)` says what the plant can do at a step, if that is less than U and W.
+
+    What the proof rests on is fixed: `sets`, `skips` and `limits` cannot be assigned.
     """
 
     def __init__(
@@ -64,28 +68,56 @@ class Monitor:
         if not isinstance(sets, SafeSets):
             kind = type(sets).__name__
             raise InputError(f"a monitor takes SafeSets first, such as `mpc.sets`, not a {kind}")
-        called = {"controller": controller, "policy": policy}
-        for name, part in (called if limits is None else called | {"limits": limits}).items():
-            if not callable(part) or isinstance(part, type):
-                raise InputError(
-                    f"the {name} must be a function or a callable object, not {part!r}"
-                )
-        self.sets, self.controller, self.policy, self.limits = sets, controller, policy, limits
+        self._sets, self._limits = sets, None if limits is None else _callable("limits", limits)
+        self._controller = _callable("controller", controller)
+        self._policy = _callable("policy", policy)
         if skips is None:
-            skips = getattr(policy, "ways_to_skip", [sets.system.idle_input])
-        self.skips = tuple(skips)
-        self._to_disturbance = _disturbance_matrix(sets.system)
-        self._deciding = False
-        self._use(batch_monitor(sets, self.skips, self._limits_now))
+            skips = (
+                policy.ways_to_skip if isinstance(policy, Skipping) else [sets.system.idle_input]
+            )
+        self._skips = tuple(skips)
+        self._check = self._proof()
+        self._batch = batch_monitor(sets, self._skips, self._check)
 
-    def _use(self, batch: BatchMonitor) -> None:
-        system = self.sets.system
-        self._batch, self._estimates = batch, isinstance(batch.check, SensingCheck)
+        system = self._system = sets.system.linear
         outputs = system.plant_states if system.measured is None else len(system.measured)
-        self._plain = None if self._estimates else type(batch.check)
-        """The kind of check that refuses NaN by itself. To others, NaN means no measurement."""
-        self._shape = (1, outputs if self._estimates else len(system.A))
+        self._is_ideal = self._check.is_ideal
+        self._shape = (1, len(system.A) if self._is_ideal else outputs)
+        self._to_disturbance = _disturbance_matrix(system)
+        self._deciding = False
+        self._engage(controller, policy)
         self.reset()
+
+    def _proof(self) -> SensingCheck:
+        return linear_check(self._sets, self._limits and self._limits_now)
+
+    @property
+    def sets(self) -> SafeSets:
+        return self._sets
+
+    @property
+    def skips(self) -> tuple[Skip, ...]:
+        return self._skips
+
+    @property
+    def limits(self) -> LimitsAt | None:
+        return self._limits
+
+    @property
+    def controller(self) -> Controller:
+        return self._controller
+
+    @controller.setter
+    def controller(self, controller: Controller) -> None:
+        self._engage(_callable("controller", controller), self._policy)
+
+    @property
+    def policy(self) -> Policy:
+        return self._policy
+
+    @policy.setter
+    def policy(self, policy: Policy) -> None:
+        self._engage(self._controller, _callable("policy", policy))
 
     @property
     def tally(self) -> Tally:
@@ -98,12 +130,15 @@ class Monitor:
         If only outputs are measured, say where the state starts: within `error`, in each
         coordinate, of `estimate`, which by default is the operating state.
         """
-        if self.sets.system.measured is not None:
-            self._exclusively(self._sensing().estimator.begin_at, estimate, error)
+        system, start = self._system, None
+        if system.measured is not None:
+            own = system.plant_states
+            given = system.operating_state[:own] if estimate is None else estimate
+            start = Start(frozen("estimate", given, own), weights("error", error, own))
         elif estimate is not None:
             raise InputError("a state that is all measured needs no estimate; pass it to step")
+        self._exclusively(self._batch.start, [self._controller], [self._policy], start)
         self._signal: Any = None
-        self._exclusively(self._batch.start, [self.controller], [self.policy])
         self._observed: list[Observation] = []
 
     def step(self, state: ArrayLike | None, signal: ArrayLike | None = None) -> Decision:
@@ -113,7 +148,8 @@ class Monitor:
         car's speed, say. Without it, the history holds the disturbances seen so far.
 
         `state` is the measurement, if the system has `noise` or `measured`. None says that none
-        came: the monitor then goes on by itself for `blind_steps`, and asks no policy.
+        came: the monitor then goes on by itself for `blind_steps`, and asks no policy. A state in
+        single precision is taken to be rounded, and the check leaves room for that.
         """
         return self._exclusively(self._step, state, signal)
 
@@ -143,8 +179,11 @@ class Monitor:
         return decision
 
     def blind_steps(self) -> int:
-        """For how many steps from now, up to 64, `step(None)` is proved to be safe."""
-        return len(self._batch.blind_plan(self._exclusively(self._unseen).safe, 0))
+        """For how many steps from now, up to 64, `step(None)` is proved to be safe.
+
+        The guarantee then goes on when measurements return. Asking changes nothing.
+        """
+        return len(self._batch.blind_plan(self._exclusively(self._unseen)[0], 0))
 
     def sleep(self, limit: int = 1000) -> Array:
         """Decide in advance the steps, up to `limit`, that can be skipped with no measurement.
@@ -154,28 +193,24 @@ class Monitor:
         """
         inputs: list[Array] = []
         while len(inputs) < limit:
-            now = self._exclusively(self._unseen)
+            safe, signals = self._exclusively(self._unseen)
+            now = self._batch.take(safe, signals, asleep=True)
             if not self._batch.situations(now).allowed[0, SKIP]:
                 break
             inputs.append(self._exclusively(self._act, now, [SKIP]).input)
             self.tally.slept += 1
         return np.reshape(inputs, (-1, len(self.sets.system.idle_input)))
 
-    def _unseen(self) -> Observation:
-        return self._batch.asleep(*self._nothing(None))
+    def _engage(self, controller: Controller, policy: Policy) -> None:
+        """Neither is trusted, so the proof does not depend on which they are."""
+        self._exclusively(self._batch.engage, [controller], [policy])
+        self._controller, self._policy = controller, policy
+        self._needs_signal = isinstance(policy, Signalled) and policy.needs_signal
 
-    def _nothing(self, signal: Any) -> tuple[Array, Array]:
-        """The measurement and the signals of a step without sensing. The last signal is held."""
-        self._sensing()
-        self._signal = self._signal if signal is None else signal
-        return np.full(self._shape, np.nan), self._signals(np.empty(0), self._signal)
-
-    def _sensing(self) -> SensingCheck:
-        """The check that takes missing measurements. A plant needs none until one is missing."""
-        check = self._batch.check
-        if not isinstance(check, SensingCheck):
-            check = self._batch.check = SensingCheck(self.sets, check)
-        return check
+    def _unseen(self) -> tuple[SafeInputs, Array]:
+        """The safe inputs and the signals of a step without sensing. The last signal is held."""
+        nothing, signals = np.full(self._shape, np.nan), self._signals(np.empty(0), self._signal)
+        return self._check.roughly_at(nothing, signals, self._batch.past), signals
 
     def _exclusively(self, work: Callable[..., Any], *arguments: Any) -> Any:
         """A policy, controller or limit that called back could swap the state under the check."""
@@ -192,34 +227,42 @@ class Monitor:
 
     def _observe(self, state: Any, signal: Any) -> Observation:
         if state is None:
-            return self._batch.observe(*self._nothing(signal))
+            self._signal = self._signal if signal is None else signal
+            return self._batch.take(*self._unseen())
         try:
-            states = np.array(state, dtype=float, ndmin=2)
+            states = np.array(state, ndmin=2)
         except (TypeError, ValueError):
             states = np.empty(0)
-        if states.shape != self._shape or type(self._batch.check) is not self._plain:
-            states = self._whole(state)[None]
-        self._signal = signal
-        return self._batch.observe(states, self._signals(states, signal))
+        self._signal, batch = signal, self._batch
+        # Only the exact check refuses NaN by itself. To the others it means no measurement.
+        is_plain = self._is_ideal and type(batch.past.safe) is not SensedInputs
+        if is_plain and states.shape == self._shape and states.dtype == float:
+            return batch.observe(states, self._signals(states, signal))
+        whole = self._whole(state)[None]
+        signals = self._signals(whole, signal)
+        if states.dtype not in (np.float16, np.float32):
+            return batch.observe(whole, signals)
+        rounding = np.finfo(states.dtype).eps * np.abs(whole[0])
+        return batch.take(self._check.roughly_at(whole, signals, batch.past, rounding), signals)
 
     def _signals(self, states: Array, signal: Any) -> Array:
         """The signal as a row. If none is given, the last disturbance, where that can be told."""
         if signal is not None:
             signals = numbers("the signal", signal, 2)
             return signals if len(signals) == 1 else signals.reshape(1, -1)
-        if getattr(self.policy, "needs_signal", False):
+        if self._needs_signal:
             raise InputError("this policy was trained on the front car's speed: pass it as signal")
         past = self._batch.past
-        if past.safe is None or self._estimates or past.safe.unmeasured or not states.size:
-            return self.sets.system.operating_disturbance[None]
+        if past.safe is None or not self._is_ideal or past.safe.unmeasured or not states.size:
+            return self._system.operating_disturbance[None]
         step = np.concatenate([states, past.safe.states, past.inputs, _ONE], axis=1)
         return step.dot(self._to_disturbance)
 
     def _whole(self, state: Any) -> Array:
         """The state as a flat vector, with the last input and its change if the rate is limited."""
-        system, past = self.sets.system, self._batch.past
+        system, past = self._system, self._batch.past
         n, m = system.plant_states, len(system.idle_input)
-        if self._estimates or numbers("the state", state).size == len(system.A):
+        if not self._is_ideal or numbers("the state", state).size == len(system.A):
             return frozen("the state", state, self._shape[1])
         own, last = frozen("the state", state, n), past.inputs[0]
         before = last if past.safe is None else past.safe.states[0, n : n + m]
@@ -227,20 +270,23 @@ class Monitor:
 
     def _limits_now(self, state: Any, _: Any) -> Any:
         """A user's function gets the signal as the user gave it."""
-        return self.limits(state, self._signal) if self.limits else None
+        return self._limits(state, self._signal) if self._limits else None
 
     def _act(self, now: Observation, answers: list[Any] | None) -> Decision:
-        batch = self._batch
-        batch.controllers[0], batch.policies[0] = self.controller, self.policy  # Users may swap.
         self._observed = []
-        inputs, actions, forced = batch.act(now, answers)
+        inputs, actions, forced = self._batch.act(now, answers)
         return Decision(inputs[0], actions.item(), forced[0])
+
+
+def _callable(name: str, part: Any) -> Any:
+    if not callable(part) or isinstance(part, type):
+        raise InputError(f"the {name} must be a function or a callable object, not {part!r}")
+    return part
 
 
 def _disturbance_matrix(system: LinearSystem) -> Array:
     """The matrix from the row (x, last x, last u, 1) to the least w that explains the step."""
-    n, m = system.B.shape
-    drift = system.step(np.zeros(n), np.zeros(m), system.operating_disturbance)
-    matrix = np.linalg.pinv(system.E) @ np.c_[np.eye(n), -system.A, -system.B, -drift]
+    step = np.c_[np.eye(len(system.A)), -system.A, -system.B, -system.drift]
+    matrix = np.linalg.pinv(system.E) @ step
     matrix[:, -1] += system.operating_disturbance
     return matrix.T.copy()

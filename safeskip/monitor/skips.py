@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, frozen, rowwise
 from safeskip.controllers.following import Feedback
+from safeskip.controllers.offers import Steering
 from safeskip.errors import InputError
 
 
@@ -69,7 +70,7 @@ class Skips:
             inputs[:, way] += rowwise(len(states))(states, feedback.gain.T)
         return inputs
 
-    def follow(self, run: int, state: Array, plan: Array, controller: object) -> None:
+    def follow(self, run: int, state: Array, plan: Array, controller: Steering | None) -> None:
         """Take up the plan that a run's controller has made at this step."""
         if not self.replays and not self.feedbacks:
             return

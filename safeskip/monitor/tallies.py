@@ -7,7 +7,7 @@ import numpy as np
 from safeskip.arrays import Array
 from safeskip.monitor.algorithm import Decisions
 from safeskip.monitor.terms import CONTROL, Tally
-from safeskip.safety.interface import Rescue, SafeInputs
+from safeskip.safety.interface import SafeInputs
 
 PERSISTENT = 10  # So many rescues earn a warning, if they are a tenth of the solves or more.
 
@@ -28,10 +28,13 @@ class Tallies(list[Tally]):
             self[run].outside_invariant += 1
             self.lose(run, safe.why_outside)
 
-    def decided(self, decisions: Decisions) -> list[bool]:
+    def decided(self, safe: SafeInputs, decisions: Decisions) -> list[bool]:
         """Count a step. Returns whether each run was forced to run its controller."""
         for run, (wish, rescue) in decisions.rescues.items():
-            self._rescued(run, wish, rescue)
+            if not rescue.certified:
+                self.lose(run, safe.why_uncertified(run))
+            if not rescue.negligible:
+                self._rescued(run, wish)
         actions, chosen = decisions.actions.tolist(), decisions.chosen.tolist()
         forced = [False] * len(actions)
         if CONTROL in actions:
@@ -55,12 +58,8 @@ class Tallies(list[Tally]):
         """Keep the run's first fault."""
         self[run].first_fault = self[run].first_fault or fault
 
-    def _rescued(self, run: int, wish: Array, rescue: Rescue) -> None:
+    def _rescued(self, run: int, wish: Array) -> None:
         tally = self[run]
-        if not rescue.certified:
-            self.lose(run, "no input could be certified")
-        if rescue.negligible:
-            return
         tally.rescues += 1
         self.note(run, f"the controller's input {wish.tolist()} failed the check")
         solves = tally.steps + 1 - tally.skips

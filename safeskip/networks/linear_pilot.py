@@ -1,7 +1,6 @@
 """The pilot for a linear model of following, such as `road`: a monitor for each vehicle."""
 
 import copy
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,7 +43,7 @@ class LinearPilot:
     def new_memory(self) -> Monitor:
         model = self._model
         policy = copy.deepcopy(model.policy)  # A policy with a memory serves one vehicle.
-        return self._car.monitor(model.sets, model.controller, policy, model.skips)
+        return Monitor(model.sets, model.controller, policy, skips=model.skips, limits=self._limits)
 
     def propose(self, fleet: Fleet) -> Proposals:
         proposals = Proposals(np.zeros(len(fleet)), np.zeros(len(fleet), bool), {})
@@ -78,7 +77,7 @@ class LinearPilot:
                 return OUTSIDE
             monitor.reset()
 
-        monitor.limits = partial(self._limits, piloted)
+        self._piloted = piloted
         tally = monitor.tally
         faults = tally.policy_faults + tally.rescues
         decision = monitor.step(state, front)
@@ -87,9 +86,9 @@ class LinearPilot:
             return OUTSIDE if tally.outside_invariant else UNEXPLAINED
         return car.acceleration(speed, decision.input.item()), decision.action != CONTROL
 
-    def _limits(self, piloted: np.void, state: Array, signal: Any) -> Limits:
+    def _limits(self, state: Array, signal: Any) -> Limits:
         """The model's own limits, and the type's `decel`, beyond which SUMO obeys no command."""
-        car = self._car
+        car, piloted = self._car, self._piloted
         weakest = np.array([car.drag * piloted["speed"] - piloted["braking"]])
         own = car.limits(state, signal) if car.limits else None
         if own is None:

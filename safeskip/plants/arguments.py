@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from safeskip.arrays import Array, frozen
 from safeskip.errors import InputError
@@ -12,6 +13,8 @@ from safeskip.polytopes.polytope import Polytope
 
 MAX_STATES = 40
 MAX_INPUTS = 12
+MAX_DELAY = 100
+NO_BOUND = 1e15  # Solvers and their examples write a number from here up for infinity.
 
 
 def matrices(A: ArrayLike, B: ArrayLike, E: ArrayLike | None) -> tuple[Array, Array, Array]:
@@ -46,6 +49,54 @@ def named_set(name: str, value: Any, dimension: int, source: str) -> Polytope:
     if polytope.is_empty:
         raise InputError(f"{name} is empty: its inequalities contradict each other")
     return polytope
+
+
+def roomy(name: str, allowed: Polytope) -> Polytope:
+    """The set, which must have an interior, without the bounds that stand for none."""
+    real = allowed.h < NO_BOUND
+    if not real.any():
+        return Polytope.box(*np.outer([-np.inf, np.inf], np.ones(allowed.dimension)))
+    if not real.all():
+        allowed = Polytope(allowed.H[real], allowed.h[real])
+    if not allowed.has_interior:
+        problem = "empty" if allowed.is_empty else "flat"
+        raise InputError(f"{name} is {problem}: every direction needs some room")
+    return allowed
+
+
+def sensing(
+    measured: ArrayLike | None, noise: Any, delay: int, states: int
+) -> tuple[Array | None, Polytope | None, int]:
+    """The matrix of what is measured, the set of its errors, and the delay."""
+    C = None if measured is None else frozen("measured", measured, None, states)
+    if C is not None and not C.any(axis=1).all():
+        raise InputError("measured has a row of zeros")
+    if noise is not None:
+        noise = named_set("noise", noise, states if C is None else len(C), "a measurement calls")
+        if not noise.is_bounded:
+            raise InputError("noise is unbounded: bound each measurement's error on both sides")
+    if isinstance(delay, bool) or delay not in range(MAX_DELAY + 1):
+        raise InputError(f"delay must be a whole number of steps, from 0 to {MAX_DELAY}")
+    return C, noise, int(delay)
+
+
+def with_rate_limit(
+    A: Array, B: Array, E: Array, X: Polytope, input_rate: ArrayLike
+) -> tuple[Array, Array, Array, Polytope]:
+    """Add the last input and its last change to the state, and bound the change in X."""
+    m = B.shape[1]
+    given = frozen("input_rate", input_rate, None, infinite=True)
+    rate = frozen("input_rate", given.repeat(m) if len(given) == 1 else given, m, infinite=True)
+    if (rate <= 0).any():
+        raise InputError("input_rate must be positive")
+    free, rate = np.full(m, np.inf), np.where(rate < NO_BOUND, rate, np.inf)
+    added = Polytope.box(np.r_[-free, -rate], np.r_[free, rate])
+    A, B, E = matrices(
+        block_diag(A, -np.eye(2 * m, k=-m)),
+        np.vstack([B, np.eye(m), np.eye(m)]),
+        np.pad(E, ((0, 2 * m), (0, 0))),
+    )
+    return A, B, E, Polytope(block_diag(X.H, added.H), np.r_[X.h, added.h])
 
 
 def output_limits(outputs: Any, states: int) -> Polytope:

@@ -6,12 +6,10 @@ stays in X, tightened by all that it can be wrong by, the true state stays in X 
 Raković, Findeisen and Allgöwer, 2006). docs/sensors.md has the argument.
 """
 
-import copy
-
 import numpy as np
 from numpy.linalg import matrix_power
 
-from safeskip.arrays import EPS, Array
+from safeskip.arrays import Array
 from safeskip.errors import SetError
 from safeskip.plants.observer import Observer, design_observer
 from safeskip.plants.system import LinearSystem
@@ -89,10 +87,8 @@ class Estimation:
                 "state"
             )
         if self.is_exact:  # z is moved by the true disturbance, d steps on.
-            system = copy.copy(plant)
-            system.X, system.E, system.delay = X, self.ahead @ plant.E, 0
-            system.disturbances = self.ahead @ plant.disturbances
-            return system
+            pushes = self.ahead @ plant.disturbances
+            return plant.variant(X=X, E=self.ahead @ plant.E, disturbances=pushes, delay=0)
 
         # In a step the error can grow past its bound by this much, which x̂ must then move.
         growth = np.abs(plant.A) @ self.error - self.error + 2 * self.rounding
@@ -107,12 +103,13 @@ class Estimation:
             idle_input=plant.idle_input,
             state_names=plant.state_names,
         )
-        system.plant_states = plant.plant_states
-        return system
+        return system.variant(plant_states=plant.plant_states, precision=plant.precision)
 
 
 def _rounding(plant: LinearSystem) -> Array:
     """What is allowed for rounding in each state. It grows if the plant works far from 0."""
-    state, input = np.abs(plant.operating_state), np.abs(plant.operating_input)
+    state = np.abs(plant.operating_state) + plant.state_scale
+    input = np.abs(plant.operating_input) + plant.input_scale
     size = state + np.abs(plant.A) @ state + np.abs(plant.B) @ input
-    return np.maximum(_ROUNDING * plant.state_scale, 10 * sum(plant.B.shape) * EPS * size)
+    computed = 10 * sum(plant.B.shape) * plant.precision * size
+    return np.maximum(_ROUNDING * plant.state_scale, computed)

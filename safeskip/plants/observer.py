@@ -9,8 +9,9 @@ from safeskip.arrays import Array
 from safeskip.errors import InputError
 from safeskip.plants.system import LinearSystem
 
-MAX_MEMORY = 1000
+MAX_MEMORY = 300
 _FORGOTTEN = 1e-5  # What is left of an error, as a share, when it no longer counts.
+_FADING = 0.999  # If more than this share is left after MAX_MEMORY steps, it never settles.
 
 
 class Observer(NamedTuple):
@@ -21,7 +22,7 @@ class Observer(NamedTuple):
     error: Array
     """A box around the minimal robust invariant set of e."""
     memory: int
-    """The steps after which an error has died away."""
+    """The steps for which an error is followed exactly. Older ones are put into a box."""
 
 
 def design_observer(plant: LinearSystem, pushes: Array, noise: Array) -> Observer:
@@ -62,10 +63,15 @@ def _with_error(
     """Sum what each past disturbance and noise leaves of itself. None if that does not settle."""
     scale, kept = plant.state_scale, np.eye(len(L)) - L @ C
     added = np.c_[kept * pushes, L * noise]
-    power, error = np.eye(len(L)), np.zeros(len(L))
-    for memory in range(1, MAX_MEMORY):
-        error += np.abs(power @ added).sum(axis=1)
-        power = kept @ plant.A @ power
-        if (np.abs(power) @ scale / scale).max() < _FORGOTTEN:
-            return Observer(C, L, 1.01 * error + 10 * np.abs(power) @ error, memory)
-    return None
+    powers = [np.eye(len(L))]
+    while len(powers) <= MAX_MEMORY and (np.abs(powers[-1]) @ scale / scale).max() > _FORGOTTEN:
+        powers.append(kept @ plant.A @ powers[-1])
+    memory, sizes = len(powers) - 1, np.abs(powers)
+    if not np.isfinite(sizes).all() or np.abs(np.linalg.eigvals(sizes[-1])).max() > _FADING:
+        return None
+    recent = np.abs(powers[:-1] @ added).sum(axis=(0, 2))
+    older = np.abs(powers[:-1] @ (powers[-1] @ added)).sum(axis=2).cumsum(axis=0)
+    # Once in `memory` steps, the older terms and the last box become the next box.
+    box = np.linalg.solve(np.eye(len(L)) - sizes[-1], older[-1])
+    error = recent + (np.vstack([0 * box, older]) + sizes @ box).max(axis=0)
+    return Observer(C, L, 1.01 * error, memory)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeskip.arrays import EPS, Array
+from safeskip.arrays import Array
 from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.operations import preimage
 from safeskip.polytopes.polytope import Image, Polytope
@@ -107,7 +107,7 @@ class Scaling:
         x0, u0 = (np.abs(frame.origin / frame.scale) for frame in (self.state, self.input))
         states, inputs = (1.02 * np.abs(S.bounds).max(axis=0) for S in (X, U))
         sizes = np.abs(A) @ (states + 2 * x0) + np.abs(B) @ (inputs + 2 * u0) + 2 * (x0 + states)
-        return (3 * len(x0) + 2 * len(u0) + 8) * EPS * float(np.linalg.norm(sizes))
+        return (3 * len(x0) + 2 * len(u0) + 8) * system.precision * float(np.linalg.norm(sizes))
 
     def gain(self, gain: Array) -> Array:
         """A feedback gain in scaled units."""

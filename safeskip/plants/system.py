@@ -5,27 +5,30 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
-from safeskip.arrays import Array, frozen, numbers, stacked
+from safeskip.arrays import EPS, Array, frozen, numbers, stacked
 from safeskip.errors import InputError
+from safeskip.immutable import Immutable
+from safeskip.plants.arguments import MAX_DELAY as MAX_DELAY
 from safeskip.plants.arguments import (
     holds,
     matrices,
     named_set,
     output_limits,
     point_in,
-    require_size,
+    roomy,
+    sensing,
+    with_rate_limit,
 )
 from safeskip.plants.discretising import period_to_sample, zero_order_hold
 from safeskip.plants.scales import scales
 from safeskip.plants.steady_states import steady_state_within
 from safeskip.polytopes.polytope import Polytope
 
-MAX_DELAY = 100
+_ADDED_NAMES = ("last_input", "input_change")
 
 
-class LinearSystem:
+class LinearSystem(Immutable):
     """x⁺ − x̄ = A (x − x̄) + B (u − ū) + E w, with x in X, u in U and w in W.
 
     X and U are in physical units, and may be unbounded. W is bounded, and may be flat. Each set is
@@ -45,6 +48,8 @@ class LinearSystem:
     A monitor is told y = C x + v, for C = `measured`, by default I, and any v in the set `noise`.
     With a `delay`, an input acts that many steps after it was returned, and the idle input acts
     until then.
+
+    A system cannot be changed: build another.
     """
 
     def __init__(
@@ -66,47 +71,45 @@ class LinearSystem:
         idle_input: ArrayLike | None = None,
         state_names: Sequence[str] | None = None,
     ) -> None:
-        self.A, self.B, self.E = matrices(A, B, E)
-        n, m = self.B.shape
+        A, B, E = matrices(A, B, E)
+        n, m = B.shape
         self.plant_states = n
         """How many states the plant has of its own, without those that `input_rate` adds."""
-        self.state_names = tuple(state_names or (f"x{i + 1}" for i in range(n)))
-        if len(set(self.state_names)) != n or len(self.state_names) != n:
+        names = tuple(state_names or (f"x{i + 1}" for i in range(n)))
+        if len(set(names)) != n or len(names) != n:
             raise InputError(f"state_names must be {n} different names")
 
-        self.X = named_set("X", X, n, "A calls")
+        X = named_set("X", X, n, "A calls")
         if outputs is not None:
-            self.X = self.X.intersection(output_limits(outputs, n))
-        self.U = named_set("U", U, m, "B calls")
-        self.W = named_set("W", W, self.E.shape[1], "E (by default I) calls")
-        for name, allowed in (("X", self.X), ("U", self.U)):
-            if not allowed.has_interior:
-                problem = "empty" if allowed.is_empty else "flat"
-                raise InputError(f"{name} is {problem}: every direction needs some room")
-        for axis in np.flatnonzero(~np.isfinite(self.W.bounds).all(axis=0)):
+            X = X.intersection(output_limits(outputs, n))
+        X, U = roomy("X", X), roomy("U", named_set("U", U, m, "B calls"))
+        W = named_set("W", W, E.shape[1], "E (by default I) calls")
+        for axis in np.flatnonzero(~np.isfinite(W.bounds).all(axis=0)):
             raise InputError(f"W is unbounded in coordinate {axis + 1}: bound it on both sides")
 
-        self.operating_state = point_in("operating_state", operating_state, self.X, "X")
-        self.operating_input = given_input = point_in(
-            "operating_input", operating_input, self.U, "U"
-        )
-        self.operating_disturbance = frozen("w̄", np.zeros(self.W.dimension), None)
-        self._settle()
+        x = point_in("operating_state", operating_state, X, "X")
+        given_input = point_in("operating_input", operating_input, U, "U")
+        x, u, w = _operating_point(A, B, E, X, U, W, x, given_input)
         if idle_input is None:
-            idle_input = given_input if holds(self.U, given_input) else self.operating_input
-        self.idle_input = point_in("idle_input", idle_input, self.U, "U")
-        self._sense(measured, noise, delay)
+            idle_input = given_input if holds(U, given_input) else u
+        self.idle_input = point_in("idle_input", idle_input, U, "U")
+        self.measured, self.noise, self.delay = sensing(measured, noise, delay, n)
         if input_rate is not None:
-            self._limit_rate(input_rate)
+            A, B, E, X = with_rate_limit(A, B, E, X, input_rate)
+            x = frozen("x̄", np.r_[x, u, np.zeros(m)], None)
+            names += tuple(f"{name}{j + 1}" for name in _ADDED_NAMES for j in range(m))
 
-        middle = self.operating_disturbance
-        centred = self.W - middle if middle.any() else self.W
-        is_plain = np.array_equal(self.E, np.eye(len(self.A)))
-        self.disturbances = centred if is_plain else centred.__rmatmul__(self.E)
+        self.A, self.B, self.E, self.X, self.U, self.W = A, B, E, X, U, W
+        self.operating_state, self.operating_input, self.operating_disturbance = x, u, w
+        self.state_names = names
+        centred = W - w if w.any() else W
+        self.disturbances = centred if np.array_equal(E, np.eye(len(A))) else centred.__rmatmul__(E)
         """The set E (W − w̄), of what a disturbance adds to the state."""
-        self.state_scale, self.input_scale = scales(
-            self.A, self.B, self.X - self.operating_state, self.U, self.disturbances
-        )
+        self.state_scale, self.input_scale = scales(A, B, X - x, U, self.disturbances)
+        self.drift = frozen("drift", x - x @ A.T - u @ B.T, None)
+        """The model's constant term: x⁺ = A x + B u + drift + E (w − w̄)."""
+        self.precision = EPS
+        """Twice the relative error of one operation, in the arithmetic that the monitor uses."""
 
     @classmethod
     def sampled(
@@ -179,74 +182,59 @@ class LinearSystem:
         """The paper's cost of an input, ‖u − idle input‖₁."""
         return np.abs(np.asarray(input) - self.idle_input).sum(axis=-1)
 
-    def _state(self, state: ArrayLike) -> Array:
-        """A user's state as a flat vector, with any states that `input_rate` adds."""
-        added = " (with the last input and its change)" * (len(self.A) > self.plant_states)
-        return frozen(f"state{added}", state, len(self.A))
+    @property
+    def linear(self) -> "LinearSystem":
+        """Internal: the linear model that sets, controllers and checks are built from."""
+        return self
 
-    def _gain(self, gain: ArrayLike) -> Array:
-        """A user's gain as a matrix. It need not know of the states that `input_rate` adds."""
-        (n, m), own = self.B.shape, self.plant_states
-        if numbers("gain", gain).size == m * own:
-            gain = np.pad(frozen("gain", gain, m, own), ((0, 0), (0, n - own)))
-        return frozen("gain", gain, m, n)
+    @property
+    def premise(self) -> str:
+        """Internal: what a proof about `linear` takes on trust, to be one about this system."""
+        return ""
 
     @property
     def is_ideal(self) -> bool:
         """Internal: whether the state is measured exactly, and inputs act at once."""
         return self.measured is None and self.noise is None and not self.delay
 
-    def _sense(self, measured: ArrayLike | None, noise: Any, delay: int) -> None:
-        n = self.plant_states
-        self.measured = None if measured is None else frozen("measured", measured, None, n)
-        if self.measured is not None and not self.measured.any(axis=1).all():
-            raise InputError("measured has a row of zeros")
-        outputs = n if self.measured is None else len(self.measured)
-        self.noise = (
-            None if noise is None else named_set("noise", noise, outputs, "a measurement calls")
-        )
-        if self.noise is not None and not self.noise.is_bounded:
-            raise InputError("noise is unbounded: bound each measurement's error on both sides")
-        if isinstance(delay, bool) or delay not in range(MAX_DELAY + 1):
-            raise InputError(f"delay must be a whole number of steps, from 0 to {MAX_DELAY}")
-        self.delay = int(delay)
+    def variant(self, **attributes: Any) -> Self:
+        """Internal: a system like this one, with the same scales, but for these attributes."""
+        return self._replaced(**attributes)
 
-    def _settle(self) -> None:
-        """Move the operating point to a steady state within X, U and W, unless it is one."""
-        x, u, w = self.operating_state, self.operating_input, self.operating_disturbance
-        if holds(self.X, x) and holds(self.U, u) and holds(self.W, w):
-            return
-        w = np.mean(self.W.bounds, axis=0)
-        if not holds(self.W, w):
-            w = self.W.vertices.mean(axis=0)
-        shift = steady_state_within(self.A, self.B, self.E @ w, self.X - x, self.U - u)
+    def with_precision(self, eps: float) -> "LinearSystem":
+        """Internal: the linear model, with its margins made for arithmetic of this precision."""
+        return self.linear.variant(precision=eps)
+
+
+def checked_state(system: LinearSystem, state: ArrayLike) -> Array:
+    """A user's state as a flat vector, with any states that `input_rate` adds."""
+    added = " (with the last input and its change)" * (len(system.A) > system.plant_states)
+    return frozen(f"state{added}", state, len(system.A))
+
+
+def checked_gain(system: LinearSystem, gain: ArrayLike) -> Array:
+    """A user's gain as a matrix. It need not know of the states that `input_rate` adds."""
+    (n, m), own = system.B.shape, system.plant_states
+    if numbers("gain", gain).size == m * own:
+        gain = np.pad(frozen("gain", gain, m, own), ((0, 0), (0, n - own)))
+    return frozen("gain", gain, m, n)
+
+
+def _operating_point(
+    A: Array, B: Array, E: Array, X: Polytope, U: Polytope, W: Polytope, x: Array, u: Array
+) -> tuple[Array, Array, Array]:
+    """(x, u, 0) if that is within X, U and W, and otherwise the nearest steady state that is."""
+    w = np.zeros(W.dimension)
+    if not (holds(X, x) and holds(U, u) and holds(W, w)):
+        w = np.mean(W.bounds, axis=0)
+        if not holds(W, w):
+            w = W.vertices.mean(axis=0)
+        shift = steady_state_within(A, B, E @ w, X - x, U - u)
         if shift is None:
             raise InputError(
                 f"no input in U holds the state still in X under the disturbance {w.tolist()}, so "
                 "no controller can keep it there. Check W, widen U or X, or give the "
                 "operating_state and operating_input that the model deviates from"
             )
-        self.operating_state = frozen("x̄", x + shift[: len(x)], None)
-        self.operating_input = frozen("ū", u + shift[len(x) :], None)
-        self.operating_disturbance = frozen("w̄", w, None)
-
-    def _limit_rate(self, input_rate: ArrayLike) -> None:
-        """Add the last input and its last change to the state, and bound the change in X."""
-        m = self.B.shape[1]
-        given = frozen("input_rate", input_rate, None, infinite=True)
-        rate = frozen("input_rate", given.repeat(m) if len(given) == 1 else given, m, infinite=True)
-        if (rate <= 0).any():
-            raise InputError("input_rate must be positive")
-        require_size(len(self.A) + 2 * m, m)
-        free = np.full(m, np.inf)
-        added = Polytope.box(np.r_[-free, -rate], np.r_[free, rate])
-        self.X = Polytope(block_diag(self.X.H, added.H), np.r_[self.X.h, added.h])
-        self.A, self.B, self.E = matrices(
-            block_diag(self.A, -np.eye(2 * m, k=-m)),
-            np.vstack([self.B, np.eye(m), np.eye(m)]),
-            np.pad(self.E, ((0, 2 * m), (0, 0))),
-        )
-        still = np.r_[self.operating_state, self.operating_input, np.zeros(m)]
-        self.operating_state = frozen("x̄", still, None)
-        for name in ("last_input", "input_change"):
-            self.state_names += tuple(f"{name}{j + 1}" for j in range(m))
+        x, u = x + shift[: len(x)], u + shift[len(x) :]
+    return frozen("x̄", x, None), frozen("ū", u, None), frozen("w̄", w, None)

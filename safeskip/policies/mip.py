@@ -41,10 +41,12 @@ class MixedIntegerPolicy:
         sets = controller.sets
         if not sets.system.is_ideal:
             raise InputError("mip plans from the exact state, so it takes no noise and no delay")
-        self._system = sets.system
-        self.disturbances = frozen("disturbances", disturbances, None, sets.system.W.dimension)
+        if sets.system is not sets.model:
+            raise InputError("mip plans with the plant's own equations, so they must be linear")
+        self._system = sets.model
+        self.disturbances = frozen("disturbances", disturbances, None, sets.model.W.dimension)
         self._horizon, self._time_limit = horizon, time_limit
-        self._scaling = scaling = Scaling(sets.system)
+        self._scaling = scaling = Scaling(sets.model)
         self._gain = scaling.gain(controller.gain)
         self._idle = scaling.input.scaled(sets.system.idle_input)
         self._strengthened = scaling.state.scaled_set(sets.strengthened())

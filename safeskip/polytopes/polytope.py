@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from safeskip.arrays import Array, frozen, numbers, stacked
 from safeskip.errors import InputError, SetError
+from safeskip.immutable import Immutable
 from safeskip.polytopes import enumeration
 
 FEW_COORDINATES = 4  # Up to here, vertices are few enough to be the quickest way to an answer.
@@ -15,7 +16,7 @@ MANY_COORDINATES = 7  # From here, a set has too many vertices to list, and fill
 MAX_ENUMERATED = 12  # coordinates, in which even a box has 4,096 vertices
 
 
-class Polytope:
+class Polytope(Immutable):
     """The set {x : H x ≤ h}. It is immutable, and may be empty, flat or unbounded.
 
     Each row of `H` is scaled to length 1. `P + Q` is the Minkowski sum, `P - Q` the Pontryagin
@@ -119,20 +120,20 @@ class Polytope:
         if self.is_empty:
             return False
         if self._has_few_vertices:
-            return self._enumerated[1] is not None
+            return self.enumerated[1] is not None
         return not enumeration.is_flat(self.H, self.h, *self.bounds)
 
     @property
     def vertices(self) -> Array:
         """The extreme points, one per row, anticlockwise in the plane."""
-        return self._enumerated[0]
+        return self.enumerated[0].copy()
 
     @property
     def volume(self) -> float:
         """The length, area or volume: 0 for a flat set."""
         if enumeration.is_box(self.H) and self.is_bounded:
             return float(np.ptp(self.bounds, axis=0).prod())
-        return 0.0 if self._enumerated[1] is None else enumeration.volume_of(self.vertices)
+        return 0.0 if self.enumerated[1] is None else enumeration.volume_of(self.vertices)
 
     def contains(self, points: ArrayLike, tolerance: float = 0.0) -> Any:
         """Whether a point, or each row of `points`, meets every inequality within `tolerance`."""
@@ -161,8 +162,8 @@ class Polytope:
         if not self.has_interior or not self.H.any():
             return self
         known: dict[str, Any] = {"_box": self._box}
-        if self._has_few_vertices and (rows := self._enumerated[1]) is not None:
-            known["_enumerated"] = self.vertices, np.arange(len(rows))
+        if self._has_few_vertices and (rows := self.enumerated[1]) is not None:
+            known["enumerated"] = self.vertices, np.arange(len(rows))
         else:
             rows = enumeration.facets_of(self.H, self.h)
         reduced = Polytope(self.H[rows], self.h[rows])
@@ -215,7 +216,7 @@ class Polytope:
 
     @property
     def _has_few_vertices(self) -> bool:
-        known = "_enumerated" in self.__dict__
+        known = "enumerated" in self.__dict__
         return known or (self.dimension <= FEW_COORDINATES and self.is_bounded)
 
     @cached_property
@@ -223,7 +224,8 @@ class Polytope:
         return enumeration.bounding_box(self.H, self.h)
 
     @cached_property
-    def _enumerated(self) -> tuple[Array, NDArray[np.intp] | None]:
+    def enumerated(self) -> tuple[Array, NDArray[np.intp] | None]:
+        """Internal: the vertices, and the rows that are facets, or None if the set is flat."""
         lower, upper = self.bounds
         if not self.is_bounded:
             raise SetError("the set is unbounded")
@@ -276,7 +278,7 @@ class Image(Polytope):
         return bool(np.linalg.cond(balanced) < 1 / enumeration.FLAT)
 
     @property
-    def _can_be_listed(self) -> bool:
+    def can_be_listed(self) -> bool:
         """Whether its inequalities follow from the source's, or from a hull of modest size."""
         if self._is_one_to_one or self.source.dimension < MANY_COORDINATES:
             return True
@@ -287,7 +289,7 @@ class Image(Polytope):
     def _explicit(self) -> Polytope:
         if self.source.is_empty:
             return Polytope(np.zeros((1, self.dimension)), [-1.0])
-        if not self._can_be_listed:
+        if not self.can_be_listed:
             raise enumeration.TooLargeError("this image has too many facets to list; use `support`")
         if not self._is_one_to_one:
             return Polytope.from_vertices(self.source.vertices @ self.matrix.T)
@@ -302,17 +304,17 @@ class Image(Polytope):
         )
 
     @cached_property
-    def _enumerated(self) -> tuple[Array, NDArray[np.intp] | None]:
+    def enumerated(self) -> tuple[Array, NDArray[np.intp] | None]:
         if not self._is_one_to_one:
-            return self._explicit._enumerated
-        vertices, facets = self.source._enumerated
+            return self._explicit.enumerated
+        vertices, facets = self.source.enumerated
         is_square = self.dimension == self.source.dimension
         return enumeration.in_order(vertices @ self.matrix.T), facets if is_square else None
 
 
 def enclosing(polytope: Polytope) -> Polytope:
     """The set itself, or if its facets are too many, a set that fits closely around it."""
-    if not isinstance(polytope, Image) or polytope._can_be_listed:
+    if not isinstance(polytope, Image) or polytope.can_be_listed:
         return polytope
     principal = np.linalg.svd(polytope.matrix)[0].T
     axes = np.vstack([np.eye(polytope.dimension), principal])

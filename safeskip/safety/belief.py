@@ -4,19 +4,19 @@ The estimate moves only as far as it must to stay within the error bound of all 
 not jitter with the noise, and the noise costs little of the controller's authority.
 """
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import matrix_power
-from numpy.typing import ArrayLike
 
-from safeskip.arrays import Array, Indices, Mask, frozen, stacked, weights
+from safeskip.arrays import Array, Indices, Mask
 from safeskip.errors import InputError
 from safeskip.plants.estimate import Estimation
 from safeskip.plants.scaling import STATE_TOLERANCE
 from safeskip.polytopes.polytope import enclosing
+from safeskip.safety.interface import Past
 from safeskip.safety.zonotope import Enclosure, Observing
 
 
@@ -35,30 +35,42 @@ class Belief(NamedTuple):
     enclosure: Enclosure | None = None
 
 
+class Doubt(NamedTuple):
+    """How much further than W says the estimate z may move, at each of the coming steps."""
+
+    first: Callable[[Array], Array]
+    """At the next step, in each of some directions."""
+    later: Array
+    """At each step after it, while an observer settles: the half-widths of a box for x̂."""
+    ahead: Array
+    """The matrix from a move of x̂ to one of z."""
+
+    @property
+    def steps(self) -> int:
+        return 1 + len(self.later)
+
+    def at(self, step: int, directions: Array) -> Array:
+        if step == 0:
+            return self.first(directions @ self.ahead)
+        return np.abs(directions @ self.ahead) @ self.later[step - 1]
+
+
 class Estimator:
-    """Takes beliefs from step to step. It keeps nothing of a run but where it starts."""
+    """Takes beliefs from step to step. It keeps nothing of a run."""
 
     def __init__(self, estimation: Estimation) -> None:
         self.design, self._plant = estimation, estimation.plant
-        plant, (n, m) = self._plant, self._plant.B.shape
-        self._drift = plant.step(np.zeros(n), np.zeros(m), plant.operating_disturbance)
+        plant = self._plant
         self._observing = Observing(estimation) if estimation.observer else None
         self._push = np.abs(estimation.pushes).max(axis=0)
         self._sides = enclosing(plant.disturbances)
         self._tolerance = STATE_TOLERANCE * plant.state_scale
-        self.begin_at(None, 0.0)
-
-    def begin_at(self, estimate: ArrayLike | None, error: ArrayLike) -> None:
-        """Where a plant whose state is not all measured starts: one row, or one for each run."""
-        plant, own = self._plant, self._plant.plant_states
-        given = plant.operating_state[:own] if estimate is None else estimate
-        given = frozen("estimate", stacked("estimate", given, own), None, None)
-        self._start = self.design.at_rest(given)
-        self._start_error = np.pad(weights("error", error, own), (0, len(plant.A) - own))
 
     def advance(self, states: Array, inputs: Array) -> Array:
         """The next states under no disturbance."""
-        return np.matvec(self._plant.A, states) + np.matvec(self._plant.B, inputs) + self._drift
+        return (
+            np.matvec(self._plant.A, states) + np.matvec(self._plant.B, inputs) + self._plant.drift
+        )
 
     def predict(self, belief: Belief) -> Array:
         """z: the estimate when the next input will begin to act."""
@@ -72,24 +84,24 @@ class Estimator:
         return Belief(states, states, states, error, np.zeros(count, dtype=np.intp), idle)
 
     def update(
-        self, last: Belief | None, returned: Array, fresh: Sequence[int], y: Array, floor: Array
+        self, last: Belief | None, past: Past, y: Array, floor: Array, rounding: Array
     ) -> tuple[Belief, Mask]:
         """The belief now, and where the measurement contradicts the one before.
 
-        `returned` are the monitor's last inputs. A row of `y` that is NaN was not measured.
+        A row of `y` that is NaN was not measured, and the others may be off by `rounding`.
         `floor` is a lower bound on the states that is known by other means.
         """
         plant, design = self._plant, self.design
-        y = y[:, : len(design.bias)]
         begun = np.zeros((len(y), 1), dtype=bool)
-        begun[list(fresh)] = True
+        begun[list(past.fresh)] = True
         missing = np.isnan(y[:, :1])
         if (begun & missing).any():
             raise InputError("the first step of a run needs a measurement")
-        start = np.broadcast_to(self._start, (len(y), len(plant.A)))
+        start, start_error = past.start or (plant.operating_state[: plant.plant_states], 0.0)
+        start = np.broadcast_to(design.at_rest(start), (len(y), len(plant.A)))
         last = last or self.known(start)
 
-        queue = np.concatenate([last.in_flight, returned[:, None]], axis=1)
+        queue = np.concatenate([last.in_flight, past.inputs[:, None]], axis=1)
         queue = np.where(begun[..., None], plant.idle_input, queue)
         acted = queue[:, 0]
         expected = np.where(begun, start, self.advance(last.estimate, acted))
@@ -98,19 +110,21 @@ class Estimator:
         enclosure, surprised = None, np.zeros(len(y), dtype=bool)
         if self._observing:
             enclosure, surprised = self._observing.update(
-                last.enclosure, acted, y - design.bias, begun, start, self._start_error
+                last.enclosure, acted, y - design.bias, begun, start, self._padded(start_error)
             )
             centre, radius = enclosure.centre, enclosure.radius
+        elif y.shape[1] > len(design.bias):  # The whole of a state that a rate limit has extended.
+            centre, radius = y, rounding
         else:  # The states that an input rate adds are known without measuring.
             centre = np.c_[y - design.bias, expected[:, y.shape[1] :]]
-            radius = np.pad(design.spread, (0, len(plant.A) - y.shape[1]))
+            radius = self._padded(design.spread + rounding * design.is_exact)
 
         # The true state is in both boxes. If they do not meet, believe the measurement.
         least = np.fmax(np.fmax(lower, centre - radius), floor)
         most = np.fmin(upper, centre + radius)
         apart = (least > most + self._tolerance).any(axis=1)
         if design.is_exact:
-            apart |= self._outside_W(centre - expected, last.missed)
+            apart |= self._outside_W(centre - expected, last, radius)
         surprised |= apart & ~begun[:, 0]
         anew = begun | (surprised[:, None] & ~missing)
         least = np.where(anew, np.maximum(centre - radius, floor), least)
@@ -118,7 +132,9 @@ class Estimator:
 
         middle, error = (least + most) / 2, np.maximum((most - least) / 2, design.error)
         nearest = np.minimum(np.maximum(expected, most - error), least + error)
-        estimate = centre if design.is_exact else np.where(anew, middle, nearest)
+        estimate = np.where(anew, middle, nearest)
+        if design.is_exact:
+            estimate, error = centre, np.broadcast_to(radius, centre.shape)
         belief = Belief(
             np.where(missing, expected, estimate),
             least,
@@ -130,17 +146,31 @@ class Estimator:
         )
         return belief, surprised & ~missing[:, 0]
 
-    def doubt(self, directions: Array, error: Array, missed: int) -> Array:
-        """How much further than usual the next z may be from its prediction, in each direction."""
-        plant, directions = self._plant, directions @ self.design.ahead
+    def doubt(self, belief: Belief, run: int, blind: int = 0) -> Doubt:
+        """A run's doubt, if it first goes on for so many more steps with no measurement."""
+        design, A = self.design, self._plant.A
+        first = partial(self._first_doubt, belief.error[run], belief.missed.item(run) + blind)
+        later = np.empty((0, len(A)))
+        if self._observing and belief.enclosure:
+            excess = self._observing.settling(belief.enclosure.generators[run], blind, design.error)
+            later = excess @ np.abs(A).T
+        return Doubt(first, later, design.ahead)
+
+    def _first_doubt(self, error: Array, missed: int, directions: Array) -> Array:
+        plant = self._plant
         if not self.design.is_exact:
             return np.abs(directions) @ self._growth(error, missed)
-        extra = np.zeros(len(directions))
+        extra = np.zeros(directions.shape[:-1])
         for _ in range(missed):
             directions = directions @ plant.A
             extra += plant.disturbances.support(directions)
             extra += np.abs(directions) @ self.design.rounding / 100
-        return extra
+        return extra + np.abs(directions @ plant.A) @ error
+
+    def _padded(self, own: Array | float) -> Array:
+        """For the plant's own states, with zeros for those that an input rate adds."""
+        plant = self._plant
+        return np.pad(own * np.ones(plant.plant_states), (0, len(plant.A) - plant.plant_states))
 
     def _growth(self, error: Array, missed: int) -> Array:
         """How much wider than usual the next step's error is, before it is measured."""
@@ -167,8 +197,9 @@ class Estimator:
         upper = np.minimum(centre + radius, expected + reach) + most
         return lower, upper
 
-    def _outside_W(self, pushed: Array, missed: Indices) -> Mask:
+    def _outside_W(self, pushed: Array, last: Belief, rounding: Array) -> Mask:
         """W need not be a box. After a step that was measured, its own sides are tested."""
         W = self._sides
-        beyond = np.matvec(W.H, pushed) - W.h > np.abs(W.H) @ self._tolerance
-        return beyond.any(axis=1) & (missed == 0)
+        unsure = self._tolerance + rounding + np.matvec(np.abs(self._plant.A), last.error)
+        beyond = np.matvec(W.H, pushed) - W.h > np.matvec(np.abs(W.H), unsure)
+        return beyond.any(axis=1) & (last.missed == 0)

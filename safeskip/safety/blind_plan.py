@@ -47,7 +47,7 @@ def _plan(check: PolytopeCheck, state: Array, doubts: list[Array]) -> Array | No
         block[:, now] = G
         rows.append(block)
         ends.append(room / check.units)
-        state = system.step(state, system.idle_input, system.operating_disturbance)
+        state = system.A @ state + system.B @ system.idle_input + system.drift
         forced = system.A @ forced
         forced[:, now] = system.B * scale
 

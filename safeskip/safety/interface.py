@@ -18,7 +18,7 @@ class Rescue(NamedTuple):
     certified: bool = True
     """False if no input is safe. `input` is then the least bad, and the guarantee is lost."""
     negligible: bool = False
-    """The input replaced was off by no more than a solver's tolerance, which is not a fault."""
+    """The wish was safe after all, or off by no more than rounding. That is not a fault."""
 
 
 class SafeInputs(ABC):
@@ -39,12 +39,16 @@ class SafeInputs(ABC):
         """What the plant would really apply, for `inputs[run, offer]`. That is what is checked."""
         return inputs
 
+    def why_uncertified(self, run: int) -> str:
+        """What to report if a rescue finds no safe input."""
+        return "no input could be certified"
+
     def blind_plan(self, run: int) -> Array:
         """As many inputs as can be safe from now on with no measurement, one a row."""
         raise NotImplementedError
 
-    def consider(self, run: int, plan: Array) -> None:  # noqa: B027
-        """See the controller's plan, an input a row, which may prove its first input safe."""
+    def consider(self, run: int, plan: Array, end: Array | None) -> None:  # noqa: B027
+        """See the controller's plan, which may prove its first input safe, and where it ends."""
 
     @abstractmethod
     def contains(self, inputs: Array) -> Mask:
@@ -53,6 +57,13 @@ class SafeInputs(ABC):
     @abstractmethod
     def rescue(self, run: int, wish: Array) -> Rescue:
         """A safe and attainable input near `wish`, which may be anything, NaN included."""
+
+
+class Start(NamedTuple):
+    """Where runs begin whose state is not all measured: within `error` of `estimate[run]`."""
+
+    estimate: Array
+    error: Array
 
 
 @dataclass(slots=True)
@@ -65,6 +76,8 @@ class Past:
     """The inputs that the monitor returned then."""
     fresh: Sequence[int]
     """The runs that begin now. Their rows of `inputs` are idle, and those of `safe` are void."""
+    start: Start | None = None
+    """None if they begin exactly at the operating state, or if their state is measured."""
 
 
 class SafetyCheck(Protocol):

@@ -1,10 +1,13 @@
 """The check for a large plant, where a plan shows that a state is in X_I.
 
-An input is safe if it leads into the listed part of X_I, or to states at which a known *tail* is a
-plan: the rest of the controller's new plan, or of the plan that showed the present state safe. The
-second always allows its own first input, so no step after the first needs a solver to be safe.
+An input is safe if it leads into the listed part of X_I, or to states at which a *tail* is a plan.
+The rest of the controller's new plan is tried, and that of the plan that showed the present state
+safe. The second always allows its own first input, so no step after the first needs a solver to be
+safe. Before a controller's input is replaced, a solver looks for another tail (Wabersich and
+Zeilinger, 2018).
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,44 +15,40 @@ import numpy as np
 from safeskip.arrays import Array, Mask
 from safeskip.certificates import verifier
 from safeskip.controllers.following import Feedback
-from safeskip.controllers.least_distance import LeastDistance, TwoSided
-from safeskip.errors import InputError, RunError
+from safeskip.errors import InputError
 from safeskip.safety.interface import Past, Rescue
 from safeskip.safety.limits import LimitsAt
-from safeskip.safety.nearest import nearest_safe
-from safeskip.safety.polytope import Limited, PolytopeCheck, PolytopeInputs
+from safeskip.safety.polytope import Goal, Limited, PolytopeCheck, PolytopeInputs
+from safeskip.safety.search import Search
+from safeskip.sets.plans import Plans
 from safeskip.sets.safe_sets import SafeSets
 
 
 class PlanCheck(PolytopeCheck):
-    """Adds the certificate's inequalities on a state with its plan, H (x, c) ≤ h, to the check."""
+    """Adds the certificate's inequalities on a state with its plan to the check."""
 
     needs_plan = True
+    plans: Plans
 
     def __init__(
         self, sets: SafeSets, limits: LimitsAt | None = None, limited: Limited | None = None
     ) -> None:
         super().__init__(sets, limits, limited)
-        system, proof = sets.system, verifier.with_memory(sets.proof)
-        n, m = system.B.shape
-        self.feedback = Feedback(system, proof["gain"][:m, :n])
-        self.plan_aim = proof["aim"].item()
-        H, self._h = proof["X_I.H"], proof["X_I.h"]
-        self._of_state, self._of_plan = H[:, :n].copy(), H[:, n:].copy()
-        self._plan_scale = np.resize(system.input_scale, self._of_plan.shape[1])
-        self._search = TwoSided(self._of_plan * self._plan_scale)
+        system, proof = sets.model, verifier.with_memory(sets.proof)
+        self.feedback, aim = Feedback(system, self.plans.gain), proof["aim"].item()
 
         # The rows of the next state that an input can move, as for the listed part.
-        self._moving = verifier.moving_rows(H, proof["A"], proof["B"], proof["E"])
-        normals = self._of_state[self._moving]
-        drift = system.step(np.zeros(n), np.zeros(m), system.operating_disturbance)
-        self._stays = self._h[self._moving] - proof["worst"] - normals @ drift - self.plan_aim
-        self._next = np.c_[normals @ system.A, self._of_plan[self._moving]]
-        self.plan_G = np.vstack([normals @ system.B, self.G[len(self.normals) :]])
+        moving = verifier.moving_rows(proof["X_I.H"], proof["A"], proof["B"], proof["E"])
+        normals, of_tail = np.split(proof["X_I.H"][moving], [len(system.A)], axis=1)
+        stays = proof["X_I.h"][moving] - proof["worst"] - normals @ system.drift - aim
+        self.goal = Goal(normals, of_tail, stays, self.plans.scale, aim / 2)
+        self._of_state = normals @ system.A
+        self.plan_G = np.vstack([normals @ system.B, self.of_U[0]])
+        self._of_tail = np.pad(of_tail, ((0, len(self.of_U[1])), (0, 0)))
 
     def at(self, states: Array, signals: Array, past: Past) -> "PlanInputs":
         listed = super().at(states, signals, past)
-        if listed._lowest is not None:
+        if listed.lowest is not None:
             raise InputError("limits need an exact X_I, and this plant is too large for one")
         safe = PlanInputs(self, listed)
         known: Any = past.safe
@@ -58,31 +57,23 @@ class PlanCheck(PolytopeCheck):
             plans = [] if run in past.fresh else tails.get(run, [])
             is_listed = run not in listed.outside
             if not (is_listed and len(plans) == 1):  # Otherwise nothing rests on which it is.
-                plans = [plan for plan in plans if self._is_plan(states[run], plan)]
-            if not plans and not is_listed:
-                plans = self._searched(states[run])
-            if plans:
-                safe.hold(run, plans[0])
+                plans = [plan for plan in plans if self.plans.holds(states[run], plan)]
+            plan = plans[0] if plans else None if is_listed else self.plans.find(states[run])
+            if plan is not None:
+                safe.hold(run, plan)
             elif not is_listed:
                 safe.outside = [*safe.outside, run]
         return safe
 
-    def room(self, state: Array, tail: Array) -> Array:
-        """An input leads to states at which the tail is a plan if the top rows of G u ≤ this."""
-        return self._stays - self._next @ np.concatenate([state, tail])
+    def plan_room(self, state: Array, tail: Array | None = None) -> Array:
+        """An input is safe with this tail if plan_G u ≤ this. With none, it is `search`'s room."""
+        room = np.concatenate([self.goal.room - self._of_state @ state, self.of_U[1]])
+        return room if tail is None else room - self._of_tail @ tail
 
-    def _is_plan(self, state: Array, plan: Array) -> bool:
-        excess = self._of_state @ state + self._of_plan @ plan - self._h
-        return bool(excess.max() <= -self.plan_aim / 4)  # Rounding is no more than that.
-
-    def _searched(self, state: Array) -> list[Array]:
-        """A plan for a state that has come with none, as a run's first does. Empty if none is."""
-        room = self._h - self._of_state @ state - self.plan_aim / 2
-        try:
-            plan = self._plan_scale * LeastDistance(self._search)(room)
-        except RunError:
-            return []
-        return [plan] if self._is_plan(state, plan) else []
+    @cached_property
+    def search(self) -> Search:
+        G = np.c_[self.plan_G, self._of_tail]
+        return Search(G, self.system, self.plans.scale, len(self.of_U[1]), self.goal.spare)
 
 
 class PlanInputs(PolytopeInputs):
@@ -91,68 +82,61 @@ class PlanInputs(PolytopeInputs):
     _check: PlanCheck
 
     def __init__(self, check: PlanCheck, listed: PolytopeInputs) -> None:
-        super().__init__(check, listed.states, listed._room)
-        self.unexplained = listed.unexplained
+        super().__init__(check, listed.states, listed.room)
+        self.unexplained, self.why_unexplained = listed.unexplained, listed.why_unexplained
         self.tails: dict[int, list[Array]] = {}
         """By run, the plans that the next state may have, the newest first."""
-        self._first: dict[int, Array] = {}
+        self._held: dict[int, Array] = {}
 
     def hold(self, run: int, plan: Array) -> None:
         """Take this as the plan of the run's present state."""
-        m = self._check.G.shape[1]
         if plan.any() or not self._allows(run, self._planned(run)):  # Otherwise it adds nothing.
-            self._first[run] = plan[:m]
-            self.tails[run] = [np.concatenate([plan[m:], np.zeros(m)])]
+            self._held[run] = plan
+            self.tails[run] = [self._check.plans.tail(plan)]
 
-    def consider(self, run: int, plan: Array) -> None:
+    def consider(self, run: int, plan: Array, end: Array | None) -> None:
         check = self._check
         if np.isfinite(plan).all():
-            tail = np.zeros(check._of_plan.shape[1])
-            offsets = (
-                check.feedback.offsets(self.states[run], plan) - check.feedback.steady_offset()
-            )
-            later = offsets[1:].ravel()[: len(tail)]
-            tail[: len(later)] = later
-            self.tails[run] = [tail, *self.tails.get(run, [])]
+            offsets = check.feedback.offsets(self.states[run], plan)
+            self._offer(run, check.plans.tail_of(offsets - check.feedback.steady_offset(), end))
 
     def contains(self, inputs: Array) -> Mask:
-        safe = super().contains(inputs)
+        check, safe = self._check, super().contains(inputs)
         for run, tails in self.tails.items():
             for tail in tails:
                 if not safe[run].all():
-                    holds = inputs[run] @ self._check.plan_G.T <= self._room_with(run, tail)
+                    holds = inputs[run] @ check.plan_G.T <= check.plan_room(self.states[run], tail)
                     safe[run] |= holds.all(axis=1)
         return safe
 
     def rescue(self, run: int, wish: Array) -> Rescue:
-        """The nearest input that a tail shows safe. With no wish, that is the held plan's own."""
-        check, planned = self._check, self._planned(run)
-        start = wish if np.isfinite(wish).all() else planned
-        if self._allows(run, start):
-            return Rescue(start)
-        lowest, soft = np.full(len(wish), -np.inf), len(check.plan_G) - self._input_rows
-        for tail in self.tails.get(run, []):
-            room = self._room_with(run, tail)
-            u = nearest_safe(check.system, check.plan_G, room, soft, check.plan_aim, lowest, start)
-            if self._allows(run, u):
-                return Rescue(u)
-        listed = super().rescue(run, start)
-        if not listed.certified and self._allows(run, planned):
+        """The wish if some tail shows it safe, or else the nearest input that one does.
+
+        With no wish, or no solver, it is the held plan's own input.
+        """
+        check, state, planned = self._check, self.states[run], self._planned(run)
+        room, resting = check.plan_room(state), check.plans.resting(state)
+        if (tail := check.search.tail(wish, room, resting)) is not None:
+            self._offer(run, tail)
+            if self._allows(run, wish):
+                return Rescue(wish, negligible=True)
+        if np.isfinite(wish).all() or not self._allows(run, planned):
+            start = wish if np.isfinite(wish).all() else planned
+            if found := check.search.nearest(start, room, resting):
+                self._offer(run, found[1])
+                if self._allows(run, found[0]):
+                    moved = np.abs(found[0] - wish) / check.system.input_scale
+                    return Rescue(found[0], negligible=bool(moved.max() <= 4 * check.goal.spare))
+        if self._allows(run, planned):
             return Rescue(planned)
-        return listed._replace(negligible=listed.negligible and start is wish)
+        return super().rescue(run, wish)
+
+    def _offer(self, run: int, tail: Array) -> None:
+        self.tails[run] = [tail, *self.tails.get(run, [])]
 
     def _planned(self, run: int) -> Array:
         """The first input of the held plan, or with none, that of the gain alone."""
-        feedback = self._check.feedback
-        return feedback.gain @ self.states[run] + feedback.steady_offset() + self._first.get(run, 0)
-
-    @property
-    def _input_rows(self) -> int:
-        return len(self._check.G) - len(self._check.normals)
-
-    def _room_with(self, run: int, tail: Array) -> Array:
-        of_U = self._room[run, -self._input_rows :]
-        return np.concatenate([self._check.room(self.states[run], tail), of_U])
+        return self._check.plans.input(self.states[run], self._held.get(run))
 
     def _allows(self, run: int, input: Array) -> bool:
         inputs = np.full((len(self.states), 1, len(input)), np.nan)

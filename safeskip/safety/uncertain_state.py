@@ -1,72 +1,100 @@
 """The check for measurements that are noisy, partial or missing, and for inputs that act late.
 
-It asks the check of an exactly known plant about the predicted estimate z, and leaves more room
-while the estimate is worse than its design allows for.
+It asks the check of an exactly known plant about the predicted estimate z. While the estimate is
+worse than its design allows for, an input must also let it settle: see `settling`.
 """
+
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from safeskip.arrays import Array, Mask
 from safeskip.errors import InputError
 from safeskip.plants.estimate import Estimation
-from safeskip.safety.belief import Belief, Estimator
-from safeskip.safety.blind_plan import longest_plan
-from safeskip.safety.interface import Past, Rescue, SafeInputs, SafetyCheck
+from safeskip.safety.belief import Belief, Doubt, Estimator
+from safeskip.safety.blind_plan import MAX_STEPS, longest_plan
+from safeskip.safety.interface import Past, Rescue, SafeInputs
 from safeskip.safety.polytope import PolytopeCheck, PolytopeInputs
+from safeskip.safety.search import Search
+from safeskip.safety.settling import Settling
 from safeskip.sets.safe_sets import SafeSets
+
+_NO_FLOOR, UNROUNDED = np.full(1, -np.inf), np.zeros(1)
+_FURTHER = 15  # A rounded state aims so many roundings further in, since the next is rounded too.
 
 
 class SensingCheck:
-    """`states` are measurements here, and a row of NaN is one that did not come."""
+    """The check of every linear plant. It is given measurements, and NaN for one that is missing.
 
-    def __init__(self, sets: SafeSets, exact: SafetyCheck) -> None:
+    For a plant that is known exactly it is `exact` itself, until a measurement is missing.
+    """
+
+    def __init__(self, sets: SafeSets, exact: PolytopeCheck) -> None:
         """`exact` checks z, as the state of a plant that is known exactly."""
-        plant = sets.system
-        estimation = sets.estimation or Estimation(plant)
-        self.estimator, self.exact = Estimator(estimation), exact
-        self.needs_plan = exact.needs_plan
-        self.polytopes = exact if type(exact) is PolytopeCheck else PolytopeCheck(sets.of_estimate)
-        """It checks a z that is in doubt. For a large plant, plans then prove nothing."""
+        self._sets, self.exact, self.needs_plan = sets, exact, exact.needs_plan
+        plant = self._plant = sets.system.linear
+        self.is_ideal = plant.is_ideal
+        self.settling = Settling(exact, sets.proof.get("gain"))
         causes = ["a disturbance was outside W"]
-        causes += ["a measurement's error was outside `noise`"] * (not estimation.is_exact)
+        is_exact = plant.noise is None and plant.measured is None
+        causes += ["a measurement's error was outside `noise`"] * (not is_exact)
         causes += ["the run did not start where `reset` was told"] * (plant.measured is not None)
         causes += [f"the delay is not {plant.delay} steps", "the model is wrong"]
         self.why_unexplained = f"a measurement cannot be explained: {', or '.join(causes)}"
 
-    def at(self, states: Array, signals: Array, past: Past) -> "SensedInputs":
-        return self.given(states, signals, past, np.full(1, -np.inf))
+    @cached_property
+    def estimator(self) -> Estimator:
+        return Estimator(self._sets.estimation or Estimation(self._plant))
 
-    def given(self, y: Array, signals: Array, past: Past, floor: Array) -> "SensedInputs":
+    def at(self, states: Array, signals: Array, past: Past) -> SafeInputs:
+        if self.is_ideal and type(past.safe) is not SensedInputs:
+            return self.exact.at(states, signals, past)
+        return self.roughly_at(states, signals, past)
+
+    def roughly_at(
+        self, states: Array, signals: Array, past: Past, rounding: Array = UNROUNDED
+    ) -> SafeInputs:
+        """As `at`, for measurements that may be missing, or be off by so much through rounding."""
+        safe = self.given(states, signals, past, _NO_FLOOR, rounding)
+        if self.is_ideal:
+            safe.why_unexplained = self.exact.why_unexplained
+        if self.is_ideal and not safe.uncertain:  # All is known again.
+            safe.exact.unexplained = safe.unexplained
+            return safe.exact
+        return safe
+
+    def given(
+        self, y: Array, signals: Array, past: Past, floor: Array, rounding: Array = UNROUNDED
+    ) -> "SensedInputs":
         """The safe inputs, if the true states are also known to be at least `floor`."""
         estimator, last = self.estimator, past.safe
         if not (np.isfinite(y).all(axis=1) | np.isnan(y).all(axis=1)).all():
             raise InputError("the state must be finite, but holds NaN or infinity")
         before: Belief | None
+        suspects = set(past.fresh if past.start and past.start.error.any() else ())
         if isinstance(last, SensedInputs):
+            suspects.update(last.uncertain)
             before, last = last.belief, last.exact
         else:  # Until now the plant was measured exactly, or the run begins.
             before = None if last is None else estimator.known(last.states)
-        belief, unexplained = estimator.update(before, past.inputs, past.fresh, y, floor)
+        belief, unexplained = estimator.update(before, past, y, floor, rounding)
 
-        z = estimator.predict(belief)
-        safe = SensedInputs(
-            self, belief, self.exact.at(z, signals, Past(last, past.inputs, past.fresh))
+        exact = self.exact.at(
+            estimator.predict(belief), signals, Past(last, past.inputs, past.fresh)
         )
+        safe = SensedInputs(self, belief, exact)
         safe.unexplained = np.flatnonzero(unexplained).tolist()
         safe.unmeasured = np.flatnonzero(belief.missed).tolist()
-        if uncertain := estimator.uncertain(belief):
-            safe.doubted = self.polytopes.at(z, signals, Past(None, past.inputs, range(len(z))))
-            for run in uncertain:
-                safe.doubted.narrow(run, self.doubt(belief, run))
-            safe.uncertain = uncertain
+        wider = estimator.uncertain(belief)
+        for run in sorted(suspects.union(wider)):
+            doubt = estimator.doubt(belief, run)
+            if run in wider or doubt.steps > 1:
+                is_rounded = estimator.design.is_exact and not belief.missed[run]
+                safe.take_in(run, doubt, _FURTHER * is_rounded)
         if doomed := [run for run in past.fresh if not self._starts_well(belief, run)]:
             safe.outside = sorted({*safe.outside, *doomed})
         return safe
-
-    def doubt(self, belief: Belief, run: int, later: int = 0) -> Array:
-        """The room to leave at each side of X_I, if no measurement comes for `later` steps more."""
-        missed = belief.missed.item(run) + later
-        return self.estimator.doubt(self.polytopes.normals, belief.error[run], missed)
 
     def _starts_well(self, belief: Belief, run: int) -> bool:
         """Whether the state stays in X until the first input acts."""
@@ -78,37 +106,94 @@ class SensingCheck:
         return True
 
 
-class SensedInputs(SafeInputs):
-    """Each run is answered for by the exact check, or if it is `uncertain` by the doubting one."""
+class _Program(NamedTuple):
+    """An uncertain run's inputs are safe within `room`, and are accepted within `aim`."""
 
-    def __init__(self, check: SensingCheck, belief: Belief, exact: SafeInputs) -> None:
+    search: Search
+    room: Array
+    aim: Array
+    tail: Array
+
+
+class SensedInputs(SafeInputs):
+    """The exact check answers for each run, unless its estimate has yet to settle."""
+
+    def __init__(self, check: SensingCheck, belief: Belief, exact: PolytopeInputs) -> None:
         self._check, self.belief, self.exact = check, belief, exact
         self.states, self.outside = exact.states, exact.outside
         self.why_unexplained = check.why_unexplained
-        self.uncertain: list[int] = []
-        self.doubted: PolytopeInputs | None = None
+        self.uncertain: dict[int, _Program] = {}
         self.own = np.empty(0)
         """What a plant knows of itself without sensors, for a check that builds on this one."""
+
+    def take_in(self, run: int, doubt: Doubt, further: float) -> None:
+        """Let a run's inputs be judged under this doubt, and aim so many times further in."""
+        settling, state = self._check.settling, self.states[run]
+        search, room, tail = settling.program(state, doubt, self._lowest(run))
+        aim = room.copy()
+        if further:
+            aim[: -len(self._lowest(run))] -= further * settling.tightening(doubt)
+        self.uncertain[run] = _Program(search, room, aim, tail)
+        # On its way back, an observer's estimate has only to keep to X.
+        may_be_back = run in self.outside and self.belief.enclosure is not None
+        if may_be_back and search.nearest(settling.resting_input(state), room, tail):
+            self.outside = [other for other in self.outside if other != run]
 
     def attainable(self, inputs: Array) -> Array:
         return self.exact.attainable(inputs)
 
-    def consider(self, run: int, plan: Array) -> None:
-        self.exact.consider(run, plan)
+    def consider(self, run: int, plan: Array, end: Array | None) -> None:
+        self.exact.consider(run, plan, end)
 
     def contains(self, inputs: Array) -> Mask:
         safe = self.exact.contains(inputs)
-        if self.doubted:
-            safe[self.uncertain] = self.doubted.contains(inputs)[self.uncertain]
+        for run, (search, _, aim, tail) in self.uncertain.items():
+            safe[run] = [search.tail(input, aim, tail) is not None for input in inputs[run]]
         return safe
 
     def rescue(self, run: int, wish: Array) -> Rescue:
-        if self.doubted and run in self.uncertain:
-            return self.doubted.rescue(run, wish)
-        return self.exact.rescue(run, wish)
+        if run not in self.uncertain:
+            return self.exact.rescue(run, wish)
+        search, room, aim, tail = self.uncertain[run]
+        resting = self._check.settling.resting_input(self.states[run])
+        if found := search.nearest(wish if np.isfinite(wish).all() else resting, aim, tail):
+            input: Array | None = found[0]
+        elif run in self.outside:
+            input = self.exact.rescue(run, wish).input
+        else:
+            input = search.least_miss(aim)
+        input = np.maximum(resting if input is None else input, self._lowest(run))
+        certified = bool(found) or search.tail(input, room, tail) is not None
+        negligible = search.tail(wish, room + 2 * (room - aim), tail) is not None
+        return Rescue(input, certified, certified and negligible)
+
+    def why_uncertified(self, run: int) -> str:
+        if run in self.unmeasured:
+            return "no measurement came, and no input is safe without one"
+        if run in self.uncertain and self.belief.enclosure:
+            return "the estimate is too uncertain for any input to be proved safe"
+        return super().why_uncertified(run)
 
     def blind_plan(self, run: int) -> Array:
-        check = self._check
-        return longest_plan(
-            check.polytopes, self.states[run], lambda later: check.doubt(self.belief, run, later)
-        )
+        check, estimator, state = self._check, self._check.estimator, self.states[run]
+
+        def doubt(blind: int) -> Doubt:
+            return estimator.doubt(self.belief, run, blind)
+
+        if not self.belief.enclosure and not check.exact.plans:
+            return longest_plan(check.exact, state, lambda k: doubt(k).at(0, check.exact.normals))
+        # Each step needs a plan of its own, so the inputs are found one by one.
+        inputs: list[Array] = []
+        while len(inputs) < MAX_STEPS:
+            search, room, tail = check.settling.program(
+                state, doubt(len(inputs)), self._lowest(run)
+            )
+            found = search.nearest(check.settling.resting_input(state), room, tail)
+            if not found or search.tail(found[0], room, tail) is None:
+                break
+            inputs.append(found[0])
+            state = estimator.advance(state, found[0])
+        return np.reshape(inputs, (-1, len(check.exact.system.idle_input)))
+
+    def _lowest(self, run: int) -> Array:
+        return self.exact.lowest_input(run)

@@ -33,8 +33,7 @@ class Observing:
         self._C, self._L, _, memory = estimation.observer
         least, most = estimation.pushes
         self._push, self._spread = (most - least) / 2, estimation.spread
-        zero = np.zeros(len(plant.A)), np.zeros(len(plant.idle_input))
-        self._drift = plant.step(*zero, plant.operating_disturbance) + (most + least) / 2
+        self._drift, self._memory = plant.drift + (most + least) / 2, memory
         self._kept = memory * sum(self._L.shape)  # generators, of the latest steps
         self._tolerance = STATE_TOLERANCE * np.abs(self._C) @ plant.state_scale
 
@@ -64,10 +63,29 @@ class Observing:
         surprised = (np.abs(innovation) > possible).any(axis=1)
         return Enclosure(centre, self._shortened(generators)), surprised
 
+    def settling(self, generators: Array, blind: int, bound: Array) -> Array:
+        """By how much the radius will pass `bound` at each coming measurement, until it stays in.
+
+        So many steps go unmeasured first. The radius does not depend on what is measured.
+        """
+        A, L, pushes = self._plant.A, self._L, np.diag(self._push)
+        kept, noise = np.eye(len(A)) - L @ self._C, L * self._spread
+        for _ in range(blind):
+            generators = self._shortened(np.hstack([A @ generators, pushes, 0 * noise]))
+        excess: list[Array] = []
+        last = 0
+        step, added = kept @ A, np.hstack([kept @ pushes, noise])
+        while len(excess) < last + self._memory:
+            generators = self._shortened(np.hstack([step @ generators, added]))
+            excess.append(np.abs(generators).sum(axis=1) - bound)
+            if excess[-1].max() > 0:
+                last = len(excess)
+        return np.reshape(excess[:last], (-1, len(A))).clip(0)
+
     def _shortened(self, generators: Array) -> Array:
         """Now and then, put a box around the old generators, which have died away."""
-        if generators.shape[2] < 2 * self._kept + generators.shape[1]:
+        if generators.shape[-1] < 2 * self._kept + generators.shape[-2]:
             return generators
-        old, recent = np.split(generators, [-self._kept], axis=2)
-        box = np.abs(old).sum(axis=2)[:, None] * np.eye(generators.shape[1])
-        return np.concatenate([box, recent], axis=2)
+        old, recent = np.split(generators, [-self._kept], axis=-1)
+        box = np.abs(old).sum(axis=-1)[..., None] * np.eye(generators.shape[-2])
+        return np.concatenate([box, recent], axis=-1)

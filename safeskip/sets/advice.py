@@ -1,55 +1,40 @@
 """Building sets for a plant's estimate, and saying which bound to relax if there are none."""
 
 import contextlib
-import copy
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
-from functools import partial, wraps
-from typing import Any, TypeVar, cast
+from functools import partial
+from typing import TypeVar
 
 from safeskip.errors import InputError, SetError
 from safeskip.plants.estimate import Estimation
 from safeskip.plants.system import LinearSystem
 
-Constructor = TypeVar("Constructor", bound=Callable[..., None])
+Found = TypeVar("Found")
 _SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1, 0.05, 0.02, 0.01, 0.0)
 _ADVISING = ContextVar("advising", default=True)
 
 
-def for_the_estimate(construct: Constructor) -> Constructor:
-    """Lets the constructor of sets or of a controller see only plants that are measured exactly.
+def for_the_estimate(
+    system: LinearSystem, find: Callable[[LinearSystem], Found]
+) -> tuple[Estimation | None, Found]:
+    """What `find` gives for the system, or unless that is known exactly, for its estimate."""
+    if system.is_ideal:
+        return None, find(system)
 
-    Any other is replaced by the plant of its estimate, and is then noted in the sets.
-    """
+    def relaxed(name: str, share: float) -> None:
+        find(Estimation(_relaxed(system, name, share)).system)
 
-    @wraps(construct)
-    def constructor(self: Any, system: LinearSystem, *arguments: Any, **options: Any) -> None:
-        if not isinstance(system, LinearSystem):
-            kind = type(system).__name__
-            raise InputError(f"{type(self).__name__} takes a LinearSystem first, not a {kind}")
-        if system.is_ideal:
-            return construct(self, system, *arguments, **options)
-
-        def attempt(plant: LinearSystem, target: Any) -> Estimation:
-            estimation = Estimation(plant)
-            construct(target, estimation.system, *arguments, **options)
-            return estimation
-
-        def relaxed(name: str, share: float) -> None:
-            attempt(_relaxed(system, name, share), object.__new__(type(self)))
-
-        try:
-            estimation = attempt(system, self)
-        except SetError as error:
-            if not _ADVISING.get():
-                raise
-            names = ["noise"] * (system.noise is not None) + ["delay"] * bool(system.delay) + ["W"]
-            attempts = {name: partial(relaxed, name) for name in names}
-            raise advice(error, attempts, {"delay": system.delay}) from None
-        return getattr(self, "sets", self)._estimate_by(estimation)
-
-    return cast(Constructor, constructor)
+    try:
+        estimation = Estimation(system)
+        return estimation, find(estimation.system)
+    except SetError as error:
+        if not _ADVISING.get():
+            raise
+        names = ["noise"] * (system.noise is not None) + ["delay"] * bool(system.delay) + ["W"]
+        attempts = {name: partial(relaxed, name) for name in names}
+        raise advice(error, attempts, {"delay": system.delay}) from None
 
 
 @contextlib.contextmanager
@@ -104,12 +89,8 @@ def _largest_share(attempt: Callable[[float], object]) -> float | None:
 
 
 def _relaxed(system: LinearSystem, name: str, share: float) -> LinearSystem:
-    system = copy.copy(system)
     if name == "delay":
-        system.delay = int(share * system.delay)
-    elif name == "noise":
-        system.noise = share * system.noise if share and system.noise is not None else None
-    else:
-        system.E = share * system.E
-        system.disturbances = share * system.disturbances
-    return system
+        return system.variant(delay=int(share * system.delay))
+    if name == "noise":
+        return system.variant(noise=share * system.noise if share and system.noise else None)
+    return system.variant(E=share * system.E, disturbances=share * system.disturbances)

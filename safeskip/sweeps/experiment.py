@@ -20,7 +20,7 @@ from safeskip.errors import InputError
 from safeskip.learning.network import Network
 from safeskip.learning.training_env import EVALUATION
 from safeskip.monitor.batch import BatchMonitor
-from safeskip.safety.uncertain_state import SensingCheck
+from safeskip.safety.interface import Start
 from safeskip.scenarios import meters, policies, trained, user_code
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation
@@ -144,12 +144,11 @@ class Experiment:
         choosers = [built.policy] * len(cases)
         if built.for_case:
             choosers = [built.for_case(number, case) for number, case in cases.items()]
-        monitor = self._monitors[policy]
-        monitor.start(controllers, choosers)
-        if self.scenario.system.measured is not None:  # Tell its observer where each case starts.
-            assert isinstance(monitor.check, SensingCheck)
-            own = self.scenario.system.plant_states
-            monitor.check.estimator.begin_at([case.state[:own] for case in cases.values()], 0.0)
+        monitor, system, start = self._monitors[policy], self.scenario.system, None
+        if system.measured is not None:  # Tell its observer where each case starts.
+            states = np.array([case.state[: system.plant_states] for case in cases.values()])
+            start = Start(states, np.zeros(system.plant_states))
+        monitor.start(controllers, choosers, start)
         return monitor
 
     def trajectories(

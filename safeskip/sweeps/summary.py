@@ -28,9 +28,9 @@ class Table:
     """The numbers of cases.csv: `table[policy, column]` has a value for each case, or NaN."""
 
     def __init__(self, policies: Sequence[str], cases: int, first: int = 0) -> None:
-        self._values: dict[tuple[str, str], Array] = {}
+        self.columns: dict[tuple[str, str], Array] = {}
         self.notes: dict[str, list[str]] = {policy: [] for policy in policies}
-        self.cases, self._first = cases, first
+        self.cases, self.first = cases, first
 
     def add(self, rows: Iterable[Row]) -> None:
         by_policy: dict[str, list[Row]] = {}
@@ -39,25 +39,25 @@ class Table:
             if row.note and row.rescues is not None and len(self.notes[row.policy]) < _SHOWN:
                 self.notes[row.policy].append(describe(row))
         for policy, some in by_policy.items():
-            places = np.array([row.case for row in some]) - self._first
+            places = np.array([row.case for row in some]) - self.first
             values = np.array([[*_numbers(row), *row.metered.values()] for row in some], float)
             for column, cells in zip([*_NUMBERS, *some[0].metered], values.T, strict=True):
                 self._column(policy, column)[places] = cells
 
     def include(self, other: "Table") -> None:
         """Add the table of the cases that come next."""
-        for key, values in other._values.items():
-            self._column(*key)[other._first - self._first :][: other.cases] = values
+        for key, values in other.columns.items():
+            self._column(*key)[other.first - self.first :][: other.cases] = values
         for policy, notes in other.notes.items():
             self.notes[policy] = (self.notes[policy] + notes)[:_SHOWN]
 
     def __getitem__(self, key: tuple[str, str]) -> Array:
-        return self._values[key]
+        return self.columns[key]
 
     def _column(self, policy: str, column: str) -> Array:
-        if (policy, column) not in self._values:
-            self._values[policy, column] = np.full(self.cases, np.nan)
-        return self._values[policy, column]
+        if (policy, column) not in self.columns:
+            self.columns[policy, column] = np.full(self.cases, np.nan)
+        return self.columns[policy, column]
 
 
 def describe(row: Row) -> str:

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from safeskip.arrays import Array
 from safeskip.errors import RunError
-from safeskip.plants.scaling import STATE_TOLERANCE
 
 UNBOUNDED = 1e30  # What both solvers take for no bound.
+_TOLERANCE = 1e-8  # By how much a solution may miss a row.
 _DAQP = {"primal_tol": 1e-12, "dual_tol": 1e-14, "sing_tol": 1e-14, "zero_tol": 1e-14}
 _OSQP: dict[str, Any] = {
     "eps_abs": 1e-8,
@@ -57,7 +57,7 @@ class LeastDistance:
         constraints = self._constraints
         if g.min() >= 0:
             return np.zeros(constraints.rows.shape[1])
-        if not g[constraints.fixed].min(initial=0.0) >= -STATE_TOLERANCE:
+        if not g[constraints.fixed].min(initial=0.0) >= -_TOLERANCE:
             raise RunError("infeasible")
         for slack in (0.0, 1e-11):  # On the edge a single y is left, and rounding can hide it.
             if (y := self._by_daqp(*constraints.bounds(g + slack))) is not None:
@@ -76,7 +76,7 @@ class LeastDistance:
         if status >= 0:
             y, _, status, _ = self._daqp.solve()
             values = rows @ y
-            if status > 0 and np.maximum(values - upper, lower - values).max() <= STATE_TOLERANCE:
+            if status > 0 and np.maximum(values - upper, lower - values).max() <= _TOLERANCE:
                 return np.array(y)
         self._daqp = None  # The next attempt starts cold.
         return None

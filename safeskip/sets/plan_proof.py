@@ -1,0 +1,169 @@
+"""The certificate of a plant whose X_I is too large to list: the set of states with their plans.
+
+A plan is the offsets c of the inputs u(k) = K x(k) + c(k). The pairs (x, c) that keep to the tube
+are a polytope with few facets, and X_I is its shadow. That polytope is invariant when the plan's
+first input is applied and the rest moves up, with a zero after it (Chisci et al., 2001). So it is
+proved like any set under a gain, for the plant with a memory that holds the plan.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safeskip.arrays import Array
+from safeskip.certificates import certificate, evidence, verifier
+from safeskip.plants.scaling import Frame, Scaling
+from safeskip.polytopes.polytope import Polytope
+from safeskip.sets.plans import MEMORY
+from safeskip.sets.prediction import predict
+from safeskip.sets.tube import Tube
+from safeskip.storage import Arrays, cached
+
+Multipliers = tuple[NDArray[Any], Array]
+"""For each direction, the rows that bound it and their weights."""
+
+
+def aim_of_plans(scaling: Scaling) -> float:
+    """How far inside its inequalities a plan must stay. It is far more than a solver's error."""
+    return max(1e-8, 1e3 * scaling.aim)
+
+
+def certify_plans(
+    proof: Arrays, scaling: Scaling, tube: Tube, gain: Array
+) -> tuple[Arrays, dict[str, float]]:
+    """The certificate with the plans added, and their margins. The gain is in scaled units."""
+    H, h = _inequalities(tube)
+    state, input = scaling.state, scaling.input
+    offsets = np.tile(input.scale, len(tube.states) - 1)
+    frame = Frame(np.r_[state.origin, 0 * offsets], np.r_[state.scale, offsets])
+    rows = frame.physical_rows(H, h)
+    n, m = len(state.scale), len(input.scale)
+    takes_first_and_shifts = np.eye(m + len(offsets), n + len(offsets), k=n)
+    takes_first_and_shifts[:m, :n] = scaling.physical_gain(gain)
+    own = {
+        "aim": np.array([aim_of_plans(scaling)]),
+        "memory": 2 * MEMORY * offsets,
+        "X_I.H": rows[:, :-1],
+        "X_I.h": -rows[:, -1],
+        "gain": takes_first_and_shifts,
+    }
+    extended = verifier.with_memory(proof | _prefixed(own))
+
+    def find() -> Arrays:
+        moving = verifier.moving_rows(*(extended[name] for name in ("X_I.H", "A", "B", "E")))
+        found = certificate.input_and_disturbance_evidence(extended)
+        for name, (used, weights) in {
+            "stays": _stays(scaling, tube, gain),
+            "in_U": _in_U(scaling, tube, proof["U.H"], len(h)),
+            "in_X": _on(tube.states[0], _limits(proof) * state.scale, first=0),
+        }.items():
+            kept = moving if name == "stays" else slice(None)
+            found |= {f"{name}.rows": used[kept], f"{name}.multipliers": weights[kept]}
+        return found | _box(H, h, tube.states[0], frame.scale)
+
+    own |= cached("certificates", [*own.values(), *proof.values()], find)
+    proof = proof | _prefixed(own)
+    return proof, certificate.checked(verifier.plan_margins, proof)
+
+
+def _prefixed(own: Arrays) -> Arrays:
+    return {f"plans.{name}": array for name, array in own.items()}
+
+
+def _limits(proof: Arrays) -> Array:
+    return proof["X.H"][verifier.moving_rows(proof["X.H"], proof["A"], proof["B"], proof["E"])]
+
+
+def _inequalities(tube: Tube) -> tuple[Array, Array]:
+    """H (x, c) ≤ h: the tube's rows, then c's upper bounds, then its lower bounds."""
+    horizon, (n, m) = len(tube.states) - 1, tube.system.B.shape
+    G, g, S = predict(tube).within(tube)
+    of_offsets = np.eye(G.shape[1], n + G.shape[1], k=n)
+    bounds = MEMORY * np.linspace(1, 0.9, horizon).repeat(m)  # Moving up always gains room.
+    return np.vstack([np.c_[-S, G], of_offsets, -of_offsets]), np.r_[g, bounds, bounds]
+
+
+def _stays(scaling: Scaling, tube: Tube, gain: Array) -> Multipliers:
+    """A step later, each row is that of the next stage. After the last comes the terminal set."""
+    (A, B, X, U, _), terminal = scaling.system, tube.terminal
+    horizon, m = len(tube.states) - 1, B.shape[1]
+    sizes = [horizon * len(X.h), len(terminal.h), horizon * len(U.h), horizon * m]
+    _, ends, inputs, uppers, lowers = np.cumsum([0, *sizes])
+    return _stacked(
+        _next_stage(0, horizon, len(X.h)),
+        _on(terminal, np.vstack([X.H, terminal.H @ (A + B @ gain)]), first=ends),
+        _next_stage(inputs, horizon, len(U.h)),
+        _on(terminal, U.H @ gain, first=ends),
+        _next_stage(uppers, horizon, m),
+        _none(m),
+        _next_stage(lowers, horizon, m),
+        _none(m),
+    )
+
+
+def _in_U(scaling: Scaling, tube: Tube, U: Array, count: int) -> Multipliers:
+    """The input is that of stage 0, and what goes into the memory is the later offsets."""
+    horizon, scale = len(tube.states) - 1, scaling.input.scale
+    m, units = len(scale), np.tile(scale, horizon - 1)[:, None]
+    lowers = count - horizon * m
+    uppers = lowers - horizon * m
+    return _stacked(
+        _on(tube.inputs[0], U * scale, first=uppers - horizon * len(tube.inputs[0].h)),
+        (_next_stage(uppers, horizon, m)[0], units),
+        _none(m),
+        (_next_stage(lowers, horizon, m)[0], units),
+        _none(m),
+    )
+
+
+def _box(H: Array, h: Array, X: Polytope, scale: Array) -> Arrays:
+    """A box around the pairs. X bounds the state, unless it is far wider than X_I can be."""
+    n, offsets = X.dimension, len(scale) - X.dimension
+    axes = np.vstack([np.eye(n), -np.eye(n)])
+    if np.abs(X.bounds).max() < 10:
+        used, weights = _on(X, axes, first=0)
+    else:
+        used, weights = _on_rows(H, h, np.pad(axes, ((0, 0), (0, offsets))))
+    own = np.arange(len(h) - 2 * offsets, len(h))[:, None]
+    used, weights = _stacked(
+        (used[:n], weights[:n]),
+        (own[:offsets], np.ones((offsets, 1))),
+        (used[n:], weights[n:]),
+        (own[offsets:], np.ones((offsets, 1))),
+    )
+    weights = weights * np.tile(scale, 2)[:, None]
+    reach = (weights * h[used]).sum(axis=1).reshape(2, -1).max(axis=0)
+    return {"X_I.box": 1.01 * reach, "X_I.box.rows": used, "X_I.box.multipliers": weights}
+
+
+def _next_stage(first: int, horizon: int, size: int) -> Multipliers:
+    """For stages of `size` rows from row `first` on: each row but the last stage's, a stage on."""
+    used = first + np.arange(size, horizon * size)[:, None]
+    return used, np.ones(used.shape)
+
+
+def _none(count: int) -> Multipliers:
+    """For directions that are zero."""
+    return np.zeros((count, 1)), np.zeros((count, 1))
+
+
+def _on(polytope: Polytope, directions: Array, first: int) -> Multipliers:
+    """By linear programs on one stage's set, whose rows begin at `first`."""
+    used, weights = _on_rows(polytope.H, polytope.h, directions)
+    return first + used, weights
+
+
+def _on_rows(H: Array, h: Array, directions: Array) -> Multipliers:
+    found = evidence.multipliers(H, h, np.ones(H.shape[1]), directions, "")
+    return found[".rows"], found[".multipliers"]
+
+
+def _stacked(*parts: Multipliers) -> Multipliers:
+    """One list of directions after another, padded to one width with weights of zero."""
+    width = max(used.shape[1] for used, _ in parts)
+    used, weights = (
+        np.vstack([np.pad(array, ((0, 0), (0, width - array.shape[1]))) for array in arrays])
+        for arrays in zip(*parts, strict=True)
+    )
+    return used.astype(np.int64), weights
