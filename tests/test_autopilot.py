@@ -169,10 +169,13 @@ def test_the_monitor_alone_keeps_the_gap_in_a_row_behind_the_worst_leader(types)
         for _ in range(1200):
             braking ^= rng.random() < 0.012
             vehicle.setSpeed("leader", 0 if braking else 30)
+            lowered = [pilot.logs[name].lowered for name in names]
             step(pilot)
             gaps += [vehicle.getLeader(name, 999)[1] for name in names]
+            for name, before in zip(names, lowered, strict=True):  # Only in moving off.
+                assert pilot.logs[name].lowered == before or vehicle.getSpeed(name) < 0.02
         assert -1e-9 < min(gaps) < 0.05
-        assert total(pilot, "driven") == total(pilot, "steps") and total(pilot, "lowered") == 0
+        assert total(pilot, "driven") == total(pilot, "steps")
 
 
 def test_sumos_driver_takes_a_cut_in_and_the_pilot_resumes():

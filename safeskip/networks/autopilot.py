@@ -14,17 +14,16 @@ from safeskip.errors import InputError
 from safeskip.monitor.terms import Policy
 from safeskip.networks.commute_pilot import CommutePilot
 from safeskip.networks.linear_pilot import LinearPilot
-from safeskip.networks.pilots import COLUMNS, Fleet, Log, Pilot, read
+from safeskip.networks.manners import HELD_BACK, PRECEDING, Manners
+from safeskip.networks.pilots import COLUMNS, ROUNDING, Fleet, Log, Pilot, read
 from safeskip.networks.stepping import EulerProbe, require_model_steps, require_own_steps
 from safeskip.period import PERIOD
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation
 
 _REST = 10  # Steps that SUMO's driver keeps a car at least, so that it does not flit between us.
+_LONG_REST = 100  # The same after the pilot held it back.
 _RELEASE = -1.0  # The speed that hands a vehicle back.
-_SAFE_SPEED = 1  # The bit of the speed mode by which SUMO lowers a command to its own safe speed.
-_BLOCKING = 4  # getNeighbors' bit for those in the way. Two more bits say on which side.
-_ROUNDING = 1e-3  # m/s, SUMO's own tolerance
 _PILOTS: dict[str, Callable[[Any, Scenario, str | Policy], Pilot]] = {"stopping": CommutePilot}
 
 
@@ -47,7 +46,7 @@ class Autopilot:
         installation.require_version(connection, "Use the SUMO that safeskip installed.")
         require_model_steps(connection)
         self._connection, self._vehicle = connection, connection.vehicle
-        self._probe = EulerProbe(connection)
+        self._probe, self._manners = EulerProbe(connection), Manners(connection)
         self._attached: set[str] = set()
         self._memories: dict[str, Any] = {}  # Of the attached vehicles that are on the road.
         self._resting: dict[str, int] = {}  # The steps for which SUMO's driver still keeps some.
@@ -97,14 +96,21 @@ class Autopilot:
         if on_road != self._memories.keys():
             self._forget(self._memories.keys() - on_road, "teleported")
             for name in sorted(on_road.difference(self._memories)):
-                require_own_steps(self._connection, name)
-                self._memories[name], self._resting[name] = self._pilot.new_memory(), 0
+                self._meet(name)
         rested = [name for name, steps in self._resting.items() if not steps]
         self._resting = {name: steps - 1 for name, steps in self._resting.items() if steps}
         if rested:
             self._fleet = np.concatenate([self._fleet, self._rows(rested)])
         for log in map(self.logs.__getitem__, on_road):
             log.steps += 1
+
+    def _meet(self, name: str) -> None:
+        self.logs[name].left_to_sumo = reason = self._manners.why_not(name)
+        if reason:
+            self._memories[name] = None
+        else:
+            require_own_steps(self._connection, name)
+            self._memories[name], self._resting[name] = self._pilot.new_memory(), 0
 
     def _rows(self, names: list[str]) -> Fleet:
         vehicle, rows = self._vehicle, np.zeros(len(names), self._fleet.dtype)
@@ -122,15 +128,17 @@ class Autopilot:
         names, logs = fleet["name"].tolist(), fleet["log"]
         fleet["last_speed"] = fleet["speed"]
         fleet["speed"] = speed = read(self._vehicle.getSpeed, names)
-        fleet["lowered"] = fleet["driving"] & (speed < fleet["command"] - _ROUNDING)
+        fleet["lowered"] = fleet["driving"] & (speed < fleet["command"] - ROUNDING)
         for log in logs[fleet["lowered"]]:
             log.lowered += 1
         self._probe.check(names, speed)
 
         accelerations, skipped, causes = self._pilot.propose(fleet)
-        causes = self._objections(fleet, names) | causes
+        objections, ceiling = self._manners.watch(fleet, names)
+        # A broken assumption of the monitor is named, unless a broken command came before it.
+        causes = objections | causes | {r: c for r, c in objections.items() if c in PRECEDING}
         fleet["command"] = np.maximum(speed + PERIOD * accelerations, 0.0)
-        set_speed, commands = self._vehicle.setSpeed, fleet["command"].tolist()
+        set_speed, commands = self._vehicle.setSpeed, np.minimum(fleet["command"], ceiling).tolist()
         driven = np.ones(len(fleet), bool)
         driven[list(causes)] = False
         rows = zip(names, commands, logs.tolist(), skipped.tolist(), strict=True)
@@ -144,32 +152,6 @@ class Autopilot:
         fleet["driving"] |= driven
         self._hand_over(causes)
 
-    def _objections(self, fleet: Fleet, names: list[str]) -> dict[int, str]:
-        """By row, what the last step showed that a command cannot do.
-
-        A command overrides two things that SUMO's driver does: braking beyond `decel`, and slowing
-        down so that it or a neighbour can change lane. Its mere dawdling is no objection.
-        """
-        speed, driving = fleet["speed"], fleet["driving"]
-        excess = speed - read(self._vehicle.getSpeedWithoutTraCI, names)
-        at_limit = speed <= fleet["last_speed"] - PERIOD * fleet["braking"] + _ROUNDING
-        objecting = driving & (excess > np.where(at_limit, 0.0, fleet["dawdling"]) + _ROUNDING)
-        causes = {
-            row: "emergency" if at_limit[row] else "lane change"
-            for row in objecting.nonzero()[0].tolist()
-            if self._vehicle.getSpeedMode(names[row]) & _SAFE_SPEED
-            and (at_limit[row] or self._may_change_lanes(names[row]))
-        }
-        too_fast = driving & (speed > fleet["command"] + _ROUNDING)
-        return causes | dict.fromkeys(too_fast.nonzero()[0].tolist(), "not obeyed")
-
-    def _may_change_lanes(self, name: str) -> bool:
-        """A model with no `sigma`, such as EIDM, errs without bound. It needs someone beside it."""
-        vehicle = self._vehicle
-        if vehicle.getImperfection(name) >= 0:
-            return True
-        return any(vehicle.getNeighbors(name, _BLOCKING | side) for side in range(4))
-
     def _hand_over(self, causes: dict[int, str]) -> None:
         """Give these rows' vehicles to SUMO's driver for a while, if the pilot has them."""
         fleet = self._fleet
@@ -178,7 +160,8 @@ class Autopilot:
                 name, log = fleet["name"][row], fleet["log"][row]
                 self._vehicle.setSpeed(name, _RELEASE)
                 log.handovers[causes[row]] += 1
-                log.driving, self._resting[name] = False, _REST
+                log.driving = False
+                self._resting[name] = _LONG_REST if causes[row] == HELD_BACK else _REST
             self._fleet = np.delete(fleet, rows)
 
     def _forget(self, names: set[str], cause: str) -> None:

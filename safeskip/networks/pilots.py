@@ -13,6 +13,7 @@ from safeskip.arrays import Array, Mask
 Columns = list[tuple[str, type]]
 NO_LEADER, NEW_LEADER = "no leader", "new leader"
 OUTSIDE, UNEXPLAINED = "outside X_I", "outside W"
+ROUNDING = 1e-3  # m/s, SUMO's own tolerance
 
 
 @dataclass
@@ -32,6 +33,8 @@ class Log:
     handovers: Counter[str] = field(default_factory=Counter)
     """How often it went back to SUMO's driver, by cause."""
     driving: bool = False
+    left_to_sumo: str = ""
+    """Why the pilot never drives it, such as "bluelight device". Empty for most vehicles."""
 
 
 Fleet = NDArray[np.void]
@@ -49,6 +52,9 @@ COLUMNS: Columns = [
     ("driving", bool),  # Whether the pilot gave the last step's command.
     ("command", float),
     ("lowered", bool),  # Whether SUMO lowered that command.
+    ("gap", float),  # The pilot fills in these two: the gap beyond minGap,
+    ("waiting", bool),  # and whether a light ahead is a reason to be slow.
+    ("held", float),  # For how many seconds it has been slow with no reason.
 ]
 
 

@@ -42,6 +42,7 @@ class Reader:
         limit = read(self._vehicle.getAllowedSpeed, names)
         gap, last_leader_speed = self._leaders(fleet, names)
         self._road(fleet, gap, limit)
+        fleet["gap"], fleet["waiting"] = gap, fleet["red_light"] <= self._sight
         lower = fleet["lower_limit_distance"]
         seen = Surroundings(
             gap=gap,
