@@ -7,7 +7,7 @@ A front car is a section of a scenario with a method `speeds`, listed in `Front`
 import math
 from collections.abc import Callable, Iterator
 from itertools import accumulate, islice
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -138,13 +138,49 @@ class Waves(Section):
         return _limited(noisy.clip(min=0), self.acceleration)
 
 
+class Town(Section):
+    """Streets with speed limits of 30 to 70 km/h, between stops, turns and slower traffic."""
+
+    kind: Literal["town"] = "town"
+    acceleration: Changes = key((-3.8, 3.8), "m/s²", "The range of the acceleration.")
+
+    def speeds(self, rng: Generator, count: int) -> Array:
+        """A driver who wavers about each street's speed, and brakes evenly for its end."""
+        street_rng, waver_rng = rng.spawn(2)
+        unsteadiness, lag = rng.uniform(0.1, 0.5), rng.uniform(0.4, 1.2)
+        wavers = _lagged(_lagged(waver_rng.normal(size=count), 2.8), 0.9) / 0.118  # Variance 1.
+        streets = _streets(street_rng)
+        street = next(streets)
+        speed = street.speed * rng.random() * (rng.random() < 0.7)
+        speeds, accelerating, left, wait = [], 0.0, street.length, street.wait
+        for waver in (unsteadiness * wavers).tolist():
+            speeds.append(speed)
+            braking_distance = (speed**2 - street.end_speed**2) / (2 * street.braking)
+            if left > max(braking_distance + lag * speed, 0.0):
+                pull = min(0.25 * (street.speed - speed), street.vigour / (1 + (speed / 16) ** 2))
+                pull = max(pull, -street.braking) + waver
+            else:
+                left = 0.0
+                pull = max(-street.braking, 0.7 * (street.end_speed - speed) - 0.3) + waver / 2
+                wait -= PERIOD * (speed <= street.end_speed)
+                if wait < 0:
+                    street = next(streets)
+                    left, wait = street.length, street.wait
+                elif not speed:
+                    pull = accelerating = 0.0
+            accelerating += PERIOD / lag * (pull - accelerating)
+            speed = max(speed + PERIOD * accelerating, 0.0)
+            left -= PERIOD * speed
+        return _limited(np.array(speeds), self.acceleration)
+
+
 class Worst(Section):
     """At each step, whatever the guarantee covers that pushes the state hardest out of X_I."""
 
     kind: Literal["worst"] = "worst"
 
 
-Front = Sine | RandomAcceleration | RandomSpeed | Traffic | Waves | Worst
+Front = Sine | RandomAcceleration | RandomSpeed | Traffic | Waves | Town | Worst
 
 
 def _wander(rng: Generator, count: int, shortest: float, longest: float) -> Array:
@@ -191,6 +227,35 @@ def _wishes(rng: Generator, top_speed: float) -> Iterator[tuple[float, float, fl
         shocks = rng.normal(size=len(wish)).tolist()
         for speed, shock in zip(wish.clip(0).tolist(), shocks, strict=True):
             yield speed, *style, shock
+
+
+class _Street(NamedTuple):
+    """A stretch of a drive in town, and how it is driven. Units are m and s."""
+
+    length: float
+    speed: float
+    vigour: float
+    """The acceleration from rest."""
+    braking: float
+    end_speed: float
+    wait: float
+    """How long the car stands at its end."""
+
+
+def _streets(rng: Generator) -> Iterator[_Street]:
+    """Four in ten end at a stop, and the others at a turn or behind slower traffic."""
+    while True:
+        limit = rng.choice([30, 50, 60, 70], p=[0.2, 0.5, 0.15, 0.15]) / 3.6
+        for _ in range(rng.integers(1, 5)):
+            speed, stops = limit * rng.uniform(0.75, 1.1), rng.random() < 0.4
+            yield _Street(
+                length=speed * rng.lognormal(math.log(24), 0.6),
+                speed=speed,
+                vigour=rng.uniform(0.8, 2.4),
+                braking=rng.uniform(0.5, 2.0) if stops else rng.uniform(0.3, 1.5),
+                end_speed=0.0 if stops else speed * rng.uniform(0.25, 0.85),
+                wait=rng.exponential(12) if stops else 0.0,
+            )
 
 
 def extremes(rng: Generator, count: int, plant: Plant, first: Array) -> Array:

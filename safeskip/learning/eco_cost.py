@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import grid_sample, softplus
 
 from safeskip.driving.fuel import ACCELERATIONS, SPEEDS, FuelTable
+from safeskip.driving.gaps import FLOWING
 from safeskip.driving.models import Car
 from safeskip.learning.eco_episodes import Segment
 from safeskip.learning.layers import tensor
@@ -29,7 +30,7 @@ class Costs(NamedTuple):
 
 
 class EcoCost:
-    """Consumption, and the prices of discomfort, of the edge of X′ and of amplifying a wave."""
+    """Consumption, and the prices of discomfort, the gap, the edge of X′ and amplifying a wave."""
 
     def __init__(
         self, problem: TrainingProblem, settings: EcoSettings, fuel: FuelTable, stride: int
@@ -69,6 +70,7 @@ class EcoCost:
         at_edge = softplus(excess / _EDGE + 2) / 2 + torch.relu(-speeds[1:])
         rates = fuel + settings.acceleration_cost * acceleration.square()
         rates += settings.jerk_cost * jerk.square() + settings.change_cost * jerk.abs()
+        rates += settings.gap_cost * gaps[1:] / speeds[1:].clamp(min=FLOWING)
         rates += (settings.discomfort_cost * harshness + settings.solve_cost * at_edge) / PERIOD
 
         # Speed and distance left over at the end are worth the fuel that they would cost later.

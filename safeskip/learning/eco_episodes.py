@@ -158,9 +158,19 @@ def front_seen(speeds: Array, times: Indices, memory: int) -> Array:
 def _draw(
     problem: TrainingProblem, settings: EcoSettings, rng: np.random.Generator, steps: int
 ) -> Case:
-    """A case of the scenario, or else one behind waves of some size, regularity and noise."""
-    if rng.random() >= settings.waves:
+    """A case of the scenario, or else one in town or behind waves."""
+    if settings.town and rng.random() < settings.town:
+        speeds = patterns.Town().speeds(rng, steps + 1)
+    elif rng.random() < settings.waves:
+        speeds = _waves(rng, steps)
+    else:
         return problem.draw(rng, steps)
+    assert isinstance(problem.plant, Car)
+    return Case(problem.draw(rng, 1).state, speeds.clip(*problem.plant.front_speeds)[:, None])
+
+
+def _waves(rng: np.random.Generator, steps: int) -> Array:
+    """Waves of some size, regularity and noise."""
     if rng.random() < _REGULAR:
         mean, period = rng.uniform(5, 32), 12 * 10 ** rng.random()
         amplitude = min(rng.uniform(0.1, 1.2) * period / (2 * np.pi), mean, 8.0)
@@ -170,5 +180,4 @@ def _draw(
         speeds = patterns.Waves(noise=rng.uniform(0, 0.015)).speeds(rng, steps + 1)
     if rng.random() < _FAINT:
         speeds = speeds[0] + 10 ** rng.uniform(-1.5, 0) * (speeds - speeds[0])
-    assert isinstance(problem.plant, Car)
-    return Case(problem.draw(rng, 1).state, speeds.clip(*problem.plant.front_speeds)[:, None])
+    return speeds

@@ -68,8 +68,12 @@ class EcoSettings(Section):
     amplifying_cost: Weight = key(
         0.0, "mg/s", "The cost of twice the front car's RMS acceleration, and in proportion."
     )
+    gap_cost: Weight = key(
+        0.0, "mg/s per s", "The cost of the time gap. Below 8 m/s, it is that of the gap at 8 m/s."
+    )
     discount: Annotated[Number, Field(gt=0, le=1)] = key(0.99, "", "The discount per step.")
-    waves: Share = key(0, "", "The share of front cars drawn from `waves` instead of `front`.")
+    town: Share = key(0, "", "The share of front cars drawn from `town` instead of `front`.")
+    waves: Share = key(0, "", "The share of the others that are drawn from `waves`.")
     rows: Share = key(0, "", "The share of episodes in rows of ten cars, which all run `eco`.")
     gap_noise: Weight = key(0, "m", "The greatest error of the gap that it sees in training.")
     speed_noise: Weight = key(0, "m/s", "The same for the speeds that it sees.")
