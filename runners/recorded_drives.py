@@ -3,12 +3,14 @@
     .venv/bin/python runners/recorded_drives.py drives/waves --smooth 1
 
 A saving is per km, against whichever of no-skip, sumo-acc and sumo-idm uses least on that drive
-under that meter. A file that needs options to be read can first be converted by `safeskip trace`.
+under that meter. A time gap is a drive's median / 95th percentile above 8 m/s. A file that needs
+options to be read can first be converted by `safeskip trace`.
 """
 
 import argparse
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +20,15 @@ from tqdm import tqdm
 
 from safeskip import InputError, Scenario
 from safeskip.arrays import Array
-from safeskip.reports.tables import as_markdown
+from safeskip.reports.tables import as_markdown, number, problems, unmatched_gaps
+from safeskip.scenarios.policies import SAME_GAP
 from safeskip.sweeps import replay
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.summary import Table, is_unsafe, summarise
 from safeskip.traces import read_trace
 
 BASELINES = ("no-skip", "sumo-acc", "sumo-idm")
-POLICIES = (*BASELINES, "eco", "hindsight")
+POLICIES = (*BASELINES, "eco", SAME_GAP, "hindsight")
 METERS = {
     "PHEMlight5": "PHEMlight5/PC_EU4_G",
     "physical": "physical",
@@ -33,7 +36,7 @@ METERS = {
     "FASTSim hybrid": "fastsim-hybrid",
     "FASTSim electric": "fastsim-electric",
 }
-HEADINGS = ("HBEFA4", *METERS)  # First comes SUMO's own reading.
+HEADINGS = ("HBEFA4", *METERS, "Time gap s")  # First comes SUMO's own reading.
 Summary = dict[str, Any]
 
 
@@ -48,7 +51,7 @@ def replayed(scenario: Scenario, file: Path, smooth: float) -> Summary:
     return summarise(table, trial, trial.identity)
 
 
-def savings(summary: Summary, policy: str) -> Array:
+def savings(summary: Summary, policy: str, baselines: Sequence[str] = BASELINES) -> Array:
     """In per cent, under each meter. NaN where the meter's car could not follow."""
 
     def per_km(name: str) -> Array:
@@ -56,33 +59,52 @@ def savings(summary: Summary, policy: str) -> Array:
         others = (result["meters"][meter]["used_per_km"] for meter in METERS.values())
         return np.array([result["fuel_g_per_km"], *others], dtype=float)
 
-    return 100 * (1 - per_km(policy) / np.fmin.reduce([*map(per_km, BASELINES)]))
+    return 100 * (1 - per_km(policy) / np.fmin.reduce([*map(per_km, baselines)]))
+
+
+def figures(drives: Sequence[Summary], policy: str, key: str) -> Array:
+    """A figure of each drive that has it."""
+    values = (summary["policies"][policy][key] for summary in drives)
+    return np.array([value for value in values if value is not None])
+
+
+def saving_and_gap(
+    drives: Sequence[Summary], policy: str, baselines: Sequence[str] = BASELINES
+) -> list[str]:
+    """The cells under HEADINGS, as means over these drives."""
+    saved = np.mean([savings(summary, policy, baselines) for summary in drives], axis=0)
+    gaps = [figures(drives, policy, key) for key in ("median_time_gap_s", "p95_time_gap_s")]
+    gap = "{:.2f} / {:.2f}".format(*np.mean(gaps, axis=1)) if len(gaps[0]) else "–"
+    return [*map(_percent, saved), gap]
 
 
 def by_drive(drives: dict[str, Summary]) -> Iterator[list[str]]:
-    yield ["eco's saving, %", *HEADINGS, "RMS jerk m/s³"]
+    every = [*drives.values()]
+    yield ["eco's saving, %", *HEADINGS]
     for name, summary in drives.items():
-        jerk = summary["policies"]["eco"]["rms_jerk_mps3"]
-        yield [name, *map(_percent, savings(summary, "eco")), f"{jerk:.2f}"]
+        yield [name, *saving_and_gap([summary], "eco")]
+    yield ["**Mean**", *saving_and_gap(every, "eco")]
+    yield [f"**Against {SAME_GAP}**", *saving_and_gap(every, "eco", [SAME_GAP])]
+    yield ["hindsight's mean", *saving_and_gap(every, "hindsight")]
 
 
 def by_policy(drives: dict[str, Summary]) -> Iterator[list[str]]:
     yield [
         *("Mean saving, %", *HEADINGS, "RMS acceleration m/s²", "RMS jerk m/s³"),
-        *("Least time gap s", "Solves skipped %", "Violations"),
+        *("Least time gap s", "Solves skipped %", "Violations", "Drives with the guarantee lost"),
     ]
+    every = [*drives.values()]
     for policy in POLICIES:
-        saved = np.mean([savings(summary, policy) for summary in drives.values()], axis=0)
-        results = [summary["policies"][policy] for summary in drives.values()]
-        of = {key: np.array([result[key] for result in results]) for key in results[0]}
+        of = partial(figures, every, policy)
         yield [
             policy,
-            *map(_percent, saved),
-            f"{of['rms_acceleration_mps2'].mean():.2f}",
-            f"{of['rms_jerk_mps3'].mean():.2f}",
-            f"{np.fmin.reduce(of['min_time_gap_s'].astype(float)):.2f}",
-            f"{100 * of['skips'].sum() / of['steps'].sum():.2f}",
-            str(of["violations"].sum()),
+            *saving_and_gap(every, policy),
+            f"{of('rms_acceleration_mps2').mean():.2f}",
+            f"{of('rms_jerk_mps3').mean():.2f}",
+            number(min(of("min_time_gap_s"), default=None)),
+            f"{100 * of('skips').sum() / of('steps').sum():.2f}",
+            str(of("violations").sum()),
+            str(of("cases_with_guarantee_lost").astype(bool).sum()),
         ]
 
 
@@ -95,7 +117,7 @@ def main() -> int:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--smooth", type=float, default=0.0, metavar="SECONDS")
     parser.add_argument("--scenario", default="road")
-    parser.add_argument("--write", metavar="SECTION", help="put the tables in docs/road.md")
+    parser.add_argument("--write", metavar="SECTION", help="put the last table in docs/road.md")
     options = parser.parse_args()
     files = sorted(path for path in options.folder.glob("[!.]*") if path.is_file())
     if not files:
@@ -108,10 +130,13 @@ def main() -> int:
         drives = {file.stem: replayed(scenario, file, options.smooth) for file in tqdm(files)}
     except InputError as error:
         parser.error(str(error))
-    tables = (as_markdown([*table(drives)]).strip() for table in (by_policy, by_drive))
-    print(text := "\n\n".join(tables))
+    tables = [as_markdown([*table(drives)]) for table in (by_policy, by_drive)]
+    print(*tables, sep="\n\n")
+    for name, summary in drives.items():
+        for problem in [*problems(summary), *unmatched_gaps(summary)]:
+            print(f"{name}: {problem}", file=sys.stderr)
     if options.write:
-        replace_section(ROOT / "docs" / "road.md", options.write, text)
+        replace_section(ROOT / "docs" / "road.md", options.write, tables[-1])
     return any(map(is_unsafe, drives.values()))
 
 

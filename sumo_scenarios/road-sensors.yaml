@@ -1,6 +1,6 @@
 extends: road
 description: The scenario road, with a noisy radar and an engine that answers late
-policies: [no-skip, bang-bang, eco, sumo-acc, sumo-idm]
+policies: [no-skip, bang-bang, eco, idm-same-gap, sumo-acc, sumo-idm]
 
 plant:
   sensors: {gap_error: 0.3, speed_error: 0.15, delay: 0.2, lag: 0.4}

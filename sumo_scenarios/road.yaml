@@ -2,7 +2,7 @@ format: 1
 description: Time-headway following from standstill to motorway speed, in mixed traffic
 cases: 50
 steps: 3000
-policies: [no-skip, bang-bang, eco, sumo-acc, sumo-idm]
+policies: [no-skip, bang-bang, eco, idm-same-gap, sumo-acc, sumo-idm]
 start: operating-point
 emission_class: HBEFA4/PC_petrol_Euro-4  # SUMO's default since 1.23
 

@@ -9,6 +9,7 @@ from conftest import FIXTURES, column, read_rows
 
 from safeskip.driving.meters import PhysicalMeter
 from safeskip.driving.vehicle import ElectricVehicle, PetrolVehicle
+from safeskip.reports import meter_table
 from safeskip.sweeps.summary import savings_per_km
 
 PLAIN = ("--policies", "no-skip,bang-bang", "--jobs", 1)
@@ -61,6 +62,20 @@ def test_meters_that_agree_are_not_said_to_disagree(cli):
     options = "--cases", 2, "--meters", "HBEFA3/PC_D_EU4"
     printed = cli("sweep", "sine", *options, *QUICK).out
     assert "HBEFA3/PC_D_EU4" in printed and "disagree" not in printed
+
+
+@pytest.mark.parametrize(("spread", "said"), [(0.4, True), (0.6, False), (None, True)])
+def test_meters_disagree_only_beyond_their_intervals(cli, spread, said):
+    """A single case has no interval, and its readings are exact."""
+    cli("sweep", "sine", "--cases", 1, *QUICK)
+    found = summary()
+    result = found["policies"]["bang-bang"]
+    ours, theirs = result["meters"]["physical"], result
+    loss = {"value": -0.5, "low": spread and -0.5 - spread, "high": spread and -0.5 + spread}
+    ours["saving_per_km_percent"]["of_total"] = loss
+    theirs["fuel_saving_per_km_percent"]["of_total"] = {"value": 3, "low": 2, "high": 4}
+    ours["saving_percent"] = None
+    assert any("disagree" in remark for remark in meter_table.remarks(found)) == said
 
 
 def test_an_electric_class_gets_a_figure_and_what_it_cannot_follow_is_left_out(cli):

@@ -13,7 +13,7 @@ from safeskip.locks import lock
 from safeskip.reports import meter_table, tables
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
 from safeskip.sweeps import cluster, single, sweep
-from safeskip.sweeps.earlier import begun_without_meters
+from safeskip.sweeps.earlier import begun_earlier
 from safeskip.sweeps.experiment import Experiment, slug
 from safeskip.sweeps.metrics import as_csv, header
 from safeskip.sweeps.store import Store, claim
@@ -79,11 +79,12 @@ def _prepared(options: Namespace) -> Iterator[tuple[Experiment, Path]]:
 
 
 def _as_begun(options: Namespace, folder: Path, experiment: Experiment) -> Experiment:
-    """The experiment, without its meters if a version that had none began it in this folder."""
-    if options.overwrite or not (begun := begun_without_meters(folder, experiment)):
+    """The experiment, as an earlier version recorded it if one began it in this folder."""
+    if options.overwrite or not (begun := begun_earlier(folder, experiment)):
         return experiment
+    lacking = " without meters" if experiment.meters and not begun.meters else ""
     say(
-        f"{folder} was begun without meters by an earlier version. It goes on so, with the "
+        f"{folder} was begun{lacking} by an earlier version. It goes on so, with the "
         "trained policies that it holds. --overwrite starts anew."
     )
     return begun

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from safeskip.reports.tables import Rows, estimate, number
+from safeskip.reports.tables import Rows, estimate, number, time_gaps, unmatched_gaps
 
 _SAME_DISTANCE = 1e-4  # Distances this near, as a share, give the same saving to the digit shown.
 _SAVINGS = {  # The fairest comes first.
@@ -21,7 +21,7 @@ def rows(summary: dict[str, Any]) -> Rows:
     for meter, readings in _readings(summary).items():
         for index, figures in enumerate(_figures(summary, meter, [*readings.values()])):
             table.append(["" if index else meter, *figures])
-    return table
+    return [*table, ["time gap s", "median / 95th", *map(time_gaps, summary["policies"].values())]]
 
 
 def remarks(summary: dict[str, Any]) -> list[str]:
@@ -30,6 +30,7 @@ def remarks(summary: dict[str, Any]) -> list[str]:
         return []
     readings = _readings(summary)
     found = [_disagreement(name, readings) for name in summary["policies"]]
+    found += unmatched_gaps(summary)
     for meter, by_policy in readings.items():
         if any(reading.get("cases_not_scored") for reading in by_policy.values()):
             found.append(
@@ -78,6 +79,8 @@ def _figures(summary: dict[str, Any], meter: str, readings: list[Any]) -> Iterat
         savings = [reading[kind] and reading[kind][key] for reading in readings]
         if any(savings) and (unequal or average != "per km"):
             yield [f"saving {average} %", *map(estimate, savings)]
+    if any(savings := [_at_same_gap(result, meter) for result in results]):
+        yield ["per km, same gap %", *map(estimate, savings)]
     if any(counts := [reading.get("steps_over_limit") for reading in readings]):
         shares = (100 * n / result["steps"] for n, result in zip(counts, results, strict=True))
         yield ["steps over limit %", *("< 0.1" if 0 < x < 0.1 else f"{x:.1f}" for x in shares)]
@@ -85,12 +88,20 @@ def _figures(summary: dict[str, Any], meter: str, readings: list[Any]) -> Iterat
         yield ["cases not scored", *map(str, counts)]
 
 
+def _at_same_gap(result: dict[str, Any], meter: str) -> dict[str, Any] | None:
+    """The saving per km against the driver who was given this policy's mean gap, if one was."""
+    if not (against := result.get("same_gap")):
+        return None
+    if meter in against["meters"]:
+        return against["meters"][meter]["saving_per_km_percent"]["of_total"]
+    return against["fuel_saving_per_km_percent"]["of_total"]
+
+
 def _disagreement(policy: str, readings: dict[str, dict[str, Any]]) -> str | None:
     """By the first average on which one meter shows a saving and another a loss."""
     for average, (kind, key) in _SAVINGS.items():
         savings = {meter: by_policy[policy][kind] for meter, by_policy in readings.items()}
-        values = {meter: saving[key]["value"] for meter, saving in savings.items() if saving}
-        shown = {meter: round(value, 1) for meter, value in values.items() if value is not None}
+        shown = {meter: _clear_of_zero(saving[key]) for meter, saving in savings.items() if saving}
         wins = [f"{value:.1f} % under {meter}" for meter, value in shown.items() if value > 0]
         losses = [f"{-value:.1f} % more under {m}" for m, value in shown.items() if value < 0]
         if wins and losses:
@@ -99,6 +110,15 @@ def _disagreement(policy: str, readings: dict[str, dict[str, Any]]) -> str | Non
                 f"{_listed(wins)}, but uses {_listed(losses)}."
             )
     return None
+
+
+def _clear_of_zero(saving: dict[str, Any]) -> float:
+    """The saving as shown, or 0 if its interval holds 0. A single case has no interval."""
+    if saving["value"] is None:
+        return 0.0
+    if saving["low"] is not None and saving["low"] <= 0 <= saving["high"]:
+        return 0.0
+    return round(saving["value"], 1)
 
 
 def _listed(phrases: list[str]) -> str:

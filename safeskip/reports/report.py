@@ -16,7 +16,7 @@ from safeskip.reports import figures, meter_table, tables
 from safeskip.reports.decisions import decision_maps
 from safeskip.reports.page import write_page
 from safeskip.reports.time_series import time_series
-from safeskip.scenarios.policies import BASELINE, FORESIGHTED
+from safeskip.scenarios.policies import BASELINE, FORESIGHTED, SAME_GAP
 from safeskip.sweeps import workers
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.metrics import PLAUSIBLE
@@ -64,7 +64,8 @@ def write_report(
 def _figures(folder: Path, experiment: Experiment, table: Table, measure: str) -> Iterator[Plan]:
     policies, guarded = experiment.policies, list(experiment.monitored)
     palette, what = figures.colours(policies), measure.removesuffix("_g")
-    featured = ([name for name in guarded if name not in (BASELINE, "hindsight")] or policies)[-1]
+    rerunnable = [name for name in policies if name != SAME_GAP]
+    featured = ([name for name in guarded if name not in (BASELINE, "hindsight")] or rerunnable)[-1]
     if not np.isnan(table[featured, "tracking_error"]).any():
         yield _trade_off(experiment, table)
     savings = {

@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+from safeskip.driving.gaps import FLOWING
+from safeskip.scenarios.policies import SAME_GAP
+
 Rows = list[list[str]]
 
 
@@ -21,7 +24,7 @@ def main_table(summary: dict[str, Any]) -> Rows:
     cars = summary["measure"] == "fuel_g"
     rows = [["policy", *(["fuel g/case", "g/km"] if cars else ["energy/case"])]]
     rows[0] += ["saving/case %", "saving of total %", "skips %", "actuated %", "forced %"]
-    rows[0] += ["violations"] if cars else ["violations", "tracking error"]
+    rows[0] += ["violations", "time gap s" if cars else "tracking error"]
     for name, result in summary["policies"].items():
         saving = result["fuel_saving_percent" if cars else "energy_saving_percent"] or {}
         rows.append(
@@ -32,7 +35,7 @@ def main_table(summary: dict[str, Any]) -> Rows:
                 *(estimate(saving.get(average)) for average in ("per_case", "of_total")),
                 *(share(result, count) for count in ("skips", "actuated_skips", "forced")),
                 str(result["violations"]),
-                *([] if cars else [estimate(result["tracking_error"], 3)]),
+                time_gaps(result) if cars else estimate(result["tracking_error"], 3),
             ]
         )
     return rows
@@ -62,6 +65,11 @@ def legend(summary: dict[str, Any]) -> str:
         text += (
             " Energy sums the inputs' sizes, and the tracking error is the mean distance from the "
             "operating point, with each state in its own scale."
+        )
+    else:
+        text += (
+            f" The time gap is a case's median / 95th percentile above {FLOWING:g} m/s, averaged "
+            "over the cases. A longer gap saves fuel by itself."
         )
     return text
 
@@ -105,10 +113,26 @@ def problems(summary: dict[str, Any]) -> list[str]:
     return found
 
 
+def unmatched_gaps(summary: dict[str, Any]) -> list[str]:
+    """A sentence, if in some case the baseline at the same gap could not be given that gap."""
+    return [
+        f"In {missed} of {summary['cases']} cases, no headway was found that gives {SAME_GAP} the "
+        f"mean gap of {name}. They count all the same: see mean_gap_m."
+        for name, result in summary["policies"].items()
+        if (missed := result.get("same_gap", {}).get("cases_not_matched"))
+    ]
+
+
 def label(name: str, result: dict[str, Any]) -> str:
     if not result["guaranteed"]:
         return f"{name} (no guarantee)"
     return f"{name} (approximate bound)" if name == "hindsight" else name
+
+
+def time_gaps(result: dict[str, Any]) -> str:
+    """The median and the 95th percentile."""
+    median, high = result["median_time_gap_s"], result["p95_time_gap_s"]
+    return "–" if median is None else f"{median:.1f} / {high:.1f}"
 
 
 def share(result: dict[str, Any], count: str) -> str:

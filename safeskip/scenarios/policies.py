@@ -21,6 +21,7 @@ from safeskip.scenarios.model import Model
 from safeskip.scenarios.user_code import import_callable
 
 BASELINE = "no-skip"
+SAME_GAP = "idm-same-gap"
 
 
 class BuiltPolicy(NamedTuple):
@@ -117,8 +118,24 @@ POLICIES = {
     ),
     "sumo-acc": PolicyKind("SUMO's ACC driver, with no guarantee", monitored=False),
     "sumo-idm": PolicyKind("SUMO's IDM driver, with no guarantee", monitored=False),
+    SAME_GAP: PolicyKind(
+        "SUMO's IDM driver at the mean gap of the policy listed before it, with no guarantee",
+        monitored=False,
+    ),
 }
 FORESIGHTED = tuple(name for name, kind in POLICIES.items() if kind.knows_future)
+
+
+def matched_policy(names: Sequence[str]) -> str | None:
+    """The policy whose mean gap SAME_GAP is given, if that is among these."""
+    if SAME_GAP not in names:
+        return None
+    if names[0] == SAME_GAP:
+        raise InputError(
+            f"{SAME_GAP} keeps the mean gap of the policy listed before it. "
+            f"Use it in a sweep, as in --policies {BASELINE},eco,{SAME_GAP}"
+        )
+    return names[names.index(SAME_GAP) - 1]
 
 
 def is_user_code(name: str) -> bool:

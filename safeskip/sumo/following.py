@@ -53,11 +53,17 @@ class Following:
         self._output: list[str] = []
         self._insert(1, None)
 
-    def start(self, cases: Sequence[Case], driver: str | None = None) -> Array:
-        """Place the cars, with one of `DRIVERS` at the wheel if asked. Returns the states."""
+    def start(
+        self, cases: Sequence[Case], driver: str | None = None, headways: Sequence[float] = ()
+    ) -> Array:
+        """Place the cars, with one of `DRIVERS` at the wheel if asked. Returns the states.
+
+        `headways` replace that driver's own, with one for each case.
+        """
         used = self._driver or self._collisions.any()  # Only loading resets these.
         if used or driver or self._output or len(cases) != len(self.egos):
             self._reload(len(cases), driver)
+        list(map(self._vehicle.setTau, self.egos, headways))
         fronts = np.array([case.signals[0, 0] for case in cases])
         gaps, speeds = self._car.gap_and_speed(np.array([case.state for case in cases]), fronts)
         for road, gap in enumerate((gaps + PERIOD * (fronts - speeds)).tolist()):

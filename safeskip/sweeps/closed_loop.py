@@ -99,10 +99,15 @@ def drive(
 
 
 def drive_unmonitored(
-    world: Following, car: Car, driver: str, cases: Sequence[Case], watch: Watch | None = None
+    world: Following,
+    car: Car,
+    driver: str,
+    cases: Sequence[Case],
+    watch: Watch | None = None,
+    headways: Sequence[float] = (),
 ) -> list[Trajectory]:
     """The same with one of SUMO's drivers, and no monitor."""
-    states, trajectories = [world.start(cases, driver)], []
+    states, trajectories = [world.start(cases, driver, headways)], []
     for signals in np.stack([case.signals[1:] for case in cases], axis=1):
         if watch:
             watch(None)

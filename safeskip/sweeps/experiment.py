@@ -36,6 +36,7 @@ from safeskip.sweeps.closed_loop import (
 )
 from safeskip.sweeps.metrics import COLUMNS, Metrics, Row, ego_grades, header, metered
 from safeskip.sweeps.replay import Replay
+from safeskip.sweeps.same_gap import drive_at_mean_gaps
 from safeskip.sweeps.sketch import LONG, Sketch
 
 PART_STEPS = 1000  # Work is stored in parts of about this many steps for each policy.
@@ -65,6 +66,7 @@ class Experiment:
         for name in self.policies:
             if self.policies.count(name) > 1:
                 raise InputError(f"policies: {name} is listed twice")
+        self.matched = policies.matched_policy(self.policies)
         if keep_emissions and not self.has_cars:
             raise InputError("--emission-output is SUMO's, and this plant runs without SUMO")
         if networks is None:
@@ -180,7 +182,10 @@ class Experiment:
         for batch, policy in product(_groups(cases, widest), self.policies):
             for group in _groups(batch, self.width(policy)):
                 with self._emissions(world, policy, next(iter(group)), folder):
-                    trajectories = self.trajectories(world, policy, group)
+                    if policy == policies.SAME_GAP:  # The policy that it matches has just run.
+                        trajectories = self._at_same_gap(world, group, rows)
+                    else:
+                        trajectories = self.trajectories(world, policy, group)
                 rows |= {row[:2]: row for row in self._measure([*group], policy, trajectories)}
         return [rows[number, policy] for number in numbers for policy in self.policies]
 
@@ -189,6 +194,14 @@ class Experiment:
         controller = self.settings.controller
         code = [name for name in self.policies if policies.is_user_code(name)]
         return code + ([controller.function] if controller.kind == "custom" else [])
+
+    def _at_same_gap(
+        self, world: World, cases: Mapping[int, Case], rows: Mapping[Any, Row]
+    ) -> list[Trajectory]:
+        car = self.scenario.plant
+        assert isinstance(world, Following) and isinstance(car, Car)
+        gaps = np.array([rows[number, self.matched].mean_gap_m for number in cases])
+        return drive_at_mean_gaps(world, car, list(cases.values()), gaps)
 
     def _measure(
         self, numbers: Sequence[int], policy: str, trajectories: Sequence[Trajectory]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array
+from safeskip.driving.gaps import usual_time_gaps
 from safeskip.driving.meters import Meter, Profiles
 from safeskip.monitor.terms import Tally
 from safeskip.period import PERIOD
@@ -52,6 +53,9 @@ class Row(NamedTuple):
     note: str
     run: str | None = None
     tracking_error: float | None = None
+    mean_gap_m: float | None = None
+    median_time_gap_s: float | None = None
+    p95_time_gap_s: float | None = None
     metered: Mapping[str, float | None] = {}
     """The meters' readings, by their columns."""
     sketch: dict[str, Any] | None = None
@@ -152,6 +156,7 @@ def _of_cars(gaps: Array, speeds: Array, fuel_mg: Array, collisions: Array) -> d
     moving = speeds > _MOVING
     time_gaps = np.divide(gaps, speeds, out=np.full_like(gaps, np.inf), where=moving)
     implausible = (acceleration < PLAUSIBLE[0] - 1e-9) | (acceleration > PLAUSIBLE[1] + 1e-9)
+    medians, highs = np.array([*map(usual_time_gaps, gaps, speeds)], dtype=object).T
     return {
         "fuel_g": fuel_mg.sum(axis=1) / 1000,
         "min_gap_m": gaps.min(axis=1),
@@ -165,6 +170,9 @@ def _of_cars(gaps: Array, speeds: Array, fuel_mg: Array, collisions: Array) -> d
         "implausible_steps": implausible.sum(axis=1),
         "min_time_gap_s": np.where(moving.any(axis=1), time_gaps.min(axis=1), np.array(None)),
         "collisions": collisions,
+        "mean_gap_m": gaps.mean(axis=1),
+        "median_time_gap_s": medians,
+        "p95_time_gap_s": highs,
     }
 
 

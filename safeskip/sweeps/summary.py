@@ -10,13 +10,15 @@ import numpy as np
 from scipy.special import stdtrit
 
 from safeskip.arrays import Array
-from safeskip.scenarios.policies import BASELINE, FORESIGHTED
+from safeskip.scenarios.policies import BASELINE, FORESIGHTED, SAME_GAP
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.metrics import COLUMNS, Row
+from safeskip.sweeps.same_gap import is_same_gap
 
 FORMAT = 1
 _NUMBERS = [name for name in COLUMNS if name not in ("case", "policy", "note", "run")]
 _numbers = attrgetter(*_NUMBERS)
+_USUAL_GAPS = ("mean_gap_m", "median_time_gap_s", "p95_time_gap_s")
 _SHOWN = 5  # notes for each policy
 _COUNTED = (
     *("steps", "skips", "actuated_skips", "forced", "violations", "collisions"),
@@ -175,11 +177,16 @@ def _of_policy(
             **{c: over_cases(c, np.min) for c in _NUMBERS if c.startswith("min_")},
             **{c: over_cases(c, np.max) for c in _NUMBERS if c.startswith("max_")},
         }
+        measured = not np.isnan(table[name, "mean_gap_m"]).any()  # An earlier version did not.
+        result |= {c: over_cases(c, np.mean) if measured else None for c in _USUAL_GAPS}
         result["meters"] = {
             meter: _of_meter(table, name, record["column"], compared)
             | {"steps_over_limit": int(table[name, record["over_limit_column"]].sum())}
             for meter, record in meters.items()
         }
+        if name == experiment.matched:
+            columns = {meter: record["column"] for meter, record in meters.items()}
+            result["same_gap"] = _against_same_gap(table, name, columns)
     else:
         errors = table[name, "tracking_error"]  # Cases that an earlier version ran have none.
         result["tracking_error"] = None if np.isnan(errors).any() else mean(errors)
@@ -201,12 +208,30 @@ def _of_meter(table: Table, name: str, column: str, compared: bool) -> dict[str,
         "cases_not_scored": int((~scored).sum()),
     }
     if compared:
-        both = scored & ~np.isnan(table[BASELINE, column])
-        amounts = used[both], table[BASELINE, column][both]
-        distances = distance[both], table[BASELINE, "distance_m"][both]
-        result["saving_percent"] = savings(*amounts)
-        result["saving_per_km_percent"] = savings_per_km(*amounts, *distances)
+        paired = _paired(table, name, BASELINE, column)
+        result["saving_percent"] = savings(*paired[:2])
+        result["saving_per_km_percent"] = savings_per_km(*paired)
     return result
+
+
+def _against_same_gap(table: Table, name: str, columns: Mapping[str, str]) -> dict[str, Any]:
+    """The savings per km against SAME_GAP: by SUMO's reading, and by the meters' `columns`."""
+
+    def saved(column: str) -> dict[str, Any]:
+        return savings_per_km(*_paired(table, name, SAME_GAP, column))
+
+    met = is_same_gap(table[SAME_GAP, "mean_gap_m"], table[name, "mean_gap_m"])
+    return {
+        "fuel_saving_per_km_percent": saved("fuel_g"),
+        "meters": {meter: {"saving_per_km_percent": saved(c)} for meter, c in columns.items()},
+        "cases_not_matched": int((~met).sum()),
+    }
+
+
+def _paired(table: Table, name: str, baseline: str, column: str) -> list[Array]:
+    """The use of each and then the distance of each, in the cases scored under both."""
+    both = ~np.isnan(table[name, column] + table[baseline, column])
+    return [table[policy, c][both] for c in (column, "distance_m") for policy in (name, baseline)]
 
 
 def _rms(values: Array) -> float:
