@@ -1,11 +1,14 @@
 """Tell numbers, quantities, clock times, gaps and text apart, and read columns of numbers."""
 
 import re
+from array import array
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from safeskip.traces.source import Source, quote
+from safeskip.traces.texts import Texts
 from safeskip.traces.units import is_unit_name
 
 MISSING = frozenset({"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"})
@@ -35,7 +38,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_quantity(cell: str) -> bool:
-    """Whether a cell is a number with a unit of speed, time or grade, as `36 km/h` is."""
+    """Whether a cell is a number with a known unit, as `36 km/h` is."""
     found = _QUANTITY.fullmatch(cell) if len(cell) <= _LONGEST else None
     return found is not None and is_unit_name(found["unit"]) and is_number(found["number"])
 
@@ -60,14 +63,16 @@ def is_text(cell: str) -> bool:
     return not (is_missing(cell) or is_value(cell))
 
 
-def without_unit(cells: list[str], lines: Sequence[int], source: Source) -> tuple[list[str], str]:
+def without_unit(cells: Sequence[str], lines: Sequence[int], source: Source) -> tuple[Texts, str]:
     """A column's cells without the unit that they carry, and that unit, or "" if there is none."""
-    bare, unit = cells.copy(), ""
+    bare, unit = Texts(), ""
     for at, cell in enumerate(cells):
-        if cell[-1:].isdigit() and "-1" not in cell:  # The usual case; m s-1 ends in a digit too.
-            continue
-        if not is_number(cell) and is_quantity(cell) and (found := _QUANTITY.fullmatch(cell)):
-            bare[at], unit = found["number"], unit or found["unit"]
+        plain = cell[-1:].isdigit() and "-1" not in cell  # m s-1 ends in a digit too.
+        if plain or is_number(cell) or not is_quantity(cell):
+            bare.append(cell)
+        elif found := _QUANTITY.fullmatch(cell):
+            bare.append(found["number"])
+            unit = unit or found["unit"]
             if found["unit"].lower() != unit.lower():
                 message = f"{quote(cell)} is not in {unit}, as the cells above are; use one unit"
                 raise source.error(message, lines[at])
@@ -77,9 +82,10 @@ def without_unit(cells: list[str], lines: Sequence[int], source: Source) -> tupl
 def numbers(cells: Sequence[str], lines: Sequence[int], source: Source) -> np.ndarray:
     """A column's values, NaN where one is missing. A lone point or comma is the decimal mark."""
     values = np.fromiter(map(_number, cells), float, len(cells))
-    for at in np.flatnonzero(~(np.abs(values) < 1e30)).tolist():
-        if not is_missing(cells[at]):
-            raise source.error(f"{quote(cells[at])} is not a usable number; correct it", lines[at])
+    unusable = ~(np.abs(values) < 1e30)
+    for cell, line in compress(zip(cells, lines, strict=True), unusable) if unusable.any() else ():
+        if not is_missing(cell):
+            raise source.error(f"{quote(cell)} is not a usable number; correct it", line)
     return values
 
 
@@ -90,7 +96,7 @@ def rising_numbers(
     values = numbers(cells, lines, source)
     for at in np.flatnonzero(np.isnan(values))[:1]:
         raise source.error(f"{quote(cells[at])} is not a time; correct it", lines[at])
-    doubtful = []
+    doubtful = array("i")
     for at, cell in enumerate(cells):
         if _THOUSANDS.fullmatch(cell):
             doubtful.append(at)

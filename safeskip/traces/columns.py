@@ -6,13 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from safeskip.errors import InputError
-from safeskip.traces.cells import is_stamp, is_text, is_value
+from safeskip.traces.cells import is_number, is_stamp, is_text, is_value, numbers
 from safeskip.traces.layout import Layout
 from safeskip.traces.names import (
     bare,
     component,
     denies_speed,
     is_header,
+    names_counter,
+    names_distance,
     names_run,
     names_speed,
     names_time,
@@ -22,6 +24,7 @@ from safeskip.traces.times import seconds
 from safeskip.traces.units import time_units, words
 
 _CLOCK_PARTS = {"min": 60, "minute": 60, "hour": 3600, "hr": 3600}
+_NEEDS_TIME = "add a column of times, as the running sum of distance over speed"
 
 
 def title(layout: Layout, column: int) -> str:
@@ -40,12 +43,16 @@ def time_and_speed(
 ) -> tuple[int | None, list[int]]:
     """The columns asked for, or else the only ones that can be those of time and speed.
 
-    With --time-step there is none of time. The speed has one, or one for each component.
+    With --time-step there is none of time, unless a counter is asked for. The speed has one, or
+    one for each component.
     """
     times = asked(layout, options.time_column, "--time-column", source)
     speeds = _asked_speeds(layout, options.speed_column, source)
     if set(times) & set(speeds):
         raise source.error("--time-column and --speed-column name the same column")
+    for at in times:
+        _check_asked_time(layout, at, options, source)
+    counter = times[0] if times and options.time_step else None
     free = [
         at
         for at, example in enumerate(layout.examples)
@@ -61,16 +68,19 @@ def time_and_speed(
     )
     free = [at for at in free if at not in times]
     choices = [speeds] if speeds else _named_speeds(layout, free) or _named_speeds(layout, worded)
+    if not times and choices:
+        _refuse_distance_based(layout, free, choices[0][0], source)
     if options.time_step:
-        for at in times[:1]:
+        for at in times[:1] if counter is None else ():
             message = f"--time-step is used, and not the times in column {title(layout, at)}"
             source.note("times overridden", layout.start, message)
         if not choices and len(free) == 1 and not denies_speed(layout.names[free[0]]):
             choices = [free]
-        return None, _only(choices, free, "speed", layout, source)
+        return counter, _only(choices, free, "speed", layout, source)
     if not layout.header and len(times + speeds + free) == 2 and _may_guess(layout, worded):
         times = times or [free.pop(0)]
         choices = choices or [free]
+    times = [at for at in times if layout.examples[at]] or times  # GPS time is empty without a fix.
     clocks = [[at] for at in _finest_if_alike(layout, times, source)]
     (time,) = _only(clocks, free, "time", layout, source)
     return time, _only(choices, free, "speed", layout, source)
@@ -116,6 +126,34 @@ def matching(names: Sequence[str], wanted: str) -> list[int]:
         if found := [at for at, name in enumerate(names) if name and form(name) == key]:
             return found
     return []
+
+
+def _check_asked_time(layout: Layout, column: int, options: Options, source: Source) -> None:
+    """A counter needs --time-step, and a time must not have it."""
+    name = layout.names[column]
+    if names_distance(name):
+        raise source.error(f"column {title(layout, column)} is a distance; {_NEEDS_TIME}")
+    if not (names_counter(name) and re.fullmatch(r"\d+(\.0*)?", layout.examples[column])):
+        reason = "--time-step gives the times, unless a column counts frames"
+        options.refuse(["time_column"] if options.time_step else [], reason, source)
+    elif not (options.time_step or options.time_unit):
+        raise source.error(
+            f"column {title(layout, column)} is a count, and no time; "
+            "give --time-step with the seconds from one to the next"
+        )
+
+
+def _refuse_distance_based(layout: Layout, free: list[int], speed_at: int, source: Source) -> None:
+    """Refuse a row for every so many metres. An odometer is unlike that: it follows the speed."""
+    for at in (at for at in free if names_distance(layout.names[at])):
+        pairs = [(row[at], row[speed_at]) for row in layout.first_rows if row[max(at, speed_at) :]]
+        cells = [cell for pair in pairs if all(map(is_number, pair)) for cell in pair]
+        distance, speed = numbers(cells, [layout.start] * len(cells), source).reshape(-1, 2).T
+        legs = np.diff(distance)
+        even = len(legs) > 1 and legs[0] > 0 and np.allclose(legs, legs[0])
+        if bare(layout.names[at]) == "<s>" or (even and np.ptp(speed) > 0):  # <s> is VECTO's.
+            message = f"the rows follow the distance in column {title(layout, at)}, not the time"
+            raise source.error(f"{message}; {_NEEDS_TIME}")
 
 
 def _asked_speeds(layout: Layout, wanted: str | None, source: Source) -> list[int]:

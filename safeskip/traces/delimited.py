@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 
 from safeskip.traces.cells import is_number, is_value
-from safeskip.traces.names import is_header
+from safeskip.traces.names import is_header, names_counter, names_distance, names_speed
 from safeskip.traces.source import Source
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -22,7 +22,9 @@ def rows(lines: Sequence[str], separator: str, source: Source, start: int = 1) -
     if separator == " ":
         yield from enumerate(map(_spaced, rest), start)
         return
-    reader = csv.reader((line + "\n" for line in rest), delimiter=separator, skipinitialspace=True)
+    # A line of spaces is blank, and not one empty cell.
+    ended = ("\n" if line.isspace() and separator not in line else line + "\n" for line in rest)
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
     unclosed = "a quotation mark is never closed; close or remove it"
     line = start
     try:
@@ -30,8 +32,6 @@ def rows(lines: Sequence[str], separator: str, source: Source, start: int = 1) -
             following = start + reader.line_num
             if following > line + 1 and _swallows_rows(cells, separator):
                 raise source.error(unclosed, line)
-            if cells == [""] and lines[line - 1].isspace():
-                cells = []  # It is a blank line, and not one empty cell.
             yield line, [cell.strip() for cell in cells]
             line = following
     except csv.Error:
@@ -78,14 +78,20 @@ def find_separator(head: Sequence[str], least: int) -> str | None:
 
 
 def _fits_a_header(top: list[str], sample: list[str], separator: str) -> bool:
-    """Whether a line names time and speed, and most rows have a cell for each of its names."""
+    """Whether a line names the columns, and most rows have a cell for each of its names."""
     table = [split(line, separator) for line in sample]
     widths = [len(cells) for cells in table if is_data(cells, 1)]
     if 2 * len(widths) < len(sample):
         return False
     headers = (split(line, separator) for line in top)
     fitting = (cells for cells in headers if 2 * widths.count(len(cells)) > len(widths))
-    return any(not is_data(cells, 1) and is_header(cells) for cells in fitting)
+    return any(not is_data(cells, 1) and _names_columns(cells) for cells in fitting)
+
+
+def _names_columns(cells: list[str]) -> bool:
+    """Whether cells name a speed and what orders the rows, and so are no one name with a comma."""
+    ordered = any(names_counter(cell) or names_distance(cell) for cell in cells)
+    return is_header(cells) or (ordered and len(cells) > 1 and any(map(names_speed, cells)))
 
 
 def _count_up_before_comma(lines: list[str]) -> bool:

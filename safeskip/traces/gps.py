@@ -9,6 +9,7 @@ import numpy as np
 
 from safeskip.traces.cells import numbers
 from safeskip.traces.markup import elements
+from safeskip.traces.measures import without_minus_one
 from safeskip.traces.runs import BREAK
 from safeskip.traces.source import Options, Samples, Source
 from safeskip.traces.times import seconds
@@ -122,7 +123,8 @@ def _samples(fixes: list[_Fix], kind: str, unit: str, options: Options, source: 
     lines = [fix.line for fix in fixes]
     labels = [fix.run for fix in fixes]
     time, _ = seconds([fix.time for fix in fixes], lines, None, source)
-    logged = numbers([fix.speed for fix in fixes], lines, source) * SPEED_UNITS[unit]
+    logged = numbers([fix.speed for fix in fixes], lines, source)
+    logged = without_minus_one(logged, unit, lines, source) * SPEED_UNITS[unit]
     latitude = numbers([fix.latitude for fix in fixes], lines, source)
     longitude = numbers([fix.longitude for fix in fixes], lines, source)
     derived = _from_positions(time, latitude, longitude, np.array(labels))

@@ -40,7 +40,7 @@ def grade_column(
 
 
 def read_grades(
-    cells: list[str],
+    cells: Sequence[str],
     lines: Sequence[int],
     layout: Layout,
     column: int,

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, takewhile, zip_longest
+from itertools import accumulate, islice, takewhile, zip_longest
 
 from safeskip.traces.cells import is_missing, is_text, is_value
 from safeskip.traces.delimited import SEPARATORS, find_separator, is_data, rows, split
@@ -30,7 +30,7 @@ class Layout:
 def find_layout(lines: Sequence[str], timed: bool, source: Source) -> Layout:
     """Judge the layout from the start of the text. Unless `timed`, one value may make a row."""
     sizes = takewhile(lambda size: size <= _HEAD, accumulate(len(line) + 1 for line in lines))
-    head = lines[: sum(1 for _ in sizes)]
+    head = list(islice(lines, sum(1 for _ in sizes)))
     for least in (2, 1) if timed else (1,):  # With 1, the choice of columns says what is missing.
         separator = find_separator(head, least)
         if separator and (layout := _layout(head, separator, least, source)):

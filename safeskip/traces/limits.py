@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from safeskip.text import read_up_to
 from safeskip.traces.source import Source
+from safeskip.traces.texts import Texts
 
 BYTES = 500_000_000
 LINES = 10_000_000  # a day at 10 Hz is 864,000 rows
@@ -24,9 +25,9 @@ def check_lines(count: int, source: Source) -> None:
         raise source.error(f"has more than the limit of {LINES:,} lines; split it")
 
 
-def limited(lines: Iterable[str], source: Source) -> list[str]:
+def limited(lines: Iterable[str], source: Source) -> Texts:
     """All of these lines, unless they pass a limit on the way."""
-    kept, size = [], 0
+    kept, size = Texts(), 0
     for line in lines:
         kept.append(line)
         size += len(line) + 1

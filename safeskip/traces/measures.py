@@ -16,7 +16,7 @@ _FACTOR = re.compile(r"((?<![a-z])x|[×*/]) ?10+\b|\b0[.,]0*1 ?(?=[km])", re.IGN
 
 
 def read_times(
-    columns: Mapping[int, list[str]],
+    columns: Mapping[int, Sequence[str]],
     lines: Sequence[int],
     layout: Layout,
     column: int,
@@ -44,7 +44,7 @@ def read_times(
 
 
 def read_speeds(
-    columns: Mapping[int, list[str]],
+    columns: Mapping[int, Sequence[str]],
     lines: Sequence[int],
     layout: Layout,
     option: str | None,
@@ -60,11 +60,30 @@ def read_speeds(
             )
         cells, written = without_unit(cells, lines, source)
         unit, origin = _speed_unit(layout, column, written, option, source)
-        parts.append(numbers(cells, lines, source) * SPEED_UNITS[unit])
+        values = numbers(cells, lines, source)
+        if len(columns) == 1:
+            values = without_minus_one(values, unit, lines, source)
+        parts.append(values * SPEED_UNITS[unit])
         texts.append(f"column {title(layout, column)}, {unit}")
     if len(parts) == 1:
         return parts[0], texts[0], origin
     return np.linalg.norm(parts, axis=0), f"the magnitude of {' and '.join(texts)}", origin
+
+
+def without_minus_one(
+    speeds: np.ndarray, unit: str, lines: Sequence[int], source: Source
+) -> np.ndarray:
+    """Phones log −1 when they know no speed, and apps may convert that from m/s. It becomes NaN.
+
+    Beside other negative values it is a speed like them.
+    """
+    negative = speeds[speeds < 0]
+    marks = (negative == -1) | (np.abs(negative * SPEED_UNITS[unit] + 1) < 0.02)
+    if not len(negative) or not marks.all():
+        return speeds
+    message = f"took {negative[0]:g} to mean that the speed is not known, in {len(negative)} rows"
+    source.note("unknown speeds", lines[int(np.argmax(speeds < 0))], message)
+    return np.where(speeds < 0, np.nan, speeds)
 
 
 def note_override(option: str, stated: set[str], flag: str, layout: Layout, source: Source) -> None:

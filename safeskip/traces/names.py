@@ -2,11 +2,11 @@
 
 import re
 
-from safeskip.traces.units import speed_units, time_units, words
+from safeskip.traces.units import fuel_units, speed_units, time_units, words
 
 _BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _TIME = re.compile(
-    r"\b(ts|(date|gps|run|sim|unix)?time(stamp)?|elapsed|epoch|utc|secs?|seconds|millis|hhmmss"
+    r"\b(ts|(date|gps|run|sim|unix)?time(stamp)?s?|elapsed|epoch|utc|secs?|seconds|millis|hhmmss"
     r"|(uhr)?zeit|temps|heure|tiempo|tijd|tid|czas|время|时间|時間)\b"
 )
 _NOT_TIME = re.compile(
@@ -36,6 +36,15 @@ _AXES = {
     **dict.fromkeys(["z", "up", "u", "down", "d"], "z"),
 }
 _GRADE = re.compile(r"\b(grade|gradient|slope|incline|inclination|steigung|pente|pendiente)\b")
+_FUEL = re.compile(r"fuel|consumption|verbrauch|kraftstoff|carburant|consommation|consumo")
+_AIR = re.compile(r"\bmaf\b|\bair ?(mass|flow)|mass air|luftmasse")
+_BATTERY = re.compile(r"\b(batt?|battery|pack|hv|electric(al)?)\b")
+_NO_RATE = re.compile(
+    r"\b(avg|average|mean|total|used|trip|level|remaining|trim|pressure|temp|temperature|ratio"
+    r"|max|limit|available|economy|mpg|km|volts?|voltage|current|soc)\b"
+)
+_COUNTER = re.compile(r"(frame|sample|index|row|counter)s? ?(id|no|nr|num|number|index)?")
+_DISTANCE = re.compile(r"s [(\[]k?m[)\]]|(distance|dist|position|strecke|weg)\b.*")
 _RUN = re.compile(
     r"id|(run|trip|trajectory|traj|trace|drive|cycle|vehicle|veh|car) ?(id|no|nr|num|number|name)?"
 )
@@ -65,7 +74,8 @@ def denies_speed(name: str) -> bool:
 
 def component(name: str) -> tuple[str, str] | None:
     """The axis (x, y or z) and the other words of a name such as `vx` or `velNorth`."""
-    plain = re.sub(r"\b(v|vel)([xyzneud])\b", r"\1 \2", _letters(_BRACKETS.sub(" ", name)))
+    plain = re.sub(r"\d[de]\b", " ", words(_BRACKETS.sub(" ", name)))  # as in 3D, or PID 0D
+    plain = re.sub(r"\b(v|vel)([xyzneud])\b", r"\1 \2", _letters(plain))
     plain = re.sub(r"\b([xyz])(vel|speed)", r"\1 \2", plain)
     axes = [word for word in plain.split() if word in _AXES]
     rest = " ".join(word for word in plain.split() if word not in _AXES)
@@ -76,7 +86,37 @@ def component(name: str) -> tuple[str, str] | None:
 
 def names_grade(name: str) -> bool:
     """Whether a column of this name holds the road's grade."""
-    return _GRADE.search(_letters(name)) is not None
+    return _GRADE.search(_letters(name)) is not None or bare(name) in ("grad", "<grad>")
+
+
+def fuel_rank(name: str) -> int:
+    """How directly a column of this name tells what the car uses at each time; 0 if not at all."""
+    letters, units = _letters(name), fuel_units(name)
+    if _NO_RATE.search(letters):
+        return 0
+    if "engine fuel rate" in letters:  # OBD's name for the engine's own figure
+        return 4
+    if _FUEL.search(letters) and (units or re.search(r"rate|flow|^fuel$", letters)):
+        return 3
+    if names_air(name):
+        return 2
+    powered = bool(units & {"kW", "W"}) or "power" in letters
+    return int(powered and (bare(name) == "power" or _BATTERY.search(letters) is not None))
+
+
+def names_air(name: str) -> bool:
+    """Whether a column of this name holds the engine's mass air flow."""
+    return _AIR.search(_letters(name)) is not None and not _FUEL.search(_letters(name))
+
+
+def names_counter(name: str) -> bool:
+    """Whether a column of this name counts frames or samples."""
+    return _COUNTER.fullmatch(_letters(name)) is not None
+
+
+def names_distance(name: str) -> bool:
+    """Whether a column of this name holds the distance along the road."""
+    return bare(name) == "<s>" or _DISTANCE.fullmatch(words(name)) is not None
 
 
 def names_run(name: str) -> bool:

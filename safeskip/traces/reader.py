@@ -1,15 +1,18 @@
 """From a file to a trace."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from safeskip.text import SPREADSHEETS, decode, read_bytes
-from safeskip.traces import fcd, gps, limits, markup, matlab, sheets, units
+from safeskip.traces import fcd, gps, limits, markup, matlab, sheets, units, unread
+from safeskip.traces.fuel import NO_FUEL
 from safeskip.traces.runs import split_runs
-from safeskip.traces.source import Options, Samples, Source, listing, quote
+from safeskip.traces.source import FuelOptions, Options, Samples, Source, listing, quote
 from safeskip.traces.table import read_table
+from safeskip.traces.texts import Texts
 from safeskip.traces.trace import Run, Trace
 
 
@@ -27,19 +30,24 @@ def read_trace(
     run: str | None = None,
     run_column: str | None = None,
     smooth: float = 0.0,
+    fuel: FuelOptions | None = None,
 ) -> Trace:
     """Read a table of time and speed, a GPS track or SUMO's FCD output. Any may be gzipped.
 
     A column or `sheet` is a name in any letter case, or a number from 1. `unit` is a key of
     SPEED_UNITS, `time_unit` one of TIME_UNITS and `grade_unit` one of GRADE_UNITS. `time_step` is
     the seconds between samples that have no time. `run` keeps the run or vehicle of that name.
-    `smooth` is the width of a moving average in seconds, or 0.
+    `smooth` is the width of a moving average in seconds, or 0. With `fuel`, each run also gets
+    the readings of what the car used.
 
     Raises InputError if the file is unusable, or ambiguous without another option.
     """
     source = Source(path)
     if not (smooth == 0 or 0.001 <= smooth <= 3600):
         raise source.error(f"--smooth is {smooth:g}; give 0, or from 0.001 to 3600 seconds")
+    if fuel is not None:
+        fuel_unit = _unit(fuel.unit, units.fuel_units, units.FUEL_UNITS, "--fuel-unit", source)
+        fuel = replace(fuel, unit=fuel_unit)
     options = Options(
         time_column=time_column,
         speed_column=speed_column,
@@ -50,14 +58,18 @@ def read_trace(
         sheet=sheet,
         grade_column=grade_column,
         grade_unit=_unit(grade_unit, units.grade_units, units.GRADE_UNITS, "--grade-unit", source),
+        fuel=fuel,
     )
     if time_step is not None:
         if not 0.0001 <= time_step <= 3600:
             raise source.error(f"--time-step is {time_step:g}; give from 0.0001 to 3600 seconds")
-        options.refuse(["time_column", "time_unit"], "--time-step gives the times", source)
+        options.refuse(["time_unit"], "--time-step gives the times", source)
     samples = _samples(options, source)
-    runs = split_runs(samples, run, source)
-    description = "\n".join([*samples.description, *_summary(runs, smooth)])
+    if fuel is not None and samples.fuel is None:
+        raise source.error(f"{NO_FUEL}; only a table can hold one")
+    runs, described = split_runs(samples, run, source), samples.description
+    del samples
+    description = "\n".join([*described, *_summary(runs, smooth)])
     return Trace(path, runs, smooth, description, source.notes())
 
 
@@ -82,6 +94,7 @@ def _samples(options: Options, source: Source) -> Samples:
     data = read_bytes(source.path, limits.BYTES)
     if data.startswith(b"\x1f\x8b"):
         data = limits.gunzip(data, source)
+    unread.refuse_binary(data, source)
     if data.startswith(SPREADSHEETS):
         sheet = sheets.workbook(data, options, source)
         return read_table(sheet.lines, options, source, f"sheet {quote(sheet.name)}")
@@ -92,6 +105,7 @@ def _samples(options: Options, source: Source) -> Samples:
     if data.startswith(b"PAR1"):
         return read_table(sheets.parquet(data, source), options, source, "Parquet")
     text = decode(data, source.path)
+    del data  # Each form of a long file is let go as soon as the next one exists.
     limits.check_lines(text.count("\n"), source)
     if not text or text.isspace():
         raise source.error("is empty")
@@ -99,8 +113,11 @@ def _samples(options: Options, source: Source) -> Samples:
         return (gps.read_gpx if markup.is_gpx(text) else fcd.read_fcd)(text, options, source)
     if gps.is_nmea(text):
         return gps.read_nmea(text, options, source)
+    unread.refuse_json(text, source)
     text = text.replace("\u00a0", " ").replace("\u202f", " ")  # No-break spaces come with dates.
-    return read_table(text.split("\n"), options, source)
+    lines = Texts.lines_of(text)
+    del text
+    return read_table(lines, options, source)
 
 
 def _summary(runs: tuple[Run, ...], smooth: float) -> list[str]:

@@ -1,19 +1,24 @@
 """Check samples and cut them into runs whose time strictly rises."""
 
+from array import array
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from safeskip.traces.holds import readings
 from safeskip.traces.source import Samples, Source, listing, quote
 from safeskip.traces.ticks import without_repeats
-from safeskip.traces.trace import Run
+from safeskip.traces.trace import Readings, Run
 
 _FASTEST = 100.0  # m/s; past it, the unit or the column is wrong
 _SLOWEST = -0.5  # m/s; a sensor's noise at standstill stays above it
 _LONGEST = 1e9  # s; up to here, doubles resolve microseconds
 _DROPOUT = 2.0  # s; a pause that is this long and unusual for its run is reported
 BREAK = 300.0  # s; one that is this long starts a new run
+_SET_BACK = 1.0  # s; a clock that goes back by no more than this was only corrected
 _UNUSUAL = 5  # times the usual step
 
 
@@ -27,13 +32,18 @@ def split_runs(samples: Samples, wanted: str | None, source: Source) -> tuple[Ru
     runs = []
     for label, indices in groups.items():
         missing = np.isnan(samples.speed[indices])
-        source.note_gaps(samples.lines[indices[missing]].tolist())
+        empty = (
+            missing if samples.fuel is None else missing & np.isnan(samples.fuel.values[indices])
+        )
+        source.note_gaps(samples.lines[indices[empty]])
         if missing.all():
             continue
         pieces = list(_pieces(samples, indices[~missing], source))
+        in_order = all(before[-1] < after[0] for (_, before), (_, after) in pairwise(pieces))
         for number, (piece, time) in enumerate(pieces, 1):
             name = label if len(pieces) == 1 else f"{label}#{number}"
-            runs.append(_run(name if samples.labels else str(number), samples, piece, time, source))
+            run = _run(name if samples.labels else str(number), samples, piece, time, source)
+            runs.append(replace(run, fuel=_fuel(samples, indices, piece, time, in_order)))
     if not runs:
         raise source.error("found no run of two or more samples at rising times")
     if sum(run.time[-1] for run in runs) > _LONGEST:
@@ -47,11 +57,11 @@ def split_runs(samples: Samples, wanted: str | None, source: Source) -> tuple[Ru
 def _by_label(samples: Samples) -> dict[str, np.ndarray]:
     """The indices of each label's samples, in the order that labels first appear."""
     if not samples.labels:
-        return {"": np.arange(len(samples.time))}
-    groups: dict[str, list[int]] = {}
+        return {"": np.arange(len(samples.time), dtype=np.intc)}
+    groups: dict[str, array[int]] = defaultdict(lambda: array("i"))
     for at, label in enumerate(samples.labels):
-        groups.setdefault(label, []).append(at)
-    return {label: np.array(indices) for label, indices in groups.items()}
+        groups[label].append(at)
+    return {label: np.asarray(indices) for label, indices in groups.items()}
 
 
 def _pick(names: list[str], wanted: str, source: Source, required: bool) -> str | None:
@@ -77,6 +87,10 @@ def _pieces(
             "time, or check --time-column, or name the column that tells runs apart (--run-column)",
             lines[1:][back][0],
         )
+    if (overtaken := _overtaken(time, lines, source)).any():
+        indices, time = indices[~overtaken], time[~overtaken]
+        steps, lines = np.diff(time), samples.lines[indices]
+        back = steps < 0
     usual = np.quantile(steps[~back], 0.5, method="lower") if len(steps) else 0.0
     pause = steps > max(_DROPOUT, _UNUSUAL * usual)
     cut = back | (pause & (steps > BREAK))
@@ -94,12 +108,52 @@ def _pieces(
             source.note("lone samples", samples.lines[piece[0]], "skipped a run of one sample")
 
 
+def _overtaken(time: np.ndarray, lines: np.ndarray, source: Source) -> np.ndarray:
+    """The samples from where the clock is set back a little until it has caught up.
+
+    A clock that goes back most of the way to the run's start has been started anew.
+    """
+    overtaken, start = np.zeros(len(time), bool), time[0]
+    for at in np.flatnonzero(np.diff(time) < 0):
+        step = time[at] - time[at + 1]
+        if step > min(_SET_BACK, (time[at] - start) / 2):
+            start = time[at + 1]
+        elif not overtaken[at]:
+            end = at + 1
+            while end < len(time) and -2e-6 < time[at] - time[end] <= _SET_BACK:
+                end += 1
+            overtaken[at + 1 : end] = True
+            message = f"the clock is set back by {step:.6g} s; skipped rows until it has caught up"
+            source.note("clocks set back", lines[at + 1], message)
+    return overtaken
+
+
 def _run(name: str, samples: Samples, piece: np.ndarray, time: np.ndarray, source: Source) -> Run:
     time = np.round(time - time[0], 6)
     speed, lines = _speeds(samples, piece, source), samples.lines[piece]
     fresh = readings(time, speed, lines, source)
     grade = None if samples.grade is None else _filled(samples.grade[piece], time)[fresh]
     return Run(name, time[fresh], speed[fresh], lines[fresh], grade)
+
+
+def _fuel(
+    samples: Samples, indices: np.ndarray, piece: np.ndarray, time: np.ndarray, in_order: bool
+) -> Readings | None:
+    """The fuel among one label's rows that falls in a piece of them, whose times are `time`.
+
+    Unless the label's pieces are `in_order`, one time may be in several, and the place tells.
+    """
+    if samples.fuel is None:
+        return None
+    rows = indices[~np.isnan(samples.fuel.values[indices])]
+    if not in_order:
+        rows = rows[(piece[0] <= rows) & (rows <= piece[-1])]
+    spread = np.interp(rows, piece, time - samples.time[piece])  # over a coarse clock's ticks
+    at = np.round(samples.time[rows] + spread - time[0], 6)
+    kept = np.flatnonzero((at >= 0) & (at <= time[-1] - time[0] + 1e-6))
+    kept = kept[np.argsort(at[kept], kind="stable")]
+    fuel, rows = samples.fuel, rows[kept]
+    return Readings(fuel.name, fuel.unit, at[kept], fuel.values[rows], samples.lines[rows])
 
 
 def _speeds(samples: Samples, piece: np.ndarray, source: Source) -> np.ndarray:

@@ -1,10 +1,11 @@
 """Tables that do not have a row for each sample, turned into ones that do."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from safeskip.traces import fuel
 from safeskip.traces.cells import is_number, is_text, is_value
 from safeskip.traces.columns import matching
 from safeskip.traces.delimited import Row, is_comment
@@ -46,7 +47,7 @@ def unwrap(layout: Layout, body: Iterator[Row]) -> tuple[Layout, Iterator[Row]]:
     return replace(layout, names=[""], examples=[example]), one_by_one()
 
 
-def check_wrapping(speed: np.ndarray, lines: list[int], source: Source) -> None:
+def check_wrapping(speed: np.ndarray, lines: Sequence[int], source: Source) -> None:
     """Refuse columns of different things. Wrapped speeds change least from a cell to the next."""
     width = int(np.unique(lines, return_counts=True)[1].max())
     if width == len(speed):
@@ -79,7 +80,10 @@ def is_by_quantity(layout: Layout, options: Options) -> bool:
 def speed_rows(
     layout: Layout, body: Callable[[], Iterator[Row]], options: Options, source: Source
 ) -> tuple[Layout, Iterator[Row], Options]:
-    """The rows of the quantity that is the speed, as a table whose values bear that name."""
+    """The rows of the quantity that is the speed, as a table whose values bear that name.
+
+    If the fuel is asked for, its rows come too, with their values in a further column.
+    """
     quantity_at, value_at = _column(layout, _QUANTITY), _column(layout, _VALUE)
     unit_at = _column(layout, _UNIT)
     assert quantity_at is not None and value_at is not None
@@ -95,18 +99,29 @@ def speed_rows(
     if wanted is not None and matching(layout.names, wanted) == [value_at]:
         wanted = names[0] if len(names) == 1 else None
     chosen = _speed_among(names, wanted, source)
-    speed = list(units)[chosen]
+    fuel_at = fuel.pick(names, [chosen], options.fuel, source)
+    speed, used = list(units)[chosen], None if fuel_at is None else list(units)[fuel_at]
+    width = len(layout.names)
 
     def kept() -> Iterator[Row]:
         for (line, cells), quantity, unit in filled():
-            if quantity == speed:
-                if is_unit_name(unit) and is_number(cells[value_at]):
-                    cells[value_at] += f" {unit}"
-                yield line, cells
+            if quantity not in (speed, used):
+                continue
+            if is_unit_name(unit) and is_number(cells[value_at]):
+                cells[value_at] += f" {unit}"
+            if used is not None:
+                cells.insert(width, "")
+            if quantity == used:
+                cells[value_at], cells[width] = "", cells[value_at]
+            yield line, cells
 
-    renamed = layout.names.copy()
+    renamed, examples = layout.names.copy(), layout.examples
     renamed[value_at] = names[chosen]
-    return replace(layout, names=renamed), kept(), replace(options, speed_column=str(value_at + 1))
+    options = replace(options, speed_column=str(value_at + 1))
+    if options.fuel and fuel_at is not None:
+        renamed, examples = [*renamed, names[fuel_at]], [*examples, examples[value_at]]
+        options = replace(options, fuel=replace(options.fuel, column=str(width + 1)))
+    return replace(layout, names=renamed, examples=examples), kept(), options
 
 
 def _speed_among(names: list[str], wanted: str | None, source: Source) -> int:

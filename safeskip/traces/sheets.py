@@ -16,7 +16,7 @@ from safeskip.traces.layout import find_layout
 from safeskip.traces.names import component, names_speed
 from safeskip.traces.source import Options, Sheet, Source, listing, quote
 
-_PLAIN = str.maketrans('\t\n\r"', "   '")
+_PLAIN = str.maketrans('\0\t\n\r"', "    '")
 _BATCH = 20_000  # rows
 _NUMBER_BYTES = 8
 
@@ -39,7 +39,7 @@ def workbook(data: bytes, options: Options, source: Source) -> Sheet:
         return choose(book.sheet_names, lines, options, source)
 
 
-def parquet(data: bytes, source: Source) -> list[str]:
+def parquet(data: bytes, source: Source) -> Sequence[str]:
     """The table in a Parquet file, without its columns of lists, structures and bytes."""
     polars = extra("polars", "Parquet", source)
 

@@ -12,6 +12,23 @@ SHOWN = 5  # messages of one kind, before the rest are only counted
 
 
 @dataclass(frozen=True)
+class FuelOptions:
+    """Asks for what the car used, too. None leaves a choice to the file."""
+
+    column: str | None = None
+    unit: str | None = None  # a key of FUEL_UNITS
+
+
+@dataclass(frozen=True)
+class FuelColumn:
+    """A fuel rate, air flow or power for each sample, in a unit of FUEL_UNITS. NaN if missing."""
+
+    name: str
+    unit: str
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
 class Options:
     """The user's choices; None leaves one to the file."""
 
@@ -24,6 +41,7 @@ class Options:
     sheet: str | None
     grade_column: str | None
     grade_unit: str | None
+    fuel: FuelOptions | None
 
     def refuse(self, names: Sequence[str], reason: str, source: "Source") -> None:
         """Raise InputError if one of these options was given."""
@@ -45,6 +63,7 @@ class Samples:
     labels: list[str]
     description: list[str]
     grade: np.ndarray | None = None  # rise over run
+    fuel: FuelColumn | None = None
 
 
 @dataclass(frozen=True)
@@ -52,7 +71,7 @@ class Sheet:
     """One of the tables in a file that is not text, as lines with tabs between the cells."""
 
     name: str
-    lines: list[str]
+    lines: Sequence[str]
 
 
 @dataclass
@@ -74,10 +93,10 @@ class Source:
         if self._counts[kind] <= SHOWN:
             self._notes.setdefault(kind, []).append((line, message))
 
-    def note_gaps(self, lines: Sequence[int]) -> None:
+    def note_gaps(self, lines: Sequence[int] | np.ndarray) -> None:
         """Record the rows that lack a time or a speed, if there are any."""
-        if lines:
-            rest = f", as are {len(lines) - 1} more up to line {lines[-1]}" if lines[1:] else ""
+        if len(lines):
+            rest = f", as are {len(lines) - 1} more up to line {lines[-1]}" * (len(lines) > 1)
             self.note("gaps", lines[0], f"the row has no time or no speed and is skipped{rest}")
 
     def notes(self) -> tuple[str, ...]:

@@ -1,21 +1,24 @@
 """Read the samples of a table."""
 
 import re
+from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import accumulate, count, groupby
+from operator import indexOf
 from sys import intern
 
 import numpy as np
 
 from safeskip.errors import InputError
-from safeskip.traces import columns, fcd, grades, measures, shapes
-from safeskip.traces.cells import is_missing, is_number, is_quantity, is_text, is_value
+from safeskip.traces import columns, fcd, fuel, grades, measures, shapes
+from safeskip.traces.cells import is_missing, is_number, is_quantity, is_text, is_value, numbers
 from safeskip.traces.delimited import SEPARATORS, Row, is_comment, rows
 from safeskip.traces.layout import Layout, find_layout
 from safeskip.traces.source import Options, Samples, Source, quote
+from safeskip.traces.texts import Texts
 
 _FCD = "SUMO FCD table"
 _BY_QUANTITY = "table with a row for each quantity"
@@ -28,15 +31,15 @@ _TOTALS = frozenset({"total", "sum", "mean", "average", "min", "max", "summe", "
 class _Cells:
     """The cells kept from each row of data."""
 
-    columns: dict[int, list[str]]
-    lines: list[int] = field(default_factory=list)
+    columns: dict[int, Texts]
+    lines: "array[int]" = field(default_factory=lambda: array("i"))
 
 
-def read_table(lines: list[str], options: Options, source: Source, origin: str = "") -> Samples:
+def read_table(lines: Sequence[str], options: Options, source: Source, origin: str = "") -> Samples:
     """The samples in delimited text. `origin` describes the file, if it was not text."""
     if len(longest := max(lines, key=len, default="")) > _LONGEST_LINE:
         message = f"is longer than the limit of {_LONGEST_LINE:,} characters; use a row a sample"
-        raise source.error(message, lines.index(longest) + 1)
+        raise source.error(message, indexOf(lines, longest) + 1)
     layout = find_layout(lines, options.time_step is None, source)
     kind, layout, body, options = _a_row_a_sample(lines, layout, options, source)
 
@@ -44,7 +47,8 @@ def read_table(lines: list[str], options: Options, source: Source, origin: str =
     run_at = columns.run_columns(layout, options, [time_at, *speed_at], source)
     grade_at = grades.grade_column(layout, options, [time_at, *speed_at], source)
     others = [*speed_at, *columns.clock_columns(layout, time_at), *run_at, grade_at]
-    kept = _gather(body, layout, time_at, speed_at[0], others, source)
+    fuel_at = fuel.pick(layout.names, [time_at, *others], options.fuel, source)
+    kept = _gather(body, layout, time_at, speed_at[0], fuel_at, others, source)
 
     components = {at: kept.columns[at] for at in speed_at}
     speed, speed_text, unit_origin = measures.read_speeds(
@@ -56,13 +60,16 @@ def read_table(lines: list[str], options: Options, source: Source, origin: str =
         _note_blank_lines(lines, kept.lines, source)
 
     time, time_text = np.zeros(len(speed)), ""
-    if time_at is not None:
+    if time_at is not None and options.time_step:
+        time = options.time_step * numbers(kept.columns[time_at], kept.lines, source)
+        time_text = f"column {columns.title(layout, time_at)}, in steps of {options.time_step:g} s"
+    elif time_at is not None:
         time, time_text = measures.read_times(
             kept.columns, kept.lines, layout, time_at, options.time_unit, source
         )
     labels = _labels(kept, run_at, time, options)
     joined = [intern("/".join(parts)) for parts in zip(*labels.values(), strict=True)]
-    if options.time_step:
+    if time_at is None and options.time_step:
         time = float(options.time_step) * _places(joined or [""] * len(speed))
         time_text = f"a sample every {options.time_step:g} s"
 
@@ -72,19 +79,26 @@ def read_table(lines: list[str], options: Options, source: Source, origin: str =
             kept.columns[grade_at], kept.lines, layout, grade_at, options, source
         )
 
+    used, fuel_text = None, ""
+    if options.fuel and fuel_at is not None:
+        used, fuel_text = fuel.read_fuel(
+            kept.columns[fuel_at], kept.lines, layout, fuel_at, options.fuel, source
+        )
+
     description = [
         f"{kind}: {origin or SEPARATORS[layout.separator]}, "
         f"{'a' if layout.header else 'no'} header, data from line {kept.lines[0]}",
         f"time: {time_text}",
         f"speed: {speed_text}" if kind == _FCD else f"speed: {speed_text} ({unit_origin})",
         *grade_text,
+        *([fuel_text] if used else []),
         *(f"run: column {columns.title(layout, at)}" for at in labels),
     ]
-    return Samples(time, speed, np.array(kept.lines), joined, description, grade)
+    return Samples(time, speed, np.asarray(kept.lines), joined, description, grade, used)
 
 
 def _a_row_a_sample(
-    lines: list[str], layout: Layout, options: Options, source: Source
+    lines: Sequence[str], layout: Layout, options: Options, source: Source
 ) -> tuple[str, Layout, Iterator[Row], Options]:
     """The kind of table, and the layout, rows and options by which each row is one sample."""
     body = partial(rows, lines, layout.separator, source, layout.start)
@@ -102,17 +116,18 @@ def _gather(
     layout: Layout,
     time_at: int | None,
     speed_at: int,
+    fuel_at: int | None,
     others: Sequence[int | None],
     source: Source,
 ) -> _Cells:
-    """Keep the rows with a time and a speed. Other text may only follow the table.
+    """Keep the rows with a time, and a speed or fuel. Other text may only follow the table.
 
     Without a column of time, a row that lacks its speed is kept too, since it takes a time step.
     """
-    kept = _Cells({at: [] for at in (time_at, speed_at, *others) if at is not None})
+    kept = _Cells({at: Texts() for at in (time_at, speed_at, fuel_at, *others) if at is not None})
     width = len(layout.names)
     stray: InputError | None = None  # a row of text, which is wrong if a sample follows
-    gaps: list[int] = []
+    gaps = array("i")
     totals = frozenset() if is_text(layout.first_rows[0][0]) else _TOTALS  # else they are labels
     for line, cells in body:
         if not cells or is_comment(cells) or (time_at is not None and not any(cells)):
@@ -129,7 +144,8 @@ def _gather(
             time, timed = cells[0], False
         if timed and found != width:
             _check_width(cells, found, layout, line, source)
-        if timed and (is_number(speed) or is_quantity(speed) or (not time and is_missing(speed))):
+        spared = not time or (fuel_at is not None and not is_missing(cells[fuel_at]))
+        if timed and (is_number(speed) or is_quantity(speed) or (spared and is_missing(speed))):
             if stray:
                 raise stray
             kept.lines.append(line)
@@ -146,6 +162,11 @@ def _gather(
             if not stray and sum(map(bool, cells)) > 1:  # a total or a table, not just a caption
                 message = f"{quote(text)} is not a value; correct the row, or check --time-column"
                 stray = source.error(message, line)
+    if not kept.lines and gaps and not layout.examples[speed_at]:
+        raise source.error(
+            f"the speed in column {columns.title(layout, speed_at)} is empty in every row; "
+            "name another with --speed-column, or record again"
+        )
     if not kept.lines:
         time = "" if time_at is None else f"a time in column {columns.title(layout, time_at)} and "
         raise stray or source.error(
@@ -156,10 +177,10 @@ def _gather(
     return kept
 
 
-def _note_blank_lines(lines: list[str], kept: list[int], source: Source) -> None:
+def _note_blank_lines(lines: Sequence[str], kept: Sequence[int], source: Source) -> None:
     """In a lone column, a blank line might have been meant as a missing speed."""
-    for line in range(kept[0], kept[-1]):
-        if not lines[line - 1].strip():
+    for line, text in enumerate(lines, 1):
+        if kept[0] <= line < kept[-1] and not text.strip():
             source.note("blank lines", line, "skipped a blank line; write NaN for a missing speed")
 
 
@@ -186,7 +207,7 @@ def _labels(
     kept: _Cells, run_at: list[int], time: np.ndarray, options: Options
 ) -> dict[int, list[str]]:
     """The cells of those columns that do tell runs apart."""
-    labels = {at: list(accumulate(kept.columns[at], _or_above)) for at in run_at}
+    labels = {at: list(accumulate(map(intern, kept.columns[at]), _or_above)) for at in run_at}
     if options.run_column is not None:
         return labels
     return {at: column for at, column in labels.items() if _tells_runs(column, time)}
@@ -195,7 +216,7 @@ def _labels(
 def _places(labels: list[str]) -> np.ndarray:
     """How many rows of the same label come before each."""
     counters: dict[str, Iterator[int]] = defaultdict(count)
-    return np.array([next(counters[label]) for label in labels])
+    return np.fromiter((next(counters[label]) for label in labels), int, len(labels))
 
 
 def _tells_runs(labels: list[str], time: np.ndarray) -> bool:

@@ -37,6 +37,7 @@ def seconds(
         clock = _clock_without_colons(values, cells, lines, "hhmmss" in name.lower(), source)
         if clock is not None:
             return clock, "clock without colons (hhmmss)"
+        _refuse_clock_with_point(values, lines[0], source)
     for guess in () if unit else ("s", "ms", "us", "ns"):
         if _EPOCHS[0] < values[0] * TIME_UNITS[guess] < _EPOCHS[1]:
             return (values - values[0]) * TIME_UNITS[guess], f"epoch {guess}"
@@ -61,7 +62,7 @@ def _clock_without_colons(
     dated = len(whole) in (14, 17) and whole.startswith(("19", "20"))  # from YYYYMMDD on
     long = len(whole) > 4 or re.match(r"0\d", whole) is not None
     for decimals in _DECIMALS.get(len(whole), (0, 3)):
-        plain = values / 10**decimals
+        plain = values / 10**decimals if decimals else values
         clock = _hhmmss(plain)
         invalid = np.isnan(clock)
         if not declared and np.mean(invalid) > 0.05:
@@ -73,19 +74,26 @@ def _clock_without_colons(
                 return _unwrapped(clock, _DAY)
             dates, index = _distinct([f"{date:06.0f}" for date in plain // 1e6])
             return clock + _DAY * _days(dates, lines[0], source)[index]
+    return None
+
+
+def _refuse_clock_with_point(values: np.ndarray, line: int, source: Source) -> None:
     shifted = np.round(100 * values, 6)
     like_a_clock = np.all(shifted % 1 == 0) and not np.isnan(_hhmmss(shifted)).any()
     if like_a_clock and _jumps_at_minutes(shifted, long=False):
         message = "the time jumps from .59 to .00, as a clock does; write it with colons"
-        raise source.error(message, lines[0])
-    return None
+        raise source.error(message, line)
 
 
 def _hhmmss(plain: np.ndarray) -> np.ndarray:
     """The seconds from midnight that the last six digits show, or NaN if they are no time."""
-    hour, minute, second = plain // 1e4 % 100, plain // 100 % 100, plain % 100
-    valid = (plain >= 0) & (hour < 24) & (minute < 60) & (second < 61)
-    return np.where(valid, 3600 * hour + 60 * minute + second, np.nan)
+    clock = plain % 100
+    clock[(plain < 0) | (clock >= 61)] = np.nan
+    for place, count, weight in ((100, 60, 60), (10_000, 24, 3600)):  # minutes, then hours
+        part = plain // place % 100
+        part[part >= count] = np.nan
+        clock += weight * part
+    return clock
 
 
 def _jumps_at_minutes(plain: np.ndarray, long: bool) -> bool:

@@ -9,6 +9,18 @@ from safeskip.errors import InputError
 from safeskip.traces.source import SHOWN
 
 _MOST_STEPS = 20_000_000  # of a resampled trace: 23 days at 10 Hz
+_BLOCK = 10_000  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """What the car used during a run, at times of its own."""
+
+    name: str  # the column's
+    unit: str  # a key of FUEL_UNITS
+    time: np.ndarray  # s on the run's clock, never falling
+    values: np.ndarray
+    lines: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +32,7 @@ class Run:
     speed: np.ndarray  # m/s, never negative
     lines: np.ndarray  # each sample's line in the file
     grade: np.ndarray | None = None  # the road's rise over run
+    fuel: Readings | None = None  # only if it was asked for
 
     def __post_init__(self) -> None:
         for values in (self.time, self.speed, self.lines, self.grade):
@@ -30,16 +43,21 @@ class Run:
         """Each sample's mean speed over `window` seconds centred on it, cut at the run's ends."""
         if window == 0:
             return self.speed
-        start = np.maximum(self.time - window / 2, 0)
-        end = np.minimum(self.time + window / 2, self.time[-1])
-        return np.maximum((self._distance(end) - self._distance(start)) / (end - start), 0)
-
-    def _distance(self, time: np.ndarray) -> np.ndarray:
-        """The distance driven by each time, with speed linear between samples."""
         legs = np.diff(self.time) * (self.speed[:-1] + self.speed[1:]) / 2
+        driven, means = np.append(0, np.cumsum(legs)), np.empty(len(self.time))
+        for part in _blocks(len(means)):
+            start = np.maximum(self.time[part] - window / 2, 0)
+            end = np.minimum(self.time[part] + window / 2, self.time[-1])
+            distance = self._distance(end, driven) - self._distance(start, driven)
+            means[part] = np.maximum(distance / (end - start), 0)
+        return means
+
+    def _distance(self, time: np.ndarray, driven: np.ndarray) -> np.ndarray:
+        """The distance by each rising time, from that `driven` by each sample. Speed is linear."""
         last = np.searchsorted(self.time, time, side="right") - 1
-        mean = (self.speed[last] + np.interp(time, self.time, self.speed)) / 2
-        return np.append(0, np.cumsum(legs))[last] + (time - self.time[last]) * mean
+        near = slice(last[0], last[-1] + 2)
+        mean = (self.speed[last] + np.interp(time, self.time[near], self.speed[near])) / 2
+        return driven[last] + (time - self.time[last]) * mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +113,17 @@ class Trace:
 
     def to_csv(self) -> str:
         """The samples as `time_s,speed_mps`, smoothed. A run starts a step after the one before."""
-        rows = ["time_s,speed_mps\n"]
+        blocks = ["time_s,speed_mps\n"]
         start = 0.0
         for run in self.runs:
-            pairs = zip(
-                (start + run.time).tolist(), run.smoothed(self.smooth).tolist(), strict=True
-            )
-            rows += (f"{round(time, 6)},{round(speed, 6)}\n" for time, speed in pairs)
+            speeds = run.smoothed(self.smooth)
+            for part in _blocks(len(speeds)):
+                pairs = zip((start + run.time[part]).tolist(), speeds[part].tolist(), strict=True)
+                blocks.append("".join(f"{round(t, 6)},{round(v, 6)}\n" for t, v in pairs))
             start = round(float(start + run.time[-1] + np.median(np.diff(run.time))), 6)
-        return "".join(rows)
+        return "".join(blocks)
+
+
+def _blocks(count: int) -> list[slice]:
+    """The parts in which so many samples are worked on, so that ten days' fit in memory."""
+    return [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]

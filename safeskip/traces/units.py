@@ -1,4 +1,4 @@
-"""Units of speed, time and grade, and the ways that headers spell them."""
+"""Units of speed, time, grade and fuel, and the ways that headers spell them."""
 
 import re
 import unicodedata
@@ -11,6 +11,24 @@ TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 36
 """Seconds in one of each unit."""
 
 GRADE_UNITS = ("percent", "ratio", "deg", "rad")
+
+AIR = "air-"  # marks the unit of an engine's mass air flow
+FUEL_UNITS = {
+    "l/h": ("volume", 1 / 3.6),
+    "l/s": ("volume", 1000.0),
+    "cc/s": ("volume", 1.0),
+    "cc/min": ("volume", 1 / 60),
+    "gal/h": ("volume", 3785.411784 / 3600),  # US gallons
+    "g/s": ("mass", 1.0),
+    "mg/s": ("mass", 1e-3),
+    "kg/h": ("mass", 1 / 3.6),
+    "air-g/s": ("air", 1.0),
+    "air-kg/h": ("air", 1 / 3.6),
+    "air-lb/min": ("air", 453.59237 / 60),
+    "kW": ("power", 1000.0),
+    "W": ("power", 1.0),
+}
+"""What each unit measures, and the cm³/s, g/s or W in one of it."""
 
 _QUANTITY = re.compile(r"(?<![\w.,])\d[\d.,]* *[a-z/]+", re.IGNORECASE)
 _PER_SECOND = r"(?: ?/ ?| per | )s(?:ec(?:ond)?)?"
@@ -36,6 +54,21 @@ _GRADE_SPELLINGS = {
     "ratio": r"ratio|fraction|m/m|rise over run|(?<=[(\[])[-1](?=[)\]])",
     "deg": r"deg|degrees?|°",
     "rad": r"rad|radians?",
+}
+_PER_MINUTE = r"(?: ?/ ?| per | )min(?:ute)?"
+_LITRES, _CC = r"(?:l|liters?|litres?)", r"(?:cc|ccm|ml|cm\^?3)"
+_FUEL_SPELLINGS = {
+    "l/h": rf"{_LITRES}{_PER_HOUR}|lph",
+    "l/s": rf"{_LITRES}{_PER_SECOND}",
+    "cc/s": rf"{_CC}{_PER_SECOND}|ccps",
+    "cc/min": rf"{_CC}{_PER_MINUTE}",
+    "gal/h": rf"(?:gal|gallons?){_PER_HOUR}|gph",
+    "g/s": rf"(?:g|grams?){_PER_SECOND}",
+    "mg/s": rf"mg{_PER_SECOND}",
+    "kg/h": rf"kg{_PER_HOUR}",
+    "air-lb/min": rf"lbs?{_PER_MINUTE}",
+    "kW": r"kw|kilowatts?",
+    "W": r"w|watts?",
 }
 
 
@@ -63,10 +96,15 @@ def grade_units(text: str) -> set[str]:
     return _spelled(_GRADE_SPELLINGS, words(text.replace("%", " %")))
 
 
+def fuel_units(text: str) -> set[str]:
+    """The units of a fuel rate, air flow or power in a name."""
+    return _spelled(_FUEL_SPELLINGS, words(text))
+
+
 @lru_cache(maxsize=256)
 def is_unit_name(text: str) -> bool:
-    """Whether text is one unit of speed, time or grade, and nothing else."""
-    spellings = _SPEED_SPELLINGS | _TIME_SPELLINGS | _GRADE_SPELLINGS
+    """Whether text is one unit of speed, time, grade or fuel, and nothing else."""
+    spellings = _SPEED_SPELLINGS | _TIME_SPELLINGS | _GRADE_SPELLINGS | _FUEL_SPELLINGS
     return any(re.fullmatch(pattern, words(text)) for pattern in spellings.values())
 
 
