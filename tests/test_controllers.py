@@ -69,7 +69,7 @@ def test_explicit_law_equals_the_solver(scenario, count):
     points = states(explicit.sets, count)
     points = points[np.lexsort([points[:, 1], points[:, 0].round()])]  # Neighbours solve faster.
     assert max(abs(explicit(x) - solver(x))[0] for x in points) < 1e-6
-    assert np.mean([explicit._law(*x, 1) is not None for x in points[::10]]) > 0.999
+    assert np.mean([explicit.law(*x, 1) is not None for x in points[::10]]) > 0.999
 
 
 def test_explicit_answers_do_not_depend_on_earlier_ones(system):

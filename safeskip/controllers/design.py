@@ -18,7 +18,7 @@ from safeskip.polytopes.enumeration import TooLargeError
 from safeskip.polytopes.operations import has_exact_sets
 from safeskip.sets import finding, gains
 from safeskip.sets.finding import Certified
-from safeskip.sets.plan_proof import aim_of_plans, certify_plans
+from safeskip.sets.plan_proof import certify_plans
 from safeskip.sets.prediction import predict
 from safeskip.sets.tube import Tube, tube
 
@@ -86,7 +86,7 @@ def _by_plans(model: LinearSystem, horizon: int, gain: Array) -> Certified:
             f"a plant this large, with these inputs and modes, takes a horizon of up to {longest}"
         )
     scaling = Scaling(model)
-    spare = 8 * aim_of_plans(scaling)
+    spare = 8 * scaling.plan_aim
     plans = tube(scaling.system, scaling.margin, horizon, gain, model.state_names, spare)
     found = finding.under_gain(model, scaling.physical_gain(gain))
     proof, margins = certify_plans(found.proof, scaling, plans, gain)

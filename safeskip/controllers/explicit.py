@@ -42,19 +42,19 @@ class ExplicitLaw:
         table = cached("laws", [*rows, cost], lambda: _explore(program, target))
         frame, N = scaling.state, program.horizon
         facets = frame.physical_rows(table["H"], table["h"] + _SLACK)
-        self._regions: list[Region] = []
+        self.regions: list[Region] = []
         for law, (start, end) in zip(table["laws"], pairwise(table["starts"]), strict=True):
             inputs = frame.physical_rows(law[:, :-1], -law[:, -1])
             inputs *= np.tile(scaling.input.scale, N)[:, None]
             inputs[:, -1] += np.tile(scaling.input.origin, N)
-            self._regions.append((_affine(facets[start:end]), _affine(inputs)))
+            self.regions.append((_affine(facets[start:end]), _affine(inputs)))
 
         # A grid narrows the search to the few regions that meet the state's cell.
         extent = np.ptp(program.tube.feasible_set().bounds, axis=0) * frame.scale
         self._width = width = tuple((extent / _CELLS).tolist())
         self._cells: dict[tuple[float, float], list[Region]] = {}
         corners = (frame.physical(table[end]) // width for end in ("lower", "upper"))
-        for region, low, high in zip(self._regions, *corners, strict=True):
+        for region, low, high in zip(self.regions, *corners, strict=True):
             cells = low + np.indices((high - low + 1).astype(int)).reshape(2, -1).T
             normals, offsets = np.array(region[0])[:, :2], np.array(region[0])[:, 2]
             least = (cells + 0.5) * width @ normals.T + offsets - np.abs(normals) @ width / 2

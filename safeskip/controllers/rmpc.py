@@ -91,7 +91,7 @@ class RobustMPC:
         self._table: ExplicitLaw | None = None
         self.set_point = None
         if tabular and solver in ("auto", "explicit") and not self.sets.has_plans:
-            self._table = ExplicitLaw(self.program, scaling, self._target)
+            self._table = ExplicitLaw(self.program, scaling, self.target)
         self.set_point = set_point
         self._solver_type: Callable[[Program], Solver] = (
             CvxpySolver if solver == "cvxpy" else HighsSolver if power == 1 else QuadraticSolver
@@ -115,8 +115,8 @@ class RobustMPC:
         shift = np.zeros(n + self._inputs) if wanted is None else self._steady_near(wanted)
         state, input = scaling.state.physical(shift[:n]), scaling.input.physical(shift[n:])
         self.steady = frozen("set_point", state, n), input
-        self._target = shift + np.r_[np.zeros(n), scaling.input.scaled(system.idle_input)]
-        self._law = None if shift.any() else self._table
+        self.target = shift + np.r_[np.zeros(n), scaling.input.scaled(system.idle_input)]
+        self.law = None if shift.any() else self._table
 
     def _steady_near(self, wanted: ArrayLike) -> Array:
         """The steady state and input nearest to a set-point, in scaled units."""
@@ -145,15 +145,15 @@ class RobustMPC:
     def __call__(self, state: ArrayLike) -> Array:
         """The first input of the optimal plan. Raises RunError if there is none."""
         x = np.asarray(state, dtype=float)
-        if self._law is not None and x.shape == (2,):
+        if self.law is not None and x.shape == (2,):
             first, second = x.tolist()
-            if (u := self._law(first, second, self._inputs)) is not None:
+            if (u := self.law(first, second, self._inputs)) is not None:
                 return np.array(u)
         return self.plan(x)[0]
 
     def batch(self, states: Array) -> Array:
         """Internal: the table's first input at each state, or NaN where a solver is needed."""
-        law, unknown = self._law, [np.nan] * self._inputs
+        law, unknown = self.law, [np.nan] * self._inputs
         if law is None:
             return np.full((len(states), self._inputs), np.nan)
         m = self._inputs
@@ -163,13 +163,13 @@ class RobustMPC:
     def plan(self, state: ArrayLike) -> Array:
         """The optimal inputs over the horizon, one per row. Raises RunError if there are none."""
         x, horizon = checked_state(self._system, state), self.program.horizon
-        if self._law and (inputs := self._law(x[0], x[1], horizon * self._inputs)) is not None:
+        if self.law and (inputs := self.law(x[0], x[1], horizon * self._inputs)) is not None:
             return np.reshape(inputs, (horizon, -1))
         scaled = self.scaling.state.scaled(x)
         if np.abs(scaled).max() > 3 * FARTHEST:  # A solver may silently keep its last problem.
             raise RunError("the robust MPC has no solution here: the state is far outside X")
         self._solver = self._solver or self._solver_type(self.program)
-        return self.scaling.input.physical(self._solver(scaled, self._target))
+        return self.scaling.input.physical(self._solver(scaled, self.target))
 
     def rebuilt(self, system: LinearSystem) -> "RobustMPC":
         """Internal: the same controller for another system."""

@@ -91,6 +91,7 @@ class EcoPolicy:
     needs_signal = True
 
     def __init__(self, network: Network, settings: EcoSettings) -> None:
+        self.network, self.settings = network, settings
         self.memory, self._steady = network.memory, settings.steady
         self._chooser = SkipChooser(settings, PERIOD / settings.response_time)
         self._seeing = _seeing(self.memory).T.copy()

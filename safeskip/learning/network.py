@@ -58,7 +58,7 @@ class NetworkPolicy:
     """
 
     def __init__(self, network: Network, states: int, inputs: int) -> None:
-        self.memory = network.memory
+        self.network, self.memory = network, network.memory
         # With a constant unit that carries the biases, each layer is a single product.
         features, first, *hidden, last = (layer.astype(float) for layer in network.layers)
         hidden = [with_unit(first @ with_unit(features)), *map(with_unit, hidden)]

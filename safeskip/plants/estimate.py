@@ -9,7 +9,7 @@ Raković, Findeisen and Allgöwer, 2006). docs/sensors.md has the argument.
 import numpy as np
 from numpy.linalg import matrix_power
 
-from safeskip.arrays import Array
+from safeskip.arrays import EPS, Array
 from safeskip.errors import SetError
 from safeskip.plants.observer import Observer, design_observer
 from safeskip.plants.system import LinearSystem
@@ -103,7 +103,7 @@ class Estimation:
             idle_input=plant.idle_input,
             state_names=plant.state_names,
         )
-        return system.variant(plant_states=plant.plant_states, precision=plant.precision)
+        return system.variant(plant_states=plant.plant_states, room=plant.room)
 
 
 def _rounding(plant: LinearSystem) -> Array:
@@ -111,5 +111,5 @@ def _rounding(plant: LinearSystem) -> Array:
     state = np.abs(plant.operating_state) + plant.state_scale
     input = np.abs(plant.operating_input) + plant.input_scale
     size = state + np.abs(plant.A) @ state + np.abs(plant.B) @ input
-    computed = 10 * sum(plant.B.shape) * plant.precision * size
-    return np.maximum(_ROUNDING * plant.state_scale, computed)
+    computed = 10 * sum(plant.B.shape) * EPS * size
+    return np.maximum(np.maximum(_ROUNDING * plant.state_scale, computed), plant.room.estimate)

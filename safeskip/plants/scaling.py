@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeskip.arrays import Array
+from safeskip.arrays import EPS, Array
 from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.operations import preimage
 from safeskip.polytopes.polytope import Image, Polytope
@@ -95,8 +95,11 @@ class Scaling:
         )
         self.E = system.E * _varies(system)
         """The system's E, without the disturbances that W holds at one value."""
-        self.aim = widening * max(LEAST_AIM, 5 * self._rounding(system))
+        aim = widening * max(LEAST_AIM, 5 * self._rounding(system))
+        self.aim = max(aim, system.room.aim)
         """How far inside X_I an input must lead for the monitor to accept it."""
+        self.plan_aim = max(1e-8, 1e3 * aim, system.room.plan_aim)
+        """The same for the inequalities of a plan. It is far more than a solver's error."""
         moving = np.c_[system.A - np.eye(len(x)), system.B, self.E].any(axis=1)
         self.margin: Array = 8 * self.aim * moving
         """Sets are computed for a W that is wider by this in each state, to leave that room."""
@@ -107,7 +110,7 @@ class Scaling:
         x0, u0 = (np.abs(frame.origin / frame.scale) for frame in (self.state, self.input))
         states, inputs = (1.02 * np.abs(S.bounds).max(axis=0) for S in (X, U))
         sizes = np.abs(A) @ (states + 2 * x0) + np.abs(B) @ (inputs + 2 * u0) + 2 * (x0 + states)
-        return (3 * len(x0) + 2 * len(u0) + 8) * system.precision * float(np.linalg.norm(sizes))
+        return (3 * len(x0) + 2 * len(u0) + 8) * EPS * float(np.linalg.norm(sizes))
 
     def gain(self, gain: Array) -> Array:
         """A feedback gain in scaled units."""

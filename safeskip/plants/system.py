@@ -1,12 +1,12 @@
 """The constrained linear system."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeskip.arrays import EPS, Array, frozen, numbers, stacked
+from safeskip.arrays import Array, frozen, numbers, stacked
 from safeskip.errors import InputError
 from safeskip.immutable import Immutable
 from safeskip.plants.arguments import MAX_DELAY as MAX_DELAY
@@ -26,6 +26,16 @@ from safeskip.plants.steady_states import steady_state_within
 from safeskip.polytopes.polytope import Polytope
 
 _ADDED_NAMES = ("last_input", "input_change")
+
+
+class Room(NamedTuple):
+    """The least room that sets must leave for rounding, if that is more than Python's needs."""
+
+    aim: float = 0.0
+    """As a share of the half-width of X: for the rows of X_I, and for those of plans."""
+    plan_aim: float = 0.0
+    estimate: Array | float = 0.0
+    """For an estimate, in each state's own units."""
 
 
 class LinearSystem(Immutable):
@@ -108,8 +118,7 @@ class LinearSystem(Immutable):
         self.state_scale, self.input_scale = scales(A, B, X - x, U, self.disturbances)
         self.drift = frozen("drift", x - x @ A.T - u @ B.T, None)
         """The model's constant term: x⁺ = A x + B u + drift + E (w − w̄)."""
-        self.precision = EPS
-        """Twice the relative error of one operation, in the arithmetic that the monitor uses."""
+        self.room = Room()
 
     @classmethod
     def sampled(
@@ -201,9 +210,9 @@ class LinearSystem(Immutable):
         """Internal: a system like this one, with the same scales, but for these attributes."""
         return self._replaced(**attributes)
 
-    def with_precision(self, eps: float) -> "LinearSystem":
-        """Internal: the linear model, with its margins made for arithmetic of this precision."""
-        return self.linear.variant(precision=eps)
+    def with_room(self, room: Room) -> "LinearSystem":
+        """Internal: the linear model, for a monitor whose arithmetic needs this room."""
+        return self.linear.variant(room=room)
 
 
 def checked_state(system: LinearSystem, state: ArrayLike) -> Array:

@@ -1,6 +1,6 @@
 """Skipping rules that need no training. A policy is any callable from a Situation to an action."""
 
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,18 +38,27 @@ def periodic(period: int) -> Policy:
     """Run the controller every `period` steps, and skip in between."""
     if period < 1:
         raise InputError("period must be at least 1")
-    return partial(_periodic, period)
+    return Periodic(period)
 
 
 def threshold(system: LinearSystem, level: float) -> Policy:
     """Skip while every state is within `level` half-widths of X of the operating point."""
-    return partial(_threshold, Scaling(system).state, level)
+    return Threshold(Scaling(system).state, level)
 
 
-def _periodic(period: int, situation: Situation) -> int:
-    return bang_bang(situation) if situation.step % period else CONTROL
+@dataclass(frozen=True)
+class Periodic:
+    period: int
+
+    def __call__(self, situation: Situation) -> int:
+        return bang_bang(situation) if situation.step % self.period else CONTROL
 
 
-def _threshold(frame: Frame, level: float, situation: Situation) -> int:
-    near = np.abs(frame.scaled(situation.state)).max() <= level
-    return bang_bang(situation) if near else CONTROL
+@dataclass(frozen=True)
+class Threshold:
+    frame: Frame
+    level: float
+
+    def __call__(self, situation: Situation) -> int:
+        near = np.abs(self.frame.scaled(situation.state)).max() <= self.level
+        return bang_bang(situation) if near else CONTROL

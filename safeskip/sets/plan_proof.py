@@ -24,11 +24,6 @@ Multipliers = tuple[NDArray[Any], Array]
 """For each direction, the rows that bound it and their weights."""
 
 
-def aim_of_plans(scaling: Scaling) -> float:
-    """How far inside its inequalities a plan must stay. It is far more than a solver's error."""
-    return max(1e-8, 1e3 * scaling.aim)
-
-
 def certify_plans(
     proof: Arrays, scaling: Scaling, tube: Tube, gain: Array
 ) -> tuple[Arrays, dict[str, float]]:
@@ -42,7 +37,7 @@ def certify_plans(
     takes_first_and_shifts = np.eye(m + len(offsets), n + len(offsets), k=n)
     takes_first_and_shifts[:m, :n] = scaling.physical_gain(gain)
     own = {
-        "aim": np.array([aim_of_plans(scaling)]),
+        "aim": np.array([scaling.plan_aim]),
         "memory": 2 * MEMORY * offsets,
         "X_I.H": rows[:, :-1],
         "X_I.h": -rows[:, -1],
