@@ -4,12 +4,11 @@ The public API is listed in __init__.pyi, and later versions keep it. The submod
 Each name is imported when first used, so SUMO, Gymnasium and the solvers load only if needed.
 """
 
-import sys
-
 import lazy_loader
+
+from safeskip.registering import register_with_gymnasium
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-if "gymnasium" in sys.modules:  # Then its user may want our id, which this registers.
-    __getattr__("SkipEnv")
+register_with_gymnasium()

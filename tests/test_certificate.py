@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import shell
+from conftest import FIXTURES, cruise_control, shell
 
 from safeskip import LinearFeedback, LinearSystem, Polytope, SafeSets, Scenario, SetError
 from safeskip.certificates import certificate, evidence, verifier
@@ -173,3 +173,83 @@ def test_cones_whose_rows_must_be_swapped():
 def test_a_cover_that_goes_round_four_times_shows_nothing(proof):
     repeated = {name: np.concatenate([proof[name]] * 4) for name in ("cover.cells", "cover.owners")}
     refused(proof | repeated, "all the way round")
+
+
+def constant_state(reach, **options):
+    """The first state never changes. X holds it within ±1, and X_I within ± `reach`."""
+    X, W = box([-1, -1], [1, 1]), box([0, -0.1], [0, 0.1])
+    system = LinearSystem([[1, 0], [0, 0.5]], [[0], [1]], X, box(-1, 1), W)
+    return SafeSets(system, box([-reach, -0.9], [reach, 0.9]), **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"gain": [[0, -0.2]]}])
+def test_a_state_that_never_changes_must_lie_in_X_too(options):
+    proof = verifier.parse(constant_state(1, **options).certificate())
+    assert verifier.verify(proof)
+    refused(proof | {"X.h": proof["X.h"] * [1, 1, 1 - 1e-6, 1]}, "lies in X")
+    with pytest.raises(SetError, match="lies in X"):
+        constant_state(5, **options)
+
+
+@pytest.mark.parametrize("scale", [1.79e308, 1e300, 1e200, 1e-200, 1e-300])
+def test_no_scale_of_a_row_makes_a_false_claim_pass(scale):
+    system = LinearSystem([[0.5]], [[1]], box(-2, 2), box(-1, 1), box(-0.25, 0.25))
+    proof = verifier.parse(SafeSets(system, box(-1, 1), gain=[[-0.25]]).certificate())
+    for name, evidence_of in (("X", "in_X"), ("U", "in_U")):
+        tight = {f"{name}.H": scale * proof[f"{name}.H"], f"{name}.h": np.full(2, scale / 10)}
+        with np.errstate(over="ignore"):
+            for weights in (scale * proof[f"{evidence_of}.multipliers"], np.zeros((2, 1))):
+                refused(
+                    proof | tight | {f"{evidence_of}.multipliers": weights.clip(0, 1e308)},
+                    "overflows|not shown|lie|finite",
+                )
+
+
+def test_an_empty_set_proves_nothing():
+    """x⁺ = 2 x + w cannot be held. Two rows that contradict each other bound every direction."""
+    system = LinearSystem([[0.5]], [[1]], box(-2, 2), box(-1, 1), box(-0.25, 0.25))
+    proof = verifier.parse(SafeSets(system, box(-1, 1), gain=[[0]]).certificate())
+    both = {"rows": np.array([[0, 1], [0, 1]]), "multipliers": np.full((2, 2), 1e3)}
+    for empty, names, message in [("X_I", ["stays"], "any state"), ("W", ["worst"], "middle")]:
+        weights = {f"{name}.{part}": array for name in names for part, array in both.items()}
+        refused(
+            proof | weights | {f"{empty}.h": -proof[f"{empty}.h"], "A": 4 * proof["A"]}, message
+        )
+
+
+def test_a_statement_must_be_of_one_plant(linear):
+    late = verifier.parse(LinearFeedback(cruise_control(delay=2), [[1, -2]]).sets.certificate())
+    assert verifier.verify(late)
+    for delay in (2.9, -1.0):
+        refused(late | {"true.delay": np.array([delay])}, "whole number")
+    for name in ("X.h", "operating_state"):
+        refused(linear | {name: linear[name][:1]}, f"size of {name}")
+
+
+def test_verify_says_what_it_proved(cli):
+    late = ["--set", "plant.delay=1"]
+    cli("sets", "pendulum", *late, "--out", "sets")
+    said = dict(line.split(": ", 1) for line in cli("verify", "sets").out.splitlines())
+    system = Scenario("pendulum").system
+    (lowest,), (highest,) = system.U.bounds
+    assert said["plant"].startswith("2 states, 1 inputs")
+    assert (said["U"], said["noise"], said["delay"]) == (
+        f"[{lowest:g}, {highest:g}]",
+        "none",
+        "1 steps",
+    )
+    assert "the plant of pendulum" in cli("verify", "sets", "--scenario", "pendulum", *late).out
+    assert "delay" in cli("verify", "sets", "--scenario", "pendulum", status=1).err
+    assert "differ in A, B" in cli("verify", "sets", "--scenario", "ex1", status=1).err
+    assert "needs --scenario" in cli("verify", "sets", *late, status=2).err
+
+    stored = json.loads(Path("sets/certificate.json").read_text())
+    Path("same.json").write_text(json.dumps(stored, indent=1, sort_keys=True))
+    Path("other.json").write_text(json.dumps(stored | {"true.X.h": [9.0] * 4}))
+    assert said["digest"] in cli("verify", "same.json").out
+    assert said["digest"] not in cli("verify", "other.json").out
+
+
+@pytest.mark.parametrize("path", sorted((FIXTURES / "format-1").glob("certificate-*.json")))
+def test_released_certificates_still_hold(path):
+    assert min(verifier.verify(verifier.parse(path.read_text())).values()) >= 0

@@ -44,7 +44,6 @@ def test_it_is_made_by_its_id_and_starts_where_it_is_told(mpc):
     env = gymnasium.make("safeskip/Skip-v0", sets=mpc.sets, controller=mpc, render_mode=None)
     assert env.reset(options={"state": [140, 42]})[1]["state"].tolist() == [140, 42]
     assert env.reset(options={"state": [100, 42]})[1]["tally"]["lost_at"] == 0
-    shell(sys.executable, "-c", "import gymnasium, safeskip; gymnasium.spec('safeskip/Skip-v0')")
 
 
 def test_misuse_gets_gymnasiums_error(mpc):
@@ -89,3 +88,9 @@ def test_the_true_plant_is_simulated_whatever_its_hardware(options):
         assert observation in env.observation_space
         assert info["tally"]["lost_at"] is None and info["tally"]["policy_faults"] == 0
         assert options or observation == pytest.approx([*state, 0, 0.02])
+
+
+@pytest.mark.parametrize("order", ["safeskip, gymnasium", "gymnasium, safeskip"])
+def test_the_id_is_registered_whichever_is_imported_first(order):
+    script = f"import {order}; print(gymnasium.spec('safeskip/Skip-v0').entry_point)"
+    assert shell(sys.executable, "-c", script).strip() == "safeskip:SkipEnv"

@@ -5,7 +5,16 @@ import pytest
 from scipy import signal, sparse
 from scipy.integrate import solve_ivp
 
-from safeskip import InputError, LinearFeedback, LinearSystem, Monitor, Polytope, no_skip
+from safeskip import (
+    InputError,
+    LinearFeedback,
+    LinearSystem,
+    Monitor,
+    Polytope,
+    RobustMPC,
+    bang_bang,
+    no_skip,
+)
 
 box = Polytope.box
 A, B, E = np.array([[0, 1], [-2, -0.3]]), np.array([[0], [1.5]]), np.array([[0.2], [1]])
@@ -130,3 +139,36 @@ def test_the_history_holds_disturbances_in_their_own_coordinates():
     monitor = Monitor(feedback.sets, feedback, no_skip)
     state = system.step([0, 0], monitor.step([[0], [0]]).input, [0.12])
     assert monitor.observe(state).history == pytest.approx(np.array([[0.12]]))
+
+
+def test_what_a_proof_rests_on_cannot_be_changed(mpc):
+    sets, monitor = mpc.sets, Monitor(mpc.sets, mpc, bang_bang)
+    for owner, name in [(sets.system, "X"), (sets, "invariant"), (sets.invariant, "h")]:
+        with pytest.raises(AttributeError, match="build a new one"):
+            setattr(owner, name, None)
+    for name in ("sets", "skips", "limits"):
+        with pytest.raises(AttributeError):
+            setattr(monitor, name, None)
+    for array in (sets.system.A, sets.invariant.h, sets.proof["X_I.h"], sets.system.state_scale):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 0
+    before = sets.margins
+    sets.strengthened()
+    assert sets.margins == before
+
+
+@pytest.mark.filterwarnings("ignore:the robust MPC chose a gain")
+@pytest.mark.parametrize("huge", [1e6, 1e9, 1e12, 1e17, 1e20, np.inf])
+def test_a_huge_bound_serves_as_none(huge):
+    X, W = Polytope.box([-huge, -1], [huge, 1]), Polytope.box([0, -0.01], [0, 0.01])
+    for U in (Polytope.box(-1, 1), Polytope.box(-huge, huge)):
+        mpc = RobustMPC(LinearSystem([[1, 0.1], [0, 1]], [[0], [0.1]], X, U, W))
+        assert mpc.sets.contains([0.5, 0.1])
+
+
+@pytest.mark.parametrize("ceiling", [9, np.inf])
+def test_a_floor_on_one_state_moves_no_other(ceiling):
+    X = Polytope.box([1, -1, -np.inf], [ceiling, 7, 4])
+    U, W = Polytope.box([-9] * 3, [9] * 3), Polytope.box([-0.1] * 3, [0.1] * 3)
+    first, *others = LinearSystem(0.9 * np.eye(3), np.eye(3), X, U, W).operating_state
+    assert 1.5 < first <= 5.001 and others == pytest.approx([0, 0], abs=1e-9)

@@ -34,7 +34,7 @@ def certify(
     The evidence is cached, and verified every time. Raises CertificateError if it is no proof.
     """
     proof = _statement(system, scaling, invariant, gain)
-    key = [*proof, *proof.values()]
+    key = ["with a point", *proof, *proof.values()]
     proof |= sorted(cached("certificates", key, lambda: _evidence(proof)).items())
     return proof, checked(verifier.margins, proof)
 
@@ -73,6 +73,8 @@ def certify_estimate(proof: Arrays, estimation: Estimation) -> tuple[Arrays, dic
         H, h = plant.noise.H, plant.noise.h - plant.noise.H @ estimation.bias
         proof |= {"true.noise.H": H, "true.noise.h": plant.noise.h, "true.bias": estimation.bias}
         proof |= evidence.box(H, h, "true.noise")
+        if h.min() < 0:  # The middle of its box is not in the set.
+            proof["true.noise.point"] = plant.noise.vertices.mean(axis=0)
     try:
         return proof, require(verifier.true_margins(proof))
     except verifier.FalseProofError as error:
@@ -143,11 +145,15 @@ def _evidence(proof: Arrays) -> Arrays:
     found = evidence.box(H, h, "X_I") | input_and_disturbance_evidence(proof)
     states, inputs = found["X_I.box"], found["U.box"]
     moving = verifier.moving_rows(H, A, B, E)
-    normals = H[moving]
+    normals, limiting = H[moving], verifier.moving_rows(proof["X.H"], A, B, E)
 
     if "gain" in proof:
         found |= evidence.multipliers(H, h, states, normals @ (A + B @ proof["gain"]), "stays")
         found |= evidence.multipliers(H, h, states, HU @ proof["gain"], "in_U")
+        if not limiting.all():
+            found |= evidence.multipliers(H, h, states, proof["X.H"][~limiting], "still")
+        if h.min() <= 0 or not limiting.all():
+            found["X_I.point"] = evidence.inner_point(H, h, states)
     else:
         size = np.abs(H) @ (states + 2 * np.abs(proof["operating_state"]))
         found |= evidence.cover(H, h, states, 3 * (len(A) + 2) * verifier.EPS * size)
@@ -158,5 +164,5 @@ def _evidence(proof: Arrays) -> Arrays:
         rooms = np.c_[rooms, np.tile(hU * weight, (len(rooms), 1))]
         found["witnesses"] = evidence.witnesses(G, rooms) * inputs
 
-    limits = proof["X.H"][verifier.moving_rows(proof["X.H"], A, B, E)]
+    limits = proof["X.H"][limiting]
     return found | evidence.multipliers(H, h - moving * aim / 2, states, limits, "in_X")

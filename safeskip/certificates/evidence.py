@@ -53,16 +53,26 @@ def multipliers(H: Array, h: Array, box: Array, directions: Array, name: str) ->
     return {f"{name}.rows": rows[:, :width], f"{name}.multipliers": weights[:, :width]}
 
 
+def inner_point(H: Array, h: Array, box: Array) -> Array:
+    """A point deep inside the set."""
+    return box * _deepest(*_normalised(H * box, h)[:2])
+
+
+def _deepest(G: Array, g: Array) -> Array:
+    deepest = deepest_point_program(G, g).solve()
+    if deepest is None or deepest[-1] <= 0:
+        raise SetError("the certificate failed: the set has no interior")
+    return deepest[:-1]
+
+
 def cover(H: Array, h: Array, box: Array, rounding: Array) -> Arrays:
     """The set's vertices, each pushed out past its rows' `rounding`, and the cells that own them.
 
     The cells are a triangulation of the polar set's boundary.
     """
     G, g, norms = _normalised(H * box, h)
-    deepest = deepest_point_program(G, g).solve()
-    if deepest is None or deepest[-1] <= 0:
-        raise SetError("the certificate failed: the set has no interior")
-    centre, room = deepest[:-1], g - G @ deepest[:-1]
+    centre = _deepest(G, g)
+    room = g - G @ centre
     cells, normals = _polar_facets(G / room[:, None])
     spokes, owners = np.unique(normals, axis=0, return_inverse=True)
 

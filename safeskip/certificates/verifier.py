@@ -7,10 +7,12 @@ whose excess, computed in floating point, is at most −aim. The claims are:
 1. Rounding changes that excess by at most aim / 4.
 2. Every state of X_I has an input in U whose excess is at most −2 aim. By 1, it is accepted.
 3. The states with H x − h ≤ −aim / 2, where by 1 an accepted input leads, lie in X.
+4. Neither X_I nor W is empty. In states that never change, X_I passes X by rounding at most.
 
 So from a start in X_I and X, the state never leaves them. docs/method.md has the argument in full.
 """
 
+import hashlib
 import json
 import sys
 from collections.abc import Mapping
@@ -22,6 +24,7 @@ import numpy as np
 
 FORMAT = 1
 EPS = 2.0**-52  # Twice the relative error of one operation.
+ROUNDING = 1e-9  # A point that is meant to lie on a set's edge may miss it by this share.
 _DISTURBANCE = ("W.H", "W.h", "operating_disturbance")
 Proof = Mapping[str, Any]
 """Arrays by name. A set S is S.H and S.h; the other names with a dot are evidence."""
@@ -39,6 +42,9 @@ class Ball:
     def __init__(self, centre: Any, radius: Any = 0.0) -> None:
         self.centre = np.asarray(centre, dtype=float)
         self.radius = radius * (1 + 1e-9) + np.full(self.centre.shape, 1e-150)  # Its own rounding.
+        need(
+            np.isfinite(self.centre).all() and np.isfinite(self.radius).all(), "a number overflows"
+        )
 
     def __getitem__(self, index: Any) -> "Ball":
         return Ball(self.centre[index], self.radius[index])
@@ -71,6 +77,19 @@ class Ball:
 def need(condition: Any, problem: str) -> None:
     if not np.all(condition):
         raise FalseProofError(problem)
+
+
+def least(slack: Ball, unit: Any = 1.0) -> float:
+    """The least slack, each row in its unit. No unit can hide that one is negative."""
+    margin = float((slack.lower().T / unit).min(initial=1.0))
+    return margin if np.all(slack.lower() >= 0) else min(margin, -1e-300)
+
+
+def around(H: Any, h: Any, point: Any, name: str) -> Ball:
+    """The h of a set that is moved from a point in it to 0. It grows to hold 0 for certain."""
+    room = -(Ball(H) @ point - h).lower()
+    need(room >= -ROUNDING * (abs(H) @ abs(point) + abs(h)), f"{name} does not hold its own middle")
+    return Ball(np.maximum(room, 0))
 
 
 def support(H: Any, h: Ball, box: Any, directions: Ball, proof: Proof, name: str) -> Ball:
@@ -158,7 +177,8 @@ def margins(proof: Proof) -> dict[str, float]:
         return proof[f"{name}.H"], -(Ball(proof[f"{name}.H"]) @ origin) + proof[f"{name}.h"]
 
     (H, h), (HX, hX) = deviations("X_I", x0), deviations("X", x0)
-    (HU, hU), (HW, hW) = deviations("U", u0), deviations("W", w0)
+    (HU, hU), HW = deviations("U", u0), proof["W.H"]
+    hW = around(HW, proof["W.h"], w0, "W")
     states = bounding_box(H, h, proof, "X_I")
     inputs = bounding_box(HU, hU, proof, "U")
     disturbances = bounding_box(HW, hW, proof, "W")
@@ -173,25 +193,29 @@ def margins(proof: Proof) -> dict[str, float]:
     terms = 3 * len(A) + 2 * len(u0) + 8
     rounding = terms * EPS * (abs(H[moving]) @ sizes + abs(proof["X_I.h"][moving]) + abs(worst))
 
-    room = h[moving] - worst - 2 * aim
+    room, limits = h[moving] - worst - 2 * aim, moving_rows(HX, A, B, E)
+    constant = Ball(HX[~limits])
     if "gain" in proof:  # The input is u = ū + K (x − x̄).
         closed_loop = Ball(B) @ proof["gain"] + A
         stays = room - support(H, h, states, normals @ closed_loop, proof, "stays")
         in_U = hU - support(H, h, states, Ball(HU) @ proof["gain"], proof, "in_U")
+        inner = proof.get("X_I.point", 0 * x0)
+        reach = (
+            constant @ inner if limits.all() else support(H, h, states, constant, proof, "still")
+        )
     else:  # Each corner has an input. Between corners, mix their inputs as the state mixes them.
         points, witnesses = corners(H, h, proof), proof["witnesses"]
         need(len(witnesses) == len(points), "a corner has no input")
         stays = room[:, None] - normals @ (Ball(A) @ points.T + Ball(B) @ witnesses.T)
         in_U = hU[:, None] - Ball(HU) @ witnesses.T
-
-    limits = moving_rows(HX, A, B, E)
+        inner, reach = points.mean(axis=0), -Ball((-constant @ points.T).lower().min(axis=1))
+    need((h - Ball(H) @ inner).lower() > 0, "X_I is not shown to hold any state")
+    size = (hX[~limits] - constant @ inner).size() + abs(HX[~limits]) @ abs(x0)
+    still = least(hX[~limits] - reach + ROUNDING * size, size)
     in_X = hX[limits] - support(H, h - moving * aim / 2, states, Ball(HX[limits]), proof, "in_X")
 
-    def least(slack: Ball, unit: Any = 1.0) -> float:
-        return float((slack.lower().T / unit).min(initial=1.0))
-
     return {
-        "X_I lies in X": least(in_X, abs(HX[limits]) @ states),
+        "X_I lies in X": least(in_X, abs(HX[limits]) @ states) if still >= 0 else still,
         "X_I is robustly invariant": least(stays),
         "the inputs that keep it so lie in U": least(in_U, abs(HU) @ inputs),
         "rounding cannot cross the monitor's aim": float(aim / 4 - rounding.max(initial=0.0)),
@@ -238,14 +262,16 @@ def true_margins(proof: Proof) -> dict[str, float]:
     error to keep its bound, and so z by Aᵈ δ. If x is measured exactly, δ is E w itself.
     """
     A, E, HX, HW = proof["A"], proof["true.E"], proof["X.H"], proof["true.W.H"]
-    hW = -(Ball(HW) @ proof["true.operating_disturbance"]) + proof["true.W.h"]
+    hW = around(HW, proof["true.W.h"], proof["true.operating_disturbance"], "the true W")
+    delay = proof["true.delay"].item()
+    need(delay >= 0 and delay == int(delay), "the delay is not a whole number of steps")
     box, axes = bounding_box(HW, hW, proof, "true.W"), np.vstack([np.eye(len(A)), -np.eye(len(A))])
 
     def pushed(directions: Ball, name: str) -> Ball:
         return support(HW, hW, box, directions @ E, proof, name)
 
     room, ahead = Ball(proof["true.X.h"]) - proof["X.h"], Ball(np.eye(len(A)))
-    for steps in range(int(proof["true.delay"].item())):
+    for steps in range(int(delay)):
         room, ahead = room - pushed(Ball(HX) @ ahead, f"true.late{steps}"), ahead @ A
     if "true.error" in proof:
         error, source = proof["true.error"], np.eye(len(A))
@@ -262,9 +288,11 @@ def true_margins(proof: Proof) -> dict[str, float]:
     if "true.noise.H" in proof:  # The state is measured whole, so the noise bounds the error.
         HV = proof["true.noise.H"]
         hV = -(Ball(HV) @ proof["true.bias"]) + proof["true.noise.h"]
-        around, size = bounding_box(HV, hV, proof, "true.noise"), HV.shape[1]
+        within, size = bounding_box(HV, hV, proof, "true.noise"), HV.shape[1]
+        inner = proof.get("true.noise.point", proof["true.bias"])
+        around(HV, proof["true.noise.h"], inner, "the noise")
         sides = Ball(np.vstack([np.eye(size), -np.eye(size)]))
-        noise = support(HV, hV, around, sides, proof, "true.noise.box")
+        noise = support(HV, hV, within, sides, proof, "true.noise.box")
         need((-noise + np.tile(proof["true.error"][:size], 2)).lower() >= 0, "the noise is larger")
 
     rounded = Ball((Ball(proof["X_I.H"]) @ (ahead @ source - proof["E"])).size()) @ proof["W.box"]
@@ -272,16 +300,30 @@ def true_margins(proof: Proof) -> dict[str, float]:
     assumed = "true.error" in proof and "true.noise.H" not in proof  # An observer must keep to it.
     claim = "the true state is in X" + ", if its estimate errs by at most true.error" * assumed
     return {
-        claim: float((room.lower() / unit)[HX.any(axis=1)].min(initial=1.0)),
+        claim: least(room[HX.any(axis=1)], unit[HX.any(axis=1)]),
         "rounding Aᵈ cannot cross the aim": float(proof["aim"].item() / 8 - rounded.size().max()),
     }
 
 
+def need_shapes(proof: Proof) -> None:
+    """The statement must be of one plant. Otherwise numpy would stretch an array to fit."""
+    (n, m), p = proof["B"].shape, proof["E"].shape[1]
+    shapes = {"A": (n, n), "E": (n, p), "operating_state": (n,), "operating_input": (m,)}
+    shapes |= {"operating_disturbance": (p,), "gain": (m, n), "true.error": (n,)}
+    shapes |= {"true.X.h": proof["X.h"].shape}
+    shapes |= {f"{name[:-1]}h": proof[name].shape[:1] for name in proof if name.endswith(".H")}
+    for name in shapes.keys() & proof.keys():
+        need(proof[name].shape == shapes[name], f"the certificate is malformed: the size of {name}")
+
+
+@np.errstate(all="ignore")  # Ball refuses what overflows.
 def verify(proof: Proof) -> dict[str, float]:
     """The margins, if all claims are proved. Raises FalseProofError otherwise."""
     try:
-        need([np.isfinite(array).all() for array in proof.values()], "a number is not finite")
-        need(proof["format"] == FORMAT, f"this verifier reads format {FORMAT}")
+        numbers = [array for name, array in proof.items() if name != "premise"]
+        need([np.isfinite(array).all() for array in numbers], "a number is not finite")
+        need(proof["format"].tolist() == [FORMAT], f"this verifier reads format {FORMAT}")
+        need_shapes(proof)
         found = margins(proof)
         if any(name.startswith("plans.") for name in proof):
             found |= plan_margins(proof)
@@ -296,19 +338,66 @@ def verify(proof: Proof) -> dict[str, float]:
     return found
 
 
+def plant(proof: Proof) -> dict[str, Any]:
+    """What the proof is about: the true plant, where another stands in for it."""
+    names = ["A", "B", "E", "X.H", "X.h", "U.H", "U.h", *_DISTURBANCE]
+    found = {name: proof.get(name) for name in [*names, "operating_state", "operating_input"]}
+    found |= {"premise": proof.get("premise"), "delay": np.zeros(1)}
+    for name in ("E", "X.h", *_DISTURBANCE, "delay", "noise.H", "noise.h"):
+        found[name] = proof.get(f"true.{name}", found.get(name))
+    if "true.noise.H" not in proof:
+        found["error"] = proof.get("true.error")
+    return {name: array for name, array in found.items() if array is not None}
+
+
+def statement(proof: Proof) -> dict[str, str]:
+    """What a verified proof is about, in words. The digest changes with any number in it."""
+    about = plant(proof)
+    (n, m), p = about["B"].shape, about["E"].shape[1]
+    lines = {"plant": f"{n} states, {m} inputs, {p} disturbances"}
+    lines |= {name: sides(about[f"{name}.H"], about[f"{name}.h"]) for name in "XUW"}
+    lines["noise"] = sides(about["noise.H"], about["noise.h"]) if "noise.H" in about else "none"
+    if "error" in about:
+        lines["noise"] = f"an observer is taken to err by at most {about['error'].tolist()}"
+    lines["delay"] = f"{about['delay'].item():g} steps"
+    if "premise" in about:
+        lines["taken on trust"] = json.dumps(about["premise"].item(), ensure_ascii=False)
+    content = [(name, (a if name == "premise" else 1.0 * a).tolist()) for name, a in proof.items()]
+    return lines | {"digest": hashlib.sha256(json.dumps(sorted(content)).encode()).hexdigest()}
+
+
+def sides(H: Any, h: Any) -> str:
+    """Each coordinate's own bounds, and how many inequalities join coordinates."""
+    is_bound, ranges = np.count_nonzero(H, axis=1) == 1, []
+    for column in H.T:
+        below, above = (is_bound & (sign * column > 0) for sign in (-1, 1))
+        lower = (h[below] / column[below]).max(initial=-np.inf)
+        upper = (h[above] / column[above]).min(initial=np.inf)
+        ranges.append(f"[{lower + 0:g}, {upper + 0:g}]")
+    others = np.count_nonzero(~is_bound)
+    return " × ".join(ranges) + f", cut by {others} more inequalities" * bool(others)
+
+
 def parse(text: str) -> Proof:
     """A certificate from its JSON. Raises FalseProofError if it is none."""
     try:
         proof = {name: np.array(value) for name, value in json.loads(text).items()}
     except (AttributeError, RecursionError, ValueError) as error:
         raise FalseProofError(f"the certificate is malformed: {error!r}") from None
-    indices = (".rows", ".cells", ".owners")  # All else is floating point, which cannot wrap round.
+    premise = {"premise": np.array(str(proof.pop("premise")))} if "premise" in proof else {}
     need([array.dtype.kind in "if" for array in proof.values()], "an entry is not a number")
-    return {name: array if name.endswith(indices) else 1.0 * array for name, array in proof.items()}
+    indices = (".rows", ".cells", ".owners")  # All else is floating point, which cannot wrap round.
+    return premise | {name: a if name.endswith(indices) else 1.0 * a for name, a in proof.items()}
 
 
 if __name__ == "__main__":
     try:
-        print(json.dumps(verify(parse(Path(sys.argv[1]).read_text("utf-8"))), indent=2))
+        stored = parse(Path(sys.argv[1]).read_text("utf-8"))
+        print(json.dumps(verify(stored), indent=2))
+        print(
+            *(f"{name}: {text}" for name, text in statement(stored).items()),
+            sep="\n",
+            file=sys.stderr,
+        )
     except (FalseProofError, OSError, UnicodeError) as error:
         sys.exit(f"NOT PROVED: {error}")

@@ -39,6 +39,8 @@ def sets_command(options: Namespace) -> int:
         print(tables.as_text([["set", "facets", "volume"], *rows]), end="\n\n")
         if sets.has_plans:
             print("X_I and X′ also hold every state that the MPC has a plan for.", end="\n\n")
+        if sets.system.premise:
+            print(textwrap.fill(f"Taken on trust: {sets.system.premise}", 100), end="\n\n")
         claims = [[claim, f"{margin:z.1e}"] for claim, margin in margins.items()]
         print(tables.as_text([["certified", "margin"], *claims]))
         print(

@@ -161,6 +161,3 @@ class _AgentPolicy:
         mask = np.array([*situation.allowed, True])
         action = int(self.agent(self.encoder(situation), mask))
         return CONTROL if action == len(situation.allowed) else action
-
-
-gymnasium.register("safeskip/Skip-v0", "safeskip:SkipEnv")

@@ -36,7 +36,10 @@ def scales(A: Array, B: Array, X: Polytope, U: Polytope, W: Polytope) -> tuple[A
     # No use can be made of an input that moves a state across all its range in one step.
     with np.errstate(divide="ignore"):
         useful = (2 * state[:, None] / np.abs(B)).min(axis=0)
-    return state, _narrowed(input_width, useful, _WIDE)
+    input = _narrowed(input_width, useful, _WIDE)
+    if (input < input_width).any():  # Then a state's huge bound may have hidden behind the input's.
+        state = _narrowed(state, disturbed + per_input @ input, _WIDE)
+    return state, input
 
 
 def _half_widths(polytope: Polytope) -> Array:

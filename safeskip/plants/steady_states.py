@@ -4,10 +4,13 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from safeskip.arrays import Array
+from safeskip.errors import RunError
+from safeskip.polytopes.least_distance import LeastDistance, TwoSided
 from safeskip.polytopes.lp import deepest_point_program
 from safeskip.polytopes.polytope import Polytope
 
 _FREE = 1e-6  # The weight that keeps a coordinate with no target near zero.
+_SLIGHT = 1e-3  # The same beside inequalities, whose solver needs it to be larger.
 
 
 class SteadyStates:
@@ -29,21 +32,31 @@ class SteadyStates:
         y = np.linalg.lstsq(self._directions * weight[:, None], miss * weight)[0]
         return self._scale * (self._point + self._directions @ y)
 
-    def deepest(self, X: Polytope, U: Polytope) -> Array | None:
-        """The one deepest in X and U, or None if none is inside them."""
+    def inside(self, X: Polytope, U: Polytope, target: Array) -> Array | None:
+        """The one nearest to `target` that is well inside X and U, or None if none is inside."""
         both = Polytope(block_diag(X.H, U.H) * self._scale, np.concatenate([X.h, U.h]))
-        found = deepest_point_program(both.H @ self._directions, both.h - both.H @ self._point)
-        solution = found.solve()
-        if solution is None or solution[-1] < 0:
+        G, g = both.H @ self._directions, both.h - both.H @ self._point
+        deepest = deepest_point_program(G, g).solve()
+        if deepest is None or deepest[-1] < 0:
             return None
-        return self._scale * (self._point + self._directions @ solution[:-1])
+        # A side that the target is beyond gets as much room as can be. Others keep what they have.
+        depth, at_target = deepest[-1], both.h - both.H @ (np.nan_to_num(target) / self._scale)
+        is_passed = (at_target <= 0) & (np.arange(len(g)) < len(X.h))
+        room = np.where(is_passed, 0.99 * depth, np.abs(at_target).clip(depth / 10, depth / 2))
+        weight = np.where(np.isnan(target), _SLIGHT, 1.0)[:, None]
+        shape = np.linalg.inv(np.linalg.qr(weight * self._directions, mode="r"))
+        y = self._directions.T @ (self.nearest(target) / self._scale - self._point)
+        try:
+            y = y + shape @ LeastDistance(TwoSided(G @ shape))(g - G @ y - room)
+        except RunError:
+            y = deepest[:-1]
+        return self._scale * (self._point + self._directions @ y)
 
 
 def steady_state_within(A: Array, B: Array, push: Array, X: Polytope, U: Polytope) -> Array | None:
-    """A steady (x, u) inside X and U, or None.
+    """The steady (x, u) inside X and U that is nearest to x = 0, or None.
 
-    x is as near to zero as it can be if X holds zero, and otherwise to the middle of X. Where that
-    would leave X or U, it is the steady state deepest in them.
+    A state whose own two bounds rule 0 out is drawn to their middle instead.
     """
     n, m = B.shape
     lower, upper = np.hstack([X.bounds, U.bounds])
@@ -51,13 +64,13 @@ def steady_state_within(A: Array, B: Array, push: Array, X: Polytope, U: Polytop
     steady = SteadyStates(A, B, push, np.where(bounded, (upper - lower) / 2, 1.0))
     if not steady.exist:
         return None
-    target = np.full(n + m, np.nan)
-    if X.contains(np.zeros(n)):
-        target[:n] = 0.0
-    else:
-        states = np.flatnonzero(bounded[:n])
-        target[states] = (lower[states] + upper[states]) / 2
+    target = np.r_[np.zeros(n), np.full(m, np.nan)]
+    if not X.contains(np.zeros(n)):
+        moved = np.flatnonzero((bounded & ((lower >= 0) | (upper <= 0)))[:n])
+        target[moved] = (lower[moved] + upper[moved]) / 2
+        # A state with no bounds cannot be what X asks to move, and follows those that are.
+        target[:n][(np.isinf(lower) & np.isinf(upper))[:n]] = np.nan
     point = steady.nearest(target)
     if (X.H @ point[:n] < X.h).all() and (U.H @ point[n:] < U.h).all():
         return point
-    return steady.deepest(X, U)
+    return steady.inside(X, U, target)
