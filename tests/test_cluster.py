@@ -131,3 +131,14 @@ def test_the_plain_script(cli, monkeypatch):
     cli("merge", "a b", "--no-report")
     cli(*SWEEP, "--out", "local")
     assert Path("a b/cases.csv").read_bytes() == Path("local/cases.csv").read_bytes()
+
+
+def test_a_network_goes_the_same_way(cli):
+    command = "network", "town", "--seeds", 2, "--seconds", 20, "--no-report"
+    local = cli(*command, "--out", "local").out
+    submit = [*command, "--out", "nodes", "--cluster", "slurm", "--tasks", 2]
+    assert "submitted 2 tasks" in cli(*submit, "--no-wait").err
+    assert "of 6 runs done, 2 Slurm tasks live" in cli("status", "nodes").out
+    waited = cli(*submit)
+    assert "submitted 0 tasks" in waited.err and waited.out == local
+    assert Path("nodes/vehicles.csv").read_bytes() == Path("local/vehicles.csv").read_bytes()

@@ -9,16 +9,19 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 import pytest
-from conftest import ROOT, column, read_rows, shell
+from conftest import FIXTURES, ROOT, column, read_rows, shell
 from test_gui import display  # noqa: F401
 
 from safeskip import InputError, Scenario
-from safeskip.networks.comparison import is_chosen
 from safeskip.networks.configuration import Configuration
+from safeskip.networks.design import is_chosen
+from safeskip.networks.summary import GROUPS, adds_collisions
 from safeskip.sumo import installation
+from safeskip.sumo.simulation import started
+from safeskip.sweeps.summary import mean
 
 sys.path.insert(0, str(ROOT / "runners"))
-from small_networks import network, straight
+from small_networks import car, network, straight
 
 NODES = """<node id="a" x="0" y="0"/><node id="b" x="150" y="0" type="traffic_light"/>
     <node id="c" x="300" y="0"/>"""
@@ -66,7 +69,7 @@ def test_it_pairs_seeds_reports_and_writes_nothing_beside_the_users_files(cli, t
     done = cli("network", path, "--share", "1,0.5", "--seeds", 2, *SHORT)
     assert sorted(path.parent.iterdir()) == before
     assert {p.name for p in Path().iterdir()} == {"out", path.parent.name}
-    for told in ("step-length 0.5 → 0.1", "check-junctions false → true", "seed 7", "tripinfo"):
+    for told in ("step-length 0.5 → 0.1", "seed 7", "tripinfo"):
         assert told in done.err and told in Path("out/report.html").read_text()
     assert "eco against sigma-0" in done.out and Path("out/figures/changes.pdf").exists()
 
@@ -88,6 +91,11 @@ def test_it_pairs_seeds_reports_and_writes_nothing_beside_the_users_files(cli, t
     change = results("chosen", "eco", 0.5)["against"]["own"]["time_s_per_km"]
     assert change["value"] == pytest.approx(100 * np.mean(changes))
     assert change["high"] - change["value"] == pytest.approx(635.3 * np.ptp(changes), rel=1e-3)
+    counts = [results(group, "eco", 0.5)["vehicles"]["value"] for group in GROUPS]
+    assert counts[0] + counts[1] == counts[2] and counts[1] > 0
+    first_lines = Path("out/report.html").read_text().partition("<h1>")[2].split("</p>")[0]
+    cost = results("chosen", "eco", 0.5)["against"]["sigma-0"]["time_s_per_km"]["value"]
+    assert "fuel by the physical meter" in first_lines and f"take {abs(cost):.1f} ±" in first_lines
     assert results("all", "eco", 1)["against"]["own"]["physical_g_per_km"]["value"] < 0
 
 
@@ -106,6 +114,10 @@ def test_the_figures_are_sumos_own(cli, theirs):
     fuel = sum(float(trip.find("emissions").get("fuel_abs")) for trip in trips)
     metres = sum(float(trip.get("routeLength")) for trip in trips)
     own = results("all", "own", 0.0001)
+    for measure, theirs_, scale in (("co2_g", "CO2_abs", 1), ("nox_mg", "NOx_abs", 1000)):
+        emitted = scale * sum(float(trip.find("emissions").get(theirs_)) for trip in trips)
+        assert own[f"{measure}_per_km"]["value"] == pytest.approx(emitted / metres, rel=0.01)
+    assert own["arrived"]["value"] == sum(float(trip.get("arrival")) > 0 for trip in trips) > 0
     assert own["fuel_g_per_km"]["value"] == pytest.approx(fuel / metres, rel=0.01)
     assert own["not_entered"]["value"] == int(totals.find("vehicles").get("waiting")) > 0
     assert own["collisions"]["value"] == int(totals.find("safety").get("collisions")) > 0
@@ -125,7 +137,6 @@ def test_it_resumes_and_refuses_another_experiments_folder(cli, theirs):
     assert Path("out/parts/000000.json").stat().st_mtime_ns == kept
     theirs(FLOW)
     assert "route-files" in cli(*command, status=2).err
-    assert "safeskip network" in cli("merge", "out", status=2).err
 
 
 @pytest.mark.parametrize(
@@ -138,6 +149,10 @@ def test_it_resumes_and_refuses_another_experiments_folder(cli, theirs):
         ({"r": "gone.xml"}, [], "gone.xml"),
         ({}, ["--policy", "dqn"], "no policy 'dqn'"),
         ({}, ["--share", "20"], "at most 1"),
+        ({}, ["--slower", "90"], "such as 0.9"),
+        ({}, ["--types", "lorry*"], "There are DEFAULT_"),
+        ({}, ["--classes", "bicycle"], "no motor vehicle has 'bicycle'"),
+        ({}, ["--gui", "--shard", "1/2"], "leave out --cluster and --shard"),
     ],
 )
 def test_what_cannot_run_is_refused_at_the_start(cli, theirs, files, arguments, message):
@@ -202,3 +217,137 @@ def test_a_steady_road_has_nothing_to_save(cli, tmp_path):
     # Dawdling takes up to 0.13 m/s off each step's speed: a jerk of √6 · 0.13 / √12 / 0.1² at most.
     assert 5 < own["jerk_mps3"]["value"] < 1.1 * 9.2
     assert eco["jerk_mps3"]["value"] < own["jerk_mps3"]["value"] / 2
+
+
+@pytest.mark.parametrize(
+    "files", ["my.rou.xml, more/b.xml", " my.rou.xml ,\n  {folder}/more/b.xml"]
+)
+def test_a_list_of_files_may_have_spaces(theirs, files, tmp_path):
+    folder = theirs().parent
+    (folder / "more").mkdir()
+    (folder / "more/b.xml").write_text('<routes><trip id="b" depart="0" from="out"/></routes>')
+    configuration = Configuration(theirs(r=files.format(folder=escape(str(folder)))))
+    assert len(configuration.checksums()["route-files"]) == 2
+    with configuration.arguments(0) as arguments, started("libsumo", arguments) as sumo:
+        sumo.simulationStep()
+        assert "b" in sumo.vehicle.getIDList()
+
+
+def test_types_and_classes_a_warm_up_and_the_slower_driver(cli, tmp_path):
+    """One vehicle on each of four lanes, all at the limit of 20 m/s but for the slower driver."""
+    nodes, edge = straight(3000, 20)
+    network(tmp_path, nodes, edge.replace("/>", ' numLanes="4"/>'))
+    kinds = {"van1": "delivery", "van[2]": "passenger", "car": "passenger", "van4": "passenger"}
+    routes = [
+        f"""<vType id="{name}" vClass="{kind}" sigma="0" speedDev="0" lcKeepRight="0"/>
+        <trip id="{lane}" type="{name}" depart="0" from="road" departLane="{lane}" departSpeed="20"
+            arrivalPos="{50 if name == "van4" else 3000}"/>"""
+        for lane, (name, kind) in enumerate(kinds.items())
+    ]
+    Path("r.xml").write_text(f"<routes>{''.join(routes)}</routes>")
+    Path("c.sumocfg").write_text('<c><n v="plain.net.xml"/><r v="r.xml"/><end v="15"/></c>')
+    command = "network", "c.sumocfg", "--seeds", 1, "--share", 1, "--jobs", 1, "--out", "out"
+    choice = "--types", "van*", "--classes", "passenger", "--slower", 0.9, "--no-report"
+    assert "eco against slower" in cli(*command, *choice, "--warm-up", 10).out
+    rows = read_rows("out/vehicles.csv")
+    assert len(rows) == 4 * 3  # van4 arrived during the warm-up.
+    for row in rows:
+        is_chosen_ = row["type"] == "van[2]"
+        speed = 18 if is_chosen_ and row["driver"] == "slower" else 20
+        assert (row["chosen"], row["time_s"]) == (str(int(is_chosen_)), "5.0")
+        assert float(row["distance_m"]) == pytest.approx(5 * speed, rel=0.01)
+        assert row["pilot_steps"] == ("50" if is_chosen_ and row["driver"] == "eco" else "0")
+    assert results("others", "slower", 1)["against"]["sigma-0"]["time_s_per_km"]["value"] == 0
+    assert "leaves nothing" in cli(*command, "--warm-up", 15, status=2).err
+
+
+@pytest.mark.parametrize("tailgating", [False, True])
+def test_checking_junctions_does_not_change_the_traffic(cli, tmp_path, tailgating):
+    """Drivers ignore the right of way. SUMO teleports tailgaters who collide on lanes."""
+    places = {"w": (-90, 0), "e": (90, 0), "s": (0, -90), "n": (0, 90), "x": (0, 0)}
+    nodes = "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in places.items())
+    edges = "".join(f'<edge id="{a}{b}" from="{a}" to="{b}"/>' for a, b in ("wx", "xe", "sx", "xn"))
+    network(tmp_path, nodes, edges)
+    too_near = car("ahead", 20, 0, "xe") + car("behind", 8, 13, "xe")
+    Path("r.xml").write_text(
+        f"""<routes><vType id="DEFAULT_VEHTYPE" jmIgnoreJunctionFoeProb="1"
+        jmIgnoreFoeProb="1" jmIgnoreFoeSpeed="99"/>{too_near * tailgating}
+        <flow id="a" from="wx" to="xe" period="1.7" departSpeed="max"/>
+        <flow id="b" from="sx" to="xn" period="2.3" departSpeed="max"/></routes>"""
+    )
+    Path("c.sumocfg").write_text(
+        '<c><n v="plain.net.xml"/><r v="r.xml"/><step-length v="0.1"/></c>'
+    )
+    done = cli("network", "c.sumocfg", "--seeds", 1, "--share", 0.5, "--no-report", *SHORT)
+    options = "-c c.sumocfg --end=50 --seed=0 --tripinfo=trips.xml --statistic-output=all.xml"
+    shell(installation.binary("sumo"), *options.split())
+    trips, totals = (ElementTree.parse(name).getroot() for name in ("trips.xml", "all.xml"))
+    own = [row for row in read_rows("out/vehicles.csv") if row["driver"] == "own"]
+    arrived = {r["vehicle"]: float(r["time_s"]) for r in own if r["status"] == "arrived"}
+    teleported = {row["vehicle"] for row in own if row["teleports"] != "0"}
+    assert arrived.keys() == {trip.get("id") for trip in trips}
+    for trip in (trip for trip in trips if trip.get("id") not in teleported):
+        assert arrived[trip.get("id")] == pytest.approx(float(trip.get("duration")), abs=0.11)
+    teleports = int(totals.find("teleports").get("total"))
+    assert sum(column(own, "teleports")) == teleports and bool(teleports) == tailgating
+
+    hits = [hit for hit in read_rows("out/collisions.csv") if hit["driver"] == "own"]
+    inside = [hit for hit in hits if hit["kind"] == "junction"]
+    assert {hit["place"] for hit in inside} == {"junction x"}
+    assert len(hits) - len(inside) == int(totals.find("safety").get("collisions"))
+    assert sum(column(own, "collisions")) == len(hits)
+    for hit in inside:  # Nobody stands in this junction.
+        with_chosen = any(is_chosen(0, hit[part], 0.5) for part in ("collider", "victim"))
+        assert hit["chosen_moving"] == str(int(with_chosen))
+    assert any(line.startswith("junction x") for line in done.out.splitlines())
+
+
+@pytest.mark.parametrize(
+    ("excess", "fails"), [([9], False), ([0, 0, 40, 0, 0], False), ([3, 4, 3, 2, 4], True)]
+)
+def test_only_an_excess_of_collisions_beyond_the_spread_fails_a_run(excess, fails):
+    changes = {"collisions": mean(np.array(excess, float)), "emergency_brakings": mean(np.ones(1))}
+    result = {"group": "all", "pilot": {}, "against": {"own": changes}}
+    assert adds_collisions({"results": [result]}) == fails
+
+
+def test_shards_status_merge_and_resume_give_the_files_of_one_run(cli, theirs):
+    path = theirs()
+    command = "network", path, "--seeds", 1, "--no-report", *SHORT, "--seconds", 8
+    whole = cli(*command).out
+    cli(*command, "--shard", "1/2", "--out", "a")
+    assert "2 of 3 runs done" in cli("status", "a").out
+    assert "run --shard 2/2" in cli("merge", "a", status=2).err
+    cli(*command, "--shard", "2/2", "--out", "b")
+    assert cli("merge", "a", "b", "--out", "merged", "--no-report").out == whole
+    assert cli("resume", "a", "--no-report", "--jobs", 1).out == whole
+    for name in ("vehicles.csv", "collisions.csv", "summary.json"):
+        assert len({Path(folder, name).read_bytes() for folder in ("out", "a", "merged")}) == 1
+    assert "holds a sweep" in cli("merge", "a", FIXTURES / "format-1/results", status=2).err
+    theirs(FLOW.replace("0.9", "0.8"))
+    assert "route-files" in cli("resume", "b", status=2).err
+
+
+def test_the_runs_of_the_first_format_open_as_they_were(cli):
+    stored = FIXTURES / "format-1" / "network"
+    shutil.copytree(stored, "out")
+    assert "6 of 6 runs done" in cli("status", "out").out
+    same = "network", "town", "--seeds", 2, "--share", 0.5, *SHORT, "--seconds", 6, "--no-report"
+    assert "overstated" in (said := cli("merge", "out").out) and Path("out/report.html").exists()
+    assert cli(*same).out == said
+    assert "earlier version" in cli(*same, "--slower", 0.9, status=2).err
+    assert Path("out/vehicles.csv").read_bytes() == (stored / "vehicles.csv").read_bytes()
+
+    def holds(new, old):
+        if not isinstance(old, dict):
+            return new == old
+        return all(holds(new[key], value) for key, value in old.items())
+
+    old, new = (json.loads(Path(folder, "summary.json").read_text()) for folder in (stored, "out"))
+    new["results"] = [result for result in new["results"] if result["group"] != "others"]
+    assert all(holds(*pair) for pair in zip(new.pop("results"), old.pop("results"), strict=True))
+    assert holds(new, old)
+    Path("out/parts/000002.json").unlink()
+    for command in (["resume", "out"], same):
+        assert "earlier version" in cli(*command, status=2).err
+    assert len(list(Path("out/parts").iterdir())) == 5

@@ -3,54 +3,87 @@
 import math
 import textwrap
 from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from safeskip import storage
 from safeskip.cli import options as given
 from safeskip.cli import say
+from safeskip.cli.sharing import Steps, carry_out
 from safeskip.driving.commute import StoppingPlant
 from safeskip.errors import InputError
+from safeskip.locks import lock
+from safeskip.networks import comparison as runs
 from safeskip.networks import results
-from safeskip.networks.comparison import Comparison, Run, complete
+from safeskip.networks.comparison import Comparison
 from safeskip.networks.configuration import Configuration
-from safeskip.reports import network_tables, tables
+from safeskip.networks.design import Design, Run
+from safeskip.networks.store import RunStore
+from safeskip.networks.summary import adds_collisions
+from safeskip.reports import network_tables, network_text, tables
 from safeskip.scenarios.loader import load_settings
 from safeskip.scenarios.settings import Settings
 from safeskip.sumo import simulation
 from safeskip.sweeps.experiment import slug
-from safeskip.sweeps.folder import ResultsFolder, claim_folder
 
 _SECONDS = 600  # unless the configuration ends sooner
 _WIDTH = 110
 
 
 def network_command(options: Namespace) -> int:
+    return carry_out(options, _prepared(options))
+
+
+def _prepared(options: Namespace) -> Iterator[Steps[RunStore]]:
+    if options.gui and (options.cluster or options.shard):
+        raise InputError("--gui shows a run here; leave out --cluster and --shard")
     comparison = _comparison(options)
     gui = simulation.gui_options(options.delay) if options.gui else None
     comparison.check()
-    configuration, identity = comparison.configuration, comparison.identity()
+    configuration, mark = comparison.configuration, storage.digest(comparison.identity())[:6]
     say(f"overrode for every run: {'; '.join(configuration.overridden) or 'nothing'}")
-    name = f"{slug(configuration.path.stem)}-network-{storage.digest(identity)[:6]}"
-    path = options.out or Path("results") / name
-    with claim_folder(path, identity, {}, overwrite=options.overwrite) as folder:
-        if gui:
-            _watch(comparison, folder, gui)
-        complete(comparison, folder, options.jobs)
-        summary = results.finish(comparison, folder)
-        if not options.no_report:
-            from safeskip.reports.network import write_report  # matplotlib is slow to import.
+    folder = options.out or Path("results") / f"{slug(configuration.path.stem)}-network-{mark}"
 
-            write_report(path, summary)
-    print(network_tables.heading(summary))
-    for title, rows in network_tables.tables(summary):
-        print(f"\n{title}\n{tables.as_text(rows)}")
+    def complete(store: RunStore, parts: Sequence[int]) -> None:
+        if gui and not store.meters_jitter:
+            _watch(comparison, store, gui)
+        runs.complete(comparison, store, parts, options.jobs)
+
+    claim = partial(comparison.claim, folder, overwrite=options.overwrite)
+    yield Steps(claim, complete, runs.resume, partial(finish, options))
+
+
+def resume(options: Namespace) -> int:
+    store = RunStore(options.folder)
+    with lock(store.folder):
+        runs.resume(store, range(len(store.parts)), options.jobs)
+        return finish(options, store)
+
+
+def finish(options: Namespace, store: RunStore) -> int:
+    """Write and print the results of a complete folder, and give the exit status."""
+    summary = results.finish(store)
+    if not options.no_report:
+        from safeskip.reports.network import write_report  # matplotlib is slow to import.
+
+        write_report(store.folder, summary)
+    print(network_text.heading(summary))
+    for title, rows, labels in network_tables.tables(summary):
+        print(f"\n{title}\n{tables.as_text(rows, labels)}")
     print()
-    for text in (network_tables.LEGEND, *network_tables.remarks(summary)):
-        print(textwrap.fill(text, _WIDTH), flush=True)
-    for problem in network_tables.problems(summary):
+    _print_wrapped([network_text.legend(summary), *network_text.remarks(summary)])
+    print()
+    _print_wrapped(network_text.findings(summary))
+    for problem in network_text.problems(summary):
         say(problem)
-    say(f"the results are in {path}")
-    return int(any(count == "collisions" for _, count in results.harms(summary)))
+    say(f"the results are in {store.folder}")
+    return int(adds_collisions(summary))
+
+
+def _print_wrapped(paragraphs: list[str]) -> None:
+    for text in paragraphs:
+        print(textwrap.fill(text, _WIDTH, break_on_hyphens=False), flush=True)
 
 
 def print_set(options: Namespace, settings: Settings) -> int:
@@ -65,24 +98,45 @@ def print_set(options: Namespace, settings: Settings) -> int:
 
 def _comparison(options: Namespace) -> Comparison:
     changes = given.overrides(options, "policies", "seed", "meters")
+    pilot = {"plant.time_price": options.time_price, "plant.signal_range": options.signal_range}
+    changes |= {key: value for key, value in pilot.items() if value is not None}
     settings = load_settings(options.scenario, changes)
     if settings.plant.command == "sweep":  # Its own list may hold SUMO's drivers.
         settings = load_settings(options.scenario, {"policies": ["eco"]} | changes)
-    town = simulation.files() / "town" / "town.sumocfg"
-    configuration = Configuration(town if options.file == "town" else Path(options.file))
-    seconds = options.seconds or math.ceil(min(configuration.seconds or _SECONDS, _SECONDS))
+    configuration = Configuration.named(options.file)
     seeds = range(settings.seed, settings.seed + options.seeds)
     if seeds[-1] >= 2**31:
         raise InputError(f"--seed and --seeds reach {seeds[-1]}, and SUMO's seeds end below 2³¹")
-    return Comparison(configuration, settings, options.share, seeds, seconds)
+    design = Design(
+        settings.policies,
+        options.share,
+        list(seeds),
+        options.seconds or _seconds_left(configuration, options.warm_up),
+        options.warm_up,
+        options.types,
+        options.classes,
+        options.slower,
+    )
+    return Comparison(configuration, settings, design)
 
 
-def _watch(comparison: Comparison, folder: ResultsFolder, gui: list[str]) -> None:
+def _seconds_left(configuration: Configuration, warm_up: int) -> int:
+    left = (configuration.seconds or math.inf) - warm_up
+    if left <= 0:
+        raise InputError(
+            f"--warm-up {warm_up} leaves nothing of the configuration's "
+            f"{configuration.seconds:g} s. Shorten it, or give --seconds."
+        )
+    return math.ceil(min(left, _SECONDS))
+
+
+def _watch(comparison: Comparison, store: RunStore, gui: list[str]) -> None:
     """Show the first piloted run, and keep it if it is watched to its end."""
-    run = Run(comparison.seeds[0], comparison.shares[0], comparison.settings.policies[0])
-    index = comparison.runs.index(run)
+    design = comparison.design
+    run = Run(design.seeds[0], design.shares[0], design.policies[0])
+    index = design.runs.index(run)
     try:
-        folder.write_part(index, folder.seal_rows(index, comparison.simulate(run, gui)))
+        store.write_part(index, store.seal_run(index, comparison.simulate(run, gui)))
     except simulation.SumoStoppedError as error:
         if error.status:
             raise

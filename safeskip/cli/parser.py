@@ -64,14 +64,14 @@ def parser() -> argparse.ArgumentParser:
     trace.add_argument("trace", type=Path, metavar="FILE")
     trace_options(trace)
 
-    merge = command("merge", "running", "write the results of a sharded or submitted sweep")
+    merge = command("merge", "folders", "write the results of sharded or submitted work")
     merge.add_argument("folders", type=Path, nargs="+", metavar="DIR")
     merge.add_argument("--out", type=Path, metavar="DIR", help="default: the first folder")
     merge.add_argument("--no-report", action="store_true", help="leave out report and figures")
-    resume = command("resume", "running", "finish a sweep from what its folder holds")
+    resume = command("resume", "folders", "finish a sweep or a network from its folder")
     resume.add_argument("folder", type=Path, metavar="DIR")
     running_options(resume)
-    status = command("status", "running", "show how far sweeps have come")
+    status = command("status", "folders", "show how far sweeps and networks have come")
     status.add_argument("folders", type=Path, nargs="+", metavar="DIR")
 
     command("list", "preparing", "list the scenarios and policies")

@@ -1,18 +1,18 @@
-"""The commands sweep, run, merge and status."""
+"""The commands sweep and run."""
 
-import contextlib
 import textwrap
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from safeskip.cli import options as given
 from safeskip.cli import say
+from safeskip.cli.sharing import Steps, carry_out
 from safeskip.errors import InputError
-from safeskip.locks import lock
 from safeskip.reports import meter_table, tables
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
-from safeskip.sweeps import cluster, single, sweep
+from safeskip.sweeps import single, sweep
 from safeskip.sweeps.earlier import begun_earlier
 from safeskip.sweeps.experiment import Experiment, slug
 from safeskip.sweeps.metrics import as_csv, header
@@ -23,43 +23,17 @@ _WIDTH = 110  # About that of the main table.
 
 
 def sweep_command(options: Namespace) -> int:
-    if options.cluster:
-        return _sweep_on_cluster(options)
-    for name in ("partition", "time", "memory", "tasks", "no_wait"):
-        if getattr(options, name):
-            raise InputError(f"--{name.replace('_', '-')} goes with --cluster slurm")
-    status = 0
-    for experiment, folder in _prepared(options):
-        shared = options.shard is not None
-        with claim(folder, experiment, overwrite=options.overwrite, shared=shared) as store:
-            parts = sweep.shard(store, *options.shard) if shared else range(len(store.parts))
-            sweep.complete(store, experiment, parts, options.jobs, options.backend)
-            if shared:
-                say("this shard is done. Once all are, pass their folders to: safeskip merge")
-            else:
-                status |= _finish(options, store, experiment)
-    return status
+    return carry_out(options, (_steps(options, *each) for each in _prepared(options)))
 
 
-def _sweep_on_cluster(options: Namespace) -> int:
-    if options.shard:
-        raise InputError("--cluster makes its own shards; leave out --shard")
-    resources = cluster.Resources(
-        options.tasks or 10, options.time or 60, options.memory or "2G", options.partition
+def _steps(options: Namespace, experiment: Experiment, folder: Path) -> Steps[Store]:
+    jobs, backend = options.jobs, options.backend
+    return Steps(
+        claim=lambda shared: claim(folder, experiment, overwrite=options.overwrite, shared=shared),
+        complete=lambda store, parts: sweep.complete(store, experiment, parts, jobs, backend),
+        resume=partial(sweep.resume, backend=backend),
+        finish=lambda store: finish(options, store, experiment),
     )
-    cluster.require_slurm(options.out or Path())
-    status, submitted = 0, []
-    with contextlib.ExitStack() as held:
-        for experiment, folder in _prepared(options):
-            claimed = claim(folder, experiment, overwrite=options.overwrite, shared=True)
-            store = held.enter_context(claimed)
-            tasks = cluster.submit(store, resources, options.backend)
-            say(f"submitted {len(tasks)} tasks. Follow them with: safeskip status {folder}")
-            submitted.append((store, experiment))
-        for store, experiment in () if options.no_wait else submitted:
-            cluster.wait(store)
-            status |= _finish(options, store, experiment)
-    return status
 
 
 def _prepared(options: Namespace) -> Iterator[tuple[Experiment, Path]]:
@@ -90,7 +64,7 @@ def _as_begun(options: Namespace, folder: Path, experiment: Experiment) -> Exper
     return begun
 
 
-def _finish(options: Namespace, store: Store, experiment: Experiment) -> int:
+def finish(options: Namespace, store: Store, experiment: Experiment) -> int:
     jobs = getattr(options, "jobs", 1)
     table, summary = sweep.finish(store, experiment, jobs, None if options.no_report else _reporter)
     if not options.no_report:
@@ -139,34 +113,3 @@ def run_command(options: Namespace) -> int:
         say(f"{', '.join(unscored)}: not scored, as that meter's car could not follow this run")
     say(f"the steps are in {folder / 'steps.csv'}")
     return int(guaranteed and bool(row.violations or row.collisions))
-
-
-def resume_command(options: Namespace) -> int:
-    store = Store(options.folder)
-    if "run" in store.identity:
-        raise InputError(f"{store.folder} holds a single run, not a sweep")
-    experiment = store.unchanged_experiment()
-    with lock(store.folder):
-        sweep.complete(store, experiment, range(len(store.parts)), options.jobs, options.backend)
-        return _finish(options, store, experiment)
-
-
-def merge_command(options: Namespace) -> int:
-    store = sweep.gather(options.folders, options.out or options.folders[0])
-    with lock(store.folder, shared=True):
-        return _finish(options, store, store.experiment())
-
-
-def status_command(options: Namespace) -> int:
-    for store in map(Store, options.folders):
-        tasks, missing = cluster.live_tasks(store), store.missing()
-        done = store.cases - sum(len(store.parts[index]) for index in missing)
-        if "run" in store.identity:
-            print(f"{store.folder}: a single run")
-            continue
-        print(f"{store.folder}: {done} of {store.cases} cases done, {len(tasks)} Slurm tasks live")
-        if missing and not tasks:
-            print(f"  {sweep.describe_missing([store], missing)}")
-        elif not missing and not (store.folder / "cases.csv").exists():
-            print(f"  ready for: safeskip merge {store.folder}")
-    return 0

@@ -1,18 +1,27 @@
 """The runs that compare the pilot with SUMO's drivers in one network, on paired seeds."""
 
 import contextlib
-import hashlib
+import json
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from pydantic import ValidationError
 
 from safeskip import __version__
 from safeskip.errors import InputError, RunError
+from safeskip.locks import lock
 from safeskip.networks.autopilot import Autopilot
+from safeskip.networks.collisions import Collisions, needs_junction_checks
 from safeskip.networks.configuration import Configuration
-from safeskip.networks.pilots import Log
+from safeskip.networks.design import Design, Run, matches
+from safeskip.networks.drivers import Drivers
+from safeskip.networks.metering import METERED_EVERY
 from safeskip.networks.stepping import require_type_steps
-from safeskip.networks.trips import METERED_EVERY, Recorder, Row
+from safeskip.networks.store import Outcome, RunStore
+from safeskip.networks.trips import NO_MOTOR_VEHICLES, Recorder
 from safeskip.period import PERIOD
 from safeskip.scenarios import meters, policies, user_code
 from safeskip.scenarios.scenario import Scenario
@@ -20,54 +29,39 @@ from safeskip.scenarios.settings import Settings
 from safeskip.sumo import installation
 from safeskip.sumo.simulation import started
 from safeskip.sweeps import workers
-from safeskip.sweeps.folder import ResultsFolder
+from safeskip.sweeps.folder import claim_folder, difference
 from safeskip.sweeps.sweep import RESUME, Progress
 
-OWN, STEADY = "own", "sigma-0"
-BASELINES = (OWN, STEADY)
-_GREEN = (0, 158, 115, 255)
-
-
-class Run(NamedTuple):
-    seed: int
-    share: float
-    driver: str
-    """Of the chosen vehicles: a baseline or a policy."""
-
-
-def is_chosen(seed: int, vehicle: str, share: float) -> bool:
-    """By a lot that only seed and name fix, so that a greater share holds those of a smaller."""
-    digest = hashlib.sha256(f"{seed} {vehicle}".encode(errors="replace")).digest()
-    return int.from_bytes(digest[:6]) < share * 2**48
+_MOST_NAMED = 20  # types in a message
 
 
 class Comparison(NamedTuple):
-    """Everything that fixes the results. The scenario's `policies` are compared."""
+    """Everything that fixes the results."""
 
     configuration: Configuration
     settings: Settings
-    shares: Sequence[float]
-    seeds: Sequence[int]
-    seconds: int
+    design: Design
 
-    @property
-    def drivers(self) -> list[str]:
-        return [*BASELINES, *self.settings.policies]
-
-    @property
-    def runs(self) -> list[Run]:
-        """One run under their own drivers serves every share, and has the share 0."""
-        changed = [(share, driver) for share in self.shares for driver in self.drivers[1:]]
-        return [Run(seed, *rest) for seed in self.seeds for rest in [(0.0, OWN), *changed]]
+    @classmethod
+    def stored_in(cls, store: RunStore) -> Self:
+        """To go on with. Raises InputError if it would now give other results."""
+        if store.meters_jitter:
+            raise _earlier(store.folder)
+        try:
+            settings = Settings.model_validate(store.identity["scenario"])
+        except ValidationError:
+            raise InputError(f"{store.folder} is from another version of safeskip") from None
+        comparison = cls(Configuration.named(store.notes["file"]), settings, store.design)
+        if change := difference(store.identity, json.loads(json.dumps(comparison.identity()))):
+            raise InputError(f"something has changed since {store.folder} was begun: {change}")
+        return comparison
 
     def identity(self) -> dict[str, Any]:
-        code = filter(policies.is_user_code, self.settings.policies)
+        code = filter(policies.is_user_code, self.design.policies)
         return {
             "network": self.configuration.options | self.configuration.checksums(),
-            "shares": self.shares,
-            "seeds": list(self.seeds),
-            "seconds": self.seconds,
             "scenario": self.settings.model_dump(mode="json"),
+            **self.design._asdict(),
             "meters": {
                 name: meters.record(name, m) for name, m in meters.chosen(self.settings).items()
             },
@@ -77,71 +71,154 @@ class Comparison(NamedTuple):
             "sumo": installation.version(),
         }
 
+    @contextlib.contextmanager
+    def claim(self, folder: Path, shared: bool, *, overwrite: bool) -> Iterator[RunStore]:
+        """Lock a folder for these runs. Shards share the lock.
+
+        If an earlier version finished the same comparison there, its runs are given as they are.
+        """
+        try:
+            begun = RunStore(folder)
+        except InputError:
+            begun = None  # Claiming says what is wrong with the folder, if anything.
+        if begun and begun.meters_jitter and not overwrite:
+            if begun.missing() or not self._was_asked_of(begun):
+                raise _earlier(folder)
+            with lock(folder, shared=shared):
+                yield begun
+            return
+        configuration = self.configuration
+        notes = {
+            "file": configuration.name,
+            "name": configuration.path.stem,
+            "overridden": configuration.overridden,
+        }
+        with claim_folder(
+            folder, self.identity(), {"notes": notes}, overwrite=overwrite, shared=shared
+        ):
+            yield RunStore(folder)
+
+    def _was_asked_of(self, earlier: RunStore) -> bool:
+        """That version had fewer keys, and recorded that it checked junctions as an option."""
+        theirs, ours = earlier.identity, self.identity()
+        try:
+            settings = Settings.model_validate(theirs["scenario"])
+        except ValidationError:
+            return False
+        return (
+            settings == self.settings
+            and json.dumps(earlier.design) == json.dumps(self.design)
+            and theirs["network"] == ours["network"] | {"collision.check-junctions": "true"}
+            and all(theirs[key] == ours[key] for key in ("meters", "code"))
+        )
+
     def check(self) -> None:
         """Load the network once. Raises InputError for what would stop the runs."""
-        for policy in self.settings.policies:
-            if self.settings.policies.count(policy) > 1:
+        design, scenario = self.design, Scenario(self.settings)
+        for policy in design.policies:
+            if design.policies.count(policy) > 1:
                 raise InputError(f"--policy: {policy} is listed twice")
-        scenario = Scenario(self.settings)
+        every_type = ["--route-steps", "0"] if design.types or design.classes else []
         try:
-            with self.configuration.arguments(0) as arguments, started("traci", arguments) as sumo:
+            with (
+                self.configuration.arguments(0) as arguments,
+                started("traci", arguments + every_type) as sumo,
+            ):
                 require_type_steps(sumo)
-                for policy in self.settings.policies:
+                _require_known_types(sumo.vehicletype, design)
+                for policy in design.policies:
                     Autopilot(sumo, scenario, policy)
         except RunError as error:
             cause = str(error).partition("Error: ")[2] or error
             raise InputError(f"SUMO cannot load {self.configuration.path}: {cause}") from None
 
-    def simulate(self, run: Run, gui: list[str] | None = None) -> list[Row]:
-        """A row for each vehicle. `gui` has the options for sumo-gui, to show the run there."""
+    def simulate(self, run: Run, gui: list[str] | None = None) -> Outcome:
+        """The traffic is always that of the user's own options for collisions.
+
+        SUMO has one action for all collisions, so a run that checks junctions for us must act on
+        none. If it meets one on a lane, on which the user's SUMO would act, it is run again under
+        their options, and only its collisions inside junctions are kept.
+
+        `gui` has the options for sumo-gui, to show the run there.
+        """
+        only_watching = not self.configuration.checks_junctions
+        vehicles, collisions = self._drive(run, only_watching, gui)
+        in_junctions = list(filter(needs_junction_checks, collisions))
+        if only_watching and self.configuration.acts_on_collisions and in_junctions != collisions:
+            vehicles, on_lanes = self._drive(run, only_watching=False)
+            collisions = sorted(on_lanes + in_junctions, key=lambda hit: hit["time_s"])
+        names = {row["vehicle"] for row in vehicles}
+        collisions = [hit for hit in collisions if {hit["collider"], hit["victim"]} & names]
+        blamed = Counter(
+            hit["collider"] if hit["collider"] in names else hit["victim"] for hit in collisions
+        )
+        counted = [row | {"collisions": blamed[row["vehicle"]]} for row in vehicles]
+        return Outcome(counted, collisions)
+
+    def _drive(self, run: Run, only_watching: bool, gui: list[str] | None = None) -> Outcome:
         chosen = meters.chosen(self.settings).items()
         columns = {meters.record(name, meter)["column"]: meter for name, meter in chosen}
         with (
-            self.configuration.arguments(run.seed) as arguments,
+            self.configuration.arguments(run.seed, only_watching=only_watching) as arguments,
             started("gui" if gui else "libsumo", arguments + (gui or [])) as sumo,
         ):
-            recorder = Recorder(sumo, columns)
-            piloted = run.driver not in BASELINES
-            pilot = Autopilot(sumo, Scenario(self.settings), run.driver) if piloted else None
-            for _ in range(round(self.seconds / PERIOD)):
+            drivers = Drivers(sumo, self.design, run, self.settings, coloured=bool(gui))
+            for _ in range(round(self.design.warm_up / PERIOD)):
                 sumo.simulationStep()
-                for name in recorder.step():
-                    if not is_chosen(run.seed, name, run.share):
-                        continue
-                    if pilot:
-                        pilot.attach(name)
-                    else:
-                        sumo.vehicle.setImperfection(name, 0.0)
-                    if gui:
-                        sumo.vehicle.setColor(name, _GREEN)
-                if pilot:
-                    pilot.step()
-        logs = pilot.logs if pilot else {}
-        return [row | _counts(logs.get(row["vehicle"], Log())) for row in recorder.rows()]
+                drivers.step()
+            drivers.count_from_now()
+            recorder, collisions = Recorder(sumo, columns), Collisions(sumo)
+            for _ in range(round(self.design.seconds / PERIOD)):
+                sumo.simulationStep()
+                recorder.step()
+                collisions.step()
+                drivers.step()
+        vehicles = [row | drivers.counts(row["vehicle"]) for row in recorder.rows()]
+        return Outcome(vehicles, collisions.rows)
 
 
-def _counts(log: Log) -> Row:
-    counts = {"pilot_steps": log.steps, "driven": log.driven, "lowered": log.lowered}
-    return counts | {"skips": log.skips, "faults": log.faults, "handovers": dict(log.handovers)}
+def _earlier(folder: Path) -> InputError:
+    return InputError(
+        f"{folder} holds runs of an earlier version, whose pilot and meters differ, so none can be "
+        f"added. 'safeskip merge {folder}' opens them if they are complete. For new runs, give "
+        "safeskip network another --out, or --overwrite."
+    )
 
 
-def complete(comparison: Comparison, folder: ResultsFolder, jobs: int) -> None:
-    """Do the runs that the folder lacks. Part i holds run i."""
-    total = len(comparison.runs)
-    missing = [index for index in range(total) if folder.read_rows(index) is None]
-    fork = not folder.identity["code"] and workers.can_fork()
-    job = partial(_simulator, comparison, folder)
-    name = comparison.configuration.path.stem
-    bar = Progress(total=total, initial=total - len(missing), desc=name, unit="run")
+def _require_known_types(types: Any, design: Design) -> None:
+    classes = {name: types.getVehicleClass(name) for name in types.getIDList()}
+    classes = {name: its for name, its in classes.items() if its not in NO_MOTOR_VEHICLES}
+    for flag, wanted, known, fits in (
+        ("--types", design.types, sorted(classes), matches),
+        ("--classes", design.classes, sorted(set(classes.values())), str.__eq__),
+    ):
+        for pattern in wanted:
+            if not any(fits(name, pattern) for name in known):
+                listed = ", ".join(known[:_MOST_NAMED]) + ", …" * (len(known) > _MOST_NAMED)
+                raise InputError(f"{flag}: no motor vehicle has {pattern!r}. There are {listed}")
+
+
+def complete(comparison: Comparison, store: RunStore, indices: Sequence[int], jobs: int) -> None:
+    """Do those of these runs that the folder lacks."""
+    missing, total = store.missing(indices), len(indices)
+    fork = not store.identity["code"] and workers.can_fork()
+    job = partial(_simulator, comparison, store)
+    bar = Progress(total=total, initial=total - len(missing), desc=store.name, unit="run")
     with bar, contextlib.closing(workers.compute(job, missing, jobs, fork=fork)) as finished:
         try:
             for task, text in finished:
-                folder.write_part(missing[task], text)
+                store.write_part(missing[task], text)
                 bar.update()
         except RunError as error:
             raise RunError(f"{str(error).rstrip('.')}. {RESUME}") from None
 
 
+def resume(store: RunStore, indices: Sequence[int], jobs: int = 1) -> None:
+    """The same from the folder alone."""
+    if store.missing(indices):
+        complete(Comparison.stored_in(store), store, indices, jobs)
+
+
 @contextlib.contextmanager
-def _simulator(comparison: Comparison, folder: ResultsFolder) -> Iterator[Callable[[int], str]]:
-    yield lambda index: folder.seal_rows(index, comparison.simulate(comparison.runs[index]))
+def _simulator(comparison: Comparison, store: RunStore) -> Iterator[Callable[[int], str]]:
+    yield lambda index: store.seal_run(index, comparison.simulate(store.design.runs[index]))

@@ -6,7 +6,8 @@ import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from urllib.parse import unquote
+from typing import Self
+from urllib.parse import quote, unquote
 from xml.etree import ElementTree
 
 from safeskip import processes
@@ -14,14 +15,21 @@ from safeskip.errors import InputError
 from safeskip.networks.stepping import MESOSCOPIC, is_true
 from safeskip.period import PERIOD
 from safeskip.sumo import installation
+from safeskip.sumo.simulation import files
 
 _FORCED = {  # Each option's value, and SUMO's default.
     "step-length": (str(PERIOD), "1"),
     "step-method.ballistic": ("false", "false"),
     "default.action-step-length": ("0", "0"),
-    "collision.check-junctions": ("true", "false"),
     "emissions.volumetric-fuel": ("false", "false"),
     "random": ("false", "false"),
+}
+_ONLY_WATCHING = {  # Junctions are checked too, and a collision changes nothing.
+    "collision.check-junctions": "true",
+    "collision.action": "warn",
+    "collision.stoptime": "0",
+    "intermodal-collision.action": "warn",
+    "intermodal-collision.stoptime": "0",
 }
 _OUTPUT_TOPICS = ("output", "traci_server")
 _OUTPUT_ENDINGS = ("log", ".output", ".file", "setting-output")
@@ -32,8 +40,9 @@ _ROOT = "../" * 64  # From any folder up to the root.
 class Configuration:
     """Raises InputError if SUMO cannot read the file, or the pilot cannot drive in it."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, name: str = "") -> None:
+        self.path, self.name = path, name or str(path.absolute())
+        """`named` gives this configuration again from its `name`, in any working folder."""
         self.options: dict[str, str] = {}
         self.overridden: list[str] = []
         """A phrase for each of the user's settings that the runs do not keep."""
@@ -53,10 +62,31 @@ class Configuration:
             self._override(name, value, default)
         if self.options.get("collision.action") == "none":
             self._override("collision.action", "warn", "none")
+            self.options.pop("collision.stoptime", None)  # Under none it had no effect.
         if "seed" in self.options:
             self.overridden.append(f"seed {self.options.pop('seed')} → that of each run")
         if left_out:
             self.overridden.append(f"{', '.join(left_out)} left out")
+
+    @classmethod
+    def named(cls, name: str) -> Self:
+        """From a file's name, or "town" for the one that comes with safeskip."""
+        return cls(files() / "town" / "town.sumocfg", name) if name == "town" else cls(Path(name))
+
+    @property
+    def checks_junctions(self) -> bool:
+        """Whether SUMO looks for collisions inside junctions under these options."""
+        return is_true(self.options.get("collision.check-junctions", "false"))
+
+    @property
+    def acts_on_collisions(self) -> bool:
+        """Whether SUMO stops, teleports or removes those who collide under these options."""
+        options = {"collision.action": "teleport"} | self.options
+        return any(
+            options.get(f"{kind}.action") in ("teleport", "remove")
+            or _seconds(options.get(f"{kind}.stoptime", "0")) > 0
+            for kind in ("collision", "intermodal-collision")
+        )
 
     @property
     def seconds(self) -> float | None:
@@ -76,13 +106,17 @@ class Configuration:
         }
 
     @contextlib.contextmanager
-    def arguments(self, seed: int) -> Iterator[list[str]]:
-        """SUMO's arguments for one run. What detectors and devices write is thrown away."""
+    def arguments(self, seed: int, *, only_watching: bool = False) -> Iterator[list[str]]:
+        """SUMO's arguments for one run. What detectors and devices write is thrown away.
+
+        With `only_watching`, SUMO finds collisions inside junctions too, and acts on none.
+        """
         with tempfile.TemporaryDirectory() as folder:
             # SUMO puts the prefix before the last part of every output's path.
             prefix = f"{_ROOT}{Path(folder).resolve().as_posix().lstrip('/')}/"
             options = self.options | {"seed": str(seed), "output-prefix": prefix, "end": "-1"}
             options |= {"no-step-log": "true", "no-warnings": "true"}
+            options |= _ONLY_WATCHING if only_watching else {}
             root = ElementTree.Element("configuration")
             for name, value in options.items():
                 ElementTree.SubElement(root, name, value=value)
@@ -117,7 +151,22 @@ def _read(path: Path) -> list[tuple[str, str, str]]:
             cause = " ".join(done.stderr.replace("Error: ", "").split()[:40])
             raise InputError(f"{path} is no configuration that SUMO can read: {cause}")
         topics = ElementTree.parse(saved).getroot()
-    return [(topic.tag, item.tag, item.attrib["value"]) for topic in topics for item in topic]
+    return [
+        (topic.tag, item.tag, _trimmed(item.attrib["value"], path.absolute().parent))
+        for topic in topics
+        for item in topic
+    ]
+
+
+def _trimmed(value: str, folder: Path) -> str:
+    """SUMO reads "a.xml, b.xml" as two files, but saves the second as "FOLDER/%20b.xml"."""
+
+    def trim(file: str) -> str:
+        name = unquote(file).removeprefix(f"{folder.as_posix().rstrip('/')}/")
+        is_spaced = name != unquote(file) and name != name.strip()
+        return quote(str(folder / name.strip())) if is_spaced else file
+
+    return ",".join(map(trim, value.split(",")))
 
 
 def _seconds(time: str) -> float:

@@ -1,98 +1,119 @@
-"""The summary of a network's runs as tables and sentences, for the terminal and the report."""
+"""The summary of a network's runs as tables, for the terminal and the report."""
 
-from collections.abc import Iterator
-from itertools import groupby
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from safeskip.driving.commute import StoppingPlant
-from safeskip.networks.results import harms
+from safeskip.networks.design import OWN, SLOWER
+from safeskip.networks.summary import JERK, Result
 from safeskip.reports.tables import Rows, estimate
 
 COUNTS = {
+    "arrived": "arrived",
     "not_entered": "not entered",
+    "teleports": "teleports",
     "collisions": "collisions",
     "emergency_brakings": "emergency brakings",
 }
-LEGEND = (
-    "The chosen vehicles are driven by their own driver, by that driver with sigma 0, or by the "
-    "pilot. Figures per km include unfinished trips, and time includes the wait to enter. Counts "
-    "are per run. ± is the 95 % interval over the seeds."
-)
+_EMISSIONS = ("co2_g_per_km", "nox_mg_per_km")
+_MOST_COLUMNS = 6  # of figures, so that a table fits a page
+_MOST_PLACES = 10
 
 
-def heading(summary: dict[str, Any]) -> str:
-    seeds = len(summary["seeds"])
-    return f"{summary['name']}: {seeds} seed{'s' * (seeds > 1)} of {summary['seconds']} s"
+class Table(NamedTuple):
+    title: str
+    rows: Rows
+    labels: int
+    """How many of the first columns are no figures."""
 
 
-def tables(summary: dict[str, Any]) -> Iterator[tuple[str, Rows]]:
-    """A title and a table for each share and group. With a share of 1, the groups are the same."""
-    for (share, group), results in groupby(summary["results"], lambda r: (r["share"], r["group"])):
-        if share < 1 or group == "all":
-            title = (
-                f"{100 * share:g} % chosen: {'all' if group == 'all' else 'the chosen'} vehicles"
-            )
-            yield title, _table(summary["measures"], list(results))
+def tables(summary: dict[str, Any]) -> Iterator[Table]:
+    """For each share: figures, counts and collisions."""
+    figures = list((summary["measures"] | {JERK: "jerk m/s³"}).items())
+    for share in summary["shares"]:
+        chosen, groups = f"{100 * share:g} % chosen", _shown_groups(summary, share)
+        results = [r for r in summary["results"] if r["share"] == share and r["group"] in groups]
+        main = [pair for pair in figures if pair[0] not in (*_EMISSIONS, JERK)]
+        for start in range(0, len(main), _MOST_COLUMNS):
+            columns = dict(main[start : start + _MOST_COLUMNS])
+            yield Table(f"{chosen}: fuel and time", _rows(results, columns, _figure, _percent), 2)
+        results = [result for result in results if result["group"] != "others"]
+        if not summary["meters_jitter"]:  # That version recorded neither.
+            rows = _rows(results, dict(p for p in figures if p not in main), _figure, _percent)
+            yield Table(f"{chosen}: emissions and jerk", rows, 2)
+        yield Table(f"{chosen}: counts per run", _rows(results, COUNTS, _count, _more), 2)
+        if hits := [place for place in summary["collisions"] if place["share"] == share]:
+            title = f"{chosen}: collisions of all runs, and those with a chosen vehicle moving"
+            yield Table(title, _places(hits, list(dict.fromkeys(r["driver"] for r in results))), 1)
 
 
-def _table(measures: dict[str, str], results: list[dict[str, Any]]) -> Rows:
-    rows = [["driver", *measures.values(), "jerk m/s³", *COUNTS.values()]]
-    for result in results:
-        figures = [estimate(result[key], 2 if key.startswith("stops") else 1) for key in measures]
-        figures.append(estimate(result["jerk_mps3"]))
-        rows.append([result["driver"], *figures, *(_count(result[count]) for count in COUNTS)])
-    for result in results:
-        for baseline, change in result.get("against", {}).items():
-            percent = [_percent(change[key]) for key in measures]
-            more = [_count(change[count], signed=True) for count in COUNTS]
-            rows.append([f"{result['driver']} against {baseline}", *percent, "", *more])
+def _shown_groups(summary: dict[str, Any], share: float) -> list[str]:
+    """If every vehicle is chosen, there is one group."""
+    mixed = any((r["share"], r["group"]) == (share, "others") for r in summary["results"])
+    return ["chosen", "others", "all"] if mixed else ["all"]
+
+
+def _rows(
+    results: list[Result],
+    columns: dict[str, str],
+    level: Callable[[Result], str],
+    change: Callable[[Result], str],
+) -> Rows:
+    """For each group: a row for each driver, and then one for each change against a baseline."""
+    rows = [["vehicles", "driver", *columns.values()]]
+    for group in dict.fromkeys(result["group"] for result in results):
+        ours = [result for result in results if result["group"] == group]
+        lines = [[result["driver"], *(level(result[key]) for key in columns)] for result in ours]
+        lines += [
+            [f"{result['driver']} against {baseline}", *(change(changes[key]) for key in columns)]
+            for result in ours
+            for baseline, changes in result.get("against", {}).items()
+            if (result["driver"], baseline) != (SLOWER, OWN)
+        ]
+        rows += [["" if number else group, *line] for number, line in enumerate(lines)]
     return rows
 
 
-def _percent(change: dict[str, Any]) -> str:
+def _places(hits: list[dict[str, Any]], drivers: list[str]) -> Rows:
+    """The places with the most collisions first, and the rest in one row."""
+    totals: Counter[str] = Counter()
+    for hit in hits:
+        totals[hit["place"]] += hit["count"]
+    places = [place for place, _ in totals.most_common()]
+    lines = {place: [place] for place in places[:_MOST_PLACES]}
+    if rest := places[_MOST_PLACES:]:
+        lines[f"{len(rest)} more"] = rest
+
+    def cell(some: list[str], driver: str) -> str:
+        ours = [hit for hit in hits if hit["place"] in some and hit["driver"] == driver]
+        count, moving = (sum(hit[key] for hit in ours) for key in ("count", "chosen_moving"))
+        return f"{count} ({moving})" if count else "0"
+
+    rows = [[label, *(cell(some, driver) for driver in drivers)] for label, some in lines.items()]
+    return [["place", *drivers], *rows]
+
+
+def _figure(figure: Result) -> str:
+    return estimate(figure, 2 if 0 < abs(figure["value"] or 0) < 10 else 1)
+
+
+def _percent(change: Result) -> str:
     return "–" if change["value"] is None else f"{_signed(change)} %"
 
 
-def _count(count: dict[str, Any], signed: bool = False) -> str:
-    if not count["value"] and not count["high"]:
-        return "0"
-    return _signed(count) if signed else estimate(count)
+def _count(count: Result) -> str:
+    return estimate(count) if count["value"] or count["high"] else "0"
 
 
-def _signed(change: dict[str, Any]) -> str:
+def _more(change: Result) -> str:
+    return _signed(change) if change["value"] or change["high"] else "0"
+
+
+def _signed(change: Result) -> str:
     return "+" * (round(change["value"] or 0, 1) > 0) + estimate(change)
-
-
-def remarks(summary: dict[str, Any]) -> list[str]:
-    """How much the pilot drove, and why it handed vehicles back."""
-    found = []
-    for result in summary["results"]:
-        if result["group"] != "chosen" or "pilot" not in result:
-            continue
-        pilot, who = result["pilot"], _who(result)
-        if not (steps := pilot["pilot_steps"]):
-            found.append(f"{who}: no chosen vehicle entered. Raise --share or --seconds.")
-            continue
-        text = (
-            f"{who}: the pilot drove {100 * pilot['driven'] / steps:.1f} % of the steps, and SUMO "
-            f"lowered its speed in {100 * pilot['lowered'] / steps:.1f} %."
-        )
-        if causes := [f"{cause} {count}" for cause, count in result["handovers"].items()]:
-            text += f" Handovers to SUMO's driver: {', '.join(causes)}."
-        if pilot["faults"]:
-            text += f" The monitor overruled {pilot['faults']} steps."
-        found.append(text)
-    return found
-
-
-def problems(summary: dict[str, Any]) -> list[str]:
-    return [
-        f"{_who(result)}: {estimate(result['against']['own'][count])} more {COUNTS[count]} a run "
-        "than under the vehicles' own drivers."
-        for result, count in harms(summary)
-    ]
 
 
 def least_gaps(plant: StoppingPlant) -> Rows:
@@ -109,7 +130,3 @@ def least_gaps(plant: StoppingPlant) -> Rows:
     speeds = (0, 5, 10, 15, 20, 30, 40)
     rows = [[f"{speed} m/s", *(least(speed, other) for other in speeds)] for speed in speeds]
     return [["own speed \\ leader's", *(f"{speed} m/s" for speed in speeds)], *rows]
-
-
-def _who(result: dict[str, Any]) -> str:
-    return f"{result['driver']} at {100 * result['share']:g} %"

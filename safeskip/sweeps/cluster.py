@@ -1,4 +1,4 @@
-"""Sweeps as Slurm job arrays, through submitit.
+"""Sweeps and a network's runs as Slurm job arrays, through submitit.
 
 The stored parts are the only record of what is done. Slurm is asked only which tasks still live,
 by squeue, which works without accounting.
@@ -13,7 +13,9 @@ import signal
 import subprocess
 import time
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import submitit
@@ -23,7 +25,7 @@ from safeskip.errors import InputError, RunError
 from safeskip.locks import lock
 from safeskip.sweeps import sweep
 from safeskip.sweeps.experiment import slug
-from safeskip.sweeps.store import Store
+from safeskip.sweeps.shards import SomeWork, Work, describe_missing
 
 PATIENCE = 1800  # s for which squeue may keep failing, as it does while Slurm restarts
 
@@ -55,8 +57,13 @@ def require_slurm(folder: Path) -> None:
         raise InputError(f"Slurm misreads {found[0]!r} in the path {folder}; give another --out")
 
 
-def submit(store: Store, resources: Resources, backend: str) -> list[str]:
-    """Submit the parts that are neither finished nor with a live task. Returns the tasks' ids."""
+def submit(
+    store: SomeWork, resources: Resources, resume: Callable[[SomeWork, Sequence[int]], None]
+) -> list[str]:
+    """Submit the parts that are neither finished nor with a live task. Returns the tasks' ids.
+
+    Each task calls `resume` with the folder and its parts.
+    """
     with lock(store.folder, ".claim", wait=True):
         promised = {index for indices in live_tasks(store).values() for index in indices}
         todo = [index for index in store.missing() if index not in promised]
@@ -67,7 +74,7 @@ def submit(store: Store, resources: Resources, backend: str) -> list[str]:
         shares, folder = [todo[task::count] for task in range(count)], store.folder.resolve()
         executor = submitit.SlurmExecutor(folder / "slurm")
         executor.update_parameters(
-            job_name=f"safeskip-{slug(store.identity['scenario']['name'])}",
+            job_name=f"safeskip-{slug(store.name)}",
             time=resources.minutes,
             mem=resources.memory.upper().removesuffix("B"),
             partition=resources.partition,
@@ -76,9 +83,10 @@ def submit(store: Store, resources: Resources, backend: str) -> list[str]:
             signal_delay_s=0,  # There is nothing to checkpoint: finished parts are on disk.
             setup=[f"export SAFESKIP_CACHE={shlex.quote(str(storage.cache_folder().resolve()))}"],
         )
+        task = partial(_task, type(store), folder, store.id, resume)
         try:
             with executor.batch():
-                jobs = [executor.submit(_task, folder, store.id, s, backend) for s in shares]
+                jobs = [executor.submit(task, share) for share in shares]
         except submitit.core.utils.FailedJobError as error:
             raise RunError(f"Slurm refused the job: {' '.join(str(error).split())}") from None
         for job, share in zip(jobs, shares, strict=True):
@@ -86,8 +94,8 @@ def submit(store: Store, resources: Resources, backend: str) -> list[str]:
         return [job.job_id for job in jobs]
 
 
-def live_tasks(store: Store) -> dict[str, list[int]]:
-    """This sweep's queued and running tasks, each with its parts."""
+def live_tasks(store: Work) -> dict[str, list[int]]:
+    """This folder's queued and running tasks, each with its parts."""
     known = {path.stem: path for path in store.folder.glob("slurm/*.task")}
     if not known or not shutil.which("squeue"):
         return {}
@@ -104,11 +112,10 @@ def live_tasks(store: Store) -> dict[str, list[int]]:
         ) from None
 
 
-def wait(store: Store) -> None:
+def wait(store: Work) -> None:
     """Return when no task lives. Raises RunError if parts are still missing then."""
     pause, silent = 1.0, 0.0  # s
-    name = store.identity["scenario"]["name"]
-    with sweep.Progress(total=len(store.parts), desc=name, unit="part") as bar:
+    with sweep.Progress(total=len(store.parts), desc=store.name, unit="part") as bar:
         while True:
             try:
                 alive, silent = bool(live_tasks(store)), 0.0
@@ -121,7 +128,7 @@ def wait(store: Store) -> None:
             time.sleep(pause := min(1.1 * pause, 30))  # Spare the scheduler on long waits.
     if missing := store.missing():
         raise RunError(
-            f"the tasks have ended, but {sweep.describe_missing([store], missing)}. Their logs are "
+            f"the tasks have ended, but {describe_missing([store], missing)}. Their logs are "
             f"in {store.folder / 'slurm'}. The same command submits what is missing."
         )
 
@@ -138,12 +145,18 @@ def _bear_with(error: RunError, silent: float) -> None:
         warnings.warn(f"{cause}. Still waiting.", stacklevel=3)
 
 
-def _task(folder: Path, experiment: str, indices: list[int], backend: str) -> None:
+def _task(
+    kind: type[SomeWork],
+    folder: Path,
+    experiment: str,
+    resume: Callable[[SomeWork, Sequence[int]], None],
+    indices: list[int],
+) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # submitit would ignore scancel's first signal.
     with lock(folder, shared=True, wait=True):
-        if (store := Store(folder)).id != experiment:
+        if (store := kind(folder)).id != experiment:
             raise InputError(f"{folder} now holds another experiment")
-        sweep.complete(store, store.unchanged_experiment(), indices, 1, backend)
+        resume(store, indices)
 
 
 def _slurm(*command: str) -> str:

@@ -19,7 +19,8 @@ from safeskip.locks import lock
 FORMAT = 1
 _OURS = (
     *("parts", "shards", "slurm", "inputs", "emissions", "figures", "cases.csv", "steps.csv"),
-    *("vehicles.csv", "emissions.xml", "summary.json", "report.html", "experiment.json"),
+    *("vehicles.csv", "collisions.csv", "emissions.xml", "summary.json", "report.html"),
+    "experiment.json",
 )
 
 
@@ -66,12 +67,12 @@ class ResultsFolder:
 def claim_folder(
     folder: Path,
     identity: dict[str, Any],
-    sizes: dict[str, int],
+    notes: dict[str, Any],
     *,
     overwrite: bool,
     shared: bool = False,
 ) -> Iterator[ResultsFolder]:
-    """Lock a folder for the experiment of this identity. `sizes` go into its record too."""
+    """Lock a folder for the experiment of this identity. `notes` go into its record too."""
     identity = json.loads(json.dumps(identity))
     if any(path.is_file() for path in (folder, *folder.parents)):
         raise InputError(f"--out {folder} is a file, or inside one; give a folder")
@@ -85,7 +86,7 @@ def claim_folder(
                 with lock(folder):
                     _clear(folder, everything=bool(found))
             held.enter_context(lock(folder, shared=shared))
-            record = {"format": FORMAT, "identity": identity, **sizes}
+            record = {"format": FORMAT, "identity": identity, **notes}
             storage.write(folder / "experiment.json", _seal(record, indent=2))
         yield ResultsFolder(folder)
 

@@ -13,18 +13,22 @@ from safeskip.learning.network import Network
 from safeskip.scenarios.scenario import Scenario
 from safeskip.scenarios.settings import Settings
 from safeskip.sweeps.experiment import Experiment, parts
-from safeskip.sweeps.folder import ResultsFolder, claim_folder, conflict
+from safeskip.sweeps.folder import claim_folder
 from safeskip.sweeps.metrics import Row
 from safeskip.sweeps.replay import Replay
+from safeskip.sweeps.shards import Work
 
 
-class Store(ResultsFolder):
+class Store(Work):
     """An existing sweep. Raises InputError if the folder holds none, or its record is damaged."""
+
+    unit, table = "cases", "cases.csv"
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
         if "cases" not in self.record:
-            raise InputError(f"{folder} holds a network's runs; safeskip network resumes those")
+            raise InputError(f"{folder} holds a network's runs, and no sweep")
+        self.name = self.identity["scenario"]["name"]
         self.cases: int = self.record["cases"]
         self.parts = parts(self.cases, self.record["steps"])
 
@@ -67,20 +71,7 @@ class Store(ResultsFolder):
         """The text of a finished part, for `write_part`."""
         return self.seal_rows(index, [row._asdict() for row in rows])
 
-    def missing(self, among: range | list[int] | None = None) -> list[int]:
-        """The parts that are not finished."""
-        indices = range(len(self.parts)) if among is None else among
-        return [index for index in indices if self.read_rows(index) is None]
-
-    def copy_to(self, folder: Path) -> "Store":
-        """A new store for the same experiment, with no part finished."""
-        if found := conflict(folder, self.identity):
-            raise InputError(f"{found}. Give another --out.")
-        for path in (self.folder / "experiment.json", *self.folder.glob("inputs/*.safetensors")):
-            storage.write(folder / path.relative_to(self.folder), path.read_bytes())
-        return Store(folder)
-
-    def copy_emissions(self, index: int, folder: Path) -> None:
+    def copy_files(self, index: int, folder: Path) -> None:
         """Copy a part's emission files, if they were kept, into another store's folder."""
         for number in self.parts[index] if self.identity["emission_output"] else ():
             for path in self.folder.glob(f"emissions/{number}-*.xml"):

@@ -1,24 +1,21 @@
-"""Sweeps: doing the parts that are missing, gathering shards, and writing the results."""
+"""Sweeps: doing the parts that are missing, and writing the results."""
 
 import contextlib
 import json
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import groupby
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
 from safeskip import storage
-from safeskip.errors import InputError, RunError
-from safeskip.locks import lock
+from safeskip.errors import RunError
 from safeskip.sweeps import workers
 from safeskip.sweeps.experiment import Experiment
-from safeskip.sweeps.folder import difference
 from safeskip.sweeps.metrics import Row, as_csv, header
+from safeskip.sweeps.shards import describe_missing
 from safeskip.sweeps.store import Store
 from safeskip.sweeps.summary import Table, summarise
 
@@ -36,7 +33,7 @@ def complete(
     store: Store, experiment: Experiment, indices: Sequence[int], jobs: int, backend: str
 ) -> None:
     """Run those of these parts that are not finished."""
-    missing = store.missing(list(indices))
+    missing = store.missing(indices)
     total, left = (sum(len(store.parts[i]) for i in some) for some in (indices, missing))
     # A task fills the roads, unless its parts are slow: those are better stored one by one.
     width = min(map(experiment.width, experiment.policies)) if backend == "libsumo" else 1
@@ -53,6 +50,11 @@ def complete(
                     bar.update(len(store.parts[index]))
         except RunError as error:
             raise RunError(f"{str(error).rstrip('.')}. {RESUME}") from None
+
+
+def resume(store: Store, indices: Sequence[int], backend: str) -> None:
+    """The same in one worker, from the folder alone."""
+    complete(store, store.unchanged_experiment(), indices, 1, backend)
 
 
 def _even_shares(indices: Sequence[int], most: int, jobs: int) -> list[list[int]]:
@@ -74,48 +76,6 @@ def _simulator(
 
     with experiment.world(backend) as world:
         yield simulate
-
-
-def shard(store: Store, number: int, count: int) -> range:
-    """The parts of shard `number` of `count`, from 1. The folder notes that it is sharded so."""
-    storage.write(store.folder / "shards" / str(count), "")
-    return range(number - 1, len(store.parts), count)
-
-
-def gather(folders: Sequence[Path], out: Path) -> Store:
-    """Bring the shards of several folders into one. Raises InputError for any that is amiss."""
-    stores = [Store(folder) for folder in folders]
-    first, *_ = stores
-    if "run" in first.identity:
-        raise InputError(f"{first.folder} holds a single run, not a sweep")
-    for other in stores + ([Store(out)] if (out / "experiment.json").exists() else []):
-        if change := difference(other.identity, first.identity):
-            raise InputError(f"{other.folder} is not a shard of {first.folder}: {change}")
-    target = Store(out) if (out / "experiment.json").exists() else first.copy_to(out)
-    with lock(out, shared=True):
-        for index in target.missing():
-            for other in (store for store in stores if store.folder != out):
-                if (rows := other.read_part(index)) is not None:
-                    other.copy_emissions(index, out)
-                    target.write_part(index, target.seal_part(index, rows))
-                    break
-    if missing := target.missing():
-        raise InputError(f"cannot merge yet: {describe_missing(stores, missing)}")
-    return target
-
-
-def describe_missing(stores: Sequence[Store], missing: Sequence[int]) -> str:
-    """Which cases these parts hold, and which shards they belong to."""
-    spans = []
-    for _, run in groupby(enumerate(missing), lambda pair: pair[1] - pair[0]):
-        parts = [stores[0].parts[index] for _, index in run]
-        spans.append(f"{parts[0][0]}–{parts[-1][-1]}")
-    text = f"cases {', '.join(spans[:8])}{' …' * (len(spans) > 8)} are missing"
-    names = {path.name for store in stores for path in store.folder.glob("shards/*")}
-    for count in sorted(int(name) for name in names if name.isdecimal()):
-        shards = sorted({index % count + 1 for index in missing})
-        text += f"; run --shard {', '.join(f'{number}/{count}' for number in shards)}"
-    return text
 
 
 def finish(
