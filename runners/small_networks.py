@@ -2,7 +2,7 @@
 
     .venv/bin/python runners/small_networks.py
 
-It prints the table of docs/networks.md. The cars are SUMO's default ones.
+It prints the table of docs/pilot.md. The cars are SUMO's default ones.
 """
 
 import contextlib

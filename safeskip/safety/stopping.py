@@ -1,6 +1,6 @@
 """The stopping-distance check: can the car still stop behind its leader, if that brakes now?
 
-docs/networks.md has the proof. A state is (gap, speed, leader's speed), and the input is the
+docs/pilot.md has the proof. A state is (gap, speed, leader's speed), and the input is the
 acceleration. Gaps are counted from the least gap, so the promise is gap ≥ 0.
 """
 
