@@ -7,7 +7,7 @@ from typing import NoReturn
 from safeskip import __version__
 from safeskip.cli.common_options import cluster_options, count, running_options, set_option, whole
 from safeskip.cli.network_options import network_options
-from safeskip.cli.trace_options import trace_options
+from safeskip.cli.trace_options import fit_options, trace_options
 
 
 class _Parser(argparse.ArgumentParser):
@@ -63,6 +63,7 @@ def parser() -> argparse.ArgumentParser:
     trace = command("trace", "preparing", "show how a recorded drive is read")
     trace.add_argument("trace", type=Path, metavar="FILE")
     trace_options(trace)
+    fit_options(command("fit", "fitting", "fit the physical meter to logs of your own car"))
 
     merge = command("merge", "folders", "write the results of sharded or submitted work")
     merge.add_argument("folders", type=Path, nargs="+", metavar="DIR")

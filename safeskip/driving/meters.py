@@ -63,7 +63,7 @@ class PhysicalMeter:
     def score(self, speeds: Profiles, grades: Profiles | None = None) -> Scores:
         steps = Steps(speeds, grades)
         power = self.vehicle.wheel_power(steps.speed, steps.acceleration, steps.grade)
-        used = steps.integral(self.vehicle.rate_at(power))
+        used = steps.integral(self.vehicle.rate_at(power, steps.speed))
         return Scores(used, steps.count(self.vehicle.load(power) > 1))
 
 

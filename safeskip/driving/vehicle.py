@@ -16,8 +16,11 @@ GRAVITY = 9.81  # m/s²
 AIR_DENSITY = 1.2  # kg/m³
 PETROL_ENERGY = 43_200.0  # J/g, the lower heating value
 WATT_HOUR = 3600.0  # J
+_ENGINE_DRAG = 0.02  # of max_power: braking that turns the engine over with no fuel
+_IN_GEAR = (3.0, 5.0)  # m/s; below these, the clutch opens and the engine idles
 
 Fraction = Annotated[Number, Field(gt=0, le=1)]
+Share = Annotated[Weight, Field(le=1)]
 
 
 def _up_to_full_load(curve: list[tuple[float, float]]) -> list[tuple[float, float]]:
@@ -31,7 +34,7 @@ Curve = Annotated[list[tuple[Fraction, Fraction]], AfterValidator(_up_to_full_lo
 
 
 class Vehicle(Section):
-    """What petrol and electric cars have in common. The defaults are those of a mid-size car."""
+    """What all cars have in common. The defaults are those of a mid-size car."""
 
     unit: ClassVar[str]
 
@@ -58,10 +61,10 @@ class Vehicle(Section):
 
     def rate(self, speed: Any, acceleration: Any, grade: Any = 0.0) -> Any:
         """The consumption in a step from this speed, in `unit` per second."""
-        return self.rate_at(self.wheel_power(speed, acceleration, grade))
+        return self.rate_at(self.wheel_power(speed, acceleration, grade), speed)
 
-    def rate_at(self, wheel_power: Any) -> Any:
-        """The consumption at this wheel power, in `unit` per second."""
+    def rate_at(self, wheel_power: Any, speed: Any) -> Any:
+        """The consumption at this wheel power and speed, in `unit` per second."""
         raise NotImplementedError
 
     def _intake(self, load: Any, curve: Curve, idle_kw: float) -> Any:
@@ -78,25 +81,53 @@ class Vehicle(Section):
         return 1000 * intake_kw
 
 
-class PetrolVehicle(Vehicle):
-    """A car with a petrol engine, which idles while the car brakes, coasts or stands."""
+class CombustionVehicle(Vehicle):
+    """A car with an engine, which idles while the wheels need no power, unless its fuel is cut."""
 
     unit: ClassVar[str] = "g"
+    fuel_energy: ClassVar[float]  # J/g
+    fuel_density: ClassVar[float]  # g/cm³
 
-    kind: Literal["petrol"] = "petrol"
+    kind: str
     idle_fuel_power: Weight = key(5, "kW", "The fuel that the engine burns at no load.")
     engine_efficiency: Curve = key(
         [(0.05, 0.25), (0.1, 0.31), (0.2, 0.35), (0.5, 0.35), (1, 0.3)],
         "",
         "Pairs [load, efficiency]. The load is the output as a share of `max_power`.",
     )
+    overrun_cut_off: Share = key(
+        0, "", "The share of the idling fuel that is cut while the car slows in gear."
+    )
 
     def load(self, wheel_power: Any) -> Any:
         return super().load(wheel_power) + self.auxiliary_power / self.max_power
 
-    def rate_at(self, wheel_power: Any) -> Any:
+    def rate_at(self, wheel_power: Any, speed: Any) -> Any:
         fuel = self._intake(self.load(wheel_power), self.engine_efficiency, self.idle_fuel_power)
-        return fuel / PETROL_ENERGY
+        if self.overrun_cut_off:
+            # Ramps, and not steps: at a step, a policy could save fuel by chattering across it.
+            overrun = (-wheel_power / (_ENGINE_DRAG * 1000 * self.max_power)).clip(min=0, max=1)
+            in_gear = ((speed - _IN_GEAR[0]) / (_IN_GEAR[1] - _IN_GEAR[0])).clip(min=0, max=1)
+            fuel = fuel * (1 - self.overrun_cut_off * overrun * in_gear)
+        return fuel / self.fuel_energy
+
+
+class PetrolVehicle(CombustionVehicle):
+    """A car with a petrol engine."""
+
+    fuel_energy: ClassVar[float] = PETROL_ENERGY
+    fuel_density: ClassVar[float] = 0.745
+
+    kind: Literal["petrol"] = "petrol"
+
+
+class DieselVehicle(CombustionVehicle):
+    """A car with a diesel engine. It has the keys and defaults of `petrol`."""
+
+    fuel_energy: ClassVar[float] = 42_800.0
+    fuel_density: ClassVar[float] = 0.835
+
+    kind: Literal["diesel"] = "diesel"
 
 
 class ElectricVehicle(Vehicle):
@@ -110,14 +141,14 @@ class ElectricVehicle(Vehicle):
         "",
         "Pairs [load, efficiency], from the battery to the motor's shaft.",
     )
-    regeneration: Annotated[Weight, Field(le=1)] = key(
+    regeneration: Share = key(
         0.75, "", "The share of the braking power at the wheels that reaches the battery."
     )
 
-    def rate_at(self, wheel_power: Any) -> Any:
+    def rate_at(self, wheel_power: Any, speed: Any) -> Any:
         driving = self._intake(self.load(wheel_power), self.motor_efficiency, 0.0)
         braking = (-wheel_power).clip(min=0, max=1000 * self.max_power)
         return (driving - self.regeneration * braking + 1000 * self.auxiliary_power) / WATT_HOUR
 
 
-AnyVehicle = Annotated[PetrolVehicle | ElectricVehicle, Field(discriminator="kind")]
+AnyVehicle = Annotated[PetrolVehicle | DieselVehicle | ElectricVehicle, Field(discriminator="kind")]

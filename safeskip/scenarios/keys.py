@@ -47,7 +47,7 @@ def known_keys(
 
 def reference() -> str:
     """The tables of docs/scenario-keys.md."""
-    parts = []
+    parts, above = [], list[str]()
     for (section, kind, owner), keys in groupby(
         known_keys(), lambda k: (k.section, k.kind, k.owner)
     ):
@@ -63,7 +63,8 @@ def reference() -> str:
             for key in keys
             if key.name != "kind"
         ]
-        table = ["| Key | Unit | Default | Meaning |", "|---|---|---|---|", *rows] if rows else []
+        table = ["| Key | Unit | Default | Meaning |", "|---|---|---|---|", *rows]
+        table, above = table if rows and rows != above else [], rows
         parts.append("\n".join([f"## {title}", "", owner.__doc__ or "", "", *table]).strip())
     return "\n\n".join(parts) + "\n"
 

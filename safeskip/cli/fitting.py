@@ -1,0 +1,151 @@
+"""The command fit."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from safeskip import storage
+from safeskip.cli import options as given
+from safeskip.cli import say
+from safeskip.cli.trace_options import TRACE_OPTIONS
+from safeskip.driving.meters import Meter, PhysicalMeter
+from safeskip.driving.vehicle import Vehicle
+from safeskip.errors import InputError
+from safeskip.fitting.agreement import agreement, scaled
+from safeskip.fitting.fit import Fit, fit, left_out
+from safeskip.fitting.trips import find_lag, is_electric, trips_of
+from safeskip.fitting.windows import PARTS, WINDOW, Windows
+from safeskip.reports import figures, tables
+from safeskip.reports import fit as report
+from safeskip.scenarios import meters
+from safeskip.scenarios.loader import load_settings, shipped_scenarios
+from safeskip.traces import Trace, read_trace
+from safeskip.traces.source import FuelOptions
+
+_SMOOTH = 2.0  # s; without it, speeds in whole km/h give accelerations that no car has
+_POOR = 20.0  # % of error on a trip left out; wind and weather seldom make as much
+
+
+def fit_command(options: Namespace) -> int:
+    out, parent = options.out, options.extends
+    _check_out(options)
+    logs = [_log(path, options) for path in _distinct(options.logs)]
+    held = _vehicle_keys(options, logs)
+    settings = load_settings(parent, {f"vehicle.{name}": value for name, value in held.items()})
+    usual = settings.vehicle
+    others = _meters(options.meters, usual)
+
+    trips = [trip for log in logs for trip in trips_of(log, usual)]
+    Windows.of(trips, 0.0)  # Too short a log is refused before anything is said of its lag.
+    lag = find_lag(trips, usual)
+    windows = Windows.of(trips, lag)
+    found, unseen = fit(windows, usual, held), left_out(windows, usual, held)
+    readings = {name: scaled(meter, windows) for name, meter in others.items()}
+    agreements = {
+        name: agreement(values, windows)
+        for name, values in {report.FITTED: unseen, **readings}.items()
+    }
+
+    minutes, error = len(unseen) * WINDOW / 60, agreements[report.FITTED].mean_error
+    description = f"A car fitted to {minutes:.0f} min of logs, {error:.1f} % off on a trip left out"
+    if parent not in shipped_scenarios():
+        parent = os.path.relpath(parent, out.parent)
+    drawing = out.with_name(f"{out.stem}-fit.png")
+    with figures.style():
+        figures.save(report.figure(windows, unseen, usual.unit), drawing)
+    storage.write(out, report.scenario(found, parent, held, description))
+
+    print(f"Lag of the consumption behind the speed: {lag:.1f} s")
+    for rows in (
+        report.trip_table(windows, found, agreements[report.FITTED]),
+        report.meter_table(agreements),
+    ):
+        print(f"\n{tables.as_text(rows)}")
+    print(
+        "\nEach trip is judged by a car fitted, or a meter scaled, to the other trips. R² is over "
+        f"windows\nof {WINDOW:g} s, and the last columns are the error in each manner of driving."
+    )
+    logged = sum(run.time[-1] for log in logs for run in log.runs) / 60
+    say(f"used {minutes:.0f} of {logged:.0f} min: the whole windows that have no dropout")
+    if len(trips) == 1:
+        say(f"one trip was cut into {PARTS} parts; expect a larger error on another day")
+    _warn(found, windows, error)
+    say(f"wrote {out} and {drawing}. Next: safeskip {settings.plant.command} {out}")
+    return 0
+
+
+def _check_out(options: Namespace) -> None:
+    out = options.out
+    if out.suffix.lower() not in (".yaml", ".yml") or out.is_dir():
+        raise InputError(f"--out {out}: name a scenario file, such as car.yaml")
+    if os.path.lexists(out) and not options.overwrite:
+        raise InputError(f"{out} exists already; give another --out, or --overwrite")
+    parents = (Path(options.extends + end).resolve() for end in ("", ".yaml"))
+    if options.extends not in shipped_scenarios() and out.resolve() in parents:
+        raise InputError(f"{out} cannot extend itself; give another --out")
+
+
+def _distinct(paths: list[Path]) -> list[Path]:
+    """A trip that is there twice could not be left out."""
+    places = [path.resolve() for path in paths]
+    for path, place in zip(paths, places, strict=True):
+        if places.count(place) > 1:
+            raise InputError(f"{path} is listed twice")
+    return paths
+
+
+def _log(path: Path, options: Namespace) -> Trace:
+    chosen = {name: getattr(options, name) for name in TRACE_OPTIONS}
+    chosen["smooth"] = _SMOOTH if options.smooth is None else options.smooth
+    log = read_trace(path, fuel=FuelOptions(options.fuel_column, options.fuel_unit), **chosen)
+    for line in log.description.splitlines():
+        if line.startswith(("speed:", "fuel:", "grade:")):
+            say(f"{path}: {line}")
+    for note in log.notes:
+        if not note.endswith(("over the dropout", "dropouts in all")):  # Their sum is said later.
+            say(note)
+    return log
+
+
+def _vehicle_keys(options: Namespace, logs: list[Trace]) -> dict[str, Any]:
+    """What the user knows of the car, and its kind."""
+    values = given.overrides(options)
+    for name in values:
+        if not name.startswith("vehicle."):
+            raise InputError(f"--set {name}: fit takes only keys of vehicle, such as vehicle.mass")
+    keys = {name.removeprefix("vehicle."): value for name, value in values.items()}
+    if options.kind:
+        keys["kind"] = options.kind
+    if "kind" not in keys:
+        electric = {is_electric(log) for log in logs}
+        if len(electric) > 1:
+            raise InputError("some logs hold fuel and others a battery's power; give one car's")
+        keys["kind"] = "electric" if electric.pop() else "petrol"
+        say(f"took the car to be {keys['kind']}; if it is not, give --kind")
+    return keys
+
+
+def _meters(names: str, usual: Vehicle) -> dict[str, Meter]:
+    """The physical meter before the fit, and any that --meters adds."""
+    listed = [name.strip() for name in names.split(",") if name.strip() not in ("", "none")]
+    found = {name: meters.meter(name, usual) for name in (meters.PHYSICAL, *listed)}
+    for name, meter in found.items():
+        if meter.unit != usual.unit:
+            raise InputError(f"--meters: {name} reads {meter.unit}, and the logs {usual.unit}")
+    return found
+
+
+def _warn(found: Fit, windows: Windows, error: float) -> None:
+    if not error < _POOR:
+        say(f"warning: the fit is {error:.0f} % off; check that the logs are of one car and unit")
+    if shortfalls := windows.shortfalls():
+        say(f"warning: the logs cover too little ({', '.join(shortfalls)}); add more drives")
+    if found.unusual:
+        say(
+            f"warning: the fitted {', '.join(found.unusual)} would be far from a mid-size car's; "
+            "check the units, or give what you know, as in --set vehicle.mass=12000"
+        )
+    over = PhysicalMeter(found.car).score(windows.speeds, windows.grades).over_limit
+    if over.sum() > 0.001 * windows.speeds.size:
+        say("warning: the logs need more than vehicle.max_power; give the car's with --set")

@@ -1,0 +1,96 @@
+"""The tables, the figure and the scenario of a fitted car."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import yaml
+from matplotlib.figure import Figure
+
+from safeskip.arrays import Array
+from safeskip.fitting.agreement import Agreement
+from safeskip.fitting.fit import Fit
+from safeskip.fitting.windows import WINDOW, Windows
+from safeskip.reports.tables import Rows
+from safeskip.scenarios.settings import FORMAT
+
+FITTED = "fitted"
+_DIESEL_CLASS = "HBEFA4/PC_diesel_Euro-4"
+_MEASURED, _MODELLED = "#555555", "#0072B2"
+_MOST_SHOWN = 240  # windows along the time axis
+
+
+def trip_table(windows: Windows, found: Fit, fitted: Agreement) -> Rows:
+    """A row for each trip, with the error of the car that was fitted without it."""
+    minutes = windows.by_trip(np.full(len(windows.used), WINDOW / 60))
+    km = windows.by_trip(WINDOW * windows.speeds.mean(axis=1) / 1000)
+    columns = (minutes, km, windows.by_trip(windows.used), found.headwinds, fitted.trip_errors)
+    forms = (".0f", ".1f", ".0f", "+z.1f", "+z.1f")
+    return [
+        ["trip", "min", "km", f"measured {found.car.unit}", "headwind m/s", "error %, left out"],
+        *(
+            [name, *map(_cell, values, forms)]
+            for name, *values in zip(windows.names, *columns, strict=True)
+        ),
+    ]
+
+
+def meter_table(agreements: Mapping[str, Agreement]) -> Rows:
+    """A row for each meter."""
+    unscored = any(found.unscored for found in agreements.values())
+    manners = [f"{manner} %" for manner in agreements[FITTED].biases]
+    rows = [["meter", "mean trip error %", "R²", *manners, *["windows not scored"] * unscored]]
+    for name, found in agreements.items():
+        errors = [_cell(found.mean_error, ".1f"), _cell(found.r_squared, "z.2f")]
+        biases = [_cell(bias, "+z.0f") for bias in found.biases.values()]
+        rows.append([name, *errors, *biases, *[str(found.unscored)] * unscored])
+    return rows
+
+
+def figure(windows: Windows, modelled: Array, unit: str) -> Figure:
+    """Measured against fitted: for windows, for trips, and along the longest trip."""
+    drawing = Figure((8, 6), layout="constrained")
+    by_window, by_trip, along = drawing.subplot_mosaic("ab;cc", height_ratios=(3, 2)).values()
+    factor, rate = (1 / WINDOW, "g/s") if unit == "g" else (3.6 / WINDOW, "kW")
+    measured, modelled = factor * windows.used, factor * modelled
+    counts = windows.by_trip(np.ones(len(measured)))
+    means = [windows.by_trip(values) / counts for values in (measured, modelled)]
+
+    by_window.scatter(measured, modelled, s=5, color=_MODELLED, alpha=0.4, lw=0, rasterized=True)
+    by_trip.scatter(means[0], means[1], s=25, color=_MODELLED)
+    for axes, title in ((by_window, f"Windows of {WINDOW:g} s"), (by_trip, "Means of trips")):
+        ends = [0, *axes.get_xlim(), *axes.get_ylim()]
+        ends = [min(ends), max(ends)]
+        axes.plot(ends, ends, color=_MEASURED, lw=0.8, zorder=0)
+        axes.set(title=title, xlim=ends, ylim=ends, xlabel=f"measured ({rate})")
+        axes.set(ylabel=f"fitted without that trip ({rate})")
+
+    longest = int(counts.argmax())
+    rows = np.flatnonzero(windows.trip == longest)[:_MOST_SHOWN]
+    minutes = WINDOW / 60 * np.arange(len(rows) + 1)
+    along.stairs(measured[rows], minutes, color=_MEASURED, alpha=0.3, fill=True, label="measured")
+    along.stairs(modelled[rows], minutes, color=_MODELLED, baseline=None, label="fitted without it")
+    along.set(xlabel="time without dropouts (min)", ylabel=rate, xlim=minutes[[0, -1]])
+    along.set_title(windows.names[longest], loc="left")
+    along.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98))
+    return drawing
+
+
+def scenario(found: Fit, parent: str, given: Mapping[str, Any], description: str) -> str:
+    """A scenario file whose vehicle has the fitted keys, and those `given`."""
+    car = found.car.model_dump(mode="json")
+    stated = {"kind", *found.keys, *given}
+    values = {"format": FORMAT, "extends": parent, "description": description}
+    if car["kind"] == "diesel":
+        values["emission_class"] = _DIESEL_CLASS
+    values["vehicle"] = {"kind": car["kind"]} | {name: car[name] for name in car if name in stated}
+    values["eco"] = {"emission_mix": {}}
+    text = yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    return (
+        "# Written by safeskip fit. Trust the keys of vehicle together, not one by one.\n"
+        f"# With an empty emission_mix, eco is trained for this car alone.\n{text}"
+    )
+
+
+def _cell(value: float, form: str) -> str:
+    return format(value, form) if np.isfinite(value) else "–"

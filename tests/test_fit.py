@@ -1,0 +1,300 @@
+"""Logs are made from a known car, by formulas that the product does not share."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from safeskip.cli import main
+from safeskip.driving.fuel import FuelTable
+from safeskip.driving.meters import PhysicalMeter
+from safeskip.driving.vehicle import DieselVehicle, ElectricVehicle, PetrolVehicle
+from safeskip.errors import InputError
+from safeskip.fitting.agreement import agreement, scaled
+from safeskip.fitting.fit import fit, left_out
+from safeskip.fitting.trips import Trip, find_lag, trips_of
+from safeskip.fitting.windows import Windows
+from safeskip.scenarios import trained
+from safeskip.scenarios.loader import load_settings
+from safeskip.traces import read_trace
+from safeskip.traces.source import FuelOptions
+
+MASS, DRAG_AREA, ROLLING, IDLE_KW, CUT_OFF, REGENERATION = 1250, 0.6, 0.011, 3.5, 0.9, 0.5
+
+
+@cache
+def drive(seed, seconds=600):
+    """Speeds at 10 Hz, from stops to the motorway."""
+    random, speeds = np.random.default_rng(seed), [0.0]
+    while len(speeds) <= 10 * seconds:
+        target = random.choice([0, 0, 8, 14, 20, 27, 34])
+        steps = 1 + int(10 * abs(target - speeds[-1]) / random.uniform(0.3, 1.2))
+        speeds += [*np.linspace(speeds[-1], target, steps + 1)[1:], *[target] * 250]
+    return np.array(speeds[: 10 * seconds + 1])
+
+
+def wheel_kw(speeds, wind=0.0, grade=0.0):
+    v, a = (speeds[1:] + speeds[:-1]) / 2, 10 * np.diff(speeds)
+    air = 0.6 * DRAG_AREA * (v + wind) * abs(v + wind)
+    return ((MASS + 30) * a + air + MASS * 9.81 * (ROLLING + grade)) * v / 1000
+
+
+def fuel_kw(speeds, **road):
+    wheels, outputs = wheel_kw(speeds, **road), 130 * np.array([0.05, 0.1, 0.2, 0.5, 1])
+    intakes = outputs / [0.25, 0.31, 0.35, 0.35, 0.3]
+    burnt = np.interp(wheels.clip(0) / 0.9 + 0.5, [0, *outputs], [IDLE_KW, *intakes])
+    return np.where((wheels < -1.3) & (speeds[1:] > 4), 1 - CUT_OFF, 1) * burnt
+
+
+def battery_kw(speeds):
+    wheels = wheel_kw(speeds)
+    return 1.2 + np.where(wheels > 0, wheels / 0.9 / 0.9, REGENERATION * wheels)
+
+
+def write_log(path, speeds, rate, name, lag=0.0, noise=0.05):
+    """As an OBD logger writes: twice a second, in whole km/h, and the rate late and noisy."""
+    time = np.arange(0, (len(speeds) - 1) / 10, 0.5)
+    logged = np.interp(time - lag, 0.05 + np.arange(len(rate)) / 10, rate)
+    logged *= np.random.default_rng(0).normal(1, noise, len(time))
+    kmh = np.round(3.6 * speeds[::5][: len(time)])
+    rows = (f"{t},{v},{r:.5g}" for t, v, r in zip(time, kmh, logged, strict=True))
+    path.write_text("\n".join([f"time (s),speed (km/h),{name}", *rows]))
+    return str(path)
+
+
+def run(capsys, *arguments):
+    status = main([*map(str, arguments)])
+    return status, *capsys.readouterr()
+
+
+def used(car, speeds):
+    return PhysicalMeter(car).score([speeds]).used[0]
+
+
+def exact_trip(seed, factor=1.0, **road):
+    speeds = drive(seed, 400)
+    grade = np.full(len(speeds), road.get("grade", 0.0))
+    return Trip(str(seed), speeds, grade, factor * fuel_kw(speeds, **road) / 43.2)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, column=None, unit=None):
+        (tmp_path / "log.csv").write_text(text)
+        return read_trace(tmp_path / "log.csv", fuel=FuelOptions(column, unit))
+
+    return read
+
+
+def steady_log(name, value):
+    return f"time (s),speed (m/s),{name}\n" + "".join(f"{t},10,{value}\n" for t in range(4))
+
+
+# The overrun cut-off
+
+
+def test_fuel_is_cut_only_while_the_car_slows_in_gear():
+    speed, acceleration = np.array([20, 20, 2, 0, 20.0]), np.array([0.5, 0, -1, 0, -1])
+    rates = PetrolVehicle(overrun_cut_off=0.8).rate(speed, acceleration)
+    assert_allclose(rates / PetrolVehicle().rate(speed, acceleration), [1, 1, 1, 1, 0.2])
+
+
+def test_chatter_across_the_cut_off_saves_nothing():
+    speed, acceleration = np.array([[6.0], [15], [30]]), np.linspace(-1, 0, 101)
+
+    def saved(car, swing):
+        chatter = car.rate(speed, acceleration + swing) + car.rate(speed, acceleration - swing)
+        return (car.rate(speed, acceleration) - chatter / 2).clip(min=0)
+
+    for swing in (0.005, 0.02):
+        assert np.all(
+            saved(PetrolVehicle(overrun_cut_off=1), swing) < saved(PetrolVehicle(), swing) + 1e-9
+        )
+
+
+# Reading
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "car", "rate"),
+    [
+        ("Engine fuel rate (L/h)", 3.6, PetrolVehicle(), 0.745),
+        ("Fuel flow rate/hour(l/hr)", 3.6, DieselVehicle(), 0.835),
+        ("fuel_ccps", 2, PetrolVehicle(), 1.49),
+        ("Fuel rate [cc/min]", 60, PetrolVehicle(), 0.745),
+        ("Fuel Rate (gal/hr)", 1, PetrolVehicle(), 0.7834),
+        ("Verbrauch in kg/h", 3.6, DieselVehicle(), 1),
+        ("fuel", "500 mg/s", PetrolVehicle(), 0.5),
+        ("Fuel power (kW)", 43.2, PetrolVehicle(), 1),
+        ("Mass Air Flow Rate(g/s)", 14.7, PetrolVehicle(), 1),
+        ("MAF (lb/min)", 1, PetrolVehicle(), 0.5143),
+        ("HV battery power (kW)", 36, ElectricVehicle(), 10),
+        ("pack_power_W", 3600, ElectricVehicle(), 1),
+    ],
+)
+def test_names_and_units(read, name, value, car, rate):
+    (trip,) = trips_of(read(steady_log(name, value)), car)
+    assert_allclose(trip.rate, rate, rtol=1e-4)
+
+
+def test_the_engines_own_rate_is_preferred(read):
+    names = "Fuel level (%),MAF (g/s),Fuel rate (l/h),Average fuel rate (l/h)"
+    log = read(steady_log(names, "50,20,3,4"))
+    assert log.runs[0].fuel.values.tolist() == [3] * 4
+
+
+def test_options_name_any_column_and_unit(read):
+    (trip,) = trips_of(read(steady_log("x", 29.4), "X", "air-g/s"), PetrolVehicle())
+    assert_allclose(trip.rate, 2)
+
+
+@pytest.mark.parametrize("by_quantity", [False, True])
+def test_fuel_in_rows_of_its_own_keeps_its_times_and_runs(read, by_quantity):
+    speeds = [(t, "Vehicle speed", 36, "km/h") for t in (5, 6, 7, 1005, 1006)]
+    fuel = [(t, "Engine fuel rate", t, "l/h") for t in (4.5, 5.5, 6.25, 1005.5)]
+    rows = fuel + speeds if by_quantity else sorted(fuel + speeds)
+    log = read("\n".join(["SECONDS;PID;VALUE;UNITS", *(";".join(map(str, r)) for r in rows)]))
+    assert [run.fuel.time.tolist() for run in log.runs] == [[0.5, 1.25], [0.5]]
+    assert [run.fuel.values.tolist() for run in log.runs] == [[5.5, 6.25], [1005.5]]
+    assert not any("skipped" in note for note in log.notes)
+
+
+def test_runs_that_share_their_times_keep_their_own_fuel(read):
+    rows = [f"{t},10,{run}" for run in (1, 2) for t in range(8)]
+    log = read("\n".join(["time,speed (m/s),fuel (g/s)", *rows]))
+    assert [run.fuel.values.tolist() for run in log.runs] == [[1] * 8, [2] * 8]
+
+
+def test_dropouts_and_false_readings_are_left_out(read):
+    fuel = ["" if 50 < t < 60 else 3276.75 if t == 95 else 2 for t in range(141)]
+    rows = [f"{t},10,{value}" for t, value in enumerate(fuel) if not 20 < t < 30]
+    log = read("\n".join(["time,speed (m/s),fuel (g/s)", *rows]))
+    with pytest.warns(UserWarning, match="line 88: left out 3276.75"):
+        windows = Windows.of(trips_of(log, PetrolVehicle()), lag=0)
+    assert_allclose(windows.used, [20] * 12)
+
+
+def test_a_parked_car_is_left_out_but_not_an_engine_that_stops_at_lights():
+    moving = np.repeat([0, 0, *[1] * 5, 0, 0, *[1] * 5, 0, 0], 100).astype(float)
+    trip = Trip("a", 10 * np.append(0, moving), np.zeros(len(moving) + 1), moving)
+    assert_allclose(Windows.of([trip], lag=0).used, [*[10] * 5, 0, 0, *[10] * 5, 0])
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "car", "message"),
+    [
+        ("rpm", 900, None, "no fuel rate, mass air flow or battery power.*--fuel-column"),
+        ("fuel (l/100 km)", 5, None, "no fuel rate"),
+        ("fuel rate", 5, None, "give --fuel-unit"),
+        ("fuel rate (l/h)", "", None, "is empty or 0"),
+        ("fuel A (l/h),fuel B (l/h)", "1,2", None, "several measures"),
+        ("MAF (g/s)", 5, DieselVehicle(), "diesel's air flow"),
+        ("fuel (l/h)", 5, ElectricVehicle(), "no battery's power"),
+    ],
+)
+def test_logs_that_cannot_be_used(read, name, value, car, message):
+    with pytest.raises(InputError, match=message):
+        trips_of(read(steady_log(name, value)), car)
+
+
+# Fitting
+
+
+def test_a_known_diesel_is_recovered_from_noisy_logs(tmp_path, capsys):
+    litres = [fuel_kw(drive(seed)) / 42.8 / 835 * 3600 for seed in range(3)]
+    logs = [
+        write_log(tmp_path / f"{seed}.csv", drive(seed), rate, "Fuel rate (l/h)", lag=1.5)
+        for seed, rate in enumerate(litres)
+    ]
+    out = tmp_path / "car.yaml"
+    status, printed, said = run(capsys, "fit", *logs, "--kind", "diesel", "--out", out)
+    assert status == 0 and "warning" not in said
+    lag = float(re.search(r"behind the speed: (\S+) s", printed)[1])
+    assert lag == pytest.approx(1.5, abs=0.25)  # half of the log's step
+    errors = dict(re.findall(r"^(fitted|physical) +([\d.]+)", printed, re.MULTILINE))
+    assert float(errors["fitted"]) < 1
+    assert (tmp_path / "car-fit.png").read_bytes().startswith(b"\x89PNG")
+
+    settings = load_settings(out)
+    car = settings.vehicle
+    found = [
+        car.mass,
+        car.drag_area,
+        car.rolling_resistance,
+        car.idle_fuel_power,
+        car.overrun_cut_off,
+    ]
+    assert_allclose(found, [MASS, DRAG_AREA, ROLLING, IDLE_KW, CUT_OFF], rtol=0.1)
+    assert used(car, drive(9)) == pytest.approx(fuel_kw(drive(9)).sum() / 428, rel=0.01)
+    assert settings.plant == load_settings("road").plant
+    assert_allclose(trained.consumption(settings).rates, FuelTable.of(car).rates)
+
+
+def test_a_known_electric_car_is_recovered_whatever_the_sign(tmp_path):
+    speeds, usual = drive(1, 900), ElectricVehicle(mass=MASS)
+    write_log(tmp_path / "a.csv", speeds, -battery_kw(speeds), "Battery power (kW)", lag=-2)
+    with pytest.warns(UserWarning, match="took negative power as drawn"):
+        trips = trips_of(read_trace(tmp_path / "a.csv", smooth=2, fuel=FuelOptions()), usual)
+    assert find_lag(trips, usual) == -2
+    car = fit(Windows.of(trips, -2), usual, held=["mass"]).car
+    assert car.mass == MASS
+    found = [car.drag_area, car.auxiliary_power, car.regeneration]
+    assert_allclose(found, [DRAG_AREA, 1.2, REGENERATION], rtol=0.1)
+    assert used(car, drive(9)) == pytest.approx(battery_kw(drive(9)).sum() / 36, rel=0.02)
+
+
+def test_wind_and_hills_are_not_taken_for_the_car():
+    trips = [exact_trip(0, wind=4), exact_trip(1, wind=-4), exact_trip(2, grade=0.03)]
+    found = fit(Windows.of(trips, 0), PetrolVehicle())
+    assert_allclose(found.headwinds, [4, -4, 0], atol=0.3)
+    assert used(found.car, drive(9)) == pytest.approx(fuel_kw(drive(9)).sum() / 432, rel=0.01)
+
+
+def test_a_trip_has_no_say_in_its_own_error():
+    windows = Windows.of([exact_trip(0), exact_trip(1, factor=1.25)], 0)
+    errors = agreement(left_out(windows, PetrolVehicle()), windows).trip_errors
+    assert_allclose(errors, [25, -20], atol=2)
+    twice = Windows.of([exact_trip(0), exact_trip(0, factor=1.25)], 0)
+    errors = agreement(scaled(PhysicalMeter(PetrolVehicle()), twice), twice).trip_errors
+    assert_allclose(errors, [25, -20])
+
+
+def test_a_column_that_is_no_consumption_is_warned_of():
+    speeds = drive(0)
+    noise = np.random.default_rng(0).uniform(size=len(speeds) - 1)
+    with pytest.warns(UserWarning, match="does not follow the driving"):
+        find_lag([Trip("a", speeds, 0 * speeds, noise)], PetrolVehicle())
+
+
+def test_a_short_log_in_town_is_warned_of(tmp_path, capsys):
+    speeds = drive(0, 200) / 3
+    log = write_log(tmp_path / "a.csv", speeds, 20 * fuel_kw(speeds) / 43.2, "fuel (g/s)")
+    out = tmp_path / "car.yaml"
+    status, _, said = run(capsys, "fit", log, "--out", out, "--set", "vehicle.drag_area=0.7")
+    assert status == 0 and load_settings(out).vehicle.drag_area == 0.7
+    assert re.search(r"cover too little \(3 min in all, .*0 s above 80 km/h", said)
+    assert "one trip was cut into 5 parts" in said and "far from a mid-size car's" in said
+    assert "% off;" not in said  # Twenty times the usual car is fitted all the same.
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("time,speed (m/s)\n0,1\n1,1\n", [], "has no fuel rate, mass air flow or battery power"),
+        (steady_log("fuel (g/s)", 1), [], "a fit needs 100 s"),
+        (steady_log("fuel (g/s)", 1), ["--set", "steps=1"], "only keys of vehicle"),
+        (steady_log("fuel (g/s)", 1), ["--fuel-unit", "mpg"], "is not one of l/h"),
+        (steady_log("fuel (g/s)", 1), ["--out", "kept.yaml"], "exists already"),
+        (steady_log("fuel (g/s)", 1), ["--out", "log.csv", "--overwrite"], "name a scenario"),
+    ],
+)
+def test_refusals_write_nothing(tmp_path, capsys, monkeypatch, text, options, message):
+    monkeypatch.chdir(tmp_path)
+    files = {"log.csv": text, "kept.yaml": "extends: road"}
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    status, printed, said = run(capsys, "fit", "log.csv", "--out", "car.yaml", *options)
+    assert (status, printed) == (2, "") and message in said.splitlines()[-1]
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
