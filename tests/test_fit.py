@@ -272,8 +272,9 @@ def test_a_short_log_in_town_is_warned_of(tmp_path, capsys):
     speeds = drive(0, 200) / 3
     log = write_log(tmp_path / "a.csv", speeds, 20 * fuel_kw(speeds) / 43.2, "fuel (g/s)")
     out = tmp_path / "car.yaml"
-    status, _, said = run(capsys, "fit", log, "--out", out, "--set", "vehicle.drag_area=0.7")
-    assert status == 0 and load_settings(out).vehicle.drag_area == 0.7
+    known = ["--set", "vehicle.drag_area=12", "--set", "vehicle.max_power=2600"]
+    status, _, said = run(capsys, "fit", log, "--out", out, *known)
+    assert status == 0 and load_settings(out).vehicle.drag_area == 12
     assert re.search(r"cover too little \(3 min in all, .*0 s above 80 km/h", said)
     assert "one trip was cut into 5 parts" in said and "far from a mid-size car's" in said
     assert "% off;" not in said  # Twenty times the usual car is fitted all the same.
