@@ -22,8 +22,6 @@ def default_reading(results: Results, times: Times) -> Iterator[list[str]]:
 def one_second_reading(results: Results) -> Iterator[list[str]]:
     yield _HEADER
     yield from _of_fuel(lambda scenario: results[at_one_second(scenario)])
-    skips = mean(results[at_one_second("sine")].table["bang-bang", "skips"])
-    yield ["Steps of 100 that bang-bang skips", "not given", estimate(skips), ""]
 
 
 def _of_fuel(result_of: Callable[[str], Result]) -> Iterator[list[str]]:
@@ -76,7 +74,7 @@ def _trend(claim: str, series: list[Result]) -> list[str]:
     verdicts = {
         (True, True): "yes",
         (True, False): "in order, but the intervals of the ends overlap",
-        (False, True): "from end to end, but not at every step",
+        (False, True): "only from end to end",
         (False, False): "no",
     }
     ours = ", ".join(f"{value:.1f}" for value in values)

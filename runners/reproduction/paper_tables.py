@@ -31,7 +31,7 @@ RUNS = [*READINGS.values(), *map(Run, SCENARIOS), *map(at_one_second, SCENARIOS)
 def series(results: Results) -> Iterator[list[str]]:
     names = (f"{policy} {average} %" for policy in SKIPPERS for average in ("per case", "total"))
     yield ["Scenario", "no-skip g", *names]
-    for scenario in SCENARIOS:
+    for scenario in (name for name in SCENARIOS if name not in _SAME_SETTING):
         result = results[Run(scenario)]
         savings = (result.saving(policy, average) for policy in SKIPPERS for average in AVERAGES)
         yield [scenario, f"{result.fuel('no-skip'):.1f}", *map(estimate, savings)]
