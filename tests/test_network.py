@@ -261,6 +261,35 @@ def test_types_and_classes_a_warm_up_and_the_slower_driver(cli, tmp_path):
     assert "leaves nothing" in cli(*command, "--warm-up", 15, status=2).err
 
 
+def test_a_collision_in_the_warm_up_is_not_scored_but_sumo_acts_on_it(cli, tmp_path):
+    """By this configuration SUMO removes both cars. One that only watched would keep them."""
+    network(tmp_path, *straight(500, 20))
+    too_near = car("ahead", 20, 0, "road") + car("behind", 8, 13, "road")
+    Path("r.xml").write_text(f"<routes>{too_near}{car('far', 90, 0, 'road')}</routes>")
+    Path("c.sumocfg").write_text(
+        '<c><n v="plain.net.xml"/><r v="r.xml"/><collision.action v="remove"/></c>'
+    )
+    cli("network", "c.sumocfg", "--seeds", 1, "--no-report", *SHORT, "--seconds", 2, "--warm-up", 5)
+    own = [row for row in read_rows("out/vehicles.csv") if row["driver"] == "own"]
+    assert [row["vehicle"] for row in own] == ["far"] and not read_rows("out/collisions.csv")
+
+
+def test_baselines_are_reused_only_where_they_would_come_out_the_same(cli, theirs):
+    command = "network", theirs(), "--seeds", 1, "--share", 0.5, "--no-report", *SHORT
+    command += "--seconds", 8
+    cli(*command, "--slower", 0.9, "--out", "first")
+    other = *command, "--slower", 0.8, "--policy", "rule"
+    cli(*other)
+    assert "took 2 runs" in cli(*other, "--baselines-from", "first", "--out", "reused").err
+    assert Path("reused/vehicles.csv").read_bytes() == Path("out/vehicles.csv").read_bytes()
+    for change, message in (
+        (["--warm-up", 1], "warm_up is 0 there, 1 here"),
+        (["--set", "vehicle.mass=900"], "vehicle.mass"),
+        (["--out", "first", "--overwrite"], "where the results go"),
+    ):
+        assert message in cli(*other, "--baselines-from", "first", *change, status=2).err
+
+
 @pytest.mark.parametrize("tailgating", [False, True])
 def test_checking_junctions_does_not_change_the_traffic(cli, tmp_path, tailgating):
     """Drivers ignore the right of way. SUMO teleports tailgaters who collide on lanes."""

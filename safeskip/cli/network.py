@@ -1,5 +1,6 @@
 """The command network, and the command sets for a scenario that drives in networks."""
 
+import contextlib
 import math
 import textwrap
 from argparse import Namespace
@@ -15,7 +16,7 @@ from safeskip.driving.commute import StoppingPlant
 from safeskip.errors import InputError
 from safeskip.locks import lock
 from safeskip.networks import comparison as runs
-from safeskip.networks import results
+from safeskip.networks import results, reuse
 from safeskip.networks.comparison import Comparison
 from safeskip.networks.configuration import Configuration
 from safeskip.networks.design import Design, Run
@@ -40,17 +41,27 @@ def _prepared(options: Namespace) -> Iterator[Steps[RunStore]]:
         raise InputError("--gui shows a run here; leave out --cluster and --shard")
     comparison = _comparison(options)
     gui = simulation.gui_options(options.delay) if options.gui else None
+    if source := options.baselines_from and RunStore(options.baselines_from):
+        reuse.require_same_baselines(source, comparison.identity())
     comparison.check()
     configuration, mark = comparison.configuration, storage.digest(comparison.identity())[:6]
     say(f"overrode for every run: {'; '.join(configuration.overridden) or 'nothing'}")
     folder = options.out or Path("results") / f"{slug(configuration.path.stem)}-network-{mark}"
+    if source and source.folder.resolve() == folder.resolve():
+        raise InputError(f"--baselines-from {folder} is where the results go; give another --out")
+
+    @contextlib.contextmanager
+    def claim(shared: bool) -> Iterator[RunStore]:
+        with comparison.claim(folder, shared, overwrite=options.overwrite) as store:
+            if source:
+                say(f"took {reuse.copy_baselines(source, store)} runs from {source.folder}")
+            yield store
 
     def complete(store: RunStore, parts: Sequence[int]) -> None:
         if gui and not store.meters_jitter:
             _watch(comparison, store, gui)
         runs.complete(comparison, store, parts, options.jobs)
 
-    claim = partial(comparison.claim, folder, overwrite=options.overwrite)
     yield Steps(claim, complete, runs.resume, partial(finish, options))
 
 

@@ -22,6 +22,9 @@ def network_options(sub: argparse.ArgumentParser) -> None:
     sub.add_argument(
         "--slower", type=_factor, metavar="F", help="a further baseline, at F times its speedFactor"
     )
+    sub.add_argument(
+        "--baselines-from", type=Path, metavar="DIR", help="reuse the baselines' runs there"
+    )
     sub.add_argument("--time-price", type=float, metavar="G", help="g of fuel that 1 s is worth")
     sub.add_argument(
         "--signal-range", type=float, metavar="M", help="m within which lights tell their timing"

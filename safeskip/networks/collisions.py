@@ -21,7 +21,7 @@ class Collisions:
         self._touching: set[frozenset[str]] = set()
         self.rows: list[Row] = []
 
-    def step(self) -> None:
+    def step(self, *, scored: bool) -> None:
         """SUMO reports a collision for as long as it lasts, and names either as the collider."""
         simulation = self._connection.simulation
         pairs = {frozenset((hit.collider, hit.victim)): hit for hit in simulation.getCollisions()}
@@ -34,6 +34,7 @@ class Collisions:
                 "victim": hit.victim,
                 "collider_speed_mps": hit.colliderSpeed,
                 "victim_speed_mps": hit.victimSpeed,
+                "scored": scored,
             }
             for pair, hit in pairs.items()
             if pair not in self._touching

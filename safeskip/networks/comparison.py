@@ -136,8 +136,8 @@ class Comparison(NamedTuple):
         """The traffic is always that of the user's own options for collisions.
 
         SUMO has one action for all collisions, so a run that checks junctions for us must act on
-        none. If it meets one on a lane, on which the user's SUMO would act, it is run again under
-        their options, and only its collisions inside junctions are kept.
+        none. If it meets one on a lane, on which the user's SUMO would act, be it in the warm-up,
+        it is run again under their options, and only its collisions inside junctions are kept.
 
         `gui` has the options for sumo-gui, to show the run there.
         """
@@ -148,7 +148,9 @@ class Comparison(NamedTuple):
             vehicles, on_lanes = self._drive(run, only_watching=False)
             collisions = sorted(on_lanes + in_junctions, key=lambda hit: hit["time_s"])
         names = {row["vehicle"] for row in vehicles}
-        collisions = [hit for hit in collisions if {hit["collider"], hit["victim"]} & names]
+        collisions = [
+            hit for hit in collisions if hit["scored"] and {hit["collider"], hit["victim"]} & names
+        ]
         blamed = Counter(
             hit["collider"] if hit["collider"] in names else hit["victim"] for hit in collisions
         )
@@ -163,15 +165,17 @@ class Comparison(NamedTuple):
             started("gui" if gui else "libsumo", arguments + (gui or [])) as sumo,
         ):
             drivers = Drivers(sumo, self.design, run, self.settings, coloured=bool(gui))
+            collisions = Collisions(sumo)
             for _ in range(round(self.design.warm_up / PERIOD)):
                 sumo.simulationStep()
+                collisions.step(scored=False)
                 drivers.step()
             drivers.count_from_now()
-            recorder, collisions = Recorder(sumo, columns), Collisions(sumo)
+            recorder = Recorder(sumo, columns)
             for _ in range(round(self.design.seconds / PERIOD)):
                 sumo.simulationStep()
                 recorder.step()
-                collisions.step()
+                collisions.step(scored=True)
                 drivers.step()
         vehicles = [row | drivers.counts(row["vehicle"]) for row in recorder.rows()]
         return Outcome(vehicles, collisions.rows)

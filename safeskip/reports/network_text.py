@@ -40,13 +40,17 @@ def findings(summary: dict[str, Any]) -> list[str]:
             for key, label in energies(summary).items()
             if changes[key]["value"] is not None
         ]
-        text = f"use {' and '.join(used)}, and " if used else ""
+        text = f"use {_listed(used)}. They " if used else ""
         text += f"take {_more_or_less(changes[TIME])} time"
         if result["group"] == "chosen":
             found.append(f"{_who(result)}, per km against {STEADY}: the chosen vehicles {text}.")
         else:
             found.append(f"Beside {_who(result)}, the others {text}.")
     return found
+
+
+def _listed(phrases: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
 
 
 def _meter(label: str) -> str:
