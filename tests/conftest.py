@@ -81,6 +81,10 @@ def cli(tmp_path, monkeypatch, capfd):
     return run
 
 
+def long_if(is_slow, *values):
+    return pytest.param(*values, marks=[pytest.mark.long] * is_slow)
+
+
 def shell(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from conftest import cruise_control
@@ -152,7 +154,9 @@ def test_the_set_point_may_change_at_any_step(system, cost):
     mpc = RobustMPC(system, cost=cost, terminal_weight=30)
     monitor, state = Monitor(mpc.sets, mpc, no_skip), [150, 40]
     for wanted, least, most in ((165, 164.99, 165.01), (500, 166, 180), (150, 149.99, 150.01)):
-        mpc.set_point = [wanted, None]
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            mpc.set_point = [wanted, None]
+        assert ["cannot be reached" in str(w.message) for w in caught] == [True] * (wanted == 500)
         for _ in range(120):
             state = system.step(state, monitor.step(state).input)
         assert least < state[0] < most

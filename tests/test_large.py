@@ -1,10 +1,12 @@
 """Plants too large for vertices: a plan shows that a state is in X_I."""
 
 import copy
+from unittest import mock
 
 import numpy as np
 import pytest
 from scipy.optimize import linprog
+from scipy.spatial import ConvexHull
 
 from safeskip import (
     InputError,
@@ -26,7 +28,7 @@ from safeskip.polytopes import least_distance
 from safeskip.polytopes.operations import uniform_point
 
 box = Polytope.box
-FAR = np.array([0, 0, 0, 4, -4, 4, 0, 0, 0, 0, 0, 0.0])
+FAR = np.array([0, 0, 0, 4.7, -4.7, 4, 0, 0, 0, 1, -1, 0])
 pytestmark = pytest.mark.filterwarnings("ignore:the monitor has replaced")
 
 
@@ -37,12 +39,24 @@ def quadcopter(cache):
     return mpc
 
 
-@pytest.fixture
-def twins(system, monkeypatch):
-    """The paper's plant under one gain: with its exact X_I, and checked by plans."""
-    exact = RobustMPC(system, 5, gain=[[1, -2]], solver="warm")
-    monkeypatch.setattr(design, "has_exact_sets", lambda *_: False)
-    return exact, RobustMPC(system, 5, gain=[[1, -2]], solver="warm")
+@pytest.fixture(scope="module")
+def twins(system, cache):
+    """The paper's plant checked by plans, and their X_I, by projecting the certificate's pairs."""
+    with mock.patch.object(design, "has_exact_sets", return_value=False):
+        planned = RobustMPC(system, 5, gain=[[1, -2]], solver="warm")
+    p = verifier.parse(planned.sets.certificate())
+    H, h = p["plans.X_I.H"], p["plans.X_I.h"]
+    points = [farthest(H, h, [np.cos(a), np.sin(a)]) for a in np.linspace(0, 2 * np.pi, 24)]
+    while True:  # Push each side of the hull outwards, until none moves.
+        sides = ConvexHull(points).equations
+        beyond = [x for *d, end in sides if (x := farthest(H, h, d)) @ d + end > 1e-7]
+        if not beyond:
+            return Polytope(sides[:, :2], -sides[:, 2]), planned
+        points += beyond
+
+
+def farthest(H, h, direction):
+    return linprog(-np.pad(direction, (0, H.shape[1] - 2)), H, h, bounds=(None, None)).x[:2]
 
 
 class Failing:
@@ -65,9 +79,11 @@ def broken(*_):
 
 def test_the_states_with_a_plan_are_the_exact_feasible_set(twins):
     exact, planned = twins
-    centre = exact.sets.system.operating_state
-    assert planned.sets.invariant.volume < 0.95 * exact.sets.invariant.volume
-    for vertex in exact.sets.invariant.vertices:
+    system, centre = planned.sets.system, planned.sets.system.operating_state
+    to_the_origin = RobustMPC(system, 5, gain=[[1, -2]], solver="warm").sets.invariant
+    assert planned.sets.invariant.volume < to_the_origin.volume < exact.volume
+    assert SafeSets(system).invariant.contains(exact.vertices, 1e-6).all()
+    for vertex in exact.vertices:
         for share, lost_at in ((1 - 1e-5, None), (1 + 1e-5, 0)):
             monitor = Monitor(planned.sets, planned, no_skip)
             monitor.step(centre + share * (vertex - centre))
@@ -77,31 +93,33 @@ def test_the_states_with_a_plan_are_the_exact_feasible_set(twins):
 
 def test_whatever_is_proposed_the_state_stays_in_the_exact_set(twins):
     exact, planned = twins
-    system, rng = exact.sets.system, np.random.default_rng(0)
+    system, rng = planned.sets.system, np.random.default_rng(0)
     wild = Failing(planned, 0, lambda _: rng.normal(8, 30, (rng.integers(1, 8), 1)))
-    for vertex in exact.sets.invariant.vertices:
+    for vertex in exact.vertices:
         monitor = Monitor(planned.sets, wild, random_choice(rng), skips=[[8], [-40], "hold"])
         state = vertex + 1e-5 * (system.operating_state - vertex)
         for _ in range(12):
             u = monitor.step(state).input
             both = system.step(state, u, [[1, 0], [-1, 0]])
-            assert exact.sets.invariant.contains(both).all() and system.U.contains(u)
-            state = both[(both @ exact.sets.invariant.H.T - exact.sets.invariant.h).max(1).argmax()]
+            assert exact.contains(both).all() and system.U.contains(u)
+            state = both[(both @ exact.H.T - exact.h).max(1).argmax()]
         assert monitor.tally.lost_at is None
 
 
 @pytest.mark.parametrize("good", [0, 1, 3])
-def test_the_tail_brings_the_plant_home_when_every_solver_has_failed(quadcopter, good, monkeypatch):
+def test_the_tail_brings_the_plant_to_rest_when_every_solver_has_failed(
+    quadcopter, good, monkeypatch
+):
     system, rng = quadcopter.sets.system, np.random.default_rng(good)
     monitor, state = Monitor(quadcopter.sets, Failing(quadcopter, good, broken), no_skip), FAR
-    for step in range(60):
+    for step in range(100):
         u = monitor.step(state).input
         state = system.step(state, u, rng.choice([-0.001, 0.001], 12))
         assert system.X.contains(state) and system.U.contains(u)
         if step + 1 >= good:
             monkeypatch.setattr(least_distance.LeastDistance, "__call__", broken)
-    assert monitor.tally.lost_at is None and monitor.tally.rescues == 60 - good
-    assert np.abs(state).max() < 0.1
+    assert monitor.tally.lost_at is None and monitor.tally.rescues == 100 - good
+    assert np.abs(state[6:]).max() < 0.1
 
 
 def test_a_disturbance_beyond_W_is_reported_and_a_new_plan_is_found(quadcopter):
@@ -121,9 +139,9 @@ def test_a_copy_of_a_monitor_goes_on_as_the_original_does(quadcopter):
 
 def test_the_certified_pairs_are_invariant_by_an_independent_program(twins):
     p = verifier.parse(twins[1].sets.certificate())
-    H, h, K = p["plans.X_I.H"], p["plans.X_I.h"], p["plans.gain"][0, :2]
-    step = np.eye(7, k=1)  # On (x − x̄, c): the first offset is applied, and the rest move up.
-    step[:2] = np.c_[p["A"] + p["B"] * K, p["B"], np.zeros((2, 4))]
+    H, h, law = p["plans.X_I.H"], p["plans.X_I.h"], p["plans.gain"]
+    step = np.vstack([np.pad(p["A"], ((0, 0), (0, 6))) + p["B"] * law[0], law[1:]])
+    assert np.array_equal(step[3:, 3:], np.eye(5, k=1))  # On (x − x̄, θ, c): the offsets move up.
     room = h - H[:, :2] @ p["operating_state"]
     for row, limit in zip(H, room, strict=True):
         assert -linprog(-row @ step, H, room, bounds=(None, None)).fun + abs(row[0]) <= limit

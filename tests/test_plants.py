@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from conftest import FIXTURES
+from conftest import FIXTURES, long_if
 from scipy.linalg import solve_discrete_are
 
 from safeskip import (
@@ -26,6 +26,7 @@ from safeskip.scenarios.loader import load_settings
 
 box = Polytope.box
 NAMES = sorted(path.stem for path in (FIXTURES / "plants").iterdir())
+SLOW = ("building", "lane_keeping", "osqp_quadcopter")
 
 
 def settings(name, **changes):
@@ -53,7 +54,7 @@ def run(monitor, state, steps, disturbance=0.0):
     return np.array(states)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [long_if(name in SLOW, name) for name in NAMES])
 def test_each_survives_the_worst_case_without_a_rescue(name):
     plant, controller, sets = built(name)
     system, worst = plant.system, adversary(plant, sets)

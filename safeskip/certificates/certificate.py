@@ -150,7 +150,7 @@ def _evidence(proof: Arrays) -> Arrays:
     if "gain" in proof:
         found |= evidence.multipliers(H, h, states, normals @ (A + B @ proof["gain"]), "stays")
         found |= evidence.multipliers(H, h, states, HU @ proof["gain"], "in_U")
-        if not limiting.all():
+        if proof["X.H"][~limiting].any():
             found |= evidence.multipliers(H, h, states, proof["X.H"][~limiting], "still")
         if h.min() <= 0 or not limiting.all():
             found["X_I.point"] = evidence.inner_point(H, h, states)

@@ -200,9 +200,8 @@ def margins(proof: Proof) -> dict[str, float]:
         stays = room - support(H, h, states, normals @ closed_loop, proof, "stays")
         in_U = hU - support(H, h, states, Ball(HU) @ proof["gain"], proof, "in_U")
         inner = proof.get("X_I.point", 0 * x0)
-        reach = (
-            constant @ inner if limits.all() else support(H, h, states, constant, proof, "still")
-        )
+        needed = HX[~limits].any()
+        reach = support(H, h, states, constant, proof, "still") if needed else constant @ inner
     else:  # Each corner has an input. Between corners, mix their inputs as the state mixes them.
         points, witnesses = corners(H, h, proof), proof["witnesses"]
         need(len(witnesses) == len(points), "a corner has no input")

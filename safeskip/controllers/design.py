@@ -4,8 +4,6 @@ import contextlib
 import warnings
 from collections.abc import Callable
 
-import numpy as np
-
 from safeskip.arrays import Array
 from safeskip.certificates import claims
 from safeskip.certificates.certificate import CertificateError
@@ -18,12 +16,9 @@ from safeskip.polytopes.enumeration import TooLargeError
 from safeskip.polytopes.operations import has_exact_sets
 from safeskip.sets import finding, gains
 from safeskip.sets.finding import Certified
-from safeskip.sets.plan_proof import certify_plans
 from safeskip.sets.prediction import predict
+from safeskip.sets.reach import reaches_far
 from safeskip.sets.tube import Tube, tube
-
-MAX_PLAN = 300  # inputs over the horizon, for a plant that is checked by its plans
-_MAX_GROWTH = 1e6  # of an unstable plant over the horizon, which magnifies a plan's rounding
 
 
 def design(
@@ -35,8 +30,10 @@ def design(
     """
     scaling = Scaling(model)
     preferred = cost(model).optimal_gains(scaling.system)
+    if isinstance(gain, str) and gain == "auto":
+        return _under_own_gain(model, horizon, preferred)
     if gain is not None:
-        return _under_gain(model, horizon, scaling.gain(stabilising(model, gain, preferred)))
+        return _under_gain(model, horizon, scaling.gain(stabilising(model, gain)))
     if not (model.X.is_bounded and model.U.is_bounded):
         reason = "X or U is unbounded"
     elif not has_exact_sets(*model.B.shape):
@@ -46,13 +43,27 @@ def design(
             return _exact(model, horizon, None)
         except SetError as error:
             reason = f"without one, {str(error).split('. ')[0]}"
-    found = _under_gain(model, horizon, gains.suitable_gain(scaling.system, preferred))
+    found = _under_own_gain(model, horizon, preferred)
     warnings.warn(
         f"the robust MPC chose a gain to tighten its constraints under ({reason}). "
         "Set gain to 'auto' to accept that, or to one of your own.",
         stacklevel=5,
     )
     return found
+
+
+def _under_own_gain(model: LinearSystem, horizon: int, preferred: list[Array]) -> Certified:
+    """An exact X_I if that reaches far. Otherwise plans, under a gain chosen for a large set."""
+    scaling, names = Scaling(model), model.state_names
+    suitable = gains.suitable_gain(scaling.system, preferred)
+    if has_exact_sets(*model.B.shape):
+        with contextlib.suppress(SetError):
+            if reaches_far(tube(scaling.system, scaling.margin, horizon, suitable, names)):
+                return _exact(model, horizon, suitable)
+    if horizon <= finding.longest_horizon(model):
+        with contextlib.suppress(SetError):
+            return _by_plans(model, horizon, gains.roomiest_gain(scaling.system, suitable))
+    return _under_gain(model, horizon, suitable)
 
 
 def _under_gain(model: LinearSystem, horizon: int, gain: Array) -> Certified:
@@ -78,16 +89,8 @@ def _exact(model: LinearSystem, horizon: int, gain: Array | None) -> Certified:
 
 def _by_plans(model: LinearSystem, horizon: int, gain: Array) -> Certified:
     """X_I is the feasible set too, but a state is shown to be in it by a plan."""
-    longest = MAX_PLAN // model.B.shape[1]
-    if (growth := gains.spectral_radius(model.A)) > 1.001:
-        longest = max(min(longest, int(np.log(_MAX_GROWTH) / np.log(growth))), 1)
-    if horizon > longest:
+    if horizon > (longest := finding.longest_horizon(model)):
         raise InputError(
             f"a plant this large, with these inputs and modes, takes a horizon of up to {longest}"
         )
-    scaling = Scaling(model)
-    spare = 8 * scaling.plan_aim
-    plans = tube(scaling.system, scaling.margin, horizon, gain, model.state_names, spare)
-    found = finding.under_gain(model, scaling.physical_gain(gain))
-    proof, margins = certify_plans(found.proof, scaling, plans, gain)
-    return found._replace(proof=proof, margins=found.margins | margins, tube=plans)
+    return finding.by_plans(model, horizon, gain)

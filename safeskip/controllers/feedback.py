@@ -1,6 +1,5 @@
 """Linear state feedback."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, Literal
 
@@ -51,10 +50,10 @@ def _tolerable(system: LinearSystem) -> Array:
     return np.where(np.ptp(bounds, axis=0) > 4 * scale, nearest, scale)
 
 
-def stabilising(system: LinearSystem, gain: Gain, preferred: Sequence[Array] = ()) -> Array:
+def stabilising(system: LinearSystem, gain: Gain) -> Array:
     """The gain as a matrix. Raises InputError unless A + B K is stable.
 
-    "auto" chooses one that suits X, U and W, starting with the `preferred` ones in scaled units.
+    "auto" chooses one that suits X, U and W.
     """
     if isinstance(gain, str):
         if gain not in ("lqr", "auto"):
@@ -62,7 +61,7 @@ def stabilising(system: LinearSystem, gain: Gain, preferred: Sequence[Array] = (
         if gain == "lqr":
             return lqr(system)
         scaling = Scaling(system)
-        return scaling.physical_gain(gains.suitable_gain(scaling.system, preferred))
+        return scaling.physical_gain(gains.suitable_gain(scaling.system))
     K = checked_gain(system, gain)
     radius = gains.spectral_radius(system.A + system.B @ K)
     if radius >= gains.STABLE:

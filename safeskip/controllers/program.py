@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +15,22 @@ from safeskip.sets.tube import Tube
 
 _UNWEIGHED = 1e-13  # A direction of z this much cheaper than the dearest has no cost at all.
 _SLIGHT = 1e-4  # It is then given this share of the cheapest, to make the optimum unique.
+_END = 10.0  # How many times the dearest term of a whole plan its end's distance costs.
+
+
+class Solution(NamedTuple):
+    """The inputs, one a row, and the θ of the steady state that they end at."""
+
+    inputs: Array
+    end: Array
 
 
 @dataclass(frozen=True)
 class Program:
     """Minimise the cost of the states' and inputs' distances from a target, within the tube.
 
-    The variables z stack the offsets u(k) − K x(k) from the tube's gain, which keeps the numbers
-    small however unstable the plant. A target is a state followed by an input.
+    The variables z are the plan (θ, c): its end, and its offsets from the tube's gain. That keeps
+    the numbers small however unstable the plant. A target is a state followed by an input.
     """
 
     tube: Tube
@@ -43,15 +52,30 @@ class Program:
     def constraints(self) -> Inequalities:
         return self.prediction.within(self.tube)
 
-    def inputs(self, state: Array, offsets: Array) -> Array:
+    def inputs(self, state: Array, variables: Array) -> Array:
         """The plan that these variables stand for, an input a row."""
-        return self.prediction.inputs @ np.concatenate([state, offsets])
+        return self.prediction.inputs @ np.concatenate([state, variables])
+
+    def solution(self, state: Array, variables: Array) -> Solution:
+        return Solution(self.inputs(state, variables), variables[: self.tube.ends.size])
+
+    @cached_property
+    def end_cost(self) -> tuple[Array, float]:
+        """The matrix from a target to its θ, and the weight of the plan's end's distance from that.
+
+        It outweighs the rest, so that the end is the target's wherever that can be.
+        """
+        (state, input, terminal, _), ends = self.cost, self.tube.ends
+        along = self.horizon * np.r_[state.weights, input.weights].max()
+        weight = _END * (along + terminal.weights.max(initial=0.0))
+        return np.c_[np.linalg.pinv(ends.states, rcond=1e-9), 0 * ends.inputs.T], weight
 
     @cached_property
     def weights(self) -> Array:
         """The weight of each term of the cost, at most 1. x(0) is no choice, and has none."""
         (state, input, terminal, _), N = self.cost, self.horizon
         weights = np.r_[np.tile(state.weights, N - 1), terminal.weights, np.tile(input.weights, N)]
+        weights = np.r_[weights, np.full(self.tube.ends.size, self.end_cost[1])]
         return weights / (weights.max() or 1.0)
 
     @cached_property
@@ -67,7 +91,8 @@ class Program:
         ]
         predicted = np.vstack([rows @ value for rows, value, _ in parts])
         targeted = np.vstack([rows @ target for rows, _, target in parts])
-        return predicted[:, n:], -predicted[:, :n], targeted
+        predicted = np.vstack([predicted, np.eye(self.tube.ends.size, predicted.shape[1], k=n)])
+        return predicted[:, n:], -predicted[:, :n], np.vstack([targeted, self.end_cost[0]])
 
     def linear(self, target: Array) -> tuple[Inequalities, Array]:
         """The 1-norm program as a linear one: a variable bounds each term's absolute value."""

@@ -13,16 +13,18 @@ from safeskip.controllers.cost import Cost, cost_of
 from safeskip.controllers.design import design
 from safeskip.controllers.explicit import ExplicitLaw
 from safeskip.controllers.feedback import Gain
-from safeskip.controllers.program import Program
+from safeskip.controllers.program import Program, Solution
 from safeskip.controllers.solvers import CvxpySolver, HighsSolver, QuadraticSolver
 from safeskip.errors import InputError, RunError
 from safeskip.plants.scaling import FARTHEST, Scaling
 from safeskip.plants.steady_states import SteadyStates
 from safeskip.plants.system import LinearSystem, checked_state
+from safeskip.polytopes.polytope import Polytope
+from safeskip.sets.reach import nearest_held
 from safeskip.sets.safe_sets import SafeSets, checked_system
 
 MAX_HORIZON = 100
-Solver = Callable[[Array, Array], Array]
+Solver = Callable[[Array, Array], Solution]
 
 
 class RobustMPC:
@@ -84,7 +86,10 @@ class RobustMPC:
         gains = optimal if tube.gain is None else [*optimal, tube.gain]
         self.own_gains = [scaling.physical_gain(K) for K in gains]
         self.tightened = [scaling.state.physical_set(states) for states in tube.states]
-        self.terminal = scaling.state.physical_set(tube.terminal)
+        terminal = tube.terminal
+        if tube.ends.size:  # Its part for the plans that end at the operating state.
+            terminal = Polytope(terminal.H[:, :n], terminal.h)
+        self.terminal = scaling.state.physical_set(terminal)
         self.program = Program(tube, weighed)
 
         self.plan_end: Array | None = None
@@ -103,8 +108,9 @@ class RobustMPC:
         """The steady state that the cost pulls towards: the operating state, unless it is set.
 
         In one that is set, None marks a coordinate that may be anything. It changes the cost alone,
-        so X_I and the guarantee stay. The state stops short if the constraints bind, or under the
-        1-norm if an input costs more than it gains within the horizon.
+        so X_I and the guarantee stay. If the constraints keep the state from it, a warning says how
+        near it can get. Under the 1-norm it also stops short if an input costs more than it gains
+        within the horizon.
         """
         return self.steady[0]
 
@@ -140,7 +146,24 @@ class RobustMPC:
                 f"the nearest steady state, {nearest.tolist()}",
                 stacklevel=3,
             )
+        elif not self._holds(steady):
+            held = nearest_held(self.program.tube, np.where(np.isnan(target), np.nan, steady))
+            if held is not None and (np.abs(held - target) > 0.01).any():
+                nearest = [float(f"{value:.4g}") for value in frame.physical(held[: len(A)])[:own]]
+                warnings.warn(
+                    f"the set-point {given.tolist()} cannot be reached: X and U leave no room for "
+                    f"W there. The nearest steady state that the MPC can hold is {nearest}",
+                    stacklevel=3,
+                )
         return steady
+
+    def _holds(self, steady: Array) -> bool:
+        """A quick test that the MPC can hold this steady state. It misses some that it can."""
+        (state, input), sets = np.split(steady, [len(self._system.A)]), self.sets
+        x = self.scaling.state.physical(state)
+        if sets.plans and sets.plans.holds(x, sets.plans.resting(x)):
+            return True
+        return bool(self.terminal.contains(x) and self.program.tube.inputs[-1].contains(input))
 
     def __call__(self, state: ArrayLike) -> Array:
         """The first input of the optimal plan. Raises RunError if there is none."""
@@ -163,13 +186,14 @@ class RobustMPC:
     def plan(self, state: ArrayLike) -> Array:
         """The optimal inputs over the horizon, one per row. Raises RunError if there are none."""
         x, horizon = checked_state(self._system, state), self.program.horizon
-        if self.law and (inputs := self.law(x[0], x[1], horizon * self._inputs)) is not None:
-            return np.reshape(inputs, (horizon, -1))
+        if self.law and (table := self.law(x[0], x[1], horizon * self._inputs)) is not None:
+            return np.reshape(table, (horizon, -1))
         scaled = self.scaling.state.scaled(x)
         if np.abs(scaled).max() > 3 * FARTHEST:  # A solver may silently keep its last problem.
             raise RunError("the robust MPC has no solution here: the state is far outside X")
         self._solver = self._solver or self._solver_type(self.program)
-        return self.scaling.input.physical(self._solver(scaled, self.target))
+        inputs, self.plan_end = self._solver(scaled, self.target)
+        return self.scaling.input.physical(inputs)
 
     def rebuilt(self, system: LinearSystem) -> "RobustMPC":
         """Internal: the same controller for another system."""

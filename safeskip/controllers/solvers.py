@@ -1,4 +1,4 @@
-"""The solvers of the MPC's program. Each maps a state and a target to a plan, an input a row.
+"""The solvers of the MPC's program. Each maps a state and a target to a plan.
 
 `CvxpySolver` states the program as the paper does. Tests hold the faster ones equal to it.
 """
@@ -10,7 +10,7 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.controllers.cost import Terms
-from safeskip.controllers.program import Program
+from safeskip.controllers.program import Program, Solution
 from safeskip.errors import RunError
 from safeskip.polytopes.least_distance import LeastDistance
 from safeskip.polytopes.lp import LinearProgram
@@ -42,7 +42,13 @@ class CvxpySolver:
             return cp.sum_squares(np.sqrt(terms.weights / unit)[:, None] * terms.rows @ distance)
 
         cost = weighed(terminal, x[N] - self._target[:n])
-        constraints = [x[0] == self._state, tube.terminal.H @ x[N] <= tube.terminal.h]
+        self._end, last = cp.Variable(tube.ends.size) if tube.ends.size else None, x[N]
+        if self._end is not None:
+            (to_end, weight), size = program.end_cost, tube.ends.size
+            distance = self._end - to_end @ self._target
+            cost += weighed(Terms(np.eye(size), np.full(size, weight)), distance)
+            last = cp.hstack([x[N], tube.ends.decay**N * self._end])
+        constraints = [x[0] == self._state, tube.terminal.H @ last <= tube.terminal.h]
         for k in range(N):
             cost += weighed(state, x[k] - self._target[:n])
             cost += weighed(input, u[k] - self._target[n:])
@@ -54,14 +60,14 @@ class CvxpySolver:
         self._inputs, self._problem = u, cp.Problem(cp.Minimize(cost), constraints)
         self._options = {"solver": "HIGHS"} if power == 1 else {"solver": "CLARABEL", **_CLARABEL}
 
-    def __call__(self, state: Array, target: Array) -> Array:
+    def __call__(self, state: Array, target: Array) -> Solution:
         self._state.value, self._target.value = state, target
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Of an inaccurate solution, which the monitor checks.
             self._problem.solve(warm_start=False, **self._options)
         if self._problem.status not in ("optimal", "optimal_inaccurate"):
             raise _no_solution(self._problem.status)
-        return self._inputs.value
+        return Solution(self._inputs.value, np.empty(0) if self._end is None else self._end.value)
 
 
 class HighsSolver:
@@ -72,12 +78,12 @@ class HighsSolver:
         (G, g, self._S), cost = program.linear(np.zeros(sum(program.system.B.shape)))
         self.lp = LinearProgram(G, g, cost)
 
-    def __call__(self, state: Array, target: Array) -> Array:
+    def __call__(self, state: Array, target: Array) -> Solution:
         (G, g, _), aimed = self._program.constraints, self._program.terms[2] @ target
         solution = self.lp.solve(g=np.concatenate([g, aimed, -aimed]) + self._S @ state)
         if solution is None:
             raise _no_solution("infeasible")
-        return self._program.inputs(state, solution[: G.shape[1]])
+        return self._program.solution(state, solution[: G.shape[1]])
 
 
 class QuadraticSolver:
@@ -88,10 +94,10 @@ class QuadraticSolver:
         (_, self._g, self._S), self._optimum, self._shape = program.least_distance
         self._nearest = LeastDistance(program.two_sided)
 
-    def __call__(self, state: Array, target: Array) -> Array:
+    def __call__(self, state: Array, target: Array) -> Solution:
         parameters = np.concatenate([state, target])
         try:
             y = self._nearest(self._g + self._S @ parameters)
         except RunError as error:
             raise _no_solution(error) from None
-        return self._program.inputs(state, self._optimum @ parameters + self._shape @ y)
+        return self._program.solution(state, self._optimum @ parameters + self._shape @ y)

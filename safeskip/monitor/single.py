@@ -1,5 +1,6 @@
 """The monitor of one closed loop: a batch of one run, with the public interface."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -84,7 +85,7 @@ class Monitor:
         self._is_ideal = self._check.is_ideal
         self._shape = (1, len(system.A) if self._is_ideal else outputs)
         self._to_disturbance = _disturbance_matrix(system)
-        self._deciding = False
+        self._deciding = self._has_advised = False
         self._engage(controller, policy)
         self.reset()
 
@@ -274,6 +275,9 @@ class Monitor:
 
     def _act(self, now: Observation, answers: list[Any] | None) -> Decision:
         self._observed = []
+        if now.safe.outside and self._batch.past.safe is None and not self._has_advised:
+            self._has_advised, advice = True, self._sets.advice(now.safe.states[0])
+            warnings.warn(f"the start is outside X_I, so nothing is proved. {advice}", stacklevel=5)
         inputs, actions, forced = self._batch.act(now, answers)
         return Decision(inputs[0], actions.item(), forced[0])
 

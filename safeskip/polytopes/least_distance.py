@@ -46,10 +46,13 @@ class TwoSided:
 
 
 class LeastDistance:
-    """DAQP's active-set method is exact, and starts from the last solve's active constraints."""
+    """DAQP's active-set method is exact, and starts from the last solve's active constraints.
 
-    def __init__(self, constraints: TwoSided) -> None:
-        self._constraints = constraints
+    OSQP takes long to see that there is no solution. So only a `thorough` search asks it.
+    """
+
+    def __init__(self, constraints: TwoSided, thorough: bool = True) -> None:
+        self._constraints, self._thorough = constraints, thorough
         self._daqp: Any = None
 
     def __call__(self, g: Array) -> Array:
@@ -62,6 +65,8 @@ class LeastDistance:
         for slack in (0.0, 1e-11):  # On the edge a single y is left, and rounding can hide it.
             if (y := self._by_daqp(*constraints.bounds(g + slack))) is not None:
                 return y
+        if not self._thorough:
+            raise RunError("none was found")
         return self._by_osqp(*constraints.bounds(g))
 
     def _by_daqp(self, lower: Array, upper: Array) -> Array | None:

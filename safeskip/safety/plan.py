@@ -15,7 +15,6 @@ import numpy as np
 from safeskip.arrays import Array, Mask
 from safeskip.certificates import verifier
 from safeskip.controllers.following import Feedback
-from safeskip.errors import InputError
 from safeskip.safety.interface import Past, Rescue
 from safeskip.safety.limits import LimitsAt
 from safeskip.safety.polytope import Goal, Limited, PolytopeCheck, PolytopeInputs
@@ -48,8 +47,6 @@ class PlanCheck(PolytopeCheck):
 
     def at(self, states: Array, signals: Array, past: Past) -> "PlanInputs":
         listed = super().at(states, signals, past)
-        if listed.lowest is not None:
-            raise InputError("limits need an exact X_I, and this plant is too large for one")
         safe = PlanInputs(self, listed)
         known: Any = past.safe
         tails = {} if known is None else known.tails
@@ -84,6 +81,7 @@ class PlanInputs(PolytopeInputs):
     def __init__(self, check: PlanCheck, listed: PolytopeInputs) -> None:
         super().__init__(check, listed.states, listed.room)
         self.unexplained, self.why_unexplained = listed.unexplained, listed.why_unexplained
+        self.lowest = listed.lowest
         self.tails: dict[int, list[Array]] = {}
         """By run, the plans that the next state may have, the newest first."""
         self._held: dict[int, Array] = {}
@@ -141,4 +139,4 @@ class PlanInputs(PolytopeInputs):
     def _allows(self, run: int, input: Array) -> bool:
         inputs = np.full((len(self.states), 1, len(input)), np.nan)
         inputs[run] = input
-        return bool(self.contains(inputs)[run, 0])
+        return bool(self.contains(inputs)[run, 0] and (input >= self.lowest_input(run)).all())

@@ -63,7 +63,7 @@ class Search:
     def _move(self, rows: TwoSided, point: Array, room: Array, spare: float) -> Array:
         """The least move that meets the rows, or none if the solvers find none."""
         try:
-            return LeastDistance(rows)(room - self.G @ point - spare * ~rows.fixed)
+            return LeastDistance(rows, thorough=False)(room - self.G @ point - spare * ~rows.fixed)
         except RunError:
             return np.zeros(rows.rows.shape[1])
 

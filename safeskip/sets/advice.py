@@ -1,4 +1,4 @@
-"""Building sets for a plant's estimate, and saying which bound to relax if there are none."""
+"""Saying what to relax: where a plant's estimate has no safe set, or a start is outside it."""
 
 import contextlib
 import warnings
@@ -7,9 +7,15 @@ from contextvars import ContextVar
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
+from safeskip.arrays import Array
 from safeskip.errors import InputError, SetError
 from safeskip.plants.estimate import Estimation
+from safeskip.plants.scaling import STATE_TOLERANCE
 from safeskip.plants.system import LinearSystem
+from safeskip.sets import reach
+from safeskip.sets.finding import Certified, longest_horizon
 
 Found = TypeVar("Found")
 _SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.15, 0.1, 0.05, 0.02, 0.01, 0.0)
@@ -72,6 +78,29 @@ def advice(
     return SetError(
         f"no safe set exists under these bounds. One does if you cut {', or '.join(remedies)}."
     )
+
+
+def taking_in(model: LinearSystem, found: Certified, state: Array) -> str:
+    """What would take a state that is outside X_I into it."""
+    scaling, tube = found.scaling, found.tube
+    system, x = scaling.system, scaling.state.scaled(state)
+    if not system.X.contains(x, STATE_TOLERANCE):
+        row = (system.X.H @ x - system.X.h).argmax()
+        name = model.state_names[np.abs(system.X.H[row]).argmax()]
+        return f"It is outside X, in {name}: widen that bound."
+    longest = min(longest_horizon(model), reach.HORIZONS[-1])
+    if tube and (horizon := reach.least_horizon(tube, x, longest)):
+        return f"A RobustMPC with a horizon of about {horizon} would take it in."
+    gain = np.zeros(system.B.T.shape) if tube is None or tube.gain is None else tube.gain
+    widening = reach.least_widening(system, gain, x, longest)
+    if widening is None:
+        return "No input, however large, keeps it in X: widen X."
+    if widening > 1:
+        return f"No input in U keeps it in X. U would have to be {widening:.3g} times as wide."
+    if tube is None and "gain" in found.proof:
+        return "X_I is the set of one gain. SafeSets(system), or a RobustMPC's sets, hold more."
+    others = "a gentler gain, " * bool(tube and tube.gain is not None)
+    return f"An input could keep it in X for now, but for W: try {others}a smaller W or a wider U."
 
 
 def _largest_share(attempt: Callable[[float], object]) -> float | None:

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from safeskip.arrays import Array
 from safeskip.certificates import certificate
 from safeskip.certificates.certificate import CertificateError
@@ -15,7 +17,8 @@ from safeskip.polytopes.operations import cached_set, has_exact_sets
 from safeskip.polytopes.polytope import Polytope
 from safeskip.sets import gains
 from safeskip.sets.by_vertices import largest_control_invariant
-from safeskip.sets.tube import Tube
+from safeskip.sets.plan_proof import certify_plans
+from safeskip.sets.tube import Tube, tube
 from safeskip.sets.under_gain import largest_feedback_invariant
 from safeskip.storage import Arrays
 
@@ -24,6 +27,9 @@ Recipe = Callable[[Scaling], Polytope]
 
 _WIDENINGS = (1.0, 1e2, 1e4)  # Of the margin, until it outweighs the rounding in the set.
 _THICKNESS = 1e-7  # What a flat set is given, so that it has an inside to aim at.
+_HORIZON = 10  # of plans that no MPC asks for
+_MAX_PLAN = 300  # inputs over the horizon
+_MAX_GROWTH = 1e6  # of an unstable plant over the horizon, which magnifies a plan's rounding
 _NAME = "the invariant set X_I"
 
 
@@ -54,7 +60,7 @@ def by_recipe(model: LinearSystem, recipe: Recipe, gain: Array | None = None) ->
 
 
 def largest(model: LinearSystem) -> Certified:
-    """The largest control-invariant set, or if that is out of reach, that of a gain."""
+    """The largest control-invariant set, or if that is out of reach, the states with a plan."""
 
     def recipe(scaling: Scaling) -> Polytope:
         plant, margin = scaling.system, scaling.margin
@@ -72,12 +78,42 @@ def largest(model: LinearSystem) -> Certified:
         except SetError as error:
             raise SetError(f"{error}: {gains.TOO_DISTURBED}") from None
     scaling = Scaling(model)
-    gain = gains.suitable_gain(scaling.system)
+    gain = gains.roomiest_gain(scaling.system, gains.suitable_gain(scaling.system))
     with gains.advising(scaling, gain):
-        found = under_gain(model, scaling.physical_gain(gain))
-    message = f"X_I is the invariant set of a linear gain, and not the largest, as {reason}"
+        found = by_plans(model, min(_HORIZON, longest_horizon(model)), gain)
+    message = f"X_I is the invariant set of a linear gain with plans, not the largest, as {reason}"
     warnings.warn(message, stacklevel=4)
     return found
+
+
+def by_plans(model: LinearSystem, horizon: int, gain: Array) -> Certified:
+    """The states that have a plan to some steady state, under a gain in scaled units.
+
+    If the set of all those ends has too many facets, plans end at the operating state alone.
+    """
+    scaling = Scaling(model)
+    listed = under_gain(model, scaling.physical_gain(gain))
+    spare, names = 8 * scaling.plan_aim, model.state_names
+
+    def ending(anywhere: bool) -> Certified:
+        plans = tube(scaling.system, scaling.margin, horizon, gain, names, spare, anywhere)
+        proof, margins = certify_plans(listed.proof, scaling, plans)
+        return listed._replace(proof=proof, margins=listed.margins | margins, tube=plans)
+
+    try:
+        return ending(anywhere=True)
+    except SetError as error:
+        found = ending(anywhere=False)
+        warnings.warn(f"plans end at the operating state alone, as otherwise {error}", stacklevel=2)
+        return found
+
+
+def longest_horizon(model: LinearSystem) -> int:
+    """For a plant that is checked by its plans."""
+    longest = _MAX_PLAN // model.B.shape[1]
+    if (growth := gains.spectral_radius(model.A)) > 1.001:
+        return max(min(longest, int(np.log(_MAX_GROWTH) / np.log(growth))), 1)
+    return longest
 
 
 def under_gain(model: LinearSystem, gain: Array) -> Certified:

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -17,6 +18,9 @@ STABLE = 1 - 1e-9  # A spectral radius must be below this.
 _AMPLE = 0.9  # A gain that takes no more than this share of any bound leaves room to plan in.
 _QUICK = 0.95  # Above this spectral radius, a set needs many more facets.
 _REWEIGHTINGS = 15
+_SLOWEST = 0.985  # A gain chosen for the size of its set has no larger spectral radius.
+_CLEARLY = 1.15  # times as wide, in the mean
+_RAYS = 200
 TOO_DISTURBED = "W is too large for it. Shrink W, or widen U or X."
 _UNSTABILISABLE = (
     "there is no stabilising gain: a mode of A that does not decay cannot be reached "
@@ -49,11 +53,7 @@ def shares_taken(system: Scaled, gain: Array) -> Array:
 
     The gain has an invariant set just if all shares are below 1.
     """
-    closed_loop = system.A + system.B @ gain
-    C, d = constraints_under(system, gain)
-    rows, power = C[None], closed_loop
-    while len(rows) < 4096 and np.abs(power).max() > 1e-4:
-        rows, power = np.concatenate([rows, rows @ power]), power @ power
+    rows, d = _ahead(system, gain, 1e-4)
     return system.W.support(rows).sum(axis=0) / np.maximum(d, 1e-12)
 
 
@@ -81,6 +81,55 @@ def suitable_gain(system: Scaled, preferred: Sequence[Array] = ()) -> Array:
             f"input {share:.3g} times as far as a bound allows. Shrink W, or widen U or X."
         )
     return gain
+
+
+def roomiest_gain(system: Scaled, suitable: Array) -> Array:
+    """The `suitable` gain, or a gentler LQR gain whose invariant set is clearly larger.
+
+    A gain is marked down for settling slowly, which takes more facets, and for what it leaves W.
+    """
+    (n, m), gains = system.B.shape, [suitable]
+    slowest = max(spectral_radius(system.A + system.B @ suitable), _SLOWEST)
+    for decay, price in product((1.0, 0.99, _QUICK), (1, 10, 100)):
+        with contextlib.suppress(InputError):
+            gains.append(
+                riccati(system.A / decay, system.B / decay, np.eye(n), price * np.eye(m))[0]
+            )
+
+    def merit(gain: Array) -> float:
+        radius = spectral_radius(system.A + system.B @ gain)
+        if radius > slowest or (share := shares_taken(system, gain).max()) >= 1:
+            return 0.0
+        head_start = _CLEARLY if gain is suitable else 1.0
+        return head_start * _width(system, gain) * (1 - max(radius, _QUICK)) ** 0.25 * (1 - share)
+
+    return max(gains, key=merit)
+
+
+def _width(system: Scaled, gain: Array) -> float:
+    """The n-th root of the volume of the gain's invariant set, up to a constant.
+
+    It is estimated along rays, once the set has been made round.
+    """
+    rows, d = _ahead(system, gain, 1e-2)
+    room, n = d - system.W.support(rows).cumsum(axis=0), len(system.A)
+    sides = (rows / room[..., None].clip(1e-12)).reshape(-1, n)
+    rays = np.random.default_rng(0).normal(size=(n, _RAYS))
+    shape = np.linalg.pinv(np.linalg.qr(sides, mode="r"))
+    for _ in range(2):
+        points = shape @ rays / (sides @ shape @ rays).max(axis=0)
+        shape = np.linalg.qr(points.T, mode="r").T
+    lengths = 1 / (sides @ shape @ rays).max(axis=0)
+    return float(np.exp(np.linalg.slogdet(shape)[1] / n + np.log(lengths).mean()))
+
+
+def _ahead(system: Scaled, gain: Array, small: float) -> tuple[Array, Array]:
+    """C Φᵏ for k = 0, 1, … until Φᵏ is so small, and d."""
+    C, d = constraints_under(system, gain)
+    rows, power = C[None], system.A + system.B @ gain
+    while len(rows) < 4096 and np.abs(power).max() > small:
+        rows, power = np.concatenate([rows, rows @ power]), power @ power
+    return rows, d
 
 
 @contextlib.contextmanager

@@ -18,7 +18,7 @@ class Inequalities(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """x(k) = states[k] (x, z) and u(k) = inputs[k] (x, z), where z stacks each u(k) − K x(k)."""
+    """x(k) = states[k] (x, z) and u(k) = inputs[k] (x, z), for the plan z = (θ, c)."""
 
     states: Array
     inputs: Array
@@ -27,18 +27,26 @@ class Prediction(NamedTuple):
         """The tube, in this order: X(0) … X(N−1), the terminal set, U(0) … U(N−1)."""
         n = self.states.shape[1]
         sets = [*tube.states[:-1], tube.terminal, *tube.inputs[:-1]]
-        rows = block_diag(*(S.H for S in sets)) @ np.vstack([*self.states, *self.inputs])
+        end = np.eye(tube.ends.size, self.states.shape[2], k=n)
+        end *= tube.ends.decay ** len(self.inputs)
+        rows = block_diag(*(S.H for S in sets)) @ np.vstack([*self.states, end, *self.inputs])
         return Inequalities(rows[:, n:], np.concatenate([S.h for S in sets]), -rows[:, :n])
 
 
 def predict(tube: Tube) -> Prediction:
-    """The prediction with no disturbances, under u(k) = K x(k) + z(k). With no gain, K is 0."""
-    system, horizon = tube.system, len(tube.states) - 1
+    """The prediction with no disturbances, under u(k) = K x(k) + L θ + c(k).
+
+    With no gain, K is 0. θ names the steady state at which the plan ends: see `tracking`.
+    """
+    system, horizon, ends = tube.system, len(tube.states) - 1, tube.ends
     n, m = system.B.shape
-    gain = np.zeros((m, n)) if tube.gain is None else tube.gain
-    first, *offsets = np.split(np.eye(n + horizon * m), n + m * np.arange(horizon))
+    gain = ends.steering(np.zeros((m, n)) if tube.gain is None else tube.gain)
+    start = n + ends.size
+    first, end, *offsets = np.split(
+        np.eye(start + horizon * m), [n, *range(start, start + horizon * m, m)]
+    )
     states, inputs = [first], []
-    for offset in offsets:
-        inputs.append(gain @ states[-1] + offset)
+    for k, offset in enumerate(offsets):
+        inputs.append(gain @ np.vstack([states[-1], ends.decay**k * end]) + offset)
         states.append(system.A @ states[-1] + system.B @ inputs[-1])
     return Prediction(np.array(states), np.array(inputs))

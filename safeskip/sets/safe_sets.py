@@ -20,7 +20,7 @@ from safeskip.polytopes.operations import (
 )
 from safeskip.polytopes.polytope import Polytope
 from safeskip.sets import finding
-from safeskip.sets.advice import for_the_estimate
+from safeskip.sets.advice import for_the_estimate, taking_in
 from safeskip.sets.finding import Certified
 from safeskip.sets.plans import Plans
 from safeskip.storage import Arrays
@@ -33,10 +33,10 @@ class SafeSets(Immutable):
     """A system with a set X_I that is proved to lie in X and to be robustly control-invariant.
 
     Without `invariant`, X_I is the largest such set. With `gain`, the set and its proof are for the
-    inputs u = ū + K (x − x̄). A plant that is large or unbounded needs one, and one is chosen if
-    none is given. Raises SetError if the proof fails.
+    inputs u = ū + K (x − x̄). Raises SetError if the proof fails.
 
-    A large plant's MPC has more states in X_I than `invariant` lists: all that have a plan.
+    For a plant that is large or unbounded, X_I is the states with a plan that ends at a steady
+    state. `invariant` then lists only a part of it: ask `contains`.
 
     Under noise or a delay, X_I and X′ hold the estimate of the state when the next input acts.
 
@@ -54,6 +54,7 @@ class SafeSets(Immutable):
         self.model = self.estimation.system if self.estimation else system.linear
         """The linear plant, known exactly, that X_I is invariant for."""
         self.scaling, self._scaled, proof, margins, self.tube = found
+        self._found = found
         self.invariant = self.scaling.state.physical_set(self._scaled)
         if self.estimation:
             proof, more = certificate.certify_estimate(proof, self.estimation)
@@ -95,6 +96,11 @@ class SafeSets(Immutable):
         if self._scaled.contains(self.scaling.state.scaled(x), STATE_TOLERANCE):
             return True
         return self.plans is not None and self.plans.find(x) is not None
+
+    def advice(self, state: ArrayLike) -> str:
+        """For a state outside X_I, what would take it in. For one inside, nothing."""
+        x = checked_state(self.model, state)
+        return "" if self.contains(x) else taking_in(self.model, self._found, x)
 
     def certificate(self) -> str:
         """The proof of the guarantee, as the JSON that `safeskip verify` checks."""

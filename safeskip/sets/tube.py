@@ -11,6 +11,7 @@ from safeskip.plants.scaling import Scaled
 from safeskip.polytopes.operations import cached_set, pontryagin_difference, simplified
 from safeskip.polytopes.polytope import Polytope
 from safeskip.sets.by_vertices import largest_control_invariant, predecessors
+from safeskip.sets.tracking import Ends, only_the_origin, steady_ends
 from safeskip.sets.under_gain import largest_feedback_invariant
 
 
@@ -23,6 +24,8 @@ class Tube:
     states: list[Polytope]
     inputs: list[Polytope]
     terminal: Polytope
+    """Of the pairs (x, θ). If plans end at the origin alone, θ has no coordinates."""
+    ends: Ends
 
     def feasible_set(self) -> Polytope:
         """The states that have a plan, by N steps back from the terminal set. It needs vertices."""
@@ -67,13 +70,15 @@ def tube(
     gain: Array | None,
     names: tuple[str, ...],
     spare: float = 0.0,
+    tracking: bool = False,
 ) -> Tube:
     """Tighten by the disturbances that Φ = A + B K lets accumulate (Chisci et al., 2001).
 
     X(k+1) = X(k) ⊖ Φᵏ W and U(k+1) = U(k) ⊖ K Φᵏ W. Without a gain K is 0, as in the paper, and
     the terminal set is the largest control-invariant subset of X(N) for the disturbance Φᴺ W.
     With one, it is the largest that K itself keeps invariant. W is widened by `margin` throughout,
-    and every inequality gives up `spare` at every step.
+    and every inequality gives up `spare` at every step. With `tracking`, the gain may steer to any
+    steady state.
     """
     K = np.zeros(system.B.T.shape) if gain is None else gain
     spreads = _spreads(system, gain, horizon)
@@ -92,13 +97,32 @@ def tube(
     end = _end(system, states, inputs, spreads[-1])
     end_margin = np.maximum(np.abs(spreads[-1]) @ margin, margin) + spare
 
+    ends, limits = only_the_origin(system), None
+    if tracking and gain is not None:
+        ends, limits = steady_ends(end, gain, end_margin.max())
+
     def terminal() -> Polytope:
         if gain is None:
             return largest_control_invariant(end, end_margin, "the terminal set")
-        return largest_feedback_invariant(end, end_margin, gain, "the terminal set")
+        pairs, of_pairs = ends.extended(end), np.r_[end_margin, np.full(ends.size, spare)]
+        if limits is not None:
+            pairs = pairs._replace(X=pairs.X.intersection(limits))
+        return largest_feedback_invariant(pairs, of_pairs, ends.steering(gain), "the terminal set")
 
-    key = ["terminal", horizon, gain, margin, spare, *system.content()]
-    return Tube(system, gain, states, inputs, cached_set(key, terminal))
+    key = ["terminal", horizon, gain, margin, spare, *system.content(), *ends[: 2 * tracking]]
+    return Tube(system, gain, states, inputs, cached_set(key, terminal), ends)
+
+
+def tube_rooms(
+    system: Scaled, gain: Array | None, horizon: int
+) -> tuple[list[Polytope], list[Polytope]]:
+    """X(0) … X(N) and U(0) … U(N) with no margin. They may be empty."""
+    K = np.zeros(system.B.T.shape) if gain is None else gain
+    states, inputs = [system.X], [system.U]
+    for spread in _spreads(system, gain, horizon - 1):
+        for sets, matrix in ((states, spread), (inputs, K @ spread)):
+            sets.append(Polytope(sets[0].H, sets[-1].h - system.W.support(sets[0].H @ matrix)))
+    return states, inputs
 
 
 def _spreads(system: Scaled, gain: Array | None, horizon: int) -> list[Array]:
