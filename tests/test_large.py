@@ -107,7 +107,7 @@ def test_whatever_is_proposed_the_state_stays_in_the_exact_set(twins):
 
 
 @pytest.mark.parametrize("good", [0, 1, 3])
-def test_the_tail_brings_the_plant_to_rest_when_every_solver_has_failed(
+def test_the_tail_brings_the_plant_to_rest_when_all_solvers_fail(
     quadcopter, good, monkeypatch
 ):
     system, rng = quadcopter.sets.system, np.random.default_rng(good)
