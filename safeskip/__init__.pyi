@@ -12,6 +12,7 @@ from .monitor.terms import SKIP as SKIP
 from .monitor.terms import Decision as Decision
 from .monitor.terms import Situation as Situation
 from .networks.autopilot import Autopilot as Autopilot
+from .nonlinear.system import NonlinearSystem as NonlinearSystem
 from .plants.system import LinearSystem as LinearSystem
 from .policies.mip import MixedIntegerPolicy as MixedIntegerPolicy
 from .policies.rules import bang_bang as bang_bang

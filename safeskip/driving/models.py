@@ -32,6 +32,8 @@ class Case(NamedTuple):
 
     state: Array
     signals: Array
+    step: Callable[..., Array] | None = None
+    """In place of the system's own, if the plant of this case has parameters of its own."""
 
 
 class Plant:

@@ -122,7 +122,7 @@ def _features(problem: TrainingProblem, memory: int, rng: np.random.Generator) -
     """The state and the history, standardised. The paper's agent does not see the last input."""
     n, m = problem.plant.system.B.shape
     cases = [problem.draw(rng, memory + int(rng.integers(100))) for _ in range(200)]
-    samples = np.array([[*x, *np.zeros(m), *signals[-memory:].ravel()] for x, signals in cases])
+    samples = np.array([[*x, *np.zeros(m), *signals[-memory:].ravel()] for x, signals, _ in cases])
     features = np.delete(np.eye(samples.shape[1]), np.s_[n : n + m], axis=0)
     samples[:, :n] = rng.uniform(*problem.sets.invariant.bounds, (len(samples), n))
     return layers.standardised(features, samples)

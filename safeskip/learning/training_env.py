@@ -86,7 +86,7 @@ class TrainingEnv:
         rows = np.flatnonzero(which).tolist()
         for row in rows:
             steps = int(self._rng.integers(*self._steps, endpoint=True))
-            self.state[row], self._signals[row] = self.problem.draw(self._rng, steps + 1)
+            self.state[row], self._signals[row] = self.problem.draw(self._rng, steps + 1)[:2]
             self.last_input[row] = self.problem.plant.system.idle_input
             self.history[row] = self._signals[row][0]
         if rows:

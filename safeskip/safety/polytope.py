@@ -48,8 +48,8 @@ class PolytopeCheck:
         self, sets: SafeSets, limits: LimitsAt | None = None, limited: Limited | None = None
     ) -> None:
         self.limits, self._limited = limits, limited
-        self.narrows_W = sets.estimation is None
-        """Whether `Limits` may stand in for W. They may not if W is what moves an estimate."""
+        self.narrows_W = sets.model is sets.system
+        """Whether `Limits` may stand in for W: not if it moves an estimate or holds a remainder."""
         self.system = system = sets.model
         self.scaling, self.plans = sets.scaling, sets.plans
         proof, scaling, (n, m) = sets.proof, sets.scaling, system.B.shape

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from safeskip.fields import Section
-from safeskip.scenarios.matrices import Region
+from safeskip.scenarios.matrices import NonlinearPlant, Region
 from safeskip.scenarios.settings import FORMAT, Settings
 
 
@@ -47,11 +47,11 @@ def known_keys(
 
 def reference() -> str:
     """The tables of docs/scenario-keys.md."""
-    parts, above = [], list[str]()
+    parts, above, shown = [], list[str](), set[str]()
     for (section, kind, owner), keys in groupby(
         known_keys(), lambda k: (k.section, k.kind, k.owner)
     ):
-        if owner is Region and section[-1] != "X":
+        if owner is Region and (section[-1] != "X" or kind == "nonlinear"):
             continue
         title = f"`{'.'.join(section)}`" if section else "Top level"
         if section[-1:] == ("X",):
@@ -63,9 +63,14 @@ def reference() -> str:
             for key in keys
             if key.name != "kind"
         ]
+        about = owner.__doc__ or ""
+        if owner is NonlinearPlant:
+            rows = [row for row in rows if row not in shown]
+            about += " It also has the keys of `matrices` from `X` to `disturbance`."
+        shown |= set(rows)
         table = ["| Key | Unit | Default | Meaning |", "|---|---|---|---|", *rows]
         table, above = table if rows and rows != above else [], rows
-        parts.append("\n".join([f"## {title}", "", owner.__doc__ or "", "", *table]).strip())
+        parts.append("\n".join([f"## {title}", "", about, "", *table]).strip())
     return "\n\n".join(parts) + "\n"
 
 

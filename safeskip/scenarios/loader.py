@@ -13,6 +13,7 @@ from safeskip.data import SHIPPED
 from safeskip.errors import InputError
 from safeskip.scenarios import yaml_reader
 from safeskip.scenarios.keys import known_keys
+from safeskip.scenarios.matrices import OwnPlant
 from safeskip.scenarios.settings import FORMAT, Settings
 from safeskip.scenarios.yaml_reader import Place
 from safeskip.text import read_text
@@ -20,7 +21,7 @@ from safeskip.text import read_text
 MAX_BYTES = 256 * 1024
 MAX_CHAIN = 20
 _KINDED = ("plant", "vehicle", "front", "controller")
-_REPLACED = ("emission_mix", "X", "U", "W", "Y", "noise")  # Mappings that never merge.
+_REPLACED = ("emission_mix", "X", "U", "W", "Y", "noise", "parameters")  # These never merge.
 
 
 def shipped_scenarios() -> list[str]:
@@ -55,13 +56,14 @@ def load_settings(scenario: str | Path, overrides: Mapping[str, Any] | None = No
         settings = Settings.model_validate(values)
     except ValidationError as error:
         raise InputError(_explain(error.errors(), values, origins, path)) from None
-    if settings.plant.kind == "matrices":
+    if isinstance(settings.plant, OwnPlant):
         for place in origins:
             if (
                 place[:1] in (("front",), ("emission_class",), ("meters",), ("vehicle",))
                 and str(SHIPPED) not in origins[place]
             ):
-                raise InputError(f"{origins[place]}: {place[0]}: a plant of matrices has none")
+                kind = "of matrices" if settings.plant.kind == "matrices" else "of this kind"
+                raise InputError(f"{origins[place]}: {place[0]}: a plant {kind} has none")
     return settings
 
 

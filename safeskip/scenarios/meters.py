@@ -10,6 +10,7 @@ from safeskip.driving.fastsim import CARS, FastsimMeter
 from safeskip.driving.meters import Meter, PhysicalMeter
 from safeskip.driving.vehicle import Vehicle
 from safeskip.errors import InputError
+from safeskip.scenarios.matrices import OwnPlant
 from safeskip.scenarios.settings import Settings
 from safeskip.sumo.meter import SumoMeter, electric_cars
 
@@ -40,7 +41,7 @@ def meter(name: str, vehicle: Vehicle) -> Meter:
 
 def chosen(settings: Settings) -> dict[str, Meter]:
     """A scenario's meters. An electric emission class, which burns no fuel, joins any others."""
-    names = [] if settings.plant.kind == "matrices" else settings.meters
+    names = [] if isinstance(settings.plant, OwnPlant) else settings.meters
     electric = _ELECTRIC_CLASS.search(settings.emission_class)
     if names and electric and settings.emission_class not in names:
         names = [settings.emission_class, *names]

@@ -1,6 +1,7 @@
 """A scenario, built: its plant, certified sets, controller and cases."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,10 +13,12 @@ from safeskip.errors import InputError
 from safeskip.learning.eco_policy import skips_of
 from safeskip.learning.training_env import EVALUATION, TrainingProblem
 from safeskip.monitor.skips import Skip
+from safeskip.nonlinear.system import NonlinearSystem
 from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.operations import uniform_point
 from safeskip.polytopes.polytope import Polytope
 from safeskip.scenarios import building
+from safeskip.scenarios.matrices import OwnPlant
 from safeskip.scenarios.settings import Settings
 
 _CRUISING = 20.0  # m/s: where the worst front car starts, if the model names no speed.
@@ -50,7 +53,7 @@ class Model:
     def pattern(self) -> str:
         """The name of what the surroundings do."""
         plant = self.settings.plant
-        return plant.disturbance if plant.kind == "matrices" else self.settings.front.kind
+        return plant.disturbance if isinstance(plant, OwnPlant) else self.settings.front.kind
 
     def case(self, number: int, speeds: Array | None = None) -> Case:
         """An evaluation case, fixed by the seed and its number. `speeds` replay a front car."""
@@ -61,13 +64,14 @@ class Model:
         """A random case. Its front car does not depend on the sets, nor its start on `steps`."""
         for_start = np.random.default_rng(rng.integers(2**63))
         signals = self._signals(rng, steps + 1) if speeds is None else speeds[:, None]
+        step = self._true_step(for_start)
         if self.settings.start == "operating-point":
-            return Case(self.system.operating_state, signals)
+            return Case(self.system.operating_state, signals, step)
         region = self._starts
         if isinstance(self.plant, HeadwayCar):  # The ego car cannot start in reverse: r ≤ v_f.
             region = region.intersection(Polytope([[0, 1]], signals[0]))
         start, estimation = uniform_point(region, for_start), self.sets.estimation
-        return Case(estimation.at_rest(start) if estimation else start, signals)
+        return Case(estimation.at_rest(start) if estimation else start, signals, step)
 
     def training_problem(self, policy: str) -> TrainingProblem:
         """What a learned or planned policy works with."""
@@ -85,6 +89,14 @@ class Model:
         """X′, or the true states whose first estimate is sure to be in it."""
         estimation = self.sets.estimation
         return estimation.starts(self.strengthened) if estimation else self.strengthened
+
+    def _true_step(self, rng: np.random.Generator) -> Callable[..., Array] | None:
+        """Uncertain parameters are drawn like disturbances: anywhere, or at their ends."""
+        if not isinstance(self.system, NonlinearSystem):
+            return None
+        draw = rng.uniform if self.pattern == "scattered" else lambda *ends: rng.choice(ends)
+        values = {name: draw(*ends) for name, ends in self.system.parameters.items()}
+        return partial(self.system.step, parameters=values)
 
     def _signals(self, rng: np.random.Generator, count: int) -> Array:
         front = self.settings.front

@@ -10,7 +10,7 @@ from safeskip.driving.vehicle import AnyVehicle
 from safeskip.fields import Count, Section, Seed, Text, Vector, key
 from safeskip.scenarios.cars import HeadwayPlant, PaperPlant
 from safeskip.scenarios.controllers import Custom, Linear, Rmpc
-from safeskip.scenarios.matrices import MatrixPlant
+from safeskip.scenarios.matrices import MatrixPlant, NonlinearPlant
 from safeskip.scenarios.policy_keys import PolicyKeys
 
 FORMAT = 1
@@ -35,7 +35,8 @@ def _skip(value: Any) -> Any:
 
 SkipSetting = Annotated[Vector | Literal["idle", "hold", "replay"], BeforeValidator(_skip)]
 AnyPlant = Annotated[
-    PaperPlant | HeadwayPlant | MatrixPlant | StoppingPlant, Field(discriminator="kind")
+    PaperPlant | HeadwayPlant | MatrixPlant | NonlinearPlant | StoppingPlant,
+    Field(discriminator="kind"),
 ]
 
 
@@ -66,7 +67,7 @@ class _General(Section):
     vehicle: AnyVehicle = key({"kind": "petrol"}, "", "The car of the physical meter.")
     plant: AnyPlant = key({"kind": "paper"}, "", "What is controlled.")
     front: Annotated[Front, Field(discriminator="kind")] = key(
-        {"kind": "sine"}, "", "The front car. A plant of matrices has none."
+        {"kind": "sine"}, "", "The front car. A plant of your own has none."
     )
     controller: Annotated[Rmpc | Linear | Custom, Field(discriminator="kind")] = key(
         {"kind": "rmpc"}, "", "The safe controller."

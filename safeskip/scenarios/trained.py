@@ -25,12 +25,14 @@ LEARNED = ("dqn", "eco")
 def purpose(settings: Settings, policy: str) -> dict[str, Any]:
     """All that training depends on. Cases, steps, seed, emission class and solver do not count."""
     sections = ["plant", "controller", "start", policy]
-    sections += ["front"] * (settings.plant.kind != "matrices") + [
+    sections += ["front"] * settings.plant.reads("front") + [
         "skips" if policy == "dqn" else "vehicle"
     ]
     found = {"policy": policy, **_sections(settings, sections)}
     if settings.controller.kind == "custom":
         found["code"] = user_code.fingerprint(settings.controller.function)
+    if settings.plant.kind == "nonlinear":
+        found["plant_code"] = user_code.fingerprint(settings.plant.function)
     return found
 
 
@@ -89,7 +91,7 @@ def train(scenario: Model, policy: str) -> Network:
     record = {"trained_for": purpose(settings, policy), "safeskip": __version__}
     if policy == "dqn":
         name = settings.dqn.validation_class
-        fuel = fuel_table(name) if name and settings.plant.kind != "matrices" else None
+        fuel = fuel_table(name) if name and settings.plant.reads("emission_class") else None
         return Network(dqn.train(problem, settings.dqn, fuel), settings.dqn.memory, record)
     layers = eco.train(problem, settings.eco, consumption(settings))
     return Network(layers, settings.eco.memory, record, AIM)

@@ -1,5 +1,6 @@
 """Cases under one policy: the closed loop, and its record."""
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -45,13 +46,14 @@ class ModelWorld:
 
     def start(self, cases: Sequence[Case]) -> list[Array]:
         self._states = [case.state for case in cases]
+        self._steps = [case.step or self._plant.system.step for case in cases]
         self._signals = np.array([case.signals[0] for case in cases])
         return self._states
 
     def advance(self, inputs: Array, signals: Array) -> list[Array]:
         disturbances, self._signals = self._plant.disturbance(self._signals, signals), signals
         # One by one, so that no state's rounding depends on the others.
-        self._states = list(map(self._plant.system.step, self._states, inputs, disturbances))
+        self._states = list(map(operator.call, self._steps, self._states, inputs, disturbances))
         return self._states
 
     def readings(self) -> list[None]:

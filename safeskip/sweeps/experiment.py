@@ -191,8 +191,9 @@ class Experiment:
 
     @property
     def _user_code(self) -> list[str]:
-        controller = self.settings.controller
+        controller, plant = self.settings.controller, self.settings.plant
         code = [name for name in self.policies if policies.is_user_code(name)]
+        code += [plant.function] if plant.kind == "nonlinear" else []
         return code + ([controller.function] if controller.kind == "custom" else [])
 
     def _at_same_gap(

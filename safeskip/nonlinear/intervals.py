@@ -1,0 +1,177 @@
+"""Interval arithmetic on arrays, rounded outward.
+
+IEEE 754 rounds + − × ÷ and √ correctly, so moving each end one float outward encloses the true
+result. Nothing so exact is promised of numpy's sin or exp, so mpmath's intervals bound those.
+An interval whose ends are NaN stands for a value that may be undefined.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, partial, reduce
+from typing import Any
+
+import numpy as np
+from mpmath import iv
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import ArrayLike
+
+from safeskip.arrays import Array
+
+
+class Interval(NDArrayOperatorsMixin):
+    """An array of intervals, for numpy's operators and functions. Floats count as exact."""
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        self.lower: Array = np.asarray(lower, dtype=float)
+        self.upper: Array = np.asarray(upper, dtype=float)
+
+    @staticmethod
+    def of(value: Any) -> "Interval":
+        return value if isinstance(value, Interval) else Interval(value, value)
+
+    @staticmethod
+    def around_zero(radius: ArrayLike) -> "Interval":
+        return Interval(np.negative(radius), radius)
+
+    @staticmethod
+    def joined(*parts: "Interval") -> "Interval":
+        return Interval(np.hstack([p.lower for p in parts]), np.hstack([p.upper for p in parts]))
+
+    @staticmethod
+    def where(mask: Any, a: Any, b: Any) -> "Interval":
+        a, b = Interval.of(a), Interval.of(b)
+        return Interval(np.where(mask, a.lower, b.lower), np.where(mask, a.upper, b.upper))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any) -> "Interval":
+        with np.errstate(all="ignore"):
+            return _OPERATIONS[ufunc](*map(Interval.of, operands))
+
+    def __getitem__(self, index: Any) -> "Interval":
+        return Interval(self.lower[index], self.upper[index])
+
+    @property
+    def middle(self) -> Array:
+        return (self.lower + self.upper) / 2
+
+    @property
+    def width(self) -> Array:
+        """Not rounded outward: it serves choices, and no proof."""
+        return self.upper - self.lower
+
+    @property
+    def magnitude(self) -> Array:
+        return np.maximum(-self.lower, self.upper)
+
+    def hull(self, other: Any) -> "Interval":
+        other = Interval.of(other)
+        return Interval(np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper))
+
+
+def _outward(lower: Array, upper: Array, is_sum: bool = False) -> Interval:
+    """A sum that comes to 0 is exact. It stays so, or √(x − 1) would be undefined at x = 1."""
+    below, above = np.nextafter(lower, -np.inf), np.nextafter(upper, np.inf)
+    if is_sum:
+        below, above = np.where(lower == 0, 0.0, below), np.where(upper == 0, 0.0, above)
+    return Interval(below, above)
+
+
+def _add(a: Interval, b: Interval) -> Interval:
+    return _outward(a.lower + b.lower, a.upper + b.upper, is_sum=True)
+
+
+def _from_ends(operation: np.ufunc, a: Interval, b: Interval) -> Interval:
+    """A product or quotient. Rounding gives it no sign that the operands rule out."""
+    ends = [operation(x, y) for x in (a.lower, a.upper) for y in (b.lower, b.upper)]
+    result = _outward(reduce(np.minimum, ends), reduce(np.maximum, ends))
+    a_up, a_down, b_up, b_down = a.lower >= 0, a.upper <= 0, b.lower >= 0, b.upper <= 0
+    return Interval(
+        np.maximum(result.lower, np.where(a_up & b_up | a_down & b_down, 0.0, -np.inf)),
+        np.minimum(result.upper, np.where(a_up & b_down | a_down & b_up, 0.0, np.inf)),
+    )
+
+
+def _only_if(is_defined: Any, a: Interval) -> Interval:
+    return Interval.where(is_defined, a, np.nan)
+
+
+def _divide(a: Interval, b: Interval) -> Interval:
+    return _only_if((b.lower > 0) | (b.upper < 0), _from_ends(np.divide, a, b))
+
+
+def _absolute(a: Interval) -> Interval:
+    return Interval(np.maximum(np.maximum(a.lower, -a.upper), 0.0), a.magnitude)
+
+
+def _sqrt(a: Interval) -> Interval:
+    root = _outward(np.sqrt(a.lower), np.sqrt(a.upper))
+    return _only_if(a.lower >= 0, Interval(np.maximum(root.lower, 0.0), root.upper))
+
+
+def _power(a: Interval, exponent: Interval) -> Interval:
+    """The exponent is one for all, and is exact if it is whole."""
+    least, greatest = float(exponent.lower), float(exponent.upper)
+    if least != greatest or not least.is_integer():
+        power = _elementary(_to_the(least, greatest), _only_if(a.lower >= 0, a))
+        return Interval(np.maximum(power.lower, 0.0), power.upper)
+    if least < 0:
+        return 1 / a**-least
+    if least < 2:
+        return a if least else 0 * a + 1
+    if least % 2:  # It rises, so each end gives its own.
+        ends = [end * end ** (least - 1) for end in map(Interval.of, (a.lower, a.upper))]
+        return Interval(ends[0].lower, ends[1].upper)
+    half = abs(a) ** (least / 2)
+    return half * half
+
+
+@lru_cache
+def _to_the(least: float, greatest: float) -> Callable[[Any], Any]:
+    return lambda x: x ** iv.mpf([least, greatest])
+
+
+def _matmul(a: Interval, b: Interval) -> Interval:
+    """Matrices, which may be stacked, times matrices or one vector."""
+    if b.lower.ndim == 1:
+        return (a @ b[:, None])[..., 0]
+    return reduce(_add, (a[..., [k]] * b[..., [k], :] for k in range(a.lower.shape[-1])))
+
+
+def _elementary(function: Callable[[Any], Any], a: Interval) -> Interval:
+    """mpmath takes one interval at a time, but the boxes of a search share most of their sides."""
+    sides, places = np.unique(a.lower + 1j * a.upper, return_inverse=True)
+    ends = np.array([_by_mpmath(function, side.real, side.imag) for side in sides.tolist()])
+    return Interval(ends[places, 0], ends[places, 1])
+
+
+@lru_cache(maxsize=2**14)
+def _by_mpmath(function: Callable[[Any], Any], lower: float, upper: float) -> tuple[float, float]:
+    if math.isfinite(lower) and math.isfinite(upper):
+        result = function(iv.mpf([lower, upper]))
+        if result.a > -1e300 and result.b < 1e300:
+            below, above = float(result.a), float(result.b)
+            return (
+                below if below <= result.a else math.nextafter(below, -math.inf),
+                above if above >= result.b else math.nextafter(above, math.inf),
+            )
+    return math.nan, math.nan
+
+
+_OPERATIONS: dict[np.ufunc, Callable[..., Interval]] = {
+    np.add: _add,
+    np.subtract: lambda a, b: a + -b,
+    np.negative: lambda a: Interval(-a.upper, -a.lower),
+    np.multiply: partial(_from_ends, np.multiply),
+    np.divide: _divide,
+    np.matmul: _matmul,
+    np.power: _power,
+    np.sqrt: _sqrt,
+    np.absolute: _absolute,
+    np.maximum: lambda a, b: Interval(np.maximum(a.lower, b.lower), np.maximum(a.upper, b.upper)),
+    np.exp: partial(_elementary, iv.exp),
+    np.log: lambda a: _elementary(iv.log, _only_if(a.lower > 0, a)),
+    np.sin: partial(_elementary, iv.sin),
+    np.cos: partial(_elementary, iv.cos),
+    np.tan: partial(_elementary, iv.tan),
+    np.arctan: partial(_elementary, lambda x: iv.atan2(x, 1)),
+    np.tanh: partial(_elementary, lambda x: 1 - 2 / (iv.exp(2 * x) + 1)),
+}

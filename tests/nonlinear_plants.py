@@ -1,0 +1,60 @@
+"""Five non-linear plants, each entered as a user would."""
+
+import numpy as np
+
+from safeskip import NonlinearSystem, Polytope
+
+
+def within(*radii):
+    return Polytope.box(np.negative(radii), radii)
+
+
+def pendulum(x, u):
+    """Gymnasium's Pendulum-v1."""
+    rate = x[1] + 0.05 * (15 * np.sin(x[0]) + 3 * u[0])
+    return [x[0] + 0.05 * rate, rate]
+
+
+def car(x, u, mass):
+    """The gap to a car at 25 m/s, and the speed under a force and quadratic drag."""
+    return [25 - x[1], (u[0] - 0.4 * x[1] ** 2 - 150) / mass]
+
+
+def van_der_pol(x, u):
+    return [x[1], (1 - x[0] ** 2) * x[1] - x[0] + u[0]]
+
+
+def cart_pole(x, u, pole):
+    _, speed, angle, rate = x
+    push = (u[0] + pole * 0.5 * rate**2 * np.sin(angle)) / (1 + pole)
+    inertia = 0.5 * (4 / 3 - pole * np.cos(angle) ** 2 / (1 + pole))
+    turn = (9.8 * np.sin(angle) - np.cos(angle) * push) / inertia
+    return [speed, push - pole * 0.5 * turn * np.cos(angle) / (1 + pole), rate, turn]
+
+
+def quadrotor(x, u, mass):
+    _, across, _, up, angle, rate = x
+    thrust, turn = (u[0] + u[1]) / mass, 0.25 * (u[0] - u[1]) / 0.0038
+    return [across, -thrust * np.sin(angle), up, thrust * np.cos(angle) - 9.81, rate, turn]
+
+
+PLANTS = {
+    "pendulum": (pendulum, within(1, 8), within(2)),
+    "car": (
+        *(car, Polytope.box([20, 15], [80, 35]), Polytope.box([-6000], [4000])),
+        *(within(1, 0.1), 0.1, {"mass": (1200, 1800)}),
+    ),
+    "van der Pol": (van_der_pol, within(1, 1), within(1), None, 0.05),
+    "cart-pole": (
+        *(cart_pole, within(2.4, 3, 0.4, 3), within(10)),
+        *(within(0, 0.05, 0, 0.05), 0.02, {"pole": (0.08, 0.12)}),
+    ),
+    "quadrotor": (
+        *(quadrotor, within(2, 2, 2, 2, 0.5, 4), Polytope.box([0, 0], [4.5, 4.5])),
+        *(within(0, 0.1, 0, 0.1, 0, 0.1), 0.05, {"mass": (0.46, 0.51)}),
+    ),
+}
+
+
+def build(name, **options):
+    return NonlinearSystem(*PLANTS[name], **options)
