@@ -6,6 +6,7 @@ from .errors import RunError as RunError
 from .errors import SetError as SetError
 from .learning.balanced import balanced as balanced
 from .learning.environment import SkipEnv as SkipEnv
+from .learning.shield import Shield as Shield
 from .monitor.single import Monitor as Monitor
 from .monitor.terms import CONTROL as CONTROL
 from .monitor.terms import SKIP as SKIP

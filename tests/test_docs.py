@@ -46,8 +46,9 @@ def test_the_tutorial_runs_and_its_remarks_hold(tmp_path):
     assert (tmp_path / "tutorial.png").stat().st_size > 10_000
 
 
-def test_the_page_on_sensors_runs():
-    shell(sys.executable, "-c", "\n".join(blocks(text("sensors.md"), "python")))
+@pytest.mark.parametrize("page", ["sensors.md", "nonlinear.md"])
+def test_the_page_runs(page):
+    shell(sys.executable, "-c", "\n".join(blocks(text(page), "python")))
 
 
 def test_the_api_reference_is_that_of_the_docstrings():
