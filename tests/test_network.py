@@ -220,7 +220,12 @@ def test_a_steady_road_has_nothing_to_save(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "files", ["my.rou.xml, more/b.xml", " my.rou.xml ,\n  {folder}/more/b.xml"]
+    "files",
+    [
+        "my.rou.xml, more/b.xml",
+        " my.rou.xml ,\n  {folder}/more/b.xml",
+        "{folder}/my.rou.xml , {folder}/more/b.xml",
+    ],
 )
 def test_a_list_of_files_may_have_spaces(theirs, files, tmp_path):
     folder = theirs().parent

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import re
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -159,9 +160,14 @@ def _read(path: Path) -> list[tuple[str, str, str]]:
 
 
 def _trimmed(value: str, folder: Path) -> str:
-    """SUMO reads "a.xml, b.xml" as two files, but saves the second as "FOLDER/%20b.xml"."""
+    """SUMO reads "a.xml, b.xml" as two files, but saves the second as "FOLDER/%20b.xml".
+
+    It takes an absolute path after a space for a relative one, and puts some folder before it.
+    """
 
     def trim(file: str) -> str:
+        if absolute := re.search(r"(?:^|/)\s+(/.*)", unquote(file)):
+            return quote(absolute[1].strip())
         name = unquote(file).removeprefix(f"{folder.as_posix().rstrip('/')}/")
         is_spaced = name != unquote(file) and name != name.strip()
         return quote(str(folder / name.strip())) if is_spaced else file
