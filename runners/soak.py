@@ -3,7 +3,7 @@
 Shipped plants and random ones, many of them unstable, take turns. Runs start at vertices of X_I.
 The policy skips with an input that leads to the very edge, the disturbance pushes the same way,
 and the controller aims at the edge too, or is wild. States are compared with X as it was given,
-with no tolerance.
+with no tolerance. Then random combinations of features are attacked through a user's `Monitor`.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from typing import NamedTuple
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
+from soaking import combinations
 from tqdm import tqdm
 
 from safeskip import LinearFeedback, LinearSystem, Polytope, RobustMPC, SafeSets, Scenario, SetError
@@ -137,9 +138,16 @@ def trial(number: int) -> Outcome:
     return attack(sets, rng, RUNS, STEPS // 20 if several else STEPS)
 
 
+def combination(number: int) -> combinations.Faults:
+    rng = np.random.default_rng([number, 3])
+    features = combinations.drawn(rng)
+    return combinations.hostile_run(combinations.random_mpc(features, rng), features, rng, 200)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=float, default=1e8)
+    parser.add_argument("--combinations", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options = parser.parse_args()
     outcomes: list[Outcome] = []
@@ -149,10 +157,13 @@ def main() -> int:
             for outcome in pool.map(trial, range(len(outcomes), len(outcomes) + 2 * len(SHIPPED))):
                 outcomes.append(outcome)
                 bar.update(outcome.steps)
+        faults = np.sum([[0] * 5, *pool.map(combination, range(options.combinations))], axis=0)
     for name, some in (("shipped", outcomes[::2]), ("random", outcomes[1::2])):
         total = Outcome(*np.sum([Outcome(), *some], axis=0).tolist())
         print(f"{name}: " + ", ".join(f"{n:,} {what}" for what, n in total._asdict().items()))
-    return int(any(outcome.outside or outcome.uncertified for outcome in outcomes))
+    counts = zip(faults, combinations.Faults._fields, strict=True)
+    print("combinations: " + ", ".join(f"{n:,} {what}" for n, what in counts))
+    return int(faults[2:].any() or any(found.outside or found.uncertified for found in outcomes))
 
 
 if __name__ == "__main__":

@@ -107,9 +107,7 @@ def test_whatever_is_proposed_the_state_stays_in_the_exact_set(twins):
 
 
 @pytest.mark.parametrize("good", [0, 1, 3])
-def test_the_tail_brings_the_plant_to_rest_when_all_solvers_fail(
-    quadcopter, good, monkeypatch
-):
+def test_the_tail_brings_the_plant_to_rest_when_all_solvers_fail(quadcopter, good, monkeypatch):
     system, rng = quadcopter.sets.system, np.random.default_rng(good)
     monitor, state = Monitor(quadcopter.sets, Failing(quadcopter, good, broken), no_skip), FAR
     for step in range(100):
@@ -129,6 +127,43 @@ def test_a_disturbance_beyond_W_is_reported_and_a_new_plan_is_found(quadcopter):
     assert (monitor.tally.outside_disturbances, monitor.tally.outside_invariant) == (1, 0)
     assert quadcopter.sets.system.U.contains(monitor.step(2 * FAR).input)
     assert monitor.tally.outside_invariant == 1
+
+
+def test_a_plan_still_counts_when_a_sample_is_missing(quadcopter):
+    system = quadcopter.sets.system
+    monitor, state = Monitor(quadcopter.sets, quadcopter, no_skip), FAR
+    for step in range(8):
+        state = system.step(state, monitor.step(None if step % 2 else state).input, 0.001)
+        assert system.X.contains(state)
+    assert (monitor.tally.lost_at, monitor.tally.unmeasured) == (None, 4)
+
+
+def test_a_plan_allows_for_the_estimates_error(twins):
+    exact, planned = twins
+    for push in ([1, 0], [-1, 0]):
+        monitor = Monitor(planned.sets, lambda _, w=push: [-40 * w[0]], no_skip)
+        state, blind = np.array([150.0, 40.0]), 0
+        for step in range(60):
+            unseen = step % 4 > 0 and monitor.blind_steps() > 0
+            state = planned.sets.system.step(
+                state, monitor.step(None if unseen else state).input, push
+            )
+            blind += unseen
+            assert exact.contains(state)
+        assert monitor.tally.lost_at is None and blind > 5
+
+
+def test_a_rough_start_of_a_large_plant_stays_in_X():
+    A = np.diag(np.linspace(0.8, 1.05, 7))
+    X, U, W = (box([-size] * 7, [size] * 7) for size in (1, 0.2, 0.002))
+    system = LinearSystem(A, np.eye(7), X, U, W, measured=np.eye(7), noise=W)
+    sets = RobustMPC(system, 3, gain="lqr").sets
+    monitor, state = Monitor(sets, lambda _: [0.2] * 7, no_skip), np.full(7, 0.9)
+    monitor.reset(estimate=state - 0.1, error=0.1)
+    for _ in range(20):
+        state = system.step(state, monitor.step(state - 0.002).input, 0.002)
+        assert X.contains(state)
+    assert monitor.tally.lost_at is None and state.max() > 0.98
 
 
 def test_a_copy_of_a_monitor_goes_on_as_the_original_does(quadcopter):

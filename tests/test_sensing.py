@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from conftest import long_if
 
 from safeskip import (
     CONTROL,
@@ -86,7 +87,7 @@ def hostile_run(monitor, system, rng, steps=150, dropouts=0.0):
 KINDS = ["noise", "delay", "noise and delay", "outputs", "outputs and delay"]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [long_if(kind != "outputs and delay", kind) for kind in KINDS])
 def test_random_plants_stay_in_X_only_if_the_monitor_is_told(kind):
     built = left_when_not_told = unmeasured = 0
     for seed in itertools.count():
@@ -103,8 +104,7 @@ def test_random_plants_stay_in_X_only_if_the_monitor_is_told(kind):
         for dropouts in (0.0, 0.02):
             monitor = Monitor(sets, wild, pushing, skips=skips)
             assert hostile_run(monitor, system, rng, dropouts=dropouts) == 0
-            # After a gap, an observer takes a while to settle, and may not be given that long.
-            assert monitor.tally.lost_at is None or (dropouts and "outputs" in kind)
+            assert monitor.tally.lost_at is None
             assert monitor.tally.outside_disturbances == 0
             unmeasured += monitor.tally.unmeasured
         if "outputs" not in kind:
@@ -317,3 +317,59 @@ def test_a_sweep_starts_a_limited_rate_where_the_monitor_takes_it_to_be():
     scenario = Scenario("pendulum", {"plant.noise": noise, "plant.input_rate": [3]})
     starts = np.array([scenario.case(number).state for number in range(5)])
     assert starts[:, :2].all() and not starts[:, 2:].any()
+
+
+def test_an_observer_can_always_settle_after_the_gaps_that_it_was_promised():
+    system = integrator(measured=[[1, 0]], noise=cube([0.005]))
+    sets, rng, blind = LinearFeedback(system).sets, np.random.default_rng(0), 0
+    monitor, state = Monitor(sets, lambda _: [2], no_skip), np.zeros(2)
+    for _ in range(4):
+        for measured in (True, False):
+            for _ in range(3 if measured else monitor.blind_steps()):
+                y = state[:1] + rng.choice([-0.005, 0.005]) if measured else None
+                state = system.step(state, monitor.step(y).input, [0, 0.02])
+                blind += not measured
+                assert abs(state).max() <= 1
+    assert monitor.tally.lost_at is None and blind >= 10
+
+
+def test_asking_how_long_it_may_go_blind_does_not_hide_the_last_input():
+    sets = LinearFeedback(integrator(input_rate=0.5)).sets
+    for asks in (False, True):
+        monitor = Monitor(sets, lambda _: [-2], no_skip)
+        monitor.step([0, 0])
+        if asks:
+            monitor.blind_steps()
+        monitor.reset()
+        assert monitor.step([0, 0, 0.7, 0]).input == pytest.approx([0.2])
+
+
+def test_a_state_in_single_precision_keeps_the_guarantee_where_E_W_is_flat():
+    B, W = [[0.005], [0.1]], cube([0.1])
+    system = LinearSystem([[1, 0.1], [0, 1]], B, cube([1, 1]), cube([2]), W, E=B)
+    monitor, state = Monitor(SafeSets(system), lambda _: [2], no_skip), np.zeros(2)
+    for _ in range(60):
+        state = system.step(state, monitor.step(state.astype(np.float32)).input, [0.1])
+        assert abs(state).max() <= 1
+    assert monitor.tally.lost_at is None and state[0] > 0.99
+    monitor.step(state - [1e-3, 0])
+    assert "varies within a period" in monitor.tally.lost_because
+
+
+@pytest.mark.parametrize(("push", "explained"), [([0.04, 0.04], True), ([0.08, 0.08], False)])
+def test_under_a_delay_a_W_that_is_no_box_is_tested_by_its_own_sides(push, explained):
+    diamond = Polytope([[1, 1], [1, -1], [-1, 1], [-1, -1]], [0.1] * 4)
+    system = LinearSystem(np.eye(2) / 2, np.eye(2), cube([1, 1]), cube([1, 1]), diamond, delay=1)
+    monitor = Monitor(SafeSets(system), abs, bang_bang)
+    monitor.step([0, 0])
+    monitor.step(push)
+    assert (monitor.tally.lost_at is None) == explained
+
+
+@pytest.mark.parametrize(("start", "lost_at"), [(0.33, None), (0.37, 0)])
+def test_a_start_that_the_delay_may_doom_by_its_noise_is_reported(start, lost_at):
+    """The next state is −1.2 × (start ± 0.05) ± 0.01, whatever the input. X ends at −0.5."""
+    plant = [[-1.2]], [[1]], box(-0.5, 1), cube([2]), cube([0.01])
+    monitor = Monitor(SafeSets(LinearSystem(*plant, delay=2, noise=cube([0.05]))), abs, no_skip)
+    monitor.step([start])
+    assert monitor.tally.lost_at == lost_at

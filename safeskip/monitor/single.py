@@ -149,8 +149,9 @@ class Monitor:
         car's speed, say. Without it, the history holds the disturbances seen so far.
 
         `state` is the measurement, if the system has `noise` or `measured`. None says that none
-        came: the monitor then goes on by itself for `blind_steps`, and asks no policy. A state in
-        single precision is taken to be rounded, and the check leaves room for that.
+        came: the monitor then goes on by itself for `blind_steps`, and asks no policy. An exact
+        state in single precision is taken to be rounded, and the check leaves room for that. In a
+        noisy or partial measurement, rounding is part of the error that `noise` must bound.
         """
         return self._exclusively(self._step, state, signal)
 

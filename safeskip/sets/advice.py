@@ -90,7 +90,8 @@ def taking_in(model: LinearSystem, found: Certified, state: Array) -> str:
         return f"It is outside X, in {name}: widen that bound."
     longest = min(longest_horizon(model), reach.HORIZONS[-1])
     if tube and (horizon := reach.least_horizon(tube, x, longest)):
-        return f"A RobustMPC with a horizon of about {horizon} would take it in."
+        same = " and the same gain" * (tube.gain is not None)
+        return f"A RobustMPC with a horizon of about {horizon}{same} would take it in."
     gain = np.zeros(system.B.T.shape) if tube is None or tube.gain is None else tube.gain
     widening = reach.least_widening(system, gain, x, longest)
     if widening is None:

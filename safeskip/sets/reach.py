@@ -10,10 +10,11 @@ from safeskip.arrays import Array
 from safeskip.errors import RunError
 from safeskip.plants.scaling import Scaled
 from safeskip.polytopes.lp import LinearProgram
+from safeskip.polytopes.operations import has_exact_sets
 from safeskip.polytopes.polytope import Polytope
 from safeskip.sets.prediction import predict
 from safeskip.sets.tracking import only_the_origin, steady_ends
-from safeskip.sets.tube import Tube, tube_rooms
+from safeskip.sets.tube import Tube
 
 _FAR = 0.9  # of the way to the edge of the admissible steady states
 HORIZONS = (10, 20, 40, 70, 100)
@@ -47,9 +48,10 @@ def reaches_far(tube: Tube) -> bool:
 def least_horizon(tube: Tube, state: Array, longest: int) -> int | None:
     """Among `HORIZONS`, the least in which a plan takes the state to the tube's terminal set."""
     for horizon in (steps for steps in HORIZONS if len(tube.states) <= steps <= longest):
-        states, inputs = tube_rooms(tube.system, tube.gain, horizon)
-        longer = Tube(tube.system, tube.gain, states, inputs, tube.terminal, tube.ends)
+        longer = tube.lengthened(horizon)
         G, g, S = predict(longer).within(longer)
+        if has_exact_sets(*tube.system.B.shape):  # Its X_I may then be exact, with θ = 0.
+            G = G[:, tube.ends.size :]
         if _solved(G, g + S @ state, np.zeros(G.shape[1])) is not None:
             return horizon
     return None

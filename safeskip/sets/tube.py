@@ -27,6 +27,18 @@ class Tube:
     """Of the pairs (x, θ). If plans end at the origin alone, θ has no coordinates."""
     ends: Ends
 
+    def lengthened(self, horizon: int) -> "Tube":
+        """Nearly the tube of a longer horizon, found at once. Its sets may be empty."""
+        system, n = self.system, len(self.system.A)
+        K = np.zeros(system.B.T.shape) if self.gain is None else self.gain
+        states, inputs, terminals = [*self.states], [*self.inputs], [self.terminal]
+        for spread in _spreads(system, self.gain, horizon)[len(states) - 1 : horizon]:
+            of_pair = np.eye(n + self.ends.size, n) @ spread
+            for sets, matrix in ((states, spread), (inputs, K @ spread), (terminals, of_pair)):
+                H, h = sets[-1].H, sets[-1].h
+                sets.append(Polytope(H, h - system.W.support(H @ matrix)))
+        return Tube(system, self.gain, states, inputs, terminals[-1], self.ends)
+
     def feasible_set(self) -> Polytope:
         """The states that have a plan, by N steps back from the terminal set. It needs vertices."""
         A, B = self.system.A, self.system.B
@@ -111,18 +123,6 @@ def tube(
 
     key = ["terminal", horizon, gain, margin, spare, *system.content(), *ends[: 2 * tracking]]
     return Tube(system, gain, states, inputs, cached_set(key, terminal), ends)
-
-
-def tube_rooms(
-    system: Scaled, gain: Array | None, horizon: int
-) -> tuple[list[Polytope], list[Polytope]]:
-    """X(0) … X(N) and U(0) … U(N) with no margin. They may be empty."""
-    K = np.zeros(system.B.T.shape) if gain is None else gain
-    states, inputs = [system.X], [system.U]
-    for spread in _spreads(system, gain, horizon - 1):
-        for sets, matrix in ((states, spread), (inputs, K @ spread)):
-            sets.append(Polytope(sets[0].H, sets[-1].h - system.W.support(sets[0].H @ matrix)))
-    return states, inputs
 
 
 def _spreads(system: Scaled, gain: Array | None, horizon: int) -> list[Array]:

@@ -1,0 +1,1 @@
+"""The attacks of `make soak`."""

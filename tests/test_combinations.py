@@ -1,0 +1,34 @@
+"""The guarantee holds where features meet. No combination is exempt."""
+
+import itertools
+import sys
+
+import numpy as np
+import pytest
+from conftest import ROOT, long_if
+
+sys.path.append(str(ROOT / "runners"))
+from soaking import combinations
+
+SEEDS = range(40)
+
+
+def generator(seed):
+    return np.random.default_rng([seed, 2])
+
+
+def test_the_seeds_draw_every_pair_of_features_in_every_way_and_every_three_together():
+    drawn = [combinations.drawn(generator(seed)) for seed in SEEDS]
+    for pair in itertools.combinations(combinations.FEATURES, 2):
+        assert len({frozenset(features & set(pair)) for features in drawn}) == 4
+    for three in itertools.combinations(combinations.FEATURES, 3):
+        assert any(set(three) <= features for features in drawn)
+
+
+@pytest.mark.parametrize("seed", [long_if(seed not in range(6, 16), seed) for seed in SEEDS])
+def test_no_combination_leaves_X_or_loses_the_guarantee(seed):
+    rng = generator(seed)
+    features = combinations.drawn(rng)
+    found = combinations.hostile_run(combinations.random_mpc(features, rng), features, rng, 80)
+    assert (found.outside, found.lost, found.changed) == (0, 0, 0), features
+    assert found.blind or "dropouts" not in features
