@@ -131,6 +131,7 @@ def test_chatter_across_the_cut_off_saves_nothing():
         ("Mass Air Flow Rate(g/s)", 14.7, PetrolVehicle(), 1),
         ("MAF (lb/min)", 1, PetrolVehicle(), 0.5143),
         ("HV battery power (kW)", 36, ElectricVehicle(), 10),
+        ("Battery Power (K W)", 36, ElectricVehicle(), 10),
         ("pack_power_W", 3600, ElectricVehicle(), 1),
     ],
 )
@@ -187,6 +188,7 @@ def test_a_parked_car_is_left_out_but_not_an_engine_that_stops_at_lights():
     [
         ("rpm", 900, None, "no fuel rate, mass air flow or battery power.*--fuel-column"),
         ("fuel (l/100 km)", 5, None, "no fuel rate"),
+        ("battery (kW h)", 5, None, "no fuel rate"),
         ("fuel rate", 5, None, "give --fuel-unit"),
         ("fuel rate (l/h)", "", None, "is empty or 0"),
         ("fuel A (l/h),fuel B (l/h)", "1,2", None, "several measures"),

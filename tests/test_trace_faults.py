@@ -110,13 +110,20 @@ def test_frames_are_no_seconds(read):
     assert_allclose(counted.runs[0].time, [0, 0.04, 0.08, 1])
 
 
-def test_the_grade_of_a_vecto_cycle(read):
-    trace = read(table([0, 1], [36, 36], [3, 3], header="<t>,<v>,<grad>\nc [s],[km/h],[%]"))
+@pytest.mark.parametrize("separator", ",\t")
+def test_the_grade_of_a_vecto_cycle(read, separator):
+    text = table([0, 1], [36, 36], [3, 3], header="<t>,<v>,<grad>\nc [s],[km/h],[%]")
+    trace = read(text.replace(",", separator))
     assert_allclose(trace.runs[0].grade, 0.03)
 
 
 @pytest.mark.parametrize(
-    "header", ["times,rpm,velocities", "timestamps,S1_PID_0C_EngineRPM,S1_PID_0D_VehicleSpeed"]
+    "header",
+    [
+        "times,rpm,velocities",
+        "timestamps,S1_PID_0C_EngineRPM,S1_PID_0D_VehicleSpeed",
+        "TIME,SPEEDACCURACY,SPEED",
+    ],
 )
 def test_plurals_and_codes_in_names(read, header):
     trace = read(table([0, 1], [900, 900], [36, 72], header=header), unit="km/h")

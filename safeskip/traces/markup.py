@@ -24,8 +24,8 @@ class Element:
 
 
 def is_xml(text: str) -> bool:
-    """Whether text starts as XML does."""
-    return re.match(r"\s*<([?!]|[\w:-]+(\s+[\w:]+=|>\s*<|/>))", text) is not None
+    """Whether text starts as XML does, and not as VECTO's header `<t> <v>`."""
+    return re.match(r"\s*<(?![st]>)([?!]|[\w:-]+(\s+[\w:]+=|>\s*<|/>))", text) is not None
 
 
 def is_gpx(text: str) -> bool:

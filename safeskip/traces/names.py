@@ -25,7 +25,7 @@ _NOT_SPEED = re.compile(
     r"\b(rel|relative|delta|diff|difference|limit|max|error|accuracy|lateral|vertical|angular"
     r"|engine|rpm|wind|acc|accel|acceleration|climb|yaw|fan|pump|turbine|crank(shaft)?"
     r"|volts?|voltage|batt?|battery|cell|pack|dc|supply|motor|avg|average)\b"
-    r"|(wind|engine|rel)speed|speedlimit"
+    r"|(wind|engine|rel)speed|speed(limit|acc)"
 )
 _NO_SPEED_UNIT = re.compile(r"%|°|\b(hz|deg|rad|[1ur]/min|min\^?-1|m/s\^?2|m/s/s)\b")
 # After a lone letter, these show that it is not the symbol of time or speed: V (mV), T (°C).

@@ -57,6 +57,7 @@ _GRADE_SPELLINGS = {
 }
 _PER_MINUTE = r"(?: ?/ ?| per | )min(?:ute)?"
 _LITRES, _CC = r"(?:l|liters?|litres?)", r"(?:cc|ccm|ml|cm\^?3)"
+_NO_ENERGY = r"(?![ .*·-]h(?:ours?)?\b)"
 _FUEL_SPELLINGS = {
     "l/h": rf"{_LITRES}{_PER_HOUR}|lph",
     "l/s": rf"{_LITRES}{_PER_SECOND}",
@@ -67,8 +68,8 @@ _FUEL_SPELLINGS = {
     "mg/s": rf"mg{_PER_SECOND}",
     "kg/h": rf"kg{_PER_HOUR}",
     "air-lb/min": rf"lbs?{_PER_MINUTE}",
-    "kW": r"kw|kilowatts?",
-    "W": r"w|watts?",
+    "kW": rf"(?:k ?w|kilo ?watts?){_NO_ENERGY}",
+    "W": rf"(?<!\b[km] )(?<!kilo )(?:w|watts?){_NO_ENERGY}",
 }
 
 
