@@ -153,6 +153,22 @@ def test_a_plan_allows_for_the_estimates_error(twins):
         assert monitor.tally.lost_at is None and blind > 5
 
 
+def test_a_sleep_allows_for_the_estimates_error_where_a_plan_shows_the_state_safe(twins):
+    exact, planned = twins
+    system, slept = planned.sets.system, 0
+    for vertex in exact.vertices[::3]:
+        start = vertex + 0.1 * (system.operating_state - vertex)
+        monitor = Monitor(planned.sets, planned, no_skip, skips=["replay"])
+        inputs = [monitor.step(start).input, *monitor.sleep(30)]
+        slept += len(inputs) - 1
+        for push in ([1, 0], [-1, 0]):
+            state = start
+            for input in inputs:
+                state = system.step(state, input, push)
+                assert exact.contains(state)
+    assert slept > 5
+
+
 def test_a_rough_start_of_a_large_plant_stays_in_X():
     A = np.diag(np.linspace(0.8, 1.05, 7))
     X, U, W = (box([-size] * 7, [size] * 7) for size in (1, 0.2, 0.002))
