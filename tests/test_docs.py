@@ -32,9 +32,9 @@ def test_the_library_guide_runs_without_sumo_or_torch():
     shell(sys.executable, "-c", f"{program}\nimport sys\nassert not {heavy} & set(sys.modules)")
 
 
-def test_the_guide_lists_exactly_the_public_names():
-    listed = text("library.md").split("| Topic | Names |")[1]
-    assert set(re.findall(r"`(\w+)`", listed)) == set(safeskip.__all__)
+def test_the_reference_has_exactly_the_public_names():
+    listed = re.findall(r"(?m)^## (\w+)", text("api.md"))
+    assert set(listed) == {*safeskip.__all__, "Tally", "Log"}
 
 
 def test_the_tutorial_runs_and_its_remarks_hold(tmp_path):

@@ -19,8 +19,7 @@ def reference() -> str:
     named: dict[str, Any] = {name: getattr(safeskip, name) for name in dir(safeskip)}
     named |= {"Tally": terms.Tally, "Log": sys.modules[safeskip.Autopilot.__module__].Log}
     names = sorted(named, key=str.lower)
-    index = ", ".join(f"[{name}](#{name.lower()})" for name in names)
-    return "\n\n".join([index, *(part for name in names for part in _entry(name, named[name]))])
+    return "\n\n".join(part for name in names for part in _entry(name, named[name]))
 
 
 def _entry(name: str, value: Any) -> Iterator[str]:
