@@ -72,6 +72,8 @@ def fit_command(options: Namespace) -> int:
         say(f"one trip was cut into {PARTS} parts; expect a larger error on another day")
     _warn(found, windows, error)
     say(f"wrote {out} and {drawing}. Next: safeskip {settings.plant.command} {out}")
+    if options.extends == "road":
+        say("to meter this car under the usual pilot of networks, fit it with --extends commute")
     return 0
 
 

@@ -42,7 +42,9 @@ def fit_options(sub: argparse.ArgumentParser) -> None:
         "--fuel-column", metavar="C", help="the fuel rate, mass air flow or battery power"
     )
     sub.add_argument("--fuel-unit", metavar="U", help="l/h, cc/s, g/s, air-g/s, kW, W, …")
-    sub.add_argument("--extends", default="road", metavar="SCENARIO", help="default: road")
+    sub.add_argument(
+        "--extends", default="road", metavar="SCENARIO", help="default: road; commute for networks"
+    )
     sub.add_argument("--meters", default="", metavar="A,B", help="further meters to compare")
     set_option(sub, "vehicle.mass=1450")
     trace_options(sub, smooth="2")
