@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tomllib
 import venv
 
 import pytest
@@ -44,3 +45,18 @@ def test_from_a_wheel_and_from_git(tmp_path):
     options = "--backend", "traci", "--set", "emission_class=PHEMlight/PC_G_EU4", "--cases", 2
     shell(program, "sweep", "ex1", *options, cwd=work, env=environment)
     assert "TraCI    ok" in shell(program, "doctor", env=environment)
+
+
+def test_the_lowest_versions_that_are_declared_work(tmp_path):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    declared = [*project["dependencies"], *extras["formats"], *extras["pettingzoo"]]
+    venv.create(tmp_path / "lowest", with_pip=True)
+    python = tmp_path / "lowest" / "bin" / "python"
+    lowest = [requirement.replace(">=", "==") for requirement in declared]
+    shell(python, "-m", "pip", "install", *lowest, "pytest", "hypothesis", "control", "xlsxwriter")
+
+    # Between them, these use every dependency.
+    topics = ["controllers", "large", "polytope", "shield", "sweep", "trace_formats", "text"]
+    files = [f"tests/test_{topic}.py" for topic in topics]
+    shell(python, "-m", "pytest", "--basetemp", tmp_path / "runs", *files, cwd=ROOT)
