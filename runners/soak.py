@@ -3,7 +3,8 @@
 Shipped plants and random ones, many of them unstable, take turns. Runs start at vertices of X_I.
 The policy skips with an input that leads to the very edge, the disturbance pushes the same way,
 and the controller aims at the edge too, or is wild. States are compared with X as it was given,
-with no tolerance. Then random combinations of features are attacked through a user's `Monitor`.
+with no tolerance. Then random combinations of features are attacked through a user's `Monitor`,
+and the exported C for as many steps in each precision.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from typing import NamedTuple
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from soaking import combinations
+from soaking import combinations, compiled
 from tqdm import tqdm
 
 from safeskip import LinearFeedback, LinearSystem, Polytope, RobustMPC, SafeSets, Scenario, SetError
@@ -158,12 +159,18 @@ def main() -> int:
                 outcomes.append(outcome)
                 bar.update(outcome.steps)
         faults = np.sum([[0] * 5, *pool.map(combination, range(options.combinations))], axis=0)
+        in_c = {
+            f: compiled.soak(pool, options.steps, f == "float32") for f in ("double", "float32")
+        }
     for name, some in (("shipped", outcomes[::2]), ("random", outcomes[1::2])):
         total = Outcome(*np.sum([Outcome(), *some], axis=0).tolist())
         print(f"{name}: " + ", ".join(f"{n:,} {what}" for what, n in total._asdict().items()))
     counts = zip(faults, combinations.Faults._fields, strict=True)
     print("combinations: " + ", ".join(f"{n:,} {what}" for n, what in counts))
-    return int(faults[2:].any() or any(found.outside or found.uncertified for found in outcomes))
+    for name, found in in_c.items():
+        print(f"C in {name}: " + ", ".join(f"{n:,} {what}" for what, n in found._asdict().items()))
+    failed = faults[2:].any() or any(found.outside or found.lost for found in in_c.values())
+    return int(failed or any(found.outside or found.uncertified for found in outcomes))
 
 
 if __name__ == "__main__":

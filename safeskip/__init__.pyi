@@ -4,6 +4,7 @@ from .controllers.rmpc import RobustMPC as RobustMPC
 from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .errors import SetError as SetError
+from .export.folder import export_c as export_c
 from .learning.balanced import balanced as balanced
 from .learning.environment import SkipEnv as SkipEnv
 from .learning.shield import Shield as Shield

@@ -55,11 +55,17 @@ def experiment(options: Namespace, name: str, changes: dict[str, Any]) -> Experi
     if isinstance(scenario.plant, Car):
         check_installation(settings.emission_class)  # Before any training, or any file is touched.
         meters.chosen(settings)
-    return Experiment(scenario, cases, keep_emissions=options.emission_output)
+    compiled = getattr(options, "compiled", None)
+    prepared = Experiment(
+        scenario, cases, keep_emissions=options.emission_output, compiled=compiled
+    )
+    if prepared.in_c:
+        say(f"the monitor is C in {compiled}, and each case also runs under Python's")
+    return prepared
 
 
 def default_folder(experiment: Experiment, changed: bool, suffix: str = "") -> Path:
     """results/NAME. Options that change the experiment add a mark, so variants lie side by side."""
-    varied = changed or experiment.replay or experiment.keep_emissions
+    varied = changed or experiment.replay or experiment.keep_emissions or experiment.compiled
     mark = f"-{storage.digest(experiment.identity)[:6]}" if varied else ""
     return Path("results") / f"{slug(experiment.settings.name)}{suffix}{mark}"

@@ -32,6 +32,9 @@ def parser() -> argparse.ArgumentParser:
 
     sweep = command("sweep", "running", "compare policies over many cases")
     _experiment_options(sweep, ", or all")
+    sweep.add_argument(
+        "--compiled", choices=["double", "float32"], help="drive with the C that export writes"
+    )
     cluster_options(sweep)
 
     run = command("run", "running", "run one case, and write every step")
@@ -49,10 +52,19 @@ def parser() -> argparse.ArgumentParser:
     sets.add_argument("--json", action="store_true", help="print H and h of each set")
     sets.add_argument("--out", type=Path, metavar="DIR", help="for drawing and certificate")
 
-    verify = command("verify", "verifying", "check a certificate that sets --out stored")
+    verify = command("verify", "verifying", "check a certificate that sets or export stored")
     verify.add_argument("file", type=Path, metavar="FILE", help="certificate.json, or its folder")
     verify.add_argument("--scenario", metavar="SCENARIO", help="require it to be of this plant")
     set_option(verify, "plant.delay=1")
+
+    export = command("export", "exporting", "write a monitor as C, with its proof")
+    _scenario_options(export)
+    export.add_argument("--policy", required=True, metavar="P", help="the policy")
+    export.add_argument("--name", help="begins each file and identifier (default: the scenario's)")
+    export.add_argument("--float32", action="store_true", help="in single precision")
+    export.add_argument(
+        "--out", required=True, type=Path, metavar="DIR", help="a folder of its own"
+    )
 
     train = command("train", "preparing", "train a policy for a scenario")
     _scenario_options(train)

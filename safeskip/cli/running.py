@@ -10,7 +10,7 @@ from safeskip.cli import options as given
 from safeskip.cli import say
 from safeskip.cli.sharing import Steps, carry_out
 from safeskip.errors import InputError
-from safeskip.reports import meter_table, tables
+from safeskip.reports import compiled, meter_table, tables
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
 from safeskip.sweeps import single, sweep
 from safeskip.sweeps.earlier import begun_earlier
@@ -76,6 +76,8 @@ def finish(options: Namespace, store: Store, experiment: Experiment) -> int:
         print(f"\n{tables.as_text(rows, labels=2)}", flush=True)
     for remark in meter_table.remarks(summary):
         print(textwrap.fill(remark, _WIDTH, break_on_hyphens=False), flush=True)
+    if experiment.compiled:
+        print(f"\n{tables.as_text(compiled.rows(table, summary))}", flush=True)
     for problem in tables.problems(summary):
         say(problem)
     say(f"the results are in {store.folder}")

@@ -6,6 +6,7 @@ import numpy as np
 
 from safeskip.certificates import verifier
 from safeskip.errors import InputError, RunError
+from safeskip.export import audit
 from safeskip.text import read_text
 
 MAX_BYTES = 500_000_000
@@ -19,6 +20,9 @@ def verify_command(options: Namespace) -> int:
     try:
         proof = verifier.parse(read_text(path, MAX_BYTES))
         margins = verifier.verify(proof)
+        exports = audit.names_in(path.parent) if "code.format" in proof else []
+        for name in exports:
+            margins |= audit.audit(path.parent, name, proof, margins)
     except verifier.FalseProofError as error:
         raise RunError(f"{path} proves nothing: {error}") from None
     if options.scenario and (others := _differences(proof, options)):
@@ -30,6 +34,8 @@ def verify_command(options: Namespace) -> int:
         print(f"proved: {claim}, by {margin:.1e}")
     for name, text in verifier.statement(proof).items():
         print(f"{name}: {text}")
+    if "code.format" in proof:
+        print(f"C: {', '.join(exports) or 'not checked, as its files are not beside this one'}")
     if options.scenario:
         print(f"scenario: this is the plant of {options.scenario}")
     return 0

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from safeskip.arrays import Array
 from safeskip.driving.hardware import Hardware, Sensed
 from safeskip.driving.models import Car, Case, Plant
+from safeskip.export.compiled import CompiledMonitor
 from safeskip.monitor.batch import BatchMonitor
 from safeskip.monitor.terms import CONTROL, Decision, Tally
 from safeskip.period import PERIOD
@@ -66,7 +67,7 @@ Watch = Callable[[Decision | None], None]
 
 def drive(
     world: World,
-    monitor: BatchMonitor,
+    monitor: BatchMonitor | CompiledMonitor,
     cases: Sequence[Case],
     adversary: Callable[[Array, Array, Array], Array] | None = None,
     watch: Watch | None = None,
@@ -88,8 +89,9 @@ def drive(
         inputs, actions, forced = decided = monitor.step(*told(t))
         decisions.append(decided)
         if adversary:  # It attacks the state that the monitor guards.
-            assert monitor.past.safe is not None
-            signals[t + 1] = list(map(adversary, monitor.past.safe.states, inputs, signals[t]))
+            guarded = monitor if isinstance(monitor, CompiledMonitor) else monitor.past.safe
+            assert guarded is not None
+            signals[t + 1] = list(map(adversary, guarded.states, inputs, signals[t]))
         applied = hardware.actuate(inputs) if hardware else inputs
         if watch:
             watch(Decision(applied[0], actions.item(0), forced[0]))

@@ -17,6 +17,9 @@ from safeskip.driving.hardware import Hardware, is_ideal
 from safeskip.driving.meters import Meter
 from safeskip.driving.models import Car, Case
 from safeskip.errors import InputError
+from safeskip.export.code import generate
+from safeskip.export.compiled import CompiledMonitor
+from safeskip.export.policies import check_named
 from safeskip.learning.network import Network
 from safeskip.learning.training_env import EVALUATION
 from safeskip.monitor.batch import BatchMonitor
@@ -34,6 +37,7 @@ from safeskip.sweeps.closed_loop import (
     drive,
     drive_unmonitored,
 )
+from safeskip.sweeps.differences import COMPARED, actuated_skips, compared
 from safeskip.sweeps.metrics import COLUMNS, Metrics, Row, ego_grades, header, metered
 from safeskip.sweeps.replay import Replay
 from safeskip.sweeps.same_gap import drive_at_mean_gaps
@@ -47,7 +51,7 @@ class Experiment:
     """Building one prepares it: the sets are certified, and missing policies are trained.
 
     One that is read from a results folder is given its settings as `recorded` there, which lack
-    any key that was added since.
+    any key that was added since. With `compiled`, "double" or "float32", the exported C drives.
     """
 
     def __init__(
@@ -58,14 +62,17 @@ class Experiment:
         *,
         keep_emissions: bool = False,
         recorded: dict[str, Any] | None = None,
+        compiled: str | None = None,
     ) -> None:
-        self._recorded = recorded
+        self._recorded, self.compiled = recorded, compiled
         self.scenario, self.settings, self.replay = scenario, scenario.settings, replay
         self.policies, self.keep_emissions = scenario.settings.policies, keep_emissions
         self.kinds = {name: policies.kind_of(name, scenario) for name in self.policies}
         for name in self.policies:
             if self.policies.count(name) > 1:
                 raise InputError(f"policies: {name} is listed twice")
+            if compiled and self.kinds[name].monitored:
+                check_named(name)
         self.matched = policies.matched_policy(self.policies)
         if keep_emissions and not self.has_cars:
             raise InputError("--emission-output is SUMO's, and this plant runs without SUMO")
@@ -102,6 +109,16 @@ class Experiment:
         return meters.chosen(self.settings)
 
     @cached_property
+    def in_c(self) -> dict[str, CompiledMonitor]:
+        """Compiled on first use, so that merging needs no compiler."""
+        scenario, found = self.scenario, {}
+        for name, built in self.monitored.items() if self.compiled else ():
+            parts = scenario.sets, scenario.controller, built.policy, built.skips
+            code = generate(scenario.plant.monitor(*parts), self.compiled == "float32")
+            found[name] = CompiledMonitor(code)
+        return found
+
+    @cached_property
     def identity(self) -> dict[str, Any]:
         """All that the results depend on. The backend, --jobs and sharding are not part of it."""
         records = {name: meters.record(name, meter) for name, meter in self.meters.items()}
@@ -113,6 +130,7 @@ class Experiment:
             **({"meters": records} if records else {}),
             # Folders without this mark planned `hindsight` in another way, and are not resumed.
             **({"hindsight": 2} if "hindsight" in self.policies else {}),
+            **({"compiled": self.compiled} if self.compiled else {}),
             "emission_output": self.keep_emissions,
             "safeskip": __version__,
             "sumo": installation.version(),
@@ -161,9 +179,9 @@ class Experiment:
             car = self.scenario.plant
             assert isinstance(world, Following) and isinstance(car, Car)
             return drive_unmonitored(world, car, policy, list(cases.values()), watch)
-        monitor = self.start(policy, cases)
-        hardware = None if is_ideal(self.scenario.plant) else self._hardware(cases)
-        return drive(world, monitor, list(cases.values()), self._adversary, watch, hardware)
+        if monitor := self.in_c.get(policy):
+            monitor.start(len(cases), np.array([case.state for case in cases.values()]))
+        return self._drive(world, monitor or self.start(policy, cases), cases, watch)
 
     def trajectory(
         self, world: World, policy: str, number: int, case: Case, watch: Watch | None = None
@@ -186,7 +204,10 @@ class Experiment:
                         trajectories = self._at_same_gap(world, group, rows)
                     else:
                         trajectories = self.trajectories(world, policy, group)
-                rows |= {row[:2]: row for row in self._measure([*group], policy, trajectories)}
+                measured = self._measure([*group], policy, trajectories)
+                if self.compiled:
+                    measured = self._beside_python(world, group, measured, trajectories)
+                rows |= {row[:2]: row for row in measured}
         return [rows[number, policy] for number in numbers for policy in self.policies]
 
     @property
@@ -195,6 +216,33 @@ class Experiment:
         code = [name for name in self.policies if policies.is_user_code(name)]
         code += [plant.function] if plant.kind == "nonlinear" else []
         return code + ([controller.function] if controller.kind == "custom" else [])
+
+    def _drive(
+        self,
+        world: World,
+        monitor: BatchMonitor | CompiledMonitor,
+        cases: Mapping[int, Case],
+        watch: Watch | None = None,
+    ) -> list[Trajectory]:
+        hardware = None if is_ideal(self.scenario.plant) else self._hardware(cases)
+        return drive(world, monitor, list(cases.values()), self._adversary, watch, hardware)
+
+    def _beside_python(
+        self, world: World, cases: Mapping[int, Case], rows: list[Row], runs: list[Trajectory]
+    ) -> list[Row]:
+        """The rows of these runs, with the same cases under Python's monitor compared."""
+        if (policy := rows[0].policy) not in self.monitored:
+            return [
+                row._replace(metered={**row.metered, **dict.fromkeys(COMPARED)}) for row in rows
+            ]
+        system, python = self.scenario.system, self._drive(world, self.start(policy, cases), cases)
+        return [
+            row._replace(
+                actuated_skips=actuated_skips(system, run),
+                metered={**row.metered, **compared(system, run, other)},
+            )
+            for row, run, other in zip(rows, runs, python, strict=True)
+        ]
 
     def _at_same_gap(
         self, world: World, cases: Mapping[int, Case], rows: Mapping[Any, Row]
@@ -215,7 +263,7 @@ class Experiment:
                 grades = [*map(ego_grades, trajectories, map(replay.case_grades, numbers))]
         if self.meters:
             speeds = [trajectory.cars.speeds for trajectory in trajectories if trajectory.cars]
-            columns = header(self.identity)[len(COLUMNS) :]
+            columns = header(self.identity)[len(COLUMNS) :][: 2 * len(self.meters)]
             given["metered"] = metered(self.meters.values(), columns, speeds, grades)
         if len(trajectories[0].inputs) > LONG:
             plant = self.scenario.plant

@@ -17,6 +17,7 @@ from safeskip.plants.scaling import STATE_TOLERANCE, Scaling
 from safeskip.plants.system import LinearSystem
 from safeskip.sumo.following import LENGTH
 from safeskip.sweeps.closed_loop import Trajectory
+from safeskip.sweeps.differences import COMPARED
 
 PLAUSIBLE = (-4.5, 2.6)  # m/s²: the deceleration and acceleration of SUMO's default car
 _MOVING = 1.0  # m/s: below this speed, a time gap means nothing
@@ -57,7 +58,7 @@ class Row(NamedTuple):
     median_time_gap_s: float | None = None
     p95_time_gap_s: float | None = None
     metered: Mapping[str, float | None] = {}
-    """The meters' readings, by their columns."""
+    """The meters' readings, and any comparison with Python's monitor, by their columns."""
     sketch: dict[str, Any] | None = None
     """For the report, if the case is long."""
 
@@ -72,7 +73,8 @@ COLUMNS = Row._fields[: Row._fields.index("metered")]
 def header(identity: Mapping[str, Any]) -> list[str]:
     """The columns of cases.csv, for the experiment of this identity."""
     meters = identity.get("meters", {}).values()
-    return [*COLUMNS, *(m[key] for m in meters for key in ("column", "over_limit_column"))]
+    metered = (m[key] for m in meters for key in ("column", "over_limit_column"))
+    return [*COLUMNS, *metered, *(COMPARED if "compiled" in identity else ())]
 
 
 class Metrics:

@@ -54,6 +54,7 @@ class Store(Work):
             networks,
             keep_emissions=identity["emission_output"],
             recorded=identity["scenario"],
+            compiled=identity.get("compiled"),
         )
 
     def unchanged_experiment(self) -> Experiment:

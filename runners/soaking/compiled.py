@@ -1,0 +1,173 @@
+"""Try hard to make the exported C leave X, in both precisions.
+
+The filter gets wishes far outside U, which it brings to the very edge of what it takes to be safe,
+and wishes that are not finite. Between them the policy and the controller take steps. Disturbances
+and noise are at corners of their sets, and push the same way. The loop is in attack.c.
+"""
+
+import ctypes
+import operator
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from safeskip import (
+    LinearFeedback,
+    LinearSystem,
+    Monitor,
+    Polytope,
+    RobustMPC,
+    Scenario,
+    SetError,
+    bang_bang,
+)
+from safeskip.arrays import Array
+from safeskip.driving.models import HeadwayCar
+from safeskip.driving.virtual_car import SensedCar
+from safeskip.export import compiled
+from safeskip.export.code import Code, generate
+from safeskip.period import PERIOD
+from safeskip.polytopes.operations import has_exact_sets, uniform_point
+
+SHIPPED = {
+    "ex1": "dqn",
+    "road": "eco",
+    "pendulum": "threshold",
+    "road-sensors": "bang-bang",
+    "sine-linear": "periodic",
+    "satellite": "bang-bang",
+    "quadcopter": "balanced",
+}
+RUNS, STEPS = 500, 4000  # on one plant at a time, if a step needs no solver
+_ARRAYS = "A B operating_state operating_input idle_input input_scale X U edges pushes errors"
+_COUNTS = "X_rows U_rows edge_rows error_rows delay is_car"
+
+
+class Outcome(NamedTuple):
+    steps: int = 0
+    outside: int = 0
+    """Of X or U, with no tolerance."""
+    lost: int = 0
+    rescues: int = 0
+    at_edge: int = 0
+    """States past the listed X_I, or within 10⁻⁷ of X of its edge; in single precision, 10⁻⁴."""
+    plants: int = 0
+
+
+class _Plant(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in _ARRAYS.split()),
+        *((name, ctypes.c_long) for name in _COUNTS.split()),
+        *((name, ctypes.c_double) for name in ("response", "period", "hair")),
+    )
+
+
+def attack(
+    code: Code,
+    rng: np.random.Generator,
+    runs: int,
+    steps: int,
+    flags: Sequence[str] = compiled.FLAGS,
+) -> Outcome:
+    car, sets = code.car, code.sets
+    system, noise = car.system if car else sets.system.linear, sets.system.noise
+    H, h = sets.proof["X_I.H"], sets.proof["X_I.h"]
+    pushes = (system.W.vertices - system.operating_disturbance) @ system.E.T
+    pushes = pushes[(pushes @ H.T).argmax(axis=0)]
+    errors = np.zeros((1, system.plant_states)) if noise is None else noise.vertices
+    arrays = [getattr(system, name) for name in _ARRAYS.split()[:6]]
+    arrays += [np.c_[S.H, S.h] for S in (system.X, system.U)]
+    arrays += [np.c_[H, h - np.vecdot(H, pushes)], pushes, errors]
+    arrays = [np.ascontiguousarray(array, dtype=float) for array in arrays]
+    late = car if isinstance(car, SensedCar) else None
+    plant = _Plant(
+        *(array.ctypes.data for array in arrays),
+        *(len(rows) for rows in (system.X.h, system.U.h, h, errors)),
+        late.sensors.delay_steps if late else system.delay,
+        isinstance(car, HeadwayCar),
+        late.response if late else 1.0,
+        PERIOD,
+        1e-4 if code.constants["NAME_DIGITS"] == 24 else 1e-7,
+    )
+    loop = (Path(__file__).parent / "attack.c").read_text("utf-8")
+    library, counts = compiled.load(code.files | {"attack.c": loop}, flags), (ctypes.c_long * 4)()
+    for start in _starts(code, rng, runs):
+        seed = ctypes.c_uint64(int(rng.integers(2**63)))
+        library.attack(
+            ctypes.byref(plant), compiled.pointer(start), ctypes.c_long(steps), seed, counts
+        )
+    return Outcome._make([runs * steps, *counts, 1])
+
+
+def _starts(code: Code, rng: np.random.Generator, runs: int) -> Array:
+    """Corners of X_I, where they are few. A plant with a hidden state starts at rest."""
+    system, invariant = code.sets.system, code.sets.invariant
+    centre = system.operating_state
+    if not system.is_ideal or system.plant_states < len(centre) or isinstance(code.car, SensedCar):
+        return np.tile(centre, (runs, 1))
+    if code.sets.has_plans or not has_exact_sets(*system.B.shape):
+        return np.array([uniform_point(invariant, rng) for _ in range(runs)])
+    return centre + (1 - 1e-9) * (rng.choice(invariant.vertices, runs) - centre)
+
+
+def random_monitor(rng: np.random.Generator) -> Monitor:
+    """Up to three states, in units far apart and off the origin. Some have noise, a delay or a rate
+    limit, and many are unstable."""
+    while True:
+        n, m = rng.integers(1, 4), rng.integers(1, 3)
+        A, B = rng.normal(size=(n, n)), rng.normal(size=(n, m))
+        A *= rng.uniform(0.6, 1.6 if n < 3 else 1.2) / np.abs(np.linalg.eigvals(A)).max()
+        unit, power = 10 ** rng.uniform(-3, 3, n), 10 ** rng.uniform(-2, 2, m)
+        origin, trim = unit * rng.uniform(-5, 5, n), power * rng.uniform(-3, 3, m)
+        w, v = unit * rng.uniform(0.002, 0.02, (2, n))
+        w *= rng.random(n) < 0.8
+        system = LinearSystem(
+            A * unit[:, None] / unit,
+            B * unit[:, None] / power,
+            Polytope.box(origin - unit, origin + unit),
+            Polytope.box(trim - power, trim + power),
+            Polytope.box(-w, w),
+            operating_state=origin,
+            operating_input=trim,
+            noise=Polytope.box(-v, v) if rng.random() < 0.3 else None,
+            delay=int(rng.choice([0, 0, 1, 2])),
+            input_rate=power / 2 if m == 1 and n < 3 and rng.random() < 0.3 else None,
+        )
+        try:
+            controller: LinearFeedback | RobustMPC = (
+                LinearFeedback(system) if rng.random() < 0.5 else RobustMPC(system, 3, gain="lqr")
+            )
+        except SetError:
+            continue
+        return Monitor(controller.sets, controller, bang_bang, skips=[trim, "hold"])
+
+
+def trial(number: int, float32: bool) -> Outcome:
+    """Shipped plants and random ones take turns."""
+    warnings.simplefilter("ignore")
+    rng, (name, policy) = (
+        np.random.default_rng(number),
+        [*SHIPPED.items()][number // 2 % len(SHIPPED)],
+    )
+    monitor = random_monitor(rng) if number % 2 else Scenario(name).monitor(policy)
+    code = generate(monitor, float32)
+    slowness = 100 if code.sets.has_plans else 10 if code.controller == "mpc" else 1
+    return attack(code, rng, RUNS // slowness, STEPS)
+
+
+def soak(pool: Executor, steps: float, float32: bool) -> Outcome:
+    """The total of as many trials as make so many steps."""
+    total = Outcome()
+    with tqdm(total=steps, desc="C", unit="step", unit_scale=True) as bar:
+        while total.steps < steps:
+            numbers = range(total.plants, total.plants + 2 * len(SHIPPED))
+            for outcome in pool.map(partial(trial, float32=float32), numbers):
+                total = Outcome(*map(operator.add, total, outcome))
+                bar.update(outcome.steps)
+    return total

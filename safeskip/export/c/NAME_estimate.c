@@ -1,0 +1,156 @@
+/* From measurements to z, the state that the monitor guards.
+ *
+ * For a plant that is known exactly, z is the state. Under noise it is an estimate, and under a
+ * delay it is predicted over the inputs in flight. X_I is then made for z, in a tighter X.
+ */
+#include "NAME_internal.h"
+
+static void times_A(const real *state, real *unforced)
+{
+    for (int i = 0; i < N; i++) {
+        unforced[i] = dot(A[i], state, N);
+    }
+}
+
+#if NAME_NOISY || NAME_DELAY
+/* Step a state on, with no disturbance. */
+static void advance(real *state, const real *input)
+{
+    real unforced[N];
+    times_A(state, unforced);
+    add_input(unforced, input, state);
+}
+#endif
+
+#if NAME_NOISY
+/* Narrow the box by a measurement, and move the estimate only as far as it must go to be within
+ * ERROR_BOUND of all the box. Returns false if the model cannot explain the measurement. */
+static bool take_in(NAME_monitor *m, const real *measured)
+{
+    real least[NAME_STATES], most[NAME_STATES]; /* by the measurement alone */
+    real lower[NAME_STATES], upper[NAME_STATES]; /* by the model too */
+    bool explained = true;
+    for (int i = 0; i < NAME_STATES; i++) {
+        least[i] = measured[i] - NOISE[i];
+        most[i] = measured[i] + NOISE[i];
+#if NAME_COMMANDS
+        least[i] = i == 1 ? larger(least[i], -m->speed) : least[i]; /* No front car reverses. */
+#endif
+        const real below = larger(m->middle[i] - m->radius[i], m->expected[i] - REACH[i]);
+        const real above = smaller(m->middle[i] + m->radius[i], m->expected[i] + REACH[i]);
+        lower[i] = larger(least[i], below + PUSH_LOWER[i]);
+        upper[i] = smaller(most[i], above + PUSH_UPPER[i]);
+#if NAME_COMMANDS
+        lower[i] = i == 0 ? larger(lower[i], m->least_gap) : lower[i];
+#endif
+        explained = explained && lower[i] <= upper[i];
+    }
+    const bool anew = !m->started || !explained; /* The measurement alone is then believed. */
+    for (int i = 0; i < NAME_STATES; i++) {
+        const real low = anew ? least[i] : lower[i];
+        const real high = anew ? larger(low, most[i]) : upper[i];
+        m->middle[i] = (low + high) / 2;
+        m->radius[i] = (high - low) / 2;
+#if NAME_COMMANDS
+        m->least_gap = i == 0 ? low : m->least_gap;
+#endif
+        const real raised = larger(m->expected[i], high - ERROR_BOUND[i]);
+        m->estimate[i] = anew ? m->middle[i] : smaller(raised, low + ERROR_BOUND[i]);
+    }
+    for (int i = NAME_STATES; i < N; i++) {
+        m->estimate[i] = m->middle[i] = measured[i];
+        m->radius[i] = 0;
+    }
+    return explained || !m->started;
+}
+#else
+/* Returns false if the last disturbance was not in W. */
+static bool take_in(NAME_monitor *m, const real *measured)
+{
+    memcpy(m->estimate, measured, sizeof m->estimate);
+    for (int row = 0; m->started && row < W_ROWS; row++) {
+        const real value = dot(W[row], m->pushed, N);
+        if (!(W_LOWER[row] <= value && value <= W_UPPER[row])) {
+            return false;
+        }
+    }
+    return true;
+}
+#endif
+
+#if NAME_DELAY
+/* Whether a predicted state is far enough inside X for the true one to be in it then. */
+static bool starts_well(const real *state, int age)
+{
+    bool inside = true;
+    for (int row = 0; row < X_ROWS; row++) {
+        inside = inside && dot(X[row], state, N) <= X_UPPER_AHEAD[age][row];
+    }
+    return inside;
+}
+#endif
+
+/* Set z and A z. Returns false if the measurement breaks an assumption. What is expected then
+ * stands in for a measurement that is not finite. */
+bool NAME_estimate(NAME_monitor *m, const real *measured, const real *signal)
+{
+    bool explained = all_finite(measured, NAME_STATES);
+    real told[N];
+    memcpy(told, m->expected, sizeof told); /* The states of a rate limit need no measuring. */
+    for (int i = 0; explained && i < NAME_STATES; i++) {
+        told[i] = measured[i] - MEASURED_AT_REST[i];
+    }
+#if NAME_CAR
+    NAME_car_measure(m, explained ? signal : NULL, explained ? told : NULL);
+#else
+    (void)signal;
+#endif
+    for (int i = 0; i < N; i++) {
+        if (!(ABS(told[i]) <= FARTHEST[i])) { /* Rounding is bounded up to here. */
+            explained = false;
+            const real most = 1000000 * FARTHEST[i]; /* An overflow would spoil later steps too. */
+            told[i] = smaller(most, larger(-most, told[i]));
+        }
+        m->pushed[i] = m->started ? told[i] - m->expected[i] : 0;
+    }
+    explained = take_in(m, told) && explained;
+
+    memcpy(m->state, m->estimate, sizeof m->state);
+#if NAME_DELAY
+    for (int age = 0; age < NAME_DELAY; age++) {
+        advance(m->state, m->in_flight[age]);
+        explained = explained && (m->started || starts_well(m->state, age));
+    }
+#endif
+    times_A(m->state, m->unforced);
+    return explained;
+}
+
+/* Predict the next measurement, now that this input has been returned. */
+void NAME_expect(NAME_monitor *m, const real *input)
+{
+#if NAME_DELAY
+    real acting[M];
+    memcpy(acting, m->in_flight[0], sizeof acting);
+    memmove(m->in_flight, m->in_flight + 1, sizeof m->in_flight - sizeof acting);
+    memcpy(m->in_flight[NAME_DELAY - 1], input, sizeof acting);
+    memcpy(m->expected, m->estimate, sizeof m->expected);
+    advance(m->expected, acting);
+#else
+    const real *acting = input;
+    add_input(m->unforced, acting, m->expected);
+#endif
+#if NAME_NOISY
+    real radius[N] = {0};
+    for (int i = 0; i < N; i++) {
+        for (int j = 0; j < N; j++) {
+            radius[i] += ABS(A[i][j]) * m->radius[j];
+        }
+    }
+    memcpy(m->radius, radius, sizeof radius);
+    advance(m->middle, acting);
+#endif
+#if NAME_COMMANDS
+    NAME_car_command(m, input);
+#endif
+}

@@ -1,0 +1,152 @@
+/* What the monitor's files share. Every loop in them runs to a constant of NAME_sizes.h or
+ * NAME_numbers.h, or to an argument that such a constant bounds. */
+#ifndef NAME_INTERNAL_H
+#define NAME_INTERNAL_H
+
+#include <float.h>
+#include <math.h>
+#include <stddef.h>
+#include <string.h>
+
+#include "NAME.h"
+
+/* The proof is for IEEE 754 arithmetic that rounds to nearest, in which NaN fails every test. */
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || \
+    (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__) || defined(_M_FP_FAST)
+#error "-ffast-math, -Ofast, -ffinite-math-only and -funsafe-math-optimizations void the proof"
+#endif
+#if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 16
+#error "excess precision, as with -mfpmath=387, voids the proof"
+#endif
+#if FLT_RADIX != 2 || FLT_MANT_DIG != 24 || (NAME_DIGITS == 53 && DBL_MANT_DIG != 53)
+#error "the proof needs IEEE 754 numbers: if double has 32 bits here, export with --float32"
+#endif
+typedef char single_precision_constants_void_the_proof[sizeof 0.1 == sizeof(double) ? 1 : -1];
+
+typedef NAME_real real;
+enum { N = NAME_ORDER, M = NAME_INPUTS };
+
+#include "NAME_numbers.h"
+
+#if NAME_DIGITS == 24
+#define ABS fabsf
+#define SQRT sqrtf
+#define EPSILON FLT_EPSILON
+#else
+#define ABS fabs
+#define SQRT sqrt
+#define EPSILON DBL_EPSILON
+#endif
+
+/* Four sums side by side keep a processor's pipeline full. The proof holds for any order. */
+static inline real dot(const real *a, const real *b, int count)
+{
+    real first = 0, second = 0, third = 0, fourth = 0;
+    const int whole = count - count % 4;
+    for (int i = 0; i < whole; i += 4) {
+        first += a[i] * b[i];
+        second += a[i + 1] * b[i + 1];
+        third += a[i + 2] * b[i + 2];
+        fourth += a[i + 3] * b[i + 3];
+    }
+    real sum = whole ? (first + third) + (second + fourth) : 0;
+    for (int i = whole; i < count; i++) {
+        sum += a[i] * b[i];
+    }
+    return sum;
+}
+
+/* These two give `a` if `b` is NaN. */
+static inline real larger(real a, real b) { return b > a ? b : a; }
+static inline real smaller(real a, real b) { return b < a ? b : a; }
+
+static inline bool all_finite(const real *values, int count)
+{
+    bool finite = values != NULL;
+    for (int i = 0; finite && i < count; i++) {
+        finite = isfinite(values[i]);
+    }
+    return finite;
+}
+
+/* next = unforced + B (input - operating input) */
+static inline void add_input(const real *unforced, const real *input, real *next)
+{
+    real deviation[M];
+    for (int j = 0; j < M; j++) {
+        deviation[j] = input[j] - OPERATING_INPUT[j];
+    }
+    for (int i = 0; i < N; i++) {
+        next[i] = unforced[i] + dot(B[i], deviation, M);
+    }
+}
+
+/* For a policy: list all ways to skip, in their own order. */
+static inline int every_way(int *ways)
+{
+    for (int way = 0; way < WAYS; way++) {
+        ways[way] = way;
+    }
+    return WAYS;
+}
+
+/* For a policy: count a step. True at the first, and then once a period. */
+static inline bool is_due(NAME_monitor *m, uint32_t period)
+{
+    const bool due = m->wait == 0;
+    m->wait = (due ? period : m->wait) - 1;
+    return due;
+}
+
+/* NAME_estimate.c */
+bool NAME_estimate(NAME_monitor *m, const real *measured, const real *signal);
+void NAME_expect(NAME_monitor *m, const real *input);
+
+/* NAME_safety.c */
+bool NAME_in_listed_set(const real *state);
+bool NAME_is_safe(NAME_monitor *m, const real *input, real slack);
+bool NAME_is_within_sides(const real *input, real slack);
+real NAME_worst_row(const NAME_monitor *m, const real *input, real *slope);
+
+/* NAME_rescue.c */
+int NAME_rescue(NAME_monitor *m, const real *wish, real *input);
+
+/* NAME_policy.c lists the ways to skip that it prefers to the controller, best first. It returns
+ * how many there are, or -1 if it lacks its signal. */
+int NAME_policy(NAME_monitor *m, const real *signal, int *ways);
+
+/* NAME_controller.c. Its input is not trusted, and may be NaN. */
+void NAME_control(NAME_monitor *m, real *input);
+
+/* Each of the rest is there only for a monitor that needs it. */
+
+/* NAME_search.c */
+bool NAME_search(NAME_monitor *m, const real *start, real *input);
+
+/* NAME_plans.c */
+bool NAME_is_plan(const real *state, const real *plan);
+bool NAME_leads_to_plan(NAME_monitor *m, const real *next, real slack);
+void NAME_hold_plan(NAME_monitor *m);
+void NAME_offer_plan(NAME_monitor *m, const real *plan);
+void NAME_planned_input(const NAME_monitor *m, real *input);
+void NAME_keep_tail(NAME_monitor *m);
+
+/* NAME_controller.c, for an MPC with plans */
+bool NAME_find_plan(NAME_monitor *m);
+void NAME_plan_for(NAME_monitor *m, const real *wish, real *nearest);
+
+/* NAME_solver.c */
+#if NAME_VARIABLES
+bool NAME_solve(struct NAME_solver *s, int first_row, int end_row);
+#endif
+
+/* NAME_car.c */
+void NAME_car_measure(NAME_monitor *m, const real *signal, real *state);
+void NAME_car_limit(NAME_monitor *m);
+void NAME_car_command(NAME_monitor *m, const real *input);
+
+/* NAME_network.c */
+void NAME_remember(NAME_monitor *m, const real *signal);
+void NAME_network(const real *features, real *outputs);
+
+#endif

@@ -1,0 +1,171 @@
+"""A monitor's C files, with sets that leave room for their rounding, and the proof of that."""
+
+import warnings
+from dataclasses import dataclass
+from types import MethodType
+from typing import Any
+
+import numpy as np
+
+from safeskip.certificates.certificate import as_json
+from safeskip.certificates.verifier import FalseProofError
+from safeskip.controllers.feedback import LinearFeedback
+from safeskip.controllers.rmpc import RobustMPC
+from safeskip.driving.models import Car, HeadwayCar, PaperCar
+from safeskip.driving.virtual_car import VirtualCarMonitor
+from safeskip.errors import InputError, SetError
+from safeskip.export import check, controllers, numbers, policies, sources
+from safeskip.export import proof as claims
+from safeskip.export.controllers import Exportable
+from safeskip.monitor.single import Monitor
+from safeskip.plants.system import Room
+from safeskip.sets.advice import unadvised
+from safeskip.sets.safe_sets import SafeSets
+from safeskip.storage import Arrays
+
+_WIDENINGS = (1, 2, 4, 8)  # Of the room for rounding, until the claims hold.
+
+
+@dataclass(frozen=True)
+class Code:
+    """C files by name, with NAME for the monitor's name, and what they were made from."""
+
+    files: dict[str, str]
+    constants: dict[str, Any]
+    """As they are read back from those files."""
+    sets: SafeSets
+    margins: dict[str, float]
+    """Of the claims about the C."""
+    controller: str
+    """Its file in c/controllers."""
+    policy: policies.Written
+    car: Car | None
+
+    certificate: str
+    table_bytes: int
+
+
+def generate(monitor: Monitor, float32: bool = False) -> Code:
+    """Raises InputError, naming the part, for a monitor that cannot be exported."""
+    real = np.float32 if float32 else np.float64
+    car, controller = _car_of(monitor), _controller_of(monitor)
+    if monitor.sets.system.measured is not None:
+        raise InputError(
+            "a plant with `measured` outputs needs an observer, which cannot be exported. "
+            "Run your own observer, and give its greatest error as the `noise` of the whole state."
+        )
+    policies.write(numbers.Numbers(real), monitor.sets.system.linear, controller, monitor.policy)
+
+    sets = monitor.sets
+    out, proof, needed = _checked(sets, car, real)
+    for widening in _WIDENINGS:
+        if _is_proved(sets, out, proof):
+            break
+        room = Room._make(widening * share for share in needed)
+        try:
+            sets, controller = _with_room(monitor, room, car)
+        except SetError as error:
+            problem = f"no X_I leaves it {max(room.aim, room.plan_aim):.1e} of X"
+            raise _too_coarse(f"{problem}, as {str(error).split('. ')[0]}", float32) from None
+        out, proof, _ = _checked(sets, car, real)
+
+    plant = sets.system.linear
+    policies.write_skips(out, plant, controller, monitor.skips)
+    policy = policies.write(out, plant, controller, monitor.policy)
+    following = policies.following(plant, monitor.skips)
+    kind = controllers.write(out, sets, controller, following)
+    files = out.files(_sizes(out, sets, car, policy))
+    constants = numbers.parse(files)
+    try:
+        margins = claims.verify(proof, constants, sets.margins)
+    except FalseProofError as error:
+        raise _too_coarse(error, float32) from None
+    files |= sources.trusted(constants) | sources.untrusted(constants, kind, policy.file)
+    certificate = as_json(proof, monitor.sets.system.premise)
+    return Code(files, constants, sets, margins, kind, policy, car, certificate, out.bytes)
+
+
+def _too_coarse(problem: object, float32: bool) -> SetError:
+    return SetError(
+        f"the C's rounding is too coarse for this plant: {problem}. "
+        f"{'Export in doubles, or move' if float32 else 'Move'} the origin of its states and "
+        "inputs nearer to the operating point."
+    )
+
+
+def _car_of(monitor: Monitor) -> Car | None:
+    """The car whose limits the monitor keeps to."""
+    if isinstance(monitor, VirtualCarMonitor):
+        return monitor.car
+    limits = monitor.limits
+    owner = limits.__self__ if isinstance(limits, MethodType) else None
+    if limits is not None and type(owner) not in (PaperCar, HeadwayCar):
+        raise InputError(
+            "a monitor's `limits` are Python code, and cannot be exported. "
+            "Those of the car models can."
+        )
+    return owner if isinstance(owner, Car) else None
+
+
+def _controller_of(monitor: Monitor) -> Exportable:
+    controller, sets = monitor.controller, monitor.sets
+    if not isinstance(controller, Exportable) or type(controller) not in (
+        RobustMPC,
+        LinearFeedback,
+    ):
+        raise InputError(
+            "a custom controller is Python code, and cannot be exported. Export with the robust "
+            "MPC or linear feedback, and guard your own controller in C with the filter."
+        )
+    if controller.sets.model.B.shape != sets.model.B.shape:
+        raise InputError("the controller is for a plant of another size than the monitor's sets")
+    if sets.has_plans and controller.sets is not sets:
+        raise InputError("sets with plans cannot be exported without the MPC that they come from")
+    return controller
+
+
+def _checked(
+    sets: SafeSets, car: Car | None, real: type[np.floating[Any]]
+) -> tuple[numbers.Numbers, Arrays, Room]:
+    """The numbers of the check, their certificate, and the room that they need."""
+    out = numbers.Numbers(real)
+    out.values |= check.sizes(sets, car) | {"NAME_DIGITS": np.finfo(real).nmant + 1}
+    return out, *check.write(out, sets, car)
+
+
+def _is_proved(sets: SafeSets, out: numbers.Numbers, proof: Arrays) -> bool:
+    try:
+        claims.verify(proof, out.values, sets.margins)
+    except FalseProofError:
+        return False
+    return True
+
+
+def _with_room(monitor: Monitor, room: Room, car: Car | None) -> tuple[SafeSets, Exportable]:
+    """The monitor's sets and controller, found anew."""
+    sets, controller = monitor.sets, _controller_of(monitor)
+    system = sets.system.with_room(room)
+    with warnings.catch_warnings(), unadvised():
+        warnings.simplefilter("ignore")  # They were given when the monitor was built.
+        if controller.sets is sets:
+            controller = controller.rebuilt(system)
+            sets = controller.sets
+        else:
+            sets = sets.rebuilt(system)
+    if car and isinstance(guarded := car.guarded, HeadwayCar):
+        guarded.certify_standstill(sets)
+    return sets, controller
+
+
+def _sizes(
+    out: numbers.Numbers, sets: SafeSets, car: Car | None, policy: policies.Written
+) -> dict[str, int]:
+    program = out.values.get("PROGRAM", np.empty((0, out["NAME_ORDER"])))
+    return check.sizes(sets, car) | {
+        "NAME_SIGNALS": policy.signals or (1 if car else sets.system.linear.W.dimension),
+        "NAME_DIGITS": out["NAME_DIGITS"],
+        "NAME_HISTORY": policy.history,
+        "NAME_FOLLOWED": len(out.values.get("OFFSETS_OF", ())),
+        "NAME_VARIABLES": program.shape[1] - out["NAME_ORDER"],
+        "NAME_PROGRAM_ROWS": len(program),
+    }

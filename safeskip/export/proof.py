@@ -1,0 +1,259 @@
+"""The certificate's claims for the very numbers in an export's C files. It needs numpy alone.
+
+`verifier` proves that an input is safe if it leads to H x ≤ h − worst − ⅝ aim, and that every state
+of X_I has one that leads further in. Here `rounding` is set against both:
+
+1. An input that the C accepts leads that far in.
+2. The C accepts the certificate's own input, which it finds with no solver.
+3. Under noise, the C's estimate keeps to the bounds that the certificate takes for granted.
+
+The certificate's entries under "code." say which row of the C stands for which of its own.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safeskip.arrays import Array, Indices
+from safeskip.certificates import verifier
+from safeskip.certificates.verifier import Ball, FalseProofError, Proof, need
+from safeskip.export.numbers import UNBOUNDED
+from safeskip.export.rounding import Rounding, input_bounds
+from safeskip.export.rows import tightest
+
+FORMAT = 1
+Code = Mapping[str, Any]
+"""The constants of the C, by name."""
+
+
+class Rows(NamedTuple):
+    """The rows of X_I that can move, or those of its plans, as the C checks them."""
+
+    joined: int
+    """How many rows the C has."""
+    sides: Indices
+    """See `two_sided`."""
+    error: Array
+    """Of the C's value for each."""
+    safe: Array
+    """A value up to this is safe, whatever the error."""
+    slope: Array
+    """How each grows with the input, and then with the next plan."""
+    reached: Ball
+    """The certificate's own input leads to this or less."""
+
+
+def listed_rows(proof: Proof, code: Code, rounding: Rounding, margin: float = 0.0) -> Rows:
+    table, sides = code["X_I"], proof["code.X_I.rows"]
+    return _rows(proof, table, sides, rounding, rounding.next, rounding.next_error, margin)
+
+
+def plan_rows(proof: Proof, code: Code, rounding: Rounding, margin: float = 0.0) -> Rows:
+    n, bound = len(rounding.next), code["MEMORY_BOUND"]
+    table = _within(code["PLANS"], 0 * code["PLANS_END"], code["PLANS_END"])
+    size, error = np.r_[rounding.next, bound], np.r_[rounding.next_error, 0 * bound]
+    need(table.shape[1] == n + code["NAME_MEMORY"], "the C's plans have another size")
+    statement, sides = verifier.with_memory(proof), proof["code.plans.rows"]
+    return _rows(statement, table, sides, rounding, size, error, margin)
+
+
+def _rows(
+    proof: Proof,
+    table: Array,
+    sides: Indices,
+    rounding: Rounding,
+    size: Array,
+    error: Array,
+    margin: float,
+) -> Rows:
+    H, aim = proof["X_I.H"], proof["aim"].item()
+    moving = verifier.moving_rows(H, proof["A"], proof["B"], proof["E"])
+    need(sides.shape == moving.shape and sides.min() >= 0, "a row of X_I has none in the C")
+    H, sides = H[moving], sides[moving]
+    room = -(Ball(H) @ proof["operating_state"]) + proof["X_I.h"][moving] - proof["worst"]
+    error = rounding.product(np.vstack([table, -table])[sides], H, size, error)
+    safe = (room - 0.75 * aim - error).lower()
+    return Rows(len(table), sides, error, safe, abs(H @ proof["B"]), room - 2 * aim - margin)
+
+
+def plan_box(proof: Proof) -> Array:
+    """A box around the plans. Single precision needs a closer one than the verifier's."""
+    pairs, n = verifier.with_memory(proof), len(proof["A"])
+    if "code.plans.box" not in proof:
+        return pairs["X_I.box"][n:]
+    h = -(Ball(pairs["X_I.H"]) @ pairs["operating_state"]) + pairs["X_I.h"]
+    return verifier.bounding_box(pairs["X_I.H"], h, proof, "code.plans")[n:]
+
+
+def slanted_sides(proof: Proof) -> tuple[Array, Array]:
+    """The rows of U that join inputs, on deviations, as shares of U."""
+    H = proof["U.H"]
+    slanted, unit = np.count_nonzero(H, axis=1) > 1, abs(H) @ proof["U.box"]
+    return (H / unit[:, None])[slanted], ((proof["U.h"] - H @ proof["operating_input"]) / unit)[
+        slanted
+    ]
+
+
+def own_input_error(proof: Proof, code: Code, rounding: Rounding) -> Array:
+    """How far the input that NAME_rescue begins with can be from the certificate's."""
+    errors = [rounding.resolution]
+    if not code["SEARCHES"]:
+        law = code["GAIN"], proof["gain"], rounding.states, rounding.state_error
+        errors.append(rounding.law_error(*law))
+    if "plans.aim" in proof:
+        bound, table = code["MEMORY_BOUND"], code["PLANNED_INPUT"]
+        size, error = np.r_[rounding.states, bound], np.r_[rounding.state_error, 0 * bound]
+        errors.append(rounding.law_error(table, proof["plans.gain"][: len(table)], size, error))
+    return np.array(errors)
+
+
+def side_error(proof: Proof, code: Code, rounding: Rounding) -> float:
+    """By how much the certificate's own input can seem to pass a slanted side of U."""
+    H, h = slanted_sides(proof)
+    error = own_input_error(proof, code, rounding).max(axis=0) + rounding.input_error
+    computed = rounding.product(code["SIDE"], H, rounding.inputs, error)
+    exact = 8 * verifier.EPS * (abs(H) @ abs(proof["operating_input"]) + abs(h))
+    return float((computed + abs(code["SIDE_UPPER"] - h) + exact).max())
+
+
+def noise_and_pushes(proof: Proof) -> tuple[Array, Array]:
+    """How far the noise is from its middle, and how far a disturbance pushes up and then down."""
+
+    def support(name: str, origin: str, matrix: Array, evidence: str) -> Array:
+        H, axes = proof[f"{name}.H"], np.vstack([np.eye(len(matrix)), -np.eye(len(matrix))])
+        h = (
+            verifier.around(H, proof[f"{name}.h"], proof[origin], name)
+            if name == "true.W"
+            else None
+        )
+        h = h or -(Ball(H) @ proof[origin]) + proof[f"{name}.h"]
+        box = verifier.bounding_box(H, h, proof, name)
+        return -(-verifier.support(H, h, box, Ball(axes) @ matrix, proof, evidence)).lower()
+
+    measured = np.eye(len(proof["true.bias"]))
+    noise = support("true.noise", "true.bias", measured, "true.noise.box").reshape(2, -1)
+    pushes = support("true.W", "true.operating_disturbance", proof["true.E"], "true.pushes")
+    return noise.max(axis=0), pushes.reshape(2, -1)[:, : len(measured)]
+
+
+def margins(proof: Proof, code: Code, proved: Mapping[str, float]) -> dict[str, float]:
+    """For each claim, how far it holds. `proved` has the margins that `verifier` found."""
+    _same_plant(proof, code)
+    rounding, m = Rounding(proof, code), len(proof["operating_input"])
+    own = own_input_error(proof, code, rounding)
+    rows = listed_rows(proof, code, rounding, proved["X_I is robustly invariant"])
+    searching = 2 * code["SEARCH_ROOM"] if code["SEARCHES"] else 0.0
+    moved = rows.slope @ own[0 if code["SEARCHES"] else 1] + searching
+    found = _both_ways("", rows, code["NEXT_LOWER"], code["NEXT_UPPER"], moved)
+    if "plans.aim" in proof:
+        rows = plan_rows(proof, code, rounding, proved["with plans: X_I is robustly invariant"])
+        n, box = len(proof["A"]), plan_box(proof)
+        table, exact = (
+            _within(code["TAIL"], code["TAIL_FIRST"], code["TAIL_END"]),
+            proof["plans.gain"],
+        )
+        need(not exact[m:, :n].any(), "a plan's tail depends on the state")
+        tail = rounding.product(table, exact[m:, n:], box, 0.0)
+        need(code["MEMORY_BOUND"] >= box + tail, "the C would refuse a plan for its size")
+        ends = code["NEXT_PLANS_LOWER"], code["NEXT_PLANS_UPPER"]
+        found |= _both_ways("with plans: ", rows, *ends, rows.slope @ np.r_[own[-1], tail])
+    _in_U(proof, code, rounding)
+    if code["NAME_CAR"] and code["SPEED_IS_RELATIVE"]:
+        _standstill(proof, code)
+    if "true.error" in proof:
+        found["the C's estimate keeps to its bounds"] = _estimator(proof, code, rounding)
+    return found
+
+
+def verify(proof: Proof, code: Code, proved: Mapping[str, float]) -> dict[str, float]:
+    """The margins, if all claims hold. Raises FalseProofError otherwise."""
+    try:
+        need(proof["code.format"] == FORMAT, f"this verifier reads C of format {FORMAT}")
+        found = margins(proof, code, proved)
+    except FalseProofError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise FalseProofError(f"the C's numbers are malformed: {error!r}") from None
+    for claim, margin in found.items():
+        need(margin >= 0, f"'{claim}' is not shown: it misses by {-margin:.3g}")
+    return found
+
+
+def _both_ways(
+    prefix: str, rows: Rows, lower: Array, upper: Array, moved: Array
+) -> dict[str, float]:
+    """Claims 1 and 2. `moved` is how far rounding the certificate's input can move each row."""
+    ends = np.r_[upper, -lower]
+    lowest, highest = tightest(
+        rows.joined, rows.sides, -(-rows.reached - rows.error - moved).lower()
+    )
+    needed = np.minimum(np.r_[highest, -lowest], UNBOUNDED / 2)
+    return {
+        f"{prefix}an input that the C accepts is safe": float((rows.safe - ends[rows.sides]).min()),
+        f"{prefix}the C has a safe input with no solver": float((ends - needed).min()),
+    }
+
+
+def _same_plant(proof: Proof, code: Code) -> None:
+    """The sizes that the C's loops run to, and the parts that it compiles."""
+    n, m = proof["B"].shape
+    sizes = {
+        "NAME_ORDER": n,
+        "NAME_INPUTS": m,
+        "NAME_STATES": proof["code.states"].item(),
+        "NAME_DELAY": proof["true.delay"].item() if "true.delay" in proof else 0,
+        "NAME_NOISY": "true.error" in proof,
+        "NAME_MEMORY": len(proof.get("plans.memory", ())),
+        "NAME_CAR": "code.car" in proof,
+        "NAME_COMMANDS": proof["code.car.offsets"].shape[1] if "code.car.offsets" in proof else 0,
+        "X_I_ROWS": len(code["X_I"]),
+        "SIDES": len(slanted_sides(proof)[1]),
+    }
+    if "plans.aim" in proof:
+        sizes["PLAN_ROWS"] = len(code["PLANS"])
+    for name, size in sizes.items():
+        need(code[name] == size, f"the C's {name} is not the certificate's")
+    need(code["FARTHEST"] >= proof["X_I.box"], "the C would take a state of X_I to be too far")
+
+
+def _in_U(proof: Proof, code: Code, rounding: Rounding) -> None:
+    lower, upper = input_bounds(proof)
+    need((code["U_LOWER"] >= lower) & (code["U_UPPER"] <= upper), "the C's bounds pass those of U")
+    if code["SIDES"]:
+        error, allowed = side_error(proof, code, rounding), code["SIDE_ROUNDING"]
+        need(
+            error <= allowed <= 1e4 * rounding.unit, "the C's sides of U are not the certificate's"
+        )
+
+
+def _standstill(proof: Proof, code: Code) -> None:
+    """The C spares no more of W than a front car that stops in one step leaves unused."""
+    need(np.array_equal(abs(proof["W.H"]), np.tile(np.eye(2), (2, 1))), "a car's W is no box")
+    need(code["DEEPEST_PUSH"] <= proof["W.h"] @ (proof["W.H"] < 0), "the C spares too much of W")
+    need(code["PUSH_PER_FRONT_SPEED"] >= proof["A"][:, 1], "the C spares too much of W")
+
+
+def _estimator(proof: Proof, code: Code, rounding: Rounding) -> float:
+    """The boxes hold the true state, and the estimate is near all of them but moves within W."""
+    own, error, slip = rounding.own, proof["true.error"], rounding.estimator_error
+    (noise, pushes), moves = noise_and_pushes(proof), proof["W.h"].reshape(2, -1)
+    ends, bound = np.array([code["PUSH_UPPER"], -code["PUSH_LOWER"]]), Ball(code["ERROR_BOUND"])
+    slacks = [
+        Ball(code["NOISE"]) - noise - slip[:own],
+        Ball(ends) - pushes - slip[:own],
+        -(Ball(abs(proof["A"])) @ error)[:own] + code["REACH"],
+        bound - code["NOISE"] - slip[:own],
+        -bound + error[:own] - slip[:own],
+        bound + moves[:, :own] - ends - code["REACH"] - 2 * slip[:own],
+    ]
+    scale = proof["X_I.box"]
+    added = np.r_[error - rounding.told_error, moves.min(axis=0) - slip] / np.tile(scale, 2)
+    return float(min(added.min(), *((slack.lower() / scale[:own]).min() for slack in slacks)))
+
+
+def _within(table: Array, first: Indices, end: Indices) -> Array:
+    """The table as the C reads it: each row from `first` up to `end`."""
+    columns = np.arange(table.shape[1])
+    need((first >= 0) & (end <= len(columns)), "the C reads past a row")
+    return table * ((first[:, None] <= columns) & (columns < end[:, None]))
