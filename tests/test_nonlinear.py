@@ -192,13 +192,14 @@ def test_the_safe_set_is_nearly_the_viability_kernel(name):
 
 
 def hostile_run(f, sets, controller, policy, rng, steps):
-    """Every step takes the corner of W that hurts most, with the parameters at random ends."""
+    """The corner of W that hurts most, and parameters at their ends. Some periods end otherwise."""
     system, H, h = sets.system, sets.invariant.H, sets.invariant.h
     monitor, choices = Monitor(sets, controller, policy), extremes(system)
-    parameters, x = (
-        choices[rng.integers(len(choices))][1],
-        system.operating_state[: system.W.dimension],
-    )
+    parameters = choices[rng.integers(len(choices))][1]
+    x = system.operating_state[: system.plant_states]
+    if system.is_ideal and len(x) == len(system.A):  # Start at the very edge of X_I.
+        away = rng.normal(size=len(x)) * system.state_scale
+        x = x + (1 - 1e-9) * away / (H @ away / (h - H @ x)).max()
     in_flight = [system.idle_input] * system.delay
     for _ in range(steps):
         error = 0 if system.noise is None else rng.choice(system.noise.vertices)
@@ -206,9 +207,9 @@ def hostile_run(f, sets, controller, policy, rng, steps):
         u = in_flight.pop(0)
         pushed = x + system.W.vertices * 5 * (system.period or 1)
         w = system.W.vertices[(pushed @ H[:, : len(x)].T - h).max(axis=1).argmax()]
-        pieces = [(w, parameters)] * 2 + [choices[rng.integers(len(choices))]] * (
-            rng.random() < 0.2
-        )
+        pieces = [(w, parameters)] * 2
+        if rng.random() < 0.2:
+            pieces.append(choices[rng.integers(len(choices))])
         x = true_step(f, system.period, x, u, pieces)
         assert Polytope.box(*np.array(system.X.bounds)[:, : len(x)]).contains(x)
     assert monitor.tally.lost_at is None, monitor.tally.lost_because
