@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from safeskip import CONTROL, InputError, Scenario, Situation
 from safeskip.driving.meters import PhysicalMeter
 from safeskip.driving.models import Case
-from safeskip.driving.patterns import Waves
+from safeskip.driving.patterns import Town, Waves
 from safeskip.driving.vehicle import ElectricVehicle, PetrolVehicle
 from safeskip.learning import eco
 from safeskip.learning.eco_episodes import front_seen
@@ -167,6 +167,43 @@ def test_a_scenario_with_every_key_of_the_first_release_still_trains_and_runs(cl
     cli("run", "old.yaml", "--policy", "eco", "--out", "out")
     skips = [row for row in read_rows("out/steps.csv") if row["action"] == "skip"]
     assert skips and set(column(skips, "input")) <= set(old["eco"]["inputs"])
+
+
+@pytest.mark.parametrize(
+    ("name", "fuel", "distance"),
+    [
+        ("road", [45.154693, 42.726893], [1041.792776, 622.5701]),
+        pytest.param(
+            "road-sensors",
+            [45.745596, 43.325358],
+            [1046.350641, 624.457319],
+            marks=pytest.mark.long,
+        ),
+    ],
+)
+def test_a_copy_of_a_released_scenario_finds_its_policy_and_drives_as_it_did(
+    cli, name, fuel, distance
+):
+    """The figures are those that the release wrote."""
+    scenario = FIXTURES / "format-1" / f"{name}.yaml"
+    assert trained.find(load_settings(scenario), "eco")
+    options = "--cases", 2, "--steps", 600, "--jobs", 1, "--no-report"
+    cli("sweep", scenario, *options, "--policies", "eco", "--out", "out")
+    rows = read_rows("out/cases.csv")
+    assert column(rows, "fuel_g") == pytest.approx(fuel)
+    assert column(rows, "distance_m") == pytest.approx(distance)
+
+
+@pytest.mark.long
+def test_a_price_on_the_gap_makes_it_follow_closer():
+    fronts = np.array([Town().speeds(np.random.default_rng([0, n]), 2001) for n in range(8)])
+
+    def mean_lag(price):
+        keys = {"eco.gap_cost": price, "eco.iterations": 60, "eco.episode_steps": 400}
+        trial = Experiment(Scenario("road", keys | {"policies": "eco"}))
+        return 0.1 * (fronts - follow(trial, "eco", fronts)).cumsum(axis=1).mean()
+
+    assert mean_lag(100) < mean_lag(0) - 5  # metres
 
 
 def test_hindsight_saves_more_than_eco_at_like_comfort(road):
