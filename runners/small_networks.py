@@ -6,6 +6,7 @@ It prints the table of docs/pilot.md. The cars are SUMO's default ones.
 """
 
 import contextlib
+import functools
 import math
 import subprocess
 import tempfile
@@ -19,6 +20,7 @@ from safeskip import Autopilot
 from safeskip.arrays import Array
 from safeskip.driving.meters import PhysicalMeter
 from safeskip.driving.vehicle import PetrolVehicle
+from safeskip.networks.metering import as_metered
 from safeskip.reports.tables import as_markdown
 from safeskip.sumo import installation
 from safeskip.sumo.simulation import started
@@ -28,12 +30,19 @@ DRIVERS = ("own", "sigma-0", "rule", "eco")
 
 def network(folder: Path, nodes: str, edges: str, *options: str) -> Path:
     """Build a network from netconvert's plain XML."""
-    (folder / "plain.nod.xml").write_text(f"<nodes>{nodes}</nodes>")
-    (folder / "plain.edg.xml").write_text(f"<edges>{edges}</edges>")
-    files = "-n", "plain.nod.xml", "-e", "plain.edg.xml", "-o", "plain.net.xml"
-    command = [str(installation.binary("netconvert")), *files, "--no-turnarounds", *options]
-    subprocess.run([*command, "-X", "never"], cwd=folder, check=True, capture_output=True)
+    (folder / "plain.net.xml").write_bytes(_converted(nodes, edges, *options))
     return folder / "plain.net.xml"
+
+
+@functools.cache
+def _converted(nodes: str, edges: str, *options: str) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "plain.nod.xml").write_text(f"<nodes>{nodes}</nodes>")
+        Path(folder, "plain.edg.xml").write_text(f"<edges>{edges}</edges>")
+        files = "-n", "plain.nod.xml", "-e", "plain.edg.xml", "-o", "plain.net.xml"
+        command = [str(installation.binary("netconvert")), *files, "--no-turnarounds", *options]
+        subprocess.run([*command, "-X", "never"], cwd=folder, check=True, capture_output=True)
+        return Path(folder, "plain.net.xml").read_bytes()
 
 
 @contextlib.contextmanager
@@ -146,7 +155,8 @@ def fuel_on_grade(driver: str, grade: float) -> tuple[float, float]:
 
     with world(*straight(3000, 25, 3000 * grade), routes):
         speeds = drive(driver, names, 1000, read)
-    physical = PhysicalMeter(PetrolVehicle()).score(speeds, np.full_like(speeds, grade)).used
+    metered = [as_metered(drive) for drive in speeds]
+    physical = PhysicalMeter(PetrolVehicle()).score(metered, np.full_like(speeds, grade)).used
     km = speeds.sum() / 10_000
     return sum(fuel) / 10_000 / km, physical.sum() / km
 

@@ -1,6 +1,7 @@
 from .controllers.feedback import LinearFeedback as LinearFeedback
 from .controllers.feedback import lqr as lqr
 from .controllers.rmpc import RobustMPC as RobustMPC
+from .driving.planner import Planner as Planner
 from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .errors import SetError as SetError
@@ -14,6 +15,7 @@ from .monitor.terms import SKIP as SKIP
 from .monitor.terms import Decision as Decision
 from .monitor.terms import Situation as Situation
 from .networks.autopilot import Autopilot as Autopilot
+from .networks.training import parallel_env as parallel_env
 from .nonlinear.system import NonlinearSystem as NonlinearSystem
 from .plants.system import LinearSystem as LinearSystem
 from .policies.mip import MixedIntegerPolicy as MixedIntegerPolicy

@@ -112,9 +112,14 @@ def test_it_stays_behind_a_person_on_a_narrow_lane(scenario):
         assert pilot.logs["ours"].lowered > 0
 
 
-@both
 @pytest.mark.parametrize(
-    "figures", ['vClass="truck" accel="1.1"', 'vClass="bus" decel="2" emergencyDecel="3"']
+    ("scenario", "figures"),
+    [
+        ("commute", 'vClass="truck" accel="1.1"'),
+        ("commute", 'vClass="bus" decel="2" emergencyDecel="3"'),
+        ("road", 'vClass="truck" accel="1.1" decel="4.5"'),
+    ],
+    indirect=["scenario"],
 )
 def test_it_keeps_to_the_types_limits(scenario, figures):
     routes = f'<vType id="heavy" {figures}/>' + car("leader", 60, 5)
@@ -334,6 +339,45 @@ def test_road_hands_over_on_a_cut_in_and_with_no_leader_and_takes_over_again(sta
     vehicle.remove("leader")
     step(pilot, 2)
     assert (log.handovers["no leader"], log.driving) == (1, False)
+
+
+@pytest.mark.parametrize("decel", [4.5, 4.6, 6])
+def test_road_is_certified_for_the_vehicles_own_brakes(decel):
+    """The policy closes in as fast as it may, and the leader then brakes as hard as W allows."""
+    routes = f'<vType id="ours" decel="{decel}" accel="4.5" tau="0.1" speedFactor="2"/>'
+    routes += car("leader", 100, 20) + car("ours", 45, 20, more='type="ours"')
+    rushing = Scenario("road", {"skips": [4.5, 2, 0, -2, -4]})
+    with world(*straight(3000, 20), routes):
+        pilot, gaps = Autopilot(libsumo, rushing, "bang-bang"), []
+        step(pilot, attach="ours")
+        vehicle.setSpeedMode("ours", NO_SAFE_SPEED)
+        for number in range(120):
+            vehicle.setSpeed("leader", np.clip(20 - 0.4 * (number - 15), 0, 20))
+            step(pilot)
+            gap = vehicle.getLeader("ours", 999)[1] + vehicle.getMinGap("ours")
+            speed, front = map(vehicle.getSpeed, ("ours", "leader"))
+            gaps.append(gap + 0.1 * (speed - front) - 4 - 1.2 * speed)
+        log = pilot.logs["ours"]
+        assert not log.handovers and log.driven == log.steps and -1e-6 < min(gaps) < 1
+
+
+@pytest.mark.parametrize(("name", "decel"), [("road", 4), ("sine", 4.5)])
+def test_brakes_for_which_nothing_can_be_certified_are_left_to_sumo(name, decel):
+    routes = f'<vType id="DEFAULT_VEHTYPE" decel="{decel}"/>' + car("leader", 60, 10)
+    with world(*straight(900, 20), routes + car("ours", 20, 10)):
+        pilot = Autopilot(libsumo, name, "no-skip")
+        step(pilot, 20, attach="ours")
+        assert (pilot.logs["ours"].driven, pilot.logs["ours"].left_to_sumo) == (0, "weak brakes")
+
+
+def test_a_command_that_is_not_obeyed_is_named():
+    with world(*straight(900, 20), car("ours", 10, 20, more='speedFactor="1"')):
+        pilot = Autopilot(libsumo, Scenario("commute", {"skips": [-3]}), "bang-bang")
+        step(pilot, 5, attach="ours")
+        assert not pilot.logs["ours"].handovers
+        vehicle.setDecel("ours", 1)
+        step(pilot, 2)
+        assert pilot.logs["ours"].handovers == {"not obeyed": 1}
 
 
 def test_road_keeps_its_gap_and_the_limits_in_traffic(start, road):

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from safeskip.driving.commute import Surroundings
+from safeskip.driving.planner import Observations, Planner, observations
 from safeskip.errors import InputError
 from safeskip.monitor.terms import Policy
 from safeskip.networks.commute_pilot import CommutePilot
 from safeskip.networks.linear_pilot import LinearPilot
 from safeskip.networks.manners import HELD_BACK, PRECEDING, Manners
-from safeskip.networks.pilots import COLUMNS, ROUNDING, Fleet, Log, Pilot, read
+from safeskip.networks.pilots import COLUMNS, ROUNDING, Fleet, Log, Pilot, Unfit, read
 from safeskip.networks.stepping import EulerProbe, require_model_steps, require_own_steps
 from safeskip.period import PERIOD
 from safeskip.scenarios.scenario import Scenario
@@ -24,7 +26,7 @@ from safeskip.sumo import installation
 _REST = 10  # Steps that SUMO's driver keeps a car at least, so that it does not flit between us.
 _LONG_REST = 100  # The same after the pilot held it back.
 _RELEASE = -1.0  # The speed that hands a vehicle back.
-_PILOTS: dict[str, Callable[[Any, Scenario, str | Policy], Pilot]] = {"stopping": CommutePilot}
+_PILOTS: dict[str, Callable[[Any, Scenario, Any], Pilot]] = {"stopping": CommutePilot}
 
 
 class Autopilot:
@@ -39,7 +41,7 @@ class Autopilot:
         self,
         connection: Any,
         scenario: Scenario | str | Path = "road",
-        policy: str | Policy = "eco",
+        policy: str | Policy | Planner = "eco",
     ) -> None:
         built = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
         self._pilot = _PILOTS.get(built.settings.plant.kind, LinearPilot)(connection, built, policy)
@@ -52,6 +54,8 @@ class Autopilot:
         self._resting: dict[str, int] = {}  # The steps for which SUMO's driver still keeps some.
         self._fleet: Fleet = np.zeros(0, np.dtype(COLUMNS + self._pilot.columns, align=True))
         self._time: float | None = None
+        self._names: list[str] = []
+        self._seen: Surroundings | None = None
         self.logs: dict[str, Log] = {}
 
     def attach(self, *vehicles: str | Iterable[str]) -> None:
@@ -71,19 +75,34 @@ class Autopilot:
 
     def step(self) -> None:
         """Decide the coming step for every attached vehicle."""
-        last, self._time = self._time, self._connection.simulation.getTime()
-        if last == self._time:
+        self._look()
+        if self._names:
+            names, self._names = self._names, []
+            self._drive(self._fleet, names)
+
+    def observe(self) -> dict[str, Observations]:
+        """What a Planner is about to be shown by `step`, by vehicle. Empty between two plans."""
+        self._look()
+        if not (self._names and self._seen):
+            return {}
+        return dict(zip(self._names, observations(self._seen), strict=True))
+
+    def _look(self) -> None:
+        """Read the simulation, once for each of its steps. `_names` are then left to decide."""
+        last, now = self._time, self._connection.simulation.getTime()
+        if last == now:
             return
+        undecided, self._time, self._names = self._names, now, []
         try:
-            if last is not None and self._time < last:
+            if last is not None and now < last:
                 self._forget(set(self._memories), "reloaded")
-            if last is not None and abs(self._time - last - PERIOD) > 1e-6:
+            if last is not None and abs(now - last - PERIOD) > 1e-6:
                 require_model_steps(self._connection)
             self._update_fleet()
-            if last is not None and self._time - last > 1.5 * PERIOD:
+            if undecided or (last is not None and now - last > 1.5 * PERIOD):
                 self._hand_over(dict.fromkeys(range(len(self._fleet)), "missed step"))
             elif len(self._fleet):
-                self._drive(self._fleet)
+                self._read(self._fleet, now)
         except InputError:
             self._forget(set(self._memories), "detached")
             raise
@@ -105,12 +124,12 @@ class Autopilot:
             log.steps += 1
 
     def _meet(self, name: str) -> None:
-        self.logs[name].left_to_sumo = reason = self._manners.why_not(name)
-        if reason:
-            self._memories[name] = None
-        else:
+        try:
+            self._manners.require_fit(name)
             require_own_steps(self._connection, name)
-            self._memories[name], self._resting[name] = self._pilot.new_memory(), 0
+            self._memories[name], self._resting[name] = self._pilot.new_memory(name), 0
+        except Unfit as reason:
+            self._memories[name], self.logs[name].left_to_sumo = None, str(reason)
 
     def _rows(self, names: list[str]) -> Fleet:
         vehicle, rows = self._vehicle, np.zeros(len(names), self._fleet.dtype)
@@ -122,33 +141,42 @@ class Autopilot:
         rows["headway"] = read(vehicle.getTau, names)
         sigma = np.maximum(read(vehicle.getImperfection, names), 0.0)  # −1 in a model without it
         rows["dawdling"] = PERIOD * sigma * rows["acceleration"]
+        rows["sent"] = _RELEASE
+        self._pilot.meet(rows)
         return rows
 
-    def _drive(self, fleet: Fleet) -> None:
-        names, logs = fleet["name"].tolist(), fleet["log"]
+    def _read(self, fleet: Fleet, now: float) -> None:
+        names = fleet["name"].tolist()
         fleet["last_speed"] = fleet["speed"]
         fleet["speed"] = speed = read(self._vehicle.getSpeed, names)
-        fleet["lowered"] = fleet["driving"] & (speed < fleet["command"] - ROUNDING)
-        for log in logs[fleet["lowered"]]:
+        fleet["limit"] = read(self._vehicle.getAllowedSpeed, names)
+        fleet["lowered"] = lowered = fleet["driving"] & (speed < fleet["command"] - ROUNDING)
+        for log in fleet["log"][lowered]:
             log.lowered += 1
         self._probe.check(names, speed)
+        self._seen, self._names = self._pilot.look(fleet, names, now), names
 
-        accelerations, skipped, causes = self._pilot.propose(fleet)
+    def _drive(self, fleet: Fleet, names: list[str]) -> None:
+        accelerations, skipped, causes = self._pilot.propose(fleet, self._seen)
         objections, ceiling = self._manners.watch(fleet, names)
-        # A broken assumption of the monitor is named, unless a broken command came before it.
+        # A broken assumption of the monitor is named, unless an objection explains it.
         causes = objections | causes | {r: c for r, c in objections.items() if c in PRECEDING}
-        fleet["command"] = np.maximum(speed + PERIOD * accelerations, 0.0)
-        set_speed, commands = self._vehicle.setSpeed, np.minimum(fleet["command"], ceiling).tolist()
         driven = np.ones(len(fleet), bool)
         driven[list(causes)] = False
-        rows = zip(names, commands, logs.tolist(), skipped.tolist(), strict=True)
-        for name, command, log, skip in compress(rows, driven.tolist()):
-            set_speed(name, command)
+        fleet["command"] = np.maximum(fleet["speed"] + PERIOD * accelerations, 0.0)
+        speeds, set_speed = np.minimum(fleet["command"], ceiling), self._vehicle.setSpeed
+        changed = driven & (speeds != fleet["sent"])
+        for name, speed in compress(zip(names, speeds.tolist(), strict=True), changed.tolist()):
+            set_speed(name, speed)
+        fleet["sent"][changed] = speeds[changed]
+        logs = fleet["log"]
+        for log in logs[driven].tolist():
             log.driven += 1
-            log.skips += skip
-            if not log.driving:
-                log.driving = True
-                log.takeovers += 1
+        for log in logs[driven & skipped].tolist():
+            log.skips += 1
+        for log in logs[driven & ~fleet["driving"]].tolist():
+            log.driving = True
+            log.takeovers += 1
         fleet["driving"] |= driven
         self._hand_over(causes)
 

@@ -1,15 +1,17 @@
 """The pilot for a linear model of following, such as `road`: a monitor for each vehicle."""
 
 import copy
+import math
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from safeskip.arrays import Array
+from safeskip.driving.commute import FAR, Surroundings
 from safeskip.driving.models import Car
+from safeskip.driving.planner import Planner
 from safeskip.driving.virtual_car import SensedCar
-from safeskip.errors import InputError
-from safeskip.monitor.single import Monitor
+from safeskip.errors import InputError, SetError
 from safeskip.monitor.terms import CONTROL, Policy
 from safeskip.networks.pilots import (
     NEW_LEADER,
@@ -19,33 +21,67 @@ from safeskip.networks.pilots import (
     Columns,
     Fleet,
     Proposals,
+    Unfit,
 )
 from safeskip.period import PERIOD
-from safeskip.safety.limits import Limits
 from safeskip.scenarios.scenario import Scenario
 
 _CLEARANCE = 1.0  # m between the least safe gap and the vehicle's minGap
 _ROUNDING = 1e-6  # m/s²
+_GRAIN = 0.25  # m/s² to which a decel is rounded down, so that a few sets serve every type
+_WEAK_BRAKES = "weak brakes"
 
 
 class LinearPilot:
     """The model describes one car behind one leader, and the pilot drives only while that holds."""
 
-    def __init__(self, connection: Any, scenario: Scenario, policy: str | Policy) -> None:
+    def __init__(self, connection: Any, scenario: Scenario, policy: str | Policy | Planner) -> None:
         if not isinstance(scenario.plant, Car):
             raise InputError("an Autopilot needs a scenario with a car, such as commute")
         if isinstance(scenario.plant, SensedCar):
             raise InputError("an Autopilot takes plant.sensors only in the scenario commute")
-        self._vehicle, self._car = connection.vehicle, scenario.plant
-        self.columns: Columns = [("leader", object), ("leader_speed", float)]
+        if isinstance(policy, Planner):
+            raise InputError("a Planner drives only in the scenario commute")
+        self._vehicle, self._car, self._scenario = connection.vehicle, scenario.plant, scenario
+        self.columns: Columns = [("monitor", object)]
         self._model = scenario.monitor(policy)
+        self._weakened = cache(self._certify)
 
-    def new_memory(self) -> Monitor:
-        model = self._model
-        policy = copy.deepcopy(model.policy)  # A policy with a memory serves one vehicle.
-        return Monitor(model.sets, model.controller, policy, skips=model.skips, limits=self._limits)
+    def new_memory(self, name: str) -> Policy:
+        if not self._braking_at(self._vehicle.getDecel(name)):
+            raise Unfit(_WEAK_BRAKES)
+        return copy.deepcopy(self._model.policy)  # A policy with a memory serves one vehicle.
 
-    def propose(self, fleet: Fleet) -> Proposals:
+    def meet(self, rows: Fleet) -> None:
+        rows["gap"] = FAR
+        for row in rows:
+            own = self._braking_at(float(row["braking"]))
+            row["monitor"] = own and own.plant.monitor(
+                own.sets, own.controller, row["memory"], self._model.skips
+            )
+
+    def _braking_at(self, decel: float) -> Scenario | None:
+        """The scenario, certified for a vehicle that obeys no command beyond `decel`."""
+        car = self._car
+        fastest = car.system.X.bounds[1][1] if car.drag else 0.0
+        if car.acceleration(fastest, car.system.U.bounds[0].item()) >= -decel:
+            return self._scenario
+        return self._weakened(_GRAIN * math.floor(decel / _GRAIN))
+
+    def _certify(self, decel: float) -> Scenario | None:
+        settings = self._scenario.settings
+        if settings.plant.kind != "headway" or decel <= -self._car.front_accelerations[0]:
+            return None  # Its leader may brake as hard for ever.
+        plant = settings.plant.model_copy(update={"input": (-decel, settings.plant.input[1])})
+        try:
+            return Scenario(settings.model_copy(update={"plant": plant}))
+        except (InputError, SetError):
+            return None
+
+    def look(self, fleet: Fleet, names: list[str], now: float) -> None:
+        """It makes no plans, and reads each leader when it decides."""
+
+    def propose(self, fleet: Fleet, seen: Surroundings | None) -> Proposals:
         proposals = Proposals(np.zeros(len(fleet)), np.zeros(len(fleet), bool), {})
         for row, piloted in enumerate(fleet):
             if isinstance(answer := self._propose(piloted), str):
@@ -56,8 +92,10 @@ class LinearPilot:
 
     def _propose(self, piloted: np.void) -> tuple[float, bool] | str:
         """The acceleration and whether it is a skip, or a cause to hand over."""
-        vehicle, car, monitor = self._vehicle, self._car, piloted["memory"]
+        vehicle, car, monitor = self._vehicle, self._car, piloted["monitor"]
         name, speed, log = piloted["name"], float(piloted["speed"]), piloted["log"]
+        if monitor is None:
+            return _WEAK_BRAKES
         leader, distance = vehicle.getLeader(name, car.safe_gaps(speed)[1] + 10) or ("", 0.0)
         if not leader:
             return NO_LEADER
@@ -65,7 +103,7 @@ class LinearPilot:
             return NEW_LEADER
         front = vehicle.getSpeed(leader)
         change = (front - piloted["leader_speed"]) / PERIOD
-        piloted["leader"], piloted["leader_speed"] = leader, front
+        piloted["leader"], piloted["leader_speed"], piloted["gap"] = leader, front, distance
         # getLeader leaves out minGap. To SUMO, entering it is a collision, so X must lie beyond it.
         gap = distance + min(vehicle.getMinGap(name), car.safe_gaps(0.0)[0] - _CLEARANCE)
         state = car.state(gap + PERIOD * (speed - front), speed, front)
@@ -77,7 +115,6 @@ class LinearPilot:
                 return OUTSIDE
             monitor.reset()
 
-        self._piloted = piloted
         tally = monitor.tally
         faults = tally.policy_faults + tally.rescues
         decision = monitor.step(state, front)
@@ -85,12 +122,3 @@ class LinearPilot:
         if tally.lost_at is not None:
             return OUTSIDE if tally.outside_invariant else UNEXPLAINED
         return car.acceleration(speed, decision.input.item()), decision.action != CONTROL
-
-    def _limits(self, state: Array, signal: Any) -> Limits:
-        """The model's own limits, and the type's `decel`, beyond which SUMO obeys no command."""
-        car, piloted = self._car, self._piloted
-        weakest = np.array([car.drag * piloted["speed"] - piloted["braking"]])
-        own = car.limits(state, signal) if car.limits else None
-        if own is None:
-            return Limits(weakest, car.system.W.vertices)
-        return Limits(np.maximum(own.lowest_input, weakest), own.disturbances)

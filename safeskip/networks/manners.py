@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 
 from safeskip.arrays import Array, Mask
-from safeskip.networks.pilots import ROUNDING, Fleet, read
+from safeskip.driving.commute import FAR, follow
+from safeskip.networks.pilots import ROUNDING, Fleet, Unfit, read
 from safeskip.period import PERIOD
-from safeskip.safety.stopping import highest_speed, stopping_distance
 
 HELD_BACK, PASSING, NOT_OBEYED = "held back", "passing", "not obeyed"
 PRECEDING = (PASSING, NOT_OBEYED)
 """Causes that explain whatever the monitor finds in the same step."""
-_DEVICES = ("bluelight", "friction", "glosa", "toc")  # Each has a say in the vehicle's speed.
+_DEVICES = ("bluelight", "friction", "glosa", "toc")
 _TRAINS = ("rail", "rail_urban", "rail_electric", "rail_fast", "subway")
 _SAFE_SPEED = 1  # The bit of the speed mode by which SUMO lowers a command to its own safe speed.
 _BLOCKING = 4  # getNeighbors' bit for those in the way. Two more bits say on which side.
 _URGENT = 1 << 8  # The bit of a lane-change state for a change that cannot wait.
 _CREEP = 0.0101  # m/s, just above the speed at which SUMO starts to count a startupDelay
-_PASSING_GAP = 300.0  # m from which a vehicle prepares to pass
 _SLOWER = 1.0  # m/s below the limit at which a leader is worth passing
 _FAR_BELOW = 0.5  # of the speed that its own driver would take
 _WATCH_STEPS = 20  # between two looks for vehicles that are held back
@@ -37,21 +36,20 @@ class Manners:
         self._sublanes = float(connection.simulation.getOption("lateral-resolution")) > 0
         self._steps = itertools.count()
 
-    def why_not(self, name: str) -> str:
-        """Why this vehicle is left to SUMO for its whole trip, or "" if it is not."""
+    def require_fit(self, name: str) -> None:
+        """Raises Unfit if something other than its driver has a say in this vehicle's speed."""
         if self._vehicle.getVehicleClass(name) in _TRAINS:
-            return "a train"
+            raise Unfit("a train")
         for device in _DEVICES:
             if self._vehicle.getParameter(name, f"has.{device}.device") == "true":
-                return f"{device} device"
-        return ""
+                raise Unfit(f"{device} device")
 
     def watch(self, fleet: Fleet, names: list[str]) -> tuple[dict[int, str], Array]:
         """By row, why SUMO's driver must have a vehicle now. And the speed that each may reach."""
         own = read(self._vehicle.getSpeedWithoutTraCI, names)
-        causes = self._passing(names) if self._sublanes else {}
+        causes = self._passing(fleet) if self._sublanes else {}
         if next(self._steps) % _WATCH_STEPS == 0:
-            causes |= self._held_back(fleet, names)
+            causes |= self._held_back(fleet)
         causes |= self._overridden(fleet, names, own)
         # A standing vehicle only creeps until its driver moves off, which keeps a startupDelay.
         return causes, np.where((own == 0) & (fleet["speed"] <= _CREEP), _CREEP, np.inf)
@@ -80,28 +78,27 @@ class Manners:
         in_the_way = (vehicle.getNeighbors(name, _BLOCKING | side) for side in range(4))
         return any(in_the_way) or any(urgent)
 
-    def _passing(self, names: list[str]) -> dict[int, str]:
+    def _passing(self, fleet: Fleet) -> dict[int, str]:
         """The monitor knows one leader to a lane, and would never let a vehicle draw level."""
-        return {row: PASSING for row, name in enumerate(names) if self._has_room_to_pass(name)}
+        slower = (fleet["gap"] < FAR) & (fleet["leader_speed"] < fleet["limit"] - _SLOWER)
+        return {
+            row: PASSING
+            for row in slower.nonzero()[0].tolist()
+            if self._has_room_to_pass(fleet["name"][row], fleet["leader"][row])
+        }
 
-    def _has_room_to_pass(self, name: str) -> bool:
+    def _has_room_to_pass(self, name: str, leader: str) -> bool:
         vehicle = self._vehicle
-        leader, gap = vehicle.getLeader(name, _PASSING_GAP) or ("", 0.0)
-        if not leader or gap > _PASSING_GAP:
-            return False
-        if vehicle.getSpeed(leader) > vehicle.getAllowedSpeed(name) - _SLOWER:
-            return False
         both = vehicle.getWidth(name) + vehicle.getWidth(leader)
         apart = abs(vehicle.getLateralLanePosition(name) - vehicle.getLateralLanePosition(leader))
         width = self._lane.getWidth(vehicle.getLaneID(leader))
         return apart > both / 2 or width >= both + vehicle.getMinGapLat(name)
 
-    def _held_back(self, fleet: Fleet, names: list[str]) -> dict[int, str]:
+    def _held_back(self, fleet: Fleet) -> dict[int, str]:
         """The net under all else: far below its driver's speed for long, with no light ahead."""
-        speed, braking = fleet["speed"], fleet["braking"]
-        room = fleet["gap"] + stopping_distance(fleet["leader_speed"], braking)
-        behind_leader = highest_speed(room, braking, np.maximum(fleet["headway"], PERIOD))
-        wanted = np.minimum(behind_leader, read(self._vehicle.getAllowedSpeed, names))
+        speed = fleet["speed"]
+        seen = (fleet[name] for name in ("leader_speed", "limit", "braking", "headway"))
+        wanted = speed + PERIOD * follow(fleet["gap"], speed, *seen)
         slow = speed < np.minimum(_FAR_BELOW * wanted, wanted - _SLOWER)
         held = slow & fleet["driving"] & ~fleet["lowered"] & ~fleet["waiting"]
         fleet["held"] = np.where(held, fleet["held"] + _WATCH_STEPS * PERIOD, 0.0)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safeskip.arrays import Array, Mask
+from safeskip.driving.commute import Surroundings
 
 Columns = list[tuple[str, type]]
 NO_LEADER, NEW_LEADER = "no leader", "new leader"
@@ -51,8 +52,12 @@ COLUMNS: Columns = [
     ("last_speed", float),
     ("driving", bool),  # Whether the pilot gave the last step's command.
     ("command", float),
+    ("sent", float),  # The speed that SUMO was last told, which stands until another is.
     ("lowered", bool),  # Whether SUMO lowered that command.
-    ("gap", float),  # The pilot fills in these two: the gap beyond minGap,
+    ("limit", float),  # The speed that the lane and its type allow.
+    ("leader", object),  # The pilot fills in these four: the leader,
+    ("leader_speed", float),  # its speed,
+    ("gap", float),  # the gap to it beyond minGap,
     ("waiting", bool),  # and whether a light ahead is a reason to be slow.
     ("held", float),  # For how many seconds it has been slow with no reason.
 ]
@@ -67,14 +72,24 @@ class Proposals(NamedTuple):
     """By row, why SUMO's driver must have the vehicle instead."""
 
 
+class Unfit(Exception):
+    """The reason why a vehicle is left to SUMO for its whole trip."""
+
+
 class Pilot(Protocol):
     columns: Columns
     """Further columns of the fleet. They are zero until the pilot sets them."""
 
-    def new_memory(self) -> Any:
-        """For a vehicle that enters the road."""
+    def new_memory(self, name: str) -> Any:
+        """For a vehicle that enters the road. Raises Unfit if this pilot cannot drive it."""
 
-    def propose(self, fleet: Fleet) -> Proposals:
+    def meet(self, rows: Fleet) -> None:
+        """Fill in its own columns of these new rows."""
+
+    def look(self, fleet: Fleet, names: list[str], now: float) -> Surroundings | None:
+        """Read this step's traffic. Returns what the vehicles see, if a plan is due."""
+
+    def propose(self, fleet: Fleet, seen: Surroundings | None) -> Proposals:
         """Decide the coming step, and count faults in the logs."""
 
 

@@ -1,61 +1,66 @@
 """Reading from SUMO what the vehicles of `commute` see: leaders, lights and speed limits."""
 
-import itertools
 from typing import Any
 
 import numpy as np
 
-from safeskip.arrays import Array, Indices
+from safeskip.arrays import Array
 from safeskip.driving.commute import FAR, StoppingPlant, Surroundings
-from safeskip.networks.pilots import Columns, Fleet, read
+from safeskip.networks.pilots import Columns, Fleet
+from safeskip.networks.signals import RED, YELLOW, Signals, Slot
 from safeskip.period import PERIOD
 from safeskip.safety.stopping import StoppingCheck
 
+_OUT_OF_SIGHT = ("red_light", "light_distance", "last_light", "lower_limit_distance")
 COLUMNS: Columns = [
-    *((name, object) for name in ("leader", "light", "lane")),
-    *((name, float) for name in ("leader_speed", "leader_braking", "red_light", "red_seconds")),
-    *((name, float) for name in ("lower_limit", "lower_limit_distance")),
+    *((name, object) for name in ("light", "lane")),
+    *((name, float) for name in ("leader_braking", "lower_limit", "red_seconds", *_OUT_OF_SIGHT)),
+    ("runs_yellow", bool),
+    ("runs_red", float),  # For so many seconds of red, by the type's jmDriveAfterRedTime.
 ]
-"""What a vehicle saw last. The numbers are those of `Surroundings`."""
+"""What a vehicle saw last. Most are fields of `Surroundings`."""
 
-_RED, _YELLOW = "ru", "yY"  # SUMO's letters; u is red and yellow together.
+_FROM_FLEET = (
+    *("gap", "speed", "leader_speed", "limit", "lower_limit", "red_light", "red_seconds"),
+    *("last_light", "acceleration", "braking", "headway"),
+)
+_NO_LIGHT = ("", 0, FAR, "G")
+_UNTOLD = Slot(FAR, 0.0, FAR)
 _JUNCTION = ":"  # The names of lanes inside junctions begin with it.
-_LOOK_STEPS = 5  # between two looks at lights and lanes
-_NEAR = 20.0  # m from a red light within which the first vehicle looks at every step
-_FROM_FLEET = set(Surroundings._fields) - {"gap", "limit", "lower_limit_distance"}
 _LEAST_DROP = 0.5  # m/s by which a limit counts as lower
+_GIVING_WAY = {"m": 6.0, "=": 6.0, "s": 0.0, "w": 0.0}  # m/s, by the state of a link
+_BRAKES_AT_RED = 16  # The bit of the speed mode.
 
 
 class Reader:
-    """Leaders are read at every step. Lights and lanes, which only policies use, less often."""
+    """Leaders are read at every step. The road ahead only when a plan is due."""
 
     def __init__(self, connection: Any, plant: StoppingPlant, check: StoppingCheck) -> None:
         self._vehicle, self._lane = connection.vehicle, connection.lane
-        self._sight, self._check = plant.sight, check
+        self._type, self._signals = connection.vehicletype, Signals(connection)
+        self._sight, self._signal_range, self._check = plant.sight, plant.signal_range, check
         usual = plant.leader_braking == "decel"
         self._braking_of = self._vehicle.getDecel if usual else self._vehicle.getEmergencyDecel
-        self._steps = itertools.count()
+        self._last_look = 0.0
 
-    def surroundings(self, fleet: Fleet) -> tuple[Surroundings, Array]:
-        """With them come the leaders' last speeds. That of a new leader is NaN."""
-        names = fleet["name"].tolist()
-        limit = read(self._vehicle.getAllowedSpeed, names)
-        gap, last_leader_speed = self._leaders(fleet, names)
-        self._road(fleet, gap, limit)
-        fleet["gap"], fleet["waiting"] = gap, fleet["red_light"] <= self._sight
-        lower = fleet["lower_limit_distance"]
-        seen = Surroundings(
-            gap=gap,
-            limit=limit,
-            lower_limit_distance=np.where((lower >= 0) & (lower <= self._sight), lower, FAR),
-            **{name: fleet[name] for name in _FROM_FLEET},
-        )
-        return seen, last_leader_speed
+    def meet(self, rows: Fleet) -> None:
+        """Fill in new rows of the fleet."""
+        for column in _OUT_OF_SIGHT:
+            rows[column] = FAR
+        for row in rows:
+            kind = self._vehicle.getTypeID(row["name"])
+            yellow, red = (
+                float(self._type.getParameter(kind, f"junctionModel.jmDriveAfter{c}Time") or -1)
+                for c in ("Yellow", "Red")
+            )
+            if not self._vehicle.getSpeedMode(row["name"]) & _BRAKES_AT_RED:
+                red = np.inf
+            row["runs_yellow"], row["runs_red"] = yellow > 0 or red >= 0, red
 
-    def _leaders(self, fleet: Fleet, names: list[str]) -> tuple[Array, Array]:
-        """The gaps, and the leaders' last speeds."""
-        needed = self._check.reach(fleet["speed"], fleet["acceleration"], fleet["braking"])
-        reach = max(needed.max(), self._sight)
+    def leaders(self, fleet: Fleet, names: list[str]) -> Array:
+        """Fill in the gaps and the leaders. Returns the leaders' last speeds, NaN for a new one."""
+        speed, braking = fleet["speed"].max(), fleet["braking"].min()
+        reach = max(self._check.reach(speed, fleet["acceleration"].max(), braking), self._sight)
         find_leader, speed_of = self._vehicle.getLeader, self._vehicle.getSpeed
         leaders, gaps = [], []
         for name in names:
@@ -71,60 +76,77 @@ class Reader:
         known = dict(zip(names, fleet["speed"].tolist(), strict=True))
         known[""] = 0.0
         fleet["leader_speed"] = [known[n] if n in known else speed_of(n) for n in leaders]
-        return np.array(gaps), last_speeds
+        fleet["gap"] = gaps
+        return last_speeds
 
-    def _road(self, fleet: Fleet, gap: Array, limit: Array) -> None:
-        """Between two looks, the distances are reckoned from the speed."""
-        moved = PERIOD * fleet["speed"]
-        fleet["red_light"] -= moved
-        fleet["lower_limit_distance"] -= moved
-        fleet["red_seconds"] += PERIOD
-        due = ~fleet["driving"] | (next(self._steps) % _LOOK_STEPS == 0)
-        self._look_at_lanes(fleet, due.nonzero()[0], limit)
-        waiting = fleet["red_light"] < np.minimum(gap, _NEAR)
-        self._look_at_lights(fleet, (due | waiting).nonzero()[0])
+    def surroundings(self, fleet: Fleet, names: list[str], now: float) -> Surroundings:
+        """All that a plan may rest on. Call `leaders` first."""
+        seconds, self._last_look = max(now - self._last_look, PERIOD), now
+        for column, sign in (("lower_limit_distance", -1), ("last_light", 1)):
+            fleet[column] += sign * seconds * fleet["speed"]
+        self._look_at_lanes(fleet, names)
+        green_light, fixed = self._look_at_lights(fleet, names, seconds)
+        slots = self._signals.slots(now, self._signal_range) if self._signal_range else {}
+        told = np.tile(_UNTOLD, (len(names), 1))
+        if slots:
+            told[:] = [slots.get(name, _UNTOLD) for name in names]
+        told[fleet["runs_red"] > 0] = _UNTOLD
+        queue_end, queue_seconds, spare_green = told.T
+        red, lower = fleet["red_light"] < FAR, fleet["lower_limit_distance"]
+        fleet["waiting"] = red | (queue_seconds > 0)
+        return Surroundings(
+            lower_limit_distance=np.where((lower >= 0) & (lower <= self._sight), lower, FAR),
+            guessing=1.0 * (red & fixed & (queue_end == FAR)),
+            green_light=green_light,
+            queue_end=queue_end,
+            queue_seconds=queue_seconds,
+            spare_green=spare_green,
+            **{name: fleet[name] for name in _FROM_FLEET},
+        )
 
-    def _look_at_lights(self, fleet: Fleet, rows: Indices) -> None:
-        if not len(rows):
-            return
-        needed = fleet["speed"][rows] ** 2 / (2 * fleet["braking"][rows])
-        found = map(self._red_light, fleet["name"][rows].tolist(), needed.tolist())
-        lights, fleet["red_light"][rows] = zip(*found, strict=True)
-        changed = fleet["light"][rows] != np.array(lights, object)
-        fleet["red_seconds"][rows[changed]] = 0.0
-        fleet["light"][rows] = lights
+    def _look_at_lights(
+        self, fleet: Fleet, names: list[str], seconds: float
+    ) -> tuple[Array, Array]:
+        """Returns the distances to green lights, and whether each light has a fixed programme."""
+        ahead = [(found or (_NO_LIGHT,))[0] for found in map(self._vehicle.getNextTLS, names)]
+        lights, _, distances, colours = zip(*ahead, strict=True)
+        distance, seen_light = np.array(distances), np.array(lights, object)
+        other = (seen_light != fleet["light"]) | (distance > fleet["light_distance"] + 1)
+        passed = other & (fleet["light_distance"] < seconds * fleet["speed"] + 1)
+        fleet["last_light"][passed] = 0.0
+        fleet["light"], fleet["light_distance"] = seen_light, distance
 
-    def _red_light(self, name: str, stopping_distance: float) -> tuple[str, float]:
-        """The next light and its distance, if the vehicle has to stop there."""
-        lights = self._vehicle.getNextTLS(name)
-        light, _, distance, colour = lights[0] if lights else ("", 0, FAR, "G")
-        stops = colour in _RED or (colour in _YELLOW and distance > stopping_distance)
-        return (light, distance) if stops and distance <= self._sight else ("", FAR)
+        in_sight = distance <= self._sight
+        red = np.array([colour in RED for colour in colours]) & in_sight
+        yellow = np.array([colour in YELLOW for colour in colours]) & in_sight
+        yellow &= distance > fleet["speed"] ** 2 / (2 * fleet["braking"])
+        closed = red | (yellow & ~fleet["runs_yellow"])
+        fleet["red_seconds"] = np.where(closed & ~other, fleet["red_seconds"] + seconds, 0.0)
+        stops = closed & (fleet["red_seconds"] >= fleet["runs_red"])
+        fleet["red_light"] = np.where(stops, distance, FAR)
+        fixed = {light: not light or self._signals.is_fixed(light) for light in set(lights)}
+        return np.where(in_sight & ~stops, distance, FAR), np.array(list(map(fixed.get, lights)))
 
-    def _look_at_lanes(self, fleet: Fleet, rows: Indices, limit: Array) -> None:
-        if not len(rows):
-            return
-        lanes = np.array(list(map(self._vehicle.getLaneID, fleet["name"][rows].tolist())), object)
-        changed = lanes != fleet["lane"][rows]
-        for row, lane in zip(rows[changed].tolist(), lanes[changed], strict=True):
-            piloted = fleet[row]
+    def _look_at_lanes(self, fleet: Fleet, names: list[str]) -> None:
+        lanes = np.array(list(map(self._vehicle.getLaneID, names)), object)
+        for row in (lanes != fleet["lane"]).nonzero()[0].tolist():
+            piloted, lane = fleet[row], lanes[row]
             piloted["lane"] = lane
             if lane and not lane.startswith(_JUNCTION):
-                found = self._next_lower_limit(piloted["name"], lane, limit.item(row))
+                found = self._next_lower_limit(names[row], lane, float(piloted["limit"]))
                 piloted["lower_limit"], piloted["lower_limit_distance"] = found
-            elif not piloted["driving"]:
-                piloted["lower_limit_distance"] = FAR
 
     def _next_lower_limit(self, name: str, lane: str, limit: float) -> tuple[float, float]:
         """On the vehicle's route, up to the sight's distance past the end of this lane."""
         lanes, factor = self._lane, self._vehicle.getSpeedFactor(name)
         distance = lanes.getLength(lane) - self._vehicle.getLanePosition(name)
         farthest = distance + self._sight
-        for following, _, _, _, via, *_ in self._vehicle.getNextLinks(name):
+        for following, _, _, _, via, state, *_ in self._vehicle.getNextLinks(name):
             for ahead in filter(None, (via, following)):
                 if distance > farthest:
                     return limit, FAR
-                if (allowed := factor * lanes.getMaxSpeed(ahead)) < limit - _LEAST_DROP:
+                allowed = min(factor * lanes.getMaxSpeed(ahead), _GIVING_WAY.get(state, FAR))
+                if allowed < limit - _LEAST_DROP:
                     return allowed, distance
                 distance += lanes.getLength(ahead)
         return limit, FAR

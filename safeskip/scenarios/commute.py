@@ -3,6 +3,7 @@
 import numpy as np
 
 from safeskip.driving.commute import RULES
+from safeskip.driving.planner import Planner
 from safeskip.errors import InputError
 from safeskip.monitor.terms import Policy
 from safeskip.policies import rules
@@ -11,8 +12,8 @@ from safeskip.scenarios.settings import Settings
 from safeskip.scenarios.user_code import import_callable
 
 
-def choosing_policy(policy: str | Policy, settings: Settings) -> Policy:
-    """A policy that chooses among the scenario's `skips`. Raises InputError for an unknown name."""
+def named_policy(policy: str | Policy | Planner, settings: Settings) -> Policy | Planner:
+    """Any policy but those of `RULES`. Raises InputError for an unknown name."""
     if callable(policy):
         return policy
     if is_user_code(policy):
