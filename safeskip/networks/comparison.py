@@ -33,6 +33,7 @@ from safeskip.sweeps.folder import claim_folder, difference
 from safeskip.sweeps.sweep import RESUME, Progress
 
 _MOST_NAMED = 20  # types in a message
+_EARLIER_DEFAULTS = {"closing_time": 20.0, "limit_time": 6.0}  # of eco, in the first format
 
 
 class Comparison(NamedTuple):
@@ -105,8 +106,11 @@ class Comparison(NamedTuple):
             settings = Settings.model_validate(theirs["scenario"])
         except ValidationError:
             return False
+        plant = self.settings.plant
+        unset = (_EARLIER_DEFAULTS.keys() & type(plant).model_fields) - plant.model_fields_set
+        plant = plant.model_copy(update={key: _EARLIER_DEFAULTS[key] for key in unset})
         return (
-            settings == self.settings
+            settings.model_dump() == self.settings.model_copy(update={"plant": plant}).model_dump()
             and json.dumps(earlier.design) == json.dumps(self.design)
             and theirs["network"] == ours["network"] | {"collision.check-junctions": "true"}
             and all(theirs[key] == ours[key] for key in ("meters", "code"))
