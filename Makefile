@@ -11,6 +11,9 @@ READY := .venv/.ready
 export EXP POLICY CASE CLUSTER PARTITION TIME MEMORY OUT GIF NET SHARE
 option = $(if $($(1)),--$(2)="$$$(1)")
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
+BOARD := gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm
+DAQP := 0.11.0
+DAQP_SOURCES := .venv/src/daqp-$(DAQP).tar.gz
 TRAINED := sine ex1 ex2 ex3 ex4 ex5 ex6 ex8 ex9
 
 .PHONY: sweep gui network test test-long test-cluster test-embedded test-fastsim test-wheel lint reproduce soak bench policies docs setup
@@ -28,6 +31,7 @@ network: setup
 
 # The tests start many processes, which are quicker with bytecode.
 test: setup
+	@.ci/system-packages gcc libc6-dev
 	@$(BIN)/python -m compileall -q safeskip
 	$(BIN)/pytest $(PARALLEL)
 
@@ -39,7 +43,7 @@ test-cluster: setup
 	$(BIN)/pytest -m cluster
 
 test-embedded: setup
-	@.ci/system-packages gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm cmake
+	@.ci/system-packages $(BOARD) cmake cppcheck
 	$(BIN)/pytest -m embedded
 
 test-fastsim: setup
@@ -54,6 +58,7 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	git ls-files -z '*.[ch]' | xargs -0 $(BIN)/clang-format --style=file:.ci/clang-format --dry-run --Werror
 
 reproduce: setup
 	$(BIN)/python runners/reproduce.py $(ARGS)
@@ -61,9 +66,13 @@ reproduce: setup
 soak: setup
 	$(BIN)/python runners/soak.py $(ARGS)
 
-bench: setup
+bench: setup $(DAQP_SOURCES)
+	@.ci/system-packages $(BOARD)
 	@$(BIN)/pip install --quiet --editable '.[bench]' >&2
 	$(BIN)/python runners/bench.py $(ARGS)
+
+$(DAQP_SOURCES): | $(READY)
+	@$(BIN)/pip download --quiet --no-deps --no-binary daqp --dest $(@D) daqp==$(DAQP) >&2
 
 # ex7 and ex10 have the settings of ex1 and sine, and so share their policies.
 policies: $(TRAINED:%=policy-%-dqn) $(TRAINED:%=policy-%-eco) policy-road-eco \

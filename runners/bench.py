@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from benchmarks import plants
+from benchmarks import in_c, plants
 from benchmarks.do_mpc_peer import do_mpc_controller
 from benchmarks.network import networks
 from benchmarks.timing import closed_loops, decision_times, experiment, latencies, visited_states
@@ -216,24 +216,31 @@ def commands(ratios: list[Ratio]) -> None:
 def machine() -> str:
     info = Path("/proc/cpuinfo").read_text().splitlines()
     name = next((x.split(": ")[1] for x in info if x.startswith("model name")), platform.machine())
-    versions = f"Python {platform.python_version()}, SUMO {installation.version()}"
+    gcc = subprocess.check_output(["cc", "-dumpversion"], text=True).strip()
+    versions = f"Python {platform.python_version()}, SUMO {installation.version()}, GCC {gcc}"
     return f"{name}, {os.cpu_count()} cores, {versions}"
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
-    write, ratios = parser.parse_args().write, list[Ratio]()
-    calls = decisions(ratios)
-    simulation(ratios)
-    ratios += [Ratio(*turns) for turns in networks()]
-    commands(ratios)
-    ratios += [Ratio(*row) for row in plants.rows()]
+    parser.add_argument("--c", action="store_true", help="measure the exported C alone")
+    options, ratios, exports = parser.parse_args(), list[Ratio](), [in_c.HEADER]
+    if options.c and options.write:
+        parser.error("--write needs all figures: leave --c out")
+    ratios += [Ratio(*row) for row in (*in_c.large_plants(exports), *in_c.decisions(exports))]
+    tables = [exports]
+    if not options.c:
+        tables.append(decisions(ratios))
+        simulation(ratios)
+        ratios += [Ratio(*turns) for turns in networks()]
+        commands(ratios)
+        ratios += [Ratio(*row) for row in plants.rows()]
     rows = [["Measure", "safeskip", "Beside", "Ratio", "Over the turns", "Target", "Met"]]
     rows += [ratio.row() for ratio in ratios]
-    text = f"Measured on {machine()}.\n\n{as_markdown(rows)}\n\n{as_markdown(calls)}"
+    text = "\n\n".join([f"Measured on {machine()}.", *map(as_markdown, [rows, *tables])])
     print(text)
-    if write:
+    if options.write:
         replace_section(ROOT / "docs" / "performance.md", "bench", text)
     return int("**no**" in text)
 

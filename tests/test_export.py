@@ -231,11 +231,6 @@ def test_the_c_is_clean_under_warnings_and_sanitizers(name, tmp_path):
     shell(tmp_path / "a.out")
 
 
-def test_the_c_keeps_to_the_width_of_a_line():
-    for path in (ROOT / "safeskip" / "export" / "c").rglob("*.[ch]"):
-        assert max(map(len, path.read_text().splitlines())) <= 100, path
-
-
 @pytest.mark.parametrize(
     "flag", ["-ffast-math", "-Ofast", "-ffinite-math-only", "-fsingle-precision-constant"]
 )

@@ -14,8 +14,8 @@ import osqp
 import piqp
 from scipy import sparse
 
-from safeskip import RobustMPC
 from safeskip.arrays import Array
+from safeskip.controllers.program import Program
 from safeskip.polytopes.least_distance import TwoSided
 
 Solve = Callable[[Array], Array]
@@ -38,9 +38,8 @@ class Form(NamedTuple):
     direct: Array
 
 
-def condensed(mpc: RobustMPC) -> Form:
+def condensed(program: Program) -> Form:
     """Without the states, and turned so that P is the identity: what safeskip itself solves."""
-    program = mpc.program
     (G, g, S), optimum, shape = program.least_distance
     n, first = len(program.system.A), program.prediction.inputs[0]
     steered = G.any(axis=1)
@@ -52,9 +51,8 @@ def condensed(mpc: RobustMPC) -> Form:
     )
 
 
-def staged(mpc: RobustMPC) -> Form:
-    """With u(0), x(1), u(1) … x(N) as variables, as in OSQP's own example."""
-    program = mpc.program
+def staged(program: Program) -> Form:
+    """With u(0), x(1), u(1) … x(N) as variables, as in OSQP's own example. Plans end at 0."""
     (A, B, *_), tube, cost, N = program.system, program.tube, program.cost, program.horizon
     n, m = B.shape
     sets, weights = [], []
@@ -124,9 +122,9 @@ def by_piqp(form: Form) -> Solve:
     return solve
 
 
-def peers(mpc: RobustMPC) -> dict[str, list[Solve]]:
+def peers(program: Program) -> dict[str, list[Solve]]:
     """The setups of each solver. OSQP's default tolerance is the first."""
-    forms = condensed(mpc), staged(mpc)
+    forms = condensed(program), staged(program)
     return {
         "OSQP": [by_osqp(form, tolerance) for form in forms for tolerance in (1e-3, 1e-4, 1e-5)],
         "PIQP": [by_piqp(form) for form in forms],

@@ -10,6 +10,8 @@ from safeskip.sweeps.experiment import Experiment
 
 Calls = Sequence[tuple[Any, ...]]
 """The arguments of each call."""
+Row = tuple[str, Any, Any, str, str]
+"""What is measured, our figure in each turn, its reference, the target and the unit."""
 
 
 def experiment(name: str, changes: Mapping[str, Any] | None = None) -> Experiment:
@@ -49,3 +51,12 @@ def decision_times(monitor: Monitor, runs: Sequence[Calls]) -> list[float]:
         if monitor.tally.lost_at is not None:
             raise RuntimeError(f"the monitor did not repeat a run: {monitor.tally}")
     return times
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    """The CPU time of one call, from enough calls for a coarse clock."""
+    start, calls = time.process_time(), 0
+    while time.process_time() - start < 0.2:
+        work()
+        calls += 1
+    return (time.process_time() - start) / calls

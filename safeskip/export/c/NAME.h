@@ -26,13 +26,13 @@ typedef struct {
     bool started;
     bool certified; /* The last input was proved to lead into X_I. */
     NAME_real last_input[NAME_INPUTS];
-    NAME_real lowest[NAME_INPUTS];    /* the least input that the plant can apply now */
-    NAME_real state[NAME_ORDER];      /* z: the estimate for when the next input acts */
-    NAME_real unforced[NAME_ORDER];   /* A z */
-    NAME_real estimate[NAME_ORDER];   /* of the present state */
-    NAME_real expected[NAME_ORDER];   /* the next estimate, if nothing disturbs it */
-    NAME_real pushed[NAME_ORDER];     /* the last measurement, less what was expected */
-    uint32_t wait;                    /* steps until a periodic policy runs the controller */
+    NAME_real lowest[NAME_INPUTS];  /* the least input that the plant can apply now */
+    NAME_real state[NAME_ORDER];    /* z: the estimate for when the next input acts */
+    NAME_real unforced[NAME_ORDER]; /* A z */
+    NAME_real estimate[NAME_ORDER]; /* of the present state */
+    NAME_real expected[NAME_ORDER]; /* the next estimate, if nothing disturbs it */
+    NAME_real pushed[NAME_ORDER];   /* the last measurement, less what was expected */
+    uint32_t wait;                  /* steps until a periodic policy runs the controller */
 #if NAME_NOISY
     NAME_real middle[NAME_ORDER], radius[NAME_ORDER]; /* a box that holds the true state */
 #endif

@@ -27,7 +27,7 @@ static void advance(real *state, const real *input)
  * ERROR_BOUND of all the box. Returns false if the model cannot explain the measurement. */
 static bool take_in(NAME_monitor *m, const real *measured)
 {
-    real least[NAME_STATES], most[NAME_STATES]; /* by the measurement alone */
+    real least[NAME_STATES], most[NAME_STATES];  /* by the measurement alone */
     real lower[NAME_STATES], upper[NAME_STATES]; /* by the model too */
     bool explained = true;
     for (int i = 0; i < NAME_STATES; i++) {

@@ -11,7 +11,7 @@
 #include "NAME.h"
 
 /* The proof is for IEEE 754 arithmetic that rounds to nearest, in which NaN fails every test. */
-#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || \
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) ||     \
     (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__) || defined(_M_FP_FAST)
 #error "-ffast-math, -Ofast, -ffinite-math-only and -funsafe-math-optimizations void the proof"
 #endif

@@ -54,9 +54,8 @@ int NAME_policy(NAME_monitor *m, const real *signal, int *ways)
         above++;
     }
     for (int rank = 0, below = above - 1; rank < WAYS; rank++) {
-        const bool downward =
-            above == WAYS ||
-            (below >= 0 && wish - SKIP_INPUTS[below][0] <= SKIP_INPUTS[above][0] - wish);
+        const bool downward = above == WAYS || (below >= 0 && wish - SKIP_INPUTS[below][0] <=
+                                                                  SKIP_INPUTS[above][0] - wish);
         ways[rank] = downward ? below-- : above++;
     }
     return WAYS;

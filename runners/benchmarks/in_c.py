@@ -1,0 +1,170 @@
+"""The exported C in `make bench`: beside DAQP in C, beside Python, and on a Cortex-M4F."""
+
+import ctypes
+import json
+import sys
+import tarfile
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from embedded import board
+from embedded.board import Files
+
+from benchmarks import qp_peers
+from benchmarks.plants import ACCURACY
+from benchmarks.runs import Loops, Runs, chain, quadcopter
+from benchmarks.timing import Row, closed_loops, cpu_seconds, decision_times, experiment
+from safeskip import Monitor, Scenario, balanced
+from safeskip.arrays import Array
+from safeskip.export import compiled
+from safeskip.export.code import Code, generate
+
+FLAGS = ("-std=c99", "-O3")  # DAQP's own level
+DAQP_FLAGS = (*FLAGS, "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math")
+TURNS, CASES = 7, 20
+HEADER = ["Export", "Worst step µs", "Mean instructions", "Most", "Flash kB", "RAM kB"]
+
+
+class Replay:
+    """C with the interface of an export. It closes the loops once, and then repeats their steps."""
+
+    def __init__(
+        self, files: Files, loops: Loops, signals: Array | None = None, flags: Sequence[str] = FLAGS
+    ) -> None:
+        real = np.float32 if "typedef float" in files["NAME_sizes.h"] else np.float64
+        self._library = compiled.load({**files, "replay.c": _own("replay.c")}, flags)
+        (runs, self._steps, _), (n, m) = loops.disturbances.shape, loops.system.B.shape
+        self.count = runs * self._steps
+        self._signals = None if signals is None else np.ascontiguousarray(signals, real)
+        self._states, self._inputs = (np.empty((self.count, size), real) for size in (n, m))
+
+        def law(run: int, step: int, state: Array) -> Array:
+            self._states[number := run * self._steps + step] = state
+            self._replay(number, number + 1)
+            return self._inputs[number].astype(float)
+
+        self.states, self.inputs = loops.closed(law)
+
+    def _replay(self, first: int, end: int, seconds: Array | None = None) -> None:
+        bounds = map(ctypes.c_long, (first, end, self._steps))
+        arrays = map(compiled.pointer, (self._states, self._signals, self._inputs, seconds))
+        if self._library.replay(*bounds, *arrays) & (compiled.RESCUED | compiled.LOST):
+            raise RuntimeError("a benchmark run went wrong")
+
+    def mean(self) -> float:
+        """In µs."""
+        return 1e6 * cpu_seconds(partial(self._replay, 0, self.count)) / self.count
+
+    def worst(self) -> str:
+        """In µs. Each step counts with its median over many replays, to leave out the system's."""
+        seconds = np.empty((25, self.count))
+        for replay in seconds:
+            self._replay(0, self.count, replay)
+        return f"{1e6 * np.median(seconds, axis=0).max():,.1f}"
+
+
+def loops_of(scenario: Scenario, count: int) -> tuple[Loops, Array]:
+    """A scenario's first cases, and the signal at each of their steps."""
+    cases, plant = [scenario.case(number) for number in range(count)], scenario.plant
+    signals = np.array([case.signals for case in cases])
+    disturbances = np.array([plant.disturbance(run[:-1], run[1:]) for run in signals])
+    return Loops(plant.system.linear, [case.state for case in cases], disturbances), signals[:, :-1]
+
+
+def daqp(runs: Runs, code: Code, shortcut: bool = False) -> Files:
+    """DAQP's sources, with the plain program and an interface like that of `code`."""
+    archives = sorted(Path(sys.prefix, "src").glob("daqp-*.tar.gz"))
+    if not archives:
+        raise RuntimeError(f"DAQP's sources are not in {sys.prefix}/src: `make bench` fetches them")
+    files = {name: code.files[name] for name in ("NAME.h", "NAME_sizes.h")}
+    with tarfile.open(archives[-1]) as archive:
+        for member in archive:
+            path = Path(member.name)
+            if path.parent.name in ("src", "include") and (file := archive.extractfile(member)):
+                files[path.name] = file.read().decode()
+    if code.constants["NAME_DIGITS"] == 24:
+        files["types.h"] = f"#define DAQP_SINGLE_PRECISION\n{files['types.h']}"
+
+    form, state, input = (
+        qp_peers.condensed(runs.plain),
+        runs.mpc.scaling.state,
+        runs.mpc.scaling.input,
+    )
+    lengths = np.linalg.norm(form.G, axis=1)
+    tables = {
+        "G": form.G / lengths[:, None],
+        "LOWER": np.maximum(form.lower / lengths, -1e30),
+        "UPPER": form.upper / lengths,
+        "SHIFT": (form.S / state.scale).T / lengths,
+        "FIRST": input.scale[:, None] * form.first,
+        "DIRECT": input.scale[:, None] * form.direct / state.scale,
+        "OPERATING_STATE": state.origin,
+        "OPERATING_INPUT": input.origin,
+    }
+    lines = [
+        "enum {{ ROWS = {}, VARIABLES = {}, SHORTCUT = {:d} }};".format(*form.G.shape, shortcut)
+    ]
+    for name, table in tables.items():
+        numbers = json.dumps(table.tolist()).replace("[", "{").replace("]", "}")
+        lines.append(f"static c_float {name}{''.join(f'[{n}]' for n in table.shape)} = {numbers};")
+    return files | {"program.h": "\n".join(lines), "daqp_peer.c": _own("daqp_peer.c")}
+
+
+def large_plants(table: list[list[str]]) -> Iterator[Row]:
+    """`balanced` beside DAQP. The chain leaves no room for single precision."""
+    for build, name, target in ((quadcopter, "12 states", "≤ 0.4"), (chain, "30 states", "≤ 0.25")):
+        runs = Runs(mpc := build())
+        monitor, loops = Monitor(mpc.sets, mpc, balanced(mpc.sets, mpc)), runs.loops
+        double = generate(monitor)
+        ours, theirs = Replay(double.files, loops), Replay(daqp(runs, double), loops)
+        spared = Replay(daqp(runs, double, shortcut=True), loops, flags=DAQP_FLAGS)
+        for peer in (theirs, spared):
+            if np.abs((peer.inputs - runs.solved[1]) / runs.system.input_scale).max() > ACCURACY:
+                raise RuntimeError("DAQP's inputs are not the MPC's")
+        costs = [runs.cost(side.states, side.inputs) for side in (ours, theirs)]
+        times = np.transpose([[s.mean() for s in (ours, theirs, spared)] for _ in range(TURNS)])
+        yield f"C, {name}, cost of `balanced` over the MPC's", costs[:1], costs[1], "≤ 1.1", ""
+        yield f"C, {name}, `balanced` over DAQP", times[0], times[1], target, "µs"
+        yield f"C, {name}, over DAQP with a shortcut", times[0], times[2], "", "µs"
+
+        rows = [[f"{name}, `balanced`", ours.worst()], [f"{name}, DAQP", theirs.worst()]]
+        if build is quadcopter:
+            single = generate(monitor, float32=True)
+            rows[0] += [*_instructions(single.files, loops), *_sizes(single.files)]
+            rows[1] += _instructions(daqp(runs, single), loops)
+        table += [row + [""] * (len(HEADER) - len(row)) for row in rows]
+
+
+def decisions(table: list[list[str]]) -> Iterator[Row]:
+    """A whole step of `ex1`, in C and in Python, on the same cases."""
+    trial = experiment("ex1")
+    loops, signals = loops_of(trial.scenario, CASES)
+    for policy in ("bang-bang", "dqn", "eco"):
+        monitor, runs = trial.scenario.monitor(policy), closed_loops(trial, policy, CASES)
+        ours, single = (
+            Replay(generate(monitor).files, loops, signals),
+            generate(monitor, True),
+        )
+        if policy != "bang-bang":
+            python = partial(decision_times, monitor, runs)
+            turns = [(ours.mean(), 1e6 * cpu_seconds(python) / ours.count) for _ in range(TURNS)]
+            fast, slow = np.transpose(turns)
+            yield f"C, monitor and {policy}, beside Python", fast, slow, "≥ 25", "µs"
+        counts = _instructions(single.files, loops, signals)
+        table.append([f"`ex1`, `{policy}`", ours.worst(), *counts, *_sizes(single.files)])
+
+
+def _instructions(files: Files, loops: Loops, signals: Array | None = None) -> list[str]:
+    _, counts = board.run(files, lambda remote: Replay(remote, loops, signals), FLAGS)
+    return [f"{count:,.0f}" for count in counts]
+
+
+def _sizes(files: Files) -> list[str]:
+    flash, struct, stack = board.memory(files)
+    return [f"{size / 1000:,.1f}" for size in (flash, struct + stack)]
+
+
+def _own(name: str) -> str:
+    return (Path(__file__).parent / name).read_text("utf-8")
