@@ -1,6 +1,7 @@
 """Five non-linear plants, each entered as a user would."""
 
 import numpy as np
+from scipy.integrate import odeint
 
 from safeskip import NonlinearSystem, Polytope
 
@@ -58,3 +59,18 @@ PLANTS = {
 
 def build(name, **options):
     return NonlinearSystem(*PLANTS[name], **options)
+
+
+def true_step(f, period, x, u, pieces):
+    """By LSODA on the user's own function. Each piece of the period has its own (w, parameters)."""
+    if period is None:
+        w, parameters = pieces[0]
+        return np.add(f(x, u, **parameters), w)
+    for w, parameters in pieces:
+        x = odeint(
+            lambda x, _, w=w, p=parameters: np.add(f(x, u, **p), w),
+            *(x, [0, period / len(pieces)]),
+            rtol=1e-12,
+            atol=1e-13,
+        )[-1]
+    return x

@@ -8,8 +8,7 @@ from pathlib import Path
 import mpmath
 import numpy as np
 import pytest
-from nonlinear_plants import PLANTS, build, pendulum, van_der_pol, within
-from scipy.integrate import odeint
+from nonlinear_plants import PLANTS, build, pendulum, true_step, van_der_pol, within
 from scipy.ndimage import map_coordinates
 
 from safeskip import (
@@ -31,21 +30,6 @@ from safeskip.nonlinear.tracing import trace
 
 pytestmark = pytest.mark.filterwarnings("ignore:X_I is the invariant set of a linear gain")
 long = pytest.mark.long
-
-
-def true_step(f, period, x, u, pieces):
-    """By LSODA on the user's own function. Each piece of the period has its own (w, parameters)."""
-    if period is None:
-        w, parameters = pieces[0]
-        return np.add(f(x, u, **parameters), w)
-    for w, parameters in pieces:
-        x = odeint(
-            lambda x, _, w=w, p=parameters: np.add(f(x, u, **p), w),
-            *(x, [0, period / len(pieces)]),
-            rtol=1e-12,
-            atol=1e-13,
-        )[-1]
-    return x
 
 
 def extremes(system):

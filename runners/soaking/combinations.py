@@ -7,7 +7,7 @@ hides that, and the policy and the controller ask for the worst that they are al
 import copy
 import warnings
 from collections import deque
-from collections.abc import Set
+from collections.abc import Callable, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,14 +45,14 @@ def random_mpc(features: Set[str], rng: np.random.Generator) -> RobustMPC:
         try:
             with unadvised(), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                system = _random_system(features, rng)
+                system = random_system(features, rng)
                 return RobustMPC(system, 3, cost="quadratic", gain="lqr", solver="warm")
         except SetError as error:
             if "certificate" in str(error):  # No safe set is an answer; an unproved one is a bug.
                 raise
 
 
-def _random_system(features: Set[str], rng: np.random.Generator) -> LinearSystem:
+def random_system(features: Set[str], rng: np.random.Generator) -> LinearSystem:
     n, m = (7, 2) if "large" in features else (2, 1)
     A, B = rng.normal(size=(n, n)), rng.normal(size=(n, m))
     growth = rng.uniform(1.02, 1.15) if "unstable" in features else rng.uniform(0.8, 0.99)
@@ -102,7 +102,14 @@ class _Driver:
             self._skipping = self._rng.random() < 0.5
 
 
-def hostile_run(mpc: RobustMPC, features: Set[str], rng: np.random.Generator, steps: int) -> Faults:
+def hostile_run(
+    mpc: RobustMPC,
+    features: Set[str],
+    rng: np.random.Generator,
+    steps: int,
+    plant: Callable[[Array, Array, Array], Array] | None = None,
+) -> Faults:
+    """`plant(x, u, w)` gives the next state, if the system's matrices do not."""
     system = mpc.sets.system
     (n, m), driver = (system.plant_states, len(system.idle_input)), _Driver(mpc, rng.spawn(1)[0])
     skips = [system.idle_input, rng.choice([-0.3, 0.3], m), "hold"]
@@ -147,8 +154,10 @@ def hostile_run(mpc: RobustMPC, features: Set[str], rng: np.random.Generator, st
 
         input = decided.popleft()
         in_flight.append(input)
-        state = A @ state + B @ in_flight.popleft()
-        state += np.where((state > 0) ^ (rng.random(n) < 0.1), most, least)
+        acting = in_flight.popleft()
+        calm = A @ state + B @ acting
+        w = np.where((calm > 0) ^ (rng.random(n) < 0.1), most, least)
+        state = plant(state, acting, w) if plant else calm + w
         is_allowed = (np.abs(input) <= 1).all() and (np.abs(input - last) <= rate).all()
         outside += not (is_allowed and (np.abs(state) <= size).all())
         last = input
