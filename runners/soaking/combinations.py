@@ -112,7 +112,7 @@ def hostile_run(
     """`plant(x, u, w)` gives the next state, if the system's matrices do not."""
     system = mpc.sets.system
     (n, m), driver = (system.plant_states, len(system.idle_input)), _Driver(mpc, rng.spawn(1)[0])
-    skips = [system.idle_input, rng.choice([-0.3, 0.3], m), "hold"]
+    skips: list[Any] = [system.idle_input, rng.choice([-0.3, 0.3], m), "hold"]
     monitor = Monitor(mpc.sets, driver, driver.policy, skips=skips)
     pairs = [(monitor, driver)]
     if "queries" in features:

@@ -149,10 +149,10 @@ class RobustMPC:
         elif not self._holds(steady):
             held = nearest_held(self.program.tube, np.where(np.isnan(target), np.nan, steady))
             if held is not None and (np.abs(held - target) > 0.01).any():
-                nearest = [float(f"{value:.4g}") for value in frame.physical(held[: len(A)])[:own]]
+                shown = [float(f"{value:.4g}") for value in frame.physical(held[: len(A)])[:own]]
                 warnings.warn(
                     f"the set-point {given.tolist()} cannot be reached: X and U leave no room for "
-                    f"W there. The nearest steady state that the MPC can hold is {nearest}",
+                    f"W there. The nearest steady state that the MPC can hold is {shown}",
                     stacklevel=3,
                 )
         return steady

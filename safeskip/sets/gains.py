@@ -118,7 +118,7 @@ def _width(system: Scaled, gain: Array) -> float:
     shape = np.linalg.pinv(np.linalg.qr(sides, mode="r"))
     for _ in range(2):
         points = shape @ rays / (sides @ shape @ rays).max(axis=0)
-        shape = np.linalg.qr(points.T, mode="r").T
+        shape = np.linalg.qr(points.T).R.T
     lengths = 1 / (sides @ shape @ rays).max(axis=0)
     return float(np.exp(np.linalg.slogdet(shape)[1] / n + np.log(lengths).mean()))
 
