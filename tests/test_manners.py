@@ -174,6 +174,17 @@ def test_an_attribute_changes_the_controllers_trip_as_it_does_the_drivers(kind, 
     assert run("no-skip", roads, routes).arrivals == pytest.approx(own.arrivals, abs=0.35)
 
 
+def test_a_startup_delay_is_kept():
+    def clearing(driver, delay):
+        routes = f'<vType id="car" speedDev="0" startupDelay="{delay}"/>'
+        routes += flow(rate='period="2" number="6"')
+        return run(driver, crossing(length=100), routes, lights=[(35, "r"), (99, "G")])
+
+    piloted, own = clearing("eco", 1.5), clearing(None, 1.5)
+    assert own.arrivals[-1] > clearing(None, 0).arrivals[-1] + 4
+    assert piloted.arrivals == pytest.approx(own.arrivals, abs=1) and not piloted.handovers
+
+
 def test_dawdling_in_long_steps_is_no_wish_to_change_lanes():
     routes = '<vType id="car" speedDev="0" sigmaStep="1"/>'
     routes += flow(route=ALONG, rate='period="1.5" number="8"')
@@ -196,3 +207,11 @@ def test_an_actuated_light_costs_little_time(signal_range):
     own = [run(None, *case, seconds=600) for case in cases]
     assert sum(one.time for one in piloted) < 1.03 * sum(one.time for one in own)
     assert sum(one.physical for one in piloted) < sum(one.physical for one in own)
+
+
+@pytest.mark.long
+def test_a_saturated_light_passes_as_many_for_no_more_fuel():
+    case = crossing(), '<vType id="car"/>' + flow()
+    how = {"lights": [(30, "G"), (3, "y"), (37, "r")], "seconds": 900}
+    piloted, own = run("eco", *case, **how), run(None, *case, **how)
+    assert len(piloted.arrivals) >= len(own.arrivals) and piloted.fuel <= own.fuel

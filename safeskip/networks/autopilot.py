@@ -136,6 +136,7 @@ class Autopilot:
         rows["name"] = names
         rows["log"] = [self.logs[name] for name in names]
         rows["memory"] = [self._memories[name] for name in names]
+        rows["type"] = list(map(vehicle.getTypeID, names))
         rows["acceleration"] = read(vehicle.getAccel, names)
         rows["braking"] = read(vehicle.getDecel, names)
         rows["headway"] = read(vehicle.getTau, names)

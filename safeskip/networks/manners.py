@@ -22,6 +22,7 @@ _SAFE_SPEED = 1  # The bit of the speed mode by which SUMO lowers a command to i
 _BLOCKING = 4  # getNeighbors' bit for those in the way. Two more bits say on which side.
 _URGENT = 1 << 8  # The bit of a lane-change state for a change that cannot wait.
 _CREEP = 0.0101  # m/s, just above the speed at which SUMO starts to count a startupDelay
+_CLOSED_UP = 0.1  # m beyond minGap, within which a vehicle does not follow its leader's creeping
 _SLOWER = 1.0  # m/s below the limit at which a leader is worth passing
 _FAR_BELOW = 0.5  # of the speed that its own driver would take
 _WATCH_STEPS = 20  # between two looks for vehicles that are held back
@@ -35,6 +36,7 @@ class Manners:
         self._vehicle, self._lane = connection.vehicle, connection.lane
         self._sublanes = float(connection.simulation.getOption("lateral-resolution")) > 0
         self._steps = itertools.count()
+        self._prompt_types: set[str] = set()
 
     def require_fit(self, name: str) -> None:
         """Raises Unfit if something other than its driver has a say in this vehicle's speed."""
@@ -51,8 +53,25 @@ class Manners:
         if next(self._steps) % _WATCH_STEPS == 0:
             causes |= self._held_back(fleet)
         causes |= self._overridden(fleet, names, own)
-        # A standing vehicle only creeps until its driver moves off, which keeps a startupDelay.
-        return causes, np.where((own == 0) & (fleet["speed"] <= _CREEP), _CREEP, np.inf)
+        return causes, self._starting(fleet, own)
+
+    def _starting(self, fleet: Fleet, own: Array) -> Array:
+        """A standing vehicle only creeps until its driver moves off, which keeps a startupDelay.
+
+        SUMO does not tell a type's delay. A type that once moves off at once has none.
+        """
+        ceiling = np.full(len(fleet), np.inf)
+        for row in ((fleet["speed"] <= _CREEP) & ~fleet["prompt"]).nonzero()[0].tolist():
+            piloted = fleet[row]
+            moves_off = piloted["speed"] == _CREEP and own[row] > 0
+            if moves_off and piloted["stood"]:
+                self._prompt_types.add(piloted["type"])
+            piloted["stood"] = piloted["driving"] and piloted["speed"] == 0
+            piloted["prompt"] = piloted["type"] in self._prompt_types
+            if not (moves_off or piloted["prompt"]):
+                queued = piloted["leader_speed"] <= _CREEP and piloted["gap"] < _CLOSED_UP
+                ceiling[row] = 0.0 if queued else _CREEP
+        return ceiling
 
     def _overridden(self, fleet: Fleet, names: list[str], own: Array) -> dict[int, str]:
         """A command can neither brake beyond `decel`, nor slow down for a change of lane.

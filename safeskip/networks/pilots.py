@@ -44,6 +44,7 @@ COLUMNS: Columns = [
     ("name", object),
     ("log", object),
     ("memory", object),  # Whatever the pilot keeps while the vehicle is on the road.
+    ("type", object),
     ("acceleration", float),  # These three are accel, decel and tau of its type.
     ("braking", float),
     ("headway", float),
@@ -60,6 +61,8 @@ COLUMNS: Columns = [
     ("gap", float),  # the gap to it beyond minGap,
     ("waiting", bool),  # and whether a light ahead is a reason to be slow.
     ("held", float),  # For how many seconds it has been slow with no reason.
+    ("stood", bool),  # Whether it stood still under the command before the last.
+    ("prompt", bool),  # Whether its type is known to have no startupDelay.
 ]
 
 

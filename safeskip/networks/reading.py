@@ -48,7 +48,7 @@ class Reader:
         for column in _OUT_OF_SIGHT:
             rows[column] = FAR
         for row in rows:
-            kind = self._vehicle.getTypeID(row["name"])
+            kind = row["type"]
             yellow, red = (
                 float(self._type.getParameter(kind, f"junctionModel.jmDriveAfter{c}Time") or -1)
                 for c in ("Yellow", "Red")
