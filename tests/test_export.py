@@ -260,11 +260,13 @@ def test_the_compiler_reads_the_numbers_that_were_proved():
     [
         ("acc_numbers.c", r"(NEXT_UPPER\[\d+\] = \{\s*)[^,]*", r"\g<1>9", "accepts is safe"),
         ("acc_numbers.c", r"(NEXT_UPPER\[\d+\] = \{\s*)[^,]*", r"\g<1>0.5f", "no solver"),
+        ("acc_numbers.c", r"(CLEAR_WITHIN\[\d+\] = \{\s*)[^,]*", r"\g<1>1", "leaves out a row"),
         ("acc_numbers.c", r"0\.98f", "0.9801f", "is not shown"),
         ("acc_numbers.c", r"U_UPPER\[1\] = \{40", "U_UPPER[1] = {41", "pass those of U"),
         ("acc_numbers.c", r"0\.98f", "0.98f + 1", "malformed"),
         ("acc_numbers.c", r"const real B\[", "#if 0\nconst real B[", "malformed"),
         ("acc_numbers.h", r"X_I_ROWS \d+", "X_I_ROWS 1", "X_I_ROWS"),
+        ("acc_numbers.h", r"W_ROWS \d+", "W_ROWS 9", "past the end of W"),
         ("acc_sizes.h", "typedef float", "typedef double", "malformed"),
         ("acc_safety.c", "above <= slack", "true", "acc_safety.c is not the code"),
     ],

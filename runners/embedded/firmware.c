@@ -1,6 +1,5 @@
 /* An export on ARM's MPS2 board with the image AN386, a Cortex-M4F. It answers the host's calls by
- * semihosting. When they end, it prints the steps, their timer ticks, and the most that one took.
- */
+ * semihosting. When they end, it prints the steps, their ticks, and the most that one took. */
 #include <stdio.h>
 #include <unistd.h>
 

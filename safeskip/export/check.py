@@ -10,7 +10,7 @@ from safeskip.errors import InputError
 from safeskip.export import proof as claims
 from safeskip.export.numbers import UNBOUNDED, Numbers
 from safeskip.export.rounding import Rounding, input_bounds
-from safeskip.export.rows import ends_of, tightest, two_sided
+from safeskip.export.rows import ends_of, firsts_of, tightest, two_sided
 from safeskip.plants.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
 from safeskip.plants.system import Room
 from safeskip.polytopes.polytope import enclosing
@@ -108,8 +108,9 @@ def _car(out: Numbers, sets: SafeSets, car: Car, proof: Arrays) -> None:
 
 def _listed(out: Numbers, proof: Arrays, rounding: Rounding) -> float:
     H, h = proof["X_I.H"], proof["X_I.h"] - proof["X_I.H"] @ proof["operating_state"]
-    table, sides = two_sided(H, out.real)
-    proof["code.X_I.rows"] = sides
+    nearest_first = np.argsort(h / np.linalg.norm(H * proof["X_I.box"], axis=1), kind="stable")
+    table, sides = two_sided(H[nearest_first], out.real)
+    proof["code.X_I.rows"] = sides = sides[nearest_first.argsort()]
     out.note("X_I_LOWER <= X_I z <= X_I_UPPER, with some tolerance, as shares of X.")
     out.define(X_I_ROWS=len(table))
     out.add(X_I=table)
@@ -123,6 +124,11 @@ def _listed(out: Numbers, proof: Arrays, rounding: Rounding) -> float:
     lower, upper = tightest(rows.joined, rows.sides, rows.safe)
     out.at_least(NEXT_LOWER=lower)
     out.at_most(NEXT_UPPER=upper)
+    out.note(
+        "A row and all after it hold if the sum of (DISTANCE_WEIGHT z)^2 is below CLEAR_WITHIN."
+    )
+    out.add(DISTANCE_WEIGHT=1 / proof["X_I.box"])
+    out.at_most(CLEAR_WITHIN=0.999 * claims.clearances(out.values))
     out.define(SEARCHES="gain" not in proof or len(rounding.inputs) == 1)
     if out["SEARCHES"]:
         out.note("A search for a safe input aims so much further in.")
@@ -158,7 +164,7 @@ def _plans(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Rounding) -> f
 
     out.note("A plan's own input, from (z, plan), and its tail. TAIL is 0 outside FIRST to END.")
     out.add(PLANNED_INPUT=pairs["gain"][:m], TAIL=pairs["gain"][m:, n:])
-    out.whole(TAIL_FIRST=(out["TAIL"] != 0).argmax(axis=1), TAIL_END=ends_of(out["TAIL"]))
+    out.whole(TAIL_FIRST=firsts_of(out["TAIL"]), TAIL_END=ends_of(out["TAIL"]))
     return float(rows.error.max()) / 2
 
 
@@ -196,6 +202,7 @@ def _disturbances(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Roundin
     out.note("W_LOWER <= W w <= W_UPPER, with some tolerance, for what a disturbance adds to z.")
     out.define(W_ROWS=len(table))
     out.add(W=table)
+    out.whole(W_FIRST=firsts_of(out["W"]), W_END=ends_of(out["W"]))
     out.at_most(W_LOWER=lower)
     out.at_least(W_UPPER=upper)
 

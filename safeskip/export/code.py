@@ -1,5 +1,6 @@
 """A monitor's C files, with sets that leave room for their rounding, and the proof of that."""
 
+import re
 import warnings
 from dataclasses import dataclass
 from types import MethodType
@@ -66,7 +67,9 @@ def generate(monitor: Monitor, float32: bool = False) -> Code:
             sets, controller = _with_room(monitor, room, car)
         except SetError as error:
             problem = f"no X_I leaves it {max(room.aim, room.plan_aim):.1e} of X"
-            raise _too_coarse(f"{problem}, as {str(error).split('. ')[0]}", float32) from None
+            raise _too_coarse(
+                f"{problem}, as {re.split('[.:] ', str(error))[0]}", float32
+            ) from None
         out, proof, _ = _checked(sets, car, real)
 
     plant = sets.system.linear

@@ -23,6 +23,23 @@ from safeskip.export.rounding import Rounding, input_bounds
 from safeskip.export.rows import tightest
 
 FORMAT = 1
+_UNDERFLOWS = 1e-12  # The square of a shorter distance might.
+_SHAPES = {  # of the tables that numpy would stretch to fit
+    "NAME_ORDER": "AT_REST FARTHEST DISTANCE_WEIGHT DEEPEST_PUSH PUSH_PER_FRONT_SPEED",
+    "NAME_STATES": "MEASURED_AT_REST NOISE ERROR_BOUND REACH PUSH_LOWER PUSH_UPPER",
+    "NAME_INPUTS": "OPERATING_INPUT IDLE_INPUT U_LOWER U_UPPER INPUT_SCALE RATE",
+    "NAME_MEMORY": "MEMORY_BOUND TAIL_FIRST TAIL_END",
+    "X_I_ROWS": "X_I_LOWER X_I_UPPER NEXT_LOWER NEXT_UPPER CLEAR_WITHIN",
+    "PLAN_ROWS": "PLANS_END PLANS_LOWER PLANS_UPPER NEXT_PLANS_LOWER NEXT_PLANS_UPPER",
+    "W_ROWS": "W_FIRST W_END W_LOWER W_UPPER",
+    "SIDES": "SIDE_UPPER",
+    "NAME_ORDER NAME_ORDER": "A",
+    "NAME_ORDER NAME_INPUTS": "B",
+    "NAME_INPUTS NAME_ORDER": "GAIN",
+    "NAME_MEMORY NAME_MEMORY": "TAIL",
+    "X_I_ROWS NAME_ORDER": "X_I",
+    "W_ROWS NAME_ORDER": "W",
+}
 Code = Mapping[str, Any]
 """The constants of the C, by name."""
 
@@ -75,6 +92,17 @@ def _rows(
     error = rounding.product(np.vstack([table, -table])[sides], H, size, error)
     safe = (room - 0.75 * aim - error).lower()
     return Rows(len(table), sides, error, safe, abs(H @ proof["B"]), room - 2 * aim - margin)
+
+
+def clearances(code: Code) -> Array:
+    """For each row of the C, the squared distance below which it and all later rows hold.
+
+    That is by Cauchy and Schwarz. A thousandth is far more than rounding can do to the distance.
+    """
+    room = np.maximum(np.minimum(code["NEXT_UPPER"], -code["NEXT_LOWER"]), 0)
+    radii = room / np.linalg.norm(code["X_I"] / code["DISTANCE_WEIGHT"], axis=1)
+    radii = np.where(radii > _UNDERFLOWS, np.minimum(radii, 1 / _UNDERFLOWS), 0)
+    return 0.999 * np.minimum.accumulate(radii[::-1] ** 2)[::-1]
 
 
 def plan_box(proof: Proof) -> Array:
@@ -146,6 +174,7 @@ def margins(proof: Proof, code: Code, proved: Mapping[str, float]) -> dict[str, 
     searching = 2 * code["SEARCH_ROOM"] if code["SEARCHES"] else 0.0
     moved = rows.slope @ own[0 if code["SEARCHES"] else 1] + searching
     found = _both_ways("", rows, code["NEXT_LOWER"], code["NEXT_UPPER"], moved)
+    need(code["CLEAR_WITHIN"] <= clearances(code), "the C leaves out a row that can fail")
     if "plans.aim" in proof:
         rows = plan_rows(proof, code, rounding, proved["with plans: X_I is robustly invariant"])
         n, box = len(proof["A"]), plan_box(proof)
@@ -214,6 +243,12 @@ def _same_plant(proof: Proof, code: Code) -> None:
         sizes["PLAN_ROWS"] = len(code["PLANS"])
     for name, size in sizes.items():
         need(code[name] == size, f"the C's {name} is not the certificate's")
+    for shape, names in _SHAPES.items():
+        for name in code.keys() & names.split():
+            expected = tuple(code[size] for size in shape.split())
+            need(code[name].shape == expected, f"the C would read past the end of {name}")
+    if "W" in code:
+        _within(code["W"], code["W_FIRST"], code["W_END"])
     need(code["FARTHEST"] >= proof["X_I.box"], "the C would take a state of X_I to be too far")
 
 

@@ -26,6 +26,11 @@ def tightest(count: int, sides: Indices, ends: Array) -> tuple[Array, Array]:
     return -least[count:], least[:count]
 
 
+def firsts_of(table: Array) -> Indices:
+    """For each row, the place of its first entry that is not 0."""
+    return (table != 0).argmax(axis=1)
+
+
 def ends_of(table: Array) -> Indices:
     """For each row, how many entries there are up to its last that is not 0."""
     return ((table != 0) * np.arange(1, table.shape[1] + 1)).max(axis=1)

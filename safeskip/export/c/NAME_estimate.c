@@ -69,7 +69,8 @@ static bool take_in(NAME_monitor *m, const real *measured)
 {
     memcpy(m->estimate, measured, sizeof m->estimate);
     for (int row = 0; m->started && row < W_ROWS; row++) {
-        const real value = dot(W[row], m->pushed, N);
+        const int first = W_FIRST[row];
+        const real value = dot(W[row] + first, m->pushed + first, W_END[row] - first);
         if (!(W_LOWER[row] <= value && value <= W_UPPER[row])) {
             return false;
         }

@@ -55,6 +55,16 @@ bool NAME_is_within_sides(const real *input, real slack)
 }
 #endif
 
+/* The square of a state's distance from the operating point, as CLEAR_WITHIN measures it. */
+static real squared_distance(const real *state)
+{
+    real shares[N];
+    for (int i = 0; i < N; i++) {
+        shares[i] = DISTANCE_WEIGHT[i] * state[i];
+    }
+    return dot(shares, shares, N);
+}
+
 /* With no slack, true is a proof. A slack, as a share of X and U, tells a near miss. */
 bool NAME_is_safe(NAME_monitor *m, const real *input, real slack)
 {
@@ -71,7 +81,8 @@ bool NAME_is_safe(NAME_monitor *m, const real *input, real slack)
 #endif
     real next[N];
     add_input(m->unforced, input, next);
-    for (int row = 0; row < X_I_ROWS; row++) {
+    const real distance = squared_distance(next);
+    for (int row = 0; row < X_I_ROWS && !(distance < CLEAR_WITHIN[row]); row++) {
         real above, below;
         excesses(m, next, row, &above, &below);
         if (!(above <= slack && below <= slack)) {
