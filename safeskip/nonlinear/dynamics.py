@@ -10,6 +10,7 @@ from safeskip.arrays import Array
 from safeskip.errors import InputError, RunError
 from safeskip.nonlinear.formula import Formula
 from safeskip.nonlinear.intervals import Interval
+from safeskip.nonlinear.remainder import sampled
 
 _TOLERANCE = 1e-12  # of the integrator: far below the monitor's
 _STILL = 1e-9  # A state that moves by this share of its range in a step is steady.
@@ -71,7 +72,15 @@ class Dynamics:
 
         if np.abs(motion(0 * start, slice(None))).max() <= _STILL:
             return x, u
-        for free in (slice(n, None), slice(None)):
+        # The search can stall where f is level, so at last it starts from the stillest sample.
+        samples = sampled(self.formula, self.box(self.states))[0][:, : len(start)]
+        changes, everything = (samples - start) / box.width, slice(None)
+        stillest = min(changes, key=lambda change: np.abs(motion(change, everything)).max())
+        for free, first in (
+            (slice(n, None), 0 * u),
+            (everything, 0 * start),
+            (everything, stillest),
+        ):
             bounds = (
                 ((box.lower - start) / box.width)[free],
                 ((box.upper - start) / box.width)[free],
@@ -79,7 +88,7 @@ class Dynamics:
             # With no bound active, dogbox takes the shortest steps, and so stays near the start.
             options = {"method": "dogbox", "gtol": None, "xtol": 1e-15, "args": (free,)}
             with np.errstate(all="ignore"):
-                found = least_squares(motion, 0 * start[free], bounds=bounds, **options)
+                found = least_squares(motion, first, bounds=bounds, **options)
             if np.abs(found.fun).max() <= _STILL:
                 start[free] += found.x * box.width[free]
                 return start[:n], start[n:]

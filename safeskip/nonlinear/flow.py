@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.errors import InputError
+from safeskip.errors import SetError
 from safeskip.nonlinear.intervals import Interval
 
 _FEWEST_PIECES, _MOST_PIECES = 128, 2**15
@@ -25,7 +25,7 @@ class Flow:
         self._period, self._units = period, scale[:, None] / scale
         speed = np.abs(A / self._units).sum(axis=1).max() * period
         if not speed < _MOST_PIECES / 9:
-            raise InputError(f"f is too fast to be bounded over a period of {period}: shorten it")
+            raise SetError(f"f is too fast to be bounded over a period of {period}: shorten it")
         pieces = 2 ** math.ceil(math.log2(max(9 * speed, _FEWEST_PIECES)))
         self._piece = period / pieces
 
@@ -44,7 +44,7 @@ class Flow:
         self.transition, self.held = self._split(at_end[:n])
         self._transitions, self._helds = self._split(within)
         if not np.isfinite(at_end.width).all():
-            raise InputError(
+            raise SetError(
                 f"the state grows beyond all numbers in a period of {period}: shorten it"
             )
 

@@ -1,5 +1,6 @@
 """The largest part of X and U on which the remainder leaves room for a safe set."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,17 +12,17 @@ from safeskip.errors import InputError, SetError
 from safeskip.nonlinear.dynamics import Dynamics
 from safeskip.nonlinear.intervals import Interval
 from safeskip.nonlinear.remainder import UnboundedError, sampled
+from safeskip.plants.discretising import zero_order_hold
 from safeskip.plants.estimate import Estimation
 from safeskip.plants.scaling import Scaling
 from safeskip.plants.system import LinearSystem
 from safeskip.sets import finding, gains
 
 _AMPLE = 0.9  # If disturbances take more of a bound than this, little of a safe set is left.
-_CUTS = 0.95, 0.7, 0.3, 0.05  # One side at a time is cut, to the first share that is worthwhile:
-_WORTHWHILE = 0.05  # the misfit falls by this power of the share.
-_GAIN = 0.85  # A part is tried each time that the misfit has fallen to this share.
+_CUT = 0.8  # The side whose cut does most good is cut to this share at a time.
+_MINOR = 0.1  # A side whose cut does only this share of that good stays whole.
+_USELESS = 0.005  # The search ends if no cut takes this share off the burden.
 _MOST_PARTS = 30
-_NARROWEST = 1e-3  # share of a side
 
 
 class Part(NamedTuple):
@@ -31,29 +32,41 @@ class Part(NamedTuple):
     model: LinearSystem
     share: float
     """Of the tightest bound, what W and the remainder take. Below 1, a safe set exists."""
+    area: float = 0.0
+    """Of that set, if it lies in the plane and was computed."""
+
+    @property
+    def has_a_set(self) -> bool:
+        return self.share < 1 or self.area > 0
 
 
 def largest_part(
     plant: Dynamics, centre: Array, model_on: Callable[[Dynamics], LinearSystem]
 ) -> Part:
-    """All of X and U if that works, and else the largest box about `centre` that does.
+    """All of X and U if that works, and else the first smaller box about `centre` that does.
 
-    If none does, it is the first that has a model, which can still be simulated.
+    In the plane, boxes shrink on for as long as their safe set grows. If none works, it is the
+    first that has a model, which can still be simulated.
     """
-    tried, failures = [], []
+    tried: list[Part] = []
+    failures = []
     for part in _parts(plant, centre):
         try:
             model = model_on(part)
         except (SetError, UnboundedError) as error:
             failures.append(error)
             continue
-        share = _share_taken(model)
-        if share <= _AMPLE or (part is plant and _has_a_set(model)):
-            return Part(part, model, min(share, _AMPLE))
-        tried.append(Part(part, model, min(share, 1.0)))
+        share = min(_share_taken(model), 1.0)
+        if share <= _AMPLE and (part is plant or len(model.A) > 2):
+            return Part(part, model, share)
+        tried.append(Part(part, model, share, _area(model)))
+        if tried[0].plant is plant and tried[0].area:
+            break
+        if tried[-1].area < max(earlier.area for earlier in tried):
+            break
     if not tried:
         raise failures[0]
-    return min(tried, key=lambda part: part.share)
+    return min(tried, key=lambda part: (-part.area, part.share))
 
 
 def _share_taken(model: LinearSystem) -> float:
@@ -65,15 +78,16 @@ def _share_taken(model: LinearSystem) -> float:
         return np.inf
 
 
-def _has_a_set(model: LinearSystem) -> bool:
-    """A set can exist although no linear gain keeps one. In the plane, that is quick to tell."""
+def _area(model: LinearSystem) -> float:
+    """Of the safe set, or 0. One can exist although no linear gain keeps it."""
     if len(model.A) > 2:
-        return False
+        return 0.0
     try:
-        finding.largest(_known_exactly(model))
+        with warnings.catch_warnings(action="ignore"):  # They are of a set not yet asked for.
+            found = finding.largest(_known_exactly(model))
     except InputError:
-        return False
-    return True
+        return 0.0
+    return found.scaling.state.physical_set(found.invariant).volume
 
 
 def _known_exactly(model: LinearSystem) -> LinearSystem:
@@ -81,7 +95,7 @@ def _known_exactly(model: LinearSystem) -> LinearSystem:
 
 
 def _parts(plant: Dynamics, centre: Array) -> Iterator[Dynamics]:
-    """The plant, and then itself on ever smaller boxes. Each cut is where it does most good."""
+    """The plant, and then itself on ever smaller boxes. Each side is cut by the good it does."""
     yield plant
     whole, n = Interval.joined(plant.states, plant.inputs), len(plant.states.lower)
 
@@ -89,31 +103,33 @@ def _parts(plant: Dynamics, centre: Array) -> Iterator[Dynamics]:
         box = Interval(*(end + (1 - shares) * (centre - end) for end in (whole.lower, whole.upper)))
         return replace(plant, states=box[:n], inputs=box[n:])
 
-    def next_cut(shares: Array, misfit: float) -> Array | None:
-        for depth in _CUTS:
-            cuts = [cut for cut in shares * depth ** np.eye(len(shares)) if cut.min() > _NARROWEST]
-            misfits = [_misfit(part(cut)) for cut in cuts]
-            if cuts and min(misfits) < misfit * depth**_WORTHWHILE:
-                return cuts[np.argmin(misfits)]
-        return None
-
-    shares, now = np.ones(len(centre)), _misfit(plant)
+    shares = np.ones(len(centre))
     for _ in range(_MOST_PARTS):
-        last = now
-        while now > _GAIN * last and (cut := next_cut(shares, now)) is not None:
-            now, shares = _misfit(part(cut)), cut
-        if now == last:
+        now, relief = _burden(part(shares)), np.ones(len(shares))
+        if np.isfinite(now):
+            cuts = shares * _CUT ** np.eye(len(shares))
+            relief = np.array([1 - _burden(part(cut)) / now for cut in cuts])
+        if not relief.max() > _USELESS:
             return
+        relief = np.where(relief > _MINOR * relief.max(), relief / relief.max(), 0.0)
+        shares = shares * _CUT**relief
         yield part(shares)
 
 
-def _misfit(plant: Dynamics) -> float:
-    """The share of the motion that a linear fit leaves out, by samples."""
+def _burden(plant: Dynamics) -> float:
+    """A quick, smooth guess at the share taken, from samples and an LQR gain. It proves nothing."""
     box, n = plant.box(plant.states), len(plant.states.lower)
-    points, values = sampled(plant.formula, box)
-    motion = values if plant.period else values - points[:, :n]
     count = n + len(plant.inputs.lower)
-    basis = np.c_[(points - box.middle)[:, :count] / box.width[:count], np.ones(len(points))]
-    errors = motion - basis @ np.linalg.lstsq(basis, motion)[0]
-    sizes = motion.std(axis=0) + 1e-9 * np.abs(values).max(axis=0)
-    return float(np.linalg.norm(errors.std(axis=0) / np.where(sizes > 0, sizes, 1.0))) + 1e-6
+    points, values = sampled(plant.formula, box)
+    radius = box.width[:count] / 2
+    basis = np.c_[(points - box.middle)[:, :count] / radius, np.ones(len(points))]
+    fit = np.linalg.lstsq(basis, values)[0]
+    left_out = (np.ptp(values - basis @ fit, axis=0) + plant.disturbances.width) / 2 / radius[:n]
+    A, B = np.hsplit(fit[:-1].T / radius[:n, None], [n])
+    try:
+        A, E = zero_order_hold(A, plant.period) if plant.period else (A, np.eye(n))
+        gain = gains.riccati(A, E @ B, np.eye(n), np.eye(count - n))[0]
+    except InputError:
+        return np.inf
+    rows = gains.ahead(np.vstack([np.eye(n), gain]), A + E @ B @ gain, 1e-3)
+    return float(np.linalg.norm(np.abs(rows @ E).sum(axis=0) @ left_out, 4)) + 1e-9

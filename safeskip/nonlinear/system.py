@@ -114,19 +114,23 @@ class NonlinearSystem(LinearSystem):
             )
 
         try:
-            part, linear, share = largest_part(plant, np.r_[x, u], model_on)
+            found = largest_part(plant, np.r_[x, u], model_on)
         except UnboundedError as error:
             problem = f"{self._unbounded(error)}, which a period may reach from X"
             raise InputError(f"{problem}. Narrow X, or shorten the period") from None
-        self._linear, self.fitted_on = linear, (_within(X, part.states), linear.U)
+        linear = self._linear = found.model
+        self.fitted_on = _within(X, found.plant.states), linear.U
         """The parts of X and of U that the monitor keeps to. Mostly they are X and U."""
         whole = X if input_rate is None else with_rate_limit(*_own(linear), X, input_rate)[3]
         vars(self).update(vars(linear), X=whole, U=U, W=W, operating_disturbance=w)
-        if share >= 1:
+        if not found.has_a_set:
             warnings.warn(_NO_PART, stacklevel=2)
-        elif part is not plant:
+        elif found.plant is not plant:
             names = [*linear.state_names[:n], *(f"u{j + 1}" for j in range(m))]
-            warnings.warn(_about_the_part(self.fitted_on, (X, U), names), stacklevel=2)
+            message = _about_the_part(self.fitted_on, (X, U), names)
+            if operating_input is None and holds(U, idle) and not holds(linear.U, idle):
+                message += f". Zero is outside it, so the idle input is {u.round(4).tolist()}"
+            warnings.warn(message, stacklevel=2)
 
     @classmethod
     def sampled(cls, *arguments: Any, **options: Any) -> NoReturn:
@@ -262,5 +266,5 @@ def _about_the_part(
     ]
     return (
         "over all of X and U, a linear fit leaves out too much of f for a safe set. The plant is "
-        f"kept to the largest part that was found to have one: {', '.join(sides)}"
+        f"kept to the part on which the largest was found: {', '.join(sides)}"
     )

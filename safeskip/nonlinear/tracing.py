@@ -22,6 +22,7 @@ _NEEDS_A_FLOAT = (
     "it turns the state, the input or a parameter into a plain number. Use numpy's functions in "
     "place of math's, and return a list in place of filling an array of floats"
 )
+_NO_LINALG = "of np.linalg, only the norm can be. Write the inverse out, as by Cramer's rule"
 _COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
 
 _COMPOSED: dict[str, Callable[..., Any]] = {
@@ -198,6 +199,8 @@ def _explained(error: BaseException) -> str:
     for cause in (error, error.__cause__):
         if isinstance(cause, _UnboundableError):
             return f"f cannot be bounded{where}: {cause}"
+    if "linalg" in traceback.extract_tb(error.__traceback__)[-1].filename:
+        return f"f cannot be bounded{where}: {_NO_LINALG}"
     return (
         f"f(x, u, **parameters) fails{where} when it is called with symbols, to be bounded: "
         f"{type(error).__name__}: {error}. It may use arithmetic and numpy's elementary functions"

@@ -126,10 +126,15 @@ def _width(system: Scaled, gain: Array) -> float:
 def _ahead(system: Scaled, gain: Array, small: float) -> tuple[Array, Array]:
     """C Φᵏ for k = 0, 1, … until Φᵏ is so small, and d."""
     C, d = constraints_under(system, gain)
-    rows, power = C[None], system.A + system.B @ gain
+    return ahead(C, system.A + system.B @ gain, small), d
+
+
+def ahead(C: Array, transition: Array, small: float) -> Array:
+    """C Φᵏ for k = 0, 1, … until Φᵏ is so small."""
+    rows, power = C[None], transition
     while len(rows) < 4096 and np.abs(power).max() > small:
         rows, power = np.concatenate([rows, rows @ power]), power @ power
-    return rows, d
+    return rows
 
 
 @contextlib.contextmanager

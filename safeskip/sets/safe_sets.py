@@ -100,7 +100,11 @@ class SafeSets(Immutable):
     def advice(self, state: ArrayLike) -> str:
         """For a state outside X_I, what would take it in. For one inside, nothing."""
         x = checked_state(self.model, state)
-        return "" if self.contains(x) else taking_in(self.model, self._found, x)
+        if self.contains(x):
+            return ""
+        if self.system.premise and self.safe.contains(x):  # The fit can do less than the plant.
+            return _OF_A_FIT
+        return taking_in(self.model, self._found, x)
 
     def certificate(self) -> str:
         """The proof of the guarantee, as the JSON that `safeskip verify` checks."""
@@ -178,6 +182,7 @@ def checked_system(system: Any) -> LinearSystem:
 def checked_skip(system: LinearSystem, input: ArrayLike) -> Array:
     """A constant input to skip with. Raises InputError if it is not in U."""
     constant = frozen("a skip input", input, len(system.idle_input))
-    if not system.U.contains(constant, INPUT_TOLERANCE * system.input_scale.min()):
-        raise InputError(f"the skip input {constant.tolist()} lies outside U")
+    for U, name in ((system.U, "U"), (system.linear.U, "the part of U in `fitted_on`")):
+        if not U.contains(constant, INPUT_TOLERANCE * system.input_scale.min()):
+            raise InputError(f"the skip input {constant.tolist()} lies outside {name}")
     return constant
