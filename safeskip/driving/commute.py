@@ -9,7 +9,7 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from safeskip.arrays import Array
+from safeskip.arrays import Array, Mask
 from safeskip.driving.sensors import Sensors
 from safeskip.fields import PlantSection, Positive, Weight, key
 from safeskip.period import PERIOD
@@ -27,6 +27,7 @@ _SETTLING = 2.0  # s over which it takes up the limit
 _LEADER_SLOPE = 0.7  # m/s²: it rolls towards a slower leader once it would need this braking
 _APPROACH, _EXIT = 100.0, 50.0  # m before and after a green light in which a queue discharges
 _EXIT_SPEED = 7.0  # m/s that it keeps there, so that those behind it get through
+_WAKE = 150.0  # m after a light from which easing off in a platoon reaches back to it in one green
 _TIGHT = 3.0  # s of green to spare, below which it hurries
 _PULLING_AWAY = 1.8  # m/s² of the queue's last car, as planned for
 _EARLY = 0.5  # s by which it aims early, since it can brake but cannot catch up
@@ -137,7 +138,7 @@ def _cruising(plant: StoppingPlant, seen: Surroundings) -> Array:
     power = plant.power * plant.time_price**0.5
     settling = max(_SETTLING / plant.time_price, PLAN)
     gentle = np.minimum((seen.limit - seen.speed) / settling, power / np.maximum(seen.speed, 1.0))
-    discharging = (seen.green_light < _APPROACH) | (seen.last_light < _EXIT)
+    discharging = (seen.green_light < _APPROACH) | (seen.last_light < _EXIT) | _in_platoon(seen)
     return np.where(discharging | (seen.spare_green < _TIGHT), np.inf, gentle)
 
 
@@ -150,7 +151,8 @@ def _behind_leader(plant: StoppingPlant, seen: Surroundings) -> Array:
     target = np.maximum(rolling_out, seen.leader_speed + closing)
     response = np.maximum(plant.response * seen.speed / _TOWN_SPEED, PLAN)
     wish = np.maximum((target - seen.speed) / response, -plant.roll)
-    return np.where(seen.green_light < FAR, np.inf, wish)  # Before a green, it will pull away.
+    pulling_away = (seen.green_light < FAR) | _in_platoon(seen)
+    return np.where(pulling_away, np.inf, wish)
 
 
 def _to_limit(plant: StoppingPlant, seen: Surroundings) -> Array:
@@ -206,6 +208,12 @@ def _stopping(plant: StoppingPlant, seen: Surroundings) -> Array:
     target = np.sqrt(np.maximum(np.minimum(behind_leader, before_light), _LAST_SPEED**2))
     wish = np.maximum((target - seen.speed) / PLAN, -braking)
     return np.where((seen.green_light < FAR) & (seen.leader_speed >= seen.speed), np.inf, wish)
+
+
+def _in_platoon(seen: Surroundings) -> Mask:
+    """Whether it has just left a light, close behind a leader that is not slowing it."""
+    close = seen.gap < 2 * seen.headway * seen.speed
+    return (seen.last_light < _WAKE) & close & (seen.leader_speed > seen.speed - _STANDING)
 
 
 def _least(plant: StoppingPlant, seen: Surroundings) -> Array:
