@@ -4,14 +4,12 @@ from collections import Counter
 import libsumo
 import numpy as np
 import pytest
+import small_networks as small
 from conftest import ROOT, shell
+from small_networks import car, straight, world
 
 from safeskip import CONTROL, Autopilot, InputError, Scenario
 from safeskip.data import SHIPPED
-
-sys.path.insert(0, str(ROOT / "runners"))
-import small_networks as small
-from small_networks import car, straight, world
 
 vehicle = libsumo.vehicle
 NO_SAFE_SPEED = 0b0011110  # The speed mode in which SUMO does not check a command for a leader.

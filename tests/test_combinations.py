@@ -1,13 +1,10 @@
 """The guarantee holds where features meet. No combination is exempt."""
 
 import itertools
-import sys
 
 import numpy as np
 import pytest
-from conftest import ROOT, long_if
-
-sys.path.append(str(ROOT / "runners"))
+from conftest import long_if
 from soaking import combinations
 
 SEEDS = range(40)

@@ -2,21 +2,18 @@
 
 import dataclasses
 import graphlib
-import sys
 
 import numpy as np
 import pytest
-from conftest import ROOT, shell
+from benchmarks.in_c import FLAGS, Replay, loops_of
+from conftest import shell
+from embedded import board
+from soaking.compiled import attack
 from test_export import MONITORS, code_of
 
 from safeskip import Scenario
 from safeskip.export import page
 from safeskip.export.folder import write
-
-sys.path.append(str(ROOT / "runners"))
-from benchmarks.in_c import FLAGS, Replay, loops_of
-from embedded import board
-from soaking.compiled import attack
 
 pytestmark = pytest.mark.embedded
 every_monitor = pytest.mark.parametrize("name", MONITORS)

@@ -5,13 +5,13 @@ import json
 import re
 import shutil
 import subprocess
-import sys
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import FIXTURES, ROOT, column, cruise_control, read_rows, shell
+from conftest import FIXTURES, column, cruise_control, read_rows, shell
+from soaking import compiled as soak
 
 import safeskip
 from safeskip import (
@@ -28,9 +28,6 @@ from safeskip.export.code import generate
 from safeskip.export.compiled import LOST, RESCUED, SKIPPED, CompiledMonitor
 from safeskip.export.folder import write
 from safeskip.polytopes.operations import uniform_point
-
-sys.path.append(str(ROOT / "runners"))
-from soaking import compiled as soak
 
 long = pytest.mark.long
 QUICK = ("-std=c99", "-O0")

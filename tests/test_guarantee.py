@@ -1,10 +1,8 @@
 """Ways in which a guarantee can leak: rounding, limits, and calls from inside a decision."""
 
-import sys
-
 import numpy as np
 import pytest
-from conftest import ROOT
+import soak
 from test_sets import scalar
 
 from safeskip import (
@@ -22,9 +20,6 @@ from safeskip import (
 )
 from safeskip.monitor.single import batch_monitor, linear_check
 from safeskip.monitor.tallies import RescueWarning
-
-sys.path.append(str(ROOT / "runners"))
-import soak
 
 box = Polytope.box
 

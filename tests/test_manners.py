@@ -1,6 +1,5 @@
 """The pilot beside SUMO's own driver, wherever a type or an option changes what that one does."""
 
-import sys
 from collections import Counter, defaultdict
 from itertools import count
 from types import SimpleNamespace
@@ -8,15 +7,12 @@ from types import SimpleNamespace
 import libsumo
 import numpy as np
 import pytest
-from conftest import ROOT
+from small_networks import straight, world
 
 from safeskip import Autopilot, Planner, Scenario
 from safeskip.driving.meters import PhysicalMeter
 from safeskip.driving.vehicle import PetrolVehicle
 from safeskip.networks.metering import as_metered
-
-sys.path.insert(0, str(ROOT / "runners"))
-from small_networks import straight, world
 
 vehicle, simulation = libsumo.vehicle, libsumo.simulation
 SUBLANES = "--lateral-resolution=0.4"

@@ -2,14 +2,14 @@
 
 import json
 import shutil
-import sys
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape
 
 import numpy as np
 import pytest
-from conftest import FIXTURES, ROOT, column, read_rows, shell
+from conftest import FIXTURES, column, read_rows, shell
+from small_networks import car, network, straight
 from test_gui import display  # noqa: F401
 
 from safeskip import InputError, Scenario
@@ -19,9 +19,6 @@ from safeskip.networks.summary import GROUPS, adds_collisions
 from safeskip.sumo import installation
 from safeskip.sumo.simulation import started
 from safeskip.sweeps.summary import mean
-
-sys.path.insert(0, str(ROOT / "runners"))
-from small_networks import car, network, straight
 
 NODES = """<node id="a" x="0" y="0"/><node id="b" x="150" y="0" type="traffic_light"/>
     <node id="c" x="300" y="0"/>"""

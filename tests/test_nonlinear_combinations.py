@@ -1,19 +1,16 @@
 """The guarantee holds where a non-linear plant meets the other features."""
 
 import itertools
-import sys
 import warnings
 
 import numpy as np
 import pytest
-from conftest import ROOT, long_if
+from conftest import long_if
 from nonlinear_plants import true_step
+from soaking import combinations
 
 from safeskip import NonlinearSystem, Polytope, RobustMPC, SetError
 from safeskip.sets.advice import unadvised
-
-sys.path.append(str(ROOT / "runners"))
-from soaking import combinations
 
 SEEDS = (0, 1, 3, 5, 11, 16, 17, 20, 21, 24, 36, 38, 42)
 
