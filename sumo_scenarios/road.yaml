@@ -15,14 +15,15 @@ eco:
   response_time: 1
   memory: 512
   steady: 0.07
-  physical_weight: 0.615
-  emission_mix: {HBEFA4/PC_petrol_Euro-4: 0.385}
-  acceleration_cost: 330
+  physical_weight: 0.75
+  emission_mix: {HBEFA4/PC_petrol_Euro-4: 0.25}  # With less, it loses under HBEFA4 in waves.
+  gap_cost: 20
   jerk_cost: 5
   comfort: [-3.5, 2]
   solve_cost: 80
   amplifying_cost: 400
   discount: 1
+  town: 0.4
   waves: 0.93
   rows: 0.18
   iterations: 1600
