@@ -354,6 +354,9 @@ def test_a_state_in_single_precision_keeps_the_guarantee_where_E_W_is_flat():
     assert monitor.tally.lost_at is None and state[0] > 0.99
     monitor.step(state - [1e-3, 0])
     assert "varies within a period" in monitor.tally.lost_because
+    monitor.reset()
+    monitor.step(system.step([0, 0], monitor.step([0, 0]).input, [0.2]))  # along W, but too far
+    assert monitor.tally.lost_because == "a disturbance was outside W"
 
 
 @pytest.mark.parametrize(("push", "explained"), [([0.04, 0.04], True), ([0.08, 0.08], False)])

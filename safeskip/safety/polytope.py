@@ -81,6 +81,7 @@ class PolytopeCheck:
             np.c_[pushes, -pushes @ system.A, -pushes @ system.B, -pushes @ drift - W.h],
         ]
         self._matrix, self._facets = np.vstack(blocks).T.copy(), len(H)
+        self._flat_sides = W.h + W.support(-W.H) <= STATE_TOLERANCE
         self.why_unexplained = SafeInputs.why_unexplained + _FLAT * (not W.has_interior)
 
     def room_at(self, state: Array) -> Array:
@@ -101,7 +102,8 @@ class PolytopeCheck:
             unexplained[list(past.fresh)] = False
             safe.outside = np.flatnonzero(outside.any(axis=1)).tolist()
             safe.unexplained = np.flatnonzero(unexplained.any(axis=1)).tolist()
-            safe.why_unexplained = self.why_unexplained
+            if unexplained[:, self._flat_sides].any():
+                safe.why_unexplained = self.why_unexplained
         if self.limits:
             for run in self._limited(states, signals) if self._limited else range(count):
                 if (limits := self.limits(states[run].copy(), signals[run])) is not None:
