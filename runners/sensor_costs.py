@@ -1,4 +1,4 @@
-"""What each imperfection costs the car of `road`: the table of docs/sensors.md.
+"""What each imperfection costs the car of `road`: the table of docs/road.md.
 
 Every row drives the same generated traffic. `eco` is the policy shipped for road-sensors in all of
 them, so that the rows differ in the hardware alone.
