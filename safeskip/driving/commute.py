@@ -186,6 +186,8 @@ def _to_green(plant: StoppingPlant, seen: Surroundings) -> Array:
     end, d ahead and in T seconds, has u T + u² / 2a = d. From a little above u it can roll.
     """
     distance, wait = np.maximum(seen.queue_end - _STOP_LINE, 0.0), seen.queue_seconds - _EARLY
+    if not np.any(wait > 0):
+        return np.full_like(wait, np.inf)
     steady = _PULLING_AWAY * (np.sqrt(wait**2 + 2 * distance / _PULLING_AWAY) - wait)
     least = _least(plant, seen)
     excess = seen.speed - np.maximum(steady, least)

@@ -15,6 +15,8 @@ from safeskip.monitor.offers import BatchPolicy
 from safeskip.monitor.tallies import Tallies
 from safeskip.monitor.terms import CONTROL, Controller, Policy, Situations
 
+Answers = Sequence[Any] | Indices
+
 
 def ask_policies(
     policies: Sequence[Policy], at_once: BatchPolicy | None, seen: Situations, tallies: Tallies
@@ -24,8 +26,7 @@ def ask_policies(
     if at_once is not None and len(policies) > 1:
         with contextlib.suppress(Exception):
             batch = np.asarray(at_once.batch(seen.copy())).astype(np.intp, casting="safe")
-            named = set(batch.tolist())
-            if len(batch) == len(policies) and min(named) >= CONTROL and max(named) < ways:
+            if len(batch) == len(policies) and _are_actions(batch, ways):
                 batch[~seen.allowed.any(axis=1)] = CONTROL
                 return batch
     actions = np.empty(len(policies), dtype=np.intp)
@@ -40,17 +41,15 @@ def ask_policies(
     return actions
 
 
-def as_actions(answers: Sequence[Any], ways: int, tallies: Tallies) -> Indices:
+def as_actions(answers: Answers, ways: int, tallies: Tallies) -> Indices:
     """Each run's answer if it names an action, and otherwise CONTROL."""
-    named = range(CONTROL, ways)
-    return np.array(
-        [
-            answer
-            if type(answer) is int and answer in named
-            else _action(answer, ways, run, tallies)
-            for run, answer in enumerate(answers)
-        ]
-    )
+    if isinstance(answers, np.ndarray) and answers.dtype == np.intp and _are_actions(answers, ways):
+        return answers.copy()
+    return np.array([_action(answer, ways, run, tallies) for run, answer in enumerate(answers)])
+
+
+def _are_actions(answers: Indices, ways: int) -> bool:
+    return set(answers.tolist()).issubset(range(CONTROL, ways))
 
 
 def _action(answer: Any, ways: int, run: int, tallies: Tallies) -> int:

@@ -13,6 +13,7 @@ from safeskip.controllers.offers import BatchController, Planning, Steering
 from safeskip.errors import InputError
 from safeskip.monitor import asking
 from safeskip.monitor.algorithm import Decisions, allowed_skips, decide
+from safeskip.monitor.asking import Answers
 from safeskip.monitor.history import History
 from safeskip.monitor.offers import BatchPolicy, Remembering, Resetting
 from safeskip.monitor.skips import Skip, Skips
@@ -91,8 +92,8 @@ class BatchMonitor:
         self._controllers = [*(self._controllers[run] for run in kept), *controllers]
         self._policies = [*(self._policies[run] for run in kept), *policies]
         self.tallies = Tallies([*(self.tallies[run] for run in kept), *(Tally() for _ in policies)])
-        inputs = np.pad(self.past.inputs[kept], ((0, len(policies)), (0, 0)))
-        fresh = [row for row, run in enumerate(kept) if run in self.past.fresh]
+        inputs = self.past.inputs[kept + [0] * len(policies)]  # `restart` sets the new rows.
+        fresh = [kept.index(run) for run in self.past.fresh if run in kept]
         self.past = Past(None, inputs, fresh)
         self._history.regroup(kept, len(policies))
         self._skips.start(len(inputs))
@@ -139,7 +140,7 @@ class BatchMonitor:
         return Situations(self.tallies, now.safe.states, allowed, self.past.inputs, now.histories)
 
     def act(
-        self, now: Observation, answers: Sequence[Any] | None = None, wishes: Array | None = None
+        self, now: Observation, answers: Answers | None = None, wishes: Array | None = None
     ) -> Step:
         """Decide, and advance time. `answers` replace the policies, `wishes` the controllers."""
         policy = partial(self._choose, now, answers)
@@ -153,7 +154,7 @@ class BatchMonitor:
             self._advance_plans(decisions)
         return decisions.inputs, decisions.actions, self.tallies.decided(now.safe, decisions)
 
-    def _choose(self, now: Observation, answers: Sequence[Any] | None, allowed: Mask) -> Indices:
+    def _choose(self, now: Observation, answers: Answers | None, allowed: Mask) -> Indices:
         tallies = self.tallies
         if answers is None:
             offered = allowed.copy() if now.blind_plans else allowed

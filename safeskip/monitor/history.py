@@ -21,6 +21,8 @@ class History:
     def window(self, signals: Array, fresh: Sequence[int]) -> Array:
         """`window[run, age]`, oldest first, ending with these signals. The `fresh` runs begin."""
         length = self._length
+        if length == 1:
+            return signals[:, None].astype(float)
         if not len(self._buffer):
             self._buffer = np.empty((len(signals), length + _SPARE, signals.shape[1]))
         window = self._buffer[:, self._start : self._start + length]
@@ -31,7 +33,10 @@ class History:
 
     def regroup(self, kept: list[int], added: int) -> None:
         """Keep these runs, in this order, and make room for more after them."""
-        self._buffer = np.pad(self._buffer[kept], ((0, added), (0, 0), (0, 0))) if kept else _NONE
+        if kept and len(self._buffer):
+            self._buffer = np.pad(self._buffer[kept], ((0, added), (0, 0), (0, 0)))
+        else:
+            self._buffer = _NONE
 
     def advance(self) -> None:
         """Keep the signals of the last `window`. Windows given out before stay as they are."""

@@ -53,6 +53,7 @@ class Autopilot:
         self._memories: dict[str, Any] = {}  # Of the attached vehicles that are on the road.
         self._resting: dict[str, int] = {}  # The steps for which SUMO's driver still keeps some.
         self._fleet: Fleet = np.zeros(0, np.dtype(COLUMNS + self._pilot.columns, align=True))
+        self._traffic: tuple[str, ...] | None = None  # All vehicles, while `_memories` is current.
         self._time: float | None = None
         self._names: list[str] = []
         self._seen: Surroundings | None = None
@@ -62,6 +63,7 @@ class Autopilot:
         """Drive these vehicles whenever they are on the road. Give names, or lists of names."""
         for name in _names(vehicles):
             self._attached.add(name)
+            self._traffic = None
             self.logs.setdefault(name, Log())
 
     def detach(self, *vehicles: str | Iterable[str]) -> None:
@@ -111,16 +113,17 @@ class Autopilot:
         """Follow who has come, gone or rested, and count the step."""
         replaced = self._memories.keys() & self._connection.simulation.getDepartedIDList()
         self._forget(replaced, "reloaded")
-        on_road = self._attached.intersection(self._vehicle.getIDList())
-        if on_road != self._memories.keys():
+        if (traffic := self._vehicle.getIDList()) != self._traffic:
+            on_road = self._attached.intersection(traffic)
             self._forget(self._memories.keys() - on_road, "teleported")
             for name in sorted(on_road.difference(self._memories)):
                 self._meet(name)
+            self._traffic = traffic
         rested = [name for name, steps in self._resting.items() if not steps]
         self._resting = {name: steps - 1 for name, steps in self._resting.items() if steps}
         if rested:
             self._fleet = np.concatenate([self._fleet, self._rows(rested)])
-        for log in map(self.logs.__getitem__, on_road):
+        for log in map(self.logs.__getitem__, self._memories):
             log.steps += 1
 
     def _meet(self, name: str) -> None:
@@ -152,7 +155,7 @@ class Autopilot:
         fleet["speed"] = speed = read(self._vehicle.getSpeed, names)
         fleet["limit"] = read(self._vehicle.getAllowedSpeed, names)
         fleet["lowered"] = lowered = fleet["driving"] & (speed < fleet["command"] - ROUNDING)
-        for log in fleet["log"][lowered]:
+        for log in fleet["log"][lowered].tolist():
             log.lowered += 1
         self._probe.check(names, speed)
         self._seen, self._names = self._pilot.look(fleet, names, now), names
@@ -163,13 +166,14 @@ class Autopilot:
         # A broken assumption of the monitor is named, unless an objection explains it.
         causes = objections | causes | {r: c for r, c in objections.items() if c in PRECEDING}
         driven = np.ones(len(fleet), bool)
-        driven[list(causes)] = False
+        for row in causes:
+            driven[row] = False
         fleet["command"] = np.maximum(fleet["speed"] + PERIOD * accelerations, 0.0)
         speeds, set_speed = np.minimum(fleet["command"], ceiling), self._vehicle.setSpeed
         changed = driven & (speeds != fleet["sent"])
         for name, speed in compress(zip(names, speeds.tolist(), strict=True), changed.tolist()):
             set_speed(name, speed)
-        fleet["sent"][changed] = speeds[changed]
+        np.copyto(fleet["sent"], speeds, where=changed)
         logs = fleet["log"]
         for log in logs[driven].tolist():
             log.driven += 1
@@ -197,6 +201,7 @@ class Autopilot:
         """Drop these vehicles, and hand over those that SUMO still has."""
         if not names:
             return
+        self._traffic = None
         known = names.intersection(self._vehicle.getLoadedIDList())
         self._hand_over({row: cause for row, n in enumerate(self._fleet["name"]) if n in known})
         self._fleet = self._fleet[np.array([n not in names for n in self._fleet["name"]], bool)]

@@ -99,9 +99,10 @@ class CommutePilot:
         now = monitor.take(safe, signals.T)
         if self._plan:  # It skips where that is slower than the controller, and so is safe too.
             now.skips = fleet["planned"][:, None, None]
-            answers = np.where(now.skips[:, 0] < control, SKIP, CONTROL)[:, 0]
-            answers[list(safe.outside)] = CONTROL
-            return monitor.act(now, answers.tolist(), control)[:2]
+            answers = np.where(fleet["planned"] < control[:, 0], SKIP, CONTROL)
+            for row in safe.outside:
+                answers[row] = CONTROL
+            return monitor.act(now, answers, control)[:2]
         faults = [tally.policy_faults for tally in monitor.tallies]
         inputs, actions, _ = monitor.act(now, wishes=control)
         for log, tally, before in zip(fleet["log"], monitor.tallies, faults, strict=True):

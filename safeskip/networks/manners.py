@@ -61,17 +61,16 @@ class Manners:
         SUMO does not tell a type's delay. A type that once moves off at once has none.
         """
         ceiling = np.full(len(fleet), np.inf)
-        for row in ((fleet["speed"] <= _CREEP) & ~fleet["prompt"]).nonzero()[0].tolist():
-            piloted = fleet[row]
-            moves_off = piloted["speed"] == _CREEP and own[row] > 0
-            if moves_off and piloted["stood"]:
-                self._prompt_types.add(piloted["type"])
-            piloted["stood"] = piloted["driving"] and piloted["speed"] == 0
-            piloted["prompt"] = piloted["type"] in self._prompt_types
-            if not (moves_off or piloted["prompt"]):
-                queued = piloted["leader_speed"] <= _CREEP and piloted["gap"] < _CLOSED_UP
-                ceiling[row] = 0.0 if queued else _CREEP
-        return ceiling
+        starting = (fleet["speed"] <= _CREEP) & ~fleet["prompt"]
+        if not starting.any():
+            return ceiling
+        moves_off = starting & (fleet["speed"] == _CREEP) & (own > 0)
+        self._prompt_types.update(fleet["type"][moves_off & fleet["stood"]])
+        fleet["stood"][starting] = (fleet["driving"] & (fleet["speed"] == 0))[starting]
+        fleet["prompt"][starting] = [kind in self._prompt_types for kind in fleet["type"][starting]]
+        queued = (fleet["leader_speed"] <= _CREEP) & (fleet["gap"] < _CLOSED_UP)
+        held = starting & ~moves_off & ~fleet["prompt"]
+        return np.where(held, np.where(queued, 0.0, _CREEP), ceiling)
 
     def _overridden(self, fleet: Fleet, names: list[str], own: Array) -> dict[int, str]:
         """A command can neither brake beyond `decel`, nor slow down for a change of lane.

@@ -1,5 +1,6 @@
 """Reading from SUMO what the vehicles of `commute` see: leaders, lights and speed limits."""
 
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _FROM_FLEET = (
     *("gap", "speed", "leader_speed", "limit", "lower_limit", "red_light", "red_seconds"),
     *("last_light", "acceleration", "braking", "headway"),
 )
+_NO_LEADER = ("", FAR)
 _NO_LIGHT = ("", 0, FAR, "G")
 _UNTOLD = Slot(FAR, 0.0, FAR)
 _JUNCTION = ":"  # The names of lanes inside junctions begin with it.
@@ -60,14 +62,12 @@ class Reader:
     def leaders(self, fleet: Fleet, names: list[str]) -> Array:
         """Fill in the gaps and the leaders. Returns the leaders' last speeds, NaN for a new one."""
         speed, braking = fleet["speed"].max(), fleet["braking"].min()
-        reach = max(self._check.reach(speed, fleet["acceleration"].max(), braking), self._sight)
+        needed = self._check.reach(speed, fleet["acceleration"].max(), braking)
+        reach = max(float(needed), self._sight)
         find_leader, speed_of = self._vehicle.getLeader, self._vehicle.getSpeed
-        leaders, gaps = [], []
-        for name in names:
-            leader, gap = find_leader(name, reach) or ("", FAR)
-            in_reach = leader and gap <= reach
-            leaders.append(leader if in_reach else "")
-            gaps.append(gap if in_reach else FAR)
+        found = map(find_leader, names, repeat(reach))
+        ahead = [one if one and one[0] and one[1] <= reach else _NO_LEADER for one in found]
+        leaders, gaps = zip(*ahead, strict=True)
         new = (fleet["leader"] != np.array(leaders, object)) | ~fleet["driving"]
         for row in new.nonzero()[0].tolist():
             fleet["leader"][row] = leader = leaders[row]
@@ -87,7 +87,7 @@ class Reader:
         self._look_at_lanes(fleet, names)
         green_light, fixed = self._look_at_lights(fleet, names, seconds)
         slots = self._signals.slots(now, self._signal_range) if self._signal_range else {}
-        told = np.tile(_UNTOLD, (len(names), 1))
+        told = np.full((len(names), len(_UNTOLD)), _UNTOLD)
         if slots:
             told[:] = [slots.get(name, _UNTOLD) for name in names]
         told[fleet["runs_red"] > 0] = _UNTOLD
