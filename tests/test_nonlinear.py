@@ -360,3 +360,12 @@ def test_a_scenario_runs_a_users_function_with_each_cases_own_parameters(cli):
     assert leaks == {0.4, 0.6}
     with pytest.raises(InputError, match=r"plant: 'own_tank:g' cannot be imported"):
         Scenario("tank.yaml", {"plant.function": "own_tank:g"})
+
+
+def test_a_start_outside_the_invariant_set_is_advised_and_reported():
+    system = build("pendulum")
+    monitor = Monitor(SafeSets(system), lambda state: [0.0], no_skip)
+    with pytest.warns(UserWarning, match="outside X_I.*linear fit"):
+        decision = monitor.step([0.9, 7])
+    assert system.U.contains(decision.input) and monitor.tally.lost_at == 0
+    assert "outside X, in" in monitor.sets.advice([2, 0])

@@ -93,7 +93,8 @@ class CommutePilot:
 
     def _decide(self, fleet: Fleet, safe: StoppingInputs) -> tuple[Array, Indices]:
         monitor = self._monitor
-        following = follow(*safe.states.T, fleet["limit"], fleet["braking"], fleet["headway"])
+        gap, speed, ahead = safe.states.T
+        following = follow(gap, speed, ahead, fleet["limit"], fleet["braking"], fleet["headway"])
         control = np.minimum(following, safe.highest)[:, None]
         signals = np.array([fleet["leader_speed"], fleet["limit"], fleet["red_light"]])
         now = monitor.take(safe, signals.T)

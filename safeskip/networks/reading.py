@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from safeskip.arrays import Array
+from safeskip.arrays import Array, Mask
 from safeskip.driving.commute import FAR, StoppingPlant, Surroundings
 from safeskip.networks.pilots import Columns, Fleet
 from safeskip.networks.signals import RED, YELLOW, Signals, Slot
@@ -104,9 +104,7 @@ class Reader:
             **{name: fleet[name] for name in _FROM_FLEET},
         )
 
-    def _look_at_lights(
-        self, fleet: Fleet, names: list[str], seconds: float
-    ) -> tuple[Array, Array]:
+    def _look_at_lights(self, fleet: Fleet, names: list[str], seconds: float) -> tuple[Array, Mask]:
         """Returns the distances to green lights, and whether each light has a fixed programme."""
         ahead = [(found or (_NO_LIGHT,))[0] for found in map(self._vehicle.getNextTLS, names)]
         lights, _, distances, colours = zip(*ahead, strict=True)

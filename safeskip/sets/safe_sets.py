@@ -27,6 +27,10 @@ from safeskip.storage import Arrays
 
 Finder = Callable[[LinearSystem], Certified]
 """Finds X_I for a plant whose state is known exactly."""
+_OF_A_FIT = (
+    "X_I is that of a linear fit, which can do less than the plant. A wider U may take it in, or a "
+    "narrower X, over which the fit is closer."
+)
 
 
 class SafeSets(Immutable):
