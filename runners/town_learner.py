@@ -2,7 +2,7 @@
 
     pip install stable-baselines3
     cd runners && python town_learner.py
-    safeskip network town --policy eco,town_learner:learned
+    safeskip network town --policy eco,no-skip,town_learner:learned
 
 All cars share one policy and one replay buffer. Training uses seeds from 2000 up.
 """
@@ -19,6 +19,7 @@ from stable_baselines3.common.logger import Logger
 from safeskip import Planner, parallel_env
 
 FILE, UPDATES = Path("town_learner.zip"), 24_000
+KINETIC = 13.0  # g of fuel in a car's motion at the observations' unit of speed, 15 m/s
 
 
 def train() -> None:
@@ -27,9 +28,9 @@ def train() -> None:
     one_car.observation_space = env.observation_space("vehicle_0")
     one_car.action_space = env.action_space("vehicle_0")
     settings = {"learning_rate": 1e-3, "tau": 0.02, "policy_kwargs": {"net_arch": [64, 64]}}
-    learner = SAC("MlpPolicy", one_car, ent_coef=0.02, seed=0, **settings)
+    learner = SAC("MlpPolicy", one_car, gamma=0.98, ent_coef=0.005, seed=0, **settings)
     learner.set_logger(Logger(None, []))
-    seeds = count(2000)
+    seeds, speed = count(2000), env.observation_names.index("speed")
     for _ in range(UPDATES // 2):
         if not env.agents:
             seen, _ = env.reset(seed=next(seeds))
@@ -37,7 +38,9 @@ def train() -> None:
         actions = learner.predict(np.array([seen[agent] for agent in agents]))[0]
         after, rewards, arrived, _, _ = env.step(dict(zip(agents, actions, strict=True)))
         for agent, action in zip(agents, learner.policy.scale_action(actions), strict=True):
-            outcome = rewards[agent], arrived[agent]
+            # Fuel that became speed is not yet lost. A learner that thinks so hardly moves off.
+            stored = KINETIC * (after[agent][speed] ** 2 - seen[agent][speed] ** 2)
+            outcome = rewards[agent] + stored, arrived[agent]
             learner.replay_buffer.add(seen[agent], after[agent], action, *outcome, [{}])
         seen = after
         learner.train(gradient_steps=2, batch_size=256)

@@ -256,7 +256,7 @@ def test_the_compiler_reads_the_numbers_that_were_proved():
     ("file", "old", "new", "complaint"),
     [
         ("acc_numbers.c", r"(NEXT_UPPER\[\d+\] = \{\s*)[^,]*", r"\g<1>9", "accepts is safe"),
-        ("acc_numbers.c", r"(NEXT_UPPER\[\d+\] = \{\s*)[^,]*", r"\g<1>0.5f", "no solver"),
+        ("acc_numbers.c", r"(NEXT_UPPER[^}]*?)0\.9999\d*f", r"\g<1>0.999f", "no solver"),
         ("acc_numbers.c", r"(CLEAR_WITHIN\[\d+\] = \{\s*)[^,]*", r"\g<1>1", "leaves out a row"),
         ("acc_numbers.c", r"0\.98f", "0.9801f", "is not shown"),
         ("acc_numbers.c", r"U_UPPER\[1\] = \{40", "U_UPPER[1] = {41", "pass those of U"),
