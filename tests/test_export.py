@@ -157,11 +157,12 @@ def test_the_solver_gives_the_mpcs_input_and_needs_no_rescue(name, float32):
 def test_a_large_plant_starts_from_a_plan_and_the_filter_finds_one_for_a_wish():
     monitor, mpc = built("quadcopter", True), Scenario("quadcopter").controller
     rng = np.random.default_rng(0)
-    states = (2 * uniform_point(mpc.sets.invariant, rng) for _ in range(1000))
+    states = (1.2 * uniform_point(mpc.sets.invariant, rng) for _ in range(1000))
     listed = mpc.sets.invariant.contains
-    state = next(x for x in states if mpc.sets.contains(1.05 * x) and not listed(0.7 * x))
+    state = next(x for x in states if mpc.sets.contains(1.05 * x) and not listed(0.9 * x))
     monitor.start(1)
     wish = 0.98 * mpc(state) + 0.02 * mpc.sets.system.idle_input
+    assert not listed(mpc.sets.system.step(state, wish))
     input, flags = monitor.call("filter", state, wish)
     assert flags == 0 and input == pytest.approx(wish, rel=1e-6)
 

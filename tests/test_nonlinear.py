@@ -248,7 +248,7 @@ def test_sensors_and_actuators_may_be_imperfect(options):
 
 @long
 def test_too_wide_an_X_is_cut_to_a_part_that_works():
-    with pytest.warns(UserWarning, match=r"largest part .* x1 from -1\.\d+ to 1\.\d+"):
+    with pytest.warns(UserWarning, match=r"kept to the part .* x1 from -1\.\d+ to 1\.\d+"):
         system = NonlinearSystem(van_der_pol, within(2, 2), within(2), None, 0.05)
     sets, rng = SafeSets(system), np.random.default_rng(0)
     assert system.X.volume == sets.safe.volume == 16
