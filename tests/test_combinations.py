@@ -29,3 +29,12 @@ def test_no_combination_leaves_X_or_loses_the_guarantee(seed):
     found = combinations.hostile_run(combinations.random_mpc(features, rng), features, rng, 80)
     assert (found.outside, found.lost, found.changed) == (0, 0, 0), features
     assert found.blind or "dropouts" not in features
+
+
+def test_an_estimate_may_be_outside_X_I_until_the_last_step_of_its_way_back():
+    """With outputs only, this run's observer has settled one step before the plan ends."""
+    rng = np.random.default_rng([15, 3])
+    features = combinations.drawn(rng)
+    assert {"outputs only", "sleep"} <= features
+    found = combinations.hostile_run(combinations.random_mpc(features, rng), features, rng, 200)
+    assert (found.outside, found.lost) == (0, 0)

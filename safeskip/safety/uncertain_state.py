@@ -73,8 +73,10 @@ class SensingCheck:
             raise InputError("the state must be finite, but holds NaN or infinity")
         before: Belief | None
         suspects = set(past.fresh if past.start and past.start.error.any() else ())
+        under_way: set[int] = set()  # Their plans have not yet had to reach X_I.
         if isinstance(last, SensedInputs):
             suspects.update(last.uncertain)
+            under_way = {run for run, program in last.uncertain.items() if program.steps > 1}
             before, last = last.belief, last.exact
         else:  # Until now the plant was measured exactly, or the run begins.
             before = None if last is None else estimator.known(last.states)
@@ -89,7 +91,7 @@ class SensingCheck:
         wider = estimator.uncertain(belief)
         for run in sorted(suspects.union(wider)):
             doubt = estimator.doubt(belief, run)
-            if run in wider or doubt.steps > 1:
+            if run in wider or doubt.steps > 1 or (run in under_way and run not in past.fresh):
                 is_rounded = estimator.design.is_exact and not belief.missed[run]
                 safe.take_in(run, doubt, _FURTHER * is_rounded)
         if doomed := [run for run in past.fresh if not self._starts_well(belief, run)]:
@@ -113,6 +115,7 @@ class _Program(NamedTuple):
     room: Array
     aim: Array
     tail: Array
+    steps: int
 
 
 class SensedInputs(SafeInputs):
@@ -133,7 +136,7 @@ class SensedInputs(SafeInputs):
         aim = room.copy()
         if further:
             aim[: -len(self._lowest(run))] -= further * settling.tightening(doubt)
-        self.uncertain[run] = _Program(search, room, aim, tail)
+        self.uncertain[run] = _Program(search, room, aim, tail, doubt.steps)
         # On its way back, an observer's estimate has only to keep to X.
         may_be_back = run in self.outside and self.belief.enclosure is not None
         if may_be_back and search.nearest(settling.resting_input(state), room, tail):
@@ -147,14 +150,14 @@ class SensedInputs(SafeInputs):
 
     def contains(self, inputs: Array) -> Mask:
         safe = self.exact.contains(inputs)
-        for run, (search, _, aim, tail) in self.uncertain.items():
+        for run, (search, _, aim, tail, _) in self.uncertain.items():
             safe[run] = [search.tail(input, aim, tail) is not None for input in inputs[run]]
         return safe
 
     def rescue(self, run: int, wish: Array) -> Rescue:
         if run not in self.uncertain:
             return self.exact.rescue(run, wish)
-        search, room, aim, tail = self.uncertain[run]
+        search, room, aim, tail, _ = self.uncertain[run]
         resting = self._check.settling.resting_input(self.states[run])
         if found := search.nearest(wish if np.isfinite(wish).all() else resting, aim, tail):
             input: Array | None = found[0]
