@@ -31,10 +31,17 @@ def test_no_combination_leaves_X_or_loses_the_guarantee(seed):
     assert found.blind or "dropouts" not in features
 
 
-def test_an_estimate_may_be_outside_X_I_until_the_last_step_of_its_way_back():
-    """With outputs only, this run's observer has settled one step before the plan ends."""
-    rng = np.random.default_rng([15, 3])
+@pytest.mark.parametrize(
+    ("seed", "feature"),
+    [
+        pytest.param(15, "outputs only", id="the observer settles one step before the plan ends"),
+        pytest.param(298, "single precision", id="a small state is followed by one at the edge"),
+        pytest.param(445, "single precision", id="the same, under a rate limit"),
+    ],
+)
+def test_rare_runs_of_the_soak(seed, feature):
+    rng = np.random.default_rng([seed, 3])
     features = combinations.drawn(rng)
-    assert {"outputs only", "sleep"} <= features
-    found = combinations.hostile_run(combinations.random_mpc(features, rng), features, rng, 200)
-    assert (found.outside, found.lost) == (0, 0)
+    assert feature in features
+    found = combinations.hostile_run(combinations.random_mpc(features, rng), features, rng, 100)
+    assert (found.outside, found.lost, found.changed) == (0, 0, 0)

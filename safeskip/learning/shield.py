@@ -16,6 +16,7 @@ from safeskip.monitor.single import batch_monitor, linear_check
 from safeskip.monitor.terms import CONTROL
 from safeskip.policies.rules import no_skip
 from safeskip.safety.interface import SafeInputs
+from safeskip.safety.uncertain_state import rounding_of
 from safeskip.sets.safe_sets import SafeSets
 
 _ROUNDINGS = 2  # A state from single precision may be off by so many, of its size or its scale.
@@ -95,11 +96,10 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def _observe(self, observation: Any) -> None:
         system, past = self._system, self._monitor.past
         told = observation if self._state is None else self._state(observation)
-        sizes = system.state_scale[: system.plant_states]
-        sizes = sizes if system.measured is None else np.zeros(len(system.measured))
+        size = system.plant_states if system.measured is None else len(system.measured)
         name = "the observation, with no `state` given," if self._state is None else "the state"
-        state = frozen(name, told, len(sizes))
-        rounding = _ROUNDINGS * self._precision * np.maximum(np.abs(state), sizes)
+        state = frozen(name, told, size)
+        rounding = rounding_of(system, state, _ROUNDINGS * self._precision)
         if self._check.is_ideal and len(system.A) > len(state):  # The input's rate is limited.
             last = past.inputs[0]
             before = last if past.safe is None else past.safe.states[0, len(state) : -len(last)]

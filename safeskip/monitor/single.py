@@ -19,7 +19,7 @@ from safeskip.safety.interface import SafeInputs, Start
 from safeskip.safety.limits import LimitsAt
 from safeskip.safety.plan import PlanCheck
 from safeskip.safety.polytope import Limited, PolytopeCheck
-from safeskip.safety.uncertain_state import SensedInputs, SensingCheck
+from safeskip.safety.uncertain_state import SensedInputs, SensingCheck, rounding_of
 from safeskip.sets.safe_sets import SafeSets, checked_skip
 
 _ONE = np.ones((1, 1))
@@ -244,7 +244,7 @@ class Monitor:
         signals = self._signals(whole, signal)
         if states.dtype not in (np.float16, np.float32):
             return batch.observe(whole, signals)
-        rounding = np.finfo(states.dtype).eps * np.abs(whole[0])
+        rounding = rounding_of(self._system, whole[0], float(np.finfo(states.dtype).eps))
         return batch.take(self._check.roughly_at(whole, signals, batch.past, rounding), signals)
 
     def _signals(self, states: Array, signal: Any) -> Array:

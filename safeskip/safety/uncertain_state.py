@@ -12,6 +12,7 @@ import numpy as np
 from safeskip.arrays import Array, Mask
 from safeskip.errors import InputError
 from safeskip.plants.estimate import Estimation
+from safeskip.plants.system import LinearSystem
 from safeskip.safety.belief import Belief, Doubt, Estimator
 from safeskip.safety.blind_plan import MAX_STEPS, longest_plan
 from safeskip.safety.interface import Past, Rescue, SafeInputs
@@ -22,6 +23,12 @@ from safeskip.sets.safe_sets import SafeSets
 
 _NO_FLOOR, UNROUNDED = np.full(1, -np.inf), np.zeros(1)
 _FURTHER = 15  # A rounded state aims so many roundings further in, since the next is rounded too.
+
+
+def rounding_of(system: LinearSystem, state: Array, precision: float) -> Array:
+    """A bound on this state's rounding. It serves for the next too, which may be much larger."""
+    scale = system.state_scale[: len(state)] if system.measured is None else 0.0
+    return precision * np.maximum(np.abs(state), scale)
 
 
 class SensingCheck:
