@@ -85,8 +85,8 @@ class VirtualCarMonitor(Monitor):
         self.car = car
         super().__init__(sets, controller, policy, skips=skips)
 
-    def _proof(self) -> SensingCheck:
-        return _VirtualCarCheck(self.car, self.sets)
+    def _proof(self, sets: SafeSets) -> SensingCheck:
+        return _VirtualCarCheck(self.car, sets)
 
 
 class _VirtualCarCheck(SensingCheck):

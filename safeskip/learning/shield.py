@@ -16,7 +16,7 @@ from safeskip.monitor.single import batch_monitor, linear_check
 from safeskip.monitor.terms import CONTROL
 from safeskip.policies.rules import no_skip
 from safeskip.safety.interface import SafeInputs
-from safeskip.safety.uncertain_state import rounding_of
+from safeskip.safety.rounded_state import rounding_of, sets_for
 from safeskip.sets.safe_sets import SafeSets
 
 _ROUNDINGS = 2  # A state from single precision may be off by so many, of its size or its scale.
@@ -52,9 +52,9 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         super().__init__(env)
         self._system, self._state = sets.system.linear, state
         self._actions = _checked_actions(env.action_space, np.array(self._system.U.bounds))
-        self._check = linear_check(sets)
+        self._precision = _ROUNDINGS * _precision(env.observation_space)
+        self._check = linear_check(sets_for(self._precision, sets))
         self._monitor = batch_monitor(sets, [self._system.idle_input], self._check)
-        self._precision = _precision(env.observation_space)
         self._now: Observation | None = None
         self._has_warned = False
 
@@ -99,7 +99,7 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         size = system.plant_states if system.measured is None else len(system.measured)
         name = "the observation, with no `state` given," if self._state is None else "the state"
         state = frozen(name, told, size)
-        rounding = rounding_of(system, state, _ROUNDINGS * self._precision)
+        rounding = rounding_of(system, state, self._precision)
         if self._check.is_ideal and len(system.A) > len(state):  # The input's rate is limited.
             last = past.inputs[0]
             before = last if past.safe is None else past.safe.states[0, len(state) : -len(last)]

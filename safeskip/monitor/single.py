@@ -19,7 +19,8 @@ from safeskip.safety.interface import SafeInputs, Start
 from safeskip.safety.limits import LimitsAt
 from safeskip.safety.plan import PlanCheck
 from safeskip.safety.polytope import Limited, PolytopeCheck
-from safeskip.safety.uncertain_state import SensedInputs, SensingCheck, rounding_of
+from safeskip.safety.rounded_state import rounding_of, sets_for
+from safeskip.safety.uncertain_state import SensedInputs, SensingCheck
 from safeskip.sets.safe_sets import SafeSets, checked_skip
 
 _ONE = np.ones((1, 1))
@@ -77,7 +78,8 @@ class Monitor:
                 policy.ways_to_skip if isinstance(policy, Skipping) else [sets.system.idle_input]
             )
         self._skips = tuple(skips)
-        self._check = self._proof()
+        self._check = self._proof(sets)
+        self._rounded_checks: dict[float, SensingCheck] = {}
         self._batch = batch_monitor(sets, self._skips, self._check)
 
         system = self._system = sets.system.linear
@@ -89,8 +91,8 @@ class Monitor:
         self._engage(controller, policy)
         self.reset()
 
-    def _proof(self) -> SensingCheck:
-        return linear_check(self._sets, self._limits and self._limits_now)
+    def _proof(self, sets: SafeSets) -> SensingCheck:
+        return linear_check(sets, self._limits and self._limits_now)
 
     @property
     def sets(self) -> SafeSets:
@@ -150,8 +152,8 @@ class Monitor:
 
         `state` is the measurement, if the system has `noise` or `measured`. None says that none
         came: the monitor then goes on by itself for `blind_steps`, and asks no policy. An exact
-        state in single precision is taken to be rounded, and the check leaves room for that. In a
-        noisy or partial measurement, rounding is part of the error that `noise` must bound.
+        state in single precision is taken to be rounded: at the first, X_I is found anew with room
+        for that. In a noisy or partial measurement, rounding is part of what `noise` must bound.
         """
         return self._exclusively(self._step, state, signal)
 
@@ -212,7 +214,9 @@ class Monitor:
     def _unseen(self) -> tuple[SafeInputs, Array]:
         """The safe inputs and the signals of a step without sensing. The last signal is held."""
         nothing, signals = np.full(self._shape, np.nan), self._signals(np.empty(0), self._signal)
-        return self._check.roughly_at(nothing, signals, self._batch.past), signals
+        past = self._batch.past
+        check = past.safe.check if isinstance(past.safe, SensedInputs) else self._check
+        return check.roughly_at(nothing, signals, past), signals
 
     def _exclusively(self, work: Callable[..., Any], *arguments: Any) -> Any:
         """A policy, controller or limit that called back could swap the state under the check."""
@@ -244,8 +248,14 @@ class Monitor:
         signals = self._signals(whole, signal)
         if states.dtype not in (np.float16, np.float32):
             return batch.observe(whole, signals)
-        rounding = rounding_of(self._system, whole[0], float(np.finfo(states.dtype).eps))
-        return batch.take(self._check.roughly_at(whole, signals, batch.past, rounding), signals)
+        precision = float(np.finfo(states.dtype).eps)
+        if precision not in self._rounded_checks:
+            self._rounded_checks[precision] = self._proof(sets_for(precision, self._sets))
+        check, rounding = (
+            self._rounded_checks[precision],
+            rounding_of(self._system, whole[0], precision),
+        )
+        return batch.take(check.roughly_at(whole, signals, batch.past, rounding), signals)
 
     def _signals(self, states: Array, signal: Any) -> Array:
         """The signal as a row. If none is given, the last disturbance, where that can be told."""

@@ -12,7 +12,6 @@ import numpy as np
 from safeskip.arrays import Array, Mask
 from safeskip.errors import InputError
 from safeskip.plants.estimate import Estimation
-from safeskip.plants.system import LinearSystem
 from safeskip.safety.belief import Belief, Doubt, Estimator
 from safeskip.safety.blind_plan import MAX_STEPS, longest_plan
 from safeskip.safety.interface import Past, Rescue, SafeInputs
@@ -22,13 +21,7 @@ from safeskip.safety.settling import Settling
 from safeskip.sets.safe_sets import SafeSets
 
 _NO_FLOOR, UNROUNDED = np.full(1, -np.inf), np.zeros(1)
-_FURTHER = 15  # A rounded state aims so many roundings further in, since the next is rounded too.
-
-
-def rounding_of(system: LinearSystem, state: Array, precision: float) -> Array:
-    """A bound on this state's rounding. It serves for the next too, which may be much larger."""
-    scale = system.state_scale[: len(state)] if system.measured is None else 0.0
-    return precision * np.maximum(np.abs(state), scale)
+_NEGLIGIBLE = 100  # A rescue does not count if the wish missed by fewer aims.
 
 
 class SensingCheck:
@@ -99,8 +92,7 @@ class SensingCheck:
         for run in sorted(suspects.union(wider)):
             doubt = estimator.doubt(belief, run)
             if run in wider or doubt.steps > 1 or (run in under_way and run not in past.fresh):
-                is_rounded = estimator.design.is_exact and not belief.missed[run]
-                safe.take_in(run, doubt, _FURTHER * is_rounded)
+                safe.take_in(run, doubt)
         if doomed := [run for run in past.fresh if not self._starts_well(belief, run)]:
             safe.outside = sorted({*safe.outside, *doomed})
         return safe
@@ -116,11 +108,10 @@ class SensingCheck:
 
 
 class _Program(NamedTuple):
-    """An uncertain run's inputs are safe within `room`, and are accepted within `aim`."""
+    """An uncertain run's inputs are safe within `room`, by a plan of so many `steps`."""
 
     search: Search
     room: Array
-    aim: Array
     tail: Array
     steps: int
 
@@ -129,21 +120,18 @@ class SensedInputs(SafeInputs):
     """The exact check answers for each run, unless its estimate has yet to settle."""
 
     def __init__(self, check: SensingCheck, belief: Belief, exact: PolytopeInputs) -> None:
-        self._check, self.belief, self.exact = check, belief, exact
+        self.check, self.belief, self.exact = check, belief, exact
         self.states, self.outside = exact.states, exact.outside
         self.why_unexplained = check.why_unexplained
         self.uncertain: dict[int, _Program] = {}
         self.own = np.empty(0)
         """What a plant knows of itself without sensors, for a check that builds on this one."""
 
-    def take_in(self, run: int, doubt: Doubt, further: float) -> None:
-        """Let a run's inputs be judged under this doubt, and aim so many times further in."""
-        settling, state = self._check.settling, self.states[run]
+    def take_in(self, run: int, doubt: Doubt) -> None:
+        """Let a run's inputs be judged under this doubt."""
+        settling, state = self.check.settling, self.states[run]
         search, room, tail = settling.program(state, doubt, self._lowest(run))
-        aim = room.copy()
-        if further:
-            aim[: -len(self._lowest(run))] -= further * settling.tightening(doubt)
-        self.uncertain[run] = _Program(search, room, aim, tail, doubt.steps)
+        self.uncertain[run] = _Program(search, room, tail, doubt.steps)
         # On its way back, an observer's estimate has only to keep to X.
         may_be_back = run in self.outside and self.belief.enclosure is not None
         if may_be_back and search.nearest(settling.resting_input(state), room, tail):
@@ -157,24 +145,24 @@ class SensedInputs(SafeInputs):
 
     def contains(self, inputs: Array) -> Mask:
         safe = self.exact.contains(inputs)
-        for run, (search, _, aim, tail, _) in self.uncertain.items():
-            safe[run] = [search.tail(input, aim, tail) is not None for input in inputs[run]]
+        for run, (search, room, tail, _) in self.uncertain.items():
+            safe[run] = [search.tail(input, room, tail) is not None for input in inputs[run]]
         return safe
 
     def rescue(self, run: int, wish: Array) -> Rescue:
         if run not in self.uncertain:
             return self.exact.rescue(run, wish)
-        search, room, aim, tail, _ = self.uncertain[run]
-        resting = self._check.settling.resting_input(self.states[run])
-        if found := search.nearest(wish if np.isfinite(wish).all() else resting, aim, tail):
+        search, room, tail, _ = self.uncertain[run]
+        resting = self.check.settling.resting_input(self.states[run])
+        if found := search.nearest(wish if np.isfinite(wish).all() else resting, room, tail):
             input: Array | None = found[0]
         elif run in self.outside:
             input = self.exact.rescue(run, wish).input
         else:
-            input = search.least_miss(aim)
+            input = search.least_miss(room)
         input = np.maximum(resting if input is None else input, self._lowest(run))
         certified = bool(found) or search.tail(input, room, tail) is not None
-        negligible = search.tail(wish, room + 2 * (room - aim), tail) is not None
+        negligible = search.tail(wish, room + _NEGLIGIBLE * self.check.exact.aim, tail) is not None
         return Rescue(input, certified, certified and negligible)
 
     def why_uncertified(self, run: int) -> str:
@@ -185,7 +173,7 @@ class SensedInputs(SafeInputs):
         return super().why_uncertified(run)
 
     def blind_plan(self, run: int) -> Array:
-        check, estimator, state = self._check, self._check.estimator, self.states[run]
+        check, estimator, state = self.check, self.check.estimator, self.states[run]
 
         def doubt(blind: int) -> Doubt:
             return estimator.doubt(self.belief, run, blind)
