@@ -25,8 +25,9 @@ class Tallies(list[Tally]):
             self[run].outside_disturbances += 1
             self.lose(run, safe.why_unexplained)
         for run in safe.outside:
-            self[run].outside_invariant += 1
-            self.lose(run, safe.why_outside)
+            if run not in safe.unmeasured:  # That shows nothing, until an input must be proved.
+                self[run].outside_invariant += 1
+                self.lose(run, safe.why_outside)
 
     def decided(self, safe: SafeInputs, decisions: Decisions) -> list[bool]:
         """Count a step. Returns whether each run was forced to run its controller."""
