@@ -74,5 +74,7 @@ def _fields(node: ast.ClassDef | ast.Module) -> Iterator[tuple[str, str]]:
             target = statement.targets[0] if isinstance(statement, ast.Assign) else statement.target
             below = following.value if isinstance(following, ast.Expr) else None
             text = " ".join(str(below.value).split()) if isinstance(below, ast.Constant) else ""
-            if not (name := ast.unparse(target)).startswith("_"):
+            if not (name := ast.unparse(target)).startswith("_") and not text.startswith(
+                "Internal"
+            ):
                 yield name, text

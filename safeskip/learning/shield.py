@@ -29,7 +29,8 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     The environment's actions are the inputs of `sets.system`, and `state` maps an observation to
     its state, or to what is measured of it. By default the observation is the state. From a start
-    in X_I, the state stays in X if the system describes the environment.
+    in X_I, the state stays in X if the system describes the environment. Observations in single
+    precision make X_I slightly smaller.
 
     `info` gains `shield_replaced`, the `shield_action` that was applied, and `shield_lost`. That
     is true for the rest of an episode that began outside X_I or broke the system's bounds. The
