@@ -11,7 +11,6 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 import osqp
-import piqp
 from scipy import sparse
 
 from safeskip.arrays import Array
@@ -100,6 +99,8 @@ def by_daqp(form: Form) -> Solve:
 
 
 def by_piqp(form: Form) -> Solve:
+    import piqp  # Only `make bench` installs it, and the tests use the rest of this file.
+
     """Dense for the condensed form, and by its solver for multistage problems for the other."""
     count, (P, G) = form.equalities, (form.P, form.G)
     solver = piqp.SparseSolver() if count else piqp.DenseSolver()
