@@ -99,9 +99,9 @@ def by_daqp(form: Form) -> Solve:
 
 
 def by_piqp(form: Form) -> Solve:
+    """Dense for the condensed form, and by its solver for multistage problems for the other."""
     import piqp  # Only `make bench` installs it, and the tests use the rest of this file.
 
-    """Dense for the condensed form, and by its solver for multistage problems for the other."""
     count, (P, G) = form.equalities, (form.P, form.G)
     solver = piqp.SparseSolver() if count else piqp.DenseSolver()
     matrix = sparse.csc_matrix if count else np.asfortranarray
