@@ -39,6 +39,7 @@ def test_feedback_corrects_the_plan_and_then_steers_home(system, mpc):
     assert monitor.tally.skips == 11
 
 
+@pytest.mark.long
 def test_energy_and_error_are_traded_as_weighed(pendulum):
     thrifty, exact = (
         measures(pendulum, balanced(pendulum.sets, pendulum, **weights))

@@ -130,6 +130,7 @@ def test_it_takes_the_nearest_skip_that_is_allowed():
     assert change(changes > 9) is None
 
 
+@pytest.mark.long
 def test_one_command_trains_for_an_electric_van(cli):
     van = {"vehicle.kind": "electric", "vehicle.mass": 2800, "eco.iterations": 60}
     van |= {"eco.episode_steps": 400, "eco.gap_noise": 0.3, "eco.speed_noise": 0.15}

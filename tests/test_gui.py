@@ -44,6 +44,7 @@ def test_the_gui_shows_that_very_case(cli, display):
         assert (np.abs(frame - (255, 221, 120)).max(axis=2) < 12).sum() > 2000  # the safe gap
 
 
+@pytest.mark.long
 def test_closing_the_window_ends_cleanly(cli, display):
     command = [*COMMAND, *RUN, "--gui", "--steps", "5000"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:

@@ -170,6 +170,7 @@ def test_the_town_runs_and_the_other_commands_point_to_it(cli):
         Scenario("commute").monitor("eco")
 
 
+@pytest.mark.long
 def test_the_gui_shows_the_same_run(cli, theirs, display):  # noqa: F811
     command = "network", theirs(), "--seeds", 1, "--no-report", *SHORT, "--seconds", 8
     assert cli(*command, "--gui", "--delay", 0, "--out", "shown").out == cli(*command).out
@@ -276,6 +277,7 @@ def test_a_collision_in_the_warm_up_is_not_scored_but_sumo_acts_on_it(cli, tmp_p
     assert [row["vehicle"] for row in own] == ["far"] and not read_rows("out/collisions.csv")
 
 
+@pytest.mark.long
 def test_baselines_are_reused_only_where_they_would_come_out_the_same(cli, theirs):
     command = "network", theirs(), "--seeds", 1, "--share", 0.5, "--no-report", *SHORT
     command += "--seconds", 8

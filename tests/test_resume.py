@@ -51,6 +51,7 @@ def running(cli):
         ("--remote-port", signal.SIGKILL, 1, "SUMO stopped"),
     ],
 )
+@pytest.mark.long
 def test_signals(cli, unbroken, running, victim, sent, status, message):
     family = descendants(running.pid)
     assert any("--remote-port" in command_line(pid) for pid in family)
@@ -67,6 +68,7 @@ def test_signals(cli, unbroken, running, victim, sent, status, message):
     assert all(path.stat().st_mtime_ns == written for path, written in kept.items())
 
 
+@pytest.mark.long
 def test_a_killed_sweep_by_libsumo_resumes(cli, unbroken):
     long = [*SWEEP[:3], "1200", *SWEEP[4:]]
     with subprocess.Popen([*COMMAND, *long, "--out", "out", "--jobs", "2"]) as process:
@@ -100,6 +102,7 @@ def test_a_disk_that_fills(cli, unbroken):
     assert Path("out/cases.csv").read_bytes() == unbroken
 
 
+@pytest.mark.long
 def test_shards_and_damage(cli, unbroken):
     shards = [
         subprocess.Popen([*COMMAND, *SWEEP, "--out", "a", "--shard", f"{i}/3", "--jobs", "1"])

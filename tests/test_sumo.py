@@ -53,6 +53,7 @@ def test_a_departure_from_the_model_is_an_error():
         trial.rows(world, range(1))
 
 
+@pytest.mark.long
 def test_the_native_emission_file_adds_up_to_our_fuel(cli):
     policies = "no-skip,bang-bang"
     options = "--cases", 2, "--policies", policies, "--no-report"

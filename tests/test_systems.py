@@ -61,6 +61,7 @@ def windows(tmp_path):
     return {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, paths))}
 
 
+@pytest.mark.long
 def test_a_sweep_needs_nothing_of_posix(cli, windows):
     assert subprocess.run([sys.executable, "-c", "import fcntl"], env=windows).returncode
     cli(*SWEEP, "--no-report", "--out", "linux")

@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+import pytest
 from conftest import COMMAND, read_rows, shell
 
 SWEEP = ["sweep", "ex1", "--cases", "45", "--steps", "50", "--policies", "no-skip,eco"]
@@ -39,6 +40,7 @@ def test_answers_come_in_order_from_several_processes():
     assert python(code).split() == [*"012345678", "3"]
 
 
+@pytest.mark.long
 def test_forked_and_fresh_workers_write_the_same_files(cli):
     threaded = """if True:
         import sys, threading
