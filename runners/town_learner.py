@@ -38,7 +38,7 @@ def train() -> None:
         actions = learner.predict(np.array([seen[agent] for agent in agents]))[0]
         after, rewards, arrived, _, _ = env.step(dict(zip(agents, actions, strict=True)))
         for agent, action in zip(agents, learner.policy.scale_action(actions), strict=True):
-            # Fuel that became speed is not yet lost. A learner that thinks so hardly moves off.
+            # Fuel that became speed is not yet lost. Without this credit, the learner dawdles.
             stored = KINETIC * (after[agent][speed] ** 2 - seen[agent][speed] ** 2)
             outcome = rewards[agent] + stored, arrived[agent]
             learner.replay_buffer.add(seen[agent], after[agent], action, *outcome, [{}])

@@ -37,6 +37,7 @@ def test_no_combination_leaves_X_or_loses_the_guarantee(seed):
         pytest.param(15, "outputs only", id="the observer settles one step before the plan ends"),
         pytest.param(876, "queries", id="asking about a missing measurement loses nothing"),
         pytest.param(298, "single precision", id="a small state is followed by one at the edge"),
+        pytest.param(445, "single precision", id="the same, under a rate limit"),
         pytest.param(1525, "single precision", id="facets need unlike margins for rounding"),
         pytest.param(9041, "single precision", id="a margin that is too small wears away"),
     ],

@@ -45,8 +45,12 @@ def _entry(name: str, value: Any) -> Iterator[str]:
 
 
 def _is_public(member: ast.FunctionDef) -> bool:
-    text = ast.get_docstring(member)
-    return bool(text) and not member.name.startswith("_") and not str(text).startswith("Internal")
+    text = ast.get_docstring(member) or ""
+    return bool(text) and not _is_internal(member.name, text)
+
+
+def _is_internal(name: str, docstring: str) -> bool:
+    return name.startswith("_") or docstring.startswith("Internal")
 
 
 def _member(member: ast.FunctionDef) -> str:
@@ -74,7 +78,5 @@ def _fields(node: ast.ClassDef | ast.Module) -> Iterator[tuple[str, str]]:
             target = statement.targets[0] if isinstance(statement, ast.Assign) else statement.target
             below = following.value if isinstance(following, ast.Expr) else None
             text = " ".join(str(below.value).split()) if isinstance(below, ast.Constant) else ""
-            if not (name := ast.unparse(target)).startswith("_") and not text.startswith(
-                "Internal"
-            ):
+            if not _is_internal(name := ast.unparse(target), text):
                 yield name, text
