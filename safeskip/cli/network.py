@@ -6,9 +6,7 @@ import textwrap
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from functools import partial
-from pathlib import Path
 
-from safeskip import storage
 from safeskip.cli import options as given
 from safeskip.cli import say
 from safeskip.cli.sharing import Steps, carry_out
@@ -27,6 +25,7 @@ from safeskip.scenarios.loader import load_settings
 from safeskip.scenarios.settings import Settings
 from safeskip.sumo import simulation
 from safeskip.sweeps.experiment import slug
+from safeskip.sweeps.folder import default_folder
 
 _SECONDS = 600  # unless the configuration ends sooner
 _WIDTH = 110
@@ -44,9 +43,10 @@ def _prepared(options: Namespace) -> Iterator[Steps[RunStore]]:
     if source := options.baselines_from and RunStore(options.baselines_from):
         reuse.require_same_baselines(source, comparison.identity())
     comparison.check()
-    configuration, mark = comparison.configuration, storage.digest(comparison.identity())[:6]
+    configuration = comparison.configuration
     say(f"overrode for every run: {'; '.join(configuration.overridden) or 'nothing'}")
-    folder = options.out or Path("results") / f"{slug(configuration.path.stem)}-network-{mark}"
+    name = f"{slug(configuration.path.stem)}-network"
+    folder = options.out or default_folder(name, comparison.identity())
     if source and source.folder.resolve() == folder.resolve():
         raise InputError(f"--baselines-from {folder} is where the results go; give another --out")
 

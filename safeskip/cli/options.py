@@ -4,7 +4,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from safeskip import storage
 from safeskip.cli import say
 from safeskip.cli.trace_options import TRACE_OPTIONS
 from safeskip.driving.models import Car
@@ -13,7 +12,7 @@ from safeskip.scenarios import meters, yaml_reader
 from safeskip.scenarios.loader import load_settings
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo.following import check_installation
-from safeskip.sweeps import replay
+from safeskip.sweeps import folder, replay
 from safeskip.sweeps.experiment import Experiment, slug
 from safeskip.traces import Trace, read_trace
 
@@ -67,5 +66,5 @@ def experiment(options: Namespace, name: str, changes: dict[str, Any]) -> Experi
 def default_folder(experiment: Experiment, changed: bool, suffix: str = "") -> Path:
     """results/NAME. Options that change the experiment add a mark, so variants lie side by side."""
     varied = changed or experiment.replay or experiment.keep_emissions or experiment.compiled
-    mark = f"-{storage.digest(experiment.identity)[:6]}" if varied else ""
-    return Path("results") / f"{slug(experiment.settings.name)}{suffix}{mark}"
+    name = f"{slug(experiment.settings.name)}{suffix}"
+    return folder.default_folder(name, experiment.identity) if varied else Path("results") / name

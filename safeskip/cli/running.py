@@ -13,10 +13,9 @@ from safeskip.errors import InputError
 from safeskip.reports import compiled, meter_table, tables
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
 from safeskip.sweeps import single, sweep
-from safeskip.sweeps.earlier import begun_earlier
 from safeskip.sweeps.experiment import Experiment, slug
 from safeskip.sweeps.metrics import as_csv, header
-from safeskip.sweeps.store import Store, claim
+from safeskip.sweeps.store import Store, begun_earlier, claim
 from safeskip.sweeps.summary import describe, is_unsafe
 
 _WIDTH = 110  # About that of the main table.

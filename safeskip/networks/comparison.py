@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Self
 
 from pydantic import ValidationError
 
-from safeskip import __version__
 from safeskip.errors import InputError, RunError
 from safeskip.locks import lock
 from safeskip.networks.autopilot import Autopilot
@@ -28,12 +27,11 @@ from safeskip.scenarios.scenario import Scenario
 from safeskip.scenarios.settings import Settings
 from safeskip.sumo import installation
 from safeskip.sumo.simulation import started
-from safeskip.sweeps import workers
+from safeskip.sweeps import migrations, workers
 from safeskip.sweeps.folder import claim_folder, difference
 from safeskip.sweeps.sweep import RESUME, Progress
 
 _MOST_NAMED = 20  # types in a message
-_EARLIER_DEFAULTS = {"closing_time": 20.0, "limit_time": 6.0}  # of eco, in the first format
 
 
 class Comparison(NamedTuple):
@@ -68,7 +66,7 @@ class Comparison(NamedTuple):
             },
             "metered_every": METERED_EVERY,
             "code": {name: user_code.fingerprint(name) for name in code},
-            "safeskip": __version__,
+            "revision": migrations.revision("network", self.design.policies),
             "sumo": installation.version(),
         }
 
@@ -83,7 +81,9 @@ class Comparison(NamedTuple):
         except InputError:
             begun = None  # Claiming says what is wrong with the folder, if anything.
         if begun and begun.meters_jitter and not overwrite:
-            if begun.missing() or not self._was_asked_of(begun):
+            given_keys = self.settings.plant.model_fields_set
+            is_same = migrations.asks_for_jitter_runs(self.identity(), begun.identity, given_keys)
+            if begun.missing() or not is_same:
                 raise _earlier(folder)
             with lock(folder, shared=shared):
                 yield begun
@@ -98,23 +98,6 @@ class Comparison(NamedTuple):
             folder, self.identity(), {"notes": notes}, overwrite=overwrite, shared=shared
         ):
             yield RunStore(folder)
-
-    def _was_asked_of(self, earlier: RunStore) -> bool:
-        """That version had fewer keys, and recorded that it checked junctions as an option."""
-        theirs, ours = earlier.identity, self.identity()
-        try:
-            settings = Settings.model_validate(theirs["scenario"])
-        except ValidationError:
-            return False
-        plant = self.settings.plant
-        unset = (_EARLIER_DEFAULTS.keys() & type(plant).model_fields) - plant.model_fields_set
-        plant = plant.model_copy(update={key: _EARLIER_DEFAULTS[key] for key in unset})
-        return (
-            settings.model_dump() == self.settings.model_copy(update={"plant": plant}).model_dump()
-            and json.dumps(earlier.design) == json.dumps(self.design)
-            and theirs["network"] == ours["network"] | {"collision.check-junctions": "true"}
-            and all(theirs[key] == ours[key] for key in ("meters", "code"))
-        )
 
     def check(self) -> None:
         """Load the network once. Raises InputError for what would stop the runs."""

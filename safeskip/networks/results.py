@@ -62,7 +62,7 @@ def _marked_outcomes(store: RunStore) -> Iterator[tuple[Run, Outcome]]:
             chosen = {
                 row["vehicle"]
                 for row in outcome.vehicles
-                if design.chooses(seed, share, row["vehicle"], row["type"], row.get("class", ""))
+                if design.chooses(seed, share, row["vehicle"], row["type"], row["class"])
             }
             vehicles = [row | {"chosen": int(row["vehicle"] in chosen)} for row in outcome.vehicles]
             hits = [hit | {"chosen_moving": _moves(chosen, hit)} for hit in outcome.collisions]

@@ -8,14 +8,14 @@ from safeskip.networks.design import BASELINES, SLOWER
 from safeskip.networks.store import RunStore
 from safeskip.sweeps.folder import difference
 
-_OF_NO_EFFECT = ("policies", "code", "shares", "seeds", "slower")
+_OF_NO_EFFECT = ("policies", "code", "revision", "shares", "seeds", "slower")
 """They are the pilot's, or say only which runs there are."""
 
 
 def require_same_baselines(source: RunStore, identity: dict[str, Any]) -> None:
     """Raise InputError unless a baseline's run is the same there as under this identity."""
     wanted = json.loads(json.dumps(identity))
-    if source.meters_jitter:
+    if source.identity["revision"]["network"] != wanted["revision"]["network"]:
         raise InputError(f"--baselines-from: {source.folder} holds runs of an earlier version")
     if change := difference(_of_baselines(source.identity), _of_baselines(wanted)):
         raise InputError(f"--baselines-from: {source.folder} has other baselines: {change}")

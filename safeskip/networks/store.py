@@ -1,11 +1,11 @@
 """The results folder of a network's runs. Part i holds run i."""
 
-import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from safeskip.errors import InputError
 from safeskip.networks.design import Design
+from safeskip.sweeps import migrations
 from safeskip.sweeps.folder import ResultsFolder
 from safeskip.sweeps.shards import Work
 
@@ -33,18 +33,16 @@ class RunStore(Work):
         super().__init__(folder)
         if "network" not in (identity := self.identity):
             raise InputError(f"{folder} holds a sweep, and not a network's runs")
-        fields = {name: identity[name] for name in Design._fields if name in identity}
-        self.design = Design(**{"policies": identity["scenario"]["policies"], **fields})
+        self.design = Design(**{name: identity[name] for name in Design._fields})
         self.parts = [range(index, index + 1) for index in range(len(self.design.runs))]
-        self.meters_jitter = "metered_every" not in identity
-        """Whether it is from a version whose meters read every step. That kept no `notes`."""
-        self.notes: dict[str, Any] = self.record.get("notes") or self._notes_in_summary()
+        self.meters_jitter = migrations.meters_jitter(identity)
+        """Whether the meters read the speed at every step, as in the first revision."""
+        self.notes: dict[str, Any] = self.record["notes"]
         self.name = self.notes["name"]
 
     def read_run(self, index: int) -> Outcome | None:
-        if (rows := self.read_rows(index)) is None:
-            return None
-        return Outcome(rows, []) if self.meters_jitter else Outcome(**rows[0])
+        rows = self.read_rows(index)
+        return None if rows is None else Outcome(**rows[0])
 
     def seal_run(self, index: int, outcome: Outcome) -> str:
         """The text of a finished part, for `write_part`."""
@@ -52,10 +50,3 @@ class RunStore(Work):
 
     def copy_files(self, index: int, folder: Path) -> None:
         """A run has no file but its part."""
-
-    def _notes_in_summary(self) -> dict[str, Any]:
-        try:
-            summary = json.loads((self.folder / "summary.json").read_bytes())
-            return {"name": summary["name"], "overridden": summary["overridden"]}
-        except (OSError, ValueError, KeyError, TypeError):
-            return {"name": self.folder.resolve().name, "overridden": ["not recorded"]}

@@ -63,7 +63,8 @@ class Totals:
             **design._asdict(),
             "meters_jitter": store.meters_jitter,
             "scenario": store.identity["scenario"],
-            "versions": {key: store.identity[key] for key in ("safeskip", "sumo")},
+            "revision": store.identity["revision"],
+            "versions": {"safeskip": store.version, "sumo": store.identity["sumo"]},
         }
 
     def _columns(self) -> dict[str, str]:
@@ -129,9 +130,9 @@ def _sums(rows: list[Row]) -> Counter[str]:
         is_electric = row["electricity_wh"] != 0
         sums["electric_m"] += row["distance_m"] * is_electric
         sums["fuelled_m"] += row["distance_m"] * (row["fuel_g"] > 0 or not is_electric)
-        sums["squared_jerk"] += row["time_s"] * row.get(JERK, np.nan) ** 2
+        sums["squared_jerk"] += row["time_s"] * (np.nan if row[JERK] is None else row[JERK]) ** 2
         sums.update({f"handovers: {cause}": count for cause, count in row["handovers"].items()})
-        if cause := row.get("left_to_sumo"):
+        if cause := row["left_to_sumo"]:
             sums[f"left_to_sumo: {cause}"] += 1
         for column, value in row.items():
             if not isinstance(value, str | dict):

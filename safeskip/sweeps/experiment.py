@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from safeskip import __version__
 from safeskip.driving import patterns
 from safeskip.driving.hardware import Hardware, is_ideal
 from safeskip.driving.meters import Meter
@@ -29,6 +28,7 @@ from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation
 from safeskip.sumo.following import DRIVERS, ROADS, Following
 from safeskip.sumo.simulation import simulation
+from safeskip.sweeps import migrations
 from safeskip.sweeps.closed_loop import (
     ModelWorld,
     Trajectory,
@@ -50,8 +50,7 @@ _STEPS_HELD = 150_000  # Cases that run side by side keep at most so many steps 
 class Experiment:
     """Building one prepares it: the sets are certified, and missing policies are trained.
 
-    One that is read from a results folder is given its settings as `recorded` there, which lack
-    any key that was added since. With `compiled`, "double" or "float32", the exported C drives.
+    With `compiled`, "double" or "float32", the exported C drives.
     """
 
     def __init__(
@@ -61,10 +60,9 @@ class Experiment:
         networks: Mapping[str, Network] | None = None,
         *,
         keep_emissions: bool = False,
-        recorded: dict[str, Any] | None = None,
         compiled: str | None = None,
     ) -> None:
-        self._recorded, self.compiled = recorded, compiled
+        self.compiled = compiled
         self.scenario, self.settings, self.replay = scenario, scenario.settings, replay
         self.policies, self.keep_emissions = scenario.settings.policies, keep_emissions
         self.kinds = {name: policies.kind_of(name, scenario) for name in self.policies}
@@ -123,16 +121,14 @@ class Experiment:
         """All that the results depend on. The backend, --jobs and sharding are not part of it."""
         records = {name: meters.record(name, meter) for name, meter in self.meters.items()}
         return {
-            "scenario": self._recorded or self.settings.model_dump(mode="json"),
+            "scenario": self.settings.model_dump(mode="json"),
             "trace": self.replay and self.replay.identity,
             "networks": {name: network.checksum for name, network in self.networks.items()},
             "code": {name: user_code.fingerprint(name) for name in self._user_code},
-            **({"meters": records} if records else {}),
-            # Folders without this mark planned `hindsight` in another way, and are not resumed.
-            **({"hindsight": 2} if "hindsight" in self.policies else {}),
-            **({"compiled": self.compiled} if self.compiled else {}),
+            "meters": records,
+            "compiled": self.compiled,
             "emission_output": self.keep_emissions,
-            "safeskip": __version__,
+            "revision": migrations.revision("sweep", self.policies),
             "sumo": installation.version(),
         }
 

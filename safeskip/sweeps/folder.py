@@ -12,11 +12,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from safeskip import storage
+from safeskip import __version__, storage
 from safeskip.errors import InputError
 from safeskip.locks import lock
+from safeskip.sweeps import migrations
 
-FORMAT = 1
 _OURS = (
     *("parts", "shards", "slurm", "inputs", "emissions", "figures", "cases.csv", "steps.csv"),
     *("vehicles.csv", "collisions.csv", "emissions.xml", "summary.json", "report.html"),
@@ -31,11 +31,14 @@ class ResultsFolder:
         self.folder, path = folder, folder / "experiment.json"
         if not path.exists():
             raise InputError(f"{folder} holds no sweep: it has no experiment.json")
-        self.record = record = _unseal(path)
-        if record["format"] != FORMAT:
-            raise InputError(f"{path} has format {record['format']}: it needs a newer safeskip")
-        self.identity: dict[str, Any] = record["identity"]
-        self.id = storage.digest(self.identity)
+        stored = _unseal(path)
+        self.record = migrations.upgraded(stored, folder)
+        self.identity: dict[str, Any] = self.record["identity"]
+        """Everything that the results depend on."""
+        self.version: str = self.record["safeskip"]
+        """The version of safeskip that began the work."""
+        self.id = storage.digest(stored["identity"])
+        """The digest that each of this folder's parts carries."""
 
     def read_rows(self, index: int) -> list[dict[str, Any]] | None:
         """The rows of a finished part. One that is damaged is named, and counts as missing."""
@@ -45,7 +48,7 @@ class ResultsFolder:
         try:
             record = _unseal(path)
             if (record.get("experiment"), record.get("part")) == (self.id, index):
-                return record["rows"]
+                return migrations.upgraded_rows(record["rows"], self.identity)
             problem = f"{path} belongs to another experiment"
         except InputError as error:
             problem = str(error)
@@ -86,8 +89,10 @@ def claim_folder(
                 with lock(folder):
                     _clear(folder, everything=bool(found))
             held.enter_context(lock(folder, shared=shared))
-            record = {"format": FORMAT, "identity": identity, **notes}
-            storage.write(folder / "experiment.json", _seal(record, indent=2))
+            path = folder / "experiment.json"
+            new = {"format": migrations.FORMAT, "safeskip": __version__, "identity": identity}
+            # Finished parts carry the digest of the stored identity, so that stays as it is.
+            storage.write(path, _seal((_unseal(path) if path.exists() else new) | notes, indent=2))
         yield ResultsFolder(folder)
 
 
@@ -111,6 +116,20 @@ def conflict(folder: Path, identity: dict[str, Any]) -> str | None:
     except InputError as error:
         return str(error)
     return change and f"{folder} holds a different experiment: {change}"
+
+
+def default_folder(prefix: str, identity: dict[str, Any]) -> Path:
+    """Return results/PREFIX-MARK, where six hexadecimal digits tell experiments apart.
+
+    An earlier release may have given the same experiment another mark. Its folder is then used.
+    """
+    folder = Path("results") / f"{prefix}-{storage.digest(identity)[:6]}"
+    identity = json.loads(json.dumps(identity))
+    for other in () if folder.exists() else sorted(folder.parent.glob(f"{prefix}-{'?' * 6}")):
+        with contextlib.suppress(InputError):
+            if ResultsFolder(other).identity | {"run": None} == identity | {"run": None}:
+                return other
+    return folder
 
 
 def _clear(folder: Path, everything: bool) -> None:

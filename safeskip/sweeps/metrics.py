@@ -72,9 +72,9 @@ COLUMNS = Row._fields[: Row._fields.index("metered")]
 
 def header(identity: Mapping[str, Any]) -> list[str]:
     """The columns of cases.csv, for the experiment of this identity."""
-    meters = identity.get("meters", {}).values()
+    meters = identity["meters"].values()
     metered = (m[key] for m in meters for key in ("column", "over_limit_column"))
-    return [*COLUMNS, *metered, *(COMPARED if "compiled" in identity else ())]
+    return [*COLUMNS, *metered, *(COMPARED if identity["compiled"] else ())]
 
 
 class Metrics:

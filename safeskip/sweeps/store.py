@@ -1,19 +1,21 @@
 """The results folder of a sweep. Its parts hold cases, and inputs/ its trace and policies."""
 
 import contextlib
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from safeskip import storage
+from safeskip import __version__, storage
 from safeskip.errors import InputError
 from safeskip.learning.network import Network
+from safeskip.scenarios import trained
 from safeskip.scenarios.scenario import Scenario
 from safeskip.scenarios.settings import Settings
 from safeskip.sweeps.experiment import Experiment, parts
-from safeskip.sweeps.folder import claim_folder
+from safeskip.sweeps.folder import claim_folder, difference
 from safeskip.sweeps.metrics import Row
 from safeskip.sweeps.replay import Replay
 from safeskip.sweeps.shards import Work
@@ -36,8 +38,7 @@ class Store(Work):
         """Rebuild the experiment from the folder alone."""
         identity, inputs, replay = self.identity, self.folder / "inputs", None
         try:
-            # A folder from before there were meters has none.
-            settings = Settings.model_validate({"meters": [], **identity["scenario"]})
+            settings = Settings.model_validate(identity["scenario"])
         except ValidationError:
             raise InputError(
                 f"{self.folder} is from a newer safeskip; upgrade to open it"
@@ -53,14 +54,18 @@ class Store(Work):
             replay,
             networks,
             keep_emissions=identity["emission_output"],
-            recorded=identity["scenario"],
-            compiled=identity.get("compiled"),
+            compiled=identity["compiled"],
         )
 
     def unchanged_experiment(self) -> Experiment:
         """The same, to go on with. Raises InputError if it would now give other results."""
-        if (experiment := self.experiment()).identity != self.identity:
-            raise InputError(f"the code or SUMO has changed since {self.folder} was begun")
+        experiment = self.experiment()
+        if change := difference(self.identity, json.loads(json.dumps(experiment.identity))):
+            raise InputError(
+                f"the code or SUMO has changed since {self.folder} was begun, so the remaining "
+                f"cases would give other figures: {change}. Finish it with safeskip "
+                f"{self.version}, or sweep anew into another folder."
+            )
         return experiment
 
     def read_part(self, index: int) -> list[Row] | None:
@@ -92,6 +97,36 @@ def claim(
     with claim_folder(folder, identity, sizes, overwrite=overwrite, shared=shared):
         _save_inputs(folder / "inputs", experiment)
         yield Store(folder)
+
+
+def begun_earlier(folder: Path, wanted: Experiment) -> Experiment | None:
+    """Return the folder's experiment, if an earlier version began it on the same command.
+
+    A version without meters goes on without them. It shipped another `eco` too, so `eco` is then
+    compared only if the user has trained it.
+    """
+    try:
+        store, ignored = Store(folder), set()
+        if store.version == __version__:
+            return None
+        if store.record.get("predates_meters"):
+            is_own = trained.own_path(wanted.settings, "eco").exists()
+            ignored = {"meters"} if is_own else {"meters", "eco"}
+        begun = store.unchanged_experiment()
+    except InputError:
+        return None  # Claiming the folder says what is wrong with it.
+    return begun if _as_asked(begun, ignored) == _as_asked(wanted, ignored) else None
+
+
+def _as_asked(experiment: Experiment, ignored: set[str]) -> dict[str, Any]:
+    """The identity without what is ignored, and with a trace's speeds for its description."""
+    replay, networks = experiment.replay, experiment.identity["networks"]
+    return experiment.identity | {
+        "scenario": experiment.settings.model_dump(exclude=ignored),
+        "networks": {name: networks[name] for name in networks.keys() - ignored},
+        "trace": replay and (replay.speeds.tobytes(), replay.windows.tobytes()),
+        "meters": None if "meters" in ignored else experiment.identity["meters"],
+    }
 
 
 def _save_inputs(folder: Path, experiment: Experiment) -> None:

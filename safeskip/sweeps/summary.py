@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from safeskip import __version__
 from safeskip.arrays import Array
 from safeskip.scenarios.policies import BASELINE, FORESIGHTED, SAME_GAP
 from safeskip.sweeps.experiment import Experiment
@@ -116,11 +117,13 @@ def _linearised_ratio(above: Array, below: Array) -> Array:
     return ratio + (above - ratio * below) / below.mean()
 
 
-def summarise(table: Table, experiment: Experiment, identity: dict[str, Any]) -> dict[str, Any]:
-    """The content of summary.json."""
+def summarise(
+    table: Table, experiment: Experiment, identity: dict[str, Any], version: str = __version__
+) -> dict[str, Any]:
+    """The content of summary.json. `version` is that of the safeskip that began the sweep."""
     settings, cars = experiment.settings, experiment.has_cars
     versions = {name: importlib.metadata.version(name) for name in ("numpy", "highspy", "osqp")}
-    meters = identity.get("meters", {})
+    meters = identity["meters"]
     results = {name: _of_policy(table, experiment, name, meters) for name in experiment.policies}
     return {
         "format": FORMAT,
@@ -136,8 +139,9 @@ def summarise(table: Table, experiment: Experiment, identity: dict[str, Any]) ->
         "policies": results,
         "trace": identity["trace"],
         "graded": bool(experiment.replay and experiment.replay.grades is not None),
+        "revision": identity["revision"],
         "versions": {
-            "safeskip": identity["safeskip"],
+            "safeskip": version,
             "sumo": identity["sumo"],
             "python": platform.python_version(),
             **versions,
@@ -177,7 +181,7 @@ def _of_policy(
             **{c: over_cases(c, np.min) for c in _NUMBERS if c.startswith("min_")},
             **{c: over_cases(c, np.max) for c in _NUMBERS if c.startswith("max_")},
         }
-        measured = not np.isnan(table[name, "mean_gap_m"]).any()  # An earlier version did not.
+        measured = not np.isnan(table[name, "mean_gap_m"]).any()  # Not in every stored part.
         result |= {c: over_cases(c, np.mean) if measured else None for c in _USUAL_GAPS}
         result["meters"] = {
             meter: _of_meter(table, name, record["column"], compared)
@@ -188,7 +192,7 @@ def _of_policy(
             columns = {meter: record["column"] for meter, record in meters.items()}
             result["same_gap"] = _against_same_gap(table, name, columns)
     else:
-        errors = table[name, "tracking_error"]  # Cases that an earlier version ran have none.
+        errors = table[name, "tracking_error"]  # Not in every stored part.
         result["tracking_error"] = None if np.isnan(errors).any() else mean(errors)
     if network := experiment.networks.get(name):
         result["training"] = {**network.record, "sha256": network.checksum}

@@ -98,7 +98,7 @@ def finish(
         for numbers, text in pieces:
             file.write(text.encode(errors="backslashreplace"))
             table.include(numbers)
-    summary = summarise(table, experiment, store.identity)
+    summary = summarise(table, experiment, store.identity, store.version)
     storage.write(
         store.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n"
     )
