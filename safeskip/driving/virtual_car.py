@@ -88,6 +88,9 @@ class VirtualCarMonitor(Monitor):
     def _proof(self, sets: SafeSets) -> SensingCheck:
         return _VirtualCarCheck(self.car, sets)
 
+    def _certify(self, sets: SafeSets) -> None:
+        self.car.guarded.certify_standstill(sets)
+
 
 class _VirtualCarCheck(SensingCheck):
     """It is given the true car's measured state, and the measured front speed as the signal."""

@@ -1,26 +1,28 @@
 """A Gymnasium wrapper that lets only safe actions through."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, SupportsFloat
 
 import gymnasium
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from safeskip.arrays import Array, frozen, numbers
-from safeskip.errors import InputError
+from safeskip.errors import InputError, SetError
 from safeskip.monitor.batch import Observation
+from safeskip.monitor.measurements import Measurements, declared_precision, precision_of
 from safeskip.monitor.single import batch_monitor, linear_check
 from safeskip.monitor.terms import CONTROL
 from safeskip.policies.rules import no_skip
+from safeskip.polytopes.polytope import Polytope
 from safeskip.safety.interface import SafeInputs
-from safeskip.safety.rounded_state import rounding_of, sets_for
 from safeskip.sets.safe_sets import SafeSets
 
 _ROUNDINGS = 2  # A state from single precision may be off by so many, of its size or its scale.
 _NUDGES = np.array([0, 1, 4, 16, 64, 256])[:, None]  # roundings, away from an unsafe action
+_ROUND_BITS = 12  # A number of so few significant bits, such as 0.5, tells nothing of its type.
 _NO_SIGNAL = np.zeros((1, 1))
 
 
@@ -29,8 +31,14 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     The environment's actions are the inputs of `sets.system`, and `state` maps an observation to
     its state, or to what is measured of it. By default the observation is the state. From a start
-    in X_I, the state stays in X if the system describes the environment. Observations in single
-    precision make X_I slightly smaller.
+    in X_I, the state stays in X if the system describes the environment.
+
+    Observations in single or half precision make X_I slightly smaller, by a margin for their
+    rounding. So does an action space whose rounded bounds cut a little off U. `precision` declares
+    that of the observations, as for `Monitor`. A coarser type in the observation space, in an
+    observation or in its state counts too. With no declaration, so do doubles that hold numbers of
+    single precision. What shows only in an observation gets its margin from that step on, which
+    is too late if the state is at the edge of X_I by then.
 
     `info` gains `shield_replaced`, the `shield_action` that was applied, and `shield_lost`. That
     is true for the rest of an episode that began outside X_I or broke the system's bounds. The
@@ -42,8 +50,12 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         env: gymnasium.Env[Any, Any],
         sets: SafeSets,
         state: Callable[[Any], ArrayLike] | None = None,
+        *,
+        precision: DTypeLike | None = None,
     ) -> None:
-        RecordConstructorArgs.__init__(self, sets=sets, state=state, _disable_deepcopy=True)
+        RecordConstructorArgs.__init__(
+            self, sets=sets, state=state, precision=precision, _disable_deepcopy=True
+        )
         if not isinstance(env, gymnasium.Env):
             raise InputError("a Shield wraps one gymnasium.Env; in a vector, wrap each of them")
         if not isinstance(sets, SafeSets):
@@ -53,11 +65,19 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         super().__init__(env)
         self._system, self._state = sets.system.linear, state
         self._actions = _checked_actions(env.action_space, np.array(self._system.U.bounds))
-        self._precision = _ROUNDINGS * _precision(env.observation_space)
-        self._check = linear_check(sets_for(self._precision, sets))
-        self._monitor = batch_monitor(sets, [self._system.idle_input], self._check)
+        self._measurements = _measurements_for(sets, self._actions)
+        declared = declared_precision(precision)
+        self._measurements.expect(_ROUNDINGS * declared, required=True)
+        self._measurements.expect(_ROUNDINGS * _precision(env.observation_space))
+        self._may_hide_rounding = precision is None
+        self._monitor = batch_monitor(sets, [self._system.idle_input], self._measurements.check)
         self._now: Observation | None = None
         self._has_warned = False
+
+    @property
+    def sets(self) -> SafeSets:
+        """The sets in use: those given, or those found anew with a margin for rounding."""
+        return self._measurements.sets
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -100,19 +120,24 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         size = system.plant_states if system.measured is None else len(system.measured)
         name = "the observation, with no `state` given," if self._state is None else "the state"
         state = frozen(name, told, size)
-        rounding = rounding_of(system, state, self._precision)
-        if self._check.is_ideal and len(system.A) > len(state):  # The input's rate is limited.
-            last = past.inputs[0]
-            before = last if past.safe is None else past.safe.states[0, len(state) : -len(last)]
-            state, rounding = (
-                np.r_[state, last, last - before],
-                np.pad(rounding, (0, 2 * len(last))),
-            )
-        if self._precision:
-            safe = self._check.roughly_at(state[None], _NO_SIGNAL, past, rounding)
-        else:
-            safe = self._check.at(state[None], _NO_SIGNAL, past)
+        measurements = self._measurements
+        measurements.expect(_ROUNDINGS * self._precision_shown(observation, told))
+        row, precision = measurements.read(state, past)
+        safe = measurements.safe_inputs(row, precision, _NO_SIGNAL, past)
         self._now = self._monitor.take(safe, _NO_SIGNAL)
+
+    def _precision_shown(self, observation: Any, state: Any) -> float:
+        """The relative precision that an observation and its state show, by type or by value."""
+        arrays = [*_float_arrays(observation), *_float_arrays(state)]
+        precision = max((precision_of(array.dtype) for array in arrays), default=0.0)
+        if precision or not self._may_hide_rounding:
+            return precision
+        whole = [np.concatenate([[], *_float_arrays(part)]) for part in (observation, state)]
+        singles = [values for values in whole if values.size and _fit_in(values, 24)]
+        if not singles and self._monitor.past.safe is not None:
+            self._may_hide_rounding = False  # The environment's steps are in double precision.
+        is_rounded = any(not _fit_in(values, _ROUND_BITS) for values in singles)
+        return precision_of(np.float32) if is_rounded else 0.0
 
     def _replacement(self, safe: SafeInputs, wish: Array) -> Array:
         """The nearest safe input, in the action space's precision if one such is safe too."""
@@ -158,10 +183,42 @@ def _checked_actions(space: Any, inputs: Array) -> gymnasium.spaces.Box:
     return space
 
 
+def _measurements_for(sets: SafeSets, actions: gymnasium.spaces.Box) -> Measurements:
+    """The adapter, with sets for only that part of U which the action space's bounds leave."""
+    low, high = (bound.ravel().astype(float) for bound in (actions.low, actions.high))
+    lower, upper = sets.system.linear.U.bounds
+    if (low <= lower).all() and (upper <= high).all():
+        return Measurements(sets, linear_check)
+    try:
+        return Measurements(sets, linear_check, inputs=Polytope.box(low, high))
+    except SetError:
+        raise InputError(
+            f"X_I needs all of U, but in {actions.dtype} the action space reaches only from "
+            f"{low.tolist()} to {high.tolist()}: narrow U to that"
+        ) from None
+
+
+def _float_arrays(value: Any) -> Iterator[Array]:
+    """The floats in an observation or a state, as flat arrays that keep their own types."""
+    if isinstance(value, Mapping | tuple | list):
+        for part in value.values() if isinstance(value, Mapping) else value:
+            yield from _float_arrays(part)
+    elif isinstance(value, np.ndarray | np.floating | float):
+        array = np.ravel(value)
+        if array.dtype.kind == "f":
+            yield array
+
+
+def _fit_in(values: Array, bits: int) -> bool:
+    """Whether each value has at most so many significant bits."""
+    significands = np.ldexp(np.frexp(values)[0], bits)
+    return bool((significands == np.round(significands)).all())
+
+
 def _precision(space: Any) -> float:
     """The relative rounding of the coarsest floats in a space, or 0 if all are doubles."""
     if isinstance(space, gymnasium.spaces.Dict):
         return max(map(_precision, space.values()), default=0.0)
     if isinstance(space, gymnasium.spaces.Tuple):
         return max(map(_precision, space), default=0.0)
-    return float(np.finfo(space.dtype).eps) if space.dtype in (np.float16, np.float32) else 0.0
+    return precision_of(space.dtype)

@@ -5,22 +5,23 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from safeskip.arrays import Array, frozen, numbers, weights
 from safeskip.controllers.following import Feedback
 from safeskip.errors import InputError
 from safeskip.monitor.batch import BatchMonitor, Observation
+from safeskip.monitor.measurements import Measurements, declared_precision
 from safeskip.monitor.offers import Signalled, Skipping
 from safeskip.monitor.skips import Change, Skip
 from safeskip.monitor.terms import SKIP, Controller, Decision, Policy, Situation, Tally
-from safeskip.plants.system import LinearSystem
+from safeskip.plants.system import LinearSystem, Room
 from safeskip.safety.interface import SafeInputs, Start
 from safeskip.safety.limits import LimitsAt
 from safeskip.safety.plan import PlanCheck
 from safeskip.safety.polytope import Limited, PolytopeCheck
-from safeskip.safety.rounded_state import rounding_of, sets_for
-from safeskip.safety.uncertain_state import SensedInputs, SensingCheck
+from safeskip.safety.rounded_state import with_rounding_margin
+from safeskip.safety.uncertain_state import SensingCheck
 from safeskip.sets.safe_sets import SafeSets, checked_skip
 
 _ONE = np.ones((1, 1))
@@ -55,6 +56,11 @@ class Monitor:
     or else the system's idle input alone.
     `limits(state, signal)` says what the plant can do at a step, if that is less than U and W.
 
+    `precision` is that of the measurements: "float64", "float32" or "float16". For the last two,
+    X_I is found anew with a margin for their rounding, or SetError says that none leaves it. Every
+    measurement is then taken to be rounded, even one that was converted to a double. A measurement
+    of a coarser type than was declared gets its margin when it comes, which makes that step slow.
+
     What the proof rests on is fixed: `sets`, `skips` and `limits` cannot be assigned.
     """
 
@@ -66,6 +72,7 @@ class Monitor:
         *,
         skips: Sequence[Skip] | None = None,
         limits: LimitsAt | None = None,
+        precision: DTypeLike | None = None,
     ) -> None:
         if not isinstance(sets, SafeSets):
             kind = type(sets).__name__
@@ -78,14 +85,12 @@ class Monitor:
                 policy.ways_to_skip if isinstance(policy, Skipping) else [sets.system.idle_input]
             )
         self._skips = tuple(skips)
-        self._check = self._proof(sets)
-        self._rounded_checks: dict[float, SensingCheck] = {}
-        self._batch = batch_monitor(sets, self._skips, self._check)
+        self._measurements = Measurements(sets, self._proof, certify=self._certify)
+        self.declare_precision(precision)
+        self._batch = batch_monitor(sets, self._skips, self._measurements.check)
 
         system = self._system = sets.system.linear
-        outputs = system.plant_states if system.measured is None else len(system.measured)
-        self._is_ideal = self._check.is_ideal
-        self._shape = (1, len(system.A) if self._is_ideal else outputs)
+        self._is_ideal = self._measurements.is_ideal
         self._to_disturbance = _disturbance_matrix(system)
         self._deciding = self._has_advised = False
         self._engage(controller, policy)
@@ -94,8 +99,31 @@ class Monitor:
     def _proof(self, sets: SafeSets) -> SensingCheck:
         return linear_check(sets, self._limits and self._limits_now)
 
+    def _certify(self, sets: SafeSets) -> None:
+        """If the limits are those of a car that cannot reverse, prove that new sets allow them."""
+        car = getattr(self._limits, "__self__", None)
+        if certify_standstill := getattr(car, "certify_standstill", None):
+            certify_standstill(sets)
+
+    def declare_precision(self, precision: DTypeLike | None) -> None:
+        """Internal: declare the `precision` of a monitor that a plant has just built."""
+        self._measurements.expect(declared_precision(precision), required=True)
+
+    def with_rounding_margin(self, margin: Room) -> tuple[SafeSets, Any]:
+        """Internal: `given_sets` and the controller, found anew so that they leave this margin.
+
+        The monitor stays as it is. Raises SetError if no X_I leaves the margin.
+        """
+        return with_rounding_margin(self._sets, margin, self._controller, certify=self._certify)
+
     @property
     def sets(self) -> SafeSets:
+        """The sets in use: those given, or those found anew for rounded measurements."""
+        return self._measurements.sets
+
+    @property
+    def given_sets(self) -> SafeSets:
+        """Internal: the sets that the monitor was built with."""
         return self._sets
 
     @property
@@ -151,9 +179,7 @@ class Monitor:
         car's speed, say. Without it, the history holds the disturbances seen so far.
 
         `state` is the measurement, if the system has `noise` or `measured`. None says that none
-        came: the monitor then goes on by itself for `blind_steps`, and asks no policy. An exact
-        state in single precision is taken to be rounded: at the first, X_I is found anew with room
-        for that. In a noisy or partial measurement, rounding is part of what `noise` must bound.
+        came: the monitor then goes on by itself for `blind_steps`, and asks no policy.
         """
         return self._exclusively(self._step, state, signal)
 
@@ -213,10 +239,8 @@ class Monitor:
 
     def _unseen(self) -> tuple[SafeInputs, Array]:
         """The safe inputs and the signals of a step without sensing. The last signal is held."""
-        nothing, signals = np.full(self._shape, np.nan), self._signals(np.empty(0), self._signal)
-        past = self._batch.past
-        check = past.safe.check if isinstance(past.safe, SensedInputs) else self._check
-        return check.roughly_at(nothing, signals, past), signals
+        signals = self._signals(np.empty(0), self._signal)
+        return self._measurements.safe_inputs_unmeasured(signals, self._batch.past), signals
 
     def _exclusively(self, work: Callable[..., Any], *arguments: Any) -> Any:
         """A policy, controller or limit that called back could swap the state under the check."""
@@ -235,27 +259,10 @@ class Monitor:
         if state is None:
             self._signal = self._signal if signal is None else signal
             return self._batch.take(*self._unseen())
-        try:
-            states = np.array(state, ndmin=2)
-        except (TypeError, ValueError):
-            states = np.empty(0)
-        self._signal, batch = signal, self._batch
-        # Only the exact check refuses NaN by itself. To the others it means no measurement.
-        is_plain = self._is_ideal and type(batch.past.safe) is not SensedInputs
-        if is_plain and states.shape == self._shape and states.dtype == float:
-            return batch.observe(states, self._signals(states, signal))
-        whole = self._whole(state)[None]
-        signals = self._signals(whole, signal)
-        if states.dtype not in (np.float16, np.float32):
-            return batch.observe(whole, signals)
-        precision = float(np.finfo(states.dtype).eps)
-        if precision not in self._rounded_checks:
-            self._rounded_checks[precision] = self._proof(sets_for(precision, self._sets))
-        check, rounding = (
-            self._rounded_checks[precision],
-            rounding_of(self._system, whole[0], precision),
-        )
-        return batch.take(check.roughly_at(whole, signals, batch.past, rounding), signals)
+        self._signal, batch, measurements = signal, self._batch, self._measurements
+        row, precision = measurements.read(state, batch.past)
+        signals = self._signals(row, signal)
+        return batch.take(measurements.safe_inputs(row, precision, signals, batch.past), signals)
 
     def _signals(self, states: Array, signal: Any) -> Array:
         """The signal as a row. If none is given, the last disturbance, where that can be told."""
@@ -270,16 +277,6 @@ class Monitor:
         step = np.concatenate([states, past.safe.states, past.inputs, _ONE], axis=1)
         return step.dot(self._to_disturbance)
 
-    def _whole(self, state: Any) -> Array:
-        """The state as a flat vector, with the last input and its change if the rate is limited."""
-        system, past = self._system, self._batch.past
-        n, m = system.plant_states, len(system.idle_input)
-        if not self._is_ideal or numbers("the state", state).size == len(system.A):
-            return frozen("the state", state, self._shape[1])
-        own, last = frozen("the state", state, n), past.inputs[0]
-        before = last if past.safe is None else past.safe.states[0, n : n + m]
-        return np.concatenate([own, last, last - before])
-
     def _limits_now(self, state: Any, _: Any) -> Any:
         """A user's function gets the signal as the user gave it."""
         return self._limits(state, self._signal) if self._limits else None
@@ -287,7 +284,7 @@ class Monitor:
     def _act(self, now: Observation, answers: list[Any] | None) -> Decision:
         self._observed = []
         if now.safe.outside and self._batch.past.safe is None and not self._has_advised:
-            self._has_advised, advice = True, self._sets.advice(now.safe.states[0])
+            self._has_advised, advice = True, self.sets.advice(now.safe.states[0])
             warnings.warn(f"the start is outside X_I, so nothing is proved. {advice}", stacklevel=5)
         inputs, actions, forced = self._batch.act(now, answers)
         return Decision(inputs[0], actions.item(), forced[0])

@@ -37,8 +37,8 @@ class Estimation:
 
         measured = plant.plant_states if plant.measured is None else len(plant.measured)
         lower, upper = np.zeros((2, measured)) if plant.noise is None else plant.noise.bounds
-        self.bias, self.spread = (upper + lower) / 2, (upper - lower) / 2
-        """The middle and the half-widths of the box around the noise."""
+        self.bias, self.spread = (upper + lower) / 2, (upper - lower) / 2 + plant.room.measurement
+        """The middle and the half-widths of the box around the noise, with its rounding margin."""
 
         self.observer: Observer | None = None
         self.error = np.zeros(n)

@@ -36,6 +36,8 @@ class Room(NamedTuple):
     plan_aim: float = 0.0
     estimate: Array | float = 0.0
     """For an estimate, in each state's own units."""
+    measurement: Array | float = 0.0
+    """For a noisy or partial measurement, in its own units. It is added to the noise's bound."""
 
 
 class LinearSystem(Immutable):

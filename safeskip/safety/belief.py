@@ -107,17 +107,20 @@ class Estimator:
         expected = np.where(begun, start, self.advance(last.estimate, acted))
         lower, upper = self._prior(last, acted, expected)
 
+        # The design's bound on the noise includes the rounding margin. Only the rest is added.
+        rounding = np.maximum(rounding - plant.room.measurement, 0.0)
         enclosure, surprised = None, np.zeros(len(y), dtype=bool)
         if self._observing:
+            start_error = self._padded(start_error)
             enclosure, surprised = self._observing.update(
-                last.enclosure, acted, y - design.bias, begun, start, self._padded(start_error)
+                last.enclosure, acted, y - design.bias, rounding, begun, start, start_error
             )
             centre, radius = enclosure.centre, enclosure.radius
         elif y.shape[1] > len(design.bias):  # The whole of a state that a rate limit has extended.
             centre, radius = y, rounding
         else:  # The states that an input rate adds are known without measuring.
             centre = np.c_[y - design.bias, expected[:, y.shape[1] :]]
-            radius = self._padded(design.spread + rounding * design.is_exact)
+            radius = self._padded(design.spread + rounding)
 
         # The true state is in both boxes. If they do not meet, believe the measurement.
         least = np.fmax(np.fmax(lower, centre - radius), floor)

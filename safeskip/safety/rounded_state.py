@@ -1,49 +1,101 @@
-"""States that are exact but for their rounding to single precision.
+"""The rounding margin: how large it must be, and how sets that leave it are found.
 
-Each check leaves room for that rounding. The certificate shows that some input has 2ε to spare, so
-one always passes if the aim ε is more than rounding can do to a row, once in the state and once in
-the check. Sets are therefore found anew for such an aim.
+A state that is exact but for its rounding is checked with that rounding as its error bound. The
+certificate shows that some input has 2ε to spare, so one always passes if the margin ε is more than
+rounding can do to a row, once in the state and once in the check. The rounding of a noisy or
+partial measurement is added to the bound on its noise instead.
 """
 
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.linalg import matrix_power
 
 from safeskip.arrays import Array
-from safeskip.errors import SetError
+from safeskip.controllers.feedback import LinearFeedback
+from safeskip.controllers.rmpc import RobustMPC
 from safeskip.plants.system import LinearSystem, Room
+from safeskip.polytopes.polytope import Polytope
 from safeskip.sets.advice import unadvised
 from safeskip.sets.safe_sets import SafeSets
 
-_FARTHEST = 10  # scales from the operating point, for a state that has no bound
-_SPARE = 3  # The aim is so many times what rounding can do.
+_FARTHEST = 10  # scales from the operating point, for an exact state that has no bound
+_SPARE = 3  # The margin ε is so many times what rounding can do.
 
 
-def rounding_of(system: LinearSystem, state: Array, precision: float) -> Array:
-    """How far a state may be off, if it was computed with this relative precision."""
-    scale = system.state_scale[: len(state)] if system.measured is None else 0.0
-    return precision * np.maximum(np.abs(state), scale)
+def rounding_of(system: LinearSystem, measurement: Array, precision: float) -> Array:
+    """How far a measurement may be off, if it was computed with this relative precision."""
+    scale = system.state_scale[: len(measurement)] if system.measured is None else 0.0
+    return precision * np.maximum(np.abs(measurement), scale)
 
 
-def sets_for(precision: float, sets: SafeSets) -> SafeSets:
-    """Sets with room for states of this precision. Where there is `noise`, that covers it."""
+def margin_for(sets: SafeSets, precision: float) -> Room:
+    """The rounding margin that measurements of this relative precision need."""
     system, frame = sets.system.linear, sets.scaling.state
-    if not precision or system.noise is not None or system.measured is not None:
-        return sets
+    if system.noise is not None or system.measured is not None:
+        largest = np.abs(frame.within_reach(system.X).bounds).max(axis=0)[: system.plant_states]
+        if system.measured is not None:
+            largest = np.abs(system.measured) @ largest
+        if system.noise is not None:
+            largest = largest + np.abs(system.noise.bounds).max(axis=0)
+        return Room(measurement=rounding_of(system, largest, precision))
     corners = frame.physical(
         np.clip(frame.scaled(np.array(system.X.bounds)), -_FARTHEST, _FARTHEST)
     )
     error = rounding_of(system, np.abs(corners).max(axis=0), precision)
     powers = (matrix_power(system.A, system.delay + steps) for steps in (0, 1))
-    aim = _SPARE * max(float(np.linalg.norm(np.abs(A) @ error / frame.scale)) for A in powers)
-    try:
-        with warnings.catch_warnings(action="ignore"), unadvised():
-            return sets.with_room(Room(aim, aim))
-    except SetError:
-        warnings.warn(
-            "X_I has no room for the rounding of these states, so at its edge the guarantee may be "
-            "reported as lost. Pass them in double precision.",
-            stacklevel=2,
-        )
-        return sets
+    margin = _SPARE * max(float(np.linalg.norm(np.abs(A) @ error / frame.scale)) for A in powers)
+    return Room(margin, margin)
+
+
+def with_rounding_margin(
+    sets: SafeSets,
+    margin: Room,
+    controller: Any = None,
+    *,
+    inputs: Polytope | None = None,
+    certify: Callable[[SafeSets], None] | None = None,
+) -> tuple[SafeSets, Any]:
+    """Find sets anew, in the way that they were found, so that they leave a rounding margin.
+
+    Parameters
+    ----------
+    sets : SafeSets
+        The sets as the user built them. They are not changed.
+    margin : Room
+        The rounding margin to leave.
+    controller : optional
+        If it is the robust MPC or the linear feedback that `sets` come from, it is built anew too.
+    inputs : Polytope, optional
+        The inputs that can be applied, if rounded bounds leave a little less than U.
+    certify : callable, optional
+        Proves whatever else the guarantee needs of the new sets, such as that they hold for a car
+        that cannot reverse. It raises SetError if it cannot.
+
+    Returns
+    -------
+    sets : SafeSets
+        The new sets, with a certificate of their own.
+    controller
+        The controller of the new sets, or else the one that was given.
+
+    Raises
+    ------
+    SetError
+        If no X_I leaves the margin, or `certify` fails.
+    """
+    system = sets.system.linear.variant(room=margin)
+    if inputs is not None:
+        system = system.variant(U=system.U.intersection(inputs))
+    # Any warning or advice was given when the sets were first found.
+    with warnings.catch_warnings(action="ignore"), unadvised():
+        if isinstance(controller, RobustMPC | LinearFeedback) and controller.sets is sets:
+            controller = controller.rebuilt(system)
+            sets = controller.sets
+        else:
+            sets = sets.rebuilt(system)
+    if certify is not None:
+        certify(sets)
+    return sets, controller

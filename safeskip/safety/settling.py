@@ -30,13 +30,17 @@ class Settling:
     def program(self, state: Array, doubt: Doubt, lowest: Array) -> tuple[Search, Array, Array]:
         """The search for such a plan, its room, and the tail to begin it from."""
         check, steps = self._check, doubt.steps
-        if steps not in self._programs:
-            self._programs[steps] = self._built(steps)
-        search, of_state, ends = self._programs[steps]
+        search, of_state, ends = self.prepared(steps)
         floor = np.minimum(-lowest / check.system.input_scale, 1e9)
         room = np.concatenate([ends - of_state @ state - self.tightening(doubt), floor])
         offsets = np.zeros(min(steps - 1, _FREE_STEPS) * len(lowest))
         return search, room, np.r_[offsets, check.plans.resting(state) if check.plans else []]
+
+    def prepared(self, steps: int) -> tuple[Search, Array, Array]:
+        """The search for a plan of so many steps, and its constraints. Each is built once."""
+        if steps not in self._programs:
+            self._programs[steps] = self._built(steps)
+        return self._programs[steps]
 
     def tightening(self, doubt: Doubt) -> Array:
         """How much of each row's room the further moves of z can take."""

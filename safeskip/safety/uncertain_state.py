@@ -47,6 +47,11 @@ class SensingCheck:
     def estimator(self) -> Estimator:
         return Estimator(self._sets.estimation or Estimation(self._plant))
 
+    def prepare(self) -> None:
+        """Build in advance what `roughly_at` needs, so that its first step is not slow."""
+        if self.estimator.design.is_exact:
+            self.settling.prepared(1)
+
     def at(self, states: Array, signals: Array, past: Past) -> SafeInputs:
         if self.is_ideal and type(past.safe) is not SensedInputs:
             return self.exact.at(states, signals, past)

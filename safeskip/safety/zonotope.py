@@ -42,11 +42,16 @@ class Observing:
         last: Enclosure | None,
         acted: Array,
         y: Array,
+        rounding: Array,
         begun: Mask,
         start: Array,
         error: Array,
     ) -> tuple[Enclosure, Mask]:
-        """The enclosure now, and where y is further from its prediction than it can be."""
+        """The enclosure now, and where y is further from its prediction than it can be.
+
+        Beside its noise, y may be off by `rounding`.
+        """
+        spread = self._spread + rounding
         A, B, C, count = self._plant.A, self._plant.B, self._C, len(y)
         centre, generators = last or (start, np.zeros((count, len(A), 0)))
 
@@ -56,10 +61,10 @@ class Observing:
         generators = np.concatenate([A @ generators * ~begun[..., None], added], axis=2)
 
         innovation = y - np.matvec(C, centre)
-        possible = np.abs(C @ generators).sum(axis=2) + self._spread + self._tolerance
+        possible = np.abs(C @ generators).sum(axis=2) + spread + self._tolerance
         L = self._L * ~np.isnan(y[:, :1, None])  # With no measurement, nothing is corrected.
         centre = centre + np.matvec(L, np.nan_to_num(innovation))
-        generators = np.concatenate([generators - L @ C @ generators, L * self._spread], axis=2)
+        generators = np.concatenate([generators - L @ C @ generators, L * spread], axis=2)
         surprised = (np.abs(innovation) > possible).any(axis=1)
         return Enclosure(centre, self._shortened(generators)), surprised
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import DTypeLike
+
 from safeskip.errors import InputError
 from safeskip.monitor.single import Monitor
 from safeskip.monitor.terms import Policy
@@ -26,12 +28,18 @@ class Scenario(Model):
     ) -> None:
         super().__init__(name if isinstance(name, Settings) else load_settings(name, overrides))
 
-    def monitor(self, policy: str | Policy) -> Monitor:
+    def monitor(self, policy: str | Policy, *, precision: DTypeLike | None = None) -> Monitor:
         """A new monitor around a policy, named as on the command line or given as a callable.
 
         For a car, pass the front speed to each `step` as its signal. Learned policies read it,
-        and `road` needs it to keep the car from reversing.
+        and `road` needs it to keep the car from reversing. `precision` is that of the
+        measurements, as for `Monitor`.
         """
+        monitor = self._monitor(policy)
+        monitor.declare_precision(precision)
+        return monitor
+
+    def _monitor(self, policy: str | Policy) -> Monitor:
         if callable(policy):
             return self.plant.monitor(self.sets, self.controller, policy, self.skips)
         plant, kind = self.plant, policies.kind_of(policy, self)

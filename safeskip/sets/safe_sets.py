@@ -12,7 +12,7 @@ from safeskip.certificates import certificate, claims
 from safeskip.errors import InputError, SetError
 from safeskip.immutable import Immutable
 from safeskip.plants.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
-from safeskip.plants.system import LinearSystem, Room, checked_gain, checked_state
+from safeskip.plants.system import LinearSystem, checked_gain, checked_state
 from safeskip.polytopes.operations import (
     has_exact_sets,
     pontryagin_difference,
@@ -90,13 +90,9 @@ class SafeSets(Immutable):
             return self
         return self._replaced(system=self.model, safe=self.model.X, estimation=None)
 
-    def rebuilt(self, system: LinearSystem) -> "SafeSets":
-        """Internal: the sets of another system, found in the same way."""
-        return SafeSets(system, self._find)
-
-    def with_room(self, room: Room) -> "SafeSets":
-        """Internal: the same plant's sets, found anew with this room for rounding."""
-        sets = self.rebuilt(self.system.with_room(room))
+    def rebuilt(self, linear: LinearSystem) -> "SafeSets":
+        """Internal: the same plant's sets, found in the same way for a variant of its model."""
+        sets = SafeSets(linear, self._find)
         if self.system is self.system.linear:
             return sets
         return self._replaced(**vars(sets) | {"system": self.system})

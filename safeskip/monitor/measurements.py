@@ -1,0 +1,147 @@
+"""From what a user measures to the safe inputs: one adapter, for the Monitor and the Shield.
+
+A measurement may be missing, rounded, noisy or partial, and it lacks the states that a limit on the
+input's rate adds. The adapter completes it, bounds its rounding, and keeps the sets and the check
+that leave a margin for that rounding.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from safeskip.arrays import Array, frozen, numbers
+from safeskip.errors import InputError, SetError
+from safeskip.plants.system import Room
+from safeskip.polytopes.polytope import Polytope
+from safeskip.safety.interface import Past, SafeInputs
+from safeskip.safety.rounded_state import margin_for, rounding_of, with_rounding_margin
+from safeskip.safety.uncertain_state import SensedInputs, SensingCheck
+from safeskip.sets.safe_sets import SafeSets
+
+_DOUBLE = np.dtype(float)
+
+
+def precision_of(dtype: Any) -> float:
+    """The machine epsilon of half or single precision. Any other type counts as exact, with 0."""
+    return float(np.finfo(dtype).eps) if dtype in (np.float16, np.float32) else 0.0
+
+
+def declared_precision(precision: DTypeLike | None) -> float:
+    """The same for a user's `precision`. Raises InputError unless it names a type of float."""
+    try:
+        dtype = np.dtype(precision)
+    except (TypeError, ValueError):
+        dtype = np.dtype(object)
+    if dtype not in (np.float16, np.float32, np.float64):
+        raise InputError(f"precision must be 'float64', 'float32' or 'float16', not {precision!r}")
+    return precision_of(dtype)
+
+
+class Measurements:
+    """Turns the measurements of one closed loop into its safe inputs.
+
+    Parameters
+    ----------
+    sets : SafeSets
+        The sets as the user built them.
+    check_for : callable
+        Builds the check that goes with these sets, or with those found anew.
+    inputs, certify : optional
+        As for `with_rounding_margin`. Raises SetError if `inputs` leave no X_I.
+
+    Attributes
+    ----------
+    sets : SafeSets
+        The sets in use. They leave a margin for the coarsest precision expected or met so far.
+    check : SensingCheck
+        The check of those sets.
+    """
+
+    def __init__(
+        self,
+        sets: SafeSets,
+        check_for: Callable[[SafeSets], SensingCheck],
+        *,
+        inputs: Polytope | None = None,
+        certify: Callable[[SafeSets], None] | None = None,
+    ) -> None:
+        self.sets = self._given_sets = sets
+        if inputs is not None:
+            self.sets, _ = with_rounding_margin(sets, Room(), inputs=inputs, certify=certify)
+        self.check = check_for(self.sets)
+        self._check_for, self._inputs, self._certify = check_for, inputs, certify
+        self._expected = self._covered = 0.0  # The precision of every measurement, and of `sets`.
+
+        system = self._system = sets.system.linear
+        outputs = system.plant_states if system.measured is None else len(system.measured)
+        self.is_ideal = self.check.is_ideal
+        self._shape = (1, len(system.A) if self.is_ideal else outputs)
+
+    def expect(self, precision: float, *, required: bool = False) -> None:
+        """Take every measurement from here on to have this relative precision, or a coarser one.
+
+        If no X_I leaves the margin for it, that is a SetError if `required`, and else a warning.
+        """
+        self._cover(precision, required)
+        self._expected = max(self._expected, precision)
+
+    def read(self, measurement: Any, past: Past) -> tuple[Array, float]:
+        """The measurement as the row that the check takes, and its relative precision."""
+        try:
+            row = np.array(measurement, ndmin=2)
+        except (TypeError, ValueError):
+            row = np.empty(0)
+        # Only the exact check refuses NaN by itself. To the others it means no measurement.
+        is_exact = self.is_ideal and not self._expected and type(past.safe) is not SensedInputs
+        if is_exact and row.shape == self._shape and row.dtype == _DOUBLE:
+            return row, 0.0
+        precision = max(precision_of(row.dtype), self._expected)
+        return self._completed(measurement, past)[None], precision
+
+    def safe_inputs(self, row: Array, precision: float, signals: Array, past: Past) -> SafeInputs:
+        """The safe inputs at a measurement that `read` gave."""
+        if not precision:
+            return self.check.at(row, signals, past)
+        self._cover(precision, required=False)
+        rounding = rounding_of(self._system, row[0], precision)
+        return self.check.roughly_at(row, signals, past, rounding)
+
+    def safe_inputs_unmeasured(self, signals: Array, past: Past) -> SafeInputs:
+        """The safe inputs at a step for which no measurement came."""
+        return self.check.roughly_at(np.full(self._shape, np.nan), signals, past)
+
+    def _completed(self, measurement: Any, past: Past) -> Array:
+        """A flat vector, with the last input and its change if the input's rate is limited."""
+        system = self._system
+        n, m = system.plant_states, len(system.idle_input)
+        if not self.is_ideal or numbers("the state", measurement).size == len(system.A):
+            return frozen("the state", measurement, self._shape[1])
+        own, last = frozen("the state", measurement, n), past.inputs[0]
+        before = last if past.safe is None else past.safe.states[0, n : n + m]
+        return np.concatenate([own, last, last - before])
+
+    def _cover(self, precision: float, required: bool) -> None:
+        """Put sets to use that leave the margin for this precision, unless those in use do."""
+        if precision <= self._covered:
+            return
+        margin = margin_for(self._given_sets, precision)
+        try:
+            self.sets, _ = with_rounding_margin(
+                self._given_sets, margin, inputs=self._inputs, certify=self._certify
+            )
+        except SetError as error:
+            problem = "no X_I leaves a margin for the rounding of these states"
+            if required:
+                raise SetError(f"{problem}: {error}") from None
+            warnings.warn(
+                f"{problem}, so at the edge of X_I the guarantee may be reported as lost. Pass "
+                "them in double precision.",
+                stacklevel=2,
+            )
+        else:
+            self.check = self._check_for(self.sets)
+        self.check.prepare()
+        self._covered = precision
