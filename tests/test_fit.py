@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,13 +15,22 @@ from safeskip.driving.vehicle import DieselVehicle, ElectricVehicle, PetrolVehic
 from safeskip.errors import InputError
 from safeskip.fitting.agreement import agreement, scaled
 from safeskip.fitting.fit import fit, left_out
-from safeskip.fitting.trips import Trip, find_lag, trips_of
+from safeskip.fitting.trips import (
+    Trip,
+    check_air_flow,
+    checked_grades,
+    find_lag,
+    is_electric,
+    trips_of,
+)
 from safeskip.fitting.windows import Windows
 from safeskip.scenarios import trained
 from safeskip.scenarios.loader import load_settings
 from safeskip.traces import read_trace
 from safeskip.traces.source import FuelOptions
 
+FIXTURES = Path(__file__).parent / "fixtures"
+LOGS = FIXTURES / "logs"
 MASS, DRAG_AREA, ROLLING, IDLE_KW, CUT_OFF, REGENERATION = 1250, 0.6, 0.011, 3.5, 0.9, 0.5
 
 
@@ -125,6 +135,33 @@ def test_chatter_across_the_cut_off_saves_nothing():
         ("fuel_ccps", 2, PetrolVehicle(), 1.49),
         ("Fuel rate [cc/min]", 60, PetrolVehicle(), 0.745),
         ("Fuel Rate (gal/hr)", 1, PetrolVehicle(), 0.7834),
+        ("Fuel rate (US gal/h)", 1, PetrolVehicle(), 0.7834),
+        ("Fuel rate (gal (Imp.)/h)", 1, PetrolVehicle(), 0.9408),
+        ("Fuel flow in imperial gallons per hour", 1, PetrolVehicle(), 0.9408),
+        ("fuel_rate_uk_gph", 1, PetrolVehicle(), 0.9408),
+        ("Fuel rate [gal/h] UK", 1, PetrolVehicle(), 0.9408),
+        ("fuel", "1 UK gal/h", PetrolVehicle(), 0.9408),
+        ("Fuel flow (lb/hr)", 10, PetrolVehicle(), 1.26),
+        ("FUEL_RATE", "3.6 liter_per_hour", PetrolVehicle(), 0.745),
+        ("maf_gps", 14.7, PetrolVehicle(), 1),
+        ("Fuel flow by GPS (g/s)", 2, PetrolVehicle(), 2),
+        ("Kraftstoff (kW)", 43.2, PetrolVehicle(), 1),
+        ("Fuel rate (l/h),MAF (g/s)", "0,14.7", PetrolVehicle(), 1),
+        ("Heater consumption (W),Power consumption (kW)", "900,36", ElectricVehicle(), 10),
+        ("Consumption (kW),Battery power (kW)", "1,36", ElectricVehicle(), 10),
+        ("Battery heater power (kW),Power (kW)", "1,36", ElectricVehicle(), 10),
+        ("Battery power (kW),Voltage (V),Current (A)", ",360,100", ElectricVehicle(), 10),
+        ("pack_current,pack_voltage", "100,360", ElectricVehicle(), 10),
+        ("U [V],I [mA]", "360,100000", ElectricVehicle(), 10),
+        ("Batteriespannung (kV),Batteriestrom (A)", "0.36,100", ElectricVehicle(), 10),
+        ("voltage,current", "360 V,100 A", ElectricVehicle(), 10),
+        (
+            "Heater Voltage [V],Heater Current [A],12V Battery Voltage [V],Max Cell Voltage [V],"
+            "HV Battery Current[A],HV Battery Voltage[V],AirCon Power [kW]",
+            "350,4,13,4,100,360,1",
+            ElectricVehicle(),
+            10,
+        ),
         ("Verbrauch in kg/h", 3.6, DieselVehicle(), 1),
         ("fuel", "500 mg/s", PetrolVehicle(), 0.5),
         ("Fuel power (kW)", 43.2, PetrolVehicle(), 1),
@@ -192,6 +229,13 @@ def test_a_parked_car_is_left_out_but_not_an_engine_that_stops_at_lights():
         ("fuel rate", 5, None, "give --fuel-unit"),
         ("fuel rate (l/h)", "", None, "is empty or 0"),
         ("fuel A (l/h),fuel B (l/h)", "1,2", None, "several measures"),
+        ("Aux consumption (kW)", 5, None, "no fuel rate"),
+        ("Battery current (A)", 5, None, "only with the battery's voltage"),
+        ("Battery voltage (V),Battery current (A)", "13,5", None, "is about 13 V"),
+        ("Battery current (A),Pack voltage (V),HV voltage (V)", "5,300,301", None, "several"),
+        ("Fuel rate (l/h x10)", 5, None, "scaled by x10"),
+        ("Fuel flow (lb/min)", 5, None, "give --fuel-unit"),
+        ("Air flow (l/s)", 5, None, "is an air flow in l/s"),
         ("MAF (g/s)", 5, DieselVehicle(), "diesel's air flow"),
         ("fuel (l/h)", 5, ElectricVehicle(), "no battery's power"),
     ],
@@ -201,7 +245,182 @@ def test_logs_that_cannot_be_used(read, name, value, car, message):
         trips_of(read(steady_log(name, value)), car)
 
 
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("Battery Current [A]", "amperes"),
+        ("pack_current", "current"),
+        ("Battery [V]", "volts"),
+        ("Energy (kWh)", "watt hours"),
+        ("SoC (%)", "per cent"),
+        ("Fuel (l/100 km)", "a consumption per distance"),
+    ],
+)
+def test_no_option_makes_a_rate_of_another_quantity(read, name, unit):
+    with pytest.raises(InputError, match=f"says {unit}, and no --fuel-unit"):
+        read(steady_log(name, 5), "3", "kW")
+
+
+@pytest.mark.parametrize("column", ["x,Motor current", "Motor current,x", "3,4"])
+def test_options_name_a_voltage_and_a_current(read, column):
+    log = read(steady_log("x,Motor current (A)", "360,100"), column)
+    assert log.runs[0].fuel.values.tolist() == [36_000] * 4
+
+
+@pytest.mark.parametrize("column", [None, "Pack current", "Pack voltage,Pack current"])
+def test_volts_amperes_and_heights_in_rows_of_their_own(read, column):
+    quantities = [("Vehicle speed", 72, "km/h"), ("Pack current", 50, "A")]
+    rows = [(t, *quantity) for t in range(30) for quantity in quantities]
+    rows += [(t + 0.5, "Pack voltage", 400, "V") for t in range(0, 30, 5)]
+    rows += [(t + 0.5, "Altitude (GPS)", 100 + 0.4 * t, "m") for t in range(30)]
+    lines = (";".join(map(str, row)) for row in sorted(rows))
+    log = read("\n".join(["SECONDS;PID;VALUE;UNITS", *lines]), column)
+    assert log.notes == () and log.runs[0].fuel.values.tolist() == [20_000] * 30
+    assert_allclose(log.runs[0].grade, 0.02, rtol=0.02)
+
+
+def test_a_false_voltage_and_a_hybrids_battery_are_noted(read):
+    header = "time,speed (m/s),Battery voltage (V),Battery current (A)"
+    log = read("\n".join([header, *(f"{t},9,{v},2" for t, v in enumerate([0, 300, 6553, 300]))]))
+    assert log.runs[0].fuel.values.tolist() == [600] * 4 and "left out 6553 V" in log.notes[0]
+    hybrid = read(steady_log("MAF (g/s),HV battery power (kW)", "5,3"))
+    assert "if this is a hybrid" in hybrid.notes[0]
+
+
+def stored(path):
+    log = read_trace(LOGS / path, smooth=2, fuel=FuelOptions())
+    return log, ElectricVehicle() if is_electric(log) else PetrolVehicle()
+
+
+def total(trips):
+    return sum(np.nansum(trip.rate) for trip in trips) / 10
+
+
+@pytest.mark.filterwarnings("ignore:.*took negative power")
+@pytest.mark.parametrize(
+    ("name", "burnt_or_drawn"),
+    [
+        ("ev_volts_amps.csv", 3497),
+        ("ev_consumption.csv", 3497),
+        ("imperial.csv", 390),
+        ("python_obd.csv", 390),
+        ("speed_255.csv", 390 - 8 * 0.16),  # Its first 8 s, at idle, have no speed.
+        ("ved_maf_empty_rate.csv.gz", 1141),
+    ],
+)
+def test_logs_give_what_was_used_to_make_them(name, burnt_or_drawn):
+    log, car = stored(name)
+    trips = trips_of(log, car)
+    check_air_flow(log, trips, car, is_known_petrol=False)
+    assert total(trips) == pytest.approx(burnt_or_drawn, abs=2.5)
+
+
+def drive_and_stand(tmp_path, seconds, kw, sign=1):
+    """The trips of a drive of 19.1 km on 2,681 Wh, after which the car stands."""
+    rows = np.loadtxt(LOGS / "ev_drive_only.csv", delimiter=",", skiprows=1)
+    rows = np.vstack([rows, [[len(rows) + t, 0, kw] for t in range(seconds)]]) * [1, 1, sign]
+    header = "time (s),speed (km/h),battery power (kW)"
+    np.savetxt(tmp_path / "a.csv", rows, "%g", ",", header=header, comments="")
+    return trips_of(*stored(tmp_path / "a.csv"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_hours_of_parking_change_neither_the_readings_nor_the_car(tmp_path):
+    trips = drive_and_stand(tmp_path, 11_980, 0.5)
+    assert total(trips) == pytest.approx(4345, abs=1)
+    parked, driven = Windows.of(trips, 0), Windows.of(trips_of(*stored("ev_drive_only.csv")), 0)
+    km = parked.by_trip(parked.speeds.mean(axis=1) / 100)
+    assert km.sum() == pytest.approx(19.1, abs=0.05) and km.min() > 2
+    cars = [fit(windows, ElectricVehicle()).car for windows in (parked, driven)]
+    assert used(cars[0], drive(9)) == pytest.approx(used(cars[1], drive(9)), rel=0.01)
+
+
+@pytest.mark.parametrize(("kw", "sign"), [(-7, 1), (-7, -1), (-600, 1)])
+def test_charging_is_left_out_and_does_not_decide_the_sign(tmp_path, kw, sign):
+    with pytest.warns(UserWarning) as caught:
+        trips = drive_and_stand(tmp_path, 1800, kw, sign)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "line 1242: left out 1800 readings" in said and "no true reading" not in said
+    assert ("took negative power" in said) == (sign < 0)
+    assert total(trips) == pytest.approx(2681, abs=1)
+
+
+def test_a_diesels_air_flow_is_read_as_petrol_only_on_the_users_word():
+    log, car = stored("diesel_maf.csv")
+    with pytest.warns(UserWarning, match="as a diesel's does.*all the same"):
+        check_air_flow(log, trips_of(log, car), car, is_known_petrol=True)
+
+
+def test_heights_give_the_hills_that_the_fuel_was_burnt_on():
+    log, car = stored("hills.csv")
+    trips = checked_grades(trips_of(log, car), car, keep=False)
+    level = [Trip(trip.name, trip.speed, 0 * trip.grade, trip.rate) for trip in trips]
+    hilly, flat = (
+        agreement(scaled(PhysicalMeter(car), windows), windows).r_squared
+        for windows in (Windows.of(trips, 0), Windows.of(level, 0))
+    )
+    assert hilly > 0.98 and flat < 0.7
+
+
+@pytest.mark.parametrize("keep", [False, True])
+def test_grades_that_the_consumption_belies_are_ignored_unless_asked_for(keep):
+    level = exact_trip(0)
+    hills = 0.05 * np.sin(np.arange(len(level.speed)) / 200)
+    with pytest.warns(UserWarning, match="follows a level road better"):
+        (trip,) = checked_grades([Trip("a", level.speed, hills, level.rate)], PetrolVehicle(), keep)
+    assert trip.grade.any() == keep
+
+
 # Fitting
+
+
+@pytest.mark.parametrize("known", [{}, {"mass": 8 * MASS}])
+def test_a_lorry_gets_a_lorrys_engine(known):
+    windows = Windows.of([exact_trip(0, factor=8), exact_trip(1, factor=8)], 0)
+    found = fit(windows, DieselVehicle(**known), held=known)
+    assert "max_power" in found.keys and found.car.max_power == pytest.approx(8 * 130, rel=0.2)
+    assert found.car.drag_area / found.car.mass == pytest.approx(DRAG_AREA / MASS, rel=0.1)
+    assert used(found.car, drive(9)) == pytest.approx(8 * fuel_kw(drive(9)).sum() / 432, rel=0.01)
+    assert not PhysicalMeter(found.car).score(windows.speeds).over_limit.any()
+    assert fit(windows, DieselVehicle(max_power=300), held=["max_power"]).car.max_power == 300
+
+
+@pytest.mark.long
+def test_a_car_of_a_vans_size_is_doubted_however_well_it_fits(tmp_path, capsys):
+    text = (LOGS / "ev_amps_as_kw.csv").read_text().replace("Battery Current [A]", "x")
+    (tmp_path / "a.csv").write_text(text)
+    options = ["--fuel-column", "x", "--fuel-unit", "kW", "--out", tmp_path / "car.yaml"]
+    status, printed, said = run(capsys, "fit", tmp_path / "a.csv", *options)
+    assert status == 0 and "warning: the fitted mass" in said and "kWh/100 km" in printed
+    assert load_settings(tmp_path / "car.yaml").vehicle.max_power > 300
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("diesel_maf", [], "stays high on overrun"),
+        ("slow_log", [], "every 6 s, and that step is too long"),
+        ("ev_amps_as_kw", ["--fuel-column", "3", "--fuel-unit", "kW"], "says amperes"),
+        ("ev_drive_only", ["--fuel-unit", "W"], "kg; check --fuel-unit"),
+    ],
+)
+def test_logs_that_are_not_what_they_are_taken_for(tmp_path, capsys, name, options, message):
+    out = tmp_path / "car.yaml"
+    status, _, said = run(capsys, "fit", LOGS / f"{name}.csv", "--out", out, *options)
+    assert status == 2 and message in said.splitlines()[-1] and not out.exists()
+
+
+@pytest.mark.long
+def test_a_car_that_a_release_fitted_loads_and_sweeps(tmp_path, capsys):
+    path = FIXTURES / "format-1" / "fitted-car.yaml"
+    car = load_settings(path).vehicle
+    assert (car.kind, car.mass, car.regeneration, car.max_power) == ("electric", 1460, 0.691, 130)
+    speeds = np.loadtxt(LOGS / "ev_drive_only.csv", delimiter=",", skiprows=1)[:, 1] / 3.6
+    speeds = np.interp(np.arange(0, len(speeds) - 1, 0.1), np.arange(len(speeds)), speeds)
+    assert used(car, speeds) == pytest.approx(2681, rel=0.02)  # what its log measured
+    options = ["--policies", "no-skip", "--cases", 1, "--steps", 50, "--out", tmp_path]
+    assert run(capsys, "sweep", path, *options)[0] == 0
+    assert "physical_wh" in (tmp_path / "cases.csv").read_text()
 
 
 def test_a_known_diesel_is_recovered_from_noisy_logs(tmp_path, capsys):
@@ -279,6 +498,7 @@ def test_a_short_log_in_town_is_warned_of(tmp_path, capsys):
     assert status == 0 and load_settings(out).vehicle.drag_area == 12
     assert re.search(r"cover too little \(3 min in all, .*0 s above 80 km/h", said)
     assert "one trip was cut into 5 parts" in said and "far from a mid-size car's" in said
+    assert "# Warning: the logs cover too little" in out.read_text()
     assert "% off;" not in said  # Twenty times the usual car is fitted all the same.
 
 

@@ -3,14 +3,18 @@
 import json
 import sqlite3
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from safeskip.cli import main
 from safeskip.errors import InputError
 from safeskip.traces import read_trace
 from safeskip.traces.texts import Texts
+
+LOGS = Path(__file__).parent / "fixtures" / "logs"
 
 
 @pytest.fixture
@@ -219,3 +223,103 @@ def test_ten_days_would_fit_in_a_gigabyte(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak / rows * ten_days < 900e6  # The rest is for Python and its libraries.
+
+
+# Numbers that mean "unknown"
+
+
+def test_obds_255_is_no_speed():
+    trace, clean = (read_trace(LOGS / f"speed_255{end}.csv") for end in ("", "_clean"))
+    assert trace.runs[0].speed.tolist() == clean.runs[0].speed[8:].tolist()
+    assert "line 2: took 255 km/h to mean that the speed is not known, in 8 rows" in trace.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("unit", "mark"), [("km/h", 255.996), ("km/h", 327.67), ("mph", 158.45), ("m/s", 70.83)]
+)
+def test_a_full_scale_is_known_in_any_unit(read, unit, mark):
+    trace = read(table(range(5), [20, 20, mark, 20, 20], header=f"time (s),speed ({unit})"))
+    assert trace.runs[0].time.tolist() == [0, 1, 3, 4]
+
+
+@pytest.mark.parametrize("speeds", [range(200, 256), [255] * 56])
+def test_a_car_may_truly_drive_255(read, speeds):
+    trace = read(table(range(56), speeds, header="time (s),speed (km/h)"))
+    assert trace.notes == () and trace.runs[0].speed[-1] == pytest.approx(255 / 3.6)
+
+
+# Tracks and leaders
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "seconds"),
+    [
+        ("interaction.csv", {}, 44.7),
+        ("exid_tracks.csv", {"time_column": "frame", "time_step": 0.04}, 35.88),
+    ],
+)
+def test_each_tracked_vehicle_is_a_run(name, options, seconds):
+    runs = read_trace(LOGS / name, unit="m/s", **options).runs
+    assert [np.ptp(run.speed) for run in runs] == [0, 0, 0]
+    assert sum(run.time[-1] for run in runs) == pytest.approx(seconds)
+
+
+def test_recordings_may_use_the_same_track_numbers(read):
+    rows = [
+        (case, track, t, 5 * case + track) for case in (1, 2) for track in (1, 2) for t in range(9)
+    ]
+    trace = read(table(*zip(*rows, strict=True), header="case_id,track_id,time,speed (m/s)"))
+    assert [run.name for run in trace.runs] == ["1/1", "1/2", "2/1", "2/2"]
+
+
+@pytest.mark.parametrize("tick", [0.1, 1])
+def test_a_radars_tracks_do_not_split_one_cars_log(read, tick):
+    rows = np.arange(600)
+    time = tick * (rows // round(10 * tick))
+    trace = read(table(time, wave(rows / 10), rows // 47, header="time,speed (m/s),TrackID"))
+    assert len(trace.runs) == 1 and not any("leader" in note for note in trace.notes)
+
+
+@pytest.mark.parametrize("command", ["trace", pytest.param("sweep", marks=pytest.mark.long)])
+def test_a_cut_in_is_said_not_to_be_replayed(command, tmp_path, capsys):
+    sweep = ["road", "--policies", "no-skip", "--cases", "1", "--steps", "9", "--out", tmp_path]
+    options = [*sweep, "--trace"] if command == "sweep" else []
+    assert main([command, *map(str, options), str(LOGS / "cut_in.csv")]) == 0
+    assert (
+        "line 302: the leader changes from '1' to '2' and the gap falls from 45 to 12 m; "
+        "neither is replayed"
+    ) in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("names", "event"),
+    [
+        ("lead speed (m/s),spacing (ft)", "the gap falls from 30.5 to 12.2 m"),
+        ("v_front (m/s),TrackID", "the leader changes from '100' to '40'"),
+        ("speed (m/s),leader_id", None),  # The car that logged is replayed, whoever led it.
+    ],
+)
+def test_a_new_leader_shows_in_its_label_or_in_the_gap(read, names, event):
+    columns = np.arange(20) / 10, np.repeat([20, 15], 10), np.repeat([100, 40], 10)
+    trace = read(table(*columns, header=f"time,{names}"))
+    assert len(trace.runs) == 1
+    assert [event in note for note in trace.notes] == [True] * bool(event)
+
+
+# Heights
+
+
+@pytest.mark.parametrize(("name", "metres"), [("GPS Altitude (ft)", 0.3048), ("ele", 1)])
+def test_heights_give_a_grade_despite_noise_drift_and_lost_fixes(read, name, metres):
+    time = np.arange(600)
+    speed = np.where((time > 200) & (time < 260), 0, 15)
+    distance = np.append(0, np.cumsum((speed[1:] + speed[:-1]) / 2))
+    heights = 500 + 20 * np.sin(distance / 500) + np.random.default_rng(0).normal(0, 0.3, 600)
+    heights[210:250] += np.linspace(-3, 3, 40)
+    heights[100:103], heights[400:] = 0, heights[400:] + 80
+    text = table(time, speed, heights / metres, header=f"time,speed (m/s),{name}")
+    trace = read(text, grade_column="3")
+    errors = trace.runs[0].grade - 0.04 * np.cos(distance / 500)
+    assert np.abs(errors).max() < 0.01 and "the heights jump" in trace.notes[-1]
+    unasked = read(text)
+    assert unasked.runs[0].grade is None and "give --grade-column 3" in unasked.notes[0]

@@ -12,9 +12,16 @@ from safeskip.cli.trace_options import TRACE_OPTIONS
 from safeskip.driving.meters import Meter, PhysicalMeter
 from safeskip.driving.vehicle import Vehicle
 from safeskip.errors import InputError
-from safeskip.fitting.agreement import agreement, scaled
+from safeskip.fitting.agreement import Agreement, agreement, scaled
 from safeskip.fitting.fit import Fit, fit, left_out
-from safeskip.fitting.trips import find_lag, is_electric, trips_of
+from safeskip.fitting.trips import (
+    Trip,
+    check_air_flow,
+    checked_grades,
+    find_lag,
+    is_electric,
+    trips_of,
+)
 from safeskip.fitting.windows import PARTS, WINDOW, Windows
 from safeskip.reports import figures, tables
 from safeskip.reports import fit as report
@@ -25,6 +32,9 @@ from safeskip.traces.source import FuelOptions
 
 _SMOOTH = 2.0  # s; without it, speeds in whole km/h give accelerations that no car has
 _POOR = 20.0  # % of error on a trip left out; wind and weather seldom make as much
+_LOOSE = 0.5  # R² over the windows, below which the car explains too little of the log
+_CAR_MASSES = (700.0, 3000.0)  # kg
+_VEHICLE_MASSES = (50.0, 100_000.0)  # kg, from a moped to a road train
 
 
 def fit_command(options: Namespace) -> int:
@@ -36,11 +46,13 @@ def fit_command(options: Namespace) -> int:
     usual = settings.vehicle
     others = _meters(options.meters, usual)
 
-    trips = [trip for log in logs for trip in trips_of(log, usual)]
+    trips = [trip for log in logs for trip in _trips(log, usual, options)]
     Windows.of(trips, 0.0)  # Too short a log is refused before anything is said of its lag.
     lag = find_lag(trips, usual)
     windows = Windows.of(trips, lag)
-    found, unseen = fit(windows, usual, held), left_out(windows, usual, held)
+    found = fit(windows, usual, held)
+    _check_mass(found)
+    unseen = left_out(windows, usual, held)
     readings = {name: scaled(meter, windows) for name, meter in others.items()}
     agreements = {
         name: agreement(values, windows)
@@ -54,8 +66,10 @@ def fit_command(options: Namespace) -> int:
     drawing = out.with_name(f"{out.stem}-fit.png")
     with figures.style():
         figures.save(report.figure(windows, unseen, usual.unit), drawing)
-    storage.write(out, report.scenario(found, parent, held, description))
+    doubts = _doubts(found, usual, windows, agreements[report.FITTED])
+    storage.write(out, report.scenario(found, parent, held, description, doubts))
 
+    print(report.summary(found, trips))
     print(f"Lag of the consumption behind the speed: {lag:.1f} s")
     for rows in (
         report.trip_table(windows, found, agreements[report.FITTED]),
@@ -67,10 +81,11 @@ def fit_command(options: Namespace) -> int:
         f"windows\nof {WINDOW:g} s, and the last columns are the error in each manner of driving."
     )
     logged = sum(run.time[-1] for log in logs for run in log.runs) / 60
-    say(f"used {minutes:.0f} of {logged:.0f} min: the whole windows that have no dropout")
+    say(f"used {minutes:.0f} of {logged:.0f} min: the whole windows with no dropout or charging")
     if len(trips) == 1:
         say(f"one trip was cut into {PARTS} parts; expect a larger error on another day")
-    _warn(found, windows, error)
+    for doubt in doubts:
+        say(f"warning: {doubt}")
     say(f"wrote {out} and {drawing}. Next: safeskip {settings.plant.command} {out}")
     if options.extends == "road":
         say("to meter this car under the usual pilot of networks, fit it with --extends commute")
@@ -110,6 +125,14 @@ def _log(path: Path, options: Namespace) -> Trace:
     return log
 
 
+def _trips(log: Trace, usual: Vehicle, options: Namespace) -> list[Trip]:
+    """A log's trips, checked against what it is taken for."""
+    trips = checked_grades(trips_of(log, usual), usual, keep=options.grade_column is not None)
+    is_known = bool(options.kind) or "vehicle.kind" in given.overrides(options)
+    check_air_flow(log, trips, usual, is_known)
+    return trips
+
+
 def _vehicle_keys(options: Namespace, logs: list[Trace]) -> dict[str, Any]:
     """What the user knows of the car, and its kind."""
     values = given.overrides(options)
@@ -138,16 +161,38 @@ def _meters(names: str, usual: Vehicle) -> dict[str, Meter]:
     return found
 
 
-def _warn(found: Fit, windows: Windows, error: float) -> None:
+def _check_mass(found: Fit) -> None:
+    """A wrong unit gives a car of the wrong size, which fits a trip left out just as well."""
+    if "mass" in found.keys and not _VEHICLE_MASSES[0] <= found.car.mass <= _VEHICLE_MASSES[1]:
+        raise InputError(
+            f"the logs would be those of a vehicle of {found.car.mass:,.0f} kg; check --fuel-unit "
+            "and --unit, or give the true mass, as in --set vehicle.mass=1450"
+        )
+
+
+def _doubts(found: Fit, usual: Vehicle, windows: Windows, fitted: Agreement) -> list[str]:
+    """The reasons not to trust the fitted car."""
+    doubts, mass, error = [], found.car.mass, fitted.mean_error
     if not error < _POOR:
-        say(f"warning: the fit is {error:.0f} % off; check that the logs are of one car and unit")
+        doubts.append(f"the fit is {error:.0f} % off; check that the logs are of one car and unit")
+    if fitted.r_squared < _LOOSE:
+        doubts.append(
+            f"the car follows the windows poorly (R² is {fitted.r_squared:z.2f}), whatever the "
+            "error of a trip; hills that were not logged, or a hybrid's battery, may be the cause"
+        )
     if shortfalls := windows.shortfalls():
-        say(f"warning: the logs cover too little ({', '.join(shortfalls)}); add more drives")
-    if found.unusual:
-        say(
-            f"warning: the fitted {', '.join(found.unusual)} would be far from a mid-size car's; "
-            "check the units, or give what you know, as in --set vehicle.mass=12000"
+        doubts.append(f"the logs cover too little ({', '.join(shortfalls)}); add more drives")
+    unusual = found.unusual
+    was_a_car, is_a_car = (_CAR_MASSES[0] <= kg <= _CAR_MASSES[1] for kg in (usual.mass, mass))
+    if was_a_car and not is_a_car and "mass" not in unusual:
+        unusual = ["mass", *unusual]
+    if unusual:
+        doubts.append(
+            f"the fitted {', '.join(unusual)} would be far from a mid-size car's, in a vehicle of "
+            f"{mass:,.0f} kg, and a wrong unit fits a trip left out just as well; check the units, "
+            "or give what you know, as in --set vehicle.mass=12000"
         )
     over = PhysicalMeter(found.car).score(windows.speeds, windows.grades).over_limit
     if over.sum() > 0.001 * windows.speeds.size:
-        say("warning: the logs need more than vehicle.max_power; give the car's with --set")
+        doubts.append("the logs need more than vehicle.max_power; give the car's with --set")
+    return doubts

@@ -12,7 +12,7 @@ TRACE_OPTIONS = {
     "time_unit": ("U", "the time's unit: s, ms, us, ns, min, h or d"),
     "time_step": ("SECONDS", "the time between samples, if no column holds the time"),
     "sheet": ("S", "a workbook's sheet or a MATLAB variable: a name, or a number from 1"),
-    "grade_column": ("C", "the road grade's column, or none"),
+    "grade_column": ("C", "the column of the road's grade or of heights, or none"),
     "grade_unit": ("U", "the grade's unit: percent, ratio, deg or rad"),
     "run": ("NAME", "keep one run, or one vehicle of an FCD file"),
     "run_column": ("C", "the column that tells runs apart"),
@@ -39,7 +39,9 @@ def fit_options(sub: argparse.ArgumentParser) -> None:
         help="default: electric for a power, else petrol",
     )
     sub.add_argument(
-        "--fuel-column", metavar="C", help="the fuel rate, mass air flow or battery power"
+        "--fuel-column",
+        metavar="C",
+        help="the fuel rate, mass air flow or battery power, or VOLTAGE,CURRENT",
     )
     sub.add_argument("--fuel-unit", metavar="U", help="l/h, cc/s, g/s, air-g/s, kW, W, …")
     sub.add_argument(

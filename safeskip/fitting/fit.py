@@ -38,6 +38,7 @@ _FITTED = {
     "g": (*_BODY, "idle_fuel_power", "engine_efficiency", "overrun_cut_off"),
     "Wh": (*_BODY, "auxiliary_power", "motor_efficiency", "regeneration"),
 }
+_OTHER_SIZE = 1.5  # A vehicle that uses so many times more or less has another engine too.
 _CALM = 5.0  # m/s; errors grow with the speed plus this, as the power of a slope or a gust does
 _ALIKE = 6  # windows in a row whose errors count as one: a hill or a gear lasts about a minute
 _MOST_WINDOWS = 3000  # More would take longer, and change little.
@@ -57,11 +58,17 @@ class Fit(NamedTuple):
 def fit(windows: Windows, usual: Vehicle, held: Collection[str] = ()) -> Fit:
     """Fit a car of the `usual` one's kind. Keys that are `held` keep its values."""
     keys = [name for name in _FITTED[usual.unit] if name not in held]
-    windows = windows.only(slice(None, None, 1 + len(windows.used) // _MOST_WINDOWS))
+    windows = windows.thinned(_MOST_WINDOWS)
+    size, power = _size(usual, windows), usual.max_power
+    if other := _other_size(usual, windows, held):
+        size = other
+        if "max_power" not in held:
+            usual = usual.model_copy(update={"max_power": float(f"{size * power:.3g}")})
     trips, trip = np.unique(windows.trip, return_inverse=True)
     winds = _WIND * (np.eye(len(trips)) - 1 / len(trips))  # from their unknowns, to a mean of 0
     count = len(keys)
-    expected = np.append(_scaled(usual, keys, windows), np.zeros(len(trips)))
+    scaled = [np.log(size) / _SPREADS[name] if name in _SIZES else 0.0 for name in keys]
+    expected = np.append(scaled, np.zeros(len(trips)))
     weights = (_CALM + windows.speeds.mean()) / (_CALM + windows.speeds.mean(axis=1))
 
     def errors(unknowns: Array, more_wind: float = 0.0) -> Array:
@@ -79,18 +86,19 @@ def fit(windows: Windows, usual: Vehicle, held: Collection[str] = ()) -> Fit:
         return np.vstack([np.column_stack([*by_key, by_wind]) / (step * noise), identity])
 
     # Each round tells the next how large the errors are that no car explains.
-    unknowns, size = expected, np.abs(windows.used).mean()
-    noise = 0.1 * size
+    unknowns, typical = expected, np.abs(windows.used).mean()
+    noise = 0.1 * typical
     for _ in range(_ROUNDS):
         unknowns = least_squares(residuals, unknowns, jacobian, ftol=1e-3, args=(noise,)).x
-        before, noise = noise, np.sqrt(_ALIKE * np.mean(errors(unknowns) ** 2)) + 1e-3 * size
+        before, noise = noise, np.sqrt(_ALIKE * np.mean(errors(unknowns) ** 2)) + 1e-3 * typical
         if abs(noise / before - 1) < 0.1:
             break
     found = dict(zip(keys, unknowns[:count], strict=True))
     headwinds = np.zeros(len(windows.names))
     headwinds[trips] = winds @ unknowns[count:]
     unusual = [name for name in keys if name in _SPREADS and abs(found[name]) > _UNUSUAL]
-    return Fit(_rounded(_car(usual, found), keys), keys, unusual, headwinds)
+    car = _rounded(_car(usual, found), keys)
+    return Fit(car, keys + ["max_power"] * (car.max_power != power), unusual, headwinds)
 
 
 def left_out(windows: Windows, usual: Vehicle, held: Collection[str] = ()) -> Array:
@@ -102,12 +110,22 @@ def left_out(windows: Windows, usual: Vehicle, held: Collection[str] = ()) -> Ar
     return used
 
 
-def _scaled(usual: Vehicle, keys: list[str], windows: Windows) -> Array:
-    """The unknowns of the usual car, made larger or smaller so that it uses what was measured."""
-    modelled = PhysicalMeter(usual).score(windows.speeds, windows.grades).used
-    measured, modelled = (np.abs(used).sum() + 1e-9 for used in (windows.used, modelled))
-    growth = np.log(measured / modelled)
-    return np.array([growth / _SPREADS[name] if name in _SIZES else 0.0 for name in keys])
+def _size(car: Vehicle, windows: Windows) -> float:
+    """What was measured, as a multiple of what this car would use."""
+    modelled = PhysicalMeter(car).score(windows.speeds, windows.grades).used
+    return float((np.abs(windows.used).sum() + 1e-9) / (np.abs(modelled).sum() + 1e-9))
+
+
+def _other_size(usual: Vehicle, windows: Windows, held: Collection[str]) -> float | None:
+    """The size of a vehicle that is far larger or smaller than the usual one, or else None.
+
+    A lorry's mass that is `held` does not make its drag and its engine any less a lorry's. So the
+    size is judged with such keys at their defaults.
+    """
+    defaults = type(usual)()
+    unheld = {name: getattr(defaults, name) for name in (*_SIZES, "max_power") if name in held}
+    size = _size(usual.model_copy(update=unheld), windows)
+    return None if 1 / _OTHER_SIZE < size < _OTHER_SIZE else size
 
 
 def _used(car: Vehicle, windows: Windows, headwind: Array) -> Array:

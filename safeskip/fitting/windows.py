@@ -58,7 +58,9 @@ class Windows:
             )
         place = np.repeat(np.arange(len(names)), counts)
         if len(names) == 1:
-            place = PARTS * np.arange(len(place)) // len(place)
+            moving = speeds[0].mean(axis=1) > _STANDING  # Each part gets its share of the driving.
+            shares = moving if moving.sum() >= PARTS else np.ones(len(moving), bool)
+            place = PARTS * (np.cumsum(shares) - 1).clip(min=0) // shares.sum()
             names = [f"{names[0]}, part {part + 1}" for part in range(PARTS)]
         return cls(np.vstack(speeds), np.vstack(grades), np.concatenate(used), place, names)
 
@@ -71,6 +73,13 @@ class Windows:
             used=self.used[rows],
             trip=self.trip[rows],
         )
+
+    def thinned(self, most: int) -> Self:
+        """At most so many windows, evenly spread, of which no more stand than move."""
+        standing = self.manners()["standing"]
+        kept = ~standing
+        kept[np.flatnonzero(standing)[:: 1 + standing.sum() // max(kept.sum(), _FEWEST)]] = True
+        return self.only(np.flatnonzero(kept)[:: 1 + kept.sum() // most])
 
     def by_trip(self, values: Array) -> Array:
         """Each trip's sum of a value for each window."""

@@ -1,6 +1,7 @@
 """The tables, the figure and the scenario of a fitted car."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,12 @@ import yaml
 from matplotlib.figure import Figure
 
 from safeskip.arrays import Array
+from safeskip.driving.vehicle import CombustionVehicle
 from safeskip.fitting.agreement import Agreement
 from safeskip.fitting.fit import Fit
+from safeskip.fitting.trips import Trip
 from safeskip.fitting.windows import WINDOW, Windows
+from safeskip.period import PERIOD
 from safeskip.reports.tables import Rows
 from safeskip.scenarios.settings import FORMAT
 
@@ -18,6 +22,22 @@ FITTED = "fitted"
 _DIESEL_CLASS = "HBEFA4/PC_diesel_Euro-4"
 _MEASURED, _MODELLED = "#555555", "#0072B2"
 _MOST_SHOWN = 240  # windows along the time axis
+
+
+def summary(found: Fit, trips: Sequence[Trip]) -> str:
+    """The figures by which a reader who knows the car can tell whether the logs were read right."""
+    steps = np.hstack([[trip.rate, trip.speed[:-1] / 1000] for trip in trips])
+    car, (used, km) = found.car, PERIOD * steps[:, np.isfinite(steps).all(axis=0)].sum(axis=1)
+    if isinstance(car, CombustionVehicle):
+        amount, unit = used / (1000 * car.fuel_density), "l"
+    else:
+        amount, unit = used / 1000, "kWh"
+    return (
+        f"Logged: {used:,.0f} {car.unit} over {km:.1f} km"
+        + (f", or {100 * amount / km:.1f} {unit}/100 km" if km > 0 else "")
+        + f"\nFitted vehicle: {car.mass:,.0f} kg, a drag area of {car.drag_area:g} m², "
+        f"{car.max_power:g} kW"
+    )
 
 
 def trip_table(windows: Windows, found: Fit, fitted: Agreement) -> Rows:
@@ -76,8 +96,10 @@ def figure(windows: Windows, modelled: Array, unit: str) -> Figure:
     return drawing
 
 
-def scenario(found: Fit, parent: str, given: Mapping[str, Any], description: str) -> str:
-    """A scenario file whose vehicle has the fitted keys, and those `given`."""
+def scenario(
+    found: Fit, parent: str, given: Mapping[str, Any], description: str, doubts: Sequence[str]
+) -> str:
+    """A scenario file whose vehicle has the fitted keys, and those `given`, under the `doubts`."""
     car = found.car.model_dump(mode="json")
     stated = {"kind", *found.keys, *given}
     values = {"format": FORMAT, "extends": parent, "description": description}
@@ -86,9 +108,13 @@ def scenario(found: Fit, parent: str, given: Mapping[str, Any], description: str
     values["vehicle"] = {"kind": car["kind"]} | {name: car[name] for name in car if name in stated}
     values["eco"] = {"emission_mix": {}}
     text = yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    warnings = "".join(
+        textwrap.fill(f"Warning: {doubt}.", 100, initial_indent="# ", subsequent_indent="# ") + "\n"
+        for doubt in doubts
+    )
     return (
         "# Written by safeskip fit. Trust the keys of vehicle together, not one by one.\n"
-        f"# With an empty emission_mix, eco is trained for this car alone.\n{text}"
+        f"# With an empty emission_mix, eco is trained for this car alone.\n{warnings}{text}"
     )
 
 

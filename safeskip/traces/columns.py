@@ -15,9 +15,13 @@ from safeskip.traces.names import (
     is_header,
     names_counter,
     names_distance,
+    names_gap,
+    names_leader,
+    names_leader_id,
     names_run,
     names_speed,
     names_time,
+    names_track,
 )
 from safeskip.traces.source import Options, Source, listing, quote
 from safeskip.traces.times import seconds
@@ -91,8 +95,21 @@ def run_columns(
 ) -> list[int]:
     """The columns that may say which run a row belongs to."""
     return asked(layout, options.run_column, "--run-column", source) or [
-        at for at, name in enumerate(layout.names) if names_run(name) and at not in taken
+        at
+        for at, name in enumerate(layout.names)
+        if (names_run(name) or names_track(name)) and at not in taken
     ]
+
+
+def leader_columns(layout: Layout, speed_at: int) -> tuple[int | None, int | None]:
+    """If the speed is that of the car ahead, the columns of its label and of the gap to it."""
+    if not names_leader(layout.names[speed_at]):
+        return None, None
+    labels, tracks, gaps = (
+        [at for at, name in enumerate(layout.names) if naming(name) and at != speed_at]
+        for naming in (names_leader_id, names_track, names_gap)
+    )
+    return next(iter(labels + tracks), None), next(iter(gaps), None)
 
 
 def clock_columns(layout: Layout, time_at: int | None) -> dict[int, int]:

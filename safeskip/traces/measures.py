@@ -12,7 +12,11 @@ from safeskip.traces.source import Source
 from safeskip.traces.times import seconds
 from safeskip.traces.units import SPEED_UNITS, speed_units, time_units
 
-_FACTOR = re.compile(r"((?<![a-z])x|[×*/]) ?10+\b|\b0[.,]0*1 ?(?=[km])", re.IGNORECASE)
+_FACTOR = re.compile(r"((?<![a-z])x|[×*/]) ?10+\b|\b0[.,]0*1 ?(?=[kmavw])", re.IGNORECASE)
+# In km/h, with room for a conversion's rounding: OBD's one byte or J1939's two, and CAN signals of
+# 15 or 16 bits in hundredths.
+_FULL_SCALES = ((254.2, 256.0), (327.0, 328.4), (654.9, 656.0))
+_LEADING_UP = 30.0  # km/h
 
 
 def read_times(
@@ -53,16 +57,13 @@ def read_speeds(
     """The speeds in one column or in several components, how they were read, and on whose word."""
     parts, texts = [], []
     for column, cells in columns.items():
-        if factor := _FACTOR.search(layout.names[column]):
-            raise source.error(
-                f"column {title(layout, column)} is scaled by {factor[0].strip()}; "
-                "save the speeds themselves"
-            )
+        refuse_scaled(layout, column, "speeds", source)
         cells, written = without_unit(cells, lines, source)
         unit, origin = _speed_unit(layout, column, written, option, source)
         values = numbers(cells, lines, source)
         if len(columns) == 1:
             values = without_minus_one(values, unit, lines, source)
+            values = _without_full_scale(values, unit, lines, source)
         parts.append(values * SPEED_UNITS[unit])
         texts.append(f"column {title(layout, column)}, {unit}")
     if len(parts) == 1:
@@ -84,6 +85,34 @@ def without_minus_one(
     message = f"took {negative[0]:g} to mean that the speed is not known, in {len(negative)} rows"
     source.note("unknown speeds", lines[int(np.argmax(speeds < 0))], message)
     return np.where(speeds < 0, np.nan, speeds)
+
+
+def _without_full_scale(
+    speeds: np.ndarray, unit: str, lines: Sequence[int], source: Source
+) -> np.ndarray:
+    """A car's bus sends its largest number when it knows no speed. That becomes NaN.
+
+    In a log whose speeds lead up to it, it is a speed like the others.
+    """
+    for low, high in _FULL_SCALES:
+        low, high, near = np.array([low, high, low - _LEADING_UP]) / (3.6 * SPEED_UNITS[unit])
+        marks = (low <= speeds) & (speeds <= high)
+        others = speeds[~marks] if marks.any() else speeds[:0]
+        if np.any(others < near) and not np.any((near <= others) & (others < low)):
+            first = int(np.argmax(marks))
+            message = f"took {speeds[first]:g} {unit} to mean that the speed is not known"
+            source.note("unknown speeds", lines[first], f"{message}, in {marks.sum()} rows")
+            speeds = np.where(marks, np.nan, speeds)
+    return speeds
+
+
+def refuse_scaled(layout: Layout, column: int, what: str, source: Source) -> None:
+    """Raise InputError if a column's name states a factor, as `km/h x10` does."""
+    if factor := _FACTOR.search(layout.names[column]):
+        raise source.error(
+            f"column {title(layout, column)} is scaled by {factor[0].strip()}; "
+            f"save the {what} themselves"
+        )
 
 
 def note_override(option: str, stated: set[str], flag: str, layout: Layout, source: Source) -> None:

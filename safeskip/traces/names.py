@@ -1,8 +1,16 @@
 """What a column's name says it holds."""
 
 import re
+from enum import IntEnum
 
-from safeskip.traces.units import fuel_units, speed_units, time_units, words
+from safeskip.traces.units import (
+    ELECTRIC_UNITS,
+    electric_units,
+    fuel_units,
+    speed_units,
+    time_units,
+    words,
+)
 
 _BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _TIME = re.compile(
@@ -36,12 +44,30 @@ _AXES = {
     **dict.fromkeys(["z", "up", "u", "down", "d"], "z"),
 }
 _GRADE = re.compile(r"\b(grade|gradient|slope|incline|inclination|steigung|pente|pendiente)\b")
-_FUEL = re.compile(r"fuel|consumption|verbrauch|kraftstoff|carburant|consommation|consumo")
+_HEIGHT = re.compile(r"(gps|gnss)?(elevation|elev|ele|altitude|alt|height|höhe|hoehe|altitud)")
+_HEIGHT_SOURCE = re.compile(r"\b(gps|gnss|baro|barometric|road|map|smoothed|raw|msl|m|ft|in)\b")
+_FUEL = re.compile(r"fuel|petrol|gasoline|diesel|kraftstoff|carburant|combustible")
+_CONSUMPTION = re.compile(r"consumption|verbrauch|consommation|consumo")
 _AIR = re.compile(r"\bmaf\b|\bair ?(mass|flow)|mass air|luftmasse")
-_BATTERY = re.compile(r"\b(batt?|battery|pack|hv|electric(al)?)\b")
-_NO_RATE = re.compile(
+_BATTERY = re.compile(r"\b(batt?|battery|batterie\w*|akku|pack|hv|hvb|traction|electric(al)?)\b")
+_ELECTRIC = {
+    "voltage": re.compile(r"\bvolt|spannung|tension"),
+    "current": re.compile(r"\b(current|amperage|courant)\b|strom\b"),
+}
+# These take only a part of what the battery gives.
+_CONSUMER = re.compile(
+    r"\b(aux\w*|accessor\w+|heat\w*|heiz\w*|cool\w*|hvac|clim\w*|klima\w*|air ?con\w*|ac|a c"
+    r"|compressor|ptc|fan|pump|lights?|dc ?dc|lv|charg\w+|regen\w*|recup\w*|motor|inverter"
+    r"|alternator|module|cell|sensor|adapter|solar|neben\w+)\b"
+)
+_NO_READING = re.compile(
     r"\b(avg|average|mean|total|used|trip|level|remaining|trim|pressure|temp|temperature|ratio"
-    r"|max|limit|available|economy|mpg|km|volts?|voltage|current|soc)\b"
+    r"|max|maximum|minimum|limit|available|economy|mpg|km|soc|requested|target)\b|^min\b"
+)
+_LEADER = re.compile(r"\b(lead|leader|leading|front|preceding|predecessor|lv)\b")
+_GAP = re.compile(r"\b(gap|spacing|range|ivs|dhw|space headway|(lead|leader) (distance|dist))\b")
+_TRACK = re.compile(
+    r"(track|agent|object|obj|actor|recording|case|scene|scenario) ?(id|no|nr|num|number|token)?"
 )
 _COUNTER = re.compile(r"(frame|sample|index|row|counter)s? ?(id|no|nr|num|number|index)?")
 _DISTANCE = re.compile(r"s [(\[]k?m[)\]]|(distance|dist|position|strecke|weg)\b.*")
@@ -89,24 +115,95 @@ def names_grade(name: str) -> bool:
     return _GRADE.search(_letters(name)) is not None or bare(name) in ("grad", "<grad>")
 
 
-def fuel_rank(name: str) -> int:
-    """How directly a column of this name tells what the car uses at each time; 0 if not at all."""
+def names_height(name: str) -> bool:
+    """Whether a column of this name holds the height above the sea."""
+    return _HEIGHT.fullmatch(_HEIGHT_SOURCE.sub("", _letters(bare(name))).strip()) is not None
+
+
+class Measure(IntEnum):
+    """What tells a car's consumption at each time. A later one tells it more directly."""
+
+    NONE = 0
+    SOME_POWER = 1
+    VOLTS_AND_AMPERES = 2
+    BATTERY_POWER = 3
+    AIR_FLOW = 4
+    FUEL_RATE = 5
+    ENGINE_FUEL_RATE = 6  # OBD's name for the engine's own figure
+
+
+def measure_named(name: str) -> Measure:
+    """Which measure of the whole car's consumption a column of this name holds by itself."""
     letters, units = _letters(name), fuel_units(name)
-    if _NO_RATE.search(letters):
-        return 0
-    if "engine fuel rate" in letters:  # OBD's name for the engine's own figure
-        return 4
-    if _FUEL.search(letters) and (units or re.search(r"rate|flow|^fuel$", letters)):
-        return 3
+    powered = bool(units & {"kW", "W"}) or (not units and "power" in letters)
+    if _NO_READING.search(letters) or (not units and electric_quantity(name)):
+        return Measure.NONE
+    if "engine fuel rate" in letters:
+        return Measure.ENGINE_FUEL_RATE
+    burnt = names_fuel(name) or (_CONSUMPTION.search(letters) and not powered)
     if names_air(name):
-        return 2
-    powered = bool(units & {"kW", "W"}) or "power" in letters
-    return int(powered and (bare(name) == "power" or _BATTERY.search(letters) is not None))
+        return Measure.AIR_FLOW
+    if burnt and (units or re.search(r"rate|flow|^fuel$", letters)):
+        return Measure.FUEL_RATE
+    if not powered or _CONSUMER.search(letters):
+        return Measure.NONE
+    if names_battery(name):
+        return Measure.BATTERY_POWER
+    plain = re.sub(r"\b(k ?)?w$", "", _letters(bare(name))).strip() in ("power", "leistung")
+    return Measure.SOME_POWER if plain or _CONSUMPTION.search(letters) else Measure.NONE
+
+
+def electric_quantity(name: str) -> str | None:
+    """Whether a name is that of a "voltage" or a "current", by its words or its unit."""
+    stated = {ELECTRIC_UNITS[unit][0] for unit in electric_units(name)}
+    named = {quantity for quantity, word in _ELECTRIC.items() if word.search(_letters(name))}
+    found = (stated & named) or named or stated
+    return found.pop() if len(found) == 1 and not fuel_units(name) else None
+
+
+def names_whole_battery(name: str) -> bool:
+    """Whether a voltage or a current of this name may be that of the battery that drives."""
+    letters = _letters(name)
+    low_voltage = re.search(r"\b12 ?v\b", words(name))
+    return not (low_voltage or _CONSUMER.search(letters) or _NO_READING.search(letters))
+
+
+def names_battery(name: str) -> bool:
+    """Whether a name speaks of a battery."""
+    return _BATTERY.search(_letters(name)) is not None
+
+
+def names_fuel(name: str) -> bool:
+    """Whether a name speaks of a fuel that is burnt."""
+    return _FUEL.search(_letters(name)) is not None and "fuel cell" not in _letters(name)
 
 
 def names_air(name: str) -> bool:
     """Whether a column of this name holds the engine's mass air flow."""
-    return _AIR.search(_letters(name)) is not None and not _FUEL.search(_letters(name))
+    letters = _letters(name)
+    return bool(_AIR.search(letters)) and not (names_fuel(name) or _CONSUMPTION.search(letters))
+
+
+def names_leader(name: str) -> bool:
+    """Whether a column of this name is about the car ahead of the one that logs."""
+    return _LEADER.search(_letters(name)) is not None
+
+
+def names_leader_id(name: str) -> bool:
+    """Whether a column of this name says which car is ahead."""
+    rest = _LEADER.sub("", _letters(name)).strip()
+    return names_leader(name) and (not rest or names_run(rest) or names_track(rest))
+
+
+def names_gap(name: str) -> bool:
+    """Whether a column of this name holds the distance to the car ahead."""
+    timed = "time" in _letters(name) or time_units(name) or speed_units(name)
+    return _GAP.search(_letters(name)) is not None and not timed
+
+
+def names_track(name: str) -> bool:
+    """Whether a column of this name may label vehicles, or else what one car's radar follows."""
+    return _TRACK.fullmatch(_letters(name)) is not None
 
 
 def names_counter(name: str) -> bool:

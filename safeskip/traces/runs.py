@@ -4,12 +4,14 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
+from safeskip.traces import grades
 from safeskip.traces.holds import readings
-from safeskip.traces.source import Samples, Source, listing, quote
+from safeskip.traces.source import Leader, Samples, Source, listing, quote
 from safeskip.traces.ticks import without_repeats
 from safeskip.traces.trace import Readings, Run
 
@@ -20,6 +22,8 @@ _DROPOUT = 2.0  # s; a pause that is this long and unusual for its run is report
 BREAK = 300.0  # s; one that is this long starts a new run
 _SET_BACK = 1.0  # s; a clock that goes back by no more than this was only corrected
 _UNUSUAL = 5  # times the usual step
+_GAP_NOISE = 3.0  # m
+_CLOSING = 20.0  # m/s; a gap that changes faster, beyond its noise, is that to another car
 
 
 def split_runs(samples: Samples, wanted: str | None, source: Source) -> tuple[Run, ...]:
@@ -30,12 +34,11 @@ def split_runs(samples: Samples, wanted: str | None, source: Source) -> tuple[Ru
         if label is not None:
             groups, wanted = {label: groups[label]}, None
     runs = []
+    has_other = np.zeros(len(samples.time), bool)
+    has_other[np.asarray(samples.other_readings, int)] = True
     for label, indices in groups.items():
         missing = np.isnan(samples.speed[indices])
-        empty = (
-            missing if samples.fuel is None else missing & np.isnan(samples.fuel.values[indices])
-        )
-        source.note_gaps(samples.lines[indices[empty]])
+        source.note_gaps(samples.lines[indices[missing & ~has_other[indices]]])
         if missing.all():
             continue
         pieces = list(_pieces(samples, indices[~missing], source))
@@ -43,7 +46,17 @@ def split_runs(samples: Samples, wanted: str | None, source: Source) -> tuple[Ru
         for number, (piece, time) in enumerate(pieces, 1):
             name = label if len(pieces) == 1 else f"{label}#{number}"
             run = _run(name if samples.labels else str(number), samples, piece, time, source)
-            runs.append(replace(run, fuel=_fuel(samples, indices, piece, time, in_order)))
+            within = partial(_readings_within, samples, indices, piece, time, in_order)
+            if (fuel := samples.fuel) is not None:
+                rows, at = within(fuel.values)
+                used = Readings(fuel.name, fuel.unit, at, fuel.values[rows], samples.lines[rows])
+                run = replace(run, fuel=used)
+            if samples.height is not None:
+                rows, at = within(samples.height)
+                run = _with_grade(run, at, samples.height[rows], source)
+            if samples.leader is not None and wanted in (None, run.name):
+                _note_new_leaders(samples.leader, samples.lines, piece, time, source)
+            runs.append(run)
     if not runs:
         raise source.error("found no run of two or more samples at rising times")
     if sum(run.time[-1] for run in runs) > _LONGEST:
@@ -136,24 +149,58 @@ def _run(name: str, samples: Samples, piece: np.ndarray, time: np.ndarray, sourc
     return Run(name, time[fresh], speed[fresh], lines[fresh], grade)
 
 
-def _fuel(
-    samples: Samples, indices: np.ndarray, piece: np.ndarray, time: np.ndarray, in_order: bool
-) -> Readings | None:
-    """The fuel among one label's rows that falls in a piece of them, whose times are `time`.
+def _readings_within(
+    samples: Samples,
+    indices: np.ndarray,
+    piece: np.ndarray,
+    time: np.ndarray,
+    in_order: bool,
+    values: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of one label's rows that have `values` and fall in a piece, whose times are `time`.
 
-    Unless the label's pieces are `in_order`, one time may be in several, and the place tells.
+    Returns the rows and their times on the run's clock. Unless the label's pieces are `in_order`,
+    one time may be in several, and the place tells.
     """
-    if samples.fuel is None:
-        return None
-    rows = indices[~np.isnan(samples.fuel.values[indices])]
+    rows = indices[~np.isnan(values[indices])]
     if not in_order:
         rows = rows[(piece[0] <= rows) & (rows <= piece[-1])]
     spread = np.interp(rows, piece, time - samples.time[piece])  # over a coarse clock's ticks
     at = np.round(samples.time[rows] + spread - time[0], 6)
     kept = np.flatnonzero((at >= 0) & (at <= time[-1] - time[0] + 1e-6))
     kept = kept[np.argsort(at[kept], kind="stable")]
-    fuel, rows = samples.fuel, rows[kept]
-    return Readings(fuel.name, fuel.unit, at[kept], fuel.values[rows], samples.lines[rows])
+    return rows[kept], at[kept]
+
+
+def _with_grade(run: Run, time: np.ndarray, heights: np.ndarray, source: Source) -> Run:
+    """The run with the grade that the heights at these times give."""
+    legs = np.diff(run.time) * (run.speed[:-1] + run.speed[1:]) / 2
+    distance = np.append(0, np.cumsum(legs))
+    places = np.interp(time, run.time, distance)
+    return replace(run, grade=grades.from_heights(distance, places, heights, run.lines[0], source))
+
+
+def _note_new_leaders(
+    leader: Leader, lines: np.ndarray, piece: np.ndarray, time: np.ndarray, source: Source
+) -> None:
+    """Say where another car becomes the one ahead, since a replay has only one front car."""
+    found: dict[int, list[str]] = defaultdict(list)
+    labelled = [row for row in piece if leader.labels[row]] if leader.labels else []
+    for before, row in pairwise(labelled):
+        if (old := leader.labels[before]) != (new := leader.labels[row]):
+            found[row].append(f"the leader changes from {quote(old)} to {quote(new)}")
+    if leader.gaps is not None:
+        known = ~np.isnan(leader.gaps[piece])
+        rows, gaps = piece[known], leader.gaps[piece[known]]
+        for at in np.flatnonzero(abs(np.diff(gaps)) > _GAP_NOISE + _CLOSING * np.diff(time[known])):
+            verb = "falls" if gaps[at + 1] < gaps[at] else "rises"
+            found[rows[at + 1]].append(
+                f"the gap {verb} from {gaps[at]:.3g} to {gaps[at + 1]:.3g} m"
+            )
+    for row, events in sorted(found.items()):
+        lost = "neither is replayed" if len(events) > 1 else "that is not replayed"
+        message = f"{' and '.join(events)}; {lost}, as one front car drives all of a run's speeds"
+        source.note("changes of leader", lines[row], message)
 
 
 def _speeds(samples: Samples, piece: np.ndarray, source: Source) -> np.ndarray:

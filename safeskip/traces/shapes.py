@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from safeskip.traces import fuel
+from safeskip.traces import fuel, grades
 from safeskip.traces.cells import is_number, is_text, is_value
 from safeskip.traces.columns import matching
 from safeskip.traces.delimited import Row, is_comment
 from safeskip.traces.layout import Layout
-from safeskip.traces.names import bare, names_speed
+from safeskip.traces.names import bare, names_height, names_speed
 from safeskip.traces.source import Options, Source, listing, quote
 from safeskip.traces.units import is_unit_name
 
@@ -82,7 +82,7 @@ def speed_rows(
 ) -> tuple[Layout, Iterator[Row], Options]:
     """The rows of the quantity that is the speed, as a table whose values bear that name.
 
-    If the fuel is asked for, its rows come too, with their values in a further column.
+    If the fuel is asked for, its rows and those of the heights come too, in further columns.
     """
     quantity_at, value_at = _column(layout, _QUANTITY), _column(layout, _VALUE)
     unit_at = _column(layout, _UNIT)
@@ -99,28 +99,33 @@ def speed_rows(
     if wanted is not None and matching(layout.names, wanted) == [value_at]:
         wanted = names[0] if len(names) == 1 else None
     chosen = _speed_among(names, wanted, source)
-    fuel_at = fuel.pick(names, [chosen], options.fuel, source)
-    speed, used = list(units)[chosen], None if fuel_at is None else list(units)[fuel_at]
+    offered = fuel.choices(names, [chosen], options.fuel, source)
+    further = sorted({at for choice in offered for at in choice})
     width = len(layout.names)
+    if options.fuel and options.fuel.column:  # Its quantities are about to become columns.
+        asked = next(iter(offered)) if len(offered) == 1 else next(iter(offered))[1:]
+        numbered = ",".join(str(width + 1 + further.index(at)) for at in asked)
+        options = replace(options, fuel=replace(options.fuel, column=numbered))
+    if grades.wants_heights(options):
+        further += [at for at, name in enumerate(names) if names_height(name)]
+    quantities = list(units)
+    places = {quantities[at]: width + n for n, at in enumerate(further)}
 
     def kept() -> Iterator[Row]:
         for (line, cells), quantity, unit in filled():
-            if quantity not in (speed, used):
+            if quantity != quantities[chosen] and quantity not in places:
                 continue
             if is_unit_name(unit) and is_number(cells[value_at]):
                 cells[value_at] += f" {unit}"
-            if used is not None:
-                cells.insert(width, "")
-            if quantity == used:
-                cells[value_at], cells[width] = "", cells[value_at]
+            cells[width:width] = [""] * len(places)
+            if quantity in places:
+                cells[value_at], cells[places[quantity]] = "", cells[value_at]
             yield line, cells
 
-    renamed, examples = layout.names.copy(), layout.examples
+    renamed = [*layout.names, *(names[at] for at in further)]
     renamed[value_at] = names[chosen]
+    examples = [*layout.examples, *[layout.examples[value_at]] * len(further)]
     options = replace(options, speed_column=str(value_at + 1))
-    if options.fuel and fuel_at is not None:
-        renamed, examples = [*renamed, names[fuel_at]], [*examples, examples[value_at]]
-        options = replace(options, fuel=replace(options.fuel, column=str(width + 1)))
     return replace(layout, names=renamed, examples=examples), kept(), options
 
 

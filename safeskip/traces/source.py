@@ -29,6 +29,14 @@ class FuelColumn:
 
 
 @dataclass(frozen=True)
+class Leader:
+    """What a log of the speed of the car ahead also says of that car, for each sample."""
+
+    labels: list[str]  # empty if the log does not say which car it is
+    gaps: np.ndarray | None  # m; NaN if missing
+
+
+@dataclass(frozen=True)
 class Options:
     """The user's choices; None leaves one to the file."""
 
@@ -64,6 +72,9 @@ class Samples:
     description: list[str]
     grade: np.ndarray | None = None  # rise over run
     fuel: FuelColumn | None = None
+    height: np.ndarray | None = None  # m, from which each run's grade is still to be taken
+    leader: Leader | None = None
+    other_readings: Sequence[int] = ()  # the samples that hold some reading, but not the speed
 
 
 @dataclass(frozen=True)

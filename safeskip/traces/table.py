@@ -4,9 +4,10 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import accumulate, count, groupby
+from itertools import accumulate, count, groupby, pairwise
 from operator import indexOf
 from sys import intern
 
@@ -17,13 +18,18 @@ from safeskip.traces import columns, fcd, fuel, grades, measures, shapes
 from safeskip.traces.cells import is_missing, is_number, is_quantity, is_text, is_value, numbers
 from safeskip.traces.delimited import SEPARATORS, Row, is_comment, rows
 from safeskip.traces.layout import Layout, find_layout
-from safeskip.traces.source import Options, Samples, Source, quote
+from safeskip.traces.names import names_leader, names_track
+from safeskip.traces.source import Leader, Options, Samples, Source, quote
 from safeskip.traces.texts import Texts
+from safeskip.traces.units import LENGTH_UNITS, length_units
 
 _FCD = "SUMO FCD table"
 _BY_QUANTITY = "table with a row for each quantity"
 _WRAPPED = "speeds wrapped over rows"
 _LONGEST_LINE = 100_000
+_HARDEST = 10.0  # m/s²; no car changes its speed faster
+_SPEED_NOISE = 1.5  # m/s
+_PAUSE = 5  # times the usual step
 _TOTALS = frozenset({"total", "sum", "mean", "average", "min", "max", "summe", "mittelwert"})
 
 
@@ -33,6 +39,7 @@ class _Cells:
 
     columns: dict[int, Texts]
     lines: "array[int]" = field(default_factory=lambda: array("i"))
+    other_readings: "array[int]" = field(default_factory=lambda: array("i"))
 
 
 def read_table(lines: Sequence[str], options: Options, source: Source, origin: str = "") -> Samples:
@@ -46,9 +53,14 @@ def read_table(lines: Sequence[str], options: Options, source: Source, origin: s
     time_at, speed_at = columns.time_and_speed(layout, options, source)
     run_at = columns.run_columns(layout, options, [time_at, *speed_at], source)
     grade_at = grades.grade_column(layout, options, [time_at, *speed_at], source)
+    leader_at = columns.leader_columns(layout, speed_at[0])
     others = [*speed_at, *columns.clock_columns(layout, time_at), *run_at, grade_at]
-    fuel_at = fuel.pick(layout.names, [time_at, *others], options.fuel, source)
-    kept = _gather(body, layout, time_at, speed_at[0], fuel_at, others, source)
+    offered = fuel.choices(layout.names, [time_at, *others], options.fuel, source)
+    readings = [at for choice in offered for at in choice]
+    has_heights = grade_at is not None and grades.holds_heights(layout.names[grade_at], options)
+    if grade_at is not None and has_heights and grades.wants_heights(options):
+        readings.append(grade_at)
+    kept = _gather(body, layout, time_at, speed_at[0], readings, [*others, *leader_at], source)
 
     components = {at: kept.columns[at] for at in speed_at}
     speed, speed_text, unit_origin = measures.read_speeds(
@@ -67,7 +79,8 @@ def read_table(lines: Sequence[str], options: Options, source: Source, origin: s
         time, time_text = measures.read_times(
             kept.columns, kept.lines, layout, time_at, options.time_unit, source
         )
-    labels = _labels(kept, run_at, time, options)
+    own_speed = 0 * speed if names_leader(layout.names[speed_at[0]]) else speed
+    labels = _labels(kept, layout, run_at, time, own_speed, options)
     joined = [intern("/".join(parts)) for parts in zip(*labels.values(), strict=True)]
     if time_at is None and options.time_step:
         time = float(options.time_step) * _places(joined or [""] * len(speed))
@@ -75,14 +88,14 @@ def read_table(lines: Sequence[str], options: Options, source: Source, origin: s
 
     grade, grade_text = None, list[str]()
     if grade_at is not None:
-        grade, grade_text = grades.read_grades(
+        grade, grade_text = (grades.read_heights if has_heights else grades.read_grades)(
             kept.columns[grade_at], kept.lines, layout, grade_at, options, source
         )
 
     used, fuel_text = None, ""
-    if options.fuel and fuel_at is not None:
+    if options.fuel:
         used, fuel_text = fuel.read_fuel(
-            kept.columns[fuel_at], kept.lines, layout, fuel_at, options.fuel, source
+            kept.columns, kept.lines, layout, offered, options.fuel, source
         )
 
     description = [
@@ -94,7 +107,18 @@ def read_table(lines: Sequence[str], options: Options, source: Source, origin: s
         *([fuel_text] if used else []),
         *(f"run: column {columns.title(layout, at)}" for at in labels),
     ]
-    return Samples(time, speed, np.asarray(kept.lines), joined, description, grade, used)
+    return Samples(
+        time,
+        speed,
+        np.asarray(kept.lines),
+        joined,
+        description,
+        grade=None if has_heights else grade,
+        fuel=used,
+        height=grade if has_heights else None,
+        leader=_leader(kept, layout, *leader_at, source),
+        other_readings=kept.other_readings,
+    )
 
 
 def _a_row_a_sample(
@@ -116,15 +140,16 @@ def _gather(
     layout: Layout,
     time_at: int | None,
     speed_at: int,
-    fuel_at: int | None,
+    readings: Sequence[int],
     others: Sequence[int | None],
     source: Source,
 ) -> _Cells:
-    """Keep the rows with a time, and a speed or fuel. Other text may only follow the table.
+    """Keep the rows with a time, and a speed or a value in one of the columns of `readings`.
 
     Without a column of time, a row that lacks its speed is kept too, since it takes a time step.
+    Other text may only follow the table.
     """
-    kept = _Cells({at: Texts() for at in (time_at, speed_at, fuel_at, *others) if at is not None})
+    kept = _Cells({at: Texts() for at in (time_at, speed_at, *readings, *others) if at is not None})
     width = len(layout.names)
     stray: InputError | None = None  # a row of text, which is wrong if a sample follows
     gaps = array("i")
@@ -144,10 +169,13 @@ def _gather(
             time, timed = cells[0], False
         if timed and found != width:
             _check_width(cells, found, layout, line, source)
-        spared = not time or (fuel_at is not None and not is_missing(cells[fuel_at]))
+        other = bool(readings) and not all(is_missing(cells[at]) for at in readings)
+        spared = other or not time
         if timed and (is_number(speed) or is_quantity(speed) or (spared and is_missing(speed))):
             if stray:
                 raise stray
+            if other:
+                kept.other_readings.append(len(kept.lines))
             kept.lines.append(line)
             for at, column in kept.columns.items():
                 column.append(cells[at])
@@ -204,13 +232,40 @@ def _check_width(cells: list[str], found: int, layout: Layout, line: int, source
 
 
 def _labels(
-    kept: _Cells, run_at: list[int], time: np.ndarray, options: Options
+    kept: _Cells,
+    layout: Layout,
+    run_at: list[int],
+    time: np.ndarray,
+    speed: np.ndarray,
+    options: Options,
 ) -> dict[int, list[str]]:
     """The cells of those columns that do tell runs apart."""
     labels = {at: list(accumulate(map(intern, kept.columns[at]), _or_above)) for at in run_at}
     if options.run_column is not None:
         return labels
-    return {at: column for at, column in labels.items() if _tells_runs(column, time)}
+    return {
+        at: column
+        for at, column in labels.items()
+        if (
+            _tells_vehicles(column, time, speed)
+            if names_track(layout.names[at])
+            else _tells_runs(column, time)
+        )
+    }
+
+
+def _leader(
+    kept: _Cells, layout: Layout, label_at: int | None, gap_at: int | None, source: Source
+) -> Leader | None:
+    """The labels of the cars ahead and the gaps to them, as far as the table has either."""
+    labels = [] if label_at is None else list(map(intern, kept.columns[label_at]))
+    gaps = None
+    if gap_at is not None:
+        cells = [cell if is_number(cell) else "" for cell in kept.columns[gap_at]]
+        unit = min(length_units(layout.names[gap_at]), default="m")
+        with suppress(InputError):  # The gaps serve only a note.
+            gaps = LENGTH_UNITS[unit] * numbers(cells, kept.lines, source)
+    return Leader(labels, gaps) if labels or gaps is not None else None
 
 
 def _places(labels: list[str]) -> np.ndarray:
@@ -229,6 +284,22 @@ def _tells_runs(labels: list[str], time: np.ndarray) -> bool:
     in_blocks = sum(1 for _ in groupby(labels)) == len(distinct)
     interleaved = np.count_nonzero(np.diff(time) <= 0) > len(time) / 20
     return in_blocks or bool(interleaved)
+
+
+def _tells_vehicles(labels: list[str], time: np.ndarray, speed: np.ndarray) -> bool:
+    """Whether time or speed breaks off where a label changes, far more often than elsewhere.
+
+    Where a radar's label changes, the log of the car that carries it runs on smoothly.
+    """
+    changes = np.fromiter((a != b for a, b in pairwise(labels)), bool, len(labels) - 1)
+    if not changes.any() or 2 * len(set(labels)) > len(labels):
+        return False
+    steps, jumps = np.diff(time), np.abs(np.diff(speed))
+    usual = np.median(steps[steps > 0]) if np.any(steps > 0) else 0.0
+    breaks = (steps < 0) | (steps > _PAUSE * usual) | ((steps == 0) & (jumps > 0))
+    breaks |= jumps > _SPEED_NOISE + _HARDEST * steps
+    elsewhere = 0.0 if changes.all() else breaks[~changes].mean()
+    return bool(breaks[changes].mean() > elsewhere + 0.4)
 
 
 def _or_above(above: str, label: str) -> str:
