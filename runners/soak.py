@@ -4,7 +4,8 @@ Shipped plants and random ones, many of them unstable, take turns. Runs start at
 The policy skips with an input that leads to the very edge, the disturbance pushes the same way,
 and the controller aims at the edge too, or is wild. States are compared with X as it was given,
 with no tolerance. Then random combinations of features are attacked through a user's `Monitor`,
-and the exported C for as many steps in each precision.
+noisy plants in single precision through a `Shield`, and the exported C for as many steps in each
+precision.
 """
 
 import argparse
@@ -18,7 +19,7 @@ from typing import NamedTuple
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from soaking import combinations, compiled
+from soaking import combinations, compiled, shielded
 from tqdm import tqdm
 
 from safeskip import LinearFeedback, LinearSystem, Polytope, RobustMPC, SafeSets, Scenario, SetError
@@ -149,6 +150,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=float, default=1e8)
     parser.add_argument("--combinations", type=int, default=200)
+    parser.add_argument("--shields", type=int, default=120)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options = parser.parse_args()
     outcomes: list[Outcome] = []
@@ -159,6 +161,8 @@ def main() -> int:
                 outcomes.append(outcome)
                 bar.update(outcome.steps)
         faults = np.sum([[0] * 5, *pool.map(combination, range(options.combinations))], axis=0)
+        trials = [shielded.Outcome(), *pool.map(shielded.trial, range(options.shields))]
+        shields = shielded.Outcome(*np.sum(trials, axis=0).tolist())
         in_c = {
             f: compiled.soak(pool, options.steps, f == "float32") for f in ("double", "float32")
         }
@@ -167,10 +171,12 @@ def main() -> int:
         print(f"{name}: " + ", ".join(f"{n:,} {what}" for what, n in total._asdict().items()))
     counts = zip(faults, combinations.Faults._fields, strict=True)
     print("combinations: " + ", ".join(f"{n:,} {what}" for n, what in counts))
+    print("shields: " + ", ".join(f"{n:,} {what}" for what, n in shields._asdict().items()))
     for name, found in in_c.items():
         print(f"C in {name}: " + ", ".join(f"{n:,} {what}" for what, n in found._asdict().items()))
     failed = faults[2:].any() or any(found.outside or found.lost for found in in_c.values())
-    return int(failed or any(found.outside or found.uncertified for found in outcomes))
+    failed = failed or shields.outside or shields.clipped or shields.lost
+    return int(bool(failed) or any(found.outside or found.uncertified for found in outcomes))
 
 
 if __name__ == "__main__":

@@ -3,8 +3,17 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from nonlinear_plants import build, pendulum, within
+from soaking import shielded as soak
 
-from safeskip import InputError, LinearSystem, NonlinearSystem, RobustMPC, SafeSets, Shield
+from safeskip import (
+    InputError,
+    LinearSystem,
+    NonlinearSystem,
+    Polytope,
+    RobustMPC,
+    SafeSets,
+    Shield,
+)
 
 UPRIGHT = {"x_init": 0.1, "y_init": 0.2}
 
@@ -103,6 +112,113 @@ def test_single_precision_loses_nothing_at_the_edge(options):
         assert not env.step(np.float32([6]))[-1]["shield_lost"]
         assert abs(env.unwrapped.state[0]) <= 0.3
     assert env.unwrapped.state[0] > 0.2
+
+
+class Scalar(gymnasium.Env):
+    """An unstable plant, pushed upwards. It clips actions, and its noise hides the push."""
+
+    def __init__(self, system, observed=np.float32, space=np.float32):
+        self.system, self._observed = system, observed
+        self.action_space = gymnasium.spaces.Box(*np.float32(system.U.bounds))
+        self.observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (1,), space)
+        self.clipped = 0
+
+    def reset(self, *, seed=None, options=None):
+        self.state = self.system.operating_state
+        return self._observation(), {}
+
+    def step(self, action):
+        applied = np.clip(np.float64(action), self.action_space.low, self.action_space.high)
+        self.clipped += (applied != action).any()
+        self.state = self.system.step(self.state, applied, self.system.W.bounds[1])
+        return self._observation(), 0.0, False, False, {}
+
+    def _observation(self):
+        noise = self.system.noise
+        return self._observed(self.state + (0 if noise is None else noise.bounds[0]))
+
+
+def scalar(growth=1.1, centre=50.0, inputs=(-1, 1), **options):
+    X, U = Polytope.box(centre - 1, centre + 1), Polytope.box(*inputs)
+    return LinearSystem([[growth]], [[0.2]], X, U, within(0.005), operating_state=centre, **options)
+
+
+def highest_state(env, steps=200):
+    """Above the operating state, while the learner asks for the greatest input."""
+    plant, highest = env.unwrapped, 0.0
+    env.reset()
+    for _ in range(steps):
+        assert not env.step(plant.action_space.high)[-1]["shield_lost"]
+        highest = max(highest, (plant.state - plant.system.operating_state).item())
+    return highest
+
+
+@pytest.mark.parametrize("centre", [0.0, 50.0])
+def test_noise_at_its_bound_may_be_rounded_too(centre):
+    system = scalar(centre=centre, noise=within(0.003))
+    assert 0.999 < highest_state(Shield(Scalar(system), SafeSets(system))) <= 1
+
+
+@pytest.mark.parametrize("noise", [None, within(0.003)], ids=["exact", "noisy"])
+@pytest.mark.parametrize(
+    ("observed", "options"),
+    [
+        pytest.param(np.float32, {}, id="by type"),
+        pytest.param(lambda x: np.float64(np.float32(x)), {}, id="by value"),
+        pytest.param(np.float64, {"state": np.float32}, id="in the state"),
+        pytest.param(
+            lambda x: {"time": 0.1, "level": np.float32(x)},
+            {"state": lambda seen: seen["level"].tolist(), "precision": "float64"},
+            id="in a part",
+        ),
+        pytest.param(
+            lambda x: np.float32(x / 3) * np.float64(3), {"precision": "f4"}, id="declared"
+        ),
+    ],
+)
+def test_single_precision_is_covered_in_a_space_of_doubles(observed, options, noise):
+    system = scalar(noise=noise)
+    sets = SafeSets(system)
+    env = Shield(Scalar(system, observed, np.float64), sets, **options)
+    assert 0.999 < highest_state(env, 60) <= 1
+    assert env.sets is not sets
+
+
+def test_doubles_get_no_margin():
+    sets = SafeSets(scalar())
+    env = Shield(Scalar(sets.system, np.float64, np.float64), sets)
+    assert 1 - 1e-9 < highest_state(env, 60) <= 1
+    assert env.sets is sets
+
+
+@pytest.mark.parametrize("observed", [np.float32, np.float64])
+def test_no_action_lies_beyond_the_rounded_bounds_of_the_action_space(observed):
+    system = scalar(1.2, 0.0, (99.3, 100.5), operating_input=100)
+    env = Shield(Scalar(system, observed, observed), SafeSets(system))
+    # Beyond this state, the least action that the environment applies cannot hold the plant.
+    no_return = (100 - float(np.float32(99.3))) - 0.005 / 0.2
+    assert no_return - 1e-3 < highest_state(env, 300) <= no_return
+    assert env.unwrapped.clipped == 0
+
+
+@pytest.mark.parametrize("noise", [None, within(0.003)], ids=["exact", "noisy"])
+def test_the_idle_input_may_be_the_bound_that_is_rounded(noise):
+    system = scalar(0.9, 0.0, (0.1, 1.1), operating_input=0.1, noise=noise)
+    env = Shield(Scalar(system), SafeSets(system))
+    assert 0.999 < highest_state(env, 60) <= 1
+
+
+def test_a_given_set_that_needs_the_inputs_beyond_the_action_space_is_refused():
+    system = scalar(1.2, 0.0, (99.3, 100.5), operating_input=100)
+    sets = SafeSets(system, Polytope.box(-0.4, 0.675 - 1e-8))
+    with pytest.raises(InputError, match="X_I needs all of U, but in float32"):
+        Shield(Scalar(system, np.float64, np.float64), sets)
+
+
+def test_a_short_soak_with_noise_at_its_bound_in_single_precision():
+    found = soak.Outcome(*np.sum([soak.trial(number, 100) for number in range(9)], axis=0))
+    assert (found.outside, found.clipped, found.lost) == (0, 0, 0)
+    assert found.at_edge > found.steps / 4
 
 
 def test_a_broken_assumption_is_reported(sets):

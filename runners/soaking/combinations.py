@@ -69,8 +69,6 @@ def random_system(features: Set[str], rng: np.random.Generator) -> LinearSystem:
     if "noise" in features:
         reach = np.ones((n + 1) // 2) if "outputs only" in features else 4 * unit
         options["noise"] = _lopsided(small * reach, rng)
-    elif {"outputs only", "single precision"} <= features:
-        options["noise"] = _lopsided(np.full((n + 1) // 2, 1e-5), rng)
     X, U = Polytope.box(-unit, unit), Polytope.box(-np.ones(m), np.ones(m))
     A, B = A * unit[:, None] / unit, B * unit[:, None]
     return LinearSystem(A, B, X, U, _lopsided(small * unit, rng), **options)
@@ -123,8 +121,6 @@ def hostile_run(
     rate = system.X.bounds[1][n + m :] if "rate limit" in features else np.inf
     C = np.eye(n) if system.measured is None else system.measured[:, :n]
     errors = np.zeros((2, len(C))) if system.noise is None else system.noise.bounds
-    if "single precision" in features:  # Its rounding is part of the noise.
-        errors = np.sign(errors) * (np.abs(errors) - 1e-7 * np.abs(C) @ size)
 
     state, last, in_flight = np.zeros(n), np.zeros(m), deque([np.zeros(m)] * system.delay)
     decided: deque[Array] = deque()

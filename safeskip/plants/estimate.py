@@ -11,6 +11,7 @@ from numpy.linalg import matrix_power
 
 from safeskip.arrays import EPS, Array
 from safeskip.errors import SetError
+from safeskip.plants.arguments import holds
 from safeskip.plants.observer import Observer, design_observer
 from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.operations import preimage
@@ -95,15 +96,19 @@ class Estimation:
         least, most = self.pushes
         least, most = least - growth, most + growth
         W = Polytope.box(np.minimum(least, -self.rounding), np.maximum(most, self.rounding))
+        # An action space's rounded bounds may have cut the idle or the operating input off U.
+        U, held = plant.U, [plant.operating_input, plant.idle_input]
+        if not all(holds(U, input) for input in held):
+            U = Polytope.box(np.min([*held, *U.bounds], axis=0), np.max([*held, *U.bounds], axis=0))
         system = LinearSystem(
-            *(plant.A, plant.B, X, plant.U, W),
+            *(plant.A, plant.B, X, U, W),
             E=self.ahead,
             operating_state=plant.operating_state,
             operating_input=plant.operating_input,
             idle_input=plant.idle_input,
             state_names=plant.state_names,
         )
-        return system.variant(plant_states=plant.plant_states, room=plant.room)
+        return system.variant(U=plant.U, plant_states=plant.plant_states, room=plant.room)
 
 
 def _rounding(plant: LinearSystem) -> Array:

@@ -102,6 +102,20 @@ class SensingCheck:
             safe.outside = sorted({*safe.outside, *doomed})
         return safe
 
+    def is_within_rounding(self, correction: Array) -> bool:
+        """Whether the margin for a measurement's rounding explains this correction of an input.
+
+        The controller was designed without that margin, so such a correction is not its fault.
+        """
+        plant = self.estimator.design.plant
+        if not np.any(plant.room.measurement) or not np.isfinite(correction).all():
+            return False
+        scale = plant.state_scale[: plant.plant_states]
+        if plant.measured is not None:
+            scale = np.abs(plant.measured) @ scale
+        effect = np.abs(plant.B) @ np.abs(correction) / plant.state_scale
+        return bool(effect.max() <= _NEGLIGIBLE * np.max(plant.room.measurement / scale))
+
     def _starts_well(self, belief: Belief, run: int) -> bool:
         """Whether the state stays in X until the first input acts."""
         design, state = self.estimator.design, belief.estimate[run]
@@ -155,8 +169,12 @@ class SensedInputs(SafeInputs):
         return safe
 
     def rescue(self, run: int, wish: Array) -> Rescue:
-        if run not in self.uncertain:
-            return self.exact.rescue(run, wish)
+        rescue = (self._settling_rescue if run in self.uncertain else self.exact.rescue)(run, wish)
+        if rescue.certified and self.check.is_within_rounding(rescue.input - wish):
+            return rescue._replace(negligible=True)
+        return rescue
+
+    def _settling_rescue(self, run: int, wish: Array) -> Rescue:
         search, room, tail, _ = self.uncertain[run]
         resting = self.check.settling.resting_input(self.states[run])
         if found := search.nearest(wish if np.isfinite(wish).all() else resting, room, tail):
