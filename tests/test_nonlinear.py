@@ -85,7 +85,7 @@ FUNCTIONS = {
 
 @pytest.mark.parametrize("f", FUNCTIONS.values(), ids=FUNCTIONS)
 def test_the_bound_holds_the_remainder_and_little_more(f):
-    formula = trace(lambda x, u: [f(x, u), 0], 2, 1, [])
+    formula = trace(lambda x, u: [f(x, u), 0], 2, 1, [], np.zeros(3))
     box = Interval.around_zero(np.ones(3))
     slopes = fitted_slopes(formula, box, 3)
     bound = remainder(formula, slopes, box)[0]

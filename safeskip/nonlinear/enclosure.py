@@ -11,7 +11,7 @@ from safeskip.nonlinear.flow import Flow
 from safeskip.nonlinear.intervals import Interval
 from safeskip.nonlinear.remainder import fitted_slopes, remainder
 
-_ROUNDING = 1e-10  # Of each state's size: for the rounding in f itself, and in an integrator.
+ROUNDING = 1e-10  # Of each state's size: for the rounding in f itself, and in an integrator.
 _ATTEMPTS = 6
 _SPARE = 1.25  # The room tried for the motion within a period, over what the last attempt needed.
 
@@ -31,7 +31,7 @@ def enclose(plant: Dynamics, x: Array, u: Array) -> Enclosure:
     Raises UnboundedError if f has no bound, and SetError if the motion within a period has none.
     """
     states = plant.states
-    rounding = Interval.around_zero(_ROUNDING * states.magnitude)
+    rounding = Interval.around_zero(ROUNDING * states.magnitude)
     if plant.period is None:
         A, B, rest = _linearised(plant, states, x, u)
         return Enclosure(A, B, np.eye(len(x)), (rest - x).hull(0.0) + rounding)

@@ -76,10 +76,15 @@ class Flow:
             pushed = (self._helds - s * self.held) @ pushes
             so_far = time * ((any_time - s * any_time) @ d)
             to_come = (self._period - time) * share * (any_time @ d)
-            return share * ends + start + pushed + _common(so_far + to_come, total + share * total)
+            return (
+                share * ends
+                + start
+                + pushed
+                + (so_far + to_come).intersection(total + share * total)
+            )
 
         share = time.middle / self._period
-        return _hull(_common(enclosure(share), enclosure(0 * share)))
+        return _hull(enclosure(share).intersection(enclosure(0 * share)))
 
 
 def _exponential(matrix: Interval) -> Interval:
@@ -92,7 +97,3 @@ def _exponential(matrix: Interval) -> Interval:
 
 def _hull(stack: Interval) -> Interval:
     return Interval(stack.lower.min(axis=0), stack.upper.max(axis=0))
-
-
-def _common(a: Interval, b: Interval) -> Interval:
-    return Interval(np.maximum(a.lower, b.lower), np.minimum(a.upper, b.upper))

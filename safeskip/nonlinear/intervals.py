@@ -1,7 +1,10 @@
 """Interval arithmetic on arrays, rounded outward.
 
 IEEE 754 rounds + − × ÷ and √ correctly, so moving each end one float outward encloses the true
-result. Nothing so exact is promised of numpy's sin or exp, so mpmath's intervals bound those.
+result. Nothing so exact is promised of numpy's sin or exp. mpmath's intervals can miss the true
+value too, by about their last bit, so they are computed with 128 bits and widened by 2⁻⁹⁶ of their
+size before they are rounded outward to floats.
+
 An interval whose ends are NaN stands for a value that may be undefined.
 """
 
@@ -11,11 +14,15 @@ from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
-from mpmath import iv
+from mpmath.ctx_iv import MPIntervalContext
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array
+
+_MPMATH = MPIntervalContext()  # Our own, since a user's program may set the precision of mpmath.iv.
+_MPMATH.prec = 128
+_WIDENING = 1 + _MPMATH.mpf([-(2.0**-96), 2.0**-96])
 
 
 class Interval(NDArrayOperatorsMixin):
@@ -66,6 +73,10 @@ class Interval(NDArrayOperatorsMixin):
         other = Interval.of(other)
         return Interval(np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper))
 
+    def intersection(self, other: "Interval") -> "Interval":
+        """The common part of two enclosures of the same value."""
+        return Interval(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
+
 
 def _outward(lower: Array, upper: Array, is_sum: bool = False) -> Interval:
     """A sum that comes to 0 is exact. It stays so, or √(x − 1) would be undefined at x = 1."""
@@ -112,7 +123,7 @@ def _power(a: Interval, exponent: Interval) -> Interval:
     least, greatest = float(exponent.lower), float(exponent.upper)
     if least != greatest or not least.is_integer():
         power = _elementary(_to_the(least, greatest), _only_if(a.lower >= 0, a))
-        return Interval(np.maximum(power.lower, 0.0), power.upper)
+        return power.intersection(_range_of_exp(exponent * (a - 1)))  # a − 1 has the sign of log a.
     if least < 0:
         return 1 / a**-least
     if least < 2:
@@ -126,7 +137,20 @@ def _power(a: Interval, exponent: Interval) -> Interval:
 
 @lru_cache
 def _to_the(least: float, greatest: float) -> Callable[[Any], Any]:
-    return lambda x: x ** iv.mpf([least, greatest])
+    return lambda x: x ** _MPMATH.mpf([least, greatest])
+
+
+def _range_of_exp(a: Interval) -> Interval:
+    """What the sign of a says of exp(a). It keeps exp(0) exact, so that √(eˣ − 1) is defined."""
+    return Interval(np.where(a.lower >= 0, 1.0, 0.0), np.where(a.upper <= 0, 1.0, np.inf))
+
+
+def _tanh(a: Interval) -> Interval:
+    def by_exp(x: Any) -> Any:  # The difference magnifies the error of exp, so that is widened.
+        return 1 - 2 / (_MPMATH.exp(2 * x) * _WIDENING + 1)
+
+    by_sign = Interval(np.where(a.lower >= 0, 0.0, -1.0), np.where(a.upper <= 0, 0.0, 1.0))
+    return _elementary(by_exp, a).intersection(by_sign)
 
 
 def _matmul(a: Interval, b: Interval) -> Interval:
@@ -146,7 +170,7 @@ def _elementary(function: Callable[[Any], Any], a: Interval) -> Interval:
 @lru_cache(maxsize=2**14)
 def _by_mpmath(function: Callable[[Any], Any], lower: float, upper: float) -> tuple[float, float]:
     if math.isfinite(lower) and math.isfinite(upper):
-        result = function(iv.mpf([lower, upper]))
+        result = function(_MPMATH.mpf([lower, upper])) * _WIDENING
         if result.a > -1e300 and result.b < 1e300:
             below, above = float(result.a), float(result.b)
             return (
@@ -167,11 +191,11 @@ _OPERATIONS: dict[np.ufunc, Callable[..., Interval]] = {
     np.sqrt: _sqrt,
     np.absolute: _absolute,
     np.maximum: lambda a, b: Interval(np.maximum(a.lower, b.lower), np.maximum(a.upper, b.upper)),
-    np.exp: partial(_elementary, iv.exp),
-    np.log: lambda a: _elementary(iv.log, _only_if(a.lower > 0, a)),
-    np.sin: partial(_elementary, iv.sin),
-    np.cos: partial(_elementary, iv.cos),
-    np.tan: partial(_elementary, iv.tan),
-    np.arctan: partial(_elementary, lambda x: iv.atan2(x, 1)),
-    np.tanh: partial(_elementary, lambda x: 1 - 2 / (iv.exp(2 * x) + 1)),
+    np.exp: lambda a: _elementary(_MPMATH.exp, a).intersection(_range_of_exp(a)),
+    np.log: lambda a: _elementary(_MPMATH.log, _only_if(a.lower > 0, a)),
+    np.sin: lambda a: _elementary(_MPMATH.sin, a).intersection(Interval(-1, 1)),
+    np.cos: lambda a: _elementary(_MPMATH.cos, a).intersection(Interval(-1, 1)),
+    np.tan: partial(_elementary, _MPMATH.tan),
+    np.arctan: partial(_elementary, lambda x: _MPMATH.atan2(x, 1)),
+    np.tanh: _tanh,
 }

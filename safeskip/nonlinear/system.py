@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from safeskip.arrays import Array, frozen, stacked
 from safeskip.errors import InputError
 from safeskip.nonlinear.dynamics import Dynamics
-from safeskip.nonlinear.enclosure import enclose
+from safeskip.nonlinear.enclosure import ROUNDING, enclose
 from safeskip.nonlinear.intervals import Interval
 from safeskip.nonlinear.part import largest_part
 from safeskip.nonlinear.remainder import UnboundedError, require_bounded, sampled
-from safeskip.nonlinear.tracing import require_same, trace
+from safeskip.nonlinear.tracing import require_agreement, trace
 from safeskip.plants.arguments import (
     holds,
     named_set,
@@ -30,7 +30,6 @@ from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.enumeration import is_box
 from safeskip.polytopes.polytope import Polytope
 
-_COMPARED = 32  # points, at which f must agree with its formula
 _NO_PART = (
     "no part of X was found on which the inputs can make up for W and for what a linear fit leaves "
     "out of f, so there may be no safe set. Narrow W or the parameters, or widen U"
@@ -80,13 +79,16 @@ class NonlinearSystem(LinearSystem):
         """The sampling period, or None if f gives the next state."""
         ends = np.reshape([*self._ranges.values()], (-1, 2)).T
         boxes = _box(X), _box(U), Interval(*ends), _box(W)
-        plant = self._plant = Dynamics(trace(f, n, m, [*self._ranges]), self.period, *boxes)
+        formula = trace(f, n, m, [*self._ranges], Interval.joined(*boxes[:3]).middle)
+        plant = self._plant = Dynamics(formula, self.period, *boxes)
         try:
             require_bounded(plant.formula, plant.box(plant.states))
         except UnboundedError as error:
             raise InputError(f"{self._unbounded(error)}. Narrow X, U or the parameters") from None
         points = sampled(plant.formula, plant.box(plant.states))[0]
-        require_same(f, plant.formula, points[:_COMPARED], [*self._ranges])
+        # f may differ from its formula by no more than the model allows for rounding in one step.
+        tolerances = ROUNDING * plant.states.magnitude / (self.period or 1.0)
+        require_agreement(f, formula, points, [*self._ranges], tolerances)
 
         w = frozen("w̄", np.zeros(n) if holds(W, np.zeros(n)) else np.mean(W.bounds, axis=0), n)
         x = _start("operating_state", operating_state, X)
@@ -129,7 +131,8 @@ class NonlinearSystem(LinearSystem):
             names = [*linear.state_names[:n], *(f"u{j + 1}" for j in range(m))]
             message = _about_the_part(self.fitted_on, (X, U), names)
             if operating_input is None and holds(U, idle) and not holds(linear.U, idle):
-                message += f". Zero is outside it, so the idle input is {u.round(4).tolist()}"
+                shown = _for_display(u, plant.inputs)
+                message += f". Zero is outside it, so the idle input is {shown}"
             warnings.warn(message, stacklevel=2)
 
     @classmethod
@@ -193,10 +196,16 @@ class NonlinearSystem(LinearSystem):
 
     def _unbounded(self, error: UnboundedError) -> str:
         n, m = len(self._plant.states.lower), len(self._plant.inputs.lower)
-        point = [float(f"{value:.4g}") for value in error.point.round(9) + 0.0]
+        point = _for_display(error.point, self._plant.box(self._plant.states))
         named = "".join(f", {k} = {v}" for k, v in zip(self._ranges, point[n + m :], strict=True))
         where = f"x = {point[:n]}, u = {point[n : n + m]}{named}"
         return f"f cannot be bounded: it is infinite or undefined at or near {where}"
+
+
+def _for_display(point: Array, box: Interval) -> list[float]:
+    """The point to four digits, with zero for a coordinate that is negligible in its box."""
+    is_negligible = np.abs(point) <= 1e-9 * box.width
+    return [float(f"{value:.4g}") for value in np.where(is_negligible, 0.0, point)]
 
 
 def _bounded(name: str, value: Any, outputs: Any = None) -> Polytope:

@@ -1,10 +1,24 @@
-"""From a user's Python function to its formula: it is called once, on symbols."""
+"""Tracing: a user's Python function is called on symbols, which record its formula.
 
+A bound on the formula is a bound on the function only if the two are the same. Three checks see
+to that. A refused operation is recorded before it is raised, so catching it does not help. Any
+other exception that f catches for symbols, but does not meet for numbers, is a refusal too. At
+last, `require_agreement` compares f with the formula at sample points.
+"""
+
+import contextlib
+import inspect
+import linecache
 import numbers
+import sys
 import traceback
-from collections.abc import Callable, Sequence
+import uuid
+import warnings
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from types import CodeType, FrameType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,11 +26,13 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from safeskip.arrays import Array
 from safeskip.errors import InputError
-from safeskip.nonlinear.formula import DERIVATIVES, Formula, Operation
+from safeskip.nonlinear.formula import DERIVATIVES, Formula, LookupTable, Operand, Operation
+from safeskip.nonlinear.intervals import Interval
 
 _BRANCHES = (
-    "it branches on the state, the input or a parameter. Write it without comparisons: "
-    "np.abs, np.minimum, np.maximum, np.clip and np.tanh can be bounded"
+    "it branches on the state, the input or a parameter. Write it without comparisons: np.abs, "
+    "np.minimum, np.maximum, np.clip, np.interp and np.tanh can be bounded. Apply them to single "
+    "numbers, or to arrays computed from x and u, but not to a list or to np.array([...])"
 )
 _NEEDS_A_FLOAT = (
     "it turns the state, the input or a parameter into a plain number. Use numpy's functions in "
@@ -25,7 +41,13 @@ _NEEDS_A_FLOAT = (
 _NO_LINALG = "of np.linalg, only the norm can be. Write the inverse out, as by Cramer's rule"
 _COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
 
-_COMPOSED: dict[str, Callable[..., Any]] = {
+
+def _inexact(constant: float, symbol: Any) -> Any:
+    """A rounded constant as the result of a sum, whose interval reaches one float to each side."""
+    return 0 * symbol + constant
+
+
+_COMPOSITIONS: dict[str, Callable[..., Any]] = {
     "positive": lambda a: a,
     "conjugate": lambda a: a,
     "square": lambda a: a**2,
@@ -41,165 +63,357 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     "cosh": lambda a: (np.exp(a) + np.exp(-a)) / 2,
     "arctan2": lambda y, x: 2 * np.arctan(y / (np.hypot(x, y) + x)),
     "arcsin": lambda a: np.arctan(a / np.sqrt(1 - a**2)),
-    "arccos": lambda a: np.pi / 2 - np.arcsin(a),
+    "arccos": lambda a: _inexact(np.pi / 2, a) - np.arcsin(a),
     "exp2": lambda a: 2**a,
     "expm1": lambda a: np.exp(a) - 1,
     "log1p": lambda a: np.log(1 + a),
-    "log2": lambda a: np.log(a) / np.log(2),
-    "log10": lambda a: np.log(a) / np.log(10),
-    **dict.fromkeys(["deg2rad", "radians"], lambda a: a * (np.pi / 180)),
-    **dict.fromkeys(["rad2deg", "degrees"], lambda a: a * (180 / np.pi)),
+    "log2": lambda a: np.log(a) / _inexact(np.log(2), a),
+    "log10": lambda a: np.log(a) / _inexact(np.log(10), a),
+    **dict.fromkeys(["deg2rad", "radians"], lambda a: a * _inexact(np.pi / 180, a)),
+    **dict.fromkeys(["rad2deg", "degrees"], lambda a: a * _inexact(180 / np.pi, a)),
 }
+"""numpy's functions that are written in terms of the elementary operations, by name."""
 
 
-class _UnboundableError(Exception):
-    """Why the function has no formula."""
+def trace(
+    f: Callable[..., Any], states: int, inputs: int, parameters: Sequence[str], point: Array
+) -> Formula:
+    """Record the formula of f(x, u, **parameters), whose variables are in that order.
 
+    `point` holds a typical value of each variable. f is called there first, to learn which
+    exceptions it catches when it is given numbers.
 
-def trace(f: Callable[..., Any], states: int, inputs: int, parameters: Sequence[str]) -> Formula:
-    """The formula of f(x, u, **parameters), whose variables are in that order."""
+    Raises InputError, with the user's line, if f does anything that cannot be bounded.
+    """
     if not callable(f):
         raise InputError(f"f must be a function f(x, u, **parameters), not a {type(f).__name__}")
+    with (
+        warnings.catch_warnings(action="ignore"),
+        contextlib.suppress(Exception),
+        _watching_exceptions() as for_numbers,
+    ):
+        _call(f, point.copy(), states, parameters)
+
     count = states + inputs + len(parameters)
-    places: dict[Any, int] = {j: j for j in range(count)}
-    x, u, p = np.split(
-        _array([_Symbol(places, j) for j in range(count)]), [states, states + inputs]
-    )
+    tape = _Tape(count)
+    symbols = _symbol_array([_Symbol(tape, index) for index in range(count)])
     try:
-        result = f(x, u, **dict(zip(parameters, p, strict=True)))
-        outputs = tuple(map(_operand, _flat(result)))
+        with _watching_exceptions() as for_symbols:
+            results = _call(f, symbols, states, parameters)
+        outputs = tuple(map(tape.operand, results))
     except Exception as error:
-        raise InputError(_explained(error)) from None
+        raise InputError(tape.refusal or _failure_message(error)) from None
+    if tape.refusal:
+        raise InputError(f"{tape.refusal}. Catching this error in f would hide a part of f")
+    for origin, caught in for_symbols.items():
+        if len(caught) > len(for_numbers.get(origin, ())):
+            raise InputError(
+                f"{_failure_message(caught[0])}. Catching this error in f would hide a part of f"
+            )
     if len(outputs) != states:
         raise InputError(f"f must return {states} values, as X has, but returns {len(outputs)}")
-    operations = {place: key[0] for key, place in places.items() if place >= count}
-    return Formula(count, operations, outputs)
+    return Formula(count, tape.operations, outputs)
 
 
-def require_same(
-    f: Callable[..., Any], formula: Formula, points: Array, parameters: Sequence[str]
+def require_agreement(
+    f: Callable[..., Any],
+    formula: Formula,
+    points: Array,
+    parameters: Sequence[str],
+    tolerances: Array,
 ) -> None:
-    """Refuses an f that treats numbers otherwise than symbols. Each row holds all the variables."""
-    inputs_end = formula.variables - len(parameters)
-    expected = np.array([formula(point) for point in points])
-    for point, values in zip(points, expected, strict=True):
-        x, u, p = np.split(point.copy(), [len(values), inputs_end])
+    """Raise InputError unless f agrees with its formula at each row of `points`.
+
+    `tolerances` holds the difference that is allowed in each output, in that output's unit.
+    """
+
+    def agrees(point: Array) -> bool:
         try:
-            found = np.array(_flat(f(x, u, **dict(zip(parameters, p, strict=True)))), dtype=float)
-            is_same = (np.abs(found - values) <= 1e-9 * (1 + np.abs(expected).max(axis=0))).all()
+            found = np.array(_call(f, point.copy(), len(tolerances), parameters), dtype=float)
         except Exception:
-            is_same = False
-        if not is_same:
-            raise InputError(
-                "f cannot be bounded: it gives other results for numbers than for symbols. It may "
-                "not draw random numbers, keep a state or test types: put what varies in W or in "
-                "a parameter"
-            )
+            return False
+        if found.shape != tolerances.shape:
+            return False
+        if (np.abs(found - formula(point)) <= tolerances).all():
+            return True
+        # The formula may round worse than f, as exp(a) − 1 does beside np.expm1(a).
+        exact = Interval.joined(*map(Interval.of, formula(Interval.of(point))))
+        return bool((np.maximum(exact.lower - found, found - exact.upper) <= tolerances).all())
+
+    if not all(map(agrees, points)):
+        raise InputError(
+            "f cannot be bounded: it gives other results for numbers than for symbols. It may "
+            "not draw random numbers, keep a state or test types: put what varies in W or in "
+            "a parameter"
+        )
+
+
+def _call(
+    f: Callable[..., Any], variables: Any, states: int, parameters: Sequence[str]
+) -> list[Any]:
+    """Call f on one vector of all its variables, and return its results as a flat list."""
+    x, u, values = np.split(variables, [states, len(variables) - len(parameters)])
+    return _flattened(f(x, u, **dict(zip(parameters, values, strict=True))))
+
+
+def _flattened(result: Any) -> list[Any]:
+    """The entries of a nested result, so that f may return [x[1], u] although u is an array."""
+    if isinstance(result, np.ndarray):
+        return result.ravel().tolist()
+    if isinstance(result, list | tuple):
+        return [value for part in result for value in _flattened(part)]
+    return [result]
+
+
+class _RefusalError(Exception):
+    """Stops f at an operation that cannot be bounded."""
+
+
+_OPEN_TAPES: "weakref.WeakValueDictionary[uuid.UUID, _Tape]" = weakref.WeakValueDictionary()
+
+
+def _open_tape(key: uuid.UUID) -> "_Tape":
+    return _OPEN_TAPES[key]
+
+
+class _Tape:
+    """The record of one call of f on symbols: its operations, and the first one refused."""
+
+    def __init__(self, variables: int) -> None:
+        self.operations: dict[int, Operation] = {}
+        self.refusal: str | None = None
+        self._variables = variables
+        self._indices: dict[Any, int] = {}
+        self._key = uuid.uuid4()
+        _OPEN_TAPES[self._key] = self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A symbol that f copies or pickles must go on writing to this same tape."""
+        return _open_tape, (self._key,)
+
+    def record(self, function: np.ufunc | LookupTable, *arguments: Any) -> "_Symbol":
+        """The symbol for the result of an operation. A repeated operation is recorded once."""
+        operation = Operation(function, tuple(map(self.operand, arguments)))
+        key = operation, tuple(map(type, operation.operands))  # The index 1 is not the number 1.0.
+        index = self._indices.setdefault(key, self._variables + len(self._indices))
+        self.operations[index] = operation
+        return _Symbol(self, index)
+
+    def operand(self, value: Any) -> Operand:
+        """The index of a symbol, or a constant as a float."""
+        if isinstance(value, _Symbol):
+            if value.tape is not self:
+                self.refuse("it keeps a state from an earlier call")
+            return value.index
+        if not isinstance(value, numbers.Real):
+            self.refuse(f"it gives {value!r} where a real number is needed")
+        return float(value)
+
+    def note_refusal(self, reason: str) -> None:
+        """Make the trace fail, whatever f does from here on."""
+        where = _users_line(list(traceback.walk_stack(inspect.currentframe()))[::-1])
+        self.refusal = self.refusal or f"f cannot be bounded{where}: {reason}"
+
+    def refuse(self, reason: str) -> NoReturn:
+        """Make the trace fail, and stop f."""
+        self.note_refusal(reason)
+        raise _RefusalError(reason)
 
 
 class _Symbol(NDArrayOperatorsMixin):
-    """A value that depends on the variables. What is done to it is noted in `places`."""
+    """A number that depends on the variables. What is done to it is recorded on its tape."""
 
-    def __init__(self, places: dict[Any, int], place: int) -> None:
-        self.places, self.place = places, place
+    shape, ndim, size = (), 0, 1
+
+    def __init__(self, tape: _Tape, index: int) -> None:
+        self.tape, self.index = tape, index
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
         if isinstance(options.get("out", [None])[0], _Symbol):  # `a += b` makes a new value.
             del options["out"]
-        return _elementwise(ufunc, method, operands, options)
+        return _apply_to_arrays(ufunc, method, operands, options)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return _apply_array_function(function, arguments, options)
+
+    def clip(self, *limits: Any, **options: Any) -> Any:
+        """np.clip calls this method."""
+        return _symbol_array(self).clip(*limits, **options)
 
     def __getattr__(self, name: str) -> Any:
-        """For a plain array of objects, np.sin calls each one's `sin`."""
-        if not isinstance(getattr(np, name, None), np.ufunc):
-            raise AttributeError(f"a number has no attribute {name!r} that can be bounded")
-        return partial(getattr(np, name), self)
+        """numpy's functions as methods: on a plain array of objects, np.sin calls each `sin`."""
+        if isinstance(getattr(np, name, None), np.ufunc):
+            return partial(getattr(np, name), self)
+        # `hasattr` and `getattr` would swallow the error below without a trace.
+        is_public = not name.startswith("_") and hasattr(np.float64, name)
+        if is_public and (frame := inspect.currentframe()) and _is_users(frame.f_back):
+            self.tape.note_refusal(f"it uses the attribute {name!r} of a number")
+        raise AttributeError(f"a number has no attribute {name!r} that can be bounded")
 
     def __bool__(self) -> NoReturn:
-        raise _UnboundableError(_BRANCHES)
+        self.tape.refuse(_BRANCHES)
 
     def __float__(self) -> NoReturn:
-        raise _UnboundableError(_NEEDS_A_FLOAT)
+        self.tape.refuse(_NEEDS_A_FLOAT)
 
     __int__ = __index__ = __float__
 
 
-class _Symbols(np.ndarray):
-    """An array of them. A plain one would compare its members to find a maximum."""
+class _SymbolArray(np.ndarray):
+    """An array of symbols. A plain array of objects would compare them to find a maximum."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *operands: Any, **options: Any) -> Any:
-        return _elementwise(ufunc, method, operands, options)
+        return _apply_to_arrays(ufunc, method, operands, options)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return _apply_array_function(function, arguments, options)
 
 
-def _array(values: Any) -> Any:
-    return np.asarray(values, dtype=object).view(_Symbols)
+def _symbol_array(values: Any) -> Any:
+    return np.asarray(values, dtype=object).view(_SymbolArray)
 
 
-def _elementwise(ufunc: np.ufunc, method: str, operands: Any, options: dict[str, Any]) -> Any:
-    def plain(values: Any) -> tuple[Any, ...]:
-        return tuple(np.asarray(value, dtype=object) for value in values)
+def _tape_of(*arrays: Any) -> _Tape | None:
+    """The tape of the first symbol in these arrays, or None if they hold only constants."""
+    entries = (entry for array in arrays for entry in np.asarray(array, dtype=object).flat)
+    return next((entry.tape for entry in entries if isinstance(entry, _Symbol)), None)
+
+
+def _apply_to_arrays(ufunc: np.ufunc, method: str, operands: Any, options: dict[str, Any]) -> Any:
+    """Apply one of numpy's universal functions to arrays that may hold symbols."""
+
+    def plain(arrays: Any) -> tuple[Any, ...]:
+        return tuple(np.asarray(array, dtype=object) for array in arrays)
 
     if "out" in options:
-        if any(array.dtype != object for array in options["out"]):
-            raise _UnboundableError(_NEEDS_A_FLOAT)
-        options["out"] = plain(options["out"])
+        if all(array.dtype == object for array in options["out"]):
+            options["out"] = plain(options["out"])
+        elif tape := _tape_of(*operands):
+            tape.refuse(_NEEDS_A_FLOAT)
     if ufunc.signature is None and method == "__call__":
-        ufunc = np.frompyfunc(partial(_applied, ufunc), ufunc.nin, 1)
+        ufunc = np.frompyfunc(partial(_apply_to_numbers, ufunc), ufunc.nin, 1)
     result = getattr(ufunc, method)(*plain(operands), **options)
-    return _array(result) if isinstance(result, np.ndarray) else result
+    return _symbol_array(result) if isinstance(result, np.ndarray) else result
 
 
-def _applied(ufunc: np.ufunc, *operands: Any) -> Any:
-    symbols = [operand for operand in operands if isinstance(operand, _Symbol)]
-    if not symbols:
+def _apply_to_numbers(ufunc: np.ufunc, *operands: Any) -> Any:
+    """Apply one of numpy's universal functions to single symbols and constants."""
+    tape = _tape_of(*operands)
+    if tape is None:
         return ufunc(*operands)
     if ufunc in _COMPARISONS:
-        raise _UnboundableError(_BRANCHES)
-    if ufunc.__name__ in _COMPOSED:
-        return _COMPOSED[ufunc.__name__](*operands)
+        tape.refuse(_BRANCHES)
+    if ufunc.__name__ in _COMPOSITIONS:
+        return _COMPOSITIONS[ufunc.__name__](*operands)
     if ufunc not in DERIVATIVES:
-        raise _UnboundableError(
+        tape.refuse(
             f"np.{ufunc.__name__} is not among the continuous functions that can be bounded. "
             "For v² sign(v) write v * abs(v), and for a jump use np.tanh or a parameter"
         )
     if ufunc is np.power and isinstance(operands[1], _Symbol):
-        return np.exp(operands[1] * np.log(operands[0]))
+        base, exponent = operands
+        base = base if isinstance(base, _Symbol) else _inexact(base, exponent)
+        return np.exp(exponent * np.log(base))
     if ufunc is np.multiply and operands[0] is operands[1]:  # A square is never negative.
         return operands[0] ** 2
-    given, places = tuple(map(_operand, operands)), symbols[0].places
-    key = Operation(ufunc, given), tuple(map(type, given))  # The place 1 is not the constant 1.0.
-    return _Symbol(places, places.setdefault(key, len(places)))
+    return tape.record(ufunc, *operands)
 
 
-def _operand(value: Any) -> int | float:
-    if isinstance(value, _Symbol):
-        return value.place
-    if not isinstance(value, numbers.Real):
-        raise _UnboundableError(f"it gives {value!r} where a real number is needed")
-    return float(value)
+def _apply_array_function(function: Any, arguments: Any, options: Any) -> Any:
+    """Record np.interp, and leave numpy's other functions to their own implementation."""
+    if function is np.interp:
+        return _interp(*arguments, **options)
+    result = np.empty(0).__array_function__(function, (np.ndarray,), arguments, options)
+    holds_objects = type(result) is np.ndarray and result.dtype == object
+    return _symbol_array(result) if holds_objects else result
 
 
-def _flat(result: Any) -> list[Any]:
-    """[x[1], u] is taken as it is meant, although u is an array."""
-    if isinstance(result, np.ndarray):
-        return result.ravel().tolist()
-    if isinstance(result, list | tuple):
-        return [value for part in result for value in _flat(part)]
-    return [result]
+def _interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    """np.interp for symbols. Only a table without jumps is accepted."""
+    tape = _tape_of(x, xp, fp, left, right, period)
+    if tape is None:
+        return np.interp(*(np.array(part, float) for part in (x, xp, fp)), left, right, period)
+    if period is not None:
+        tape.refuse("np.interp is given a period. Repeat the table over the range that is needed")
+    if _tape_of(xp):
+        tape.refuse(
+            "the breakpoints of np.interp depend on the state, the input or a parameter. Keep "
+            "them constant, and shift or scale its first argument"
+        )
+    breakpoints, values = np.array(xp, dtype=float), np.asarray(fp, dtype=object)
+    if breakpoints.ndim != 1 or not breakpoints.size or values.shape != breakpoints.shape:
+        tape.refuse("np.interp needs a list of breakpoints, and one value for each")
+    if not np.isfinite(breakpoints).all() or not (np.diff(breakpoints) > 0).all():
+        tape.refuse("the breakpoints of np.interp must be finite, and must increase strictly")
+    for beyond, end in ((left, values[0]), (right, values[-1])):
+        if beyond is not None and beyond is not end and (_tape_of(beyond, end) or beyond != end):
+            tape.refuse("`left` or `right` makes np.interp jump at the end of its table")
+
+    def look_up(entries: Any, argument: Any) -> Any:
+        entries = np.array(entries, dtype=float)
+        if not np.isfinite(entries).all():
+            tape.refuse("the values of np.interp must be finite")
+        table = LookupTable(breakpoints, entries)
+        return tape.record(table, argument) if isinstance(argument, _Symbol) else table(argument)
+
+    def interpolate(argument: Any) -> Any:
+        if _tape_of(values) is None:
+            return look_up(values, argument)
+        # The result is linear in the values, and each value's weight is a table of constants.
+        units = np.eye(len(values))
+        return sum(value * look_up(units[i], argument) for i, value in enumerate(values))
+
+    result = np.frompyfunc(interpolate, 1, 1)(np.asarray(x, dtype=object))
+    return _symbol_array(result) if isinstance(result, np.ndarray) else result
 
 
-def _explained(error: BaseException) -> str:
-    """One message, with the user's line."""
-    folders = Path(__file__).parent, Path(np.__file__).parent
-    lines = [
-        f" at `{frame.line}` ({Path(frame.filename).name}, line {frame.lineno})"
-        for frame in traceback.extract_tb(error.__traceback__)
-        if frame.line and not any(map(Path(frame.filename).is_relative_to, folders))
-    ]
-    where = lines[-1] if lines else ""
-    for cause in (error, error.__cause__):
-        if isinstance(cause, _UnboundableError):
-            return f"f cannot be bounded{where}: {cause}"
-    if "linalg" in traceback.extract_tb(error.__traceback__)[-1].filename:
+@contextlib.contextmanager
+def _watching_exceptions() -> Iterator[dict[tuple[CodeType, int, type], list[BaseException]]]:
+    """Collect the exceptions that reach the user's code, caught or not, by place and by type."""
+    seen: dict[tuple[CodeType, int, type], list[BaseException]] = {}
+
+    def watch(frame: FrameType, event: str, details: Any) -> Any:
+        if event == "exception":
+            kind, error, stack = details
+            origin = frame.f_code, frame.f_lasti, kind
+            seen.setdefault(origin, []).append(error.with_traceback(stack))
+        return watch if _is_users(frame) else None
+
+    debugger = sys.gettrace()
+    sys.settrace(watch)
+    try:
+        yield seen
+    finally:
+        sys.settrace(debugger)
+
+
+def _is_users(frame: FrameType | None) -> bool:
+    """Whether a frame runs code from outside the tracer, numpy, scipy and Python's library."""
+    if frame is None or frame.f_globals is globals():
+        return False
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    return package not in ("numpy", "scipy") and package not in sys.stdlib_module_names
+
+
+def _users_line(frames: Sequence[tuple[FrameType, int]]) -> str:
+    """The words that point to the innermost line of f among these frames, outermost first."""
+    where = ""
+    for frame, number in frames:
+        if frame.f_code is trace.__code__:  # The frames so far are those of the tracer's callers.
+            where = ""
+        file = frame.f_code.co_filename
+        if _is_users(frame) and (line := linecache.getline(file, number).strip()):
+            where = f" at `{line}` ({Path(file).name}, line {number})"
+    return where
+
+
+def _failure_message(error: BaseException) -> str:
+    """The message for an exception that f raised when it was called with symbols."""
+    frames = list(traceback.walk_tb(error.__traceback__))
+    where = _users_line(frames)
+    if frames and "linalg" in frames[-1][0].f_code.co_filename:
         return f"f cannot be bounded{where}: {_NO_LINALG}"
     return (
         f"f(x, u, **parameters) fails{where} when it is called with symbols, to be bounded: "
