@@ -3,7 +3,6 @@
 import ctypes
 import json
 import re
-import shutil
 import subprocess
 from functools import cache
 from pathlib import Path
@@ -253,39 +252,81 @@ def test_the_compiler_reads_the_numbers_that_were_proved():
         assert list(held) == table.ravel().tolist()
 
 
-@pytest.mark.parametrize(
-    ("file", "old", "new", "complaint"),
-    [
-        ("acc_numbers.c", r"(NEXT_UPPER\[\d+\] = \{\s*)[^,]*", r"\g<1>9", "accepts is safe"),
-        ("acc_numbers.c", r"(NEXT_UPPER[^}]*?)0\.9999\d*f", r"\g<1>0.999f", "no solver"),
-        ("acc_numbers.c", r"(CLEAR_WITHIN\[\d+\] = \{\s*)[^,]*", r"\g<1>1", "leaves out a row"),
-        ("acc_numbers.c", r"0\.98f", "0.9801f", "is not shown"),
-        ("acc_numbers.c", r"U_UPPER\[1\] = \{40", "U_UPPER[1] = {41", "pass those of U"),
-        ("acc_numbers.c", r"0\.98f", "0.98f + 1", "malformed"),
-        ("acc_numbers.c", r"const real B\[", "#if 0\nconst real B[", "malformed"),
-        ("acc_numbers.h", r"X_I_ROWS \d+", "X_I_ROWS 1", "X_I_ROWS"),
-        ("acc_numbers.h", r"W_ROWS \d+", "W_ROWS 9", "past the end of W"),
-        ("acc_sizes.h", "typedef float", "typedef double", "malformed"),
-        ("acc_safety.c", "above <= slack", "true", "acc_safety.c is not the code"),
-    ],
-)
-def test_verify_checks_the_very_files(exported, cli, file, old, new, complaint):
-    folder = Path(shutil.copytree(exported, "copy"))
-    text, changes = re.subn(old, new, (folder / file).read_text(), count=1)
-    assert changes
-    (folder / file).write_text(text)
-    assert complaint in cli("verify", folder, status=1).err
+@pytest.mark.parametrize("delay", [0, 1])
+@pytest.mark.parametrize("missing", [np.nan, np.inf])
+def test_after_a_measurement_that_is_not_finite_no_unflagged_step_leaves_X(missing, delay):
+    monitor = drifting_under_noise(delay)
+    for gap_at, length in [(step, length) for step in range(8) for length in (1, 2)]:
+        monitor.start(1)
+        state, in_flight, flags = 0.0, [(0.0, 0)] * delay, 0
+        for step in range(gap_at + length + 4):
+            is_missing = gap_at <= step < gap_at + length
+            input, flags = monitor.call("filter", missing if is_missing else state - 0.1, 1.0)
+            assert flags & LOST or not gap_at <= step <= gap_at + length
+            in_flight.append((input.item(), flags))
+            acting, its_flags = in_flight.pop(0)
+            state += 0.2 * acting + 0.05
+            assert state <= 1 or its_flags & LOST
+    monitor.start(1)
+    found = [monitor.call("filter", y, 0.0)[1] & LOST for y in (0, missing, 0, 0)]
+    assert found == [0, LOST, LOST, 0]
 
 
-def test_verify_takes_other_line_ends_and_another_controller(exported, cli):
-    folder = Path(shutil.copytree(exported, "copy"))
-    for path in folder.glob("acc*"):
-        path.write_bytes(b"/* ours */\r\n" + path.read_bytes().replace(b"\n", b"\r\n"))
-    (folder / "acc_controller.c").write_text("")
-    printed = cli("verify", folder, "--scenario", "ex1").out
-    assert "proved: an input that the C accepts is safe" in printed and "C: acc" in printed
-    shutil.copy(folder / "certificate.json", "alone.json")
-    assert "C: not checked" in cli("verify", "alone.json").out
+@cache
+def drifting_under_noise(delay):
+    X, W, noise = Polytope.box(-1, 1), Polytope.box(-0.05, 0.05), Polytope.box(-0.1, 0.1)
+    mpc = RobustMPC(LinearSystem([[1.0]], [[0.2]], X, X, W, noise=noise, delay=delay))
+    return CompiledMonitor(generate(Monitor(mpc.sets, mpc, safeskip.bang_bang)), QUICK)
+
+
+def test_a_start_that_leaves_X_before_the_first_input_acts_is_flagged():
+    X, W = Polytope.box([-1, -1], [1, 1]), Polytope.box([-0.01, -0.01], [0.01, 0.01])
+    system = LinearSystem([[0, 2], [0, 0]], [[0], [1]], X, Polytope.box(-1, 1), W, delay=2)
+    law = LinearFeedback(system, [[0, 0]])
+    monitor = CompiledMonitor(generate(Monitor(law.sets, law, safeskip.bang_bang)), QUICK)
+    # From any start the state is at 0 after two steps, but after one it is at twice the second.
+    for second, expected in ((0.49, 0), (0.5, LOST), (-0.5, LOST), (-0.49, 0)):
+        monitor.start(1)
+        assert monitor.call("filter", [0, second], [0])[1] == expected
+
+
+@pytest.mark.parametrize("noise", [None, Polytope.box(-0.01, 0.01)])
+@pytest.mark.parametrize("float32", [False, True])
+def test_the_c_covers_a_monitors_declared_precision(float32, noise):
+    X, U, W = Polytope.box(999, 1001), Polytope.box(-1, 1), Polytope.box(-0.01, 0.01)
+    law = LinearFeedback(
+        LinearSystem([[1.1]], [[0.5]], X, U, W, operating_state=[1e3], noise=noise)
+    )
+    declared = Monitor(law.sets, law, safeskip.bang_bang, precision="float32")
+    monitor, state, highest = CompiledMonitor(generate(declared, float32), QUICK), 1e3, 0
+    for step in range(300):
+        measured = np.float32(state - 0.01 * (noise is not None))
+        input, flags = monitor.call("filter", measured, 1 if step % 7 else -0.31)
+        state = 1e3 + 1.1 * (state - 1e3) + 0.5 * input.item() + 0.01
+        highest = max(highest, state)
+        assert not flags & LOST
+    assert 1000.99 < highest <= 1001
+
+
+@long
+def test_a_monitor_with_plans_and_a_declared_precision_exports():
+    X, W = Polytope.box([-np.inf, -1], [1, 1]), Polytope.box([-1e-3, -1e-3], [1e-3, 1e-3])
+    system = LinearSystem([[1, 0.1], [0, 1]], [[0.005], [0.1]], X, Polytope.box(-1, 1), W)
+    mpc = RobustMPC(system, 4, gain="auto")
+    declared = Monitor(mpc.sets, mpc, safeskip.no_skip, precision="float32")
+    assert mpc.sets.has_plans and declared.sets is not mpc.sets
+    plain = generate(Monitor(mpc.sets, mpc, safeskip.no_skip), True)
+    assert generate(declared, True).files == plain.files
+    assert generate(declared).sets.scaling.aim > 1000 * mpc.sets.scaling.aim
+
+
+def test_a_replaced_policy_cannot_make_the_monitor_read_past_its_skips():
+    code = code_of("ex1", True)
+    wild = code.files["NAME_policy.c"].replace(
+        "return every_way(ways)", "*ways = 1 << 30; return 9"
+    )
+    replaced = type(code)(**vars(code) | {"files": code.files | {"NAME_policy.c": wild}})
+    assert CompiledMonitor(replaced, QUICK).call("step", [150, 40], None)[1] == 0
 
 
 @long

@@ -359,6 +359,10 @@ def statement(proof: Proof) -> dict[str, str]:
     if "error" in about:
         lines["noise"] = f"an observer is taken to err by at most {about['error'].tolist()}"
     lines["delay"] = f"{about['delay'].item():g} steps"
+    if "code.car.offsets" in proof and "code.car.response" in proof:  # The plant is a virtual car.
+        delay, response = proof["code.car.offsets"].T.shape[:1], proof["code.car.response"]
+        lines["delay"] = f"{sum(delay) - 1} steps in the engine, which the virtual car allows for"
+        lines["lag"] = f"the engine goes {response.sum():.6g} of the way to a command in a step"
     if "premise" in about:
         lines["taken on trust"] = json.dumps(about["premise"].item(), ensure_ascii=False)
     content = [(name, (a if name == "premise" else 1.0 * a).tolist()) for name, a in proof.items()]

@@ -10,6 +10,7 @@ from safeskip import storage
 from safeskip.cli import network, say
 from safeskip.cli import options as given
 from safeskip.errors import InputError
+from safeskip.export.audit import names_in
 from safeskip.learning.network import SUFFIX
 from safeskip.plants.scaling import SET_TOLERANCE
 from safeskip.polytopes.polytope import FEW_COORDINATES, Polytope
@@ -24,6 +25,13 @@ def sets_command(options: Namespace) -> int:
     scenario = Scenario(options.scenario, given.overrides(options))
     if scenario.settings.plant.kind == "stopping":
         return network.print_set(options, scenario.settings)
+    folder = options.out or Path("results") / f"{slug(scenario.settings.name)}-sets"
+    is_stored = options.out or not options.json
+    if is_stored and (exports := names_in(folder)):
+        raise InputError(
+            f"{folder} holds the export {exports[0]}, whose certificate this would replace: give "
+            "another folder in --out"
+        )
     sets = scenario.sets
     margins = sets.margins | sets.certified_strengthened()[1]
     named = {"safe": sets.safe, "invariant": sets.invariant, "strengthened": scenario.strengthened}
@@ -47,10 +55,9 @@ def sets_command(options: Namespace) -> int:
             "Margins are shares of the half-width of X. Safety rests on the first four and those "
             f"with plans,\nwhich must not be negative. The others may fall to {-SET_TOLERANCE:g}."
         )
-    if options.out or not options.json:
+    if is_stored:
         from safeskip.reports import figures  # matplotlib is slow to import.
 
-        folder = options.out or Path("results") / f"{slug(scenario.settings.name)}-sets"
         with figures.style():
             figures.save(figures.sets(scenario, {}, {}), folder / "sets")
         storage.write(folder / "certificate.json", sets.certificate())

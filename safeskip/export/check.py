@@ -8,6 +8,7 @@ from safeskip.driving.models import Car, HeadwayCar
 from safeskip.driving.virtual_car import SensedCar
 from safeskip.errors import InputError
 from safeskip.export import proof as claims
+from safeskip.export import releases
 from safeskip.export.numbers import UNBOUNDED, Numbers
 from safeskip.export.rounding import Rounding, input_bounds
 from safeskip.export.rows import ends_of, firsts_of, tightest, two_sided
@@ -35,14 +36,24 @@ def sizes(sets: SafeSets, car: Car | None) -> dict[str, int]:
     }
 
 
-def write(out: Numbers, sets: SafeSets, car: Car | None) -> tuple[Arrays, Room]:
+def assumptions(sets: SafeSets, car: Car | None) -> Arrays:
+    """The certificate's entries for what the C assumes of the plant, beyond its model."""
+    plant = sets.system.linear
+    found = {"code.states": np.array([plant.plant_states]), "code.idle_input": plant.idle_input}
+    if car is not None:
+        found["code.car"] = np.ones(1)
+    if isinstance(car, SensedCar):
+        found |= {"code.car.offsets": car.offsets, "code.car.response": np.array([car.response])}
+    return found
+
+
+def write(out: Numbers, sets: SafeSets, car: Car | None, epsilon: float) -> tuple[Arrays, Room]:
     """Returns the certificate with its entries for the C, and the room that rounding needs."""
     plant = sets.system.linear
-    proof = sets.proof | {
-        "code.format": np.array([claims.FORMAT]),
-        "code.states": np.array([plant.plant_states]),
-        "code.idle_input": plant.idle_input,
-    }
+    proof = sets.proof | {"code.format": np.array([max(releases.recorded())])}
+    proof |= assumptions(sets, car)
+    if epsilon > np.finfo(out.real).eps:  # The measurements are coarser than the C's numbers.
+        proof["code.measurement_epsilon"] = np.array([epsilon])
     _plant(out, sets, proof)
     if car is not None:
         _car(out, sets, car, proof)
@@ -59,20 +70,16 @@ def write(out: Numbers, sets: SafeSets, car: Car | None) -> tuple[Arrays, Room]:
 def _plant(out: Numbers, sets: SafeSets, proof: Arrays) -> None:
     plant, estimation = sets.system.linear, sets.estimation
     (n, m), own = plant.B.shape, plant.plant_states
-    out.note("The plant: z+ = A z + B (u - OPERATING_INPUT) + w, for deviations z.")
     out.add(A=plant.A, B=plant.B, OPERATING_INPUT=plant.operating_input)
-    out.note("What is measured at the operating point, and z there as a run begins.")
     bias = proof.get("true.bias", 0.0)
     at_rest = np.r_[np.zeros(own), plant.idle_input - plant.operating_input, np.zeros(m)][:n]
     out.add(MEASURED_AT_REST=plant.operating_state[:own] + bias, AT_REST=at_rest)
-    out.note("The bounds of U, and the paper's zero input.")
     lower, upper = input_bounds(proof)
     out.at_least(U_LOWER=lower)
     out.at_most(U_UPPER=upper)
     out.add(IDLE_INPUT=plant.idle_input.clip(out["U_LOWER"], out["U_UPPER"]))
     out.add(INPUT_SCALE=plant.input_scale)
     if own < n:
-        out.note("The most by which an input may change in a step.")
         rates = np.abs(np.array(plant.X.bounds)[:, own + m :]).min(axis=0)
         out.at_most(RATE=rates - 2 * np.finfo(out.real).eps * np.maximum(-lower, upper))
 
@@ -84,25 +91,18 @@ def _plant(out: Numbers, sets: SafeSets, proof: Arrays) -> None:
         ends = np.abs(np.array(plant.X.bounds) - plant.operating_state).max(axis=0)
         farthest = np.maximum(farthest + off, np.where(ends < 10 * farthest, ends, 0))
         farthest = 1.01 * farthest + estimation.error
-    out.note("No measurement of a state in X_I deviates further.")
     out.at_least(FARTHEST=farthest)
 
 
 def _car(out: Numbers, sets: SafeSets, car: Car, proof: Arrays) -> None:
     A, B = sets.model.A, sets.model.B
-    proof["code.car"] = np.ones(1)
-    out.note("The input that stops the car in one step is this times its speed.")
     out.add(STOPPING_GAIN=-abs(A[1, 1] / B[1, 0]))
     out.define(SPEED_IS_RELATIVE=isinstance(car, HeadwayCar))
     if isinstance(car, HeadwayCar):
-        out.note("How far W can lower each state, and how far a front car can that stops at once.")
         out.at_most(DEEPEST_PUSH=proof["W.h"] @ (proof["W.H"] < 0))
         out.at_least(PUSH_PER_FRONT_SPEED=A[:, 1])
-        out.note("A front car does not reverse, though a noisy radar may say so.")
         out.add(LEAST_SIGNAL=-UNBOUNDED if isinstance(car, SensedCar) else 0)
     if isinstance(car, SensedCar):
-        proof |= {"code.car.offsets": car.offsets, "code.car.response": np.array([car.response])}
-        out.note("The virtual car's lead, and how far the engine follows a command in a step.")
         out.add(VIRTUAL_OFFSETS=car.offsets, RESPONSE=car.response)
 
 
@@ -111,7 +111,6 @@ def _listed(out: Numbers, proof: Arrays, rounding: Rounding) -> float:
     nearest_first = np.argsort(h / np.linalg.norm(H * proof["X_I.box"], axis=1), kind="stable")
     table, sides = two_sided(H[nearest_first], out.real)
     proof["code.X_I.rows"] = sides = sides[nearest_first.argsort()]
-    out.note("X_I_LOWER <= X_I z <= X_I_UPPER, with some tolerance, as shares of X.")
     out.define(X_I_ROWS=len(table))
     out.add(X_I=table)
     error = rounding.product(H.astype(out.real), H, rounding.states, rounding.state_error)
@@ -120,21 +119,15 @@ def _listed(out: Numbers, proof: Arrays, rounding: Rounding) -> float:
     out.at_least(X_I_UPPER=upper)
 
     rows = claims.listed_rows(proof, out.values, rounding)
-    out.note("The same bounds for the undisturbed next state.")
     lower, upper = tightest(rows.joined, rows.sides, rows.safe)
     out.at_least(NEXT_LOWER=lower)
     out.at_most(NEXT_UPPER=upper)
-    out.note(
-        "A row and all after it hold if the sum of (DISTANCE_WEIGHT z)^2 is below CLEAR_WITHIN."
-    )
     out.add(DISTANCE_WEIGHT=1 / proof["X_I.box"])
     out.at_most(CLEAR_WITHIN=0.999 * claims.clearances(out.values))
     out.define(SEARCHES="gain" not in proof or len(rounding.inputs) == 1)
     if out["SEARCHES"]:
-        out.note("A search for a safe input aims so much further in.")
         out.at_least(SEARCH_ROOM=rows.error.max())
     else:
-        out.note("The gain that keeps X_I invariant.")
         out.add(GAIN=proof["gain"])
     return float(rows.error.max())
 
@@ -148,7 +141,6 @@ def _plans(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Rounding) -> f
         )
     table, sides = two_sided(H, out.real)
     proof["code.plans.rows"] = sides
-    out.note("PLANS_LOWER <= PLANS (z, plan) <= PLANS_UPPER. Each row is 0 from its END on.")
     assert sets.tube is not None
     out.define(PLAN_ROWS=len(table), HORIZON=len(sets.tube.states) - 1)
     out.add(PLANS=table)
@@ -157,12 +149,10 @@ def _plans(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Rounding) -> f
     rows = claims.plan_rows(proof, out.values, rounding)
     lower, upper = tightest(len(table), sides, h + 2 * pairs["aim"])
     out.add(PLANS_LOWER=lower, PLANS_UPPER=upper)
-    out.note("The same bounds for the undisturbed next state.")
     lower, upper = tightest(rows.joined, rows.sides, rows.safe)
     out.at_least(NEXT_PLANS_LOWER=lower)
     out.at_most(NEXT_PLANS_UPPER=upper)
 
-    out.note("A plan's own input, from (z, plan), and its tail. TAIL is 0 outside FIRST to END.")
     out.add(PLANNED_INPUT=pairs["gain"][:m], TAIL=pairs["gain"][m:, n:])
     out.whole(TAIL_FIRST=firsts_of(out["TAIL"]), TAIL_END=ends_of(out["TAIL"]))
     return float(rows.error.max()) / 2
@@ -170,13 +160,11 @@ def _plans(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Rounding) -> f
 
 def _inputs(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Rounding) -> None:
     H, h = claims.slanted_sides(proof)
-    out.note("The sides of U that join inputs: SIDE (u - OPERATING_INPUT) <= SIDE_UPPER.")
     out.define(SIDES=len(h))
     if len(h):
         out.add(SIDE=H, SIDE_UPPER=h)
         out.at_least(SIDE_ROUNDING=2 * claims.side_error(proof, out.values, rounding))
-    halvings = 24 if out.real is np.float32 else 48
-    out.note("The steps of a bisection, and the most inputs that a search tries.")
+    halvings = claims.HALVINGS[out["NAME_DIGITS"]]
     out.define(HALVINGS=halvings)
     if out["SEARCHES"]:
         if len(rounding.inputs) > _MOST_SEARCHED:
@@ -185,7 +173,6 @@ def _inputs(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Rounding) -> 
                 "that keeps it: give SafeSets that `gain`"
             )
         out.define(MAX_TRIALS=halvings ** len(rounding.inputs))
-    out.note("An input that misses by less than this share of X or U misses by rounding.")
     out.add(NEGLIGIBLE=max(INPUT_TOLERANCE, 8 * proof.get("plans.aim", proof["aim"]).item()))
 
 
@@ -199,7 +186,6 @@ def _disturbances(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Roundin
     ends = W.h + STATE_TOLERANCE + rounding.product(H.astype(out.real), H, pushes, unsure)
     table, sides = two_sided(H, out.real)
     lower, upper = tightest(len(table), sides, ends)
-    out.note("W_LOWER <= W w <= W_UPPER, with some tolerance, for what a disturbance adds to z.")
     out.define(W_ROWS=len(table))
     out.add(W=table)
     out.whole(W_FIRST=firsts_of(out["W"]), W_END=ends_of(out["W"]))
@@ -212,7 +198,6 @@ def _estimator(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Rounding) 
     own, error = rounding.own, proof["true.error"]
     noise, (up, down) = claims.noise_and_pushes(proof)
     slip: Array = sets.estimation.rounding[:own] / 3.5
-    out.note("The noise's reach, the estimate's error, that a step later, and what W adds.")
     out.at_least(NOISE=noise + slip)
     out.at_most(ERROR_BOUND=error[:own] - slip)
     out.at_least(REACH=(np.abs(proof["A"]) @ error)[:own] + slip / 10)
@@ -224,7 +209,6 @@ def _starts(out: Numbers, sets: SafeSets) -> None:
     estimation, plant = sets.estimation, sets.system.linear
     assert estimation is not None
     ahead = [estimation.tightened(steps, estimation.error) for steps in range(1, plant.delay + 1)]
-    out.note("Until the first input acts, X z <= X_UPPER_AHEAD keeps the true state in X.")
     out.define(X_ROWS=len(plant.X.h))
     out.add(X=plant.X.H)
     out.at_most(X_UPPER_AHEAD=[S.h - S.H @ plant.operating_state for S in ahead])

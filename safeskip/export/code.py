@@ -1,7 +1,6 @@
 """A monitor's C files, with sets that leave room for their rounding, and the proof of that."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from types import MethodType
 from typing import Any
@@ -20,7 +19,6 @@ from safeskip.export import proof as claims
 from safeskip.export.controllers import Exportable
 from safeskip.monitor.single import Monitor
 from safeskip.plants.system import Room
-from safeskip.sets.advice import unadvised
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.storage import Arrays
 
@@ -33,7 +31,7 @@ class Code:
 
     files: dict[str, str]
     constants: dict[str, Any]
-    """As they are read back from those files."""
+    """As the certificate and those files hold them."""
     sets: SafeSets
     margins: dict[str, float]
     """Of the claims about the C."""
@@ -43,49 +41,52 @@ class Code:
     car: Car | None
 
     certificate: str
-    table_bytes: int
 
 
 def generate(monitor: Monitor, float32: bool = False) -> Code:
     """Raises InputError, naming the part, for a monitor that cannot be exported."""
     real = np.float32 if float32 else np.float64
-    car, controller = _car_of(monitor), _controller_of(monitor)
-    if monitor.sets.system.measured is not None:
+    car, controller = car_of(monitor), _controller_of(monitor)
+    if monitor.given_sets.system.measured is not None:
         raise InputError(
             "a plant with `measured` outputs needs an observer, which cannot be exported. "
             "Run your own observer, and give its greatest error as the `noise` of the whole state."
         )
-    policies.write(numbers.Numbers(real), monitor.sets.system.linear, controller, monitor.policy)
+    policies.write(
+        numbers.Numbers(real), monitor.given_sets.system.linear, controller, monitor.policy
+    )
 
-    sets = monitor.sets
-    out, proof, needed = _checked(sets, car, real)
+    sets, epsilon = monitor.given_sets, monitor._measurements._expected  # noqa: SLF001
+    out, proof, needed = _checked(sets, car, real, epsilon)
     for widening in _WIDENINGS:
         if _is_proved(sets, out, proof):
             break
         room = Room._make(widening * share for share in needed)
         try:
-            sets, controller = _with_room(monitor, room, car)
+            sets, controller = monitor.with_rounding_margin(room)
         except SetError as error:
             problem = f"no X_I leaves it {max(room.aim, room.plan_aim):.1e} of X"
             raise _too_coarse(
                 f"{problem}, as {re.split('[.:] ', str(error))[0]}", float32
             ) from None
-        out, proof, _ = _checked(sets, car, real)
+        out, proof, _ = _checked(sets, car, real, epsilon)
 
     plant = sets.system.linear
     policies.write_skips(out, plant, controller, monitor.skips)
     policy = policies.write(out, plant, controller, monitor.policy)
     following = policies.following(plant, monitor.skips)
     kind = controllers.write(out, sets, controller, following)
-    files = out.files(_sizes(out, sets, car, policy))
-    constants = numbers.parse(files)
+    out.define(**_sizes(out, sets, car, policy))
+    proof |= numbers.entries(out.values)
+    constants = numbers.constants_of(proof)
     try:
         margins = claims.verify(proof, constants, sets.margins)
     except FalseProofError as error:
         raise _too_coarse(error, float32) from None
-    files |= sources.trusted(constants) | sources.untrusted(constants, kind, policy.file)
-    certificate = as_json(proof, monitor.sets.system.premise)
-    return Code(files, constants, sets, margins, kind, policy, car, certificate, out.bytes)
+    files = numbers.files(constants) | sources.trusted(constants)
+    files |= sources.untrusted(constants, kind, policy.file)
+    certificate = as_json(proof, monitor.given_sets.system.premise)
+    return Code(files, constants, sets, margins, kind, policy, car, certificate)
 
 
 def _too_coarse(problem: object, float32: bool) -> SetError:
@@ -96,7 +97,7 @@ def _too_coarse(problem: object, float32: bool) -> SetError:
     )
 
 
-def _car_of(monitor: Monitor) -> Car | None:
+def car_of(monitor: Monitor) -> Car | None:
     """The car whose limits the monitor keeps to."""
     if isinstance(monitor, VirtualCarMonitor):
         return monitor.car
@@ -111,7 +112,7 @@ def _car_of(monitor: Monitor) -> Car | None:
 
 
 def _controller_of(monitor: Monitor) -> Exportable:
-    controller, sets = monitor.controller, monitor.sets
+    controller, sets = monitor.controller, monitor.given_sets
     if not isinstance(controller, Exportable) or type(controller) not in (
         RobustMPC,
         LinearFeedback,
@@ -128,12 +129,15 @@ def _controller_of(monitor: Monitor) -> Exportable:
 
 
 def _checked(
-    sets: SafeSets, car: Car | None, real: type[np.floating[Any]]
+    sets: SafeSets, car: Car | None, real: type[np.floating[Any]], epsilon: float
 ) -> tuple[numbers.Numbers, Arrays, Room]:
-    """The numbers of the check, their certificate, and the room that they need."""
+    """The numbers of the check, their certificate, and the rounding margin that they need.
+
+    `epsilon` is the machine epsilon of the measurements' declared precision.
+    """
     out = numbers.Numbers(real)
-    out.values |= check.sizes(sets, car) | {"NAME_DIGITS": np.finfo(real).nmant + 1}
-    return out, *check.write(out, sets, car)
+    out.define(**check.sizes(sets, car), NAME_DIGITS=np.finfo(real).nmant + 1)
+    return out, *check.write(out, sets, car, epsilon)
 
 
 def _is_proved(sets: SafeSets, out: numbers.Numbers, proof: Arrays) -> bool:
@@ -142,22 +146,6 @@ def _is_proved(sets: SafeSets, out: numbers.Numbers, proof: Arrays) -> bool:
     except FalseProofError:
         return False
     return True
-
-
-def _with_room(monitor: Monitor, room: Room, car: Car | None) -> tuple[SafeSets, Exportable]:
-    """The monitor's sets and controller, found anew."""
-    sets, controller = monitor.sets, _controller_of(monitor)
-    system = sets.system.with_room(room)
-    with warnings.catch_warnings(), unadvised():
-        warnings.simplefilter("ignore")  # They were given when the monitor was built.
-        if controller.sets is sets:
-            controller = controller.rebuilt(system)
-            sets = controller.sets
-        else:
-            sets = sets.rebuilt(system)
-    if car and isinstance(guarded := car.guarded, HeadwayCar):
-        guarded.certify_standstill(sets)
-    return sets, controller
 
 
 def _sizes(

@@ -25,7 +25,6 @@ _LEAST_TOLERANCE = 1e-12
 def write(out: Numbers, sets: SafeSets, controller: Exportable, following: Feedback | None) -> str:
     """Returns the file in c/controllers. A skip that follows plans does so under `following`."""
     if isinstance(controller, LinearFeedback):
-        out.note("The controller: u = CONTROL_AT_REST + CONTROL_GAIN z.")
         out.add(
             CONTROL_AT_REST=controller(sets.model.operating_state), CONTROL_GAIN=controller.gain
         )
@@ -50,10 +49,6 @@ def _explicit(out: Numbers, sets: SafeSets, law: ExplicitLaw) -> None:
     tree = cached("laws", key, lambda: search_tree(regions, laws, reach))
 
     scaled = np.r_[1 / model.state_scale, 1]
-    out.note(
-        "The MPC's law. Node k goes on to BRANCHES[k][LINES[LINE_OF[k]] (z, 1) > 0]. "
-        "A negative branch b gives u = OPERATING_INPUT + LAWS[-1 - b] (z, 1)."
-    )
     out.define(TREE_DEPTH=tree["depth"].item())
     out.whole(BRANCHES=tree["branches"], LINE_OF=tree["line_of"])
     out.add(LINES=tree["lines"] * scaled, LAWS=tree["laws"] * scaled * model.input_scale[:, None])
@@ -85,18 +80,15 @@ class _Program:
         self._rows(out)
         frame = self._mpc.scaling.input
         inputs = frame.scale[:, None] * self._scaled_inputs + self._constant(frame.origin)
-        out.note("The MPC's first input: CONTROL_AT_REST + CONTROL_OF (z, y).")
         out.add(CONTROL_AT_REST=inputs[0, :, -1], CONTROL_OF=inputs[0, :, :-1])
         if self._sets.has_plans:
             plan = plan_units(self._mpc.scaling, self._mpc.program.tube)[:, None] * self._variables
-            out.note("Its plan, as the certificate has plans.")
             out.add(PLAN_AT_REST=plan[:, -1], PLAN_OF=plan[:, :-1])
         if following:
             frame, predicted = self._mpc.scaling.state, self._mpc.program.prediction.states[:-1]
             states = frame.scale[:, None] * (predicted @ np.vstack([self._state, self._variables]))
             states += self._constant(frame.origin - self._sets.model.operating_state)
             offsets = inputs - following.gain @ states
-            out.note("Each of its inputs, less FOLLOWING_GAIN times the state that it foresees.")
             out.add(OFFSETS_AT_REST=offsets[..., -1], OFFSETS_OF=offsets[..., :-1])
 
     def _rows(self, out: Numbers) -> None:
@@ -123,10 +115,6 @@ class _Program:
         tolerance = max(proof.get("plans.aim", proof["aim"] / 4).item(), _LEAST_TOLERANCE)
 
         size = len(self._variables)
-        out.note(
-            "The MPC's rows: PROGRAM_LOWER <= PROGRAM (z, y) <= PROGRAM_UPPER, or else PRICE is "
-            "paid. Each row's part on y has length 1 or 0, and is 0 from its END on."
-        )
         out.define(PINNING=len(pinning), OPEN_ROWS=len(rows) - int((~is_open).sum()))
         out.define(ITERATIONS=20 + 6 * (size + len(terms)))
         out.add(CURVATURE=1.0 if program.cost.power == 2 else _TIE_BREAKING)

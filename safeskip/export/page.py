@@ -7,7 +7,7 @@ import jinja2
 
 from safeskip import __version__
 from safeskip.certificates import verifier
-from safeskip.export import sources
+from safeskip.export import numbers, sources
 from safeskip.export.code import Code
 
 _CODE_BYTES = {24: 12_000, 53: 20_000}  # On a Cortex-M4F, which has doubles only in software.
@@ -33,7 +33,8 @@ def sizes(code: Code) -> Sizes:
     local = 6 * n + 2 * m * (m + 8) + 3 * variables + 2 * size["MEMORY"] + networks
     real = 4 if size["DIGITS"] == 24 else 8
     stack = real * (local + 90) + 4 * size["WAYS"]
-    return Sizes(code.table_bytes, _CODE_BYTES[size["DIGITS"]], real * held + rows + 64, stack)
+    tables = numbers.table_bytes(code.constants)
+    return Sizes(tables, _CODE_BYTES[size["DIGITS"]], real * held + rows + 64, stack)
 
 
 def page(code: Code, name: str) -> str:

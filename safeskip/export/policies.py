@@ -62,12 +62,10 @@ def write_skips(
             inputs[way] = np.ravel(skip).clip(out["U_LOWER"], out["U_UPPER"])
         elif skip == "replay":
             inputs[way] = np.nan
-    out.note("The ways to skip: each applies its input, plus the last input if it holds.")
     out.define(WAYS=len(skips))
     out.add(SKIP_INPUTS=inputs)
     out.whole(SKIP_HOLDS=holds)
     if feedback := following(system, skips):
-        out.note("One that follows takes the plan's offsets while they last, and adds a gain on z.")
         out.whole(SKIP_FOLLOWS=[*map(_follows, skips)])
         out.add(FOLLOWING_GAIN=feedback.gain)
 
@@ -81,7 +79,6 @@ def write(out: Numbers, system: LinearSystem, controller: Controller, policy: Po
         return Written("periodic")
     if type(policy) is rules.Threshold:
         ends = policy.frame.physical(np.array([[-policy.level], [policy.level]]))
-        out.note("The states at which the policy skips.")
         out.add(
             NEAR_LOWER=ends[0] - system.operating_state, NEAR_UPPER=ends[1] - system.operating_state
         )
@@ -112,7 +109,6 @@ def _follows(skip: Skip) -> bool:
 
 
 def _period(out: Numbers, period: int) -> None:
-    out.note("The steps from one run of the controller to the next.")
     out.whole(SOLVING_PERIOD=min(period, _LONGEST_PERIOD))
 
 
@@ -124,7 +120,6 @@ def _balanced(
         controller if isinstance(controller, Steering) else None
     )
     _period(out, period)
-    out.note("The policy rests if |EFFORT_AT_REST + EFFORT_GAIN z| <= CALM_EFFORT.")
     out.define(MAY_REST=level >= 0)
     out.add(EFFORT_AT_REST=steady + gain @ system.operating_state - system.idle_input)
     out.add(EFFORT_GAIN=gain, CALM_EFFORT=level * system.input_scale)
@@ -142,7 +137,6 @@ def _dqn(out: Numbers, system: LinearSystem, policy: NetworkPolicy) -> Written:
     _network(out, [first, *rest])
     out.define(SEES_DISTURBANCE=not policy.needs_signal)
     if not policy.needs_signal:
-        out.note("With no signal, the last disturbance stands in for it.")
         of_push = np.linalg.pinv(system.E) * system.is_ideal
         out.add(CALM_DISTURBANCE=system.operating_disturbance, DISTURBANCE_OF=of_push)
     return Written("dqn", memory, history.shape[2], policy.needs_signal)
@@ -153,15 +147,12 @@ def _eco(out: Numbers, system: LinearSystem, policy: eco_policy.EcoPolicy) -> Wr
     laws, first, *rest = (layer.astype(float) for layer in policy.network.layers)
     laws = _on_deviations(laws, system)
     _network(out, [_on_deviations(first, system), *rest])
-    out.note("The law that matches speed, and the feedback to which the network adds.")
     out.add(LAWS_AT_REST=laws[:, -1], LINEAR_LAWS=laws[:, :-1])
-    out.note("The steps of each mean speed, and of an interval of the unrest.")
     spans, intervals = eco_policy.spans(memory), max(eco_policy.intervals(memory), 1)
     out.define(MEANS=len(spans), INTERVAL=eco_policy.INTERVAL)
     out.whole(SPANS=spans)
     per_square = bool(settings.steady) / (intervals * (eco_policy.INTERVAL * PERIOD) ** 2)
     out.add(UNREST_PER_SQUARE=per_square, STEADY=settings.steady)
-    out.note("The skip to wish for, from the aim and the last input.")
     share = PERIOD / settings.response_time
     out.add(
         WISH_OF_AIM=1 if settings.inputs else share, WISH_OF_LAST=0 if settings.inputs else -share
@@ -185,7 +176,6 @@ def _network(out: Numbers, layers: list[Array]) -> None:
         return np.pad(matrix, ((0, rows - len(matrix)), (0, columns - matrix.shape[1])))
 
     features = hidden[0].shape[1] - 1
-    out.note("The policy's network. Weights are stored by input, but the last ones by output.")
     out.define(FEATURES=features, UNITS=units, DEPTH=len(hidden), OUTPUTS=len(last))
     out.add(FIRST_WEIGHTS=padded(hidden[0][:, :-1].T, features, units))
     if hidden[1:]:

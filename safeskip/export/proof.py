@@ -1,4 +1,4 @@
-"""The certificate's claims for the very numbers in an export's C files. It needs numpy alone.
+"""The certificate's claims for the very numbers in an export's C files.
 
 `verifier` proves that an input is safe if it leads to H x ≤ h − worst − ⅝ aim, and that every state
 of X_I has one that leads further in. Here `rounding` is set against both:
@@ -6,6 +6,9 @@ of X_I has one that leads further in. Here `rounding` is set against both:
 1. An input that the C accepts leads that far in.
 2. The C accepts the certificate's own input, which it finds with no solver.
 3. Under noise, the C's estimate keeps to the bounds that the certificate takes for granted.
+4. The C's tests of its assumptions pass nothing that breaks one by more than a tolerance.
+
+Only the test of W in claim 4 takes a solver to check. The rest needs numpy alone.
 
 The certificate's entries under "code." say which row of the C stands for which of its own.
 """
@@ -22,7 +25,9 @@ from safeskip.export.numbers import UNBOUNDED
 from safeskip.export.rounding import Rounding, input_bounds
 from safeskip.export.rows import tightest
 
-FORMAT = 1
+HALVINGS = {24: 24, 53: 48}
+"""The steps of a bisection, by the binary digits of the C's numbers."""
+_TOLERANCE = 2e-8  # As a share of X, what a test of an assumption may pass beyond its rounding.
 _UNDERFLOWS = 1e-12  # The square of a shorter distance might.
 _SHAPES = {  # of the tables that numpy would stretch to fit
     "NAME_ORDER": "AT_REST FARTHEST DISTANCE_WEIGHT DEEPEST_PUSH PUSH_PER_FRONT_SPEED",
@@ -35,10 +40,17 @@ _SHAPES = {  # of the tables that numpy would stretch to fit
     "SIDES": "SIDE_UPPER",
     "NAME_ORDER NAME_ORDER": "A",
     "NAME_ORDER NAME_INPUTS": "B",
-    "NAME_INPUTS NAME_ORDER": "GAIN",
+    "NAME_INPUTS NAME_ORDER": "GAIN FOLLOWING_GAIN",
     "NAME_MEMORY NAME_MEMORY": "TAIL",
     "X_I_ROWS NAME_ORDER": "X_I",
     "W_ROWS NAME_ORDER": "W",
+    "X_ROWS NAME_ORDER": "X",
+    "NAME_DELAY X_ROWS": "X_UPPER_AHEAD",
+    "SIDES NAME_INPUTS": "SIDE",
+    "NAME_ORDER NAME_COMMANDS": "VIRTUAL_OFFSETS",
+    "WAYS": "SKIP_HOLDS SKIP_FOLLOWS",
+    "WAYS NAME_INPUTS": "SKIP_INPUTS",
+    "": "STOPPING_GAIN LEAST_SIGNAL RESPONSE SEARCH_ROOM SIDE_ROUNDING NEGLIGIBLE",
 }
 Code = Mapping[str, Any]
 """The constants of the C, by name."""
@@ -174,6 +186,7 @@ def margins(proof: Proof, code: Code, proved: Mapping[str, float]) -> dict[str, 
     searching = 2 * code["SEARCH_ROOM"] if code["SEARCHES"] else 0.0
     moved = rows.slope @ own[0 if code["SEARCHES"] else 1] + searching
     found = _both_ways("", rows, code["NEXT_LOWER"], code["NEXT_UPPER"], moved)
+    _rescue(proof, code, rows)
     need(code["CLEAR_WITHIN"] <= clearances(code), "the C leaves out a row that can fail")
     if "plans.aim" in proof:
         rows = plan_rows(proof, code, rounding, proved["with plans: X_I is robustly invariant"])
@@ -188,17 +201,21 @@ def margins(proof: Proof, code: Code, proved: Mapping[str, float]) -> dict[str, 
         ends = code["NEXT_PLANS_LOWER"], code["NEXT_PLANS_UPPER"]
         found |= _both_ways("with plans: ", rows, *ends, rows.slope @ np.r_[own[-1], tail])
     _in_U(proof, code, rounding)
-    if code["NAME_CAR"] and code["SPEED_IS_RELATIVE"]:
-        _standstill(proof, code)
+    if code["NAME_CAR"]:
+        _car(proof, code)
     if "true.error" in proof:
         found["the C's estimate keeps to its bounds"] = _estimator(proof, code, rounding)
+    else:
+        _test_of_W(proof, code, rounding)
+    _test_of_X_I(proof, code, rounding)
+    if code["NAME_DELAY"]:
+        _test_of_start(proof, code, rounding)
     return found
 
 
 def verify(proof: Proof, code: Code, proved: Mapping[str, float]) -> dict[str, float]:
     """The margins, if all claims hold. Raises FalseProofError otherwise."""
     try:
-        need(proof["code.format"] == FORMAT, f"this verifier reads C of format {FORMAT}")
         found = margins(proof, code, proved)
     except FalseProofError:
         raise
@@ -249,17 +266,136 @@ def _same_plant(proof: Proof, code: Code) -> None:
             need(code[name].shape == expected, f"the C would read past the end of {name}")
     if "W" in code:
         _within(code["W"], code["W_FIRST"], code["W_END"])
+    if "PLANNED_INPUT" in code:
+        expected = m, n + code["NAME_MEMORY"]
+        need(code["PLANNED_INPUT"].shape == expected, "the C would misread PLANNED_INPUT")
+    need(code.get("NAME_SIGNALS", 1) > 0, "the C would read past the end of the signal")
     need(code["FARTHEST"] >= proof["X_I.box"], "the C would take a state of X_I to be too far")
 
 
 def _in_U(proof: Proof, code: Code, rounding: Rounding) -> None:
     lower, upper = input_bounds(proof)
     need((code["U_LOWER"] >= lower) & (code["U_UPPER"] <= upper), "the C's bounds pass those of U")
+    idle = proof["code.idle_input"].clip(code["U_LOWER"], code["U_UPPER"])
+    is_within = (code["U_LOWER"] <= code["IDLE_INPUT"]) & (code["IDLE_INPUT"] <= code["U_UPPER"])
+    need(
+        is_within & _is_rounded(code["IDLE_INPUT"], idle, rounding), "the C has another idle input"
+    )
+    own, m = rounding.own, len(idle)
+    need(code["AT_REST"][:own] == 0, "the C does not begin at the operating point")
+    if own < len(proof["A"]):
+        H, h = proof["X.H"], proof.get("true.X.h", proof["X.h"])
+        changes = H[:, own + m :]
+        bounds_one = (changes != 0) & (np.count_nonzero(H, axis=1) == 1)[:, None]
+        rates = np.where(bounds_one, h[:, None] / np.where(bounds_one, abs(changes), 1), np.inf)
+        need(code["RATE"] <= rates.min(axis=0), "the C's rate limit is wider than the plant's")
+        need(code["RATE"] > 0, "the C's rate limit lets no input change")
     if code["SIDES"]:
         error, allowed = side_error(proof, code, rounding), code["SIDE_ROUNDING"]
         need(
             error <= allowed <= 1e4 * rounding.unit, "the C's sides of U are not the certificate's"
         )
+
+
+def _rescue(proof: Proof, code: Code, rows: Rows) -> None:
+    """A rescue tries as many inputs as claim 2 needs, and takes only a near miss for rounding."""
+    halvings, m = HALVINGS[code["NAME_DIGITS"]], code["NAME_INPUTS"]
+    need(code["HALVINGS"] == halvings, "the C's HALVINGS is not that of its precision")
+    if code["SEARCHES"]:
+        need(code["MAX_TRIALS"] == halvings**m, "the C's MAX_TRIALS is not what its search needs")
+        need(code["SEARCH_ROOM"] >= 0.99 * rows.error.max(), "the C's SEARCH_ROOM is too small")
+    most = 1.01 * max(1e-10, 8 * proof.get("plans.aim", proof["aim"]).item())
+    need(0 <= code["NEGLIGIBLE"] <= most, "the C's NEGLIGIBLE is more than rounding")
+    share = code["INPUT_SCALE"] / proof["U.box"]
+    need((share > 1e-9) & (share <= 2), "the C's INPUT_SCALE is not of the size of U")
+    need(code.get("HORIZON", 1) > 0, "the C would hold no plan")
+
+
+def _test_of_X_I(proof: Proof, code: Code, rounding: Rounding) -> None:
+    """A state that the C takes to be in X_I is so, but for the tolerance."""
+    H, h = proof["X_I.H"], proof["X_I.h"] - proof["X_I.H"] @ proof["operating_state"]
+    sides, table = proof["code.X_I.rows"], np.vstack([code["X_I"], -code["X_I"]])
+    need(_is_rounded(table[sides], H, rounding), "the C's X_I is not the certificate's")
+    error = rounding.product(table[sides], H, rounding.states, rounding.state_error)
+    ends = np.r_[code["X_I_UPPER"], -code["X_I_LOWER"]][sides]
+    most = h + _TOLERANCE + 2 * error + 4 * rounding.unit * abs(h)
+    need(ends <= most, "the C would not flag a state outside X_I")
+    if "plans.aim" in proof:
+        pairs = verifier.with_memory(proof)
+        h = pairs["X_I.h"] - pairs["X_I.H"] @ pairs["operating_state"]
+        ends = np.r_[code["PLANS_UPPER"], -code["PLANS_LOWER"]][proof["code.plans.rows"]]
+        most = h + 3 * pairs["aim"] + 4 * rounding.unit * abs(h)
+        need(ends <= most, "the C would not flag a state that has no plan")
+
+
+def _test_of_W(proof: Proof, code: Code, rounding: Rounding) -> None:
+    """What the C takes for a disturbance is one, but for the tolerance.
+
+    Where E W has too many facets to list, that is shown along the axes and the C's own rows.
+    """
+    from safeskip.polytopes.polytope import Image, Polytope  # Not at the top: it loads a solver.
+
+    scale, centre = proof["X_I.box"], proof["operating_disturbance"]
+    E = proof.get("true.E", proof["E"]) / scale[:, None]
+    pushes = E @ Polytope(proof["W.H"], proof["W.h"] - proof["W.H"] @ centre)
+    table = _within(code["W"], code["W_FIRST"], code["W_END"]) * scale
+    H, ends = np.vstack([table, -table]), np.r_[code["W_UPPER"], -code["W_LOWER"]]
+    H, ends = H[ends < UNBOUNDED / 2], ends[ends < UNBOUNDED / 2]
+
+    unsure = 2 * (rounding.told_error + rounding.step(code["FARTHEST"], rounding.told_error))
+    reach = np.abs(pushes.bounds).max(axis=0)
+    error = 2 * unsure / scale + 4 * (len(scale) + 1) * rounding.unit * reach
+    allowed = _TOLERANCE * np.maximum(abs(H).sum(axis=1), 1) + abs(H) @ error
+    problem = "the C would not flag a disturbance outside W"
+    need(ends <= pushes.support(H) + allowed, problem)
+
+    # With each bound moved onto E W, the rows must leave nothing else open.
+    is_listed = not isinstance(pushes, Image) or pushes.can_be_listed
+    facets = pushes.H if is_listed else np.vstack([np.eye(len(scale)), -np.eye(len(scale))])
+    passed = Polytope(H, pushes.support(H)).support(facets) - pushes.support(facets)
+    need(passed <= abs(facets) @ (_TOLERANCE + error), problem)
+
+
+def _test_of_start(proof: Proof, code: Code, rounding: Rounding) -> None:
+    """A start that the C does not flag stays in X until the first input acts."""
+    A, H, HW = proof["A"], proof["X.H"], proof["true.W.H"]
+    need(code["X_ROWS"] == len(H), "the C's X_ROWS is not the certificate's")
+    need(_is_rounded(code["X"], H, rounding), "the C's X is not the certificate's")
+    hW = verifier.around(HW, proof["true.W.h"], proof["true.operating_disturbance"], "the true W")
+    room = -(Ball(H) @ proof["operating_state"]) + proof["true.X.h"]
+    directions, error = Ball(H), proof.get("true.error", np.zeros(len(A)))
+    for steps, ends in enumerate(code["X_UPPER_AHEAD"]):
+        pushed, evidence = directions @ proof["true.E"], f"true.late{steps}"
+        room = room - verifier.support(HW, hW, proof["true.W.box"], pushed, proof, evidence)
+        directions = directions @ A
+        most = (room - directions.size() @ error).lower() + _TOLERANCE * abs(H) @ proof["X_I.box"]
+        need(ends <= most, "the C would not flag a start that leaves X before an input acts")
+
+
+def _is_rounded(held: Array, exact: Array, rounding: Rounding) -> Any:
+    return abs(held - exact) <= 4 * rounding.unit * abs(exact) + 2 * rounding.tiny
+
+
+def _car(proof: Proof, code: Code) -> None:
+    """The C reads a car's speed as the model has it, and allows for the engine that it names."""
+    is_relative = proof["B"][1, 0] < 0  # Only a relative speed falls as the car speeds up.
+    need(code["SPEED_IS_RELATIVE"] == is_relative, "the C misreads the car's speed")
+    if not is_relative:
+        need(not code["NAME_COMMANDS"], "the C has an engine that this car lacks")
+        return
+    _standstill(proof, code)
+    least = code["LEAST_SIGNAL"]
+    need(least < -UNBOUNDED / 2 if code["NAME_COMMANDS"] else least == 0, "the C misreads a signal")
+    if code["NAME_COMMANDS"]:  # As in driving/virtual_car.py, whose headway this model has.
+        period, delay = proof["A"][0, 1], code["NAME_COMMANDS"] - 1
+        response, headway = proof["code.car.response"].item(), -proof["B"][0, 0] / period
+        need(0 < response <= 1, "the engine does not follow its commands")
+        lag = period * (1 - response) / response
+        to_speed = np.r_[lag, np.full(delay, period)]
+        to_place = np.r_[lag * period * (delay - 1), period**2 * np.arange(delay)[::-1]]
+        offsets = -np.array([to_place + headway * to_speed, to_speed])
+        is_same = np.allclose(proof["code.car.offsets"], offsets, rtol=1e-12, atol=1e-15)
+        need(is_same, "the virtual car's lead is not that of the engine's lag and delay")
 
 
 def _standstill(proof: Proof, code: Code) -> None:

@@ -1,7 +1,8 @@
 """All that rounding can do in the exported C, bounded from the numbers in its files.
 
-Each bound follows one function of c/. The caller's state is taken to be rounded once, and each
-operation to round to nearest. Sums may be taken in any order, and fused with their products.
+Each bound follows one function of c/. The caller's state is taken to be rounded once, to the C's
+precision or to a coarser one that was declared, and each operation to round to nearest. Sums may be
+taken in any order, and fused with their products.
 """
 
 from collections.abc import Mapping
@@ -25,7 +26,8 @@ class Rounding:
     def __init__(self, proof: Proof, code: Mapping[str, Any]) -> None:
         self._proof, self._code = proof, code
         limits = np.finfo(np.float32 if code["NAME_DIGITS"] == 24 else np.float64)
-        self.unit, self._tiny = float(limits.eps) / 2, float(limits.tiny)
+        self.unit, self.tiny = float(limits.eps) / 2, float(limits.tiny)
+        self._declared_unit = abs(float(np.sum(proof.get("code.measurement_epsilon", 0.0)))) / 2
         self.own = code["NAME_STATES"]
         self.states = proof["X_I.box"]
         if "plans.aim" in proof:
@@ -38,7 +40,7 @@ class Rounding:
     def product(self, table: Array, exact: Array, size: Array, error: Any) -> Array:
         """The error of `dot` with each row, on a vector of this size and error (Higham, 2002)."""
         terms = np.count_nonzero(table, axis=1)
-        rounded = terms * (self.unit * abs(table) @ (size + error) + 2 * self._tiny)
+        rounded = terms * (self.unit * abs(table) @ (size + error) + 2 * self.tiny)
         return _ITS_OWN * (abs(table) @ (error + 0 * size) + abs(table - exact) @ size + rounded)
 
     def step(self, size: Array, error: Array) -> Array:
@@ -75,6 +77,7 @@ class Rounding:
         exact = Ball(proof["operating_state"][:own]) + proof.get("true.bias", np.zeros(own))
         error = np.zeros(len(size))
         error[:own] = (exact - rest).size() + self.unit * (2 * size[:own] + abs(rest))
+        error[:own] += self._measurement_error(size[:own] + abs(rest))
         if code["NAME_COMMANDS"]:
             error += self._virtual_error()
         if own < len(size):  # A rate limit's states come from the last two inputs.
@@ -118,7 +121,13 @@ class Rounding:
             return 0 * self.states
         stoppable = abs(code["U_LOWER"] / code["STOPPING_GAIN"])
         size = code["FARTHEST"] + abs(code["MEASURED_AT_REST"]) + stoppable
-        return (self.told_error + 4 * self.unit * size) * [0, 1]
+        return (self.told_error + 4 * self.unit * size + self._measurement_error(size)) * [0, 1]
+
+    def _measurement_error(self, size: Array) -> Array:
+        """Of a measurement of this size, from its rounding to a declared, coarser precision."""
+        is_half = self._declared_unit > np.finfo(np.float32).eps
+        smallest_normal = float(np.finfo(np.float16 if is_half else np.float32).tiny)
+        return self._declared_unit * (size + smallest_normal)
 
     @property
     def _standstill_error(self) -> Array:

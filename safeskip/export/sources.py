@@ -6,12 +6,13 @@ from importlib import resources
 from typing import Any
 
 from safeskip.errors import InputError
-from safeskip.export.numbers import plain
 
 _ALWAYS = ("NAME.h", "NAME_internal.h", "NAME_monitor.c", "NAME_estimate.c", "NAME_safety.c")
 _TRUSTED = {"NAME_search.c": "SEARCHES", "NAME_plans.c": "NAME_MEMORY", "NAME_car.c": "NAME_CAR"}
 _UNTRUSTED = {"NAME_solver.c": "NAME_VARIABLES", "NAME_network.c": "NAME_HISTORY"}
 OPTIONAL = (*_TRUSTED, *_UNTRUSTED)
+TRUSTED = (*_ALWAYS, "NAME_rescue.c", *_TRUSTED)
+REPLACEABLE = ("NAME_policy.c", "NAME_controller.c", *_UNTRUSTED)
 _LONGEST_NAME = 40
 _HEADERS = (  # of the C library, which NAME.h would hide
     "alloca assert complex ctype endian errno features fenv float inttypes iso646 limits locale "
@@ -38,7 +39,7 @@ def untrusted(constants: Mapping[str, Any], controller: str, policy: str) -> dic
 
 
 def _used(files: Mapping[str, str], constants: Mapping[str, Any]) -> list[str]:
-    return [file for file, size in files.items() if constants[size]]
+    return [file for file, size in files.items() if constants.get(size)]
 
 
 def renamed(text: str, name: str) -> str:
@@ -62,4 +63,5 @@ def check_name(name: str, files: Mapping[str, str] | None = None) -> None:
 
 
 def _words(texts: Iterable[str]) -> set[str]:
-    return {word for text in texts for word in re.findall(r"\b[A-Za-z]\w*", plain(text))}
+    code = (re.sub(r"/\*.*?\*/", " ", text, flags=re.DOTALL) for text in texts)
+    return {word for text in code for word in re.findall(r"\b[A-Za-z]\w*", text)}

@@ -212,10 +212,6 @@ class LinearSystem(Immutable):
         """Internal: a system like this one, with the same scales, but for these attributes."""
         return self._replaced(**attributes)
 
-    def with_room(self, room: Room) -> "LinearSystem":
-        """Internal: the linear model, for a monitor whose arithmetic needs this room."""
-        return self.linear.variant(room=room)
-
 
 def checked_state(system: LinearSystem, state: ArrayLike) -> Array:
     """A user's state as a flat vector, with any states that `input_rate` adds."""

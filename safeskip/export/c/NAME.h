@@ -35,6 +35,7 @@ typedef struct {
     uint32_t wait;                  /* steps until a periodic policy runs the controller */
 #if NAME_NOISY
     NAME_real middle[NAME_ORDER], radius[NAME_ORDER]; /* a box that holds the true state */
+    bool is_guessed; /* The last measurement was not finite, so that box may miss the state. */
 #endif
 #if NAME_DELAY
     NAME_real in_flight[NAME_DELAY][NAME_INPUTS]; /* oldest first */

@@ -29,7 +29,7 @@ static bool take_in(NAME_monitor *m, const real *measured)
 {
     real least[NAME_STATES], most[NAME_STATES];  /* by the measurement alone */
     real lower[NAME_STATES], upper[NAME_STATES]; /* by the model too */
-    bool explained = true;
+    bool explained = !m->is_guessed;             /* A box around a guess explains nothing. */
     for (int i = 0; i < NAME_STATES; i++) {
         least[i] = measured[i] - NOISE[i];
         most[i] = measured[i] + NOISE[i];
@@ -92,7 +92,8 @@ static bool starts_well(const real *state, int age)
 #endif
 
 /* Set z and A z. Returns false if the measurement breaks an assumption. What is expected then
- * stands in for a measurement that is not finite. */
+ * stands in for a measurement that is not finite. Under noise the next one cannot be tested against
+ * that guess, so it returns false too, and the estimate begins anew from it. */
 bool NAME_estimate(NAME_monitor *m, const real *measured, const real *signal)
 {
     bool explained = all_finite(measured, NAME_STATES);
@@ -115,6 +116,9 @@ bool NAME_estimate(NAME_monitor *m, const real *measured, const real *signal)
         m->pushed[i] = m->started ? told[i] - m->expected[i] : 0;
     }
     explained = take_in(m, told) && explained;
+#if NAME_NOISY
+    m->is_guessed = !all_finite(measured, NAME_STATES);
+#endif
 
     memcpy(m->state, m->estimate, sizeof m->state);
 #if NAME_DELAY

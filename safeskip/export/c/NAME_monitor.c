@@ -32,7 +32,8 @@ static int observe(NAME_monitor *m, const real *state, const real *signal)
     /* A certified input and a disturbance in W can only have led into X_I. */
     bool inside = (m->certified && explained) || NAME_in_listed_set(m->state);
 #if NAME_MEMORY
-    inside = inside || (m->has_plan && NAME_is_plan(m->state, m->plan)) || NAME_find_plan(m);
+    inside = inside || (m->has_plan && NAME_is_plan(m->state, m->plan));
+    inside = inside || (NAME_find_plan(m) && m->has_plan && NAME_is_plan(m->state, m->plan));
     NAME_hold_plan(m);
 #endif
     m->certified = inside; /* Unless a rescue finds no safe input. */
@@ -89,11 +90,14 @@ int NAME_step(NAME_monitor *m, const real *state, const real *signal, real *inpu
     const bool may_skip = m->certified && all_finite(state, NAME_STATES);
 
     /* The skipping function chooses z, but z = 0 stands only in X': where the skip is safe. */
-    int ways[WAYS];
+    int ways[WAYS] = {0};
     const int count = NAME_policy(m, signal, ways);
     flags |= count < 0 ? NAME_RESCUED : 0;
-    real offered[M];
-    for (int rank = 0; may_skip && rank < count; rank++) {
+    real offered[M] = {0};
+    for (int rank = 0; may_skip && rank < count && rank < WAYS; rank++) {
+        if (ways[rank] < 0 || ways[rank] >= WAYS) { /* A policy's answer is not trusted. */
+            continue;
+        }
         skip_input(m, ways[rank], offered);
         if (NAME_is_safe(m, offered, 0)) {
             apply(m, offered, input);
