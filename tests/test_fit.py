@@ -1,6 +1,7 @@
 """Logs are made from a known car, by formulas that the product does not share."""
 
 import re
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -371,7 +372,37 @@ def test_grades_that_the_consumption_belies_are_ignored_unless_asked_for(keep):
     assert trip.grade.any() == keep
 
 
+def test_heights_in_feet_that_do_not_say_so_are_warned_of():
+    log, car = stored("hills.csv")
+    trips = [replace(trip, grade=trip.grade / 0.3048) for trip in trips_of(log, car)]
+    with pytest.warns(UserWarning, match="if they are heights in feet"):
+        checked_grades(trips, car, keep=False)
+
+
+def test_a_car_that_never_moves_is_refused():
+    with pytest.raises(InputError, match="stands throughout"):
+        Windows.of([Trip("a", np.zeros(2001), np.zeros(2001), np.ones(2000))], 0)
+
+
 # Fitting
+
+
+@pytest.mark.long
+def test_a_power_without_its_sign_is_doubted(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text((LOGS / "ev_drive_only.csv").read_text().replace("-", ""))
+    _, _, said = run(capsys, "fit", tmp_path / "a.csv", "--out", tmp_path / "car.yaml")
+    assert "the battery never gains" in said
+
+
+@pytest.mark.long
+def test_a_fitted_lorry_is_swept_as_a_lorry(tmp_path, capsys):
+    log = write_log(tmp_path / "a.csv", drive(0), 8 * fuel_kw(drive(0)) / 42.8, "fuel (g/s)")
+    out = tmp_path / "lorry.yaml"
+    assert run(capsys, "fit", log, "--kind", "diesel", "--out", out)[0] == 0
+    settings = load_settings(out)
+    assert settings.vehicle.max_power > 600 and "HDV" in settings.emission_class
+    options = ["--policies", "no-skip", "--cases", 1, "--steps", 50, "--out", tmp_path / "swept"]
+    assert run(capsys, "sweep", out, *options)[0] == 0
 
 
 @pytest.mark.parametrize("known", [{}, {"mass": 8 * MASS}])

@@ -264,6 +264,12 @@ def test_each_tracked_vehicle_is_a_run(name, options, seconds):
     assert sum(run.time[-1] for run in runs) == pytest.approx(seconds)
 
 
+def test_tracks_are_told_apart_without_a_column_of_time(read):
+    speeds = wave(np.arange(60) / 10) + np.repeat([0, 9, 0], 20)
+    text = table(np.repeat([4, 5, 6], 20), speeds, header="trackId,speed (m/s)")
+    assert [run.name for run in read(text, time_step=0.1).runs] == ["4", "5", "6"]
+
+
 def test_recordings_may_use_the_same_track_numbers(read):
     rows = [
         (case, track, t, 5 * case + track) for case in (1, 2) for track in (1, 2) for t in range(9)

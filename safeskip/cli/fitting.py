@@ -180,6 +180,8 @@ def _doubts(found: Fit, usual: Vehicle, windows: Windows, fitted: Agreement) -> 
             f"the car follows the windows poorly (R² is {fitted.r_squared:z.2f}), whatever the "
             "error of a trip; hills that were not logged, or a hybrid's battery, may be the cause"
         )
+    if usual.unit == "Wh" and windows.manners()["slowing"].any() and windows.used.min() >= 0:
+        doubts.append("the battery never gains as the car slows; check that the power has a sign")
     if shortfalls := windows.shortfalls():
         doubts.append(f"the logs cover too little ({', '.join(shortfalls)}); add more drives")
     unusual = found.unusual
@@ -190,7 +192,7 @@ def _doubts(found: Fit, usual: Vehicle, windows: Windows, fitted: Agreement) -> 
         doubts.append(
             f"the fitted {', '.join(unusual)} would be far from a mid-size car's, in a vehicle of "
             f"{mass:,.0f} kg, and a wrong unit fits a trip left out just as well; check the units, "
-            "or give what you know, as in --set vehicle.mass=12000"
+            f"or give what you know, as in --set vehicle.{unusual[0]}=VALUE"
         )
     over = PhysicalMeter(found.car).score(windows.speeds, windows.grades).over_limit
     if over.sum() > 0.001 * windows.speeds.size:

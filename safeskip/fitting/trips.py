@@ -15,7 +15,7 @@ from safeskip.period import PERIOD
 from safeskip.traces import Run, Trace
 from safeskip.traces.names import names_fuel
 from safeskip.traces.trace import Readings
-from safeskip.traces.units import FUEL_UNITS
+from safeskip.traces.units import FUEL_UNITS, LENGTH_UNITS
 
 AIR_PER_PETROL = 14.7  # by mass, in the mixture that a petrol engine keeps to
 LONGEST_LAG = 10.0  # s
@@ -137,6 +137,13 @@ def checked_grades(trips: Sequence[Trip], car: Vehicle, keep: bool) -> list[Trip
     level = [replace(trip, grade=0 * trip.grade) for trip in trips]
     with_grades, without = (_best_lag(each, car)[1] for each in (trips, level))
     if without <= with_grades + _CLEARLY:
+        in_feet = [replace(trip, grade=LENGTH_UNITS["ft"] * trip.grade) for trip in trips]
+        if _best_lag(in_feet, car)[1] > with_grades + _CLEARLY:
+            warnings.warn(
+                f"{trips[0].name}: the consumption follows gentler hills better than the logged "
+                "ones, which may be noisy; if they are heights in feet, say so in the header",
+                stacklevel=2,
+            )
         return list(trips)
     warnings.warn(
         f"{trips[0].name}: the consumption follows a level road better than the logged grades or "

@@ -56,6 +56,8 @@ class Windows:
                 f"the logs have {sum(counts) * WINDOW:g} s with both speed and fuel read at least "
                 f"every 5 s, and a fit needs {_FEWEST * WINDOW:g} s; log a longer drive"
             )
+        if not any(np.any(rows.mean(axis=1) > _STANDING) for rows in speeds):
+            raise InputError("the car stands throughout the logs; check --speed-column and --unit")
         place = np.repeat(np.arange(len(names)), counts)
         if len(names) == 1:
             moving = speeds[0].mean(axis=1) > _STANDING  # Each part gets its share of the driving.

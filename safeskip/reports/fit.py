@@ -20,6 +20,8 @@ from safeskip.scenarios.settings import FORMAT
 
 FITTED = "fitted"
 _DIESEL_CLASS = "HBEFA4/PC_diesel_Euro-4"
+_LORRY_CLASS = "HBEFA3/HDV_D_EU4"
+_HEAVIEST_VAN = 3500.0  # kg
 _MEASURED, _MODELLED = "#555555", "#0072B2"
 _MOST_SHOWN = 240  # windows along the time axis
 
@@ -104,7 +106,7 @@ def scenario(
     stated = {"kind", *found.keys, *given}
     values = {"format": FORMAT, "extends": parent, "description": description}
     if car["kind"] == "diesel":
-        values["emission_class"] = _DIESEL_CLASS
+        values["emission_class"] = _LORRY_CLASS if car["mass"] > _HEAVIEST_VAN else _DIESEL_CLASS
     values["vehicle"] = {"kind": car["kind"]} | {name: car[name] for name in car if name in stated}
     values["eco"] = {"emission_mix": {}}
     text = yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)

@@ -243,11 +243,12 @@ def _labels(
     labels = {at: list(accumulate(map(intern, kept.columns[at]), _or_above)) for at in run_at}
     if options.run_column is not None:
         return labels
+    clock = time if time.any() else (options.time_step or 0.0) * np.arange(len(time))
     return {
         at: column
         for at, column in labels.items()
         if (
-            _tells_vehicles(column, time, speed)
+            _tells_vehicles(column, clock, speed)
             if names_track(layout.names[at])
             else _tells_runs(column, time)
         )
