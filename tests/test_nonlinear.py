@@ -1,3 +1,4 @@
+import doctest
 import itertools
 import json
 import math
@@ -25,7 +26,7 @@ from safeskip import (
     no_skip,
 )
 from safeskip.nonlinear.intervals import Interval
-from safeskip.nonlinear.remainder import fitted_slopes, remainder
+from safeskip.nonlinear.remainder import bound_remainder, fit_slopes
 from safeskip.nonlinear.tracing import trace
 
 pytestmark = pytest.mark.filterwarnings("ignore:X_I is the invariant set of a linear gain")
@@ -87,8 +88,8 @@ FUNCTIONS = {
 def test_the_bound_holds_the_remainder_and_little_more(f):
     formula = trace(lambda x, u: [f(x, u), 0], 2, 1, [], np.zeros(3))
     box = Interval.around_zero(np.ones(3))
-    slopes = fitted_slopes(formula, box, 3)
-    bound = remainder(formula, slopes, box)[0]
+    slopes = fit_slopes(formula, box, 3)
+    bound = bound_remainder(formula, slopes, box)[0]
     points = np.array(list(itertools.product(np.linspace(-1, 1, 61), repeat=3)))
     values = formula(points.T)[0]
     for i in range(0, len(points), 9973):
@@ -287,6 +288,12 @@ def test_step_is_the_true_function():
     following = pendulum([0.5, 1], [2])
     assert limited.step([0.5, 1], 2).tolist() == following
     assert limited.step([0.5, 1, 0.5, 0], 2).tolist() == [*following, 2, 1.5]
+
+
+def test_the_example_in_the_docstring_runs():
+    (example,) = doctest.DocTestFinder(recurse=False).find(NonlinearSystem, globs={})
+    result = doctest.DocTestRunner().run(example)
+    assert result.attempted and not result.failed
 
 
 def branching(x, u):

@@ -13,11 +13,10 @@ from nonlinear_plants import true_step, within
 
 from safeskip import Monitor, NonlinearSystem, SafeSets, SetError, no_skip
 from safeskip.nonlinear.dynamics import Dynamics
-from safeskip.nonlinear.enclosure import enclose
-from safeskip.nonlinear.flow import Flow
 from safeskip.nonlinear.formula import DERIVATIVES, LookupTable
 from safeskip.nonlinear.intervals import Interval
-from safeskip.nonlinear.remainder import remainder
+from safeskip.nonlinear.linearisation import Flow, linearise
+from safeskip.nonlinear.remainder import bound_remainder
 from safeskip.nonlinear.tracing import _COMPOSITIONS, trace
 
 
@@ -196,7 +195,7 @@ def test_a_kink_has_the_slopes_of_both_its_sides(function, left, right):
     assert (slope.lower <= min(left, right)).all() and (slope.upper >= max(left, right)).all()
     # Less the mean of those slopes, the function has an extreme at the kink.
     mean = (left + right) / 2
-    bound = remainder(formula, np.array([[mean]]), Interval([-1], [1]))
+    bound = bound_remainder(formula, np.array([[mean]]), Interval([-1], [1]))
     assert bound.lower <= function(0.25) - mean * 0.25 <= bound.upper
 
 
@@ -230,7 +229,7 @@ def test_a_plant_with_tables_and_a_clipped_input_is_explained_and_kept_in_X(peri
 def test_the_motion_between_samples_includes_what_the_disturbance_adds():
     """dx/dt = d with |d| ≤ 1 can go out for half a period, and come back in the other half."""
     flow, zero = Flow(np.zeros((1, 1)), 1.0, np.ones(1)), Interval.of([0.0])
-    reached = flow.between(Interval([-0.1], [0.1]), zero, np.ones(1))
+    reached = flow.between_samples(Interval([-0.1], [0.1]), zero, np.ones(1))
     assert -0.62 < reached.lower <= -0.6 and 0.6 <= reached.upper < 0.62
 
 
@@ -255,7 +254,7 @@ def test_a_motion_that_escapes_within_a_period_is_refused():
     one, none = Interval([-1], [1]), Interval([], [])
     formula = trace(lambda x, u: x**2 + u, 1, 1, [], np.zeros(2))
     with pytest.raises(SetError, match="the motion within a period has no bound"):
-        enclose(Dynamics(formula, 1.2, one, one, none, 0 * one), np.zeros(1), np.zeros(1))
+        linearise(Dynamics(formula, 1.2, one, one, none, 0 * one), np.zeros(1), np.zeros(1))
 
 
 RELEASED = Path(__file__).parent / "fixtures" / "format-1" / "certificate-nonlinear.json"

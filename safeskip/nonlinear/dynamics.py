@@ -1,4 +1,4 @@
-"""The true plant: simulating it, and finding where it can rest."""
+"""The non-linear plant itself: its simulation, and the search for a steady state."""
 
 from dataclasses import dataclass
 
@@ -10,15 +10,18 @@ from safeskip.arrays import Array
 from safeskip.errors import InputError, RunError
 from safeskip.nonlinear.formula import Formula
 from safeskip.nonlinear.intervals import Interval
-from safeskip.nonlinear.remainder import sampled
+from safeskip.nonlinear.remainder import sample
 
-_TOLERANCE = 1e-12  # of the integrator: far below the monitor's
-_STILL = 1e-9  # A state that moves by this share of its range in a step is steady.
+_INTEGRATOR_TOLERANCE = 1e-12  # This is far below the model's allowance for rounding.
+_STEADY_TOLERANCE = 1e-9  # A steady state moves by at most this share of its range in a step.
 
 
 @dataclass(frozen=True)
 class Dynamics:
-    """dx/dt, or without a period x⁺, is formula(x, u, p) + w. The boxes hold X, U, p and W."""
+    """The plant dx/dt = formula(x, u, p) + w, or x⁺ = formula(x, u, p) + w without a period.
+
+    The four boxes enclose the ranges of the state x, input u, parameters p and disturbance w.
+    """
 
     formula: Formula
     period: float | None
@@ -27,20 +30,21 @@ class Dynamics:
     parameters: Interval
     disturbances: Interval
 
-    def box(self, states: Interval) -> Interval:
-        """The formula's variables, for these states."""
+    def domain(self, states: Interval) -> Interval:
+        """The box of all the formula's variables: these states, the inputs and the parameters."""
         return Interval.joined(states, self.inputs, self.parameters)
 
     def next_state(self, x: Array, u: Array, p: Array, w: Array) -> Array:
-        """After one step, with u, p and w held. x, u and w may be stacked alike.
+        """The state after one step, during which u, p and w are constant.
 
-        Raises RunError where the formula gives none.
+        x, u and w may be stacked along the same leading axes. Raises RunError if the next state
+        is not finite.
         """
-        held, shape = [*u.T, *p], x.T.shape
+        constants, shape = [*u.T, *p], x.T.shape
 
         def f(_: float, flat: Array) -> Array:
             values = w.T.copy()
-            for i, value in enumerate(self.formula([*flat.reshape(shape), *held])):
+            for i, value in enumerate(self.formula([*flat.reshape(shape), *constants])):
                 values[i] += value
             return values.ravel()
 
@@ -48,8 +52,8 @@ class Dynamics:
             start = x.T.ravel()
             end = f(0.0, start)
             if self.period is not None and np.isfinite(end).all():
-                atol = _TOLERANCE * self.states.width.repeat(x.size // x.shape[-1])
-                options = {"first_step": self.period, "rtol": _TOLERANCE, "atol": atol}
+                atol = _INTEGRATOR_TOLERANCE * self.states.width.repeat(x.size // x.shape[-1])
+                options = {"first_step": self.period, "rtol": _INTEGRATOR_TOLERANCE, "atol": atol}
                 solver = DOP853(f, 0.0, start, self.period, **options)
                 while solver.status == "running":
                     solver.step()
@@ -60,7 +64,10 @@ class Dynamics:
         return following
 
     def steady_state(self, x: Array, u: Array, w: Array) -> tuple[Array, Array]:
-        """One near (x, u), for the middle of the parameters. If it can, it keeps x, and then u."""
+        """Find a steady state and its input near (x, u), for the middle of the parameters' ranges.
+
+        The search first changes only u, and then x too. Raises InputError if it finds none.
+        """
         box, n = Interval.joined(self.states, self.inputs), len(x)
         start = np.r_[x, u]
 
@@ -70,16 +77,16 @@ class Dynamics:
             value = np.add(self.formula([*z, *self.parameters.middle]), w)
             return (value * self.period if self.period else value - z[:n]) / self.states.width
 
-        if np.abs(motion(0 * start, slice(None))).max() <= _STILL:
+        if np.abs(motion(0 * start, slice(None))).max() <= _STEADY_TOLERANCE:
             return x, u
-        # The search can stall where f is level, so at last it starts from the stillest sample.
-        samples = sampled(self.formula, self.box(self.states))[0][:, : len(start)]
+        # The search can stall where f is flat, so its last try starts where a sample moves least.
+        samples = sample(self.formula, self.domain(self.states))[0][:, : len(start)]
         changes, everything = (samples - start) / box.width, slice(None)
-        stillest = min(changes, key=lambda change: np.abs(motion(change, everything)).max())
+        slowest = min(changes, key=lambda change: np.abs(motion(change, everything)).max())
         for free, first in (
             (slice(n, None), 0 * u),
             (everything, 0 * start),
-            (everything, stillest),
+            (everything, slowest),
         ):
             bounds = (
                 ((box.lower - start) / box.width)[free],
@@ -89,7 +96,7 @@ class Dynamics:
             options = {"method": "dogbox", "gtol": None, "xtol": 1e-15, "args": (free,)}
             with np.errstate(all="ignore"):
                 found = least_squares(motion, first, bounds=bounds, **options)
-            if np.abs(found.fun).max() <= _STILL:
+            if np.abs(found.fun).max() <= _STEADY_TOLERANCE:
                 start[free] += found.x * box.width[free]
                 return start[:n], start[n:]
         raise InputError(

@@ -1,4 +1,7 @@
-"""A function as a list of elementary operations, to evaluate on numbers or on intervals."""
+"""A function as a list of elementary operations, evaluated on numbers or on intervals.
+
+On intervals it also gives bounds on its derivatives, by forward-mode automatic differentiation.
+"""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -15,17 +18,18 @@ Operand = int | float
 """An int is the index of a variable or of an earlier result. A float is a constant."""
 
 Slopes = dict[int, Interval]
-"""Bounds on the partial derivatives, by variable. One that is missing is zero."""
+"""Bounds on the partial derivatives, by the variable's index. A missing derivative is zero."""
 
 
-def _where_larger(a: Interval, b: Interval) -> Interval:
-    """The slope of max(a, b) in a. At a kink, it is anything between those of the two sides."""
+def _slope_of_maximum(a: Interval, b: Interval) -> Interval:
+    """Enclose the derivative of max(a, b) with respect to a. Where a may equal b, it is [0, 1]."""
     return Interval(a.lower > b.upper, a.upper >= b.lower)
 
 
 def _slope_of_power(a: Interval, exponent: Interval) -> Interval:
-    is_whole = float(exponent.lower).is_integer()
-    return exponent * a ** (exponent.lower - 1 if is_whole else exponent - 1)
+    """Enclose the derivative of a power with a constant exponent, with respect to its base."""
+    is_integer = float(exponent.lower).is_integer()
+    return exponent * a ** (exponent.lower - 1 if is_integer else exponent - 1)
 
 
 DERIVATIVES: dict[np.ufunc, Callable[..., Sequence[Any]]] = {
@@ -36,8 +40,8 @@ DERIVATIVES: dict[np.ufunc, Callable[..., Sequence[Any]]] = {
     np.divide: lambda y, a, b: (1 / b, -y / b),
     np.power: lambda y, a, exponent: (_slope_of_power(a, exponent), 0),
     np.sqrt: lambda y, a: (0.5 / y,),
-    np.absolute: lambda y, a: (2 * _where_larger(a, -a) - 1,),
-    np.maximum: lambda y, a, b: (_where_larger(a, b), _where_larger(b, a)),
+    np.absolute: lambda y, a: (2 * _slope_of_maximum(a, -a) - 1,),
+    np.maximum: lambda y, a, b: (_slope_of_maximum(a, b), _slope_of_maximum(b, a)),
     np.exp: lambda y, a: (y,),
     np.log: lambda y, a: (1 / a,),
     np.sin: lambda y, a: (np.cos(a),),
@@ -46,13 +50,17 @@ DERIVATIVES: dict[np.ufunc, Callable[..., Sequence[Any]]] = {
     np.arctan: lambda y, a: (1 / (1 + a**2),),
     np.tanh: lambda y, a: (1 - y**2,),
 }
-"""The elementary operations, each with the derivatives of its result y. All are continuous."""
+"""The elementary operations, all of which are continuous.
 
-_QUICKER: dict[object, Callable[..., Any]] = {  # on single numbers, by ten times
+Each maps its result y and its operands to the derivative of y with respect to each operand.
+"""
+
+_PYTHON_OPERATORS: dict[object, Callable[..., Any]] = {
     np.add: operator.add,
     np.subtract: operator.sub,
     np.multiply: operator.mul,
 }
+"""On single numbers, Python's operators are ten times as fast as numpy's functions."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,57 +121,64 @@ def _hull_of_slices(entries: Interval, starts: Indices, stops: Indices) -> Inter
 
 
 class Operation(NamedTuple):
-    """Each operand is a constant, or if an int, the place of an earlier value."""
+    """One step of a formula: an elementary function and what it is applied to."""
 
     function: np.ufunc | LookupTable
-    operands: tuple[int | float, ...]
+    operands: tuple[Operand, ...]
 
 
 @dataclass(frozen=True)
 class Formula:
-    """The values are the variables, and then each operation's result. Some are the outputs."""
+    """A function of several variables, as a sequence of elementary operations.
+
+    Every value has an index. The variables come first, and then the result of each operation.
+    """
 
     variables: int
+    """The number of variables."""
     operations: dict[int, Operation]
-    """By the place of the result, in order."""
-    outputs: tuple[int | float, ...]
+    """The operations in the order of evaluation, each under the index of its result."""
+    outputs: tuple[Operand, ...]
+    """The values that the function returns."""
 
     def __call__(self, variables: Any) -> list[Any]:
-        """The outputs, for variables that are numbers, arrays or intervals."""
-        values = self._values(variables)
+        """Evaluate the outputs, for variables that are numbers, arrays or intervals."""
+        values = self._evaluate(variables)
         return [values[k] if type(k) is int else k for k in self.outputs]
 
-    def output(self, index: int) -> "Formula":
-        """The formula of one output alone."""
-        needed = {k for k in [self.outputs[index]] if type(k) is int}
-        for place, operation in reversed(self.operations.items()):
-            if place in needed:
+    def output(self, number: int) -> "Formula":
+        """The formula of one output, without the operations that it does not need."""
+        output = self.outputs[number]
+        needed = {output} if type(output) is int else set()
+        for index, operation in reversed(self.operations.items()):
+            if index in needed:
                 needed |= {k for k in operation.operands if type(k) is int}
-        kept = {place: step for place, step in self.operations.items() if place in needed}
-        return Formula(self.variables, kept, (self.outputs[index],))
+        kept = {index: step for index, step in self.operations.items() if index in needed}
+        return Formula(self.variables, kept, (output,))
 
     def with_slopes(self, boxes: Interval) -> tuple[Interval, Slopes]:
-        """Bounds on the first output and its derivatives, over each box `boxes[:, i]`."""
-        values = self._values(boxes)
+        """Enclose the first output and its partial derivatives over each box `boxes[:, i]`."""
+        output = self.outputs[0]
+        if type(output) is not int:
+            return Interval.of(output), {}
+        values = self._evaluate(boxes)
         slopes = {j: {j: Interval.of(1.0)} for j in range(self.variables)}
-        for place, (function, operands) in self.operations.items():
-            given = [values[k] if type(k) is int else Interval.of(k) for k in operands]
-            total = slopes[place] = {}
+        for index, (function, operands) in self.operations.items():
+            arguments = [values[k] if type(k) is int else Interval.of(k) for k in operands]
             if isinstance(function, LookupTable):
-                outers: Sequence[Any] = [function.slope(*given)]
+                derivatives: Sequence[Any] = [function.slope(*arguments)]
             else:
-                outers = DERIVATIVES[function](values[place], *given)
-            for k, outer in zip(operands, outers, strict=True):
+                derivatives = DERIVATIVES[function](values[index], *arguments)
+            total = slopes[index] = {}
+            for k, outer in zip(operands, derivatives, strict=True):  # This is the chain rule.
                 for j, inner in slopes[k].items() if type(k) is int else ():
                     total[j] = total[j] + outer * inner if j in total else outer * inner
-        result = self.outputs[0]
-        return (
-            (values[result], slopes[result]) if type(result) is int else (Interval.of(result), {})
-        )
+        return values[output], slopes[output]
 
-    def _values(self, variables: Any) -> dict[int, Any]:
+    def _evaluate(self, variables: Any) -> dict[int, Any]:
+        """The variables and the result of every operation, by index."""
         values = {j: variables[j] for j in range(self.variables)}
-        for place, (function, operands) in self.operations.items():
-            given = [values[k] if type(k) is int else k for k in operands]
-            values[place] = _QUICKER.get(function, function)(*given)
+        for index, (function, operands) in self.operations.items():
+            arguments = [values[k] if type(k) is int else k for k in operands]
+            values[index] = _PYTHON_OPERATORS.get(function, function)(*arguments)
         return values

@@ -26,7 +26,10 @@ _WIDENING = 1 + _MPMATH.mpf([-(2.0**-96), 2.0**-96])
 
 
 class Interval(NDArrayOperatorsMixin):
-    """An array of intervals, for numpy's operators and functions. Floats count as exact."""
+    """An array of intervals that works with numpy's operators and elementary functions.
+
+    Each result encloses the exact one. A float among the operands is taken to be exact.
+    """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         self.lower: Array = np.asarray(lower, dtype=float)
@@ -34,18 +37,22 @@ class Interval(NDArrayOperatorsMixin):
 
     @staticmethod
     def of(value: Any) -> "Interval":
+        """Numbers as intervals of zero width. An Interval is returned as it is."""
         return value if isinstance(value, Interval) else Interval(value, value)
 
     @staticmethod
     def around_zero(radius: ArrayLike) -> "Interval":
+        """The intervals from −radius to radius."""
         return Interval(np.negative(radius), radius)
 
     @staticmethod
     def joined(*parts: "Interval") -> "Interval":
+        """The parts side by side, as np.hstack joins arrays."""
         return Interval(np.hstack([p.lower for p in parts]), np.hstack([p.upper for p in parts]))
 
     @staticmethod
     def where(mask: Any, a: Any, b: Any) -> "Interval":
+        """The entries of a where the mask is true, and those of b elsewhere."""
         a, b = Interval.of(a), Interval.of(b)
         return Interval(np.where(mask, a.lower, b.lower), np.where(mask, a.upper, b.upper))
 
@@ -58,18 +65,21 @@ class Interval(NDArrayOperatorsMixin):
 
     @property
     def middle(self) -> Array:
+        """The midpoints, rounded to the nearest float."""
         return (self.lower + self.upper) / 2
 
     @property
     def width(self) -> Array:
-        """Not rounded outward: it serves choices, and no proof."""
+        """The widths. They are not rounded upward, so no proof may rest on them."""
         return self.upper - self.lower
 
     @property
     def magnitude(self) -> Array:
+        """The greatest absolute value in each interval."""
         return np.maximum(-self.lower, self.upper)
 
     def hull(self, other: Any) -> "Interval":
+        """The smallest intervals that hold both these and the others."""
         other = Interval.of(other)
         return Interval(np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper))
 
@@ -79,7 +89,10 @@ class Interval(NDArrayOperatorsMixin):
 
 
 def _outward(lower: Array, upper: Array, is_sum: bool = False) -> Interval:
-    """A sum that comes to 0 is exact. It stays so, or √(x − 1) would be undefined at x = 1."""
+    """Move each end one float outward.
+
+    A sum that comes to 0 is exact and is not moved, or √(x − 1) would be undefined at x = 1.
+    """
     below, above = np.nextafter(lower, -np.inf), np.nextafter(upper, np.inf)
     if is_sum:
         below, above = np.where(lower == 0, 0.0, below), np.where(upper == 0, 0.0, above)
@@ -90,23 +103,25 @@ def _add(a: Interval, b: Interval) -> Interval:
     return _outward(a.lower + b.lower, a.upper + b.upper, is_sum=True)
 
 
-def _from_ends(operation: np.ufunc, a: Interval, b: Interval) -> Interval:
-    """A product or quotient. Rounding gives it no sign that the operands rule out."""
+def _product_or_quotient(operation: np.ufunc, a: Interval, b: Interval) -> Interval:
+    """Enclose a product or a quotient, without a sign that the operands' signs rule out."""
     ends = [operation(x, y) for x in (a.lower, a.upper) for y in (b.lower, b.upper)]
     result = _outward(reduce(np.minimum, ends), reduce(np.maximum, ends))
-    a_up, a_down, b_up, b_down = a.lower >= 0, a.upper <= 0, b.lower >= 0, b.upper <= 0
+    same_sign = (a.lower >= 0) & (b.lower >= 0) | (a.upper <= 0) & (b.upper <= 0)
+    opposite_sign = (a.lower >= 0) & (b.upper <= 0) | (a.upper <= 0) & (b.lower >= 0)
     return Interval(
-        np.maximum(result.lower, np.where(a_up & b_up | a_down & b_down, 0.0, -np.inf)),
-        np.minimum(result.upper, np.where(a_up & b_down | a_down & b_up, 0.0, np.inf)),
+        np.maximum(result.lower, np.where(same_sign, 0.0, -np.inf)),
+        np.minimum(result.upper, np.where(opposite_sign, 0.0, np.inf)),
     )
 
 
 def _only_if(is_defined: Any, a: Interval) -> Interval:
+    """Mark the intervals as undefined wherever the condition fails."""
     return Interval.where(is_defined, a, np.nan)
 
 
 def _divide(a: Interval, b: Interval) -> Interval:
-    return _only_if((b.lower > 0) | (b.upper < 0), _from_ends(np.divide, a, b))
+    return _only_if((b.lower > 0) | (b.upper < 0), _product_or_quotient(np.divide, a, b))
 
 
 def _absolute(a: Interval) -> Interval:
@@ -119,16 +134,16 @@ def _sqrt(a: Interval) -> Interval:
 
 
 def _power(a: Interval, exponent: Interval) -> Interval:
-    """The exponent is one for all, and is exact if it is whole."""
+    """Enclose a power. All entries share one exponent, which must be exact if it is an integer."""
     least, greatest = float(exponent.lower), float(exponent.upper)
     if least != greatest or not least.is_integer():
-        power = _elementary(_to_the(least, greatest), _only_if(a.lower >= 0, a))
+        power = _elementary(_power_function(least, greatest), _only_if(a.lower >= 0, a))
         return power.intersection(_range_of_exp(exponent * (a - 1)))  # a − 1 has the sign of log a.
     if least < 0:
         return 1 / a**-least
     if least < 2:
         return a if least else 0 * a + 1
-    if least % 2:  # It rises, so each end gives its own.
+    if least % 2:  # An odd power is increasing, so the ends map to the ends.
         ends = [end * end ** (least - 1) for end in map(Interval.of, (a.lower, a.upper))]
         return Interval(ends[0].lower, ends[1].upper)
     half = abs(a) ** (least / 2)
@@ -136,7 +151,8 @@ def _power(a: Interval, exponent: Interval) -> Interval:
 
 
 @lru_cache
-def _to_the(least: float, greatest: float) -> Callable[[Any], Any]:
+def _power_function(least: float, greatest: float) -> Callable[[Any], Any]:
+    """One function for each exponent, so that `_by_mpmath` finds its results in its cache."""
     return lambda x: x ** _MPMATH.mpf([least, greatest])
 
 
@@ -154,21 +170,25 @@ def _tanh(a: Interval) -> Interval:
 
 
 def _matmul(a: Interval, b: Interval) -> Interval:
-    """Matrices, which may be stacked, times matrices or one vector."""
+    """Multiply matrices, which may be stacked, by matrices or by one vector."""
     if b.lower.ndim == 1:
         return (a @ b[:, None])[..., 0]
     return reduce(_add, (a[..., [k]] * b[..., [k], :] for k in range(a.lower.shape[-1])))
 
 
 def _elementary(function: Callable[[Any], Any], a: Interval) -> Interval:
-    """mpmath takes one interval at a time, but the boxes of a search share most of their sides."""
-    sides, places = np.unique(a.lower + 1j * a.upper, return_inverse=True)
+    """Apply one of mpmath's functions, which take a single interval, to an array of them.
+
+    The boxes of a branch and bound share most of their sides, so each side is evaluated once.
+    """
+    sides, positions = np.unique(a.lower + 1j * a.upper, return_inverse=True)
     ends = np.array([_by_mpmath(function, side.real, side.imag) for side in sides.tolist()])
-    return Interval(ends[places, 0], ends[places, 1])
+    return Interval(ends[positions, 0], ends[positions, 1])
 
 
 @lru_cache(maxsize=2**14)
 def _by_mpmath(function: Callable[[Any], Any], lower: float, upper: float) -> tuple[float, float]:
+    """Enclose the function over one interval. The ends are NaN if it may be infinite there."""
     if math.isfinite(lower) and math.isfinite(upper):
         result = function(_MPMATH.mpf([lower, upper])) * _WIDENING
         if result.a > -1e300 and result.b < 1e300:
@@ -184,7 +204,7 @@ _OPERATIONS: dict[np.ufunc, Callable[..., Interval]] = {
     np.add: _add,
     np.subtract: lambda a, b: a + -b,
     np.negative: lambda a: Interval(-a.upper, -a.lower),
-    np.multiply: partial(_from_ends, np.multiply),
+    np.multiply: partial(_product_or_quotient, np.multiply),
     np.divide: _divide,
     np.matmul: _matmul,
     np.power: _power,

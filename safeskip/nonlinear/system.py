@@ -1,4 +1,4 @@
-"""The constrained non-linear system."""
+"""NonlinearSystem: a user's function and constraints, checked and turned into a linear model."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from safeskip.arrays import Array, frozen, stacked
 from safeskip.errors import InputError
 from safeskip.nonlinear.dynamics import Dynamics
-from safeskip.nonlinear.enclosure import ROUNDING, enclose
 from safeskip.nonlinear.intervals import Interval
-from safeskip.nonlinear.part import largest_part
-from safeskip.nonlinear.remainder import UnboundedError, require_bounded, sampled
+from safeskip.nonlinear.linearisation import ROUNDING_ALLOWANCE, linearise
+from safeskip.nonlinear.region import choose_region
+from safeskip.nonlinear.remainder import UnboundedError, require_bounded, sample
 from safeskip.nonlinear.tracing import require_agreement, trace
 from safeskip.plants.arguments import (
     holds,
@@ -30,21 +30,92 @@ from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.enumeration import is_box
 from safeskip.polytopes.polytope import Polytope
 
-_NO_PART = (
-    "no part of X was found on which the inputs can make up for W and for what a linear fit leaves "
-    "out of f, so there may be no safe set. Narrow W or the parameters, or widen U"
+_NO_SAFE_SET = (
+    "no part of X was found on which the inputs can compensate for W and for the error of a linear "
+    "fit to f, so there may be no safe set. Narrow W or the parameters, or widen U"
 )
 
 
 class NonlinearSystem(LinearSystem):
-    """x⁺ = f(x, u, **parameters) + w, or with a `period`, dx/dt = f(x, u, **parameters) + w.
+    """A constrained non-linear plant, with a linear model and a proved bound on its error.
 
-    f returns a sequence, and X and U are bounded. `parameters` maps each name to its least and
-    greatest value. Sets and controllers are those of a linear fit, whose remainder is bounded and
-    counts as a disturbance. The other options are those of LinearSystem.
+    The plant is x⁺ = f(x, u, **parameters) + w, or with a `period`, dx/dt = f(x, u, **parameters)
+    + w. Sets and controllers are those of a linear fit to f, whose remainder is bounded by interval
+    arithmetic and counts as a disturbance. It can be used wherever a LinearSystem can.
 
-    The operating point is a steady state of f near the one given, which by default is zero, or the
-    middle of X or U where zero is not inside.
+    Below, n is the number of states and m that of inputs. Each set is a Polytope, a
+    `polytope.Polytope` or a pair (H, h). Units are the user's own, and must agree with those of f.
+
+    Parameters
+    ----------
+    f : callable
+        Takes x of shape (n,), u of shape (m,) and each parameter by name, and returns n values.
+        It may use arithmetic, numpy's elementary functions, `np.clip` and `np.interp`. It must not
+        branch on its arguments, draw random numbers or keep a state.
+    X : set of dimension n
+        The safe states, in the states' units. It must be bounded.
+    U : set of dimension m
+        The allowed inputs, in the inputs' units. It must be bounded.
+    W : set of dimension n, optional
+        The disturbances, in the units of f's result. It must be bounded. By default w is zero.
+    period : float, optional
+        The sampling period, in f's unit of time. The input is constant over each period.
+    parameters : mapping of str to (float, float), optional
+        The least and greatest value of each uncertain parameter. It may vary at any time.
+    outputs : (array of shape (p, n), set of dimension p), optional
+        A pair (C, Y) that keeps C x in Y. This constraint becomes part of X.
+    input_rate : float or array of shape (m,), optional
+        The greatest change of each input from one step to the next, in the inputs' units. The
+        state then grows by the last input and its last change.
+    measured : array of shape (q, n), optional
+        The matrix C of the measurement y = C x + v. By default it is the identity.
+    noise : set of dimension q, optional
+        The set of measurement errors v, in the measurements' units.
+    delay : int, default 0
+        The number of steps after which an input acts.
+    operating_state, operating_input : arrays of shape (n,) and (m,), optional
+        The operating point is a steady state of f near this one. Each coordinate is zero by
+        default, or the middle of its range where zero is not strictly inside that range.
+    idle_input : array of shape (m,), optional
+        The input that a skip applies. By default it is zero, or the operating input if that was
+        given or if zero is not allowed.
+    state_names : sequence of n str, optional
+        The names of the states, for tables and figures.
+
+    Attributes
+    ----------
+    period : float or None
+        The sampling period, or None if f gives the next state.
+    fitted_on : (Polytope, Polytope)
+        The parts of X and of U on which f was fitted, and to which a monitor keeps the plant.
+
+    Raises
+    ------
+    InputError
+        If an argument is malformed, if f cannot be bounded over X, U and the parameters, or if
+        no steady state is found.
+    SetError
+        If the period is too long for the motion between samples to be bounded.
+
+    Warns
+    -----
+    UserWarning
+        If a safe set was found only on a part of X and U, or on none.
+
+    Examples
+    --------
+    A tank drains through an outlet whose size is uncertain, and a pump fills it.
+
+    >>> import numpy as np
+    >>> from safeskip import NonlinearSystem, Polytope, SafeSets
+    >>> def tank(x, u, outlet):
+    ...     return u - outlet * np.sqrt(x)
+    >>> X, U = Polytope.box(0.5, 2), Polytope.box(0, 2)
+    >>> system = NonlinearSystem(tank, X, U, period=0.2, parameters={"outlet": (0.4, 0.6)})
+    >>> system.step([1.0], [0.0]).round(4)
+    array([0.9025])
+    >>> bool(SafeSets(system).contains([1.0]))
+    True
     """
 
     def __init__(
@@ -66,7 +137,7 @@ class NonlinearSystem(LinearSystem):
         idle_input: ArrayLike | None = None,
         state_names: Sequence[str] | None = None,
     ) -> None:
-        X, U = _bounded("X", X, outputs), _bounded("U", U)
+        X, U = _bounded_set("X", X, outputs), _bounded_set("U", U)
         n, m = X.dimension, U.dimension
         require_size(n, m)
         W = Polytope.box(np.zeros(n), np.zeros(n)) if W is None else named_set("W", W, n, "X calls")
@@ -74,36 +145,43 @@ class NonlinearSystem(LinearSystem):
             raise InputError("W is unbounded: bound each coordinate on both sides")
         if period is not None and not frozen("period", period) > 0:
             raise InputError(f"period must be positive, not {period}")
-        self._ranges = _ranges(parameters)
+        self._ranges = _parameter_ranges(parameters)
         self.period = None if period is None else float(period)
-        """The sampling period, or None if f gives the next state."""
         ends = np.reshape([*self._ranges.values()], (-1, 2)).T
-        boxes = _box(X), _box(U), Interval(*ends), _box(W)
+        boxes = _bounding_box(X), _bounding_box(U), Interval(*ends), _bounding_box(W)
         formula = trace(f, n, m, [*self._ranges], Interval.joined(*boxes[:3]).middle)
         plant = self._plant = Dynamics(formula, self.period, *boxes)
         try:
-            require_bounded(plant.formula, plant.box(plant.states))
+            require_bounded(plant.formula, plant.domain(plant.states))
         except UnboundedError as error:
-            raise InputError(f"{self._unbounded(error)}. Narrow X, U or the parameters") from None
-        points = sampled(plant.formula, plant.box(plant.states))[0]
+            raise InputError(
+                f"{self._unbounded_message(error)}. Narrow X, U or the parameters"
+            ) from None
+        points = sample(plant.formula, plant.domain(plant.states))[0]
         # f may differ from its formula by no more than the model allows for rounding in one step.
-        tolerances = ROUNDING * plant.states.magnitude / (self.period or 1.0)
+        tolerances = ROUNDING_ALLOWANCE * plant.states.magnitude / (self.period or 1.0)
         require_agreement(f, formula, points, [*self._ranges], tolerances)
 
         w = frozen("w̄", np.zeros(n) if holds(W, np.zeros(n)) else np.mean(W.bounds, axis=0), n)
-        x = _start("operating_state", operating_state, X)
-        u = _start("operating_input", operating_input, U)
+        x = _initial_guess("operating_state", operating_state, X)
+        u = _initial_guess("operating_input", operating_input, U)
         x, u = plant.steady_state(x, u, w)
         idle = point_in("idle_input", idle_input, U, "U")
 
         def model_on(part: Dynamics) -> LinearSystem:
             if idle_input is not None:
                 part = replace(part, inputs=part.inputs.hull(idle))
-            A, B, E, rest = enclose(part, x, u)
-            inputs = _within(U, part.inputs)
-            idles = idle_input is not None or (operating_input is None and holds(inputs, idle))
+            A, B, E, errors = linearise(part, x, u)
+            inputs = _restricted(U, part.inputs)
+            keeps_idle = idle_input is not None or (operating_input is None and holds(inputs, idle))
             return LinearSystem(
-                *(A, B, _within(X, part.states), inputs, Polytope.box(rest.lower, rest.upper)),
+                *(
+                    A,
+                    B,
+                    _restricted(X, part.states),
+                    inputs,
+                    Polytope.box(errors.lower, errors.upper),
+                ),
                 E=E,
                 input_rate=input_rate,
                 measured=measured,
@@ -111,25 +189,26 @@ class NonlinearSystem(LinearSystem):
                 delay=delay,
                 operating_state=x,
                 operating_input=u,
-                idle_input=idle if idles else u,
+                idle_input=idle if keeps_idle else u,
                 state_names=state_names,
             )
 
         try:
-            found = largest_part(plant, np.r_[x, u], model_on)
+            region = choose_region(plant, np.r_[x, u], model_on)
         except UnboundedError as error:
-            problem = f"{self._unbounded(error)}, which a period may reach from X"
+            problem = f"{self._unbounded_message(error)}, which a period may reach from X"
             raise InputError(f"{problem}. Narrow X, or shorten the period") from None
-        linear = self._linear = found.model
-        self.fitted_on = _within(X, found.plant.states), linear.U
-        """The parts of X and of U that the monitor keeps to. Mostly they are X and U."""
-        whole = X if input_rate is None else with_rate_limit(*_own(linear), X, input_rate)[3]
+        linear = self._linear = region.model
+        self.fitted_on = _restricted(X, region.plant.states), linear.U
+        whole = (
+            X if input_rate is None else with_rate_limit(*_plant_matrices(linear), X, input_rate)[3]
+        )
         vars(self).update(vars(linear), X=whole, U=U, W=W, operating_disturbance=w)
-        if not found.has_a_set:
-            warnings.warn(_NO_PART, stacklevel=2)
-        elif found.plant is not plant:
+        if not region.has_safe_set:
+            warnings.warn(_NO_SAFE_SET, stacklevel=2)
+        elif region.plant is not plant:
             names = [*linear.state_names[:n], *(f"u{j + 1}" for j in range(m))]
-            message = _about_the_part(self.fitted_on, (X, U), names)
+            message = _narrowing_message(self.fitted_on, (X, U), names)
             if operating_input is None and holds(U, idle) and not holds(linear.U, idle):
                 shown = _for_display(u, plant.inputs)
                 message += f". Zero is outside it, so the idle input is {shown}"
@@ -137,17 +216,17 @@ class NonlinearSystem(LinearSystem):
 
     @classmethod
     def sampled(cls, *arguments: Any, **options: Any) -> NoReturn:
-        """Internal: matrices make a LinearSystem."""
+        """Internal: this constructor takes matrices, so it is refused."""
         raise InputError(
             "a NonlinearSystem is made from a function; for matrices, use LinearSystem"
         )
 
     from_state_space = sampled
-    """Internal: refused too."""
+    """Internal: this constructor takes a linear model, so it is refused."""
 
     @property
     def parameters(self) -> Mapping[str, tuple[float, float]]:
-        """The least and greatest value of each."""
+        """The least and greatest value of each uncertain parameter, by name."""
         return MappingProxyType(self._ranges)
 
     def step(
@@ -157,9 +236,31 @@ class NonlinearSystem(LinearSystem):
         disturbance: ArrayLike = 0.0,
         parameters: Mapping[str, float] | None = None,
     ) -> Array:
-        """The next state by f itself, with the disturbance held. Arguments may be stacked.
+        """Simulate one step of f itself, with a constant input and a constant disturbance.
 
-        A parameter that is not given is at the middle of its range.
+        Parameters
+        ----------
+        state : array of shape (..., n)
+            The state, or several along leading axes. With an `input_rate`, it may also hold the
+            last input and its last change, and then the result does too.
+        input : array of shape (..., m)
+            The input, in the units of U.
+        disturbance : float or array of shape (..., n), default 0
+            The disturbance, in the units of f's result.
+        parameters : mapping of str to float, optional
+            The parameters' values. One that is not given is at the middle of its range.
+
+        Returns
+        -------
+        array of shape (..., n)
+            The next state.
+
+        Raises
+        ------
+        InputError
+            If an argument has the wrong length, or a parameter's name is unknown.
+        RunError
+            If f gives no finite next state.
         """
         n, m, count = self.plant_states, self.B.shape[1], len(self.A)
         if np.shape(state)[-1:] != (count,) and np.shape(state) != (count, 1):
@@ -169,17 +270,21 @@ class NonlinearSystem(LinearSystem):
         given = x, u, stacked("disturbance", w, n)
         rows = np.broadcast_shapes(*(part.shape[:-1] for part in given))
         x, u, w = (np.broadcast_to(part, (*rows, part.shape[-1])) for part in given)
-        own = self._plant.next_state(x[..., :n], u, self._values(parameters or {}), w)
-        return own if count == n else np.concatenate([own, u, u - x[..., n : n + m]], axis=-1)
+        following = self._plant.next_state(
+            x[..., :n], u, self._parameter_values(parameters or {}), w
+        )
+        if count == n:
+            return following
+        return np.concatenate([following, u, u - x[..., n : n + m]], axis=-1)
 
     @property
     def linear(self) -> LinearSystem:
-        """Internal: the fit, whose X is the part fitted on, and whose W holds the remainder."""
+        """Internal: the linear model. Its X is the region of the fit, and its W holds the error."""
         return self._linear
 
     @property
     def premise(self) -> str:
-        """Internal: what the certificate of the fit takes on trust."""
+        """Internal: the assumption under which the linear model's certificate holds for f."""
         ranges = "".join(f", {name} from {a:g} to {b:g}" for name, (a, b) in self._ranges.items())
         within = f" and throughout each period of {self.period:g}" if self.period else ""
         return (
@@ -188,15 +293,17 @@ class NonlinearSystem(LinearSystem):
             "safeskip bounded that by interval arithmetic, which the verifier does not repeat."
         )
 
-    def _values(self, parameters: Mapping[str, float]) -> Array:
+    def _parameter_values(self, parameters: Mapping[str, float]) -> Array:
+        """The value of every parameter in order, with the middle of its range as the default."""
         for name in parameters.keys() - self._ranges.keys():
             raise InputError(f"{name!r} is not among the parameters, {[*self._ranges]}")
         values = [parameters.get(name, sum(ends) / 2) for name, ends in self._ranges.items()]
         return frozen("parameters", values, len(values))
 
-    def _unbounded(self, error: UnboundedError) -> str:
+    def _unbounded_message(self, error: UnboundedError) -> str:
+        """The message that names the state, input and parameters at which f has no bound."""
         n, m = len(self._plant.states.lower), len(self._plant.inputs.lower)
-        point = _for_display(error.point, self._plant.box(self._plant.states))
+        point = _for_display(error.point, self._plant.domain(self._plant.states))
         named = "".join(f", {k} = {v}" for k, v in zip(self._ranges, point[n + m :], strict=True))
         where = f"x = {point[:n]}, u = {point[n : n + m]}{named}"
         return f"f cannot be bounded: it is infinite or undefined at or near {where}"
@@ -208,7 +315,8 @@ def _for_display(point: Array, box: Interval) -> list[float]:
     return [float(f"{value:.4g}") for value in np.where(is_negligible, 0.0, point)]
 
 
-def _bounded(name: str, value: Any, outputs: Any = None) -> Polytope:
+def _bounded_set(name: str, value: Any, outputs: Any = None) -> Polytope:
+    """Read the argument X or U, with any output constraints, and require it to be bounded."""
     try:
         allowed = Polytope.of(value)
     except InputError as error:
@@ -224,7 +332,8 @@ def _bounded(name: str, value: Any, outputs: Any = None) -> Polytope:
     return allowed
 
 
-def _ranges(parameters: Any) -> dict[str, tuple[float, float]]:
+def _parameter_ranges(parameters: Any) -> dict[str, tuple[float, float]]:
+    """Read and check the argument `parameters`."""
     if parameters is None:
         return {}
     if not isinstance(parameters, Mapping) or not all(isinstance(key, str) for key in parameters):
@@ -238,13 +347,14 @@ def _ranges(parameters: Any) -> dict[str, tuple[float, float]]:
     return ranges
 
 
-def _box(polytope: Polytope) -> Interval:
-    """Around the set. Unless that is a box, its bounds come from a solver, and may be a bit off."""
+def _bounding_box(polytope: Polytope) -> Interval:
+    """A box that holds the polytope. Bounds that come from a solver are widened for its error."""
     box = Interval(*polytope.bounds)
     return box if is_box(polytope.H) else box + Interval.around_zero(1e-7 * box.width)
 
 
-def _within(X: Polytope, box: Interval) -> Polytope:
+def _restricted(X: Polytope, box: Interval) -> Polytope:
+    """The part of the set that lies in the box, without the box's redundant faces."""
     part = Polytope.box(box.lower, box.upper)
     if is_box(X.H):
         return part
@@ -252,28 +362,30 @@ def _within(X: Polytope, box: Interval) -> Polytope:
     return Polytope(np.vstack([X.H, part.H[cuts]]), np.r_[X.h, part.h[cuts]])
 
 
-def _start(name: str, given: ArrayLike | None, within: Polytope) -> Array:
-    """Where the search for a steady state starts."""
+def _initial_guess(name: str, given: ArrayLike | None, within: Polytope) -> Array:
+    """The state or input from which the search for a steady state starts."""
     if given is not None:
         return point_in(name, given, within, "X" if name == "operating_state" else "U")
     lower, upper = within.bounds
     return np.where((lower < 0) & (upper > 0), 0.0, (lower + upper) / 2)
 
 
-def _own(linear: LinearSystem) -> tuple[Array, Array, Array]:
+def _plant_matrices(linear: LinearSystem) -> tuple[Array, Array, Array]:
+    """A, B and E without the states that an `input_rate` adds."""
     n = linear.plant_states
     return linear.A[:n, :n], linear.B[:n], linear.E[:n]
 
 
-def _about_the_part(
+def _narrowing_message(
     fitted_on: Sequence[Polytope], given: Sequence[Polytope], names: list[str]
 ) -> str:
+    """The warning that names each coordinate in which X or U was narrowed."""
     part, whole = (np.hstack([region.bounds for region in both]) for both in (fitted_on, given))
     sides = [
         f"{names[i]} from {part[0, i]:.3g} to {part[1, i]:.3g}"
         for i in np.flatnonzero(np.ptp(part, axis=0) < 0.999 * np.ptp(whole, axis=0))
     ]
     return (
-        "over all of X and U, a linear fit leaves out too much of f for a safe set. The plant is "
-        f"kept to the part on which the largest was found: {', '.join(sides)}"
+        "over all of X and U, the error of a linear fit to f is too large for a safe set. The "
+        f"plant is kept to the part on which the largest set was found: {', '.join(sides)}"
     )

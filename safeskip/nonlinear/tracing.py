@@ -334,7 +334,8 @@ def _interp(
     """np.interp for symbols. Only a table without jumps is accepted."""
     tape = _tape_of(x, xp, fp, left, right, period)
     if tape is None:
-        return np.interp(*(np.array(part, float) for part in (x, xp, fp)), left, right, period)
+        x, xp, fp = (np.array(part, dtype=float) for part in (x, xp, fp))
+        return np.interp(x, xp, fp, left, right, period)
     if period is not None:
         tape.refuse("np.interp is given a period. Repeat the table over the range that is needed")
     if _tape_of(xp):
