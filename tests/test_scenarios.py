@@ -1,4 +1,5 @@
 import contextlib
+import json
 import re
 from pathlib import Path
 
@@ -217,3 +218,24 @@ def test_initial_states_are_uniform_over_the_strengthened_set(reference):
     assert scenario.strengthened.contains(starts).all()
     in_box = (np.abs(starts - [150, 40]) < [15, 10]).all(axis=1).mean()
     assert in_box == pytest.approx(600 / reference["strengthened_trim"]["area"], abs=0.025)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "warning"),
+    [
+        ("--set=steps=3", "--set=steps=4", "steps is set to 3 and to 4; 4 is used"),
+        ("--steps=4", "--set=steps=3", "steps is set to 3 and to 4; 4 is used"),
+        ("--set=steps=4", "--set= steps =4", None),
+        ("--set=vehicle.mass=900", "--set=vehicle={mass: 800}", "mass is set to 900 and to 800"),
+        ("--set=vehicle={mass: 900}", "--set=vehicle={max_power: 80}", "drops vehicle.mass=900"),
+        ("--set=vehicle={kind: diesel}", "--set=vehicle.kind=electric", "electric is used"),
+    ],
+)
+def test_a_key_that_is_set_to_two_values_gets_a_warning(cli, first, second, warning):
+    command = "run", "ex1", "--policy", "no-skip", "--out", "out"
+    said = cli(*command, first, second).err
+    assert said.count("warning") == bool(warning) and (warning or "") in said
+    used = json.loads(Path("out/experiment.json").read_text())["identity"]["scenario"]
+    assert (used["steps"] == 4) == ("steps" in first)
+    assert (used["vehicle"]["mass"] == 800) == ("800" in second)
+    assert (used["vehicle"]["kind"] == "electric") == ("electric" in second)

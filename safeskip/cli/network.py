@@ -110,7 +110,8 @@ def print_set(options: Namespace, settings: Settings) -> int:
 def _comparison(options: Namespace) -> Comparison:
     changes = given.overrides(options, "policies", "seed", "meters")
     pilot = {"plant.time_price": options.time_price, "plant.signal_range": options.signal_range}
-    changes |= {key: value for key, value in pilot.items() if value is not None}
+    flagged = [(key, value) for key, value in pilot.items() if value is not None]
+    changes = given.combined([*changes.items(), *flagged])
     settings = load_settings(options.scenario, changes)
     if settings.plant.command == "sweep":  # Its own list may hold SUMO's drivers.
         settings = load_settings(options.scenario, {"policies": ["eco"]} | changes)

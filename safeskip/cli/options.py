@@ -1,6 +1,7 @@
 """From parsed options to settings, traces and experiments."""
 
 from argparse import Namespace
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +19,45 @@ from safeskip.traces import Trace, read_trace
 
 
 def overrides(options: Namespace, *flags: str) -> dict[str, Any]:
-    """The values of --set, and of these flags, by dotted key."""
-    values = {}
+    """The values of --set, and of these flags, by dotted key.
+
+    Of two values for one key the later holds, and a flag comes after every --set. The user is
+    warned if they differ.
+    """
+    given = []
     for setting in options.set:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {setting}: write KEY=VALUE, as in controller.horizon=5")
-        values[key.strip()] = yaml_reader.parse(text, f"--set {key}")[0]
-    return values | {f: getattr(options, f) for f in flags if getattr(options, f) is not None}
+        given.append((key.strip(), yaml_reader.parse(text, f"--set {key}")[0]))
+    given += [(f, getattr(options, f)) for f in flags if getattr(options, f) is not None]
+    return combined(given)
+
+
+def combined(given: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """The last value of each dotted key, with a warning for each key that had another before."""
+    values: dict[str, Any] = {}
+    for key, value in given:
+        earlier = {name: old for pair in values.items() for name, old in _leaves(*pair)}
+        for name, new in _leaves(key, value):
+            if name in earlier and earlier[name] != new:
+                say(f"warning: {name} is set to {earlier[name]} and to {new}; {new} is used")
+        if isinstance(value, dict) and isinstance(values.get(key), dict):
+            for name, old in _leaves(key, values[key]):
+                if name not in dict(_leaves(key, value)):
+                    say(f"warning: {key} is set twice, and the second drops {name}={old}")
+        values.pop(key, None)  # The later one must also come after a section that holds this key.
+        values[key] = value
+    return values
+
+
+def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The dotted keys and values inside a section, or else the key and value themselves."""
+    if not isinstance(value, dict):
+        yield key, value
+        return
+    for name, inner in value.items():
+        yield from _leaves(f"{key}.{name}", inner)
 
 
 def trace(options: Namespace) -> Trace | None:

@@ -43,7 +43,7 @@ def load_settings(scenario: str | Path, overrides: Mapping[str, Any] | None = No
         values = _merge(values, layer)
         origins |= {place: f"{file}, line {line}" for place, line in lines.items()}
     values.setdefault("name", path.stem)
-    for dotted, value in sorted((overrides or {}).items(), key=lambda item: "kind" not in item[0]):
+    for dotted, value in _kinds_first(overrides or {}):
         place: Place = tuple(dotted.split("."))
         for name in reversed(place):
             value = {name: value}
@@ -65,6 +65,15 @@ def load_settings(scenario: str | Path, overrides: Mapping[str, Any] | None = No
                 kind = "of matrices" if settings.plant.kind == "matrices" else "of this kind"
                 raise InputError(f"{origins[place]}: {place[0]}: a plant {kind} has none")
     return settings
+
+
+def _kinds_first(overrides: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """The overrides in their order, after those that set a kind, which starts its section anew.
+
+    A kind that follows a whole section is applied there again, so that the later value holds.
+    """
+    kinds = [(key, value) for key, value in overrides.items() if "kind" in key]
+    return [*kinds, *overrides.items()]
 
 
 def _locate(name: str, folder: Path, origin: str) -> Path:
