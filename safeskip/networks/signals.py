@@ -1,5 +1,6 @@
 """What a connected light tells a car: when it will be green, and who is to pass it first."""
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from functools import cache
@@ -40,8 +41,6 @@ class _Programme(NamedTuple):
     name: str
     type: int
     phases: list[_Phase]
-    lanes: list[str]
-    """For each link, the lane that ends at its stop line."""
 
 
 class _Ahead(NamedTuple):
@@ -53,28 +52,41 @@ class _Ahead(NamedTuple):
 
 
 class Signals:
-    """Call `slots` at regular times, since it also learns how long actuated phases last."""
+    """Call `slots` at regular times, since it also learns how long actuated phases last.
+
+    SUMO does not tell when a user, a schedule or a new simulation changes a light. So every call
+    reads the programmes anew, and what was learned of a light is kept only while its programme is
+    the same.
+    """
 
     def __init__(self, connection: Any) -> None:
         self._lights, self._vehicle = connection.trafficlight, connection.vehicle
-        self._programmes: dict[str, _Programme] = {}
+        self._programmes: dict[str, _Programme] = {}  # As they were last read.
         self._phases: dict[str, tuple[int, float]] = {}  # The last seen, and its age then.
         self._durations: dict[tuple[str, int], deque[float]] = {}
+        self._time = -math.inf
 
     def is_fixed(self, light: str) -> bool:
         """Whether the light takes no notice of traffic. A map would say so."""
-        return (self._programmes.get(light) or self._load(light)).type in _FIXED
+        return self._read(light).type in _FIXED
 
     def slots(self, now: float, reach: float) -> dict[str, Slot]:
         """For every vehicle within reach of a light that has a forecast."""
-        self._time_phases()
-        timetable = cache(lambda light: self._timetable(light, now))
+        programme, links = cache(self._read), cache(self._lights.getControlledLinks)
+        present = set(self._lights.getIDList())
+        for light, last_read in list(self._programmes.items()):
+            if now < self._time or light not in present:  # Another simulation was loaded.
+                self._forget(light)
+            elif last_read.type in _FORECAST and programme(light).type in _FORECAST:
+                self._time_phase(light)
+        self._time = now
+        timetable = cache(lambda light: self._timetable(light, programme(light), now))
         greens = cache(lambda light, link: _greens(timetable(light), link))
         queues = defaultdict(list)
         for name in self._vehicle.getIDList():
             for light, link, distance, _ in self._vehicle.getNextTLS(name)[:1]:
                 if distance <= reach and greens(light, link) and not self._vehicle.isStopped(name):
-                    lane = self._programmes[light].lanes[link]
+                    lane = links(light)[link][0][0]  # The one that ends at the stop line.
                     queues[lane].append((distance, name, greens(light, link)))
         return {name: slot for cars in queues.values() for name, slot in self._served(sorted(cars))}
 
@@ -102,12 +114,13 @@ class Signals:
             back += vehicle.getLength(name) + vehicle.getMinGap(name)
             ahead = _Ahead(passes, starts, back)
 
-    def _timetable(self, light: str, now: float) -> list[tuple[_Phase, float, float]]:
+    def _timetable(
+        self, light: str, programme: _Programme, now: float
+    ) -> list[tuple[_Phase, float, float]]:
         """The coming phases, each with the least and the most seconds that it has left."""
-        lights, index = self._lights, self._lights.getPhase(light)
-        programme = self._current(light, index)
         if programme.type not in _FIXED + _FORECAST:
             return []
+        lights, index = self._lights, self._lights.getPhase(light)
         phase, left = programme.phases[index], lights.getNextSwitch(light) - now
         spent = lights.getSpentDuration(light)
         coming = [(phase, left, left)]
@@ -125,19 +138,8 @@ class Signals:
         phase = self._programmes[light].phases[index]
         return min(self._durations.get((light, index), [phase.least])), phase.most
 
-    def _current(self, light: str, index: int) -> _Programme:
-        """The programme, which a user or a schedule may have changed."""
-        lights, known = self._lights, self._programmes.get(light)
-        if (
-            known
-            and known.name == lights.getProgram(light)
-            and index < len(known.phases)
-            and known.phases[index].state == lights.getRedYellowGreenState(light)
-        ):
-            return known
-        return self._load(light)
-
-    def _load(self, light: str) -> _Programme:
+    def _read(self, light: str) -> _Programme:
+        """The programme that the light runs at this moment."""
         name = self._lights.getProgram(light)
         logics = {logic.programID: logic for logic in self._lights.getAllProgramLogics(light)}
         kind, given = (logics[name].type, logics[name].phases) if name in logics else (-1, ())
@@ -149,22 +151,24 @@ class Signals:
             )
             for index, phase in enumerate(given)
         ]
-        lanes = [link[0][0] if link else "" for link in self._lights.getControlledLinks(light)]
-        self._programmes[light] = _Programme(name, kind, phases, lanes)
-        self._durations = {key: old for key, old in self._durations.items() if key[0] != light}
-        self._phases.pop(light, None)
-        return self._programmes[light]
+        programme = _Programme(name, kind, phases)
+        if programme != self._programmes.get(light):
+            self._forget(light)
+            self._programmes[light] = programme
+        return programme
 
-    def _time_phases(self) -> None:
-        for light, programme in self._programmes.items():
-            if programme.type in _FORECAST:
-                index, spent = self._lights.getPhase(light), self._lights.getSpentDuration(light)
-                last, lasted = self._phases.get(light, (index, spent))
-                if last != index:
-                    self._durations.setdefault((light, last), deque(maxlen=_REMEMBERED)).append(
-                        lasted
-                    )
-                self._phases[light] = index, spent
+    def _forget(self, light: str) -> None:
+        self._programmes.pop(light, None)
+        self._phases.pop(light, None)
+        self._durations = {key: old for key, old in self._durations.items() if key[0] != light}
+
+    def _time_phase(self, light: str) -> None:
+        """If the light has changed its phase, note how long the last one took."""
+        index, spent = self._lights.getPhase(light), self._lights.getSpentDuration(light)
+        last, lasted = self._phases.get(light, (index, spent))
+        if last != index:
+            self._durations.setdefault((light, last), deque(maxlen=_REMEMBERED)).append(lasted)
+        self._phases[light] = index, spent
 
 
 def _greens(timetable: list[tuple[_Phase, float, float]], link: int) -> list[tuple[float, float]]:
