@@ -157,3 +157,21 @@ def test_a_traces_runs_are_named_and_its_grade_is_metered(cli):
     climbing = ElectricVehicle().rate(np.full(2, 20.0), 0, np.array([0, 0.04]))
     expected = climbing @ [9.9 + 33 / 20, 10.1 - 33 / 20]  # A step has the grade at its end.
     assert float(hill["physical_wh"]) == pytest.approx(expected, rel=0.001)
+
+
+def test_the_meter_of_the_users_own_car_leads_the_tables_and_the_report(cli):
+    Path("car.yaml").write_text("extends: sine\nvehicle: {kind: electric, mass: 1750}")
+    heading, header, _, row, *rest = cli(
+        "sweep", "car.yaml", "--cases", 3, *PLAIN, "--out", "out"
+    ).out.splitlines()
+    rows = read_rows("out/cases.csv")
+    used, baseline = (column(rows, "physical_wh", name) for name in ("bang-bang", "no-skip"))
+    mean, saving = f"{np.mean(used):.2f} ±", f"{100 * (1 - sum(used) / sum(baseline)):.1f} ±"
+    assert "physical meter of your electric car" in heading and "electricity Wh/case" in header
+    assert mean in row and saving in row
+    meters = [line.split()[0] for line in rest if line.startswith(("physical", "HBEFA3"))]
+    assert meters[:2] == ["physical", "HBEFA3/PC_G_EU4"]
+    report = Path("out/report.html").read_text()
+    assert mean in report.partition("Under each meter")[0] and "electricity saved" in report
+    assert any(f"{case:.4g} under bang-bang, in Wh" in report for case in used)
+    assert "fuel g/case" in cli("sweep", "sine", "--cases", 1, *QUICK, "--overwrite").out

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from safeskip.reports.tables import Rows, estimate, number, time_gaps, unmatched_gaps
+from safeskip.reports.tables import Rows, estimate, main_measure, number, time_gaps, unmatched_gaps
 
 _SAME_DISTANCE = 1e-4  # Distances this near, as a share, give the same saving to the digit shown.
 _SAVINGS = {  # The fairest comes first.
@@ -54,7 +54,7 @@ def grade_note(meters: Iterable[str]) -> str:
 
 
 def _readings(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """By meter and policy. SUMO's own reading comes first."""
+    """By meter and policy. That of the main table comes first, and then SUMO's own reading."""
     results = summary["policies"].items()
     own = {
         name: {
@@ -64,7 +64,8 @@ def _readings(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
         for name, result in results
     }
     further = {m: {name: r["meters"][m] for name, r in results} for m in summary["meters"]}
-    return {summary["emission_class"]: own} | further
+    first = {meter: further[meter]} if (meter := main_measure(summary).meter) else {}
+    return first | {summary["emission_class"]: own} | further
 
 
 def _figures(summary: dict[str, Any], meter: str, readings: list[Any]) -> Iterator[list[str]]:

@@ -34,7 +34,7 @@ def write_report(
     folder: Path, experiment: Experiment, table: Table, summary: dict[str, Any], jobs: int
 ) -> None:
     """Write the report, and its figures as PNG and PDF."""
-    plans, drawn = list(_figures(folder, experiment, table, summary["measure"])), []
+    plans, drawn = list(_figures(folder, experiment, table, tables.main_measure(summary))), []
     with figures.style():
         jobs = 1 if experiment.runs_user_code else jobs
         order = range(len(plans))[::-1]  # The slow ones come late in the report.
@@ -49,6 +49,7 @@ def write_report(
         unsafe=is_unsafe(summary),
         problems=tables.problems(summary),
         main=tables.main_table(summary),
+        own_car=tables.own_car(summary),
         lengths=tables.lengths(summary),
         legend=tables.legend(summary),
         meters=meter_table.rows(summary),
@@ -61,9 +62,11 @@ def write_report(
     )
 
 
-def _figures(folder: Path, experiment: Experiment, table: Table, measure: str) -> Iterator[Plan]:
+def _figures(
+    folder: Path, experiment: Experiment, table: Table, main: tables.Measure
+) -> Iterator[Plan]:
     policies, guarded = experiment.policies, list(experiment.monitored)
-    palette, what = figures.colours(policies), measure.removesuffix("_g")
+    palette, measure, what = figures.colours(policies), main.column, main.quantity
     rerunnable = [name for name in policies if name != SAME_GAP]
     featured = ([name for name in guarded if name not in (BASELINE, "hindsight")] or rerunnable)[-1]
     if not np.isnan(table[featured, "tracking_error"]).any():
@@ -71,7 +74,7 @@ def _figures(folder: Path, experiment: Experiment, table: Table, measure: str) -
     savings = {
         name: per_case_savings(table[name, measure], table[BASELINE, measure])
         for name in policies
-        if name != BASELINE and BASELINE in policies and table[BASELINE, measure].any()
+        if name != BASELINE and BASELINE in policies and (table[BASELINE, measure] > 0).any()
     }
     if savings:
         caption = f"How many cases fall in each range of {what} saved."
@@ -86,7 +89,8 @@ def _figures(folder: Path, experiment: Experiment, table: Table, measure: str) -
         used = " and ".join(f"{table[name, measure][number]:.4g} under {name}" for name in shown)
         rank = "the median" if kind == "typical" else "the worst"
         caption = f"Case {number}, {rank} for {featured}. Its {what} is {used}"
-        caption += ", in grams. Dashed lines bound the safe gap." if experiment.has_cars else "."
+        unit = "grams" if main.unit == "g" else main.unit
+        caption += f", in {unit}. Dashed lines bound the safe gap." if experiment.has_cars else "."
         if sketches[number][featured].measured.size:
             caption += f" Lines are true values, and black dots what {featured} was told."
         if sketches[number][featured].thinned:

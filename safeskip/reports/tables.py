@@ -1,12 +1,33 @@
 """A summary as tables of text, for the terminal and the report."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from safeskip.driving.gaps import FLOWING
+from safeskip.scenarios import meters
 from safeskip.scenarios.policies import SAME_GAP
 
 Rows = list[list[str]]
+
+
+class Measure(NamedTuple):
+    """What the main table and the figures show the use of."""
+
+    meter: str | None
+    """None for SUMO's own reading, and for the energy of a plant that is no car."""
+    column: str
+    quantity: str
+    unit: str
+
+
+def main_measure(summary: dict[str, Any]) -> Measure:
+    """The meter of the user's own car if there is one, and otherwise the sweep's own measure."""
+    if summary["measure"] == "energy":
+        return Measure(None, "energy", "energy", "")
+    if not (name := meters.leading(summary["scenario"])):
+        return Measure(None, "fuel_g", "fuel", "g")
+    column, unit = (summary["meters"][name][key] for key in ("column", "unit"))
+    return Measure(name, column, "electricity" if unit == "Wh" else "fuel", unit)
 
 
 def estimate(value: dict[str, float | None] | None, digits: int = 1) -> str:
@@ -22,16 +43,23 @@ def estimate(value: dict[str, float | None] | None, digits: int = 1) -> str:
 def main_table(summary: dict[str, Any]) -> Rows:
     """Fuel or energy, savings, skips and safety. The first row is the header."""
     cars = summary["measure"] == "fuel_g"
-    rows = [["policy", *(["fuel g/case", "g/km"] if cars else ["energy/case"])]]
+    meter, column, quantity, unit = main_measure(summary)
+    rows = [["policy", *([f"{quantity} {unit}/case", f"{unit}/km"] if cars else ["energy/case"])]]
     rows[0] += ["saving/case %", "saving of total %", "skips %", "actuated %", "forced %"]
     rows[0] += ["violations", "time gap s" if cars else "tracking error"]
     for name, result in summary["policies"].items():
-        saving = result["fuel_saving_percent" if cars else "energy_saving_percent"] or {}
+        if meter:
+            reading = result["meters"][meter]
+            used, per_km = reading["used"], reading["used_per_km"]
+            saving = reading["saving_percent"] or {}
+        else:
+            used, per_km = result[column], result["fuel_g_per_km"] if cars else None
+            saving = result[f"{quantity}_saving_percent"] or {}
         rows.append(
             [
                 label(name, result),
-                estimate(result[summary["measure"]]["per_case"], 2),
-                *([number(result["fuel_g_per_km"])] if cars else []),
+                estimate(used["per_case"], 2),
+                *([number(per_km)] if cars else []),
                 *(estimate(saving.get(average)) for average in ("per_case", "of_total")),
                 *(share(result, count) for count in ("skips", "actuated_skips", "forced")),
                 str(result["violations"]),
@@ -43,9 +71,17 @@ def main_table(summary: dict[str, Any]) -> Rows:
 
 def heading(summary: dict[str, Any]) -> str:
     """The line above the main table."""
-    emissions = f", {summary['emission_class']}" if summary["emission_class"] else ""
+    meter = own_car(summary) or summary["emission_class"]
     size = f"{summary['cases']} × {lengths(summary)} steps"
-    return f"{summary['name']}: {size}, seed {summary['seed']}{emissions}; ± is the 95 % interval"
+    metered = f", {meter}" if meter else ""
+    return f"{summary['name']}: {size}, seed {summary['seed']}{metered}; ± is the 95 % interval"
+
+
+def own_car(summary: dict[str, Any]) -> str | None:
+    """A phrase for the meter of the user's own car, if the main table shows that."""
+    if not (meter := main_measure(summary).meter):
+        return None
+    return f"the {meter} meter of your {summary['scenario']['vehicle']['kind']} car"
 
 
 def lengths(summary: dict[str, Any]) -> str:

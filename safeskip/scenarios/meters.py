@@ -4,11 +4,13 @@ import difflib
 import hashlib
 import importlib.metadata
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from safeskip.driving.fastsim import CARS, FastsimMeter
 from safeskip.driving.meters import Meter, PhysicalMeter
-from safeskip.driving.vehicle import Vehicle
+from safeskip.driving.vehicle import PetrolVehicle, Vehicle
 from safeskip.errors import InputError
 from safeskip.scenarios.matrices import OwnPlant
 from safeskip.scenarios.settings import Settings
@@ -53,6 +55,16 @@ def chosen(settings: Settings) -> dict[str, Meter]:
         return {name: meter(name, settings.vehicle) for name in names}
     except InputError as error:
         raise InputError(f"meters: {error}") from None
+
+
+def leading(scenario: Mapping[str, Any]) -> str | None:
+    """The meter whose figures are shown first, or None if those are SUMO's own readings.
+
+    It is the physical meter if the scenario, given as it is recorded in results, describes a car
+    other than the default one, as every fitted car does.
+    """
+    is_own_car = scenario["vehicle"] != PetrolVehicle().model_dump(mode="json")
+    return PHYSICAL if is_own_car and PHYSICAL in scenario["meters"] else None
 
 
 def stem(name: str) -> str:
