@@ -1,7 +1,11 @@
 """The command network, on a short road with a light."""
 
+import gzip
+import hashlib
 import json
 import shutil
+import socket
+import subprocess
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape
@@ -13,9 +17,11 @@ from small_networks import car, network, straight
 from test_gui import display  # noqa: F401
 
 from safeskip import InputError, Scenario
+from safeskip.networks.comparison import Comparison
 from safeskip.networks.configuration import Configuration
-from safeskip.networks.design import is_chosen
+from safeskip.networks.design import Design, is_chosen
 from safeskip.networks.summary import GROUPS, adds_collisions
+from safeskip.scenarios.loader import load_settings
 from safeskip.sumo import installation
 from safeskip.sumo.simulation import started
 from safeskip.sweeps.summary import mean
@@ -318,7 +324,9 @@ def test_checking_junctions_does_not_change_the_traffic(cli, tmp_path, tailgatin
     own = [row for row in read_rows("out/vehicles.csv") if row["driver"] == "own"]
     arrived = {r["vehicle"]: float(r["time_s"]) for r in own if r["status"] == "arrived"}
     teleported = {row["vehicle"] for row in own if row["teleports"] != "0"}
-    assert arrived.keys() == {trip.get("id") for trip in trips}
+    removed = {row["vehicle"] for row in own if row["status"] == "removed"}
+    assert removed == ({"behind"} if tailgating else set())  # It is teleported past its last edge.
+    assert arrived.keys() | removed == {trip.get("id") for trip in trips}
     for trip in (trip for trip in trips if trip.get("id") not in teleported):
         assert arrived[trip.get("id")] == pytest.approx(float(trip.get("duration")), abs=0.11)
     teleports = int(totals.find("teleports").get("total"))
@@ -384,3 +392,130 @@ def test_the_runs_of_the_first_format_open_as_they_were(cli):
     for command in (["resume", "out"], same):
         assert "earlier version" in cli(*command, status=2).err
     assert len(list(Path("out/parts").iterdir())) == 5
+
+
+def own_statuses():
+    rows = read_rows("out/vehicles.csv")
+    return {row["vehicle"]: row["status"] for row in rows if row["driver"] == "own"}
+
+
+def test_an_edit_to_an_included_file_makes_another_experiment(cli, theirs):
+    path = theirs('<include href="demand.xml"/>')
+    (demand := path.with_name("demand.xml")).write_text(f"<routes>{FLOW}</routes>")
+    command = "network", path, "--seeds", 1, "--no-report", *SHORT, "--seconds", 3
+    cli(*command)
+    cli(*command)
+    demand.write_text(demand.read_text().replace("0.9", "0.1"))
+    assert "route-files" in cli(*command, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("option", "name", "reference"),
+    [
+        ("net-file", "my.net.xml", '<include href="more/a.xml"/>'),
+        ("route-files", "my.rou.xml", "<include\n href = 'more/&#97;.xml'/>"),
+        ("additional-files", "my.add.xml", '<calibrator id="c" edge="in" file="more/a.xml"/>'),
+    ],
+)
+def test_files_are_followed_to_any_depth_from_any_input(theirs, option, name, reference):
+    """The middle file is compressed, and names the last one relative to its own folder."""
+    path = theirs()
+    (more := path.with_name("more")).mkdir()
+    path.with_name(name).write_text(f'<a><!-- <include href="none.xml"/> -->{reference}</a>')
+    (more / "a.xml").write_bytes(gzip.compress('<a><include href="b.xml"/></a>'.encode("utf-16")))
+    (more / "b.xml").write_text("<a/>")
+    files = path.with_name(name), more / "a.xml", more / "b.xml"
+    expected = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files]
+    assert Configuration(path).checksums()[option] == expected
+    (more / "b.xml").write_text('<a><include href="../more/a.xml"/></a>')
+    with pytest.raises(InputError, match=r"in a circle: .* → a\.xml → b\.xml → a\.xml"):
+        Configuration(path).checksums()
+    (more / "b.xml").unlink()
+    with pytest.raises(InputError, match=r"a\.xml needs .*b\.xml"):
+        Configuration(path).checksums()
+
+
+def test_vehicles_that_sumo_removes_at_a_red_light_are_counted_as_removed(cli, theirs):
+    """The light is red for 25 s. The first car waits there, and the second meets the green."""
+    trips = [f'<trip id="at{t}" depart="{t}" from="in" to="out"/>' for t in (0, 18)]
+    path = theirs("".join(trips), **{"time-to-teleport": 3, "time-to-teleport.remove": "true"})
+    printed = cli("network", path, "--seeds", 1, "--share", 1, *SHORT).out
+    assert own_statuses() == {"at0": "removed", "at18": "arrived"}
+    own = results("all", "own", 1)
+    assert (own["arrived"]["value"], own["removed"]["value"]) == (1, 1)
+    for text in (printed, Path("out/report.html").read_text()):
+        assert "A run lost 1.0 under own" in " ".join(text.split())
+
+
+CRASH = car("a", 20, 0, "out") + car("b", 8, 13, "out")
+DRIVING = car("a", 100, 13, "out")
+STUCK = '<vType id="stuck" maxSpeed="0.01"/>' + car("a", 100, 0, "out", 'type="stuck"')
+CALIBRATOR = """<calibrator id="c" edge="out" pos="0" period="1">
+    <flow begin="0" end="99" vehsPerHour="0"/></calibrator>"""
+QUEUED = "".join(f'<trip id="{name}" depart="0" from="out"/>' for name in "ab")
+REMOVALS = {
+    "a collision": (CRASH, "", {"collision.action": "remove"}, "removed removed"),
+    "a collision on entering": (
+        car("a", 20, 0, "out") + car("b", 19, 0, "out"),
+        "",
+        {"collision.action": "remove"},
+        "removed removed",
+    ),
+    "a teleport past the destination": (STUCK, "", {"time-to-teleport": 1}, "removed"),
+    "a calibrator on the last edge": (
+        car("a", 130, 13, "in out"),
+        CALIBRATOR,
+        {"tls.all-off": "true"},
+        "removed",
+    ),
+    "a vaporizer": (
+        car("a", 130, 13, "in out"),
+        '<vaporizer id="out" begin="0" end="99"/>',
+        {"tls.all-off": "true"},
+        "removed",
+    ),
+    "too long a wait to enter": (QUEUED, "", {"max-depart-delay": 0}, "under-way removed"),
+    "none": (DRIVING, "", {}, "arrived"),
+    "a collision, with no trip output": (
+        CRASH,
+        "",
+        {"collision.action": "remove", "device.tripinfo.probability": 0},
+        "removed removed",
+    ),
+    "none, with no trip output": (DRIVING, "", {"device.tripinfo.probability": 0}, "arrived"),
+}
+
+
+@pytest.mark.parametrize("cause", REMOVALS)
+def test_each_way_in_which_sumo_removes_a_vehicle(theirs, cause):
+    routes, additional, options, statuses = REMOVALS[cause]
+    path = theirs(routes, **options)
+    path.with_name("my.add.xml").write_text(f"<additional>{additional}</additional>")
+    design = Design(["eco"], [1.0], [0], seconds=6)
+    comparison = Comparison(Configuration(path), load_settings("commute"), design)
+    rows = comparison.simulate(design.runs[0]).vehicles
+    found = {row["vehicle"]: row["status"].replace(" ", "-") for row in rows}
+    assert found == dict(zip("ab", statuses.split(), strict=False))
+
+
+def test_no_port_is_opened(cli, theirs, monkeypatch):
+    """SUMO listens only if it is given a port, and ours would be one that we had bound."""
+    commands, start = [], subprocess.Popen.__init__
+
+    def record(process, command, *arguments, **options):
+        commands.append(" ".join(map(str, command)))
+        start(process, command, *arguments, **options)
+
+    monkeypatch.setattr(subprocess.Popen, "__init__", record)
+    monkeypatch.setattr(socket.socket, "bind", lambda *_: pytest.fail("a port was bound"))
+    path = theirs(**{"remote-port": 8813})
+    assert "remote-port left out" in cli("network", path, "--no-report", *SHORT, "--seconds", 1).err
+    cli("sweep", "ex1", "--cases", 1, "--policies", "no-skip", "--jobs", 1, "--no-report")
+    assert commands and not any("remote-port" in command for command in commands)
+
+
+def test_the_meter_of_the_users_own_car_comes_first(cli, theirs):
+    options = "--seeds", 1, "--share", 1, "--no-report", "--set", "vehicle.kind=electric"
+    printed = " ".join(cli("network", theirs(), *options, *SHORT, "--seconds", 8).out.split())
+    assert "driver physical Wh/km SUMO g/km" in printed
+    assert printed.index("electricity by the physical meter") < printed.index("by SUMO's meter")

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -20,7 +21,7 @@ from safeskip.networks.drivers import Drivers
 from safeskip.networks.metering import METERED_EVERY
 from safeskip.networks.stepping import require_type_steps
 from safeskip.networks.store import Outcome, RunStore
-from safeskip.networks.trips import NO_MOTOR_VEHICLES, Recorder
+from safeskip.networks.trips import NO_MOTOR_VEHICLES, TRIP_OUTPUT, Recorder
 from safeskip.period import PERIOD
 from safeskip.scenarios import meters, policies, user_code
 from safeskip.scenarios.scenario import Scenario
@@ -109,7 +110,7 @@ class Comparison(NamedTuple):
         try:
             with (
                 self.configuration.arguments(0) as arguments,
-                started("traci", arguments + every_type) as sumo,
+                started("libsumo", arguments + every_type) as sumo,
             ):
                 require_type_steps(sumo)
                 _require_known_types(sumo.vehicletype, design)
@@ -147,25 +148,29 @@ class Comparison(NamedTuple):
     def _drive(self, run: Run, only_watching: bool, gui: list[str] | None = None) -> Outcome:
         chosen = meters.chosen(self.settings).items()
         columns = {meters.record(name, meter)["column"]: meter for name, meter in chosen}
-        with (
-            self.configuration.arguments(run.seed, only_watching=only_watching) as arguments,
-            started("gui" if gui else "libsumo", arguments + (gui or [])) as sumo,
-        ):
-            drivers = Drivers(sumo, self.design, run, self.settings, coloured=bool(gui))
-            collisions = Collisions(sumo)
-            for _ in range(round(self.design.warm_up / PERIOD)):
-                sumo.simulationStep()
-                collisions.step(scored=False)
-                drivers.step()
-            drivers.count_from_now()
-            recorder = Recorder(sumo, columns)
-            for _ in range(round(self.design.seconds / PERIOD)):
-                sumo.simulationStep()
-                recorder.step()
-                collisions.step(scored=True)
-                drivers.step()
-        vehicles = [row | drivers.counts(row["vehicle"]) for row in recorder.rows()]
-        return Outcome(vehicles, collisions.rows)
+        options = ["--tripinfo-output", TRIP_OUTPUT, *(gui or [])]
+        with tempfile.TemporaryDirectory() as outputs:
+            with (
+                self.configuration.arguments(
+                    run.seed, only_watching=only_watching, outputs=Path(outputs)
+                ) as arguments,
+                started("gui" if gui else "libsumo", arguments + options) as sumo,
+            ):
+                drivers = Drivers(sumo, self.design, run, self.settings, coloured=bool(gui))
+                collisions = Collisions(sumo)
+                for _ in range(round(self.design.warm_up / PERIOD)):
+                    sumo.simulationStep()
+                    collisions.step(scored=False)
+                    drivers.step()
+                drivers.count_from_now()
+                recorder = Recorder(sumo, columns)
+                for _ in range(round(self.design.seconds / PERIOD)):
+                    sumo.simulationStep()
+                    recorder.step()
+                    collisions.step(scored=True)
+                    drivers.step()
+            rows = recorder.rows(Path(outputs, TRIP_OUTPUT))
+        return Outcome([row | drivers.counts(row["vehicle"]) for row in rows], collisions.rows)
 
 
 def _earlier(folder: Path) -> InputError:

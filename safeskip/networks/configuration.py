@@ -1,15 +1,19 @@
 """A user's SUMO configuration, changed so that runs are comparable and write nothing beside it."""
 
 import contextlib
+import functools
+import gzip
 import hashlib
 import re
 import subprocess
 import tempfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 from urllib.parse import quote, unquote
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 from safeskip import processes
 from safeskip.errors import InputError
@@ -34,7 +38,12 @@ _ONLY_WATCHING = {  # Junctions are checked too, and a collision changes nothing
 }
 _OUTPUT_TOPICS = ("output", "traci_server")
 _OUTPUT_ENDINGS = ("log", ".output", ".file", "setting-output")
-_INPUTS = ("net-file", "route-files", "additional-files", "weight-files", "load-state")
+_INPUTS = (
+    *("net-file", "route-files", "additional-files", "weight-files", "load-state"),
+    *("astar.all-distances", "astar.landmark-distances", "device.fcd-replay.files"),
+)
+_DEFINED_IN_FILES = ("rerouter", "variableSpeedSign", "calibrator")  # They read their `file`.
+_GZIP = b"\x1f\x8b"  # SUMO knows a compressed file by these first bytes, whatever its name.
 _ROOT = "../" * 64  # From any folder up to the root.
 
 
@@ -64,6 +73,9 @@ class Configuration:
         if self.options.get("collision.action") == "none":
             self._override("collision.action", "warn", "none")
             self.options.pop("collision.stoptime", None)  # Under none it had no effect.
+        if 0 <= _seconds(self.options.get("max-depart-delay", "-1")) < PERIOD:
+            # SUMO shows a vehicle only once it has waited a step, and we must count each it drops.
+            self._override("max-depart-delay", str(PERIOD), "-1")
         if "seed" in self.options:
             self.overridden.append(f"seed {self.options.pop('seed')} → that of each run")
         if left_out:
@@ -99,22 +111,32 @@ class Configuration:
         return end - begin if end >= 0 else None
 
     def checksums(self) -> dict[str, list[str]]:
-        """Of the input files, by option."""
+        """For each option, those of its input files and of all files that they include.
+
+        Raises InputError if a file cannot be read, or if files include each other in a circle.
+        """
         return {
-            name: [_checksum(self.path, file) for file in self.options[name].split(",")]
+            name: [
+                checksum
+                for file in self.options[name].split(",")
+                for checksum in _checksums(Path(unquote(file)), (self.path,))
+            ]
             for name in _INPUTS
             if name in self.options
         }
 
     @contextlib.contextmanager
-    def arguments(self, seed: int, *, only_watching: bool = False) -> Iterator[list[str]]:
-        """SUMO's arguments for one run. What detectors and devices write is thrown away.
+    def arguments(
+        self, seed: int, *, only_watching: bool = False, outputs: Path | None = None
+    ) -> Iterator[list[str]]:
+        """SUMO's arguments for one run.
 
+        All that SUMO writes goes into the folder `outputs`, or is thrown away if there is none.
         With `only_watching`, SUMO finds collisions inside junctions too, and acts on none.
         """
         with tempfile.TemporaryDirectory() as folder:
             # SUMO puts the prefix before the last part of every output's path.
-            prefix = f"{_ROOT}{Path(folder).resolve().as_posix().lstrip('/')}/"
+            prefix = f"{_ROOT}{Path(outputs or folder).resolve().as_posix().lstrip('/')}/"
             options = self.options | {"seed": str(seed), "output-prefix": prefix, "end": "-1"}
             options |= {"no-step-log": "true", "no-warnings": "true"}
             options |= _ONLY_WATCHING if only_watching else {}
@@ -184,10 +206,51 @@ def _seconds(time: str) -> float:
     return sum(part * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False))
 
 
-def _checksum(configuration: Path, name: str) -> str:
-    path = Path(unquote(name))
+def _checksums(path: Path, readers: tuple[Path, ...]) -> Iterator[str]:
+    """The checksum of a file, and then those of the files that it includes, at any depth.
+
+    `readers` are the files that led to this one, from the configuration on.
+    """
     try:
+        if any(path.samefile(reader) for reader in readers[1:]):
+            circle = " → ".join(file.name for file in (*readers[1:], path))
+            raise InputError(f"{readers[0]}: its files include each other in a circle: {circle}")
         with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+            checksum = hashlib.file_digest(file, "sha256").hexdigest()
+        references = _references(path, checksum)
     except OSError as error:
-        raise InputError(f"{configuration} needs {path}: {error.strerror}") from None
+        raise InputError(f"{readers[-1]} needs {path}: {error.strerror or error}") from None
+    yield checksum
+    for name, is_required in references:
+        if is_required or (path.parent / name).is_file():
+            yield from _checksums(path.parent / name, (*readers, path))
+
+
+@functools.cache
+def _references(path: Path, checksum: str, encoding: str | None = None) -> list[tuple[str, bool]]:
+    """The files that an XML file names as inputs, each with whether SUMO fails without it.
+
+    The `checksum` serves the cache, so that a large network is parsed once.
+    """
+    found: list[tuple[str, bool]] = []
+
+    def element(tag: str, attributes: dict[str, str]) -> None:
+        if tag == "include" and "href" in attributes:
+            found.append((attributes["href"], True))
+        elif tag in _DEFINED_IN_FILES and "file" in attributes:
+            found.append((attributes["file"], False))
+
+    def entity(context: str | None, base: str | None, name: str | None, _: str | None) -> int:
+        found.append((name or "", False))
+        return 1  # The parser goes on.
+
+    parser = expat.ParserCreate(encoding)
+    parser.StartElementHandler, parser.ExternalEntityRefHandler = element, entity
+    with path.open("rb") as file:
+        try:
+            parser.ParseFile(gzip.GzipFile(fileobj=file) if file.peek().startswith(_GZIP) else file)
+        except (ValueError, LookupError):  # Python's parser lacks some encodings that SUMO has.
+            return _references(path, checksum, "iso-8859-1")
+        except (expat.ExpatError, EOFError, zlib.error):
+            pass  # SUMO reads no further than this either, and names the fault when it gets there.
+    return found

@@ -8,6 +8,8 @@ import numpy as np
 from safeskip.arrays import Array
 from safeskip.networks.design import BASELINES, OWN, SLOWER, Run
 from safeskip.networks.store import Outcome, Row, RunStore
+from safeskip.scenarios.meters import leading
+from safeskip.sweeps.migrations import counts_removals
 from safeskip.sweeps.summary import mean
 
 FORMAT = 1
@@ -15,7 +17,7 @@ GROUPS = ("chosen", "others", "all")
 TIME, JERK = "time_s_per_km", "jerk_mps3"
 COUNTS = (
     *("not_entered", "collisions", "emergency_brakings", "hard_brakings", "teleports"),
-    "arrived",
+    *("arrived", "removed"),
 )
 _PILOT = ("pilot_steps", "driven", "lowered", "skips", "faults")
 _DISTANCES = {"fuel_g": "fuelled_m", "electricity_wh": "electric_m"}  # Of those that use each.
@@ -36,7 +38,8 @@ class Totals:
         """Add the runs in the order of their seeds, with the chosen vehicles marked."""
         for group, marks in zip(GROUPS, ([1], [0], [0, 1]), strict=True):
             rows = [row for row in outcome.vehicles if row["chosen"] in marks]
-            self._sums[run.share, group, run.driver].append(_sums(rows))
+            sums = _sums(rows, counts_removals(self._store.identity))
+            self._sums[run.share, group, run.driver].append(sums)
         for hit in outcome.collisions:
             self._hits[run.share, hit["place"], run.driver].append((run.seed, hit))
 
@@ -62,18 +65,22 @@ class Totals:
             ],
             **design._asdict(),
             "meters_jitter": store.meters_jitter,
+            "counts_removals": counts_removals(store.identity),
             "scenario": store.identity["scenario"],
             "revision": store.identity["revision"],
             "versions": {"safeskip": store.version, "sumo": store.identity["sumo"]},
         }
 
     def _columns(self) -> dict[str, str]:
-        """Those that are given per km, with their labels."""
+        """Those that are given per km, with their labels. The user's own car comes first."""
+        identity = self._store.identity
         columns = {"fuel_g": "SUMO g/km"}
         if any(sums["electricity_wh"] for seeds in self._sums.values() for sums in seeds):
             columns["electricity_wh"] = "SUMO Wh/km"
-        for name, meter in self._store.identity["meters"].items():
-            columns[meter["column"]] = f"{name} {meter['unit']}/km"
+        for name, meter in identity["meters"].items():
+            column = {meter["column"]: f"{name} {meter['unit']}/km"}
+            is_first = name == leading(identity["scenario"])
+            columns = column | columns if is_first else columns | column
         columns |= {"time_s": "time s/km", "stops": "stops/km"}
         if not self._store.meters_jitter:
             columns |= {"co2_g": "CO₂ g/km", "nox_mg": "NOx mg/km"}
@@ -121,9 +128,10 @@ class Totals:
         return result
 
 
-def _sums(rows: list[Row]) -> Counter[str]:
+def _sums(rows: list[Row], knows_removals: bool) -> Counter[str]:
     """A reading that a meter could not take is NaN, and so leaves the seed out for that meter."""
     sums: Any = Counter(vehicles=len(rows))
+    sums["removed"] = sum(row["status"] == "removed" for row in rows) if knows_removals else np.nan
     for row in rows:
         sums["not_entered"] += row["status"] == "not entered"
         sums["arrived"] += row["status"] == "arrived"

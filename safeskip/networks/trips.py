@@ -3,11 +3,14 @@
 from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from safeskip.driving.meters import Meter
+from safeskip.errors import RunError
 from safeskip.networks.metering import Metering
 from safeskip.networks.store import Row
 from safeskip.period import PERIOD
@@ -16,6 +19,7 @@ NO_MOTOR_VEHICLES = (
     *("pedestrian", "bicycle", "scooter", "wheelchair", "ship", "aircraft", "drone", "container"),
     *("tram", "subway", "cable_car", "rail", "rail_urban", "rail_electric", "rail_fast"),
 )
+TRIP_OUTPUT = "safeskip-tripinfo.xml"  # The name is unlike those of a user's own outputs.
 _STANDING = 0.1  # m/s, as in SUMO's waiting time
 _ROUNDING = 1e-3  # m/s²
 
@@ -26,6 +30,10 @@ class _Trip:
     vehicle_class: str
     braking: float
     emergency_braking: float
+    has_tripinfo: bool
+    """Whether SUMO's trip output will say how the trip ended. A user can switch that off."""
+    is_on_last_edge: bool = False
+    """It is followed only for a vehicle that has no trip output."""
     waited: int = 0
     """Steps before it could enter."""
     speeds: "array[float]" = field(default_factory=lambda: array("d"))
@@ -54,22 +62,45 @@ class Recorder:
         self._metering = Metering(meters)
         self._trips: dict[str, _Trip | None] = {}  # None is no motor vehicle.
         self._rows: list[Row] = []
+        self._waiting: set[str] = set()
         self._record_motion()
 
     def step(self) -> None:
-        for name in self._simulation.getPendingVehicles():
+        simulation = self._simulation
+        waiting, left = simulation.getPendingVehicles(), simulation.getArrivedIDList()
+        for name in waiting:
             if trip := self._trip(name):
                 trip.waited += 1
-        for name in self._simulation.getStartingTeleportIDList():
+        for name in (entered := simulation.getDepartedIDList()):
+            if name not in left:  # One that collides as it enters is never listed on the road.
+                self._trip(name)
+        for name in (teleported := simulation.getStartingTeleportIDList()):
             if trip := self._trips.get(name):
                 trip.jumps.append(len(trip.speeds))
         self._record_motion()
-        for name in self._simulation.getArrivedIDList():
+        for name in left:  # SUMO lists a vehicle as arrived for whatever reason it has left.
             if trip := self._trips.pop(name, None):
-                self._rows.append(self._row(name, trip, "arrived"))
+                may_have_arrived = trip.has_tripinfo or (
+                    trip.is_on_last_edge
+                    and name not in (*teleported, *simulation.getCollidingVehiclesIDList())
+                )
+                status = "arrived" if may_have_arrived else "removed"
+                self._rows.append(self._row(name, trip, status))
+        if given_up := self._waiting.difference(waiting, entered):
+            for name in sorted(given_up.difference(self._vehicle.getLoadedIDList())):
+                if trip := self._trips.pop(name, None):
+                    self._rows.append(self._row(name, trip, "removed"))
+        self._waiting = set(waiting)
 
-    def rows(self) -> list[Row]:
-        """A row for each vehicle so far."""
+    def rows(self, trip_output: Path) -> list[Row]:
+        """A row for each vehicle, once SUMO has ended and closed its `--tripinfo-output`.
+
+        Raises RunError if that file is incomplete.
+        """
+        removed = _removed(trip_output)
+        for row in self._rows:
+            if row["vehicle"] in removed:
+                row["status"] = "removed"
         unfinished = [
             self._row(name, trip, "under way" if trip.speeds else "not entered")
             for name, trip in self._trips.items()
@@ -84,7 +115,8 @@ class Recorder:
             type_, class_ = type_and_class(vehicle, name)
             braking = vehicle.getDecel(name), vehicle.getEmergencyDecel(name)
             motorised = class_ not in NO_MOTOR_VEHICLES
-            self._trips[name] = _Trip(type_, class_, *braking) if motorised else None
+            has_tripinfo = vehicle.getParameter(name, "has.tripinfo.device") == "true"
+            self._trips[name] = _Trip(type_, class_, *braking, has_tripinfo) if motorised else None
         return self._trips[name]
 
     def _record_motion(self) -> None:
@@ -95,6 +127,8 @@ class Recorder:
         for name in vehicle.getIDList():
             if not (trip := self._trips.get(name) or self._trip(name)):
                 continue
+            if not trip.has_tripinfo:
+                trip.is_on_last_edge = vehicle.getRoadID(name) == vehicle.getRoute(name)[-1]
             speed = speed_of(name)
             if trip.speeds and not (speed or trip.speeds[-1]) and vehicle.isStoppedParking(name):
                 continue  # Its engine is off, and it is not travelling.
@@ -137,6 +171,24 @@ class Recorder:
         }
         self._metering.add(row, pieces, grades)
         return row
+
+
+def _removed(trip_output: Path) -> set[str]:
+    """The vehicles that SUMO took off the road before they had driven to their destination.
+
+    The attribute `vaporized` has the cause, such as a teleport, a collision or a calibrator.
+    """
+    removed = set()
+    try:
+        for _, element in ElementTree.iterparse(trip_output):
+            if element.tag == "tripinfo" and element.get("vaporized"):
+                removed.add(element.attrib["id"])
+            element.clear()
+    except ElementTree.ParseError:
+        raise RunError(
+            f"SUMO could not finish {trip_output}. Is there space left in that folder?"
+        ) from None
+    return removed
 
 
 def _onsets(flags: Any) -> int:

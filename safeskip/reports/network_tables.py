@@ -13,6 +13,7 @@ from safeskip.reports.tables import Rows, estimate
 
 COUNTS = {
     "arrived": "arrived",
+    "removed": "removed",
     "not_entered": "not entered",
     "teleports": "teleports",
     "collisions": "collisions",
@@ -105,11 +106,11 @@ def _percent(change: Result) -> str:
 
 
 def _count(count: Result) -> str:
-    return estimate(count) if count["value"] or count["high"] else "0"
+    return "0" if count["value"] == 0 and not count["high"] else estimate(count)
 
 
 def _more(change: Result) -> str:
-    return _signed(change) if change["value"] or change["high"] else "0"
+    return "0" if change["value"] == 0 and not change["high"] else _signed(change)
 
 
 def _signed(change: Result) -> str:

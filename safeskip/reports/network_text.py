@@ -11,6 +11,10 @@ _JITTER = (
     "These runs are from a version whose further meters charged for the jitter of SUMO's drivers, "
     "so their savings are overstated. safeskip network with --overwrite gives corrected ones."
 )
+_REMOVALS_UNKNOWN = (
+    "These runs are from a version that counted any vehicle that SUMO removed as arrived. "
+    "safeskip network with --overwrite tells the two apart."
+)
 
 
 def heading(summary: dict[str, Any]) -> str:
@@ -26,7 +30,7 @@ def energies(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def findings(summary: dict[str, Any]) -> list[str]:
-    """For each share and policy, the saving and its cost in time."""
+    """For each share and policy, the saving and its cost in time. Then any vehicles removed."""
     found = [_JITTER] if summary["meters_jitter"] else []
     for result in summary["results"]:
         if "pilot" not in result or result["group"] == "all":
@@ -46,6 +50,23 @@ def findings(summary: dict[str, Any]) -> list[str]:
             found.append(f"{_who(result)}, per km against {STEADY}: the chosen vehicles {text}.")
         else:
             found.append(f"Beside {_who(result)}, the others {text}.")
+    return found + _removals(summary)
+
+
+def _removals(summary: dict[str, Any]) -> list[str]:
+    """A driver whose vehicles are removed is spared the rest of their trips, so we say how many."""
+    if not summary["counts_removals"]:
+        return [_REMOVALS_UNKNOWN]
+    found = []
+    for share in summary["shares"]:
+        results = [r for r in summary["results"] if (r["share"], r["group"]) == (share, "all")]
+        if any(result["removed"]["value"] for result in results):
+            counts = [f"{estimate(r['removed'])} under {r['driver']}" for r in results]
+            found.append(
+                f"With {100 * share:g} % chosen, SUMO removed vehicles before their destination. "
+                f"A run lost {_listed(counts)}. Their trips count as far as they came, so the "
+                "figures leave out the time and fuel that they would still have needed."
+            )
     return found
 
 

@@ -22,7 +22,7 @@ from safeskip.scenarios.settings import Settings
 Record = dict[str, Any]
 
 FORMAT = 2
-REVISIONS = {"sweep": 1, "hindsight": 2, "network": 2}
+REVISIONS = {"sweep": 1, "hindsight": 2, "sumo-acc": 2, "sumo-idm": 2, "network": 3}
 """The revision of sweeps, of a network's runs, and of each policy that has one of its own.
 
 Raise a number when the same settings would give other figures than before, and only then. If a
@@ -34,6 +34,7 @@ A policy that is not listed has revision 1, so list it with revision 2 at its fi
 # the jitter of SUMO's drivers. These were the defaults of `eco` in that revision.
 _JITTER_REVISION = 1
 _JITTER_DEFAULTS = {"closing_time": 20.0, "limit_time": 6.0}
+_FIRST_TO_COUNT_REMOVALS = 3
 
 
 def revision(kind: str, policies: Iterable[str]) -> dict[str, int]:
@@ -69,6 +70,14 @@ def meters_jitter(identity: Record) -> bool:
     Such runs recorded neither emissions, nor jerk, nor the places of collisions.
     """
     return identity["revision"].get("network") == _JITTER_REVISION
+
+
+def counts_removals(identity: Record) -> bool:
+    """Return whether a network's runs tell the vehicles that SUMO removed from those that arrived.
+
+    The first two revisions recorded both as arrived.
+    """
+    return identity["revision"]["network"] >= _FIRST_TO_COUNT_REMOVALS
 
 
 def asks_for_jitter_runs(wanted: Record, stored: Record, given_keys: Collection[str]) -> bool:
