@@ -93,3 +93,17 @@ def test_recorded_drives_are_scored_although_only_one_loses_the_guarantee(tmp_pa
     rows = {cells[0]: cells for line in printed.splitlines() if (cells := line[2:-2].split(" | "))}
     assert rows["Mean saving, %"][-1] == "Drives with the guarantee lost" and rows["eco"][-1] == "1"
     assert rows["calm"][-1] == "1.90 / 1.90"
+
+
+def test_sumos_drivers_start_at_their_own_steady_gap_and_lose_nothing_behind_a_steady_car(cli):
+    speeds = (0, 0.5, 3, 12, 14.5, 24, 33, 45)
+    lines = [f"{speed},{t},{speed}" for speed in speeds for t in range(13)]
+    Path("steady.csv").write_text("\n".join(["run,time_s,speed_mps", *lines]))
+    options = "--trace", "steady.csv", "--policies", "no-skip,sumo-acc,sumo-idm"
+    cli("sweep", "road", *options, "--out", "out", *QUICK)
+    rows = read_rows("out/cases.csv")
+    for driver in ("sumo-acc", "sumo-idm"):
+        for name in ("fuel_g", "physical_g", "distance_m"):
+            steady = column(rows, name, "no-skip")
+            assert column(rows, name, driver) == pytest.approx(steady, rel=1e-6)
+        assert column(rows, "min_gap_m", driver) == pytest.approx(column(rows, "max_gap_m", driver))

@@ -17,7 +17,9 @@ from safeskip.period import PERIOD
 from safeskip.sumo.simulation import configuration, files, simulation
 
 EGO, FRONT = "ego", "front"  # The cars on the first road. On the others, its number follows.
-DRIVERS = ("sumo-acc", "sumo-idm")  # Vehicle types in the route file.
+IDM = "sumo-idm"
+DRIVERS = ("sumo-acc", IDM)  # Vehicle types in the route file.
+_IDM_EXPONENT = 4  # SUMO's default `delta`
 ROADS = 50  # in parallel.net.xml
 LENGTH = 5.0
 TOLERANCE = 1e-9  # How far SUMO may differ from the model, in m and m/s.
@@ -73,6 +75,21 @@ class Following:
         self._seen: list[tuple[Numbers, Numbers, Numbers]] = []
         self._fuel: list[float] = []
         return self._read(*map(_column, (gaps, speeds, fronts)))
+
+    def steady_gap(self, driver: str, speed: float) -> float | None:
+        """The gap in m that one of `DRIVERS` keeps behind a front car that holds this speed.
+
+        It is None from the driver's desired speed on, where the driver follows nobody.
+        """
+        kind = self.connection.vehicletype
+        desired = min(kind.getMaxSpeed(driver), self.connection.lane.getMaxSpeed("road_0"))
+        if speed >= desired:
+            return None
+        gap = kind.getMinGap(driver) + kind.getTau(driver) * speed
+        if driver == IDM:  # Its braking term must balance its urge to reach the desired speed.
+            return gap / (1 - (speed / desired) ** _IDM_EXPONENT) ** 0.5
+        # SUMO's ACC adds a margin at low speed: 2 m up to 10.7 m/s, and none from 15 m/s on.
+        return gap + (min(max(75 / speed - 5, 0.0), 2.0) if speed else 2.0)
 
     def advance(self, inputs: Array | None, signals: Array) -> Array:
         """Command all speeds, or the front cars' alone, and step. Returns the states."""

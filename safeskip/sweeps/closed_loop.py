@@ -125,5 +125,17 @@ def drive_unmonitored(
     return trajectories
 
 
+def at_steady_gap(world: Following, car: Car, driver: str, case: Case) -> Case:
+    """The case, begun at the gap that this driver of SUMO keeps at the case's first speed.
+
+    From the controller's gap, the driver would first close up, and be charged for that.
+    """
+    front_speed = case.signals[0, 0]
+    speed = float(car.gap_and_speed(case.state, front_speed)[1])
+    if (gap := world.steady_gap(driver, speed)) is None:
+        return case
+    return case._replace(state=np.array(car.state(gap, speed, front_speed)))
+
+
 def _by_case(by_step: Any) -> Any:
     return np.swapaxes(by_step, 0, 1).copy()

@@ -34,6 +34,7 @@ from safeskip.sweeps.closed_loop import (
     Trajectory,
     Watch,
     World,
+    at_steady_gap,
     drive,
     drive_unmonitored,
 )
@@ -174,7 +175,10 @@ class Experiment:
         if policy in DRIVERS:
             car = self.scenario.plant
             assert isinstance(world, Following) and isinstance(car, Car)
-            return drive_unmonitored(world, car, policy, list(cases.values()), watch)
+            begun = list(cases.values())
+            if self.settings.start == "operating-point":
+                begun = [at_steady_gap(world, car, policy, case) for case in begun]
+            return drive_unmonitored(world, car, policy, begun, watch)
         if monitor := self.in_c.get(policy):
             monitor.start(len(cases), np.array([case.state for case in cases.values()]))
         return self._drive(world, monitor or self.start(policy, cases), cases, watch)

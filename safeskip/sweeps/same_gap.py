@@ -11,7 +11,7 @@ import numpy as np
 from safeskip.arrays import Array, Mask
 from safeskip.driving.models import Car, Case
 from safeskip.period import PERIOD
-from safeskip.sumo.following import Following
+from safeskip.sumo.following import IDM, Following
 from safeskip.sweeps.closed_loop import Trajectory, drive_unmonitored
 
 TOLERANCE = 0.005  # The share by which the mean gaps may differ.
@@ -30,7 +30,7 @@ def drive_at_mean_gaps(
     headways, slopes = np.clip(wanted / speeds, *_HEADWAYS), speeds
     earlier = None
     for _ in range(_MOST_RUNS):
-        trajectories = drive_unmonitored(world, car, "sumo-idm", cases, headways=headways.tolist())
+        trajectories = drive_unmonitored(world, car, IDM, cases, headways=headways.tolist())
         gaps = np.array([each.cars.gaps.mean() for each in trajectories if each.cars])
         if (met := is_same_gap(gaps, wanted)).all():
             break
