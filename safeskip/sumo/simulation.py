@@ -65,7 +65,7 @@ def simulation(backend: str, options: list[str] | None = None) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def started(backend: str, arguments: list[str]) -> Iterator[Any]:
-    """The same for any simulation. Only "libsumo" opens no port."""
+    """The same for any simulation."""
     installation.ignore_other_sumos()
     program = "sumo-gui" if backend == "gui" else "sumo"
     with _libsumo(arguments) if backend == "libsumo" else _traci(program, arguments) as connection:
@@ -79,32 +79,12 @@ def _libsumo(arguments: list[str]) -> Iterator[Any]:
     if libsumo.simulation.isLoaded():  # A second start would silently replace the first.
         raise RunError("libsumo already runs a simulation in this process; use the traci backend")
     try:
-        _load(libsumo, arguments)
+        libsumo.start(["sumo", *arguments])
         yield libsumo
     except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
         raise RunError(f"SUMO failed: {error}") from None
     finally:
         libsumo.close()
-
-
-def _load(libsumo: Any, arguments: list[str]) -> None:
-    """Start libsumo. It prints why it cannot load a file, so we move that text into the error."""
-    with tempfile.TemporaryFile() as log:
-        stderr, failure = os.dup(2), None
-        try:
-            os.dup2(log.fileno(), 2)
-            libsumo.start(["sumo", *arguments])
-        except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
-            failure = error
-        finally:
-            os.dup2(stderr, 2)
-            os.close(stderr)
-        log.seek(0)
-        printed = log.read().decode(errors="replace")
-    if failure:
-        cause = printed.partition("Error: ")[2] or failure
-        raise installation.failure(f"Error: {cause}")
-    print(printed, end="", file=sys.stderr)
 
 
 @contextlib.contextmanager
