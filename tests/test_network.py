@@ -410,6 +410,33 @@ def test_an_edit_to_an_included_file_makes_another_experiment(cli, theirs):
 
 
 @pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("demand.xml", '<routes><trip id="t" depart="999" from="nowhere"/></routes>', "nowhere"),
+        ("demand.xml", "<routes><trip", "demand.xml"),
+        ("my.net.xml", "<net><edge", "SUMO cannot load"),
+    ],
+)
+def test_an_error_that_sumo_would_pass_over_or_crash_on_is_refused(
+    cli, theirs, name, text, message
+):
+    path = theirs('<trip id="late" depart="900" from="in"/><include href="demand.xml"/>')
+    path.with_name("demand.xml").write_text("<routes/>")
+    path.with_name(name).write_text(text)
+    said = cli("network", path, *SHORT, status=2).err
+    assert message in said and len(said.splitlines()) == 1
+
+
+def test_a_saved_state_is_run_on_and_its_vehicles_arrive(cli, theirs):
+    path = theirs(car("a", 10, 13, "out"))
+    saving = "--step-length=0.1", "--save-state.times=2", "--save-state.files=state.xml"
+    shell(installation.binary("sumo"), "-c", path, *saving)
+    path = theirs("", **{"load-state": escape(str(Path("state.xml").absolute()))})
+    cli("network", path, "--seeds", 1, "--no-report", *SHORT, "--seconds", 20)
+    assert own_statuses() == {"a": "arrived"}
+
+
+@pytest.mark.parametrize(
     ("option", "name", "reference"),
     [
         ("net-file", "my.net.xml", '<include href="more/a.xml"/>'),

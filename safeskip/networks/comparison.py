@@ -15,7 +15,7 @@ from safeskip.errors import InputError, RunError
 from safeskip.locks import lock
 from safeskip.networks.autopilot import Autopilot
 from safeskip.networks.collisions import Collisions, needs_junction_checks
-from safeskip.networks.configuration import Configuration
+from safeskip.networks.configuration import ALL_ROUTES, Configuration
 from safeskip.networks.design import Design, Run, matches
 from safeskip.networks.drivers import Drivers
 from safeskip.networks.metering import METERED_EVERY
@@ -101,12 +101,13 @@ class Comparison(NamedTuple):
             yield RunStore(folder)
 
     def check(self) -> None:
-        """Load the network once. Raises InputError for what would stop the runs."""
+        """Load the network, with no port opened. Raises InputError for what would stop the runs."""
         design, scenario = self.design, Scenario(self.settings)
         for policy in design.policies:
             if design.policies.count(policy) > 1:
                 raise InputError(f"--policy: {policy} is listed twice")
-        every_type = ["--route-steps", "0"] if design.types or design.classes else []
+        every_type = ALL_ROUTES if design.types or design.classes else []
+        self.configuration.require_loadable(all_routes=bool(every_type))
         try:
             with (
                 self.configuration.arguments(0) as arguments,
@@ -117,8 +118,7 @@ class Comparison(NamedTuple):
                 for policy in design.policies:
                     Autopilot(sumo, scenario, policy)
         except RunError as error:
-            cause = str(error).partition("Error: ")[2] or error
-            raise InputError(f"SUMO cannot load {self.configuration.path}: {cause}") from None
+            raise InputError(f"SUMO cannot load {self.configuration.path}: {error}") from None
 
     def simulate(self, run: Run, gui: list[str] | None = None) -> Outcome:
         """The traffic is always that of the user's own options for collisions.

@@ -20,8 +20,9 @@ from safeskip.errors import InputError
 from safeskip.networks.stepping import MESOSCOPIC, is_true
 from safeskip.period import PERIOD
 from safeskip.sumo import installation
-from safeskip.sumo.simulation import files
+from safeskip.sumo.simulation import files, loading_error
 
+ALL_ROUTES = ["--route-steps", "0"]  # SUMO otherwise reads routes only as it needs them.
 _FORCED = {  # Each option's value, and SUMO's default.
     "step-length": (str(PERIOD), "1"),
     "step-method.ballistic": ("false", "false"),
@@ -124,6 +125,19 @@ class Configuration:
             for name in _INPUTS
             if name in self.options
         }
+
+    def require_loadable(self, *, all_routes: bool) -> None:
+        """Raise InputError if SUMO finds an error in the files, or in the first routes.
+
+        After an error in an included file, SUMO goes on without the rest of that file. So if a
+        route file includes another, then `all_routes` are read in any case.
+        """
+        routes = self.options.get("route-files", "").split(",")
+        includes_routes = len(self.checksums().get("route-files", ())) > len(routes)
+        with self.arguments(0) as arguments:
+            error = loading_error(arguments + (ALL_ROUTES if all_routes or includes_routes else []))
+        if error:
+            raise InputError(f"SUMO cannot load {self.path}: {error}")
 
     @contextlib.contextmanager
     def arguments(

@@ -20,6 +20,14 @@ from safeskip.processes import child_options
 from safeskip.sumo import installation
 
 _START_SECONDS = 60
+_LOAD = """
+import sys, libsumo
+try:
+    libsumo.start(["sumo", *sys.argv[1:]])
+except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
+    sys.exit(f"Error: {error}")
+libsumo.close()
+"""
 
 
 class SumoStoppedError(RunError):
@@ -65,12 +73,28 @@ def simulation(backend: str, options: list[str] | None = None) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def started(backend: str, arguments: list[str]) -> Iterator[Any]:
-    """The same for any simulation."""
+    """The same for any simulation. Only "libsumo" opens no port."""
     installation.ignore_other_sumos()
     program = "sumo-gui" if backend == "gui" else "sumo"
     with _libsumo(arguments) if backend == "libsumo" else _traci(program, arguments) as connection:
         installation.require_version(connection, installation.OTHER_SUMO)
         yield connection
+
+
+def loading_error(arguments: list[str]) -> str | None:
+    """The errors that SUMO reports as it loads this simulation, or None if there are none.
+
+    Another process loads it, since a damaged file can crash SUMO. No port is opened.
+    """
+    installation.ignore_other_sumos()
+    installation.client("libsumo")  # A fault of the installation is no fault of the files.
+    command = [sys.executable, "-P", "-c", _LOAD, *arguments]
+    done = subprocess.run(
+        command, capture_output=True, text=True, errors="replace", **child_options()
+    )
+    if errors := done.stderr.partition("Error: ")[2].replace("Error: Process Error", ""):
+        return " ".join(errors.split())
+    return "it crashed, as it may on a damaged network" if done.returncode else None
 
 
 @contextlib.contextmanager
