@@ -2,9 +2,11 @@
 
 import ast
 import inspect
+import re
 import sys
 from collections.abc import Iterator
 from itertools import pairwise
+from textwrap import indent
 from typing import Any
 
 import safeskip
@@ -32,7 +34,7 @@ def _entry(name: str, value: Any) -> Iterator[str]:
     members = {item.name: item for item in node.body[::-1] if isinstance(item, ast.FunctionDef)}
     if isinstance(node, ast.FunctionDef) or "__init__" in members:
         yield f"```text\n{_call(name, members.get('__init__', node))}\n```"
-    yield ast.get_docstring(node) or ""
+    yield from _paragraphs(node)
     if isinstance(node, ast.ClassDef):
         listed = [f"- `{field}`{' ' * bool(text)}{text}" for field, text in _fields(node)]
         listed += [
@@ -56,7 +58,18 @@ def _is_internal(name: str, docstring: str) -> bool:
 def _member(member: ast.FunctionDef) -> str:
     is_value = any("property" in ast.unparse(mark) for mark in member.decorator_list)
     title = member.name if is_value else _call(member.name, member)
-    return f"- `{title}` {' '.join((ast.get_docstring(member) or '').split())}"
+    summary, *sections = _paragraphs(member)
+    return "\n".join(
+        [f"- `{title}` {' '.join(summary.split())}", *(indent(s, "  ") for s in sections)]
+    )
+
+
+def _paragraphs(node: Definition) -> list[str]:
+    """Return a docstring's description, and then its numpydoc sections as preformatted text."""
+    description, *sections = re.split(
+        r"\n\n(?=.+\n-{3,}\n)", ast.get_docstring(node) or "", maxsplit=1
+    )
+    return [description, *(f"```text\n{text}\n```" for text in sections)]
 
 
 def _call(name: str, function: Any) -> str:

@@ -56,7 +56,7 @@ def generate(monitor: Monitor, float32: bool = False) -> Code:
         numbers.Numbers(real), monitor.given_sets.system.linear, controller, monitor.policy
     )
 
-    sets, epsilon = monitor.given_sets, monitor._measurements._expected  # noqa: SLF001
+    sets, epsilon = monitor.given_sets, monitor.measurement_precision
     out, proof, needed = _checked(sets, car, real, epsilon)
     for widening in _WIDENINGS:
         if _is_proved(sets, out, proof):

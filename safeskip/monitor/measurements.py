@@ -73,7 +73,7 @@ class Measurements:
             self.sets, _ = with_rounding_margin(sets, Room(), inputs=inputs, certify=certify)
         self.check = check_for(self.sets)
         self._check_for, self._inputs, self._certify = check_for, inputs, certify
-        self._expected = self._covered = 0.0  # The precision of every measurement, and of `sets`.
+        self.expected = self._covered = 0.0  # The precision of every measurement, and of `sets`.
 
         system = self._system = sets.system.linear
         outputs = system.plant_states if system.measured is None else len(system.measured)
@@ -86,7 +86,7 @@ class Measurements:
         If no X_I leaves the margin for it, that is a SetError if `required`, and else a warning.
         """
         self._cover(precision, required)
-        self._expected = max(self._expected, precision)
+        self.expected = max(self.expected, precision)
 
     def read(self, measurement: Any, past: Past) -> tuple[Array, float]:
         """The measurement as the row that the check takes, and its relative precision."""
@@ -95,10 +95,10 @@ class Measurements:
         except (TypeError, ValueError):
             row = np.empty(0)
         # Only the exact check refuses NaN by itself. To the others it means no measurement.
-        is_exact = self.is_ideal and not self._expected and type(past.safe) is not SensedInputs
+        is_exact = self.is_ideal and not self.expected and type(past.safe) is not SensedInputs
         if is_exact and row.shape == self._shape and row.dtype == _DOUBLE:
             return row, 0.0
-        precision = max(precision_of(row.dtype), self._expected)
+        precision = max(precision_of(row.dtype), self.expected)
         return self._completed(measurement, past)[None], precision
 
     def safe_inputs(self, row: Array, precision: float, signals: Array, past: Past) -> SafeInputs:

@@ -127,6 +127,11 @@ class Monitor:
         return self._sets
 
     @property
+    def measurement_precision(self) -> float:
+        """Internal: the machine epsilon of the declared `precision`, or 0 for doubles."""
+        return self._measurements.expected
+
+    @property
     def skips(self) -> tuple[Skip, ...]:
         return self._skips
 

@@ -24,7 +24,8 @@ def balanced_for(scenario: Model) -> Balanced:
             "level": np.array([rule.level]),
         }
 
-    if settings.controller.kind == "custom":  # Its code may have changed under the same name.
+    # The user's code may have changed under the same name, which the cache would not see.
+    if settings.controller.kind == "custom" or settings.plant.kind == "nonlinear":
         found = tuned()
     else:
         sections = {"plant", "front", "controller", "start", "balanced"}
