@@ -17,6 +17,7 @@ from safeskip.errors import InputError
 from safeskip.locks import lock
 from safeskip.sweeps import migrations
 
+_SHOWN = 70  # characters of a value in a message
 _OURS = (
     *("parts", "shards", "slurm", "inputs", "emissions", "figures", "cases.csv", "steps.csv"),
     *("vehicles.csv", "collisions.csv", "emissions.xml", "summary.json", "report.html"),
@@ -102,8 +103,15 @@ def difference(found: Any, wanted: Any, place: str = "") -> str | None:
         keys = dict.fromkeys([*wanted, *found])
         inner = (difference(found.get(k), wanted.get(k), f"{place}.{k}") for k in keys)
         return next(filter(None, inner), None)
+    if isinstance(found, list) and isinstance(wanted, list) and len(found) == len(wanted):
+        # A long list would be cut before the item that differs, so that item is shown alone.
+        for pair in zip(found, wanted, strict=True):
+            if pair[0] != pair[1] and len(repr(found)) > _SHOWN:
+                return difference(*pair, place)
     name = place.removeprefix(".scenario")[1:]
-    return None if found == wanted else f"{name} is {found!r:.70} there, {wanted!r:.70} here"
+    if found == wanted:
+        return None
+    return f"{name} is {found!r:.{_SHOWN}} there, {wanted!r:.{_SHOWN}} here"
 
 
 def conflict(folder: Path, identity: dict[str, Any]) -> str | None:
