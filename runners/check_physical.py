@@ -4,10 +4,10 @@ import fastsim
 import numpy as np
 
 from safeskip.arrays import Array
+from safeskip.constants import PERIOD
 from safeskip.driving.fastsim import CARS, FastsimMeter, body
 from safeskip.driving.meters import Meter, PhysicalMeter
 from safeskip.driving.vehicle import ElectricVehicle, PetrolVehicle
-from safeskip.period import PERIOD
 from safeskip.reports.tables import as_markdown
 
 

@@ -18,7 +18,7 @@ from tables.pages import ROOT
 from safeskip import Scenario
 from safeskip.reports import figures
 from safeskip.reports.tables import as_markdown, estimate, time_gaps
-from safeskip.scenarios import trained
+from safeskip.scenarios import trained_policies
 from safeskip.scenarios.policies import BASELINE, SAME_GAP
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.summary import Table, summarise
@@ -32,7 +32,7 @@ Results = dict[str, Any]
 
 
 def driven(price: float, front: str) -> Results:
-    network = trained.find_or_train(Scenario("road", {"eco.gap_cost": price}), "eco")
+    network = trained_policies.find_or_train(Scenario("road", {"eco.gap_cost": price}), "eco")
     keys = {"front.kind": front, "policies": POLICIES, "meters": [METER]}
     scenario = Scenario("road", keys | {"cases": CASES, "steps": STEPS})
     trial, table = Experiment(scenario, networks={"eco": network}), Table(POLICIES, CASES)

@@ -14,7 +14,7 @@ from tables.pages import ROOT, replace_section
 
 from safeskip import storage
 from safeskip.reports.tables import as_markdown
-from safeskip.sweeps.metrics import as_csv
+from safeskip.storage import as_csv
 
 OUT = ROOT / "results" / "reproduction"
 

@@ -15,10 +15,10 @@ from benchmarks.timing import experiment
 from tables.pages import ROOT, replace_section
 
 from safeskip.arrays import Array
+from safeskip.constants import PERIOD
+from safeskip.driving.front_cars import Sine, Waves
 from safeskip.driving.meters import PhysicalMeter
-from safeskip.driving.patterns import Sine, Waves
-from safeskip.learning.training_env import EVALUATION
-from safeskip.period import PERIOD
+from safeskip.policies.training import EVALUATION
 from safeskip.reports.tables import as_markdown
 from safeskip.sweeps.experiment import Experiment
 

@@ -13,7 +13,7 @@ from tables.pages import ROOT, replace_section
 
 from safeskip import Scenario
 from safeskip.reports.tables import as_markdown
-from safeskip.scenarios import trained
+from safeskip.scenarios import trained_policies
 from safeskip.scenarios.loader import load_settings
 from safeskip.sweeps.experiment import Experiment
 
@@ -30,7 +30,7 @@ POLICIES = ["no-skip", "bang-bang", "eco"]
 
 def row(name: str, sensors: dict[str, float]) -> list[str]:
     scenario = Scenario("road", {"plant.sensors": sensors, "policies": POLICIES, "cases": CASES})
-    eco = trained.find(load_settings("road-sensors"), "eco")
+    eco = trained_policies.find(load_settings("road-sensors"), "eco")
     assert eco is not None
     experiment = Experiment(scenario, networks={"eco": eco})
     with experiment.world("libsumo") as world:

@@ -20,7 +20,7 @@ from safeskip import Autopilot
 from safeskip.arrays import Array
 from safeskip.driving.meters import PhysicalMeter
 from safeskip.driving.vehicle import PetrolVehicle
-from safeskip.networks.metering import as_metered
+from safeskip.networks.trips import as_metered
 from safeskip.reports.tables import as_markdown
 from safeskip.sumo import installation
 from safeskip.sumo.simulation import started

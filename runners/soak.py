@@ -25,7 +25,7 @@ from tqdm import tqdm
 from safeskip import LinearFeedback, LinearSystem, Polytope, RobustMPC, SafeSets, Scenario, SetError
 from safeskip.arrays import Array, Indices, Mask
 from safeskip.monitor.algorithm import decide
-from safeskip.monitor.terms import CONTROL
+from safeskip.monitor.interface import CONTROL
 from safeskip.safety.interface import Past
 from safeskip.safety.polytope import PolytopeCheck
 

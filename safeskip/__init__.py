@@ -6,7 +6,7 @@ Each name is imported when first used, so SUMO, Gymnasium and the solvers load o
 
 import lazy_loader
 
-from safeskip.registering import register_with_gymnasium
+from safeskip.gymnasium_registration import register_with_gymnasium
 
 __version__ = "0.2.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,7 +1,11 @@
-"""Turning what users pass into arrays of a known shape, and multiplying many at once."""
+"""Turning what users pass into arrays of a known shape, and multiplying many at once.
 
+The base of what a proof rests on: polytopes, systems and sets.
+"""
+
+import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -79,3 +83,22 @@ def weights(name: str, value: ArrayLike, length: int) -> Array:
     if (array < 0).any():
         raise InputError(f"{name} must not be negative")
     return array
+
+
+class Immutable:
+    """An attribute is set once, by the constructor. It is then neither assigned nor deleted."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__ or hasattr(type(self), name):
+            self.__delattr__(name)
+        self.__dict__[name] = value
+
+    def __delattr__(self, name: str) -> None:
+        kind = type(self).__name__
+        raise AttributeError(f"a {kind} cannot be changed: to have another {name}, build a new one")
+
+    def _replaced(self, **changes: Any) -> Self:
+        """A copy that differs in these attributes."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other

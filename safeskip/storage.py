@@ -1,12 +1,15 @@
 """Files that are whole or absent, arrays with a checksum, and the cache built on them."""
 
 import contextlib
+import csv
 import hashlib
+import io
 import json
 import os
+import re
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -105,3 +108,23 @@ def cached(kind: str, inputs: Sequence[Any], compute: Callable[[], Arrays]) -> A
     with contextlib.suppress(OSError):  # Without a writable cache, only time is lost.
         save_arrays(path, arrays, {"key": key})
     return arrays
+
+
+def as_csv(rows: Iterable[Sequence[Any]]) -> str:
+    """Numbers keep every digit, and text is made inert."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
+    return text.getvalue()
+
+
+def inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run gets an apostrophe in front."""
+    if not isinstance(cell, str):
+        return cell
+    cell = cell.replace("\r", " ")
+    return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) else cell
+
+
+def slug(name: str) -> str:
+    """A user's name, made safe for a file or a job."""
+    return re.sub(r"[^\w-]+", "-", name).strip("-")[:50] or "scenario"

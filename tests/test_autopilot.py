@@ -9,7 +9,7 @@ from conftest import ROOT, shell
 from small_networks import car, straight, world
 
 from safeskip import CONTROL, Autopilot, InputError, Scenario
-from safeskip.data import SHIPPED
+from safeskip.constants import SHIPPED
 
 vehicle = libsumo.vehicle
 NO_SAFE_SPEED = 0b0011110  # The speed mode in which SUMO does not check a command for a leader.

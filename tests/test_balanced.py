@@ -3,8 +3,8 @@ import pytest
 from conftest import FIXTURES
 
 from safeskip import InputError, LinearFeedback, Monitor, RobustMPC, Scenario, periodic
-from safeskip.controllers.following import Feedback
-from safeskip.learning.balanced import balanced
+from safeskip.controllers.feedback import Feedback
+from safeskip.policies.balanced import balanced
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ import pytest
 
 from safeskip import CONTROL, SKIP, Limits, RunError, Scenario, bang_bang
 from safeskip.arrays import rowwise
-from safeskip.driving.models import Case, Plant
-from safeskip.monitor.single import batch_monitor
+from safeskip.monitor.monitor import batch_monitor
+from safeskip.simulation.plant import Case, Plant
 from safeskip.sumo.following import ROADS
 from safeskip.sweeps.closed_loop import ModelWorld
 from safeskip.sweeps.experiment import Experiment

@@ -82,7 +82,7 @@ def test_explicit_answers_do_not_depend_on_earlier_ones(system):
 
 def test_a_state_that_the_table_lacks_goes_to_the_solver(system, reference, monkeypatch, tmp_path):
     monkeypatch.setenv("SAFESKIP_CACHE", str(tmp_path))
-    monkeypatch.setattr("safeskip.controllers.explicit.MAX_REGIONS", 2)
+    monkeypatch.setattr("safeskip.controllers.solvers.MAX_REGIONS", 2)
     controller = RobustMPC(system)
     for gap, speed, expected in reference["first_inputs"]:
         assert controller([gap, speed]) == pytest.approx([expected], abs=1e-6)

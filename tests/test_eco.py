@@ -6,20 +6,20 @@ from conftest import FIXTURES, column, read_rows
 from scipy.optimize import minimize
 
 from safeskip import CONTROL, InputError, Scenario, Situation
+from safeskip.driving.front_cars import Town, Waves
 from safeskip.driving.meters import PhysicalMeter
-from safeskip.driving.models import Case
-from safeskip.driving.patterns import Town, Waves
 from safeskip.driving.vehicle import ElectricVehicle, PetrolVehicle
-from safeskip.learning import eco
-from safeskip.learning.eco_episodes import front_seen
-from safeskip.learning.eco_policy import UNREST, EcoPolicy, network_share
-from safeskip.learning.layers import seed_torch, tensor
-from safeskip.learning.network import AIM, Network
-from safeskip.learning.planning import Planner
-from safeskip.learning.training_env import skipping_region
-from safeskip.scenarios import trained
+from safeskip.policies import eco_training
+from safeskip.policies.eco import UNREST, EcoPolicy, network_share
+from safeskip.policies.eco_training import front_seen
+from safeskip.policies.hindsight import Planner
+from safeskip.policies.neural_network import AIM, Network
+from safeskip.policies.torch_layers import seed_torch, tensor
+from safeskip.policies.training import skipping_region
+from safeskip.scenarios import trained_policies
 from safeskip.scenarios.loader import load_settings
-from safeskip.sumo.meter import SumoMeter
+from safeskip.simulation.plant import Case
+from safeskip.sumo.meters import SumoMeter
 from safeskip.sweeps.closed_loop import ModelWorld
 from safeskip.sweeps.experiment import Experiment
 
@@ -103,7 +103,9 @@ def test_numpy_aims_as_the_trainer_does(name, memory):
     settings, speeds = scenario.settings.eco, 30 + 0.02 * rng.normal(size=700).cumsum()
     fronts = front_seen(speeds[None], np.arange(700), memory)[0]
     seed_torch(0)
-    actor = eco.Actor(*eco.linear_maps(scenario.training_problem("eco"), settings, fronts))
+    actor = eco_training.Actor(
+        *eco_training.linear_maps(scenario.training_problem("eco"), settings, fronts)
+    )
     policy = EcoPolicy(Network(actor.export(), memory, {}, AIM), settings)
     for step in range(0, 700, 33):
         own = np.r_[scenario.system.operating_state, 1] + rng.normal(size=3)
@@ -137,7 +139,7 @@ def test_one_command_trains_for_an_electric_van(cli):
     options = [word for item in van.items() for word in ("--set", "{}={}".format(*item))]
     path = Path(cli("train", "road", "--policy", "eco", *options).out.strip())
     assert Network.load(path).record["trained_for"]["vehicle"]["mass"] == 2800
-    assert trained.find(load_settings("road", van | {"vehicle.mass": 2000}), "eco") is None
+    assert trained_policies.find(load_settings("road", van | {"vehicle.mass": 2000}), "eco") is None
 
     trial = Experiment(Scenario("road", van | {"policies": "no-skip,eco"}))
     assert trial.networks["eco"].checksum == Network.load(path).checksum
@@ -149,12 +151,14 @@ def test_one_command_trains_for_an_electric_van(cli):
 
 def test_the_cost_is_the_stated_mix():
     weights = {"eco.physical_weight": 3, "eco.emission_mix": {"HBEFA3/PC_G_EU4": 1}}
-    rate = trained.consumption(load_settings("ex1", weights)).rate(np.array(30), np.array(0))
+    rate = trained_policies.consumption(load_settings("ex1", weights)).rate(
+        np.array(30), np.array(0)
+    )
     meters = PhysicalMeter(PetrolVehicle()), SumoMeter("HBEFA3/PC_G_EU4")
     physical, sumo = (meter.score([np.full(11, 30.0)]).used.item() for meter in meters)
     assert rate == pytest.approx(1000 * (3 * physical + sumo) / 4)
     with pytest.raises(InputError, match="must be above 0"):
-        trained.consumption(
+        trained_policies.consumption(
             load_settings("ex1", {"eco.physical_weight": 0, "eco.emission_mix": {}})
         )
 
@@ -187,7 +191,7 @@ def test_a_copy_of_a_released_scenario_finds_its_policy_and_drives_as_it_did(
 ):
     """The figures are those that the release wrote."""
     scenario = FIXTURES / "format-1" / f"{name}.yaml"
-    assert trained.find(load_settings(scenario), "eco")
+    assert trained_policies.find(load_settings(scenario), "eco")
     options = "--cases", 2, "--steps", 600, "--jobs", 1, "--no-report"
     cli("sweep", scenario, *options, "--policies", "eco", "--out", "out")
     rows = read_rows("out/cases.csv")

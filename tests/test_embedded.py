@@ -12,8 +12,8 @@ from soaking.compiled import attack
 from test_export import MONITORS, code_of
 
 from safeskip import Scenario
-from safeskip.export import page
-from safeskip.export.folder import write
+from safeskip.export import generation
+from safeskip.export.generation import write
 
 pytestmark = pytest.mark.embedded
 every_monitor = pytest.mark.parametrize("name", MONITORS)
@@ -47,7 +47,7 @@ def test_the_board_closes_the_loop_as_the_host_does_to_the_last_bit(name, float3
 @both_precisions
 def test_the_readmes_sizes_hold(name, float32):
     code = code_of(name, float32)
-    said, found = page.sizes(code), board.memory(code.files)
+    said, found = generation.sizes(code), board.memory(code.files)
     assert found.flash <= said.tables + said.code
     assert found.struct <= said.struct and found.stack <= said.stack
 

@@ -23,9 +23,8 @@ from safeskip import (
     Scenario,
 )
 from safeskip.export import compiled, sources
-from safeskip.export.code import generate
 from safeskip.export.compiled import LOST, RESCUED, SKIPPED, CompiledMonitor
-from safeskip.export.folder import write
+from safeskip.export.generation import generate, write
 from safeskip.polytopes.operations import uniform_point
 
 long = pytest.mark.long

@@ -14,9 +14,8 @@ from conftest import FIXTURES
 from safeskip import LinearFeedback, LinearSystem, Monitor, Polytope, Scenario, bang_bang
 from safeskip.certificates import certificate, verifier
 from safeskip.certificates.verifier import FalseProofError
-from safeskip.export import audit, numbers, releases, sources
-from safeskip.export.code import generate
-from safeskip.export.folder import write
+from safeskip.export import numbers, releases, sources, verification
+from safeskip.export.generation import generate, write
 
 long = pytest.mark.long
 box = Polytope.box
@@ -76,7 +75,7 @@ def test_no_change_to_a_number_or_a_line_of_a_trusted_file_passes(kind, tmp_path
     write(code, tmp_path, "acc")
     proof = verifier.parse(code.certificate)
     margins = verifier.verify(proof)
-    found = audit.audit(tmp_path, proof, margins)
+    found = verification.audit(tmp_path, proof, margins)
     trusted = [path for path in tmp_path.glob("acc*") if path.name not in found.replaceable]
     assert found.replaceable == ["acc_policy.c", "acc_controller.c"] and len(trusted) >= 9
 
@@ -91,9 +90,9 @@ def test_no_change_to_a_number_or_a_line_of_a_trusted_file_passes(kind, tmp_path
         for text in changed_texts(original):
             path.write_text(text)
             with pytest.raises(FalseProofError, match=f"{path.name} is not the code"):
-                audit.audit(tmp_path, proof, margins)
+                verification.audit(tmp_path, proof, margins)
         path.write_text(original)
-    assert audit.audit(tmp_path, proof, margins) == found
+    assert verification.audit(tmp_path, proof, margins) == found
 
 
 TAMPERING = [

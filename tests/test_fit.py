@@ -10,22 +10,20 @@ import pytest
 from numpy.testing import assert_allclose
 
 from safeskip.cli import main
-from safeskip.driving.fuel import FuelTable
 from safeskip.driving.meters import PhysicalMeter
-from safeskip.driving.vehicle import DieselVehicle, ElectricVehicle, PetrolVehicle
+from safeskip.driving.vehicle import DieselVehicle, ElectricVehicle, FuelTable, PetrolVehicle
 from safeskip.errors import InputError
-from safeskip.fitting.agreement import agreement, scaled
-from safeskip.fitting.fit import fit, left_out
+from safeskip.fitting.fit import agreement, fit, left_out, scaled
 from safeskip.fitting.trips import (
     Trip,
+    Windows,
     check_air_flow,
     checked_grades,
     find_lag,
     is_electric,
     trips_of,
 )
-from safeskip.fitting.windows import Windows
-from safeskip.scenarios import trained
+from safeskip.scenarios import trained_policies
 from safeskip.scenarios.loader import load_settings
 from safeskip.traces import read_trace
 from safeskip.traces.source import FuelOptions
@@ -481,7 +479,7 @@ def test_a_known_diesel_is_recovered_from_noisy_logs(tmp_path, capsys):
     assert_allclose(found, [MASS, DRAG_AREA, ROLLING, IDLE_KW, CUT_OFF], rtol=0.1)
     assert used(car, drive(9)) == pytest.approx(fuel_kw(drive(9)).sum() / 428, rel=0.01)
     assert settings.plant == load_settings("road").plant
-    assert_allclose(trained.consumption(settings).rates, FuelTable.of(car).rates)
+    assert_allclose(trained_policies.consumption(settings).rates, FuelTable.of(car).rates)
 
 
 def test_a_known_electric_car_is_recovered_whatever_the_sign(tmp_path):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from conftest import FIXTURES, ROOT, column, read_rows, shell
 
-from safeskip.driving.gaps import usual_time_gaps
-from safeskip.driving.patterns import Town
+from safeskip.driving.cars import usual_time_gaps
+from safeskip.driving.front_cars import Town
 
 QUICK = ("--jobs", 1, "--no-report")
 

@@ -18,7 +18,7 @@ from safeskip import (
     bang_bang,
     no_skip,
 )
-from safeskip.monitor.single import batch_monitor, linear_check
+from safeskip.monitor.monitor import batch_monitor, linear_check
 from safeskip.monitor.tallies import RescueWarning
 
 box = Polytope.box

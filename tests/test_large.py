@@ -22,7 +22,7 @@ from safeskip import (
     no_skip,
 )
 from safeskip.certificates import verifier
-from safeskip.controllers import design
+from safeskip.controllers import robust_mpc as design
 from safeskip.policies.rules import random_choice
 from safeskip.polytopes import least_distance
 from safeskip.polytopes.operations import uniform_point

@@ -7,10 +7,10 @@ from conftest import column, read_rows
 from gymnasium.utils.env_checker import check_env
 
 from safeskip import CONTROL, InputError, Monitor, Scenario, Situation, SkipEnv
-from safeskip.data import SHIPPED
-from safeskip.learning import layers
-from safeskip.learning.network import Network, NetworkPolicy
-from safeskip.scenarios import trained
+from safeskip.constants import SHIPPED
+from safeskip.policies import torch_layers
+from safeskip.policies.neural_network import Network, NetworkPolicy
+from safeskip.scenarios import trained_policies
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
 from safeskip.sweeps.experiment import Experiment
 
@@ -31,7 +31,9 @@ def test_every_shipped_scenario_has_its_policies():
         if settings.plant.kind == "stopping":  # Its eco is a rule, and is not trained.
             continue
         for policy in set(settings.policies) & {"dqn", "eco"}:
-            assert trained.find(settings, policy), f"run: make policies ({settings.name}, {policy})"
+            assert trained_policies.find(settings, policy), (
+                f"run: make policies ({settings.name}, {policy})"
+            )
     assert sum(path.stat().st_size for path in (SHIPPED / "policies").iterdir()) < 3e6
 
 
@@ -51,10 +53,10 @@ def test_a_policy_knows_neither_the_future_nor_the_steps_left(cli):
 
 
 def test_numpy_chooses_as_torch_does_among_the_allowed():
-    layers.seed_torch(0)
-    rng, model = np.random.default_rng(0), layers.perceptron(4, 16, 4)
+    torch_layers.seed_torch(0)
+    rng, model = np.random.default_rng(0), torch_layers.perceptron(4, 16, 4)
     features = rng.normal(size=(4, 7))
-    policy = NetworkPolicy(Network(layers.export(features, model), 3, {}), 2, 1)
+    policy = NetworkPolicy(Network(torch_layers.export(features, model), 3, {}), 2, 1)
     for seen in 5 * rng.normal(size=(200, 6)):
         allowed = tuple(rng.random(3) < 0.5)
         scores = model(torch.tensor(features @ [*seen, 1]).float()).detach().numpy()
@@ -66,7 +68,7 @@ def test_numpy_chooses_as_torch_does_among_the_allowed():
 def test_equal_seeds_give_equal_policies(policy, length):
     def checksum(seed):
         changes = {f"{policy}.{length}": 2, f"{policy}.seed": seed, f"{policy}.episode_steps": 5}
-        return trained.train(Scenario("sine", changes), policy).checksum
+        return trained_policies.train(Scenario("sine", changes), policy).checksum
 
     assert checksum(1) == checksum(1) != checksum(2)
 
@@ -79,7 +81,7 @@ def test_equal_seeds_give_equal_policies(policy, length):
     ],
 )
 def test_the_agents_learn(policy, changes):
-    network = trained.train(Scenario("ex1", changes), policy)
+    network = trained_policies.train(Scenario("ex1", changes), policy)
     rows = rows_of("ex1", {policy: network}, cases=150, policies=f"no-skip,bang-bang,{policy}")
     assert saving(rows, policy) > saving(rows, "bang-bang") + 5
 
@@ -108,7 +110,7 @@ def test_a_changed_scenario_trains_its_own_policy_once(cli, monkeypatch, tmp_pat
     ],
 )
 def test_a_policy_fits_only_what_it_was_trained_for(change, fits):
-    assert (trained.find(load_settings("sine", change), "dqn") is not None) == fits
+    assert (trained_policies.find(load_settings("sine", change), "dqn") is not None) == fits
 
 
 def test_hindsight_beats_the_policies_that_cannot_see_ahead():

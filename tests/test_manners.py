@@ -12,7 +12,7 @@ from small_networks import straight, world
 from safeskip import Autopilot, Planner, Scenario
 from safeskip.driving.meters import PhysicalMeter
 from safeskip.driving.vehicle import PetrolVehicle
-from safeskip.networks.metering import as_metered
+from safeskip.networks.trips import as_metered
 
 vehicle, simulation = libsumo.vehicle, libsumo.simulation
 SUBLANES = "--lateral-resolution=0.4"

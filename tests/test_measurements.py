@@ -19,7 +19,7 @@ from safeskip import (
     no_skip,
 )
 from safeskip.certificates import verifier
-from safeskip.driving.models import HeadwayCar
+from safeskip.driving.cars import HeadwayCar
 from safeskip.plants.system import Room
 
 box = Polytope.box

@@ -9,8 +9,8 @@ from conftest import FIXTURES, column, read_rows
 
 from safeskip.driving.meters import PhysicalMeter
 from safeskip.driving.vehicle import ElectricVehicle, PetrolVehicle
-from safeskip.reports import meter_table
-from safeskip.sweeps.summary import savings_per_km
+from safeskip.reports import sweep_tables
+from safeskip.results.statistics import savings_per_km
 
 PLAIN = ("--policies", "no-skip,bang-bang", "--jobs", 1)
 QUICK = (*PLAIN, "--out", "out", "--no-report")
@@ -75,7 +75,7 @@ def test_meters_disagree_only_beyond_their_intervals(cli, spread, said):
     ours["saving_per_km_percent"]["of_total"] = loss
     theirs["fuel_saving_per_km_percent"]["of_total"] = {"value": 3, "low": 2, "high": 4}
     ours["saving_percent"] = None
-    assert any("disagree" in remark for remark in meter_table.remarks(found)) == said
+    assert any("disagree" in remark for remark in sweep_tables.remarks(found)) == said
 
 
 def test_an_electric_class_gets_a_figure_and_what_it_cannot_follow_is_left_out(cli):

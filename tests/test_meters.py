@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from safeskip.driving.meters import PhysicalMeter
 from safeskip.driving.vehicle import ElectricVehicle, PetrolVehicle
 from safeskip.errors import InputError, RunError
-from safeskip.sumo import meter as sumo_meter
-from safeskip.sumo.meter import SumoMeter
+from safeskip.sumo import meters
+from safeskip.sumo.meters import SumoMeter
 from safeskip.sumo.simulation import simulation
 
 TIME = np.arange(601) / 10
@@ -77,7 +77,7 @@ def test_a_score_does_not_depend_on_the_other_drives(name):
     [("PHEMlight5/PC_EU4_G", "g"), ("Energy/unknown", "Wh"), ("MMPEVEM/VW_ID3", "Wh")],
 )
 def test_sumo_meters_against_a_car_driven_in_sumo(name, unit):
-    file, total = sumo_meter.electric_cars().get(name), 0.0
+    file, total = meters.electric_cars().get(name), 0.0
     with simulation("libsumo", ["--additional-files", str(file)] if file else []) as sumo:
         car = sumo.vehicle
         car.add("car", "along", "VW_ID3" if file else "commanded", departSpeed=str(WAVE[0]))
@@ -110,7 +110,7 @@ def test_a_sumo_meter_names_its_failures_and_recovers():
         SumoMeter("Zero/default")
     meter = SumoMeter("HBEFA3/PC_G_EU4")
     before = meter.score([WAVE]).used
-    sumo_meter._child(os.getpid()).kill()
+    meters._child(os.getpid()).kill()
     with pytest.raises(RunError, match="SUMO stopped"):
         meter.score([WAVE])
     assert meter.score([WAVE]).used == before

@@ -9,7 +9,7 @@ import pytest
 from conftest import FIXTURES, ROOT, read_rows
 
 import safeskip
-from safeskip.sweeps import folder, migrations
+from safeskip.results import folder, migrations
 
 STORED = FIXTURES / "format-1"
 SWEEP = "sweep", "ex1", "--cases", 3, "--steps", 500, "--policies", "no-skip,bang-bang"

@@ -93,7 +93,7 @@ def test_a_certified_input_is_found_when_highs_itself_fails(system, monkeypatch)
         raise RunError("HiGHS failed")
 
     controller.sets.invariant.vertices  # noqa: B018
-    monkeypatch.setattr("safeskip.polytopes.lp.LinearProgram.solve", broken)
+    monkeypatch.setattr("safeskip.polytopes.linear_programs.LinearProgram.solve", broken)
     assert worst_run(monitor, corner, 200).rescues == 200
 
 

@@ -18,13 +18,13 @@ from test_gui import display  # noqa: F401
 
 from safeskip import InputError, Scenario
 from safeskip.networks.comparison import Comparison
-from safeskip.networks.configuration import Configuration
-from safeskip.networks.design import Design, is_chosen
+from safeskip.networks.runs import Design, is_chosen
 from safeskip.networks.summary import GROUPS, adds_collisions
+from safeskip.results.statistics import mean
 from safeskip.scenarios.loader import load_settings
 from safeskip.sumo import installation
+from safeskip.sumo.configuration import Configuration
 from safeskip.sumo.simulation import started
-from safeskip.sweeps.summary import mean
 
 NODES = """<node id="a" x="0" y="0"/><node id="b" x="150" y="0" type="traffic_light"/>
     <node id="c" x="300" y="0"/>"""

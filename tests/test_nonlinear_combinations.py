@@ -10,7 +10,7 @@ from nonlinear_plants import true_step
 from soaking import combinations
 
 from safeskip import NonlinearSystem, Polytope, RobustMPC, SetError
-from safeskip.sets.advice import unadvised
+from safeskip.sets.diagnosis import unadvised
 
 SEEDS = (0, 1, 3, 5, 11, 16, 17, 20, 21, 24, 36, 38, 42)
 

@@ -20,9 +20,9 @@ from safeskip import (
     bang_bang,
     no_skip,
 )
-from safeskip.driving.patterns import adversary
 from safeskip.polytopes.operations import uniform_point
 from safeskip.scenarios.loader import load_settings
+from safeskip.simulation.disturbances import adversary
 
 box = Polytope.box
 NAMES = sorted(path.stem for path in (FIXTURES / "plants").iterdir())

@@ -7,9 +7,9 @@ from conftest import column, read_rows
 
 from safeskip.reports import figures
 from safeskip.scenarios.scenario import Scenario
-from safeskip.sweeps import experiment, sketch
+from safeskip.sweeps import experiment
 from safeskip.sweeps.closed_loop import Trajectory
-from safeskip.sweeps.sketch import Sketch
+from safeskip.sweeps.steps import LONG, Sketch
 
 
 def test_a_sketch_keeps_every_spike_and_counts_every_skip():
@@ -26,7 +26,7 @@ def test_a_sketch_keeps_every_spike_and_counts_every_skip():
 
 def test_the_report_does_not_run_a_long_case_again(cli, monkeypatch):
     monkeypatch.delattr(experiment.Experiment, "trajectory")
-    options = "--cases", 1, "--steps", sketch.LONG + 1, "--policies", "no-skip", "--jobs", 1
+    options = "--cases", 1, "--steps", LONG + 1, "--policies", "no-skip", "--jobs", 1
     cli("sweep", "sine", *options, "--out", "out")
     assert "The lines are thinned" in Path("out/report.html").read_text()
 

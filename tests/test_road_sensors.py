@@ -5,7 +5,7 @@ import pytest
 from conftest import column, read_rows
 
 from safeskip import InputError, Scenario, SetError, bang_bang
-from safeskip.driving.hardware import Hardware
+from safeskip.simulation.hardware import Hardware
 from safeskip.sweeps.closed_loop import ModelWorld, drive
 from safeskip.sweeps.experiment import Experiment
 

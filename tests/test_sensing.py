@@ -24,7 +24,7 @@ from safeskip import (
     no_skip,
 )
 from safeskip.certificates import verifier
-from safeskip.sets.advice import unadvised
+from safeskip.sets.diagnosis import unadvised
 
 box = Polytope.box
 

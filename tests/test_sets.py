@@ -13,7 +13,8 @@ from safeskip import (
     SetError,
 )
 from safeskip.polytopes import operations
-from safeskip.sets import by_vertices, under_gain
+from safeskip.sets import invariant_sets as by_vertices
+from safeskip.sets import invariant_sets as under_gain
 
 box = Polytope.box
 

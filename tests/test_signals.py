@@ -7,7 +7,7 @@ from small_networks import car, network, straight, world
 from test_manners import crossing, flow, ours, run
 
 from safeskip import Autopilot, Scenario
-from safeskip.networks.signals import Signals
+from safeskip.autopilot.signal_timing import Signals
 
 LIGHTS = [(38, "r"), (30, "G"), (3, "y")]
 

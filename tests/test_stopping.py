@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from safeskip.driving.sensors import Sensors
+from safeskip.driving.sensed_car import Sensors
 from safeskip.monitor.algorithm import decide
 from safeskip.safety.stopping import highest_speed, stopping_distance
 

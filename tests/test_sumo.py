@@ -8,10 +8,10 @@ import pytest
 from conftest import COMMAND, column, read_rows
 
 from safeskip import Polytope, RunError, SafeSets, Scenario, SetError
-from safeskip.driving import patterns
-from safeskip.driving.models import Case
+from safeskip.simulation.disturbances import adversary
+from safeskip.simulation.plant import Case
 from safeskip.sumo import installation
-from safeskip.sumo.fuel import fuel_table
+from safeskip.sumo.meters import fuel_table
 from safeskip.sumo.simulation import simulation
 from safeskip.sweeps.closed_loop import ModelWorld
 from safeskip.sweeps.experiment import Experiment
@@ -98,7 +98,7 @@ def test_no_violation_in_long_hostile_runs(name, front, policy, steps):
 def test_the_worst_front_car_causes_violations_without_the_monitor():
     trial = experiment("ex1", policies="no-skip", **{"front.kind": "worst"})
     scenario, rng, case = trial.scenario, np.random.default_rng(0), trial.case(0)
-    worst = patterns.adversary(scenario.plant, scenario.sets)
+    worst = adversary(scenario.plant, scenario.sets)
     for control_share in (0.0, 0.1):
         with trial.world("libsumo") as world:
             (state,), front = world.start([case]), case.signals[0]

@@ -8,7 +8,7 @@ import pytest
 from conftest import FIXTURES, column, read_rows
 from scipy import stats
 
-from safeskip.sweeps.summary import savings
+from safeskip.results.statistics import savings
 
 QUICK = ("--out", "out", "--no-report")
 

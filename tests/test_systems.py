@@ -12,9 +12,9 @@ import pytest
 from conftest import COMMAND, shell, until
 
 from safeskip.errors import InputError, RunError
-from safeskip.locks import lock
-from safeskip.sweeps import cluster, workers
-from safeskip.sweeps.store import Store
+from safeskip.results import cluster, workers
+from safeskip.results.folder import lock
+from safeskip.sweeps.sweep import Store
 from safeskip.traces import reader
 
 SWEEP = ["sweep", "ex1", "--cases", "4", "--steps", "20", "--policies", "no-skip,bang-bang"]

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from safeskip.errors import InputError
-from safeskip.scenarios import yaml_reader
+from safeskip.scenarios import loader
 from safeskip.text import decode, read_text
 
 UNICODE = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
@@ -45,7 +45,7 @@ def test_a_stray_byte_spoils_only_itself(path):
 
 def test_a_fence_copied_with_yaml_is_named():
     with pytest.raises(InputError, match=r"line 1: ``` belongs to the page"):
-        yaml_reader.parse("```yaml\ncases: 5\n```\n", "mine.yaml")
+        loader.parse("```yaml\ncases: 5\n```\n", "mine.yaml")
 
 
 def test_the_limit_is_inclusive(path):

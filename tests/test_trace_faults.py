@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from safeskip.cli import main
 from safeskip.errors import InputError
 from safeskip.traces import read_trace
-from safeskip.traces.texts import Texts
+from safeskip.traces.source import Texts
 
 LOGS = Path(__file__).parent / "fixtures" / "logs"
 

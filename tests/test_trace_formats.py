@@ -17,7 +17,8 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 from safeskip.errors import InputError
-from safeskip.traces import limits, read_trace
+from safeskip.traces import read_trace
+from safeskip.traces import source as limits
 
 TIME, SPEED = np.array([0, 0.5, 1, 1.5]), np.array([10, 12.5, 15, 16])
 ROWS = [["time (s)", "speed (km/h)"], *np.c_[TIME, 3.6 * SPEED].tolist()]

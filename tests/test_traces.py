@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from safeskip.errors import InputError
-from safeskip.traces import limits, read_trace
+from safeskip.traces import read_trace
+from safeskip.traces import source as limits
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 NEW_MONTH = ("Sat Jun  1 00:00:00", "Sat Jun  1 00:00:01")

@@ -19,7 +19,7 @@ from benchmarks.timing import Row, closed_loops, cpu_seconds, decision_times, ex
 from safeskip import Monitor, Scenario, balanced
 from safeskip.arrays import Array
 from safeskip.export import compiled
-from safeskip.export.code import Code, generate
+from safeskip.export.generation import Code, generate
 
 FLAGS = ("-std=c99", "-O3")  # DAQP's own level
 DAQP_FLAGS = (*FLAGS, "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math")

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from safeskip import Autopilot, Scenario
-from safeskip.networks.configuration import Configuration
-from safeskip.period import PERIOD
+from safeskip.constants import PERIOD
 from safeskip.sumo import installation
+from safeskip.sumo.configuration import Configuration
 from safeskip.sumo.simulation import files, started
 
 TURNS = 3

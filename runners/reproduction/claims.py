@@ -7,7 +7,7 @@ from reproduction.computation import Times
 from reproduction.paper_tables import at_one_second
 from reproduction.sweeps import Result, Results, Run
 from safeskip.reports.tables import estimate
-from safeskip.sweeps.summary import mean
+from safeskip.results.statistics import mean
 
 _HEADER = ["Claim", "Paper", "safeskip", "Holds"]
 

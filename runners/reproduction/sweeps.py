@@ -10,7 +10,8 @@ from tqdm import tqdm
 
 from reproduction import one_second
 from safeskip.arrays import Array
-from safeskip.sweeps.summary import Table, per_case_savings, savings, summarise
+from safeskip.results.statistics import per_case_savings, savings
+from safeskip.sweeps.summary import Table, summarise
 
 SCENARIOS = ["sine", *(f"ex{number}" for number in range(1, 11))]
 CLASSES = {

@@ -14,7 +14,7 @@ import numpy as np
 
 from safeskip import CONTROL, LinearSystem, Monitor, Polytope, RobustMPC, SetError, Situation
 from safeskip.arrays import Array
-from safeskip.sets.advice import unadvised
+from safeskip.sets.diagnosis import unadvised
 
 OF_PLANT = ("large", "unstable", "rate limit", "noise", "outputs only", "delay")
 OF_RUN = ("dropouts", "sleep", "set-points", "queries", "single precision")

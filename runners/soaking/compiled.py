@@ -28,11 +28,11 @@ from safeskip import (
     bang_bang,
 )
 from safeskip.arrays import Array
-from safeskip.driving.models import HeadwayCar
-from safeskip.driving.virtual_car import SensedCar
+from safeskip.constants import PERIOD
+from safeskip.driving.cars import HeadwayCar
+from safeskip.driving.sensed_car import SensedCar
 from safeskip.export import compiled
-from safeskip.export.code import Code, generate
-from safeskip.period import PERIOD
+from safeskip.export.generation import Code, generate
 from safeskip.polytopes.operations import has_exact_sets, uniform_point
 
 SHIPPED = {

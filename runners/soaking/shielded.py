@@ -13,7 +13,7 @@ import gymnasium
 import numpy as np
 
 from safeskip import LinearSystem, Polytope, RobustMPC, SafeSets, SetError, Shield
-from safeskip.sets.advice import unadvised
+from safeskip.sets.diagnosis import unadvised
 
 TYPES = ((np.float32, np.float32), (np.float64, np.float32), (np.float64, np.float64))
 """Of the observation space, and of the observations. Their values are always single precision."""

@@ -10,7 +10,7 @@ from textwrap import indent
 from typing import Any
 
 import safeskip
-from safeskip.monitor import terms
+from safeskip.monitor import interface as terms
 
 Definition = ast.FunctionDef | ast.ClassDef
 _ONLY = {"Scenario": {"monitor"}}  # Its other members serve sweeps and training.

@@ -9,8 +9,12 @@ from scipy.spatial import ConvexHull, QhullError
 from safeskip.arrays import Array, Indices
 from safeskip.errors import SetError
 from safeskip.polytopes import enumeration
-from safeskip.polytopes.lp import LinearProgram, UnboundedError, deepest_point_program
-from safeskip.polytopes.support import Support
+from safeskip.polytopes.linear_programs import (
+    LinearProgram,
+    Support,
+    UnboundedError,
+    deepest_point_program,
+)
 from safeskip.storage import Arrays
 
 _ZOOM = 1e4  # HiGHS is exact to 1e-10. Solving again, so magnified, gains four digits.

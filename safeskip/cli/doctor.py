@@ -13,10 +13,10 @@ from pathlib import Path
 
 from safeskip import __version__, storage
 from safeskip.errors import InputError, RunError
-from safeskip.locks import lock
+from safeskip.results import workers
+from safeskip.results.folder import lock
 from safeskip.sumo import installation, viewer
 from safeskip.sumo.simulation import simulation
-from safeskip.sweeps import workers
 
 
 def doctor_command(options: Namespace) -> int:

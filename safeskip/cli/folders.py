@@ -3,13 +3,14 @@
 from argparse import Namespace
 from pathlib import Path
 
-from safeskip.cli import network, running
+from safeskip.cli import network
+from safeskip.cli.sweep import finish
 from safeskip.errors import InputError
-from safeskip.locks import lock
-from safeskip.networks.store import RunStore, holds_runs
-from safeskip.sweeps import cluster, sweep
-from safeskip.sweeps.shards import describe_missing, gather
-from safeskip.sweeps.store import Store
+from safeskip.networks.runs import RunStore, holds_runs
+from safeskip.results import cluster
+from safeskip.results.folder import describe_missing, gather, lock
+from safeskip.sweeps import sweep
+from safeskip.sweeps.sweep import Store
 
 
 def resume_command(options: Namespace) -> int:
@@ -19,7 +20,7 @@ def resume_command(options: Namespace) -> int:
     experiment = store.unchanged_experiment()
     with lock(store.folder):
         sweep.complete(store, experiment, range(len(store.parts)), options.jobs, options.backend)
-        return running.finish(options, store, experiment)
+        return finish(options, store, experiment)
 
 
 def merge_command(options: Namespace) -> int:
@@ -30,7 +31,7 @@ def merge_command(options: Namespace) -> int:
             return network.finish(options, runs)
     store = gather([_sweep(folder) for folder in options.folders], out)
     with lock(out, shared=True):
-        return running.finish(options, store, store.experiment())
+        return finish(options, store, store.experiment())
 
 
 def status_command(options: Namespace) -> int:

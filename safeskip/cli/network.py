@@ -9,23 +9,19 @@ from functools import partial
 
 from safeskip.cli import options as given
 from safeskip.cli import say
-from safeskip.cli.sharing import Steps, carry_out
-from safeskip.driving.commute import StoppingPlant
+from safeskip.cli.execution import Steps, carry_out
 from safeskip.errors import InputError
-from safeskip.locks import lock
 from safeskip.networks import comparison as runs
-from safeskip.networks import results, reuse
+from safeskip.networks import summary as results
 from safeskip.networks.comparison import Comparison
-from safeskip.networks.configuration import Configuration
-from safeskip.networks.design import Design, Run
-from safeskip.networks.store import RunStore
+from safeskip.networks.runs import Design, Run, RunStore, copy_baselines, require_same_baselines
 from safeskip.networks.summary import adds_collisions
-from safeskip.reports import network_tables, network_text, tables
+from safeskip.reports import network_tables, tables
+from safeskip.results.folder import default_folder, lock
 from safeskip.scenarios.loader import load_settings
-from safeskip.scenarios.settings import Settings
+from safeskip.storage import slug
 from safeskip.sumo import simulation
-from safeskip.sweeps.experiment import slug
-from safeskip.sweeps.folder import default_folder
+from safeskip.sumo.configuration import Configuration
 
 _SECONDS = 600  # unless the configuration ends sooner
 _WIDTH = 110
@@ -41,7 +37,7 @@ def _prepared(options: Namespace) -> Iterator[Steps[RunStore]]:
     comparison = _comparison(options)
     gui = simulation.gui_options(options.delay) if options.gui else None
     if source := options.baselines_from and RunStore(options.baselines_from):
-        reuse.require_same_baselines(source, comparison.identity())
+        require_same_baselines(source, comparison.identity())
     comparison.check()
     configuration = comparison.configuration
     say(f"overrode for every run: {'; '.join(configuration.overridden) or 'nothing'}")
@@ -54,7 +50,7 @@ def _prepared(options: Namespace) -> Iterator[Steps[RunStore]]:
     def claim(shared: bool) -> Iterator[RunStore]:
         with comparison.claim(folder, shared, overwrite=options.overwrite) as store:
             if source:
-                say(f"took {reuse.copy_baselines(source, store)} runs from {source.folder}")
+                say(f"took {copy_baselines(source, store)} runs from {source.folder}")
             yield store
 
     def complete(store: RunStore, parts: Sequence[int]) -> None:
@@ -76,17 +72,17 @@ def finish(options: Namespace, store: RunStore) -> int:
     """Write and print the results of a complete folder, and give the exit status."""
     summary = results.finish(store)
     if not options.no_report:
-        from safeskip.reports.network import write_report  # matplotlib is slow to import.
+        from safeskip.reports.network_page import write_report  # matplotlib is slow to import.
 
         write_report(store.folder, summary)
-    print(network_text.heading(summary))
+    print(network_tables.heading(summary))
     for title, rows, labels in network_tables.tables(summary):
         print(f"\n{title}\n{tables.as_text(rows, labels)}")
     print()
-    _print_wrapped([network_text.legend(summary), *network_text.remarks(summary)])
+    _print_wrapped([network_tables.legend(summary), *network_tables.remarks(summary)])
     print()
-    _print_wrapped(network_text.findings(summary))
-    for problem in network_text.problems(summary):
+    _print_wrapped(network_tables.findings(summary))
+    for problem in network_tables.problems(summary):
         say(problem)
     say(f"the results are in {store.folder}")
     return int(adds_collisions(summary))
@@ -95,16 +91,6 @@ def finish(options: Namespace, store: RunStore) -> int:
 def _print_wrapped(paragraphs: list[str]) -> None:
     for text in paragraphs:
         print(textwrap.fill(text, _WIDTH, break_on_hyphens=False), flush=True)
-
-
-def print_set(options: Namespace, settings: Settings) -> int:
-    assert isinstance(settings.plant, StoppingPlant)
-    if options.json or options.out:
-        raise InputError(f"the set of {settings.name} is no polytope; leave out --json and --out")
-    print("The safe states are those from which the car can stop behind a leader that brakes.")
-    print("SUMO's default car may hold its speed from these gaps on, in m beyond its minGap:\n")
-    print(tables.as_text(network_tables.least_gaps(settings.plant)))
-    return 0
 
 
 def _comparison(options: Namespace) -> Comparison:

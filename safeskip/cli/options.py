@@ -6,15 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from safeskip.cli import say
-from safeskip.cli.trace_options import TRACE_OPTIONS
-from safeskip.driving.models import Car
+from safeskip.cli.parser import TRACE_OPTIONS
+from safeskip.driving.cars import Car
 from safeskip.errors import InputError
-from safeskip.scenarios import meters, yaml_reader
+from safeskip.results import folder
+from safeskip.scenarios import loader, meters
 from safeskip.scenarios.loader import load_settings
 from safeskip.scenarios.scenario import Scenario
+from safeskip.storage import slug
 from safeskip.sumo.following import check_installation
-from safeskip.sweeps import folder, replay
-from safeskip.sweeps.experiment import Experiment, slug
+from safeskip.sweeps import replay
+from safeskip.sweeps.experiment import Experiment
 from safeskip.traces import Trace, read_trace
 
 
@@ -29,7 +31,7 @@ def overrides(options: Namespace, *flags: str) -> dict[str, Any]:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {setting}: write KEY=VALUE, as in controller.horizon=5")
-        given.append((key.strip(), yaml_reader.parse(text, f"--set {key}")[0]))
+        given.append((key.strip(), loader.parse(text, f"--set {key}")[0]))
     given += [(f, getattr(options, f)) for f in flags if getattr(options, f) is not None]
     return combined(given)
 

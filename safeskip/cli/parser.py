@@ -1,13 +1,174 @@
-"""Commands and their options. This imports nothing heavy."""
+"""Commands and their options. This imports nothing heavy.
+
+The options that several commands have, and the kinds of number that they take.
+
+The options of the command network.
+
+The options for reading a log, and for fitting a car to logs.
+"""
 
 import argparse
+import os
+import re
 from pathlib import Path
 from typing import NoReturn
 
 from safeskip import __version__
-from safeskip.cli.common_options import cluster_options, count, running_options, set_option, whole
-from safeskip.cli.network_options import network_options
-from safeskip.cli.trace_options import fit_options, trace_options
+
+
+def set_option(sub: argparse.ArgumentParser, example: str) -> None:
+    sub.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help=f"override a key, as in {example}",
+    )
+
+
+def running_options(sub: argparse.ArgumentParser, backend: bool = True) -> None:
+    jobs = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 2, 4)
+    sub.add_argument("--jobs", type=count, default=jobs, metavar="N", help=f"default: {jobs}")
+    if backend:
+        sub.add_argument("--backend", choices=["libsumo", "traci"], default="libsumo")
+    sub.add_argument("--no-report", action="store_true", help="leave out report and figures")
+
+
+def whole(text: str, least: int = 0) -> int:
+    if not re.fullmatch(r"[0-9]{1,18}", text.strip()) or int(text) < least:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} up")
+    return int(text)
+
+
+def count(text: str) -> int:
+    return whole(text, 1)
+
+
+def _shard(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", text)
+    if not found or not 1 <= int(found[1]) <= int(found[2]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not I/N with I from 1 to N, such as 1/4")
+    return int(found[1]), int(found[2])
+
+
+def cluster_options(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--shard", type=_shard, metavar="I/N", help="run share I of N, from 1")
+    group = sub.add_argument_group("on a cluster")
+    group.add_argument("--cluster", choices=["slurm"], help="submit a job array")
+    group.add_argument("--partition", metavar="P", help="the partition (default: Slurm's)")
+    group.add_argument("--time", type=count, metavar="MINUTES", help="per task (default: 60)")
+    group.add_argument("--memory", metavar="SIZE", help="per task (default: 2G)")
+    group.add_argument("--tasks", type=count, metavar="N", help="the most tasks (default: 10)")
+    group.add_argument("--no-wait", action="store_true", help="return once submitted")
+
+
+def network_options(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("file", metavar="FILE.sumocfg", help="a SUMO configuration, or town")
+    sub.add_argument(
+        "--share", type=_shares, default=[0.2], metavar="F,G", help="of vehicles (default: 0.2)"
+    )
+    sub.add_argument("--policy", dest="policies", metavar="A,B", help="the pilot's (default: eco)")
+    sub.add_argument(
+        "--types", type=_names, default=[], metavar="A,B", help="choose only these; * is any text"
+    )
+    sub.add_argument(
+        "--classes", type=_names, default=[], metavar="A,B", help="choose only these vClasses"
+    )
+    sub.add_argument(
+        "--slower", type=_factor, metavar="F", help="a further baseline, at F times its speedFactor"
+    )
+    sub.add_argument(
+        "--baselines-from", type=Path, metavar="DIR", help="reuse the baselines' runs there"
+    )
+    sub.add_argument("--time-price", type=float, metavar="G", help="g of fuel that 1 s is worth")
+    sub.add_argument(
+        "--signal-range", type=float, metavar="M", help="m within which lights tell their timing"
+    )
+    sub.add_argument("--warm-up", type=whole, default=0, metavar="N", help="seconds not scored")
+    sub.add_argument("--seconds", type=count, metavar="N", help="scored (default: up to 600)")
+    sub.add_argument("--seeds", type=count, default=5, metavar="N", help="default: 5")
+    sub.add_argument("--seed", type=whole, metavar="S", help="the first of them (default: 0)")
+    sub.add_argument("--scenario", default="commute", metavar="S", help="default: commute")
+    set_option(sub, "plant.sensors.delay=0.2")
+    sub.add_argument(
+        "--meters", metavar="A,B", help="further fuel models, or none (default: physical)"
+    )
+    sub.add_argument("--gui", action="store_true", help="watch the first piloted run in sumo-gui")
+    sub.add_argument("--delay", type=whole, default=20, metavar="MS", help="per step in the GUI")
+    running_options(sub, backend=False)
+    sub.add_argument("--out", type=Path, metavar="DIR", help="default: a folder in results/")
+    sub.add_argument("--overwrite", action="store_true", help="replace another experiment there")
+    cluster_options(sub)
+
+
+def _shares(text: str) -> list[float]:
+    parts = [part.strip() for part in text.split(",")]
+    if not all(_is_decimal(part) and 0 < float(part) <= 1 for part in parts):
+        raise argparse.ArgumentTypeError(f"{text!r}: a share is above 0 and at most 1, as in 0.2,1")
+    return sorted(set(map(float, parts)))
+
+
+def _factor(text: str) -> float:
+    if not (_is_decimal(text) and 0 < float(text) < 1):
+        raise argparse.ArgumentTypeError(f"{text!r}: give a factor between 0 and 1, such as 0.9")
+    return float(text)
+
+
+def _is_decimal(text: str) -> bool:
+    return bool(re.fullmatch(r"[0-9]*\.?[0-9]+", text))
+
+
+def _names(text: str) -> list[str]:
+    if not (names := sorted(set(text.replace(",", " ").split()))):
+        raise argparse.ArgumentTypeError("give one name or more, as in passenger,bus")
+    return names
+
+
+TRACE_OPTIONS = {
+    "time_column": ("C", "the time's column: a name, or a number from 1"),
+    "speed_column": ("C", "the speed's column"),
+    "unit": ("U", "the speed's unit: m/s, km/h, mph, ft/s or knots"),
+    "time_unit": ("U", "the time's unit: s, ms, us, ns, min, h or d"),
+    "time_step": ("SECONDS", "the time between samples, if no column holds the time"),
+    "sheet": ("S", "a workbook's sheet or a MATLAB variable: a name, or a number from 1"),
+    "grade_column": ("C", "the column of the road's grade or of heights, or none"),
+    "grade_unit": ("U", "the grade's unit: percent, ratio, deg or rad"),
+    "run": ("NAME", "keep one run, or one vehicle of an FCD file"),
+    "run_column": ("C", "the column that tells runs apart"),
+    "smooth": ("SECONDS", "the width of a moving average (default: {smooth})"),
+}
+
+
+def trace_options(sub: argparse.ArgumentParser, smooth: str = "none") -> None:
+    group = sub.add_argument_group("reading a trace")
+    for name, (value, text) in TRACE_OPTIONS.items():
+        kind = float if value == "SECONDS" else str
+        group.add_argument(
+            f"--{name.replace('_', '-')}", type=kind, metavar=value, help=text.format(smooth=smooth)
+        )
+
+
+def fit_options(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("logs", type=Path, nargs="+", metavar="LOG", help="tables of speed and fuel")
+    sub.add_argument("--out", type=Path, required=True, metavar="CAR.yaml", help="the scenario")
+    sub.add_argument("--overwrite", action="store_true", help="replace that file")
+    sub.add_argument(
+        "--kind",
+        choices=["petrol", "diesel", "electric"],
+        help="default: electric for a power, else petrol",
+    )
+    sub.add_argument(
+        "--fuel-column",
+        metavar="C",
+        help="the fuel rate, mass air flow or battery power, or VOLTAGE,CURRENT",
+    )
+    sub.add_argument("--fuel-unit", metavar="U", help="l/h, cc/s, g/s, air-g/s, kW, W, …")
+    sub.add_argument(
+        "--extends", default="road", metavar="SCENARIO", help="default: road; commute for networks"
+    )
+    sub.add_argument("--meters", default="", metavar="A,B", help="further meters to compare")
+    set_option(sub, "vehicle.mass=1450")
+    trace_options(sub, smooth="2")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,14 +191,14 @@ def parser() -> argparse.ArgumentParser:
         sub.set_defaults(command=f"{module}.{name}_command")
         return sub
 
-    sweep = command("sweep", "running", "compare policies over many cases")
+    sweep = command("sweep", "sweep", "compare policies over many cases")
     _experiment_options(sweep, ", or all")
     sweep.add_argument(
         "--compiled", choices=["double", "float32"], help="drive with the C that export writes"
     )
     cluster_options(sweep)
 
-    run = command("run", "running", "run one case, and write every step")
+    run = command("run", "sweep", "run one case, and write every step")
     _experiment_options(run)
     run.add_argument("--policy", required=True, metavar="P", help="the policy")
     run.add_argument("--case", type=whole, default=0, metavar="N", help="the case (default: 0)")
@@ -47,17 +208,17 @@ def parser() -> argparse.ArgumentParser:
 
     network_options(command("network", "network", "measure what the pilot saves in a network"))
 
-    sets = command("sets", "preparing", "certify and draw a scenario's sets")
+    sets = command("sets", "sets", "certify and draw a scenario's sets")
     _scenario_options(sets)
     sets.add_argument("--json", action="store_true", help="print H and h of each set")
     sets.add_argument("--out", type=Path, metavar="DIR", help="for drawing and certificate")
 
-    verify = command("verify", "verifying", "check a certificate that sets or export stored")
+    verify = command("verify", "verify", "check a certificate that sets or export stored")
     verify.add_argument("file", type=Path, metavar="FILE", help="certificate.json, or its folder")
     verify.add_argument("--scenario", metavar="SCENARIO", help="require it to be of this plant")
     set_option(verify, "plant.delay=1")
 
-    export = command("export", "exporting", "write a monitor as C, with its proof")
+    export = command("export", "export", "write a monitor as C, with its proof")
     _scenario_options(export)
     export.add_argument("--policy", required=True, metavar="P", help="the policy")
     export.add_argument("--name", help="begins each file and identifier (default: the scenario's)")
@@ -66,16 +227,16 @@ def parser() -> argparse.ArgumentParser:
         "--out", required=True, type=Path, metavar="DIR", help="a folder of its own"
     )
 
-    train = command("train", "preparing", "train a policy for a scenario")
+    train = command("train", "scenarios", "train a policy for a scenario")
     _scenario_options(train)
     train.add_argument("--policy", required=True, choices=["dqn", "eco"])
     train.add_argument("--seed", type=whole, metavar="S", help="the training seed")
     train.add_argument("--out", type=Path, metavar="FILE", help="default: where sweeps find it")
 
-    trace = command("trace", "preparing", "show how a recorded drive is read")
+    trace = command("trace", "fit", "show how a recorded drive is read")
     trace.add_argument("trace", type=Path, metavar="FILE")
     trace_options(trace)
-    fit_options(command("fit", "fitting", "fit the physical meter to logs of your own car"))
+    fit_options(command("fit", "fit", "fit the physical meter to logs of your own car"))
 
     merge = command("merge", "folders", "write the results of sharded or submitted work")
     merge.add_argument("folders", type=Path, nargs="+", metavar="DIR")
@@ -87,8 +248,8 @@ def parser() -> argparse.ArgumentParser:
     status = command("status", "folders", "show how far sweeps and networks have come")
     status.add_argument("folders", type=Path, nargs="+", metavar="DIR")
 
-    command("list", "preparing", "list the scenarios and policies")
-    new = command("new", "preparing", "write a commented scenario file to edit")
+    command("list", "scenarios", "list the scenarios and policies")
+    new = command("new", "scenarios", "write a commented scenario file to edit")
     new.add_argument("file", type=Path, metavar="FILE")
     new.add_argument("--extends", default="ex1", metavar="SCENARIO", help="default: ex1")
     command("doctor", "doctor", "check SUMO, the solvers and the display")

@@ -1,5 +1,9 @@
-"""Linear state feedback."""
+"""Linear state feedback.
 
+Following a plan with linear feedback, in place of solving for a new one.
+"""
+
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
@@ -7,16 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, frozen, stacked
-from safeskip.controllers.cost import state_terms, terms
+from safeskip.controllers.interface import Steering
+from safeskip.controllers.program import state_terms, terms
 from safeskip.errors import InputError
 from safeskip.plants.scaling import Scaling
 from safeskip.plants.system import LinearSystem, checked_gain
 from safeskip.polytopes.enumeration import TooLargeError
 from safeskip.polytopes.operations import MAX_STATES, cached_set
 from safeskip.polytopes.polytope import Polytope
-from safeskip.sets import finding, gains
-from safeskip.sets.by_vertices import minkowski_invariant
-from safeskip.sets.finding import Certified
+from safeskip.sets import construction, gains
+from safeskip.sets.construction import Certified
+from safeskip.sets.invariant_sets import minkowski_invariant
 from safeskip.sets.safe_sets import SafeSets
 
 Gain = ArrayLike | Literal["lqr", "auto"]
@@ -121,5 +126,31 @@ def _sets_under(model: LinearSystem, gain: Gain, invariant: str, accuracy: float
 
     with gains.advising(scaling, K):
         if invariant == "minkowski":
-            return finding.by_recipe(model, minkowski, physical)
-        return finding.under_gain(model, physical)
+            return construction.by_recipe(model, minkowski, physical)
+        return construction.under_gain(model, physical)
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """The skip that follows the controller's last plan, and corrects it by a gain.
+
+    k steps after a solve it applies plan[k] + K (x − x̂[k]), where x̂[k] is the state that the plan
+    foresaw. Once the plan is used up, or if there is none, it steers to a steady state instead.
+    """
+
+    system: LinearSystem
+    gain: Array
+
+    def offsets(self, state: Array, plan: Array) -> Array:
+        """u − K x for each step of a plan that was made at this state."""
+        system = self.system
+        foreseen = [state - system.operating_state]
+        for push in (plan[:-1] - system.operating_input) @ system.B.T:
+            foreseen.append(system.A @ foreseen[-1] + push)
+        return plan - (system.operating_state + foreseen) @ self.gain.T
+
+    def steady_offset(self, controller: Steering | None = None) -> Array:
+        """u − K x at the controller's set-point, or else at the operating point."""
+        operating_point = self.system.operating_state, self.system.operating_input
+        state, input = controller.steady if controller else operating_point
+        return input - self.gain @ state

@@ -1,18 +1,22 @@
 """How a car drives in a network: the controller and the two rules that propose its acceleration.
 
 None of this bears on safety, which is `stopping.py`'s. Every array has an entry for each car.
+
+A policy of the user's own that answers with accelerations, and what it is shown.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from safeskip.arrays import Array, Mask
-from safeskip.driving.sensors import Sensors
+from safeskip.constants import PERIOD
+from safeskip.driving.sensed_car import Sensors
 from safeskip.fields import PlantSection, Positive, Weight, key
-from safeskip.period import PERIOD
 from safeskip.safety.stopping import highest_speed, stopping_distance
 
 FAR = 1e6  # m and s: the distance to whatever is not in sight, and a time that is not known
@@ -224,3 +228,35 @@ def _least(plant: StoppingPlant, seen: Surroundings) -> Array:
 
 
 RULES = {"eco": eco, "rule": rule}
+
+
+Observations = NDArray[np.float32]
+_METRES, _SPEED, _SECONDS = 300.0, 15.0, 60.0
+UNITS = Surroundings(
+    **dict.fromkeys(Surroundings._fields, np.array(_METRES))
+    | dict.fromkeys(("speed", "leader_speed", "limit", "lower_limit"), np.array(_SPEED))
+    | dict.fromkeys(("red_seconds", "queue_seconds", "spare_green"), np.array(_SECONDS))
+    | dict.fromkeys(("acceleration", "braking"), np.array(5.0))
+    | dict.fromkeys(("guessing", "headway"), np.array(1.0))
+)
+BOUND = 4.0
+
+
+def observations(seen: Surroundings) -> Observations:
+    """A row for each car: the fields of `Surroundings` in their `UNITS`, within ±`BOUND`."""
+    return np.clip(np.array(seen).T / np.array(UNITS), -BOUND, BOUND).astype(np.float32)
+
+
+class Planner:
+    """A policy for "commute" that proposes accelerations, such as one trained in `parallel_env`.
+
+    Twice a second, `plan` gets that environment's observations, a row for each vehicle, and returns
+    an acceleration in m/s² for each. The monitor checks it at every step. Where `plan` raises or
+    gives NaN, the controller drives, and the vehicle's log counts a fault.
+    """
+
+    def __init__(self, plan: Callable[[Observations], ArrayLike]) -> None:
+        self._plan = plan
+
+    def __call__(self, observations: Observations) -> ArrayLike:
+        return self._plan(observations)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from safeskip.arrays import Array
+from safeskip.constants import PERIOD
 from safeskip.driving.meters import Profiles, Scores, Steps
 from safeskip.driving.vehicle import PETROL_ENERGY, WATT_HOUR, Vehicle
 from safeskip.errors import InputError
-from safeskip.period import PERIOD
 
 CARS = {
     "fastsim-petrol": "2012_Ford_Fusion.yaml",

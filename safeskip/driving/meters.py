@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safeskip.arrays import Array
+from safeskip.constants import PERIOD
 from safeskip.driving.vehicle import Vehicle
-from safeskip.period import PERIOD
 
 Profiles = Sequence[Array] | Array
 """A row for each drive, with a value every 0.1 s. The rows may differ in length."""

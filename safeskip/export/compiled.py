@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array
 from safeskip.errors import InputError, RunError
-from safeskip.export.code import Code
+from safeskip.export.generation import Code
 from safeskip.export.sources import source
 from safeskip.monitor.batch import Step
+from safeskip.monitor.interface import CONTROL, Tally
 from safeskip.monitor.tallies import Tallies
-from safeskip.monitor.terms import CONTROL, Tally
 from safeskip.safety.interface import SafeInputs
 
 SKIPPED, RESCUED, LOST = 1, 2, 4

@@ -6,18 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.controllers.following import Feedback
-from safeskip.controllers.offers import Steering
+from safeskip.constants import PERIOD
+from safeskip.controllers.feedback import Feedback
+from safeskip.controllers.interface import Steering
 from safeskip.errors import InputError
 from safeskip.export.numbers import Numbers
-from safeskip.learning import eco_policy
-from safeskip.learning.balanced import Balanced
-from safeskip.learning.network import SUFFIX, NetworkPolicy, with_unit
+from safeskip.monitor.interface import Controller, Policy
 from safeskip.monitor.skips import Change, Skip
-from safeskip.monitor.terms import Controller, Policy
-from safeskip.period import PERIOD
 from safeskip.plants.system import LinearSystem
-from safeskip.policies import rules
+from safeskip.policies import eco, rules
+from safeskip.policies.balanced import Balanced
+from safeskip.policies.neural_network import SUFFIX, NetworkPolicy, with_unit
 
 NAMES = ("no-skip", "bang-bang", "periodic", "threshold", "balanced", "dqn", "eco")
 _LONGEST_PERIOD = 2**32 - 1
@@ -87,7 +86,7 @@ def write(out: Numbers, system: LinearSystem, controller: Controller, policy: Po
         return _balanced(out, system, controller, policy)
     if type(policy) is NetworkPolicy:
         return _dqn(out, system, policy)
-    if type(policy) is eco_policy.EcoPolicy:
+    if type(policy) is eco.EcoPolicy:
         return _eco(out, system, policy)
     raise _refusal(getattr(policy, "__name__", type(policy).__name__))
 
@@ -142,16 +141,16 @@ def _dqn(out: Numbers, system: LinearSystem, policy: NetworkPolicy) -> Written:
     return Written("dqn", memory, history.shape[2], policy.needs_signal)
 
 
-def _eco(out: Numbers, system: LinearSystem, policy: eco_policy.EcoPolicy) -> Written:
+def _eco(out: Numbers, system: LinearSystem, policy: eco.EcoPolicy) -> Written:
     settings, memory = policy.settings, policy.memory
     laws, first, *rest = (layer.astype(float) for layer in policy.network.layers)
     laws = _on_deviations(laws, system)
     _network(out, [_on_deviations(first, system), *rest])
     out.add(LAWS_AT_REST=laws[:, -1], LINEAR_LAWS=laws[:, :-1])
-    spans, intervals = eco_policy.spans(memory), max(eco_policy.intervals(memory), 1)
-    out.define(MEANS=len(spans), INTERVAL=eco_policy.INTERVAL)
+    spans, intervals = eco.spans(memory), max(eco.intervals(memory), 1)
+    out.define(MEANS=len(spans), INTERVAL=eco.INTERVAL)
     out.whole(SPANS=spans)
-    per_square = bool(settings.steady) / (intervals * (eco_policy.INTERVAL * PERIOD) ** 2)
+    per_square = bool(settings.steady) / (intervals * (eco.INTERVAL * PERIOD) ** 2)
     out.add(UNREST_PER_SQUARE=per_square, STEADY=settings.steady)
     share = PERIOD / settings.response_time
     out.add(

@@ -1,28 +1,34 @@
-"""From logs to trips: speed and consumption on one clock, in the physical meter's units."""
+"""From logs to trips: speed and consumption on one clock, in the physical meter's units.
+
+Trips cut into windows, in which measured and modelled consumption are compared.
+
+A window's total is blind to what a log cannot tell: gear changes, and the noise of an acceleration
+that is taken from whole km/h.
+"""
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from safeskip.arrays import Array
+from safeskip.constants import PERIOD
 from safeskip.driving.vehicle import WATT_HOUR, CombustionVehicle, Vehicle
 from safeskip.errors import InputError
-from safeskip.period import PERIOD
 from safeskip.traces import Run, Trace
-from safeskip.traces.names import names_fuel
+from safeskip.traces.names import FUEL_UNITS, LENGTH_UNITS, names_fuel
 from safeskip.traces.trace import Readings
-from safeskip.traces.units import FUEL_UNITS, LENGTH_UNITS
 
 AIR_PER_PETROL = 14.7  # by mass, in the mixture that a petrol engine keeps to
 LONGEST_LAG = 10.0  # s
 _DROPOUT = 5.0  # s without a reading, past which nothing is interpolated
 _SPIKE = 10  # times the usual high readings; loggers write their largest number for "unknown"
 _WEAK = 0.5  # A correlation below this is too weak for a car's consumption.
-_STANDING = 0.3  # m/s
+_STANDSTILL_SPEED = 0.3  # m/s
 _CHARGING = 20.0  # s of standing while the battery gains; no lag of regeneration is as long
 _IN_GEAR = 5.0  # m/s
 _OVERRUN, _PULLING = -0.15, 0.3  # m/s²: the force at the wheels, over the mass
@@ -72,7 +78,7 @@ def trips_of(log: Trace, car: Vehicle) -> list[Trip]:
     _check_steps(log)
     speeds = log.resampled(PERIOD)
     moving, expected = np.hstack([*map(partial(_driving, car), log.runs, readings, speeds)])
-    moving = moving > _STANDING
+    moving = moving > _STANDSTILL_SPEED
     # A log may be of a parked car for the most part, so only the driving tells sign and size.
     telling = moving if values[moving].any() else np.ones(len(values), bool)
     usual = _usual_high(values[telling], expected[telling])
@@ -231,7 +237,7 @@ def _usual_high(values: Array, expected: Array) -> float:
 
 def _charging(run: Run, fuel: Readings, drawn: Array) -> NDArray[np.bool_]:
     """The readings of long stretches in which the car stands and the power `drawn` is below 0."""
-    gaining = (np.interp(fuel.time, run.time, run.speed) < _STANDING) & (drawn < 0)
+    gaining = (np.interp(fuel.time, run.time, run.speed) < _STANDSTILL_SPEED) & (drawn < 0)
     edges = np.flatnonzero(np.diff(gaining, prepend=False, append=False))
     for start, end in edges.reshape(-1, 2):
         gaining[start:end] = fuel.time[end - 1] - fuel.time[start] >= _CHARGING
@@ -270,3 +276,108 @@ def _is_logged(time: Array, readings: Array) -> Array:
     pauses = np.diff(readings, prepend=-np.inf, append=np.inf)
     before, after = (np.searchsorted(readings, time + nudge) for nudge in (-1e-6, 1e-6))
     return np.asarray(np.minimum(pauses[before], pauses[after]) <= _DROPOUT + 1e-6)
+
+
+WINDOW = 10.0  # s
+PARTS = 5  # into which a lone trip is cut, so that some of it can be left out
+_STEPS = round(WINDOW / PERIOD)
+_FEWEST = 10  # windows
+_STANDING, _TOWN, _FAST = 1.0, 50 / 3.6, 80 / 3.6  # m/s
+_STEADY = 0.2  # m/s²
+_ENOUGH, _ENOUGH_OF_EACH = 1200.0, 60.0  # s
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """A row for each window."""
+
+    speeds: Array  # m/s, every 0.1 s from its start to its end
+    grades: Array
+    used: Array  # g or Wh, as measured
+    trip: NDArray[np.intp]  # its place in `names`
+    names: list[str]
+
+    @classmethod
+    def of(cls, trips: Sequence[Trip], lag: float) -> Self:
+        """Every window of driving without a dropout. Raises InputError if there are too few."""
+        speeds, grades, used, names = [], [], [], []
+        for trip in trips:
+            rate = trip.rate_after(lag)
+            steps = _STEPS * np.arange(len(rate) // _STEPS)[:, None] + np.arange(_STEPS + 1)
+            totals = PERIOD * rate[steps[:, :-1]].sum(axis=1)
+            whole = np.isfinite(totals + trip.speed[steps].sum(axis=1))
+            whole &= ~_parked(totals, trip.speed[steps])
+            if totals[whole].any():
+                speeds.append(trip.speed[steps[whole]])
+                grades.append(trip.grade[steps[whole]])
+                used.append(totals[whole])
+                names.append(trip.name)
+        counts = [len(totals) for totals in used]
+        if sum(counts) < _FEWEST:
+            raise InputError(
+                f"the logs have {sum(counts) * WINDOW:g} s with both speed and fuel read at least "
+                f"every 5 s, and a fit needs {_FEWEST * WINDOW:g} s; log a longer drive"
+            )
+        if not any(np.any(rows.mean(axis=1) > _STANDING) for rows in speeds):
+            raise InputError("the car stands throughout the logs; check --speed-column and --unit")
+        place = np.repeat(np.arange(len(names)), counts)
+        if len(names) == 1:
+            moving = speeds[0].mean(axis=1) > _STANDING  # Each part gets its share of the driving.
+            shares = moving if moving.sum() >= PARTS else np.ones(len(moving), bool)
+            place = PARTS * (np.cumsum(shares) - 1).clip(min=0) // shares.sum()
+            names = [f"{names[0]}, part {part + 1}" for part in range(PARTS)]
+        return cls(np.vstack(speeds), np.vstack(grades), np.concatenate(used), place, names)
+
+    def only(self, rows: Any) -> Self:
+        """The windows that an index or a mask picks."""
+        return replace(
+            self,
+            speeds=self.speeds[rows],
+            grades=self.grades[rows],
+            used=self.used[rows],
+            trip=self.trip[rows],
+        )
+
+    def thinned(self, most: int) -> Self:
+        """At most so many windows, evenly spread, of which no more stand than move."""
+        standing = self.manners()["standing"]
+        kept = ~standing
+        kept[np.flatnonzero(standing)[:: 1 + standing.sum() // max(kept.sum(), _FEWEST)]] = True
+        return self.only(np.flatnonzero(kept)[:: 1 + kept.sum() // most])
+
+    def by_trip(self, values: Array) -> Array:
+        """Each trip's sum of a value for each window."""
+        return np.bincount(self.trip, values, len(self.names)).astype(float)
+
+    def manners(self) -> dict[str, NDArray[np.bool_]]:
+        """The windows of each manner of driving. Every window has one."""
+        moving = self.speeds.mean(axis=1) > _STANDING
+        acceleration = (self.speeds[:, -1] - self.speeds[:, 0]) / WINDOW
+        return {
+            "standing": ~moving,
+            "slowing": moving & (acceleration < -_STEADY),
+            "steady": moving & (np.abs(acceleration) <= _STEADY),
+            "speeding up": moving & (acceleration > _STEADY),
+        }
+
+    def shortfalls(self) -> list[str]:
+        """What the logs have too little of for the fit to hold on any road."""
+        speed = self.speeds.mean(axis=1)
+        kinds = self.manners() | {
+            "below 50 km/h": (speed > _STANDING) & (speed < _TOWN),
+            "above 80 km/h": speed > _FAST,
+        }
+        found = [
+            f"{WINDOW * rows.sum():g} s {kind}"
+            for kind, rows in kinds.items()
+            if WINDOW * rows.sum() < _ENOUGH_OF_EACH
+        ]
+        if (seconds := WINDOW * len(speed)) < _ENOUGH:
+            found.insert(0, f"{seconds / 60:.0f} min in all")
+        return found
+
+
+def _parked(used: Array, speeds: Array) -> NDArray[np.bool_]:
+    """The windows at either end of a trip in which the car stands and uses nothing."""
+    awake = (np.abs(used) > 0) | (speeds > 0).any(axis=1)
+    return np.asarray((np.cumsum(awake) == 0) | (np.cumsum(awake[::-1])[::-1] == 0))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from safeskip.arrays import Array, Indices, Mask
-from safeskip.monitor.terms import CONTROL
+from safeskip.monitor.interface import CONTROL
 from safeskip.safety.interface import Rescue, SafeInputs
 
 

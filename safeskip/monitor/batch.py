@@ -1,5 +1,13 @@
-"""The monitor of many runs that take their steps together: what it remembers between steps."""
+"""The monitor of many runs that take their steps together: what it remembers between steps.
 
+A sliding window over each run's signal.
+
+Asking policies and controllers, which may raise or answer with anything.
+
+A run that an answer for the whole batch fails is asked alone.
+"""
+
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,18 +16,146 @@ from typing import Any
 
 import numpy as np
 
-from safeskip.arrays import Array, Indices, Mask
-from safeskip.controllers.offers import BatchController, Planning, Steering
+from safeskip.arrays import Array, Indices, Mask, frozen
+from safeskip.controllers.interface import BatchController, Planning, Steering
 from safeskip.errors import InputError
-from safeskip.monitor import asking
 from safeskip.monitor.algorithm import Decisions, allowed_skips, decide
-from safeskip.monitor.asking import Answers
-from safeskip.monitor.history import History
-from safeskip.monitor.offers import BatchPolicy, Remembering, Resetting
+from safeskip.monitor.interface import (
+    CONTROL,
+    SKIP,
+    BatchPolicy,
+    Controller,
+    Policy,
+    Remembering,
+    Resetting,
+    Situations,
+    Tally,
+)
 from safeskip.monitor.skips import Skip, Skips
 from safeskip.monitor.tallies import Tallies
-from safeskip.monitor.terms import CONTROL, SKIP, Controller, Policy, Situations, Tally
 from safeskip.safety.interface import Past, SafeInputs, SafetyCheck, Start
+
+_SPARE = 256  # Steps between two moves to a new buffer.
+_NONE = np.empty((0, 0, 0))
+
+
+class History:
+    """The last `length` signals. A run's first signal stands in for those before it."""
+
+    def __init__(self, length: int) -> None:
+        self._length = length
+        self._buffer = _NONE
+        self._start = 0
+
+    def window(self, signals: Array, fresh: Sequence[int]) -> Array:
+        """`window[run, age]`, oldest first, ending with these signals. The `fresh` runs begin."""
+        length = self._length
+        if length == 1:
+            return signals[:, None].astype(float)
+        if not len(self._buffer):
+            self._buffer = np.empty((len(signals), length + _SPARE, signals.shape[1]))
+        window = self._buffer[:, self._start : self._start + length]
+        window[:, -1] = signals
+        for run in fresh:
+            window[run] = signals[run]
+        return window
+
+    def regroup(self, kept: list[int], added: int) -> None:
+        """Keep these runs, in this order, and make room for more after them."""
+        if kept and len(self._buffer):
+            self._buffer = np.pad(self._buffer[kept], ((0, added), (0, 0), (0, 0)))
+        else:
+            self._buffer = _NONE
+
+    def advance(self) -> None:
+        """Keep the signals of the last `window`. Windows given out before stay as they are."""
+        self._start += 1
+        if self._start == _SPARE:
+            self._buffer = np.roll(self._buffer, -_SPARE, axis=1)
+            self._start = 0
+
+
+Answers = Sequence[Any] | Indices
+
+
+def ask_policies(
+    policies: Sequence[Policy], at_once: BatchPolicy | None, seen: Situations, tallies: Tallies
+) -> Indices:
+    """CONTROL, or the number of a way to skip, for each run. Outside X′ nobody is asked."""
+    ways = seen.allowed.shape[1]
+    if at_once is not None and len(policies) > 1:
+        with contextlib.suppress(Exception):
+            batch = np.asarray(at_once.batch(seen.copy())).astype(np.intp, casting="safe")
+            if len(batch) == len(policies) and _are_actions(batch, ways):
+                batch[~seen.allowed.any(axis=1)] = CONTROL
+                return batch
+    actions = np.empty(len(policies), dtype=np.intp)
+    for run, policy in enumerate(policies):
+        situation, answer = seen.of(run), CONTROL
+        if True in situation.allowed:
+            try:
+                answer = policy(situation)
+            except (Exception, SystemExit) as error:
+                tallies.policy_failed(run, f"raised {error!r}")
+        actions[run] = _action(answer, ways, run, tallies)
+    return actions
+
+
+def as_actions(answers: Answers, ways: int, tallies: Tallies) -> Indices:
+    """Each run's answer if it names an action, and otherwise CONTROL."""
+    if isinstance(answers, np.ndarray) and answers.dtype == np.intp and _are_actions(answers, ways):
+        return answers.copy()
+    return np.array([_action(answer, ways, run, tallies) for run, answer in enumerate(answers)])
+
+
+def _are_actions(answers: Indices, ways: int) -> bool:
+    return set(answers.tolist()).issubset(range(CONTROL, ways))
+
+
+def _action(answer: Any, ways: int, run: int, tallies: Tallies) -> int:
+    if type(answer) is not int and not isinstance(answer, np.integer):
+        fault = f"returned a {type(answer).__name__}, not a skip's number or CONTROL"
+    elif not CONTROL <= answer < ways:
+        fault = "chose a skip that is not allowed"
+    else:
+        return int(answer)
+    tallies.policy_failed(run, fault)
+    return CONTROL
+
+
+def ask_controllers(
+    controllers: Sequence[Controller],
+    at_once: BatchController | None,
+    states: Array,
+    runs: Indices,
+    size: int,
+    tallies: Tallies,
+) -> Array:
+    """The inputs of these runs' controllers, still unchecked. NaN where one failed."""
+    inputs = np.full((len(runs), size), np.nan)
+    unanswered: Sequence[int] = range(len(runs))
+    if at_once is not None and len(runs) > 1:
+        with contextlib.suppress(Exception):
+            inputs[:] = at_once.batch(states[runs])
+            unanswered = np.isnan(inputs[:, 0]).nonzero()[0].tolist()
+    for row in unanswered:
+        run = runs.item(row)
+        try:
+            inputs[row] = np.asarray(controllers[run](states[run].copy()), float).reshape(size)
+        except (Exception, SystemExit) as error:
+            tallies.note(run, f"the controller raised {error!r}")
+    return inputs
+
+
+def ask_for_plan(controller: Any, state: Array, size: int, run: int, tallies: Tallies) -> Array:
+    """The controller's plan, an input a row, still unchecked. One row of NaN if it failed."""
+    try:
+        plan = frozen("the plan", controller.plan(state.copy()), None, size)
+        return np.vstack([plan[0], plan[1:]])  # An empty plan fails here.
+    except (Exception, SystemExit) as error:
+        tallies.note(run, f"the controller raised {error!r}")
+        return np.full((1, size), np.nan)
+
 
 Step = tuple[Array, Indices, list[bool]]
 """Each run's checked input, its action, and whether the controller was forced."""
@@ -161,9 +297,9 @@ class BatchMonitor:
             for run in now.blind_plans:
                 offered[run] = False  # There is nothing to choose, so nobody is asked.
             seen = Situations(tallies, now.safe.states, offered, self.past.inputs, now.histories)
-            actions = asking.ask_policies(self._policies, self._batch_policy, seen, tallies)
+            actions = ask_policies(self._policies, self._batch_policy, seen, tallies)
         else:
-            actions = asking.as_actions(answers, allowed.shape[1], tallies)
+            actions = as_actions(answers, allowed.shape[1], tallies)
         for run in now.blind_plans:
             actions[run] = SKIP if allowed[run, SKIP] else CONTROL
         return actions
@@ -172,11 +308,11 @@ class BatchMonitor:
         size, tallies = len(self._idle_input), self.tallies
         if not self._planning:
             asked = self._controllers, self._batch_controller
-            return asking.ask_controllers(*asked, safe.states, runs, size, tallies)
+            return ask_controllers(*asked, safe.states, runs, size, tallies)
         inputs = np.empty((len(runs), size))
         for row, run in enumerate(runs.tolist()):
             controller, state = self._controllers[run], safe.states[run]
-            plan = asking.ask_for_plan(controller, state, size, run, tallies)
+            plan = ask_for_plan(controller, state, size, run, tallies)
             steering = controller if self._steering else None
             safe.consider(run, plan, steering and steering.plan_end)
             self._skips.follow(run, state, plan, steering)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, frozen, rowwise
-from safeskip.controllers.following import Feedback
-from safeskip.controllers.offers import Steering
+from safeskip.controllers.feedback import Feedback
+from safeskip.controllers.interface import Steering
 from safeskip.errors import InputError
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.monitor.algorithm import Decisions
-from safeskip.monitor.terms import CONTROL, Tally
+from safeskip.monitor.interface import CONTROL, Tally
 from safeskip.safety.interface import SafeInputs
 
 PERSISTENT = 10  # So many rescues earn a warning, if they are a tenth of the solves or more.

@@ -1,4 +1,9 @@
-"""Recording every motor vehicle of a simulation, whether or not it enters or arrives."""
+"""Recording every motor vehicle of a simulation, whether or not it enters or arrives.
+
+Recording the collisions of a simulation, each once and with its place.
+
+Scoring the drives of a network by the further meters.
+"""
 
 from array import array
 from collections.abc import Mapping
@@ -9,11 +14,103 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from safeskip.arrays import Array
+from safeskip.constants import PERIOD
 from safeskip.driving.meters import Meter
 from safeskip.errors import RunError
-from safeskip.networks.metering import Metering
-from safeskip.networks.store import Row
-from safeskip.period import PERIOD
+from safeskip.networks.runs import Row
+
+METERED_EVERY = 10  # steps
+_BATCH = 200_000  # steps. SUMO's meters take a while to start on each batch.
+
+
+def as_metered(speeds: Array) -> Array:
+    """The drive through its speed at each whole second and at its end, as a drive cycle gives it.
+
+    SUMO's driver dawdles anew at every step, and a follower copies that. No car changes its
+    acceleration ten times a second, and a meter would charge for each change.
+    """
+    if not len(speeds):
+        return speeds
+    steps = np.arange(len(speeds))
+    kept = np.union1d(steps[::METERED_EVERY], steps[-1])
+    return np.interp(steps, kept, speeds[kept])
+
+
+class Metering:
+    """Fills in each meter's column of the rows that it is given, at the latest in `flush`.
+
+    A reading is None if the meter's car could not follow the drive.
+    """
+
+    def __init__(self, meters: Mapping[str, Meter]) -> None:
+        self.columns, self._meters = list(meters), meters
+        self._rows: list[tuple[Row, slice]] = []
+        self._speeds: list[Array] = []
+        self._grades: list[Array] = []
+        self._steps = 0
+
+    def add(self, row: Row, speeds: list[Array], grades: list[Array]) -> None:
+        """A vehicle's row, and the pieces of its drive."""
+        self._rows.append((row, slice(len(self._speeds), len(self._speeds) + len(speeds))))
+        self._speeds += map(as_metered, speeds)
+        self._grades += grades
+        self._steps += sum(map(len, speeds))
+        if self._steps > _BATCH:
+            self.flush()
+
+    def flush(self) -> None:
+        for column, meter in self._meters.items() if self._rows else ():
+            used = meter.score(self._speeds, self._grades).used
+            for row, pieces in self._rows:
+                total = float(used[pieces].sum())
+                row[column] = None if np.isnan(total) else total
+        self._rows, self._speeds, self._grades, self._steps = [], [], [], 0
+
+
+_ONLY_BY_JUNCTION_CHECKS = ("junction", "crossing", "walkingarea", "junctionPedestrian")
+_INSIDE_JUNCTION = ":"  # The names of edges inside junctions begin with it.
+
+
+def needs_junction_checks(collision: Row) -> bool:
+    """Whether SUMO finds it only under --collision.check-junctions."""
+    return collision["kind"] in _ONLY_BY_JUNCTION_CHECKS
+
+
+class Collisions:
+    """Call `step` after every simulation step."""
+
+    def __init__(self, connection: Any) -> None:
+        self._connection = connection
+        self._touching: set[frozenset[str]] = set()
+        self.rows: list[Row] = []
+
+    def step(self, *, scored: bool) -> None:
+        """SUMO reports a collision for as long as it lasts, and names either as the collider."""
+        simulation = self._connection.simulation
+        pairs = {frozenset((hit.collider, hit.victim)): hit for hit in simulation.getCollisions()}
+        self.rows += [
+            {
+                "time_s": round(simulation.getTime(), 1),
+                "place": self._place(hit.lane),
+                "kind": hit.type,
+                "collider": hit.collider,
+                "victim": hit.victim,
+                "collider_speed_mps": hit.colliderSpeed,
+                "victim_speed_mps": hit.victimSpeed,
+                "scored": scored,
+            }
+            for pair, hit in pairs.items()
+            if pair not in self._touching
+        ]
+        self._touching = set(pairs)
+
+    def _place(self, lane: str) -> str:
+        edge = self._connection.lane.getEdgeID(lane)
+        if edge.startswith(_INSIDE_JUNCTION):
+            return f"junction {self._connection.edge.getFromJunction(edge)}"
+        return f"edge {edge}"
+
 
 NO_MOTOR_VEHICLES = (
     *("pedestrian", "bicycle", "scooter", "wheelchair", "ship", "aircraft", "drone", "container"),

@@ -15,11 +15,11 @@ from safeskip.errors import InputError, SetError
 from safeskip.nonlinear.dynamics import Dynamics
 from safeskip.nonlinear.intervals import Interval
 from safeskip.nonlinear.remainder import UnboundedError, sample
-from safeskip.plants.discretising import zero_order_hold
-from safeskip.plants.estimate import Estimation
+from safeskip.plants.estimation import Estimation
 from safeskip.plants.scaling import Scaling
 from safeskip.plants.system import LinearSystem
-from safeskip.sets import finding, gains
+from safeskip.plants.validation import zero_order_hold
+from safeskip.sets import construction, gains
 
 _MAX_TIGHTENING = 0.9  # If disturbances take a larger share of a constraint, the safe set is small.
 _SHRINK_FACTOR = 0.8  # At each step, the side whose shrinking helps most is multiplied by this.
@@ -94,7 +94,7 @@ def _safe_area(model: LinearSystem) -> float:
         return 0.0
     try:
         with warnings.catch_warnings(action="ignore"):  # The user has not asked for this set.
-            found = finding.largest(_with_known_state(model))
+            found = construction.largest(_with_known_state(model))
     except InputError:
         return 0.0
     return found.scaling.state.physical_set(found.invariant).volume

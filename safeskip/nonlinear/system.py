@@ -17,7 +17,8 @@ from safeskip.nonlinear.linearisation import ROUNDING_ALLOWANCE, linearise
 from safeskip.nonlinear.region import choose_region
 from safeskip.nonlinear.remainder import UnboundedError, require_bounded, sample
 from safeskip.nonlinear.tracing import require_agreement, trace
-from safeskip.plants.arguments import (
+from safeskip.plants.system import LinearSystem
+from safeskip.plants.validation import (
     holds,
     named_set,
     output_limits,
@@ -26,7 +27,6 @@ from safeskip.plants.arguments import (
     roomy,
     with_rate_limit,
 )
-from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.enumeration import is_box
 from safeskip.polytopes.polytope import Polytope
 

@@ -6,7 +6,7 @@ from scipy.linalg import block_diag, null_space
 from safeskip.arrays import Array
 from safeskip.errors import RunError
 from safeskip.polytopes.least_distance import LeastDistance, TwoSided
-from safeskip.polytopes.lp import deepest_point_program
+from safeskip.polytopes.linear_programs import deepest_point_program
 from safeskip.polytopes.polytope import Polytope
 
 _FREE = 1e-6  # The weight that keeps a coordinate with no target near zero.

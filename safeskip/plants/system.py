@@ -6,23 +6,23 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeskip.arrays import Array, frozen, numbers, stacked
+from safeskip.arrays import Array, Immutable, frozen, numbers, stacked
 from safeskip.errors import InputError
-from safeskip.immutable import Immutable
-from safeskip.plants.arguments import MAX_DELAY as MAX_DELAY
-from safeskip.plants.arguments import (
+from safeskip.plants.steady_states import steady_state_within
+from safeskip.plants.validation import MAX_DELAY as MAX_DELAY
+from safeskip.plants.validation import (
     holds,
     matrices,
     named_set,
     output_limits,
+    period_to_sample,
     point_in,
     roomy,
+    scales,
     sensing,
     with_rate_limit,
+    zero_order_hold,
 )
-from safeskip.plants.discretising import period_to_sample, zero_order_hold
-from safeskip.plants.scales import scales
-from safeskip.plants.steady_states import steady_state_within
 from safeskip.polytopes.polytope import Polytope
 
 _ADDED_NAMES = ("last_input", "input_change")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from safeskip.arrays import Array, frozen
 from safeskip.controllers.feedback import LinearFeedback
 from safeskip.errors import InputError
-from safeskip.monitor.terms import CONTROL, SKIP, Controller, Situation
+from safeskip.monitor.interface import CONTROL, SKIP, Controller, Situation
 from safeskip.plants.scaling import Scaling
 
 

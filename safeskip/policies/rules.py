@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from safeskip.errors import InputError
-from safeskip.monitor.terms import CONTROL, Policy, Situation
+from safeskip.monitor.interface import CONTROL, Policy, Situation
 from safeskip.plants.scaling import Frame, Scaling
 from safeskip.plants.system import LinearSystem
 

@@ -12,8 +12,12 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
 
 from safeskip.arrays import Array
 from safeskip.errors import SetError
-from safeskip.polytopes.lp import LinearProgram, UnboundedError, deepest_point_program
-from safeskip.polytopes.support import Support
+from safeskip.polytopes.linear_programs import (
+    LinearProgram,
+    Support,
+    UnboundedError,
+    deepest_point_program,
+)
 
 FLAT = 1e-9  # A set thinner than this share of its extent has no interior.
 _SLENDER = 1e-6  # Below this ratio of widths, an LP solver may take facets for parallel.

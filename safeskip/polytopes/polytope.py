@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from safeskip.arrays import Array, frozen, numbers, stacked
+from safeskip.arrays import Array, Immutable, frozen, numbers, stacked
 from safeskip.errors import InputError, SetError
-from safeskip.immutable import Immutable
 from safeskip.polytopes import enumeration
 
 FEW_COORDINATES = 4  # Up to here, vertices are few enough to be the quickest way to an answer.

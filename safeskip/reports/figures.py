@@ -1,25 +1,38 @@
-"""The figures of the report. Each function only draws."""
+"""The figures of the report. Each function only draws.
+
+One case over time.
+
+Maps of what each policy decides, over the first two states.
+"""
 
 import contextlib
 import io
 import itertools
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401  Once, not in each worker.
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from safeskip import storage
 from safeskip.arrays import Array
+from safeskip.constants import PERIOD
+from safeskip.driving.cars import Car
+from safeskip.monitor.interface import CONTROL
 from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.operations import preimage
 from safeskip.polytopes.polytope import Polytope
 from safeskip.scenarios.scenario import Scenario
+from safeskip.simulation.plant import Case
+from safeskip.sweeps.experiment import Experiment
+from safeskip.sweeps.steps import Sketch
 
 MOST_DRAWN = 4  # states, and inputs
 
@@ -193,3 +206,140 @@ def axis_label(name: str) -> str:
         if name.endswith(suffix):
             return name.removesuffix(suffix).replace("_", " ") + unit
     return name
+
+
+_SHADE = "#e3f1ea"
+_MEASURED: Any = {"color": "#000000", "ls": "", "marker": ".", "ms": 1.5, "label": "measured"}
+
+
+class _Panel(NamedTuple):
+    label: str
+    field: str  # of a sketch
+    column: int
+    measured: int | None = None  # the column of the sketch's measurements that belongs here
+
+
+def time_series(
+    scenario: Scenario, sketches: Mapping[str, Sketch], palette: Mapping[str, str]
+) -> Figure:
+    """The steps that the last policy skipped are shaded, and what it measured is dotted."""
+    *_, (featured, last) = sketches.items()
+    car = scenario.plant if isinstance(scenario.plant, Car) else None
+    panels = _car_panels(last) if car else _plant_panels(scenario, last)
+    figure, grid = canvas(0.5 + 1.2 * len(panels), len(panels), sharex=True)
+    period = PERIOD if car else 1
+    time, spans = period * last.steps, period * _skipped_spans(last)
+    line: Any = {"lw": 0.5, "alpha": 0.6} if last.thinned else {"lw": 1}  # Dense lines hide others.
+    for panel, (axes,) in zip(panels, grid, strict=True):
+        axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=_SHADE, lw=0)
+        held = "steps-post" if panel.field in ("inputs", "applied") else "default"
+        for name, sketch in sketches.items():
+            if (values := getattr(sketch, panel.field)).size:  # SUMO's drivers have no sensors.
+                x, y = period * sketch.steps, values[:, panel.column]
+                axes.plot(x, y, color=palette[name], drawstyle=held, label=name, **line)
+        if last.measured.size and panel.measured is not None:
+            axes.plot(time, last.measured[:, panel.measured], zorder=1.8, **_MEASURED)
+        axes.set(ylabel=textwrap.fill(panel.label, 16), xlim=(0, time[-1]))
+    if car:
+        _, speeds, front_speeds = last.cars.T
+        grid[1, 0].plot(
+            time, front_speeds, ":", color="#D55E00", label="front car", zorder=3, **line
+        )
+        for bound in np.array([*map(car.safe_gaps, speeds)]).T:
+            grid[0, 0].plot(
+                time, bound, "--", color="#999999", lw=0.8, zorder=1.5, label="safe gap"
+            )
+    grid[-1, 0].set_xlabel("time (s)" if car else "step")
+    labelled = {h.get_label(): h for (axes,) in grid for h in axes.get_legend_handles_labels()[0]}
+    skips = Patch(color=_SHADE, label=f"{featured} {'mostly ' * last.thinned}skips")
+    figure.legend(handles=[*labelled.values(), skips], loc="outside upper center", ncols=5)
+    return figure
+
+
+def _car_panels(sketch: Sketch) -> list[_Panel]:
+    panels = [
+        _Panel("gap (m)", "cars", 0, measured=0),
+        _Panel("speed (m/s)", "cars", 1, measured=1),
+        _Panel("input", "inputs", 0),
+    ]
+    sensed = [
+        _Panel("applied input", "applied", 0),
+        _Panel("gap error (m)", "errors", 0),
+        _Panel("front speed error (m/s)", "errors", 1),
+    ]
+    return panels + sensed if sketch.measured.size else panels
+
+
+def _plant_panels(scenario: Scenario, sketch: Sketch) -> list[_Panel]:
+    system, panels = scenario.system, []
+    for i in drawn_states(system, [sketch.states]):
+        seen = i if system.measured is None and i < system.plant_states else None
+        panels.append(_Panel(axis_label(system.state_names[i]), "states", i, seen))
+    if system.measured is not None:
+        panels += [_Panel(f"output {i + 1}", "true", i, i) for i in farthest(sketch.errors)]
+    inputs = farthest((sketch.inputs - system.operating_input) / system.input_scale)
+    several = len(inputs) > 1
+    return panels + [_Panel(f"input {i + 1}" if several else "input", "inputs", i) for i in inputs]
+
+
+def _skipped_spans(sketch: Sketch) -> Array:
+    """A row (first step, length) for each stretch in which most steps were skipped."""
+    changes = np.diff(sketch.skipped_share > 0.5, prepend=False, append=False)
+    starts, ends = sketch.steps[changes].reshape(-1, 2).T
+    return np.c_[starts, ends - starts]
+
+
+_MAP_SIDE = 60
+
+
+def decision_maps(experiment: Experiment, policies: list[str], signal: Array) -> Figure:
+    """A map for each policy, under this signal."""
+    maps = {name: _decision_map(experiment, name, signal) for name in policies}
+    return _draw(experiment.scenario.system, maps)
+
+
+def _decision_map(experiment: Experiment, policy: str, signal: Array) -> Array:
+    """The first decision of a run from each cell of a grid, as `_draw` wants it."""
+    system, width = experiment.scenario.system, experiment.width(policy)
+    lower, upper = (bound[:2] for bound in window(system))
+    values = np.full((_MAP_SIDE if len(lower) > 1 else 1, _MAP_SIDE), np.nan)
+    cells = np.indices(values.shape).reshape(2, -1)[::-1].T[:, : len(lower)]
+    states = np.tile(system.operating_state, (values.size, 1))
+    states[:, :2] = lower + (upper - lower) * (cells + 0.5) / _MAP_SIDE
+    inside = np.flatnonzero(experiment.scenario.sets.invariant.contains(states))
+    for first in range(0, len(inside), width):
+        some = inside[first : first + width]
+        monitor = experiment.start(policy, {i: Case(states[i], signal[None]) for i in some})
+        inputs, actions, forced = monitor.step(states[some], np.tile(signal, (len(some), 1)))
+        offsets = (inputs - system.idle_input)[:, 0]
+        controlled = np.where(forced, -np.inf, np.inf)
+        values.flat[some] = np.where(np.equal(actions, CONTROL), controlled, offsets)
+    return values
+
+
+def _draw(system: LinearSystem, maps: Mapping[str, Array]) -> Figure:
+    """Each map holds, over X, a skip's first input less the idle one, +inf where the policy
+    chose the controller, −inf where the monitor forced it, and NaN outside X_I."""
+    figure, (row,) = canvas(3.6, 1, len(maps), sharey=True)
+    lower, upper = window(system)
+    extent = (lower[0], upper[0], *((lower[1], upper[1]) if len(lower) > 1 else (0, 1)))
+    options: Any = {"origin": "lower", "extent": extent, "aspect": "auto", "interpolation": "none"}
+    kinds = {"chosen control": "#222222", "forced control": "#E69F00"}
+    reach = max(np.abs(values[np.isfinite(values)]).max(initial=0) for values in maps.values())
+    for axes, (name, values) in zip(row, maps.items(), strict=True):
+        skips = np.ma.masked_invalid(values)
+        image = axes.imshow(skips, "coolwarm", vmin=-(reach or 1), vmax=reach or 1, **options)
+        controlled = np.ma.masked_array(values < 0, ~np.isinf(values))
+        axes.imshow(
+            controlled, mpl.colors.ListedColormap([*kinds.values()]), vmin=0, vmax=1, **options
+        )
+        label_states(axes, system, [0, 1])
+        axes.set_title(name)
+        axes.label_outer()
+        axes.yaxis.set_visible(len(lower) > 1)
+    handles = [Patch(color=colour, label=kind) for kind, colour in kinds.items()]
+    handles.append(Patch(color=image.cmap(0.5), label="skip on the idle input"))
+    figure.legend(handles=handles, loc="outside lower center", ncols=3)
+    if reach:
+        figure.colorbar(image, ax=row, label="skip input minus idle input")
+    return figure

@@ -9,12 +9,10 @@ import yaml
 from matplotlib.figure import Figure
 
 from safeskip.arrays import Array
+from safeskip.constants import PERIOD
 from safeskip.driving.vehicle import CombustionVehicle
-from safeskip.fitting.agreement import Agreement
-from safeskip.fitting.fit import Fit
-from safeskip.fitting.trips import Trip
-from safeskip.fitting.windows import WINDOW, Windows
-from safeskip.period import PERIOD
+from safeskip.fitting.fit import Agreement, Fit
+from safeskip.fitting.trips import WINDOW, Trip, Windows
 from safeskip.reports.tables import Rows
 from safeskip.scenarios.settings import FORMAT
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from safeskip.driving.gaps import FLOWING
+from safeskip.driving.cars import FLOWING
 from safeskip.scenarios import meters
 from safeskip.scenarios.policies import SAME_GAP
 

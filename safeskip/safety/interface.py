@@ -1,14 +1,19 @@
 """What Algorithm 1 asks about safety: which inputs are safe now, and what if none offered is.
 
 Row i of every array belongs to run i. No row's answer may depend on another row.
+
+What a plant can do at one step, if that is less than U and W allow.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from safeskip.arrays import Array, Mask
+import numpy as np
+
+from safeskip.arrays import Array, Mask, frozen
+from safeskip.errors import InputError
 
 
 class Rescue(NamedTuple):
@@ -88,3 +93,37 @@ class SafetyCheck(Protocol):
 
     def at(self, states: Array, signals: Array, past: Past) -> SafeInputs:
         """The safe inputs at these measured states. Raises InputError for a state that is none."""
+
+
+class Limits(NamedTuple):
+    """What the plant can do at this step, if that is less than U and W allow.
+
+    Inputs are raised to `lowest_input` before they are checked; −inf leaves one as it is.
+    `disturbances` lists the vertices of the part of W that is still possible. A car that cannot
+    reverse has such limits.
+    """
+
+    lowest_input: Array
+    disturbances: Array
+
+
+LimitsAt = Callable[[Array, Any], Limits | None]
+"""From a state and its signal."""
+
+
+def checked_limits(limits: Any, states: int, inputs: int) -> Limits:
+    """A copy of the limits, as arrays. Raises InputError for any that make no sense."""
+    try:
+        lowest = np.array(limits.lowest_input, dtype=float)
+        lowest = np.full(inputs, lowest) if lowest.size == 1 else lowest.reshape(inputs)
+        disturbances = limits.disturbances
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            f"limits must give None, or Limits whose lowest_input has {inputs} numbers"
+        ) from None
+    if not all(value < np.inf for value in lowest.tolist()):
+        raise InputError("lowest_input must not be NaN or +inf; for no limit, give -inf")
+    disturbances = frozen("the disturbances of Limits", disturbances, None, states)
+    if not len(disturbances):
+        raise InputError("the disturbances of Limits must list at least one vertex")
+    return Limits(lowest, disturbances)

@@ -14,11 +14,10 @@ import numpy as np
 
 from safeskip.arrays import Array, Mask
 from safeskip.certificates import verifier
-from safeskip.controllers.following import Feedback
-from safeskip.safety.interface import Past, Rescue
-from safeskip.safety.limits import LimitsAt
+from safeskip.controllers.feedback import Feedback
+from safeskip.safety.interface import LimitsAt, Past, Rescue
 from safeskip.safety.polytope import Goal, Limited, PolytopeCheck, PolytopeInputs
-from safeskip.safety.search import Search
+from safeskip.safety.rescue import Search
 from safeskip.sets.plans import Plans
 from safeskip.sets.safe_sets import SafeSets
 

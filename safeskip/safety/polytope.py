@@ -10,10 +10,8 @@ from safeskip.arrays import Array, Mask, frozen, rowwise
 from safeskip.certificates.verifier import EPS, moving_rows
 from safeskip.plants.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
 from safeskip.polytopes.polytope import enclosing
-from safeskip.safety.interface import Past, Rescue, SafeInputs
-from safeskip.safety.limits import Limits, LimitsAt, checked_limits
-from safeskip.safety.nearest import nearest_safe
-from safeskip.safety.outside import keeping_X
+from safeskip.safety.interface import Limits, LimitsAt, Past, Rescue, SafeInputs, checked_limits
+from safeskip.safety.rescue import keeping_X, nearest_safe
 from safeskip.sets.safe_sets import SafeSets
 
 Limited = Callable[[Array, Array], Iterable[int]]

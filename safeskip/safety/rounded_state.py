@@ -15,10 +15,10 @@ from numpy.linalg import matrix_power
 
 from safeskip.arrays import Array
 from safeskip.controllers.feedback import LinearFeedback
-from safeskip.controllers.rmpc import RobustMPC
+from safeskip.controllers.robust_mpc import RobustMPC
 from safeskip.plants.system import LinearSystem, Room
 from safeskip.polytopes.polytope import Polytope
-from safeskip.sets.advice import unadvised
+from safeskip.sets.diagnosis import unadvised
 from safeskip.sets.safe_sets import SafeSets
 
 _FARTHEST = 10  # scales from the operating point, for an exact state that has no bound

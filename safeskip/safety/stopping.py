@@ -7,7 +7,7 @@ acceleration. Gaps are counted from the least gap, so the promise is gap ≥ 0.
 import numpy as np
 
 from safeskip.arrays import Array, Mask
-from safeskip.period import PERIOD
+from safeskip.constants import PERIOD
 from safeskip.safety.interface import Past, Rescue, SafeInputs
 
 TOLERANCE = 1e-6  # m and m/s by which an assumption may seem broken through rounding

@@ -2,23 +2,207 @@
 
 It asks the check of an exactly known plant about the predicted estimate z. While the estimate is
 worse than its design allows for, an input must also let it settle: see `settling`.
+
+The safe inputs while the estimate is worse than its design allows for.
+
+The estimate z then moves further than W says, at the next step or, if an observer must settle, for
+several. An input is safe if it begins a plan that keeps to X and U through all those moves, and
+ends in X_I. The rest of that plan serves at the next step, so the estimate can always settle.
+
+The longest sequence of inputs that is safe with no measurement at all.
 """
 
-from functools import cached_property
+import contextlib
+from collections.abc import Callable
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from safeskip.arrays import Array, Mask
-from safeskip.errors import InputError
-from safeskip.plants.estimate import Estimation
-from safeskip.safety.belief import Belief, Doubt, Estimator
-from safeskip.safety.blind_plan import MAX_STEPS, longest_plan
+from safeskip.errors import InputError, RunError
+from safeskip.plants.estimation import Estimation
+from safeskip.polytopes.linear_programs import LinearProgram
 from safeskip.safety.interface import Past, Rescue, SafeInputs
 from safeskip.safety.polytope import PolytopeCheck, PolytopeInputs
-from safeskip.safety.search import Search
-from safeskip.safety.settling import Settling
+from safeskip.safety.rescue import Search
+from safeskip.safety.state_estimate import Belief, Doubt, Estimator
+from safeskip.sets.gains import suitable_gain
 from safeskip.sets.safe_sets import SafeSets
+
+_FREE_STEPS = 20  # After so many, a plan's offset stays as it is.
+
+
+class Settling:
+    """Plans whose first input is u, and whose later ones are ū + K (z − x̄) + c(k)."""
+
+    def __init__(self, check: PolytopeCheck, gain: Array | None) -> None:
+        self._check, self._given_gain = check, gain
+        self._programs: dict[int, tuple[Search, Array, Array]] = {}
+
+    def program(self, state: Array, doubt: Doubt, lowest: Array) -> tuple[Search, Array, Array]:
+        """The search for such a plan, its room, and the tail to begin it from."""
+        check, steps = self._check, doubt.steps
+        search, of_state, ends = self.prepared(steps)
+        floor = np.minimum(-lowest / check.system.input_scale, 1e9)
+        room = np.concatenate([ends - of_state @ state - self.tightening(doubt), floor])
+        offsets = np.zeros(min(steps - 1, _FREE_STEPS) * len(lowest))
+        return search, room, np.r_[offsets, check.plans.resting(state) if check.plans else []]
+
+    def prepared(self, steps: int) -> tuple[Search, Array, Array]:
+        """The search for a plan of so many steps, and its constraints. Each is built once."""
+        if steps not in self._programs:
+            self._programs[steps] = self._built(steps)
+        return self._programs[steps]
+
+    def tightening(self, doubt: Doubt) -> Array:
+        """How much of each row's room the further moves of z can take."""
+        path, end = self._directions(doubt.steps)
+        along = np.zeros(path.shape[:2])
+        for step in range(doubt.steps - 1):
+            along[step:] += doubt.at(step, path[: len(path) - step])
+        at_end = sum(doubt.at(step, end[-1 - step]) for step in range(doubt.steps))
+        return np.concatenate([along.ravel(), at_end, 0 * self._check.of_U[1]])
+
+    def resting_input(self, state: Array) -> Array:
+        """The gain's input. Where plans can end at any steady state, it steers to the nearest."""
+        if self._check.plans:
+            return self._check.plans.input(state, self._check.plans.resting(state))
+        system = self._check.system
+        return system.operating_input + self._gain @ (state - system.operating_state)
+
+    def _built(self, steps: int) -> tuple[Search, Array, Array]:
+        """Rows on (z, 1, u, offsets, tail): X and U at each later step, X_I at the last, and U."""
+        check, system, K = self._check, self._check.system, self._gain
+        (n, m), goal, (U, in_U) = system.B.shape, check.goal, check.of_U
+        free = min(steps - 1, _FREE_STEPS)
+        size = n + 1 + m + free * m + len(goal.tail_scale)
+        state, one, first, offsets, tail = np.split(np.eye(size), np.cumsum([n, 1, m, free * m]))
+        X, in_X = self._X
+        path, end = self._directions(steps)
+        pushed = system.disturbances.support(path).cumsum(axis=0) if steps > 1 else path[..., 0]
+
+        rows, input = [], first
+        for step in range(1, steps):
+            state = system.A @ state + system.B @ input + system.drift[:, None] * one
+            offset = offsets[(min(step, free) - 1) * m :][:m]
+            input = K @ state + (system.operating_input - K @ system.operating_state)[:, None] * one
+            input = input + offset
+            room = np.r_[in_X, in_U] - pushed[step - 1] - 4 * step * goal.spare
+            rows.append(np.vstack([X @ state, U @ input]) - room[:, None] * one)
+        room = goal.room - 4 * (steps - 1) * goal.spare
+        room = room - sum(map(system.disturbances.support, end[1:]))
+        reached = goal.normals @ (system.A @ state + system.B @ input)
+        rows.append(reached + goal.of_tail @ tail - room[:, None] * one)
+        rows.append(U @ first - in_U[:, None] * one)
+
+        of_state, constant, G = np.split(np.vstack(rows), [n, n + 1], axis=1)
+        G = np.vstack([G, -first[:, n + 1 :] / system.input_scale[:, None]])
+        scale = np.r_[np.tile(system.input_scale, free), goal.tail_scale]
+        return Search(G, system, scale, len(U) + m, goal.spare), of_state, -constant[:, 0]
+
+    def _directions(self, steps: int) -> tuple[Array, Array]:
+        """How a move of z shows, k steps later, in the rows of X and U, and in those of X_I."""
+        check, system = self._check, self._check.system
+        if steps == 1:
+            return np.empty((0, 0, len(system.A))), check.goal.normals[None]
+        powers = [np.eye(len(system.A))]
+        while len(powers) < steps:
+            powers.append((system.A + system.B @ self._gain) @ powers[-1])
+        limits = np.vstack([self._X[0], check.of_U[0] @ self._gain])
+        return limits @ np.array(powers[:-1]), check.goal.normals @ np.array(powers)
+
+    @cached_property
+    def _X(self) -> tuple[Array, Array]:
+        """The rows of X and their ends, as shares of its half-widths."""
+        X = self._check.scaling.system.X
+        rows = self._check.scaling.state.physical_rows(X.H, X.h)
+        return rows[:, :-1], -rows[:, -1]
+
+    @cached_property
+    def _gain(self) -> Array:
+        scaling = self._check.scaling
+        if self._given_gain is not None:
+            return self._given_gain
+        with contextlib.suppress(InputError):
+            return scaling.physical_gain(suitable_gain(scaling.system))
+        return np.zeros(scaling.system.B.T.shape)
+
+
+MAX_STEPS = 64
+_SPARE = 1e-8  # Of X: more than the solver's tolerance, so that the check accepts each input.
+
+
+def longest_plan(check: PolytopeCheck, state: Array, doubt: Callable[[int], Array]) -> Array:
+    """An input a row, of least energy among the longest plans. `doubt(k)` narrows X_I at step k.
+
+    It is only a proposal: each input is checked when its turn comes.
+    """
+    doubt = cache(doubt)
+    best, too_long = np.empty((0, check.G.shape[1])), MAX_STEPS + 1
+    while too_long - len(best) > 1:  # Double the length until it fails, then bisect.
+        doubled = min(max(2 * len(best), 1), MAX_STEPS)
+        steps = doubled if too_long > MAX_STEPS else (len(best) + too_long) // 2
+        plan = _plan(check, state, [doubt(k) for k in range(steps)])
+        if plan is None:
+            too_long = steps
+        else:
+            best = plan
+    return best
+
+
+def _plan(check: PolytopeCheck, state: Array, doubts: list[Array]) -> Array | None:
+    """The variables are the inputs' scaled distances from the idle one."""
+    system, steps = check.system, len(doubts)
+    (n, m), scale = system.B.shape, system.input_scale
+    G, size = check.G * scale / check.units[:, None], steps * m
+    forced, rows, ends = np.zeros((n, size)), [], []
+    for k, doubt in enumerate(doubts):
+        now = np.s_[k * m : (k + 1) * m]
+        room = check.room_at(state) - check.G @ system.idle_input
+        room[: len(doubt)] -= doubt + _SPARE
+        block = np.zeros((len(G), size))
+        block[: len(doubt)] = check.normals @ system.A @ forced
+        block[:, now] = G
+        rows.append(block)
+        ends.append(room / check.units)
+        state = system.A @ state + system.B @ system.idle_input + system.drift
+        forced = system.A @ forced
+        forced[:, now] = system.B * scale
+
+    solution = _least_energy(np.array(rows), np.array(ends))
+    if solution is None:
+        return None
+    return (system.idle_input + scale * solution.reshape(steps, m)).clip(*system.U.bounds)
+
+
+def _least_energy(rows: Array, ends: Array) -> Array | None:
+    """min ‖z‖₁ subject to rows[k] z ≤ ends[k] for each step k. None if there is no such z.
+
+    Few of the inequalities matter, so each step's worst is added until none is broken.
+    """
+    steps, size = np.arange(len(rows)), rows.shape[2]
+    identity = np.eye(size)
+    sizes = np.block([[identity, -identity], [-identity, -identity]])  # The variables are z, |z|.
+    cost = np.repeat([0.0, 1.0], size)
+    z, kept = np.zeros(size), np.zeros(ends.shape, dtype=bool)
+    for _ in range(ends.size):
+        excess = np.where(kept, 0.0, rows @ z - ends)
+        worst = excess.argmax(axis=1)
+        broken = excess[steps, worst] > _SPARE / 10
+        if not broken.any():
+            return z
+        kept[steps[broken], worst[broken]] = True
+        G = np.vstack([sizes, np.pad(rows[kept], ((0, 0), (0, size)))])
+        try:
+            solution = LinearProgram(G, np.append(np.zeros(2 * size), ends[kept]), cost).solve()
+        except RunError:
+            return None
+        if solution is None:
+            return None
+        z = solution[:size]
+    return None
+
 
 _NO_FLOOR, UNROUNDED = np.full(1, -np.inf), np.zeros(1)
 _NEGLIGIBLE = 100  # A rescue does not count if the wish missed by fewer aims.

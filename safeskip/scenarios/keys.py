@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from safeskip.fields import Section
-from safeskip.scenarios.matrices import NonlinearPlant, Region
+from safeskip.scenarios.plant_sections import NonlinearPlant, Region
 from safeskip.scenarios.settings import FORMAT, Settings
 
 

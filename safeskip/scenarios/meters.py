@@ -12,9 +12,9 @@ from safeskip.driving.fastsim import CARS, FastsimMeter
 from safeskip.driving.meters import Meter, PhysicalMeter
 from safeskip.driving.vehicle import PetrolVehicle, Vehicle
 from safeskip.errors import InputError
-from safeskip.scenarios.matrices import OwnPlant
+from safeskip.scenarios.plant_sections import OwnPlant
 from safeskip.scenarios.settings import Settings
-from safeskip.sumo.meter import SumoMeter, electric_cars
+from safeskip.sumo.meters import SumoMeter, electric_cars
 
 PHYSICAL = "physical"
 _FILE = "fastsim:"

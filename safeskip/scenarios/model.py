@@ -1,25 +1,81 @@
-"""A scenario, built: its plant, certified sets, controller and cases."""
+"""A scenario, built: its plant, certified sets, controller and cases.
 
-from collections.abc import Callable
+From checked settings to a plant, its controller and their certified sets.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.driving import patterns
-from safeskip.driving.models import Car, Case, HeadwayCar, PaperCar
-from safeskip.errors import InputError
-from safeskip.learning.eco_policy import skips_of
-from safeskip.learning.training_env import EVALUATION, TrainingProblem
+from safeskip.constants import PERIOD
+from safeskip.driving import front_cars
+from safeskip.driving.cars import Car, HeadwayCar, PaperCar
+from safeskip.driving.sensed_car import Sensors
+from safeskip.errors import InputError, SetError
+from safeskip.monitor.interface import Controller
 from safeskip.monitor.skips import Skip
 from safeskip.nonlinear.system import NonlinearSystem
 from safeskip.plants.system import LinearSystem
+from safeskip.policies.eco import skips_of
+from safeskip.policies.training import EVALUATION, TrainingProblem
 from safeskip.polytopes.operations import uniform_point
 from safeskip.polytopes.polytope import Polytope
-from safeskip.scenarios import building
-from safeskip.scenarios.matrices import OwnPlant
+from safeskip.scenarios.plant_sections import HeadwayPlant, OwnPlant
 from safeskip.scenarios.settings import Settings
+from safeskip.sets.diagnosis import advice, unadvised
+from safeskip.sets.safe_sets import SafeSets
+from safeskip.simulation.disturbances import extremes, scattered
+from safeskip.simulation.plant import Case, Plant
+
+
+def build(settings: Settings) -> tuple[Plant, Controller, SafeSets]:
+    """Raises InputError, naming the section at fault, or the sensor's bound to relax."""
+    plant = settings.plant
+    if not isinstance(plant, HeadwayPlant) or plant.sensors == Sensors():
+        return _build(settings)
+
+    def relaxed(name: str, share: float) -> None:
+        value = share * getattr(plant.sensors, name)
+        value = PERIOD * int(value / PERIOD + 1e-9) if name == "delay" else value
+        changed = plant.model_copy(
+            update={"sensors": plant.sensors.model_copy(update={name: value})}
+        )
+        _build(settings.model_copy(update={"plant": changed}))
+
+    with unadvised():
+        try:
+            return _build(settings)
+        except SetError as error:
+            names = [name for name, value in plant.sensors if value]
+            attempts = {f"plant.sensors.{name}": partial(relaxed, name) for name in names}
+            raise SetError(f"{settings.name}: {advice(error, attempts)}") from None
+
+
+@contextlib.contextmanager
+def section(settings: Settings, name: str) -> Iterator[None]:
+    """Errors in this block are put down to a section of the scenario."""
+    try:
+        yield
+    except InputError as error:
+        kind = SetError if isinstance(error, SetError) else InputError
+        raise kind(f"{settings.name}: {name}: {error}") from None
+
+
+def _build(settings: Settings) -> tuple[Plant, Controller, SafeSets]:
+    assert settings.plant.kind != "stopping"
+    with section(settings, "plant"):
+        plant = settings.plant.build()
+    with section(settings, "controller"):
+        guarded = plant.guarded
+        controller, sets = settings.controller.build(guarded.system)
+        if isinstance(guarded, HeadwayCar):
+            guarded.certify_standstill(sets)
+    return plant, controller, sets
+
 
 _CRUISING = 20.0  # m/s: where the worst front car starts, if the model names no speed.
 _LINEAR_PARTS = ("plant", "system", "controller", "sets", "strengthened", "skips")
@@ -32,9 +88,9 @@ class Model:
         self.settings = settings
         if settings.plant.kind == "stopping":
             return
-        self.plant, self.controller, self.sets = building.build(settings)
+        self.plant, self.controller, self.sets = build(settings)
         self.system: LinearSystem = self.plant.system
-        with building.section(settings, "plant"):
+        with section(settings, "plant"):
             self.strengthened = self.sets.strengthened()
         idle = self.system.idle_input
         self.skips: list[Skip] = [idle if skip == "idle" else skip for skip in settings.skips]
@@ -100,10 +156,10 @@ class Model:
 
     def _signals(self, rng: np.random.Generator, count: int) -> Array:
         front = self.settings.front
-        if isinstance(self.plant, Car) and not isinstance(front, patterns.Worst):
+        if isinstance(self.plant, Car) and not isinstance(front, front_cars.Worst):
             return front.speeds(rng, count)[:, None]
         if self.pattern == "scattered":
-            return patterns.scattered(rng, count, self.system.W)
+            return scattered(rng, count, self.system.W)
         # The worst case answers the inputs, so a run replaces these. Training makes do with them.
         if isinstance(self.plant, PaperCar):
             first = self.system.operating_state[1:]
@@ -111,4 +167,4 @@ class Model:
             first = np.array([_CRUISING])
         else:
             first = np.zeros(self.system.W.dimension)
-        return patterns.extremes(rng, count, self.plant, first)
+        return extremes(rng, count, self.plant, first)

@@ -1,4 +1,9 @@
-"""The policies that a scenario can name. To ship another, add it here."""
+"""The policies that a scenario can name. To ship another, add it here.
+
+Tuning `balanced` for a scenario, which is done once and cached.
+
+The policies of a scenario for networks, and what such a scenario cannot do.
+"""
 
 import difflib
 from collections.abc import Callable, Sequence
@@ -6,19 +11,50 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeskip.driving.models import Car, Case
+from safeskip.driving.cars import Car
+from safeskip.driving.commute import RULES, Planner
 from safeskip.errors import InputError
-from safeskip.learning.eco_policy import EcoPolicy, skips_of
-from safeskip.learning.network import AIM, SUFFIX, Network, NetworkPolicy
-from safeskip.learning.settings import EcoSettings
-from safeskip.learning.training_env import EVALUATION
+from safeskip.monitor.interface import Policy
 from safeskip.monitor.skips import Skip
-from safeskip.monitor.terms import Policy
 from safeskip.policies import rules
+from safeskip.policies.balanced import Balanced, BalancedWeights, Rule, scattered_problem, tune
+from safeskip.policies.eco import EcoPolicy, skips_of
 from safeskip.policies.mip import MixedIntegerPolicy
-from safeskip.scenarios.balanced import balanced_for
+from safeskip.policies.neural_network import AIM, SUFFIX, Network, NetworkPolicy
+from safeskip.policies.training import EVALUATION, EcoSettings
 from safeskip.scenarios.model import Model
+from safeskip.scenarios.settings import Settings
 from safeskip.scenarios.user_code import import_callable
+from safeskip.simulation.plant import Case
+from safeskip.storage import Arrays, cached
+
+
+def balanced_for(scenario: Model) -> Balanced:
+    """The policy, tuned on the scenario's own kind of cases."""
+    settings = scenario.settings
+
+    def tuned() -> Arrays:
+        weights = BalancedWeights(**settings.balanced.model_dump())
+        if scenario.system.is_ideal:
+            problem = scenario.training_problem("balanced")
+        else:
+            problem = scattered_problem(scenario.sets.of_estimate, scenario.controller)
+        rule = tune(problem, weights)
+        return {
+            "gain": rule.gain,
+            "period": np.array([rule.period]),
+            "level": np.array([rule.level]),
+        }
+
+    # The user's code may have changed under the same name, which the cache would not see.
+    if settings.controller.kind == "custom" or settings.plant.kind == "nonlinear":
+        found = tuned()
+    else:
+        sections = {"plant", "front", "controller", "start", "balanced"}
+        found = cached("balanced", [settings.model_dump(mode="json", include=sections)], tuned)
+    rule = Rule(found["gain"], found["period"].item(), found["level"].item())
+    return Balanced(scenario.sets.of_estimate.system, scenario.controller, rule)
+
 
 BASELINE = "no-skip"
 SAME_GAP = "idm-same-gap"
@@ -77,7 +113,7 @@ def _mip(scenario: Model) -> BuiltPolicy:
 
 
 def _hindsight(scenario: Model) -> BuiltPolicy:
-    from safeskip.learning.hindsight import Hindsight
+    from safeskip.policies.hindsight import Hindsight
 
     problem = scenario.training_problem("hindsight")
     planner = Hindsight(problem, scenario.settings.eco, scenario.settings.vehicle)
@@ -176,3 +212,21 @@ def build(name: str, scenario: Model, network: Network | None) -> BuiltPolicy:
     skips = purpose["skips"] if purpose["policy"] == "dqn" else purpose["eco"]["inputs"]
     skips = [system.idle_input if skip == "idle" else skip for skip in skips]
     return BuiltPolicy(NetworkPolicy(network, *system.B.shape), skips)
+
+
+def named_policy(policy: str | Policy | Planner, settings: Settings) -> Policy | Planner:
+    """Any policy but those of `RULES`. Raises InputError for an unknown name."""
+    if callable(policy):
+        return policy
+    if is_user_code(policy):
+        return import_callable(policy)
+    named = {
+        "no-skip": rules.no_skip,
+        "bang-bang": rules.bang_bang,
+        "random": rules.random_choice(np.random.default_rng(settings.seed)),
+        "periodic": rules.periodic(settings.periodic.period),
+    }
+    if policy not in named:
+        choices = ", ".join([*RULES, *named])
+        raise InputError(f"{settings.name} has no policy '{policy}'. Use {choices} or module:name.")
+    return named[policy]

@@ -7,9 +7,9 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from safeskip.errors import InputError
-from safeskip.monitor.single import Monitor
-from safeskip.monitor.terms import Policy
-from safeskip.scenarios import policies, trained
+from safeskip.monitor.interface import Policy
+from safeskip.monitor.monitor import Monitor
+from safeskip.scenarios import policies, trained_policies
 from safeskip.scenarios.loader import load_settings
 from safeskip.scenarios.model import Model
 from safeskip.scenarios.settings import Settings
@@ -47,5 +47,5 @@ class Scenario(Model):
             raise InputError(f"{policy} needs the future, which only a sweep can give it")
         if not kind.monitored:
             raise InputError(f"{policy} is SUMO's own driver, and has no monitor")
-        built = policies.build(policy, self, trained.network_for(policy, self))
+        built = policies.build(policy, self, trained_policies.network_for(policy, self))
         return plant.monitor(self.sets, self.controller, built.policy, built.skips)

@@ -1,17 +1,156 @@
-"""Every key of a scenario file. docs/scenario-keys.md is generated from it."""
+"""Every key of a scenario file. docs/scenario-keys.md is generated from it.
+
+The section `controller` of a scenario.
+
+The sections of a scenario that belong to a policy.
+"""
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
+from safeskip.controllers.feedback import LEAST_ACCURACY, LinearFeedback
+from safeskip.controllers.robust_mpc import MAX_HORIZON, RobustMPC
 from safeskip.driving.commute import StoppingPlant
-from safeskip.driving.patterns import Front
+from safeskip.driving.front_cars import Front
 from safeskip.driving.vehicle import AnyVehicle
-from safeskip.fields import Count, Section, Seed, Text, Vector, key
-from safeskip.scenarios.cars import HeadwayPlant, PaperPlant
-from safeskip.scenarios.controllers import Custom, Linear, Rmpc
-from safeskip.scenarios.matrices import MatrixPlant, NonlinearPlant
-from safeskip.scenarios.policy_keys import PolicyKeys
+from safeskip.fields import (
+    Count,
+    Matrix,
+    Number,
+    Positive,
+    Section,
+    Seed,
+    Text,
+    Vector,
+    Weight,
+    Weights,
+    key,
+)
+from safeskip.monitor.interface import Controller
+from safeskip.plants.system import LinearSystem
+from safeskip.policies.balanced import BalancedWeights
+from safeskip.policies.training import DqnSettings, EcoSettings
+from safeskip.scenarios.plant_sections import HeadwayPlant, MatrixPlant, NonlinearPlant, PaperPlant
+from safeskip.scenarios.user_code import import_callable
+from safeskip.sets.safe_sets import SafeSets
+
+
+def _gain(value: Any) -> Any:
+    if isinstance(value, str) and value not in ("lqr", "auto"):
+        raise ValueError("must be auto, lqr or a matrix, by rows")
+    return value
+
+
+def _form(weight: Any) -> str:
+    """Which way a weight is written. A single row or column is one weight per coordinate."""
+    rows = weight if isinstance(weight, list | tuple) else []
+    is_matrix = len(rows) > 1 and any(isinstance(row, list | tuple) and row[1:] for row in rows)
+    return "matrix" if is_matrix else "diagonal"
+
+
+_Numbers = Annotated[Weights, Tag("diagonal")] | Annotated[Matrix, Tag("matrix")]
+Weighting = Annotated[_Numbers, Discriminator(_form)]
+FinalWeighting = Annotated[
+    _Numbers | Annotated[Literal["lqr"], Tag("lqr")],
+    Discriminator(lambda weight: "lqr" if weight == "lqr" else _form(weight)),
+]
+Horizon = Annotated[Count, Field(le=MAX_HORIZON)]
+Gain = Annotated[Matrix | Literal["lqr", "auto"], BeforeValidator(_gain)]
+
+
+class Rmpc(Section):
+    """The paper's robust MPC."""
+
+    kind: Literal["rmpc"] = "rmpc"
+    horizon: Horizon = key(10, "steps", "The horizon N.")
+    state_weight: Weighting = key(1, "", "P: one number, one per state, or a matrix.")
+    input_weight: Weighting = key(0.1, "", "Q: one number, one per input, or a matrix.")
+    terminal_weight: FinalWeighting | None = key(
+        None, "", "The weight of the last state, as P. Or `lqr`, for a quadratic cost."
+    )
+    set_point: list[Number | None] | None = key(
+        None, "", "The state to steer to, with `null` where it is free. x̄ if left out."
+    )
+    cost: Literal["1-norm", "quadratic"] = key("1-norm", "", "The cost's form.")
+    gain: Gain | None = key(
+        None, "", "Tighten under this gain, `lqr` or `auto`. If left out, open-loop A comes first."
+    )
+    solver: Literal["auto", "explicit", "warm", "cvxpy"] = key("auto", "", "How it is solved.")
+
+    def build(self, system: LinearSystem) -> tuple[Controller, SafeSets]:
+        mpc = RobustMPC(system, **self.model_dump(exclude={"kind"}))
+        return mpc, mpc.sets
+
+
+class Linear(Section):
+    """Linear feedback, u = ū + K (x − x̄)."""
+
+    kind: Literal["linear"] = "linear"
+    gain: Gain = key("lqr", "", "K by rows, `lqr` or `auto`.")
+    invariant: Literal["maximal", "minkowski"] = key("maximal", "", "Which invariant set is X_I.")
+    accuracy: Annotated[Number, Field(ge=LEAST_ACCURACY, lt=1)] = key(
+        0.05, "", "About how much larger than the smallest invariant set `minkowski` may be."
+    )
+
+    def build(self, system: LinearSystem) -> tuple[Controller, SafeSets]:
+        feedback = LinearFeedback(system, **self.model_dump(exclude={"kind"}))
+        return feedback, feedback.sets
+
+
+class Custom(Section):
+    """Your own controller. X_I is then the largest robust control-invariant set."""
+
+    kind: Literal["custom"] = "custom"
+    function: str = key(..., "", "`module:name`, from a state to an input. This runs its code.")
+
+    def build(self, system: LinearSystem) -> tuple[Controller, SafeSets]:
+        return import_callable(self.function), SafeSets(system)
+
+
+_DEFAULT = BalancedWeights()
+
+
+class BalancedSettings(Section):
+    """The policy that weighs energy, tracking error and solves, each as a share of `no-skip`'s."""
+
+    energy: Weight = key(_DEFAULT.energy, "", "The weight of energy.")
+    error: Weight = key(_DEFAULT.error, "", "The weight of the tracking error.")
+    solves: Weight = key(_DEFAULT.solves, "", "The weight of solves.")
+    extra_energy: Weight = key(
+        _DEFAULT.extra_energy, "", "The share by which energy may pass `no-skip`'s at most."
+    )
+
+
+class MipSettings(Section):
+    """The mixed-integer policy."""
+
+    horizon: Horizon = key(10, "steps", "The horizon H.")
+    time_limit: Positive = key(10, "s", "After this long, the controller runs.")
+
+
+class PeriodicSettings(Section):
+    """The periodic baseline."""
+
+    period: Count = key(5, "steps", "The controller runs once in this many steps.")
+
+
+class ThresholdSettings(Section):
+    """The threshold-triggered baseline."""
+
+    level: Weight = key(0.5, "half-widths of X", "Beyond this deviation, the controller runs.")
+
+
+class PolicyKeys(Section):
+    """The sections of a scenario that belong to a policy."""
+
+    dqn: DqnSettings = key({}, "", "How `dqn` is trained.")
+    eco: EcoSettings = key({}, "", "How `eco` is trained.")
+    mip: MipSettings = key({}, "", "How `mip` plans.")
+    periodic: PeriodicSettings = key({}, "", "How `periodic` chooses.")
+    threshold: ThresholdSettings = key({}, "", "How `threshold` chooses.")
+    balanced: BalancedSettings = key({}, "", "What `balanced` weighs.")
+
 
 FORMAT = 1
 MAX_CASES = 1_000_000

@@ -7,21 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeskip.arrays import Array, frozen
-from safeskip.certificates import certificate, claims
+from safeskip.arrays import Array, Immutable, frozen
+from safeskip.certificates import certificate
 from safeskip.errors import InputError, SetError
-from safeskip.immutable import Immutable
 from safeskip.plants.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
 from safeskip.plants.system import LinearSystem, checked_gain, checked_state
-from safeskip.polytopes.operations import (
-    has_exact_sets,
-    pontryagin_difference,
-    preimage,
-)
+from safeskip.polytopes.operations import has_exact_sets, pontryagin_difference, preimage
 from safeskip.polytopes.polytope import Polytope
-from safeskip.sets import finding
-from safeskip.sets.advice import for_the_estimate, taking_in
-from safeskip.sets.finding import Certified
+from safeskip.sets import construction
+from safeskip.sets.construction import Certified
+from safeskip.sets.diagnosis import for_the_estimate, taking_in
 from safeskip.sets.plans import Plans
 from safeskip.storage import Arrays
 
@@ -138,10 +133,12 @@ class SafeSets(Immutable):
             result = result.without_redundancy()
             shifted = Polytope(invariant.H, invariant.h - invariant.H @ push)
             found = {
-                "X′ lies in X_I": claims.inclusion(result, invariant),
-                "a skip from X′ stays in X_I": claims.inclusion(result, shifted, A, W),
+                "X′ lies in X_I": certificate.inclusion(result, invariant),
+                "a skip from X′ stays in X_I": certificate.inclusion(result, shifted, A, W),
             }
-            margins = claims.require(found, size=np.abs(invariant.bounds).max())
+            margins = certificate.require_within_tolerance(
+                found, size=np.abs(invariant.bounds).max()
+            )
         return self.scaling.state.physical_set(result), margins
 
     def skip_budget(
@@ -175,8 +172,8 @@ def _finder(invariant: Any, gain: Array | None) -> Finder:
     if callable(invariant):
         return invariant
     if invariant is not None:
-        return partial(finding.given, invariant=Polytope.of(invariant), gain=gain)
-    return finding.largest if gain is None else partial(finding.under_gain, gain=gain)
+        return partial(construction.given, invariant=Polytope.of(invariant), gain=gain)
+    return construction.largest if gain is None else partial(construction.under_gain, gain=gain)
 
 
 def checked_system(system: Any) -> LinearSystem:

@@ -1,18 +1,81 @@
-"""The robust MPC's sets: tightened constraints, terminal set and feasible set, in scaled units."""
+"""The robust MPC's sets: tightened constraints, terminal set and feasible set, in scaled units.
+
+Letting a plan end at any admissible steady state (Limon, Alvarado, Alamo and Camacho, 2008).
+
+θ names the steady state (Mₓ θ, Mᵤ θ), and the gain steers to it: u = Mᵤ θ + K (x − Mₓ θ). The
+terminal set is the largest invariant set of the pairs (x, θ). θ shrinks by a few parts in ten
+million a step, since the certificate wants room for rounding on every side of a set.
+
+The states and inputs along a plan, as linear functions of the state and the plan's offsets.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag, null_space
 
 from safeskip.arrays import Array
-from safeskip.certificates import claims
+from safeskip.certificates import certificate
 from safeskip.errors import SetError
 from safeskip.plants.scaling import Scaled
 from safeskip.polytopes.operations import cached_set, pontryagin_difference, simplified
 from safeskip.polytopes.polytope import Polytope
-from safeskip.sets.by_vertices import largest_control_invariant, predecessors
-from safeskip.sets.tracking import Ends, only_the_origin, steady_ends
-from safeskip.sets.under_gain import largest_feedback_invariant
+from safeskip.sets.gains import constraints_under, shares_taken
+from safeskip.sets.invariant_sets import (
+    largest_control_invariant,
+    largest_feedback_invariant,
+    predecessors,
+)
+
+_ADMITTED = 0.97  # The share of the room that W leaves. The whole would take endless facets.
+
+
+class Ends(NamedTuple):
+    """The steady states (`states` θ, `inputs` θ) at which a plan may end, in scaled units."""
+
+    states: Array
+    inputs: Array
+    decay: float = 1.0
+
+    @property
+    def size(self) -> int:
+        return self.states.shape[1]
+
+    def steering(self, gain: Array) -> Array:
+        """The gain on (x, θ)."""
+        return np.c_[gain, self.inputs - gain @ self.states]
+
+    def extended(self, system: Scaled) -> Scaled:
+        """The system with θ as further states, which nothing bounds or disturbs."""
+        (A, B, X, U, W), size = system, self.size
+        if not size:
+            return system
+        return Scaled(
+            block_diag(A, self.decay * np.eye(size)),
+            np.pad(B, ((0, size), (0, 0))),
+            Polytope(np.pad(X.H, ((0, 0), (0, size))), X.h),
+            U,
+            np.eye(len(A) + size, len(A)) @ W,
+        )
+
+
+def only_the_origin(system: Scaled) -> Ends:
+    n, m = system.B.shape
+    return Ends(np.empty((n, 0)), np.empty((m, 0)))
+
+
+def steady_ends(system: Scaled, gain: Array, spare: float) -> tuple[Ends, Polytope]:
+    """All steady states, and the pairs (x, θ) whose θ the gain can hold against W."""
+    (A, B, X, U, _), n = system, len(system.A)
+    room = _ADMITTED * (1 - shares_taken(system, gain)) * constraints_under(system, gain)[1]
+    decay = 1 - 4 * spare / room.min()
+    steady = null_space(np.c_[A - decay * np.eye(n), B])
+    rows = block_diag(X.H, U.H) @ steady
+    binding = np.linalg.norm(rows, axis=1) > 1e-9
+    admitted = Polytope(rows[binding], room[binding]).without_redundancy()
+    pairs = Polytope(np.pad(admitted.H, ((0, 0), (n, 0))), admitted.h)
+    return Ends(steady[:n], steady[n:], decay), pairs
 
 
 @dataclass(frozen=True)
@@ -67,12 +130,12 @@ class Tube:
         end = _end(self.system, self.states, self.inputs, spreads[-1])
         found = {
             "each X(k) and U(k) leaves room for one more disturbance": float(room.min()),
-            "the terminal set lies in X(N)": claims.inclusion(self.terminal, end.X),
-            "the terminal set is robustly invariant": claims.invariance(
+            "the terminal set lies in X(N)": certificate.inclusion(self.terminal, end.X),
+            "the terminal set is robustly invariant": certificate.invariance(
                 end, self.terminal, self.gain
             ),
         }
-        return claims.require(found)
+        return certificate.require_within_tolerance(found)
 
 
 def tube(
@@ -137,3 +200,46 @@ def _spreads(system: Scaled, gain: Array | None, horizon: int) -> list[Array]:
 def _end(system: Scaled, states: list[Polytope], inputs: list[Polytope], spread: Array) -> Scaled:
     """The system that the terminal set is invariant for."""
     return Scaled(system.A, system.B, states[-1], inputs[-1], spread @ system.W)
+
+
+class Inequalities(NamedTuple):
+    """G z ≤ g + S x, for the variables z at the state x."""
+
+    G: Array
+    g: Array
+    S: Array
+
+
+class Prediction(NamedTuple):
+    """x(k) = states[k] (x, z) and u(k) = inputs[k] (x, z), for the plan z = (θ, c)."""
+
+    states: Array
+    inputs: Array
+
+    def within(self, tube: Tube) -> Inequalities:
+        """The tube, in this order: X(0) … X(N−1), the terminal set, U(0) … U(N−1)."""
+        n = self.states.shape[1]
+        sets = [*tube.states[:-1], tube.terminal, *tube.inputs[:-1]]
+        end = np.eye(tube.ends.size, self.states.shape[2], k=n)
+        end *= tube.ends.decay ** len(self.inputs)
+        rows = block_diag(*(S.H for S in sets)) @ np.vstack([*self.states, end, *self.inputs])
+        return Inequalities(rows[:, n:], np.concatenate([S.h for S in sets]), -rows[:, :n])
+
+
+def predict(tube: Tube) -> Prediction:
+    """The prediction with no disturbances, under u(k) = K x(k) + L θ + c(k).
+
+    With no gain, K is 0. θ names the steady state at which the plan ends: see `tracking`.
+    """
+    system, horizon, ends = tube.system, len(tube.states) - 1, tube.ends
+    n, m = system.B.shape
+    gain = ends.steering(np.zeros((m, n)) if tube.gain is None else tube.gain)
+    start = n + ends.size
+    first, end, *offsets = np.split(
+        np.eye(start + horizon * m), [n, *range(start, start + horizon * m, m)]
+    )
+    states, inputs = [first], []
+    for k, offset in enumerate(offsets):
+        inputs.append(gain @ np.vstack([states[-1], ends.decay**k * end]) + offset)
+        states.append(system.A @ states[-1] + system.B @ inputs[-1])
+    return Prediction(np.array(states), np.array(inputs))

@@ -11,9 +11,10 @@ import numpy as np
 
 from safeskip import storage
 from safeskip.arrays import Array
-from safeskip.driving.models import Car, Case
+from safeskip.constants import PERIOD
+from safeskip.driving.cars import Car
 from safeskip.errors import InputError, RunError
-from safeskip.period import PERIOD
+from safeskip.simulation.plant import Case
 from safeskip.sumo.simulation import configuration, files, simulation
 
 EGO, FRONT = "ego", "front"  # The cars on the first road. On the others, its number follows.

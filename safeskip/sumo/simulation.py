@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from safeskip.data import SHIPPED
+from safeskip.constants import SHIPPED
 from safeskip.errors import InputError, RunError
 from safeskip.processes import child_options
 from safeskip.sumo import installation

@@ -6,10 +6,10 @@ from pathlib import Path
 from PIL import Image
 
 from safeskip import storage
-from safeskip.driving.models import Car
+from safeskip.constants import PERIOD
+from safeskip.driving.cars import Car
 from safeskip.errors import RunError
-from safeskip.monitor.terms import CONTROL, Decision
-from safeskip.period import PERIOD
+from safeskip.monitor.interface import CONTROL, Decision
 from safeskip.sumo.following import EGO, FRONT, LENGTH, Following
 from safeskip.sumo.simulation import files, gui_options
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import groupby, islice, product
@@ -11,24 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from safeskip.driving import patterns
-from safeskip.driving.hardware import Hardware, is_ideal
+from safeskip.driving.cars import Car
 from safeskip.driving.meters import Meter
-from safeskip.driving.models import Car, Case
 from safeskip.errors import InputError
-from safeskip.export.code import generate
 from safeskip.export.compiled import CompiledMonitor
+from safeskip.export.generation import generate
 from safeskip.export.policies import check_named
-from safeskip.learning.network import Network
-from safeskip.learning.training_env import EVALUATION
 from safeskip.monitor.batch import BatchMonitor
+from safeskip.policies.neural_network import Network
+from safeskip.policies.training import EVALUATION
+from safeskip.results import migrations
 from safeskip.safety.interface import Start
-from safeskip.scenarios import meters, policies, trained, user_code
+from safeskip.scenarios import meters, policies, trained_policies, user_code
 from safeskip.scenarios.scenario import Scenario
+from safeskip.simulation.disturbances import adversary
+from safeskip.simulation.hardware import Hardware, is_ideal
+from safeskip.simulation.plant import Case
+from safeskip.storage import slug
 from safeskip.sumo import installation
 from safeskip.sumo.following import DRIVERS, ROADS, Following
 from safeskip.sumo.simulation import simulation
-from safeskip.sweeps import migrations
 from safeskip.sweeps.closed_loop import (
     ModelWorld,
     Trajectory,
@@ -36,13 +37,22 @@ from safeskip.sweeps.closed_loop import (
     World,
     at_steady_gap,
     drive,
+    drive_at_mean_gaps,
     drive_unmonitored,
 )
-from safeskip.sweeps.differences import COMPARED, actuated_skips, compared
-from safeskip.sweeps.metrics import COLUMNS, Metrics, Row, ego_grades, header, metered
+from safeskip.sweeps.metrics import (
+    COLUMNS,
+    COMPARED,
+    Metrics,
+    Row,
+    actuated_skips,
+    compared,
+    ego_grades,
+    header,
+    metered,
+)
 from safeskip.sweeps.replay import Replay
-from safeskip.sweeps.same_gap import drive_at_mean_gaps
-from safeskip.sweeps.sketch import LONG, Sketch
+from safeskip.sweeps.steps import LONG, Sketch
 
 PART_STEPS = 1000  # Work is stored in parts of about this many steps for each policy.
 _STEPS_HELD = 150_000  # Cases that run side by side keep at most so many steps in memory.
@@ -76,7 +86,7 @@ class Experiment:
         if keep_emissions and not self.has_cars:
             raise InputError("--emission-output is SUMO's, and this plant runs without SUMO")
         if networks is None:
-            found = {name: trained.network_for(name, scenario) for name in self.policies}
+            found = {name: trained_policies.network_for(name, scenario) for name in self.policies}
             networks = {name: network for name, network in found.items() if network}
         self.networks = dict(networks)
         self.monitored = {
@@ -89,9 +99,7 @@ class Experiment:
         self.steps = int(replay.windows[:, 1].max()) if replay else self.settings.steps
         self._metrics = Metrics(scenario.plant.system)
         hostile = scenario.pattern == "worst" and not replay
-        self._adversary = (
-            patterns.adversary(scenario.plant.guarded, scenario.sets) if hostile else None
-        )
+        self._adversary = adversary(scenario.plant.guarded, scenario.sets) if hostile else None
 
     @property
     def has_cars(self) -> bool:
@@ -307,8 +315,3 @@ def parts(cases: int, steps: int) -> list[range]:
     """The cases of each stored part."""
     size = max(PART_STEPS // steps, 1)
     return [range(first, min(first + size, cases)) for first in range(0, cases, size)]
-
-
-def slug(name: str) -> str:
-    """A user's name, made safe for a file or a job."""
-    return re.sub(r"[^\w-]+", "-", name).strip("-")[:50] or "scenario"

@@ -1,7 +1,8 @@
-"""The columns of cases.csv, from the record of a run."""
+"""The columns of cases.csv, from the record of a run.
 
-import csv
-import io
+A sweep under the compiled monitor: where its runs differ from those under Python's.
+"""
+
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,15 +10,37 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.driving.gaps import usual_time_gaps
+from safeskip.constants import PERIOD
+from safeskip.driving.cars import usual_time_gaps
 from safeskip.driving.meters import Meter, Profiles
-from safeskip.monitor.terms import Tally
-from safeskip.period import PERIOD
+from safeskip.monitor.interface import Tally
 from safeskip.plants.scaling import STATE_TOLERANCE, Scaling
 from safeskip.plants.system import LinearSystem
 from safeskip.sumo.following import LENGTH
 from safeskip.sweeps.closed_loop import Trajectory
-from safeskip.sweeps.differences import COMPARED
+
+COMPARED = ("differs_at", "python_skips", "python_energy", "python_fuel_g")
+"""The columns that cases.csv then ends with."""
+TOLERANCE = 1e-3  # of an input's scale
+
+
+def actuated_skips(system: LinearSystem, compiled: Trajectory) -> int:
+    """In single precision, the idle input is the nearest number to it."""
+    idle = system.idle_input
+    is_idle = (compiled.inputs == idle) | (compiled.inputs == idle.astype(np.float32))
+    return int((compiled.skipped & ~is_idle.all(axis=1)).sum())
+
+
+def compared(
+    system: LinearSystem, compiled: Trajectory, python: Trajectory
+) -> dict[str, float | None]:
+    """The first step that differs in its skip or input, if any, and Python's totals."""
+    apart = np.abs(compiled.inputs - python.inputs) > TOLERANCE * system.input_scale
+    steps = np.flatnonzero(apart.any(axis=1) | (compiled.skipped != python.skipped)).tolist()
+    fuel = float(python.cars.fuel_mg.sum()) / 1000 if python.cars else None
+    totals = int(python.skipped.sum()), float(system.energy(python.inputs).sum()), fuel
+    return dict(zip(COMPARED, (min(steps, default=None), *totals), strict=True))
+
 
 PLAUSIBLE = (-4.5, 2.6)  # m/s²: the deceleration and acceleration of SUMO's default car
 _MOVING = 1.0  # m/s: below this speed, a time gap means nothing
@@ -181,18 +204,3 @@ def _of_cars(gaps: Array, speeds: Array, fuel_mg: Array, collisions: Array) -> d
 def _rms(values: Array) -> Array:
     squares = (values * values).sum(axis=1) / max(values.shape[1], 1)
     return np.array([square**0.5 for square in squares.tolist()])  # numpy may round otherwise.
-
-
-def as_csv(rows: Iterable[Sequence[Any]]) -> str:
-    """Numbers keep every digit, and text is made inert."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
-    return text.getvalue()
-
-
-def inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run gets an apostrophe in front."""
-    if not isinstance(cell, str):
-        return cell
-    cell = cell.replace("\r", " ")
-    return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) else cell

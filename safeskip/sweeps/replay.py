@@ -9,9 +9,10 @@ import numpy as np
 
 from safeskip import storage
 from safeskip.arrays import Array
-from safeskip.driving.models import Car, Plant
+from safeskip.constants import PERIOD
+from safeskip.driving.cars import Car
 from safeskip.errors import InputError
-from safeskip.period import PERIOD
+from safeskip.simulation.plant import Plant
 from safeskip.traces import Run, Trace
 from safeskip.traces.source import listing, quote
 

@@ -7,9 +7,8 @@ from itertools import compress
 
 import numpy as np
 
-from safeskip.traces.source import Source, quote
-from safeskip.traces.texts import Texts
-from safeskip.traces.units import is_unit_name
+from safeskip.traces.names import is_unit_name
+from safeskip.traces.source import Source, Texts, quote
 
 MISSING = frozenset({"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"})
 

@@ -22,10 +22,11 @@ from safeskip.traces.names import (
     names_speed,
     names_time,
     names_track,
+    time_units,
+    words,
 )
 from safeskip.traces.source import Options, Source, listing, quote
 from safeskip.traces.times import seconds
-from safeskip.traces.units import time_units, words
 
 _CLOCK_PARTS = {"min": 60, "minute": 60, "hour": 3600, "hr": 3600}
 _NEEDS_TIME = "add a column of times, as the running sum of distance over speed"

@@ -8,10 +8,9 @@ from sys import intern
 import numpy as np
 
 from safeskip.traces.cells import numbers
-from safeskip.traces.delimited import Row
-from safeskip.traces.grades import rise_over_run
-from safeskip.traces.layout import Layout
+from safeskip.traces.layout import Layout, Row
 from safeskip.traces.markup import elements
+from safeskip.traces.measures import rise_over_run
 from safeskip.traces.source import Options, Samples, Source, quote
 from safeskip.traces.times import seconds
 

@@ -10,10 +10,10 @@ import numpy as np
 from safeskip.traces.cells import numbers
 from safeskip.traces.markup import elements
 from safeskip.traces.measures import without_minus_one
+from safeskip.traces.names import SPEED_UNITS
 from safeskip.traces.runs import BREAK
 from safeskip.traces.source import Options, Samples, Source
 from safeskip.traces.times import seconds
-from safeskip.traces.units import SPEED_UNITS
 
 _RADIUS = 6_378_137.0  # m, at the equator; this and the next are WGS 84's
 _ECCENTRICITY_SQUARED = 6.694_379_990_14e-3

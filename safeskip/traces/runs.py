@@ -1,4 +1,9 @@
-"""Check samples and cut them into runs whose time strictly rises."""
+"""Check samples and cut them into runs whose time strictly rises.
+
+Held samples: a logger that writes faster than it reads repeats a speed until the next comes.
+
+Samples that share a time: rows written twice, or a clock coarser than the sampling.
+"""
 
 from array import array
 from collections import defaultdict
@@ -9,11 +14,107 @@ from itertools import pairwise
 
 import numpy as np
 
-from safeskip.traces import grades
-from safeskip.traces.holds import readings
+from safeskip.traces import measures
 from safeskip.traces.source import Leader, Samples, Source, listing, quote
-from safeskip.traces.ticks import without_repeats
 from safeskip.traces.trace import Readings, Run
+
+_FEWEST = 5  # holds; fewer may be the steps of a made-up drive
+_LONGEST_HOLD = 5.0  # s between readings
+_ABRUPT = 1.0  # m/s²; changes that stay below it do no harm as they are
+
+
+def readings(time: np.ndarray, speed: np.ndarray, lines: np.ndarray, source: Source) -> np.ndarray:
+    """Which of a run's rows are readings, and do not merely repeat one.
+
+    A row whose speed changes is a reading. So is a row every usual interval after it, for a steady
+    car gives the same reading again, and its speed must not drift towards the next change.
+    """
+    changes = np.flatnonzero(np.diff(speed)) + 1
+    interval = _interval(time, speed, changes)
+    if interval is None:
+        return np.ones(len(time), bool)
+    starts = time[np.append(0, changes)]
+    lengths = np.diff(starts, append=time[-1])
+    spacing = lengths / np.maximum(np.round(lengths / interval), 1)
+    spacing[-1] = interval
+    hold = np.searchsorted(starts, time, side="right") - 1
+    count = np.floor((time - starts[hold]) / spacing[hold] + 1e-6)
+    fresh = np.append(True, (np.diff(hold) > 0) | (np.diff(count) > 0))
+    if not fresh.all():
+        source.note(
+            "runs with held speeds",
+            lines[~fresh][0],
+            f"the speed is read about every {interval:.2g} s and repeated in between; "
+            f"it is interpolated over the {np.sum(~fresh)} rows that repeat it",
+        )
+    return fresh
+
+
+def _interval(time: np.ndarray, speed: np.ndarray, changes: np.ndarray) -> float | None:
+    """The usual time between readings, or None unless the speed moves in abrupt steps."""
+    if len(changes) <= _FEWEST or np.mean(np.diff(changes) > 1) < 0.75:
+        return None
+    jumps = (speed[changes] - speed[changes - 1]) / (time[changes] - time[changes - 1])
+    holds = np.diff(time[changes])
+    interval = float(np.median(holds[holds < 1.5 * np.quantile(holds, 0.25)]))
+    return (
+        interval if interval <= _LONGEST_HOLD and np.quantile(abs(jumps), 0.9) > _ABRUPT else None
+    )
+
+
+_NOISE = 0.3  # m/s; the zigzag that rounding to whole km/h can make
+
+
+def without_repeats(
+    samples: Samples, indices: np.ndarray, source: Source
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of one label's samples that are kept, and their times, which no longer repeat."""
+    time, speed, lines = samples.time[indices], samples.speed[indices], samples.lines[indices]
+    repeats = np.abs(np.diff(time)) < 2e-6
+    clashes = repeats & (np.diff(speed) != 0)
+    kept = np.append(True, ~repeats)
+    if np.sum(clashes) <= max(1, len(indices) / 20):
+        for line in lines[~kept]:
+            source.note("repeated times", line, "the time repeats; skipped the row")
+        return indices[kept], time[kept]
+    starts = np.flatnonzero(kept)
+    counts = np.diff(starts, append=len(time))
+    steps = np.diff(time[starts])
+    usual = int(np.quantile(counts, 0.5, method="higher"))
+    if not np.any(steps > 0) or not _is_one_vehicle(speed, max(usual, 2)):
+        raise source.error(
+            f"the time repeats with another speed here, and in {np.sum(clashes)} rows in all; name "
+            "the column that tells vehicles apart (--run-column), or a finer --time-column",
+            lines[1:][clashes][0],
+        )
+    tick = float(np.median(steps[steps > 0]))
+    message = f"the clock ticks every {tick:g} s, with about {usual} samples to a tick"
+    source.note("coarse clocks", lines[~kept][0], f"{message}; they are spread evenly over it")
+    return indices, time + _offsets(counts, steps, tick, usual)
+
+
+def _is_one_vehicle(speed: np.ndarray, per_tick: int) -> bool:
+    """Several vehicles' speeds zigzag from row to row more than they do from tick to tick."""
+    if len(speed) <= 2 * per_tick:
+        return False  # There are too few to tell.
+
+    def zigzag(lag: int) -> float:
+        change = speed[lag:] - speed[:-lag]
+        return float(np.mean(np.abs(change[lag:] - change[:-lag])))
+
+    return zigzag(1) <= 1.5 * zigzag(per_tick) + _NOISE
+
+
+def _offsets(counts: np.ndarray, steps: np.ndarray, tick: float, usual: int) -> np.ndarray:
+    """Each sample's time after its tick. A recording may begin and end in the middle of one."""
+    ends = (steps < 0) | (steps > 2 * tick)
+    first, last = np.append(True, ends), np.append(ends, True)
+    slots = np.where(first | last, np.maximum(counts, usual), counts)
+    skipped = np.where(first, slots - counts, 0)
+    length = np.where(last, tick, np.minimum(np.append(steps, tick), tick))
+    place = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return (place + np.repeat(skipped, counts)) * np.repeat(length / slots, counts)
+
 
 _FASTEST = 100.0  # m/s; past it, the unit or the column is wrong
 _SLOWEST = -0.5  # m/s; a sensor's noise at standstill stays above it
@@ -177,7 +278,9 @@ def _with_grade(run: Run, time: np.ndarray, heights: np.ndarray, source: Source)
     legs = np.diff(run.time) * (run.speed[:-1] + run.speed[1:]) / 2
     distance = np.append(0, np.cumsum(legs))
     places = np.interp(time, run.time, distance)
-    return replace(run, grade=grades.from_heights(distance, places, heights, run.lines[0], source))
+    return replace(
+        run, grade=measures.from_heights(distance, places, heights, run.lines[0], source)
+    )
 
 
 def _note_new_leaders(

@@ -1,12 +1,23 @@
-"""What the stages of reading share: the options, the samples, and the wording of messages."""
+"""What the stages of reading share: the options, the samples, and the wording of messages.
 
-from collections.abc import Sequence
+The limits on a trace's size. They hold for what a packed file unpacks to as well.
+
+Millions of short strings in little memory.
+"""
+
+import gzip
+import io
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
+from typing import Self, overload
 
 import numpy as np
 
 from safeskip.errors import InputError
+from safeskip.text import read_up_to
 
 SHOWN = 5  # messages of one kind, before the rest are only counted
 
@@ -128,3 +139,96 @@ def listing(items: Sequence[str], most: int = 20) -> str:
     """The first items, with commas between them."""
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+_BLOCK = 4096  # strings that are packed together
+_PIECE = 1 << 20  # characters of a text that are split at a time
+
+
+class Texts(Sequence[str]):
+    """A list of lines or cells, none with a NUL in it. A plain list takes 60 bytes more for each.
+
+    It is quick to read in order, and slow to read at random.
+    """
+
+    def __init__(self, texts: Iterable[str] = ()) -> None:
+        self._packed: list[bytes] = []
+        self._last: list[str] = []
+        for text in texts:
+            self.append(text)
+
+    @classmethod
+    def lines_of(cls, text: str) -> Self:
+        """What `text.split("\\n")` would hold."""
+        lines, start = cls(), 0
+        while start <= len(text):
+            end = text.find("\n", start + _PIECE)
+            end = len(text) if end < 0 else end
+            for line in text[start:end].split("\n"):
+                lines.append(line)
+            start = end + 1
+        return lines
+
+    def append(self, text: str) -> None:
+        self._last.append(text)
+        if len(self._last) == _BLOCK:
+            self._packed.append(zlib.compress("\0".join(self._last).encode(), level=1))
+            self._last = []
+
+    def __len__(self) -> int:
+        return _BLOCK * len(self._packed) + len(self._last)
+
+    def __iter__(self) -> Iterator[str]:
+        return chain.from_iterable(map(self._block, range(len(self._packed) + 1)))
+
+    @overload
+    def __getitem__(self, at: int) -> str: ...
+    @overload
+    def __getitem__(self, at: slice) -> list[str]: ...
+    def __getitem__(self, at: int | slice) -> str | list[str]:
+        if isinstance(at, slice):
+            return list(self)[at]
+        block, place = divmod(range(len(self))[at], _BLOCK)
+        return self._block(block)[place]
+
+    def _block(self, number: int) -> list[str]:
+        if number == len(self._packed):
+            return self._last
+        return zlib.decompress(self._packed[number]).decode().split("\0")
+
+
+BYTES = 500_000_000
+LINES = 10_000_000  # a day at 10 Hz is 864,000 rows
+
+
+def check_unpacked(size: int, source: Source) -> None:
+    """Raise InputError if so many bytes are too many."""
+    if size > BYTES:
+        raise source.error(f"unpacks to more than the limit of {BYTES / 1e6:g} MB")
+
+
+def check_lines(count: int, source: Source) -> None:
+    """Raise InputError if so many lines are too many."""
+    if count > LINES:
+        raise source.error(f"has more than the limit of {LINES:,} lines; split it")
+
+
+def limited(lines: Iterable[str], source: Source) -> Texts:
+    """All of these lines, unless they pass a limit on the way."""
+    kept, size = Texts(), 0
+    for line in lines:
+        kept.append(line)
+        size += len(line) + 1
+        check_unpacked(size, source)
+        check_lines(len(kept), source)
+    return kept
+
+
+def gunzip(data: bytes, source: Source) -> bytes:
+    """What gzipped data unpacks to."""
+    try:
+        data = read_up_to(gzip.GzipFile(fileobj=io.BytesIO(data)), BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise source.error("the gzip data is damaged or unfinished; pack it again") from None
+    check_unpacked(len(data), source)
+    return data

@@ -1,11 +1,14 @@
-"""Read the samples of a table."""
+"""Read the samples of a table.
+
+Tables that do not have a row for each sample, turned into ones that do.
+"""
 
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import accumulate, count, groupby, pairwise
 from operator import indexOf
@@ -14,14 +17,154 @@ from sys import intern
 import numpy as np
 
 from safeskip.errors import InputError
-from safeskip.traces import columns, fcd, fuel, grades, measures, shapes
+from safeskip.traces import columns, fcd, measures
+from safeskip.traces import measures as fuel
 from safeskip.traces.cells import is_missing, is_number, is_quantity, is_text, is_value, numbers
-from safeskip.traces.delimited import SEPARATORS, Row, is_comment, rows
-from safeskip.traces.layout import Layout, find_layout
-from safeskip.traces.names import names_leader, names_track
-from safeskip.traces.source import Leader, Options, Samples, Source, quote
-from safeskip.traces.texts import Texts
-from safeskip.traces.units import LENGTH_UNITS, length_units
+from safeskip.traces.columns import matching
+from safeskip.traces.layout import SEPARATORS, Layout, Row, find_layout, is_comment, rows
+from safeskip.traces.measures import wants_heights
+from safeskip.traces.names import (
+    LENGTH_UNITS,
+    bare,
+    is_unit_name,
+    length_units,
+    names_height,
+    names_leader,
+    names_speed,
+    names_track,
+)
+from safeskip.traces.source import Leader, Options, Samples, Source, Texts, listing, quote
+
+_QUANTITY = (
+    *("pid", "pid name", "signal", "signal name", "parameter", "quantity", "channel"),
+    *("sensor", "variable", "metric", "field", "measurement", "key", "name"),
+)
+_VALUE = ("value", "val", "reading")
+_UNIT = ("unit", "units")
+_OBD_SPEED = "vehicle speed"  # the standard's name for the car's own
+
+
+def is_wrapped(layout: Layout, options: Options) -> bool:
+    """Whether every cell is a speed, to be read as words are on a page."""
+    unnamed = not layout.header and options.speed_column is None
+    return bool(options.time_step) and unnamed and sum(map(is_value, layout.examples)) > 1
+
+
+def unwrap(layout: Layout, body: Iterator[Row]) -> tuple[Layout, Iterator[Row]]:
+    """The same speeds as one column."""
+
+    def one_by_one() -> Iterator[Row]:
+        for line, cells in body:
+            if not any(cells) or is_comment(cells):
+                continue
+            if sum(map(is_text, cells)) >= sum(map(is_value, cells)):  # a caption
+                yield line, [" ".join(cells).strip()]
+                continue
+            while not cells[-1]:
+                cells.pop()
+            yield from ((line, [cell]) for cell in cells)
+
+    example = next(filter(is_value, layout.examples))
+    return replace(layout, names=[""], examples=[example]), one_by_one()
+
+
+def check_wrapping(speed: np.ndarray, lines: Sequence[int], source: Source) -> None:
+    """Refuse columns of different things. Wrapped speeds change least from a cell to the next."""
+    width = int(np.unique(lines, return_counts=True)[1].max())
+    if width == len(speed):
+        return
+    speed = np.nan_to_num(speed)
+    along = np.abs(np.diff(speed))
+    down = np.abs(speed[width:] - speed[:-width])
+    turns = np.diff(lines) != 0
+    jumps_at_turns = along[turns].mean() > 3 * along[~turns].mean() + 1
+    firsts = np.diff(speed[::width])
+    is_timed = len(firsts) > 2 and firsts[0] > 0 and np.allclose(firsts, firsts[0])
+    is_timed = is_timed and not np.allclose(along, along[0])  # Else all of it is one ramp.
+    if along.mean() > 1.5 * down.mean() + 0.1 or jumps_at_turns or is_timed:
+        raise source.error(
+            "the columns seem to hold different things, and not speeds that run on from row to "
+            "row; give --speed-column, or leave out --time-step",
+            lines[0],
+        )
+
+
+def is_by_quantity(layout: Layout, options: Options) -> bool:
+    """Whether each row holds one quantity's name and value, as OBD apps write."""
+    quantity, value = _column(layout, _QUANTITY), _column(layout, _VALUE)
+    if quantity is None or value is None or any(map(names_speed, layout.names)):
+        return False
+    # With the quantities as runs, --run picks among them.
+    return options.run_column is None or matching(layout.names, options.run_column) != [quantity]
+
+
+def speed_rows(
+    layout: Layout, body: Callable[[], Iterator[Row]], options: Options, source: Source
+) -> tuple[Layout, Iterator[Row], Options]:
+    """The rows of the quantity that is the speed, as a table whose values bear that name.
+
+    If the fuel is asked for, its rows and those of the heights come too, in further columns.
+    """
+    quantity_at, value_at = _column(layout, _QUANTITY), _column(layout, _VALUE)
+    unit_at = _column(layout, _UNIT)
+    assert quantity_at is not None and value_at is not None
+
+    def filled() -> Iterator[tuple[Row, str, str]]:
+        for line, cells in body():
+            cells += [""] * (len(layout.names) - len(cells))
+            yield (line, cells), cells[quantity_at], "" if unit_at is None else cells[unit_at]
+
+    units = {quantity: unit for _, quantity, unit in filled() if quantity}
+    names = [f"{quantity} ({unit})" if unit else quantity for quantity, unit in units.items()]
+    wanted = options.speed_column
+    if wanted is not None and matching(layout.names, wanted) == [value_at]:
+        wanted = names[0] if len(names) == 1 else None
+    chosen = _speed_among(names, wanted, source)
+    offered = fuel.choices(names, [chosen], options.fuel, source)
+    further = sorted({at for choice in offered for at in choice})
+    width = len(layout.names)
+    if options.fuel and options.fuel.column:  # Its quantities are about to become columns.
+        asked = next(iter(offered)) if len(offered) == 1 else next(iter(offered))[1:]
+        numbered = ",".join(str(width + 1 + further.index(at)) for at in asked)
+        options = replace(options, fuel=replace(options.fuel, column=numbered))
+    if wants_heights(options):
+        further += [at for at, name in enumerate(names) if names_height(name)]
+    quantities = list(units)
+    places = {quantities[at]: width + n for n, at in enumerate(further)}
+
+    def kept() -> Iterator[Row]:
+        for (line, cells), quantity, unit in filled():
+            if quantity != quantities[chosen] and quantity not in places:
+                continue
+            if is_unit_name(unit) and is_number(cells[value_at]):
+                cells[value_at] += f" {unit}"
+            cells[width:width] = [""] * len(places)
+            if quantity in places:
+                cells[value_at], cells[places[quantity]] = "", cells[value_at]
+            yield line, cells
+
+    renamed = [*layout.names, *(names[at] for at in further)]
+    renamed[value_at] = names[chosen]
+    examples = [*layout.examples, *[layout.examples[value_at]] * len(further)]
+    options = replace(options, speed_column=str(value_at + 1))
+    return replace(layout, names=renamed, examples=examples), kept(), options
+
+
+def _speed_among(names: list[str], wanted: str | None, source: Source) -> int:
+    speeds = [at for at, name in enumerate(names) if names_speed(name)]
+    found = (matching(names, _OBD_SPEED) or speeds) if wanted is None else matching(names, wanted)
+    if len(found) == 1:
+        return found[0]
+    choices = listing([quote(names[at]) for at in speeds or range(len(names))]) or "none"
+    raise source.error(
+        f"each row holds one quantity; give --speed-column with the name of the speed ({choices})"
+    )
+
+
+def _column(layout: Layout, known: tuple[str, ...]) -> int | None:
+    names = [bare(name) for name in layout.names]
+    return next((names.index(name) for name in known if name in names), None)
+
 
 _FCD = "SUMO FCD table"
 _BY_QUANTITY = "table with a row for each quantity"
@@ -52,13 +195,13 @@ def read_table(lines: Sequence[str], options: Options, source: Source, origin: s
 
     time_at, speed_at = columns.time_and_speed(layout, options, source)
     run_at = columns.run_columns(layout, options, [time_at, *speed_at], source)
-    grade_at = grades.grade_column(layout, options, [time_at, *speed_at], source)
+    grade_at = measures.grade_column(layout, options, [time_at, *speed_at], source)
     leader_at = columns.leader_columns(layout, speed_at[0])
     others = [*speed_at, *columns.clock_columns(layout, time_at), *run_at, grade_at]
-    offered = fuel.choices(layout.names, [time_at, *others], options.fuel, source)
+    offered = measures.choices(layout.names, [time_at, *others], options.fuel, source)
     readings = [at for choice in offered for at in choice]
-    has_heights = grade_at is not None and grades.holds_heights(layout.names[grade_at], options)
-    if grade_at is not None and has_heights and grades.wants_heights(options):
+    has_heights = grade_at is not None and measures.holds_heights(layout.names[grade_at], options)
+    if grade_at is not None and has_heights and measures.wants_heights(options):
         readings.append(grade_at)
     kept = _gather(body, layout, time_at, speed_at[0], readings, [*others, *leader_at], source)
 
@@ -67,7 +210,7 @@ def read_table(lines: Sequence[str], options: Options, source: Source, origin: s
         components, kept.lines, layout, options.unit, source
     )
     if kind == _WRAPPED:
-        shapes.check_wrapping(speed, kept.lines, source)
+        check_wrapping(speed, kept.lines, source)
     elif len(layout.names) == 1:
         _note_blank_lines(lines, kept.lines, source)
 
@@ -88,13 +231,13 @@ def read_table(lines: Sequence[str], options: Options, source: Source, origin: s
 
     grade, grade_text = None, list[str]()
     if grade_at is not None:
-        grade, grade_text = (grades.read_heights if has_heights else grades.read_grades)(
+        grade, grade_text = (measures.read_heights if has_heights else measures.read_grades)(
             kept.columns[grade_at], kept.lines, layout, grade_at, options, source
         )
 
     used, fuel_text = None, ""
     if options.fuel:
-        used, fuel_text = fuel.read_fuel(
+        used, fuel_text = measures.read_fuel(
             kept.columns, kept.lines, layout, offered, options.fuel, source
         )
 
@@ -128,10 +271,10 @@ def _a_row_a_sample(
     body = partial(rows, lines, layout.separator, source, layout.start)
     if fcd.is_fcd_table(layout):
         return _FCD, layout, fcd.vehicle_rows(layout, body()), fcd.table_options(layout, options)
-    if shapes.is_by_quantity(layout, options):
-        return _BY_QUANTITY, *shapes.speed_rows(layout, body, options, source)
-    if shapes.is_wrapped(layout, options):
-        return _WRAPPED, *shapes.unwrap(layout, body()), options
+    if is_by_quantity(layout, options):
+        return _BY_QUANTITY, *speed_rows(layout, body, options, source)
+    if is_wrapped(layout, options):
+        return _WRAPPED, *unwrap(layout, body()), options
     return "table", layout, body(), options
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from dateutil import parser
 
 from safeskip.traces.cells import STAMP, is_number, rising_numbers
+from safeskip.traces.names import TIME_UNITS
 from safeskip.traces.source import Source, quote
-from safeskip.traces.units import TIME_UNITS
 
 _DAY = 86_400
 _EPOCHS = (6e8, 4.2e9)  # Unix time from 1989 to 2103

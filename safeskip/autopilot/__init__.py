@@ -1,0 +1,1 @@
+"""Driving chosen vehicles in a SUMO simulation that somebody else steps."""

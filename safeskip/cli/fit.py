@@ -1,0 +1,208 @@
+"""The command fit."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from safeskip import storage
+from safeskip.cli import options as given
+from safeskip.cli import say
+from safeskip.cli.parser import TRACE_OPTIONS
+from safeskip.driving.meters import Meter, PhysicalMeter
+from safeskip.driving.vehicle import Vehicle
+from safeskip.errors import InputError
+from safeskip.fitting.fit import Agreement, Fit, agreement, fit, left_out, scaled
+from safeskip.fitting.trips import (
+    PARTS,
+    WINDOW,
+    Trip,
+    Windows,
+    check_air_flow,
+    checked_grades,
+    find_lag,
+    is_electric,
+    trips_of,
+)
+from safeskip.reports import figures, tables
+from safeskip.reports import fit as report
+from safeskip.scenarios import meters
+from safeskip.scenarios.loader import load_settings, shipped_scenarios
+from safeskip.traces import Trace, read_trace
+from safeskip.traces.source import FuelOptions
+
+_SMOOTH = 2.0  # s; without it, speeds in whole km/h give accelerations that no car has
+_POOR = 20.0  # % of error on a trip left out; wind and weather seldom make as much
+_LOOSE = 0.5  # R² over the windows, below which the car explains too little of the log
+_CAR_MASSES = (700.0, 3000.0)  # kg
+_VEHICLE_MASSES = (50.0, 100_000.0)  # kg, from a moped to a road train
+
+
+def fit_command(options: Namespace) -> int:
+    out, parent = options.out, options.extends
+    _check_out(options)
+    logs = [_log(path, options) for path in _distinct(options.logs)]
+    held = _vehicle_keys(options, logs)
+    settings = load_settings(parent, {f"vehicle.{name}": value for name, value in held.items()})
+    usual = settings.vehicle
+    others = _meters(options.meters, usual)
+
+    trips = [trip for log in logs for trip in _trips(log, usual, options)]
+    Windows.of(trips, 0.0)  # Too short a log is refused before anything is said of its lag.
+    lag = find_lag(trips, usual)
+    windows = Windows.of(trips, lag)
+    found = fit(windows, usual, held)
+    _check_mass(found)
+    unseen = left_out(windows, usual, held)
+    readings = {name: scaled(meter, windows) for name, meter in others.items()}
+    agreements = {
+        name: agreement(values, windows)
+        for name, values in {report.FITTED: unseen, **readings}.items()
+    }
+
+    minutes, error = len(unseen) * WINDOW / 60, agreements[report.FITTED].mean_error
+    description = f"A car fitted to {minutes:.0f} min of logs, {error:.1f} % off on a trip left out"
+    if parent not in shipped_scenarios():
+        parent = os.path.relpath(parent, out.parent)
+    drawing = out.with_name(f"{out.stem}-fit.png")
+    with figures.style():
+        figures.save(report.figure(windows, unseen, usual.unit), drawing)
+    doubts = _doubts(found, usual, windows, agreements[report.FITTED])
+    storage.write(out, report.scenario(found, parent, held, description, doubts))
+
+    print(report.summary(found, trips))
+    print(f"Lag of the consumption behind the speed: {lag:.1f} s")
+    for rows in (
+        report.trip_table(windows, found, agreements[report.FITTED]),
+        report.meter_table(agreements),
+    ):
+        print(f"\n{tables.as_text(rows)}")
+    print(
+        "\nEach trip is judged by a car fitted, or a meter scaled, to the other trips. R² is over "
+        f"windows\nof {WINDOW:g} s, and the last columns are the error in each manner of driving."
+    )
+    logged = sum(run.time[-1] for log in logs for run in log.runs) / 60
+    say(f"used {minutes:.0f} of {logged:.0f} min: the whole windows with no dropout or charging")
+    if len(trips) == 1:
+        say(f"one trip was cut into {PARTS} parts; expect a larger error on another day")
+    for doubt in doubts:
+        say(f"warning: {doubt}")
+    say(f"wrote {out} and {drawing}. Next: safeskip {settings.plant.command} {out}")
+    if options.extends == "road":
+        say("to meter this car under the usual pilot of networks, fit it with --extends commute")
+    return 0
+
+
+def _check_out(options: Namespace) -> None:
+    out = options.out
+    if out.suffix.lower() not in (".yaml", ".yml") or out.is_dir():
+        raise InputError(f"--out {out}: name a scenario file, such as car.yaml")
+    if os.path.lexists(out) and not options.overwrite:
+        raise InputError(f"{out} exists already; give another --out, or --overwrite")
+    parents = (Path(options.extends + end).resolve() for end in ("", ".yaml"))
+    if options.extends not in shipped_scenarios() and out.resolve() in parents:
+        raise InputError(f"{out} cannot extend itself; give another --out")
+
+
+def _distinct(paths: list[Path]) -> list[Path]:
+    """A trip that is there twice could not be left out."""
+    places = [path.resolve() for path in paths]
+    for path, place in zip(paths, places, strict=True):
+        if places.count(place) > 1:
+            raise InputError(f"{path} is listed twice")
+    return paths
+
+
+def _log(path: Path, options: Namespace) -> Trace:
+    chosen = {name: getattr(options, name) for name in TRACE_OPTIONS}
+    chosen["smooth"] = _SMOOTH if options.smooth is None else options.smooth
+    log = read_trace(path, fuel=FuelOptions(options.fuel_column, options.fuel_unit), **chosen)
+    for line in log.description.splitlines():
+        if line.startswith(("speed:", "fuel:", "grade:")):
+            say(f"{path}: {line}")
+    for note in log.notes:
+        if not note.endswith(("over the dropout", "dropouts in all")):  # Their sum is said later.
+            say(note)
+    return log
+
+
+def _trips(log: Trace, usual: Vehicle, options: Namespace) -> list[Trip]:
+    """A log's trips, checked against what it is taken for."""
+    trips = checked_grades(trips_of(log, usual), usual, keep=options.grade_column is not None)
+    is_known = bool(options.kind) or "vehicle.kind" in given.overrides(options)
+    check_air_flow(log, trips, usual, is_known)
+    return trips
+
+
+def _vehicle_keys(options: Namespace, logs: list[Trace]) -> dict[str, Any]:
+    """What the user knows of the car, and its kind."""
+    values = given.overrides(options)
+    for name in values:
+        if not name.startswith("vehicle."):
+            raise InputError(f"--set {name}: fit takes only keys of vehicle, such as vehicle.mass")
+    keys = {name.removeprefix("vehicle."): value for name, value in values.items()}
+    if options.kind:
+        keys["kind"] = options.kind
+    if "kind" not in keys:
+        electric = {is_electric(log) for log in logs}
+        if len(electric) > 1:
+            raise InputError("some logs hold fuel and others a battery's power; give one car's")
+        keys["kind"] = "electric" if electric.pop() else "petrol"
+        say(f"took the car to be {keys['kind']}; if it is not, give --kind")
+    return keys
+
+
+def _meters(names: str, usual: Vehicle) -> dict[str, Meter]:
+    """The physical meter before the fit, and any that --meters adds."""
+    listed = [name.strip() for name in names.split(",") if name.strip() not in ("", "none")]
+    found = {name: meters.meter(name, usual) for name in (meters.PHYSICAL, *listed)}
+    for name, meter in found.items():
+        if meter.unit != usual.unit:
+            raise InputError(f"--meters: {name} reads {meter.unit}, and the logs {usual.unit}")
+    return found
+
+
+def _check_mass(found: Fit) -> None:
+    """A wrong unit gives a car of the wrong size, which fits a trip left out just as well."""
+    if "mass" in found.keys and not _VEHICLE_MASSES[0] <= found.car.mass <= _VEHICLE_MASSES[1]:
+        raise InputError(
+            f"the logs would be those of a vehicle of {found.car.mass:,.0f} kg; check --fuel-unit "
+            "and --unit, or give the true mass, as in --set vehicle.mass=1450"
+        )
+
+
+def _doubts(found: Fit, usual: Vehicle, windows: Windows, fitted: Agreement) -> list[str]:
+    """The reasons not to trust the fitted car."""
+    doubts, mass, error = [], found.car.mass, fitted.mean_error
+    if not error < _POOR:
+        doubts.append(f"the fit is {error:.0f} % off; check that the logs are of one car and unit")
+    if fitted.r_squared < _LOOSE:
+        doubts.append(
+            f"the car follows the windows poorly (R² is {fitted.r_squared:z.2f}), whatever the "
+            "error of a trip; hills that were not logged, or a hybrid's battery, may be the cause"
+        )
+    if usual.unit == "Wh" and windows.manners()["slowing"].any() and windows.used.min() >= 0:
+        doubts.append("the battery never gains as the car slows; check that the power has a sign")
+    if shortfalls := windows.shortfalls():
+        doubts.append(f"the logs cover too little ({', '.join(shortfalls)}); add more drives")
+    unusual = found.unusual
+    was_a_car, is_a_car = (_CAR_MASSES[0] <= kg <= _CAR_MASSES[1] for kg in (usual.mass, mass))
+    if was_a_car and not is_a_car and "mass" not in unusual:
+        unusual = ["mass", *unusual]
+    if unusual:
+        doubts.append(
+            f"the fitted {', '.join(unusual)} would be far from a mid-size car's, in a vehicle of "
+            f"{mass:,.0f} kg, and a wrong unit fits a trip left out just as well; check the units, "
+            f"or give what you know, as in --set vehicle.{unusual[0]}=VALUE"
+        )
+    over = PhysicalMeter(found.car).score(windows.speeds, windows.grades).over_limit
+    if over.sum() > 0.001 * windows.speeds.size:
+        doubts.append("the logs need more than vehicle.max_power; give the car's with --set")
+    return doubts
+
+
+def trace_command(options: Namespace) -> int:
+    recording = given.trace(options)
+    assert recording is not None
+    print(recording.to_csv(), end="")
+    return 0

@@ -1,0 +1,52 @@
+"""The commands sets, train, trace, list and new."""
+
+import os
+from argparse import Namespace
+
+from safeskip import storage
+from safeskip.cli import options as given
+from safeskip.cli import say
+from safeskip.errors import InputError
+from safeskip.policies.neural_network import SUFFIX
+from safeskip.scenarios import keys, policies, trained_policies
+from safeskip.scenarios.loader import load_settings, shipped_scenarios
+from safeskip.scenarios.scenario import Scenario
+from safeskip.storage import slug
+
+
+def train_command(options: Namespace) -> int:
+    changes, policy = given.overrides(options), options.policy
+    if options.seed is not None:
+        changes[f"{policy}.seed"] = options.seed
+    scenario = Scenario(options.scenario, changes)
+    path = options.out or trained_policies.own_path(scenario.settings, policy)
+    if path.suffix != SUFFIX:
+        path = path / f"{slug(scenario.settings.name)}.{policy}{SUFFIX}"
+    path.parent.mkdir(parents=True, exist_ok=True)  # Fail now, not after training.
+    trained_policies.train(scenario, policy).save(path)
+    print(path)
+    return 0
+
+
+def list_command(options: Namespace) -> int:
+    scenarios = {name: load_settings(name).description for name in shipped_scenarios()}
+    kinds = {name: kind.description for name, kind in policies.POLICIES.items()}
+    for title, entries in (("Scenarios", scenarios), ("Policies", kinds)):
+        print(
+            title, *(f"  {name:<12} {text}" for name, text in entries.items()), sep="\n", end="\n\n"
+        )
+    print("In commute, eco and its baseline rule are rules for safeskip network, and not trained.")
+    print("A scenario can also be a YAML file, and a policy a trained file or module:name.")
+    return 0
+
+
+def new_command(options: Namespace) -> int:
+    path, parent = options.file, options.extends
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists already; give another name")
+    settings = load_settings(parent)
+    if parent not in (*shipped_scenarios(), "base"):
+        parent = os.path.relpath(parent, path.parent)
+    storage.write(path, keys.template(settings, parent))
+    say(f"wrote {path}. Edit it, then run: safeskip {settings.plant.command} {path}")
+    return 0

@@ -1,0 +1,79 @@
+"""The command sets, which certifies, prints and draws the sets of a scenario."""
+
+import json
+import textwrap
+from argparse import Namespace
+from pathlib import Path
+
+from safeskip import storage
+from safeskip.cli import options as given
+from safeskip.cli import say
+from safeskip.driving.commute import StoppingPlant
+from safeskip.errors import InputError
+from safeskip.export.verification import names_in
+from safeskip.plants.scaling import SET_TOLERANCE
+from safeskip.polytopes.polytope import FEW_COORDINATES, Polytope
+from safeskip.reports import network_tables, tables
+from safeskip.scenarios.scenario import Scenario
+from safeskip.scenarios.settings import Settings
+from safeskip.storage import slug
+
+
+def sets_command(options: Namespace) -> int:
+    scenario = Scenario(options.scenario, given.overrides(options))
+    if scenario.settings.plant.kind == "stopping":
+        return print_set(options, scenario.settings)
+    folder = options.out or Path("results") / f"{slug(scenario.settings.name)}-sets"
+    is_stored = options.out or not options.json
+    if is_stored and (exports := names_in(folder)):
+        raise InputError(
+            f"{folder} holds the export {exports[0]}, whose certificate this would replace: give "
+            "another folder in --out"
+        )
+    sets = scenario.sets
+    margins = sets.margins | sets.certified_strengthened()[1]
+    named = {"safe": sets.safe, "invariant": sets.invariant, "strengthened": scenario.strengthened}
+    if options.json:
+        found = {name: {"H": S.H.tolist(), "h": S.h.tolist()} for name, S in named.items()}
+        print(json.dumps({**found, "coordinates": sets.system.state_names, "margins": margins}))
+    else:
+        rows = [
+            [f"{name} {letter}", str(len(S.h)), _volume(S)]
+            for (name, S), letter in zip(named.items(), ("X", "X_I", "X′"), strict=True)
+        ]
+        print(textwrap.fill(f"States: {', '.join(sets.system.state_names)}", 100), end="\n\n")
+        print(tables.as_text([["set", "facets", "volume"], *rows]), end="\n\n")
+        if sets.has_plans:
+            print("X_I and X′ also hold every state that the MPC has a plan for.", end="\n\n")
+        if sets.system.premise:
+            print(textwrap.fill(f"Taken on trust: {sets.system.premise}", 100), end="\n\n")
+        claims = [[claim, f"{margin:z.1e}"] for claim, margin in margins.items()]
+        print(tables.as_text([["certified", "margin"], *claims]))
+        print(
+            "Margins are shares of the half-width of X. Safety rests on the first four and those "
+            f"with plans,\nwhich must not be negative. The others may fall to {-SET_TOLERANCE:g}."
+        )
+    if is_stored:
+        from safeskip.reports import figures  # matplotlib is slow to import.
+
+        with figures.style():
+            figures.save(figures.sets(scenario, {}, {}), folder / "sets")
+        storage.write(folder / "certificate.json", sets.certificate())
+        say(f"drew {folder / 'sets.png'} and sets.pdf, and stored certificate.json beside them")
+    return 0
+
+
+def _volume(polytope: Polytope) -> str:
+    if not polytope.is_bounded:
+        return "unbounded"
+    return f"{polytope.volume:.6g}" if polytope.dimension <= FEW_COORDINATES else "not computed"
+
+
+def print_set(options: Namespace, settings: Settings) -> int:
+    assert isinstance(settings.plant, StoppingPlant)
+    if options.json or options.out:
+        raise InputError(f"the set of {settings.name} is no polytope; leave out --json and --out")
+    print("The safe states are those from which the car can stop behind a leader that brakes.")
+    print("SUMO's default car may hold its speed from these gaps on, in m beyond its minGap:\n")
+    print(tables.as_text(network_tables.least_gaps(settings.plant)))
+    return 0

@@ -1,7 +1,0 @@
-"""Where the shipped scenarios, SUMO files and policies are."""
-
-from pathlib import Path
-
-_PACKAGE = Path(__file__).resolve().parent
-_IN_WHEEL = _PACKAGE / "sumo_scenarios"
-SHIPPED = _IN_WHEEL if _IN_WHEEL.is_dir() else _PACKAGE.parent / "sumo_scenarios"

@@ -1,0 +1,213 @@
+"""Plants to simulate: a linear system, and how its surroundings make its disturbance.
+
+The surroundings are a *signal*, one row per step: the front car's speed, or for a plain plant the
+disturbance that has just acted. A policy may see the signal's past.
+
+The time gap that a car keeps. A longer one saves fuel, but invites others to cut in.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from safeskip.arrays import Array
+from safeskip.constants import PERIOD
+from safeskip.errors import InputError, SetError
+from safeskip.plants.scaling import SET_TOLERANCE
+from safeskip.plants.system import LinearSystem
+from safeskip.polytopes.polytope import Polytope
+from safeskip.safety.interface import Limits
+from safeskip.sets.safe_sets import SafeSets
+from safeskip.simulation.plant import Plant
+
+Range = tuple[float, float]
+
+
+class Car(Plant, ABC):
+    """An ego car behind a front car, whose speed is the signal.
+
+    The model moves a car with its old speed, SUMO with its new one. So the model's gap is SUMO's
+    gap one step ago, which is SUMO's gap now plus δ (v − v_f).
+    """
+
+    drag = 0.0
+    front_speeds: Range = (0.0, np.inf)
+    front_accelerations: Range = (-np.inf, np.inf)
+
+    @abstractmethod
+    def state(self, gap: Any, speed: Any, front_speed: Any) -> tuple[Any, Any]:
+        """The coordinates of the model's state, from numbers or from arrays."""
+
+    @abstractmethod
+    def gap_and_speed(self, state: Array, front_speed: Any) -> tuple[Array, Array]:
+        """The inverse of `state`. Rows may be stacked."""
+
+    @abstractmethod
+    def safe_gaps(self, speed: float) -> Range:
+        """The gaps that X allows at this speed."""
+
+    def acceleration(self, speed: Any, input: Any) -> Any:
+        """The acceleration under this input."""
+        return input - self.drag * speed
+
+    def limited(self, states: Array, signals: Array) -> list[int]:
+        """The cars that the hardest braking would stop within a step, or nearly.
+
+        A model with any other limit than not reversing must override this.
+        """
+        speeds = self.gap_and_speed(states, signals[:, 0])[1]
+        return (speeds < self._stopped_from).nonzero()[0].tolist()
+
+    @cached_property
+    def _stopped_from(self) -> float:
+        """The speed below which that is so."""
+        hardest_braking = self.system.U.bounds[0].item()
+        kept = 1 - PERIOD * self.drag
+        return (1e-6 - PERIOD * hardest_braking) / kept if kept else np.inf
+
+
+class PaperCar(Car):
+    """The paper's model, of state (gap, speed): s⁺ = s + δ (v_f − v) and v⁺ = v + δ (u − k v)."""
+
+    def __init__(
+        self,
+        *,
+        drag: float,
+        gap: Range,
+        speed: Range,
+        input: Range,
+        front_speed: Range,
+        operating_gap: float,
+        operating_speed: float,
+        zero_input: str,
+    ) -> None:
+        self.drag, self.front_speeds, self._gaps = drag, front_speed, gap
+        self._hardest_braking, self.limits = input[0], self._no_reversing
+        slowest, fastest = (PERIOD * (end - operating_speed) for end in front_speed)
+        self.system = LinearSystem(
+            [[1, -PERIOD], [0, 1 - drag * PERIOD]],
+            [[0.0], [PERIOD]],
+            Polytope.box(*zip(gap, speed, strict=True)),
+            Polytope.box(*input),
+            Polytope.box([slowest, 0], [fastest, 0]),
+            operating_state=[operating_gap, operating_speed],
+            operating_input=drag * operating_speed,
+            idle_input=0.0 if zero_input == "coast" else None,
+            state_names=["gap_m", "speed_mps"],
+        )
+
+    def state(self, gap: Any, speed: Any, front_speed: Any) -> tuple[Any, Any]:
+        return gap, speed
+
+    def gap_and_speed(self, state: Array, front_speed: Any) -> tuple[Array, Array]:
+        return state[..., 0], state[..., 1]
+
+    def safe_gaps(self, speed: float) -> Range:
+        return self._gaps
+
+    def disturbance(self, signal: Array, next_signal: Array) -> Array:
+        return (signal - self.system.operating_state[1]) * [PERIOD, 0.0]
+
+    def extreme_signals(self, signal: Array) -> Array:
+        return np.array(self.front_speeds)[:, None]
+
+    def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
+        """X rules out reversing. This is for the monitor's best effort, once X has been left."""
+        speed = state.item(1)
+        stopping = (self.drag - 1 / PERIOD) * (0.0 if speed < 0 else speed)
+        if stopping <= self._hardest_braking:
+            return None
+        return Limits(np.array([stopping]), self.system.W.vertices)
+
+
+class HeadwayCar(Car):
+    """The time-headway model, of state (e, r) = (gap − d − T v, v_f − v), with u the acceleration.
+
+    e⁺ = e + δ r − T δ u and r⁺ = r − δ u + δ a_f. Neither car reverses: see `certify_standstill`.
+    """
+
+    def __init__(
+        self,
+        *,
+        standstill_gap: float,
+        headway: float,
+        spare_gap: Range,
+        relative_speed: Range,
+        input: Range,
+        front_acceleration: Range,
+        operating_spare_gap: float,
+        noise: Polytope | None = None,
+    ) -> None:
+        self._standstill_gap, self._headway, self._spare_gaps = standstill_gap, headway, spare_gap
+        self.front_accelerations, self.limits = front_acceleration, self._no_reversing
+        self._stoppable = -PERIOD * input[0]  # Below this speed, full braking would reverse.
+        braking, speeding = (PERIOD * end for end in front_acceleration)
+        self.system = LinearSystem(
+            [[1.0, PERIOD], [0.0, 1.0]],
+            [[-headway * PERIOD], [-PERIOD]],
+            Polytope.box(*zip(spare_gap, relative_speed, strict=True)),
+            Polytope.box(*input),
+            Polytope.box([0, braking], [0, speeding]),
+            noise=noise,
+            operating_state=[operating_spare_gap, 0],
+            state_names=["spare_gap_m", "relative_speed_mps"],
+        )
+
+    def state(self, gap: Any, speed: Any, front_speed: Any) -> tuple[Any, Any]:
+        return gap - self._standstill_gap - self._headway * speed, front_speed - speed
+
+    def gap_and_speed(self, state: Array, front_speed: Any) -> tuple[Array, Array]:
+        speed = front_speed - state[..., 1]
+        return state[..., 0] + self._standstill_gap + self._headway * speed, speed
+
+    def safe_gaps(self, speed: float) -> Range:
+        least = self._standstill_gap + self._headway * speed
+        return least + self._spare_gaps[0], least + self._spare_gaps[1]
+
+    def disturbance(self, signal: Array, next_signal: Array) -> Array:
+        return (next_signal - signal) * [0.0, 1.0]
+
+    def extreme_signals(self, signal: Array) -> Array:
+        return np.maximum(signal + PERIOD * np.array(self.front_accelerations)[:, None], 0.0)
+
+    def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
+        if not isinstance(signal, float):
+            signal = np.array(signal, dtype=float).item() if np.size(signal) == 1 else np.nan
+        if not 0 <= signal < np.inf:
+            raise InputError("this model needs the front car's speed as the signal of each step")
+        speed = signal - state.item(1)
+        if speed >= self._stoppable:
+            return None
+        changes = self.extreme_signals(signal) - signal
+        return Limits(np.array([-max(speed, 0.0) / PERIOD]), changes * [0.0, 1.0])
+
+    def certify_standstill(self, sets: SafeSets) -> None:
+        """Prove that X_I stays invariant although braking ends at speed 0.
+
+        If a certified input would reverse the car, the one applied is greater, and stops it. The
+        facets that a greater input helps hold all the more. The next state has r⁺ = v_f⁺ ≥ 0 and,
+        as T ≥ δ, e⁺ ≥ e. So the other facets hold if they hold wherever r ≥ 0 and e is in range.
+        """
+        H, h = sets.invariant.H, sets.invariant.h
+        hurt = (H @ self.system.B)[:, 0] > SET_TOLERANCE
+        lower, upper = sets.invariant.bounds
+        stopped = Polytope.box([lower[0], 0.0], [self._spare_gaps[1], upper[1]])
+        if self._headway < PERIOD or (stopped.support(H[hurt]) > h[hurt] + SET_TOLERANCE).any():
+            raise SetError(
+                "X_I is not invariant for a car that cannot reverse: it must hold a stopped car "
+                "at its least gap. Use the robust MPC, widen plant.input, or raise plant.headway."
+            )
+
+
+FLOWING = 8.0  # m/s: below this speed, the gap at standstill makes up much of a time gap.
+
+
+def usual_time_gaps(gaps: Array, speeds: Array) -> tuple[float, float] | tuple[None, None]:
+    """The median and the 95th percentile of a drive's time gap, while it is faster than FLOWING."""
+    flowing = speeds > FLOWING
+    if not flowing.any():
+        return None, None
+    median, high = np.percentile(gaps[flowing] / speeds[flowing], [50, 95]).tolist()
+    return median, high

@@ -1,0 +1,1 @@
+"""Environments for reinforcement learning, in which the monitor checks every action."""

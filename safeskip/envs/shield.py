@@ -1,0 +1,224 @@
+"""A Gymnasium wrapper that lets only safe actions through."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, SupportsFloat
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+from numpy.typing import ArrayLike, DTypeLike
+
+from safeskip.arrays import Array, frozen, numbers
+from safeskip.errors import InputError, SetError
+from safeskip.monitor.batch import Observation
+from safeskip.monitor.interface import CONTROL
+from safeskip.monitor.measurements import Measurements, declared_precision, precision_of
+from safeskip.monitor.monitor import batch_monitor, linear_check
+from safeskip.policies.rules import no_skip
+from safeskip.polytopes.polytope import Polytope
+from safeskip.safety.interface import SafeInputs
+from safeskip.sets.safe_sets import SafeSets
+
+_ROUNDINGS = 2  # A state from single precision may be off by so many, of its size or its scale.
+_NUDGES = np.array([0, 1, 4, 16, 64, 256])[:, None]  # roundings, away from an unsafe action
+_ROUND_BITS = 12  # A number of so few significant bits, such as 0.5, tells nothing of its type.
+_NO_SIGNAL = np.zeros((1, 1))
+
+
+class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Passes a safe action on unchanged, and replaces any other by the nearest safe one.
+
+    The environment's actions are the inputs of `sets.system`, and `state` maps an observation to
+    its state, or to what is measured of it. By default the observation is the state. From a start
+    in X_I, the state stays in X if the system describes the environment.
+
+    Observations in single or half precision make X_I slightly smaller, by a margin for their
+    rounding. So does an action space whose rounded bounds cut a little off U. `precision` declares
+    that of the observations, as for `Monitor`. A coarser type in the observation space, in an
+    observation or in its state counts too. With no declaration, so do doubles that hold numbers of
+    single precision. What shows only in an observation gets its margin from that step on, which
+    is too late if the state is at the edge of X_I by then.
+
+    `info` gains `shield_replaced`, the `shield_action` that was applied, and `shield_lost`. That
+    is true for the rest of an episode that began outside X_I or broke the system's bounds. The
+    shield then does its best, and warns the first time.
+    """
+
+    def __init__(
+        self,
+        env: gymnasium.Env[Any, Any],
+        sets: SafeSets,
+        state: Callable[[Any], ArrayLike] | None = None,
+        *,
+        precision: DTypeLike | None = None,
+    ) -> None:
+        RecordConstructorArgs.__init__(
+            self, sets=sets, state=state, precision=precision, _disable_deepcopy=True
+        )
+        if not isinstance(env, gymnasium.Env):
+            raise InputError("a Shield wraps one gymnasium.Env; in a vector, wrap each of them")
+        if not isinstance(sets, SafeSets):
+            raise InputError(f"a Shield takes SafeSets, not a {type(sets).__name__}")
+        if state is not None and not callable(state):
+            raise InputError("state must be a function from an observation to the plant's state")
+        super().__init__(env)
+        self._system, self._state = sets.system.linear, state
+        self._actions = _checked_actions(env.action_space, np.array(self._system.U.bounds))
+        self._measurements = _measurements_for(sets, self._actions)
+        declared = declared_precision(precision)
+        self._measurements.expect(_ROUNDINGS * declared, required=True)
+        self._measurements.expect(_ROUNDINGS * _precision(env.observation_space))
+        self._may_hide_rounding = precision is None
+        self._monitor = batch_monitor(sets, [self._system.idle_input], self._measurements.check)
+        self._now: Observation | None = None
+        self._has_warned = False
+
+    @property
+    def sets(self) -> SafeSets:
+        """The sets in use: those given, or those found anew with a margin for rounding."""
+        return self._measurements.sets
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode. If only outputs are measured, it must start at the operating state."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._monitor.start([None], [no_skip])
+        self._observe(observation)
+        return observation, info | {"shield_lost": self._is_lost()}
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        now, count = self._now, len(self._system.idle_input)
+        if now is None:
+            raise gymnasium.error.ResetNeeded("call reset before step")
+        wish = numbers("the action", action).ravel()
+        if len(wish) != count:
+            raise InputError(f"an action must have {count} numbers, not {len(wish)}")
+        with np.errstate(invalid="ignore"):
+            is_safe = now.safe.contains(wish[None, None]).item()
+            offer = wish if is_safe else self._replacement(now.safe, wish)
+            (checked,), _, _ = self._monitor.act(now, [CONTROL], offer[None])
+        self._now, replaced = None, not np.array_equal(checked, wish)
+        if replaced:
+            rounded = checked.astype(self._actions.dtype)
+            action = (rounded if (rounded == checked).all() else checked).reshape(
+                self._actions.shape
+            )
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        self._observe(observation)
+        report = {
+            "shield_replaced": replaced,
+            "shield_action": checked.reshape(self._actions.shape),
+            "shield_lost": self._is_lost(),
+        }
+        return observation, reward, terminated, truncated, info | report
+
+    def _observe(self, observation: Any) -> None:
+        system, past = self._system, self._monitor.past
+        told = observation if self._state is None else self._state(observation)
+        size = system.plant_states if system.measured is None else len(system.measured)
+        name = "the observation, with no `state` given," if self._state is None else "the state"
+        state = frozen(name, told, size)
+        measurements = self._measurements
+        measurements.expect(_ROUNDINGS * self._precision_shown(observation, told))
+        row, precision = measurements.read(state, past)
+        safe = measurements.safe_inputs(row, precision, _NO_SIGNAL, past)
+        self._now = self._monitor.take(safe, _NO_SIGNAL)
+
+    def _precision_shown(self, observation: Any, state: Any) -> float:
+        """The relative precision that an observation and its state show, by type or by value."""
+        arrays = [*_float_arrays(observation), *_float_arrays(state)]
+        precision = max((precision_of(array.dtype) for array in arrays), default=0.0)
+        if precision or not self._may_hide_rounding:
+            return precision
+        whole = [np.concatenate([[], *_float_arrays(part)]) for part in (observation, state)]
+        singles = [values for values in whole if values.size and _fit_in(values, 24)]
+        if not singles and self._monitor.past.safe is not None:
+            self._may_hide_rounding = False  # The environment's steps are in double precision.
+        is_rounded = any(not _fit_in(values, _ROUND_BITS) for values in singles)
+        return precision_of(np.float32) if is_rounded else 0.0
+
+    def _replacement(self, safe: SafeInputs, wish: Array) -> Array:
+        """The nearest safe input, in the action space's precision if one such is safe too."""
+        rescue, dtype = safe.rescue(0, wish), self._actions.dtype
+        away = rescue.input - np.where(np.isfinite(wish), wish, rescue.input)
+        away /= np.abs(away / self._system.input_scale).max() or 1.0
+        rounded = rescue.input.astype(dtype)
+        nudged = rescue.input + _NUDGES * _precision(self._actions) * away
+        neighbours = [
+            np.nextafter(rounded, np.full_like(rounded, end)) for end in (-np.inf, np.inf)
+        ]
+        for offer in np.vstack([nudged.astype(dtype), *neighbours]).astype(float):
+            if safe.contains(offer[None, None]).item():
+                return offer
+        return rescue.input
+
+    def _is_lost(self) -> bool:
+        tally = self._monitor.tallies[0]
+        if tally.lost_at is not None and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(
+                f"the shield's guarantee was lost at step {tally.lost_at} of an episode: "
+                f"{tally.lost_because}. From now on only info['shield_lost'] says so",
+                stacklevel=3,
+            )
+        return tally.lost_at is not None
+
+
+def _checked_actions(space: Any, inputs: Array) -> gymnasium.spaces.Box:
+    """An environment that clipped an action would apply one that was never checked."""
+    count = inputs.shape[1]
+    if (
+        not isinstance(space, gymnasium.spaces.Box)
+        or space.dtype is None
+        or space.dtype.kind != "f"
+    ):
+        raise InputError(f"a Shield needs continuous actions, a Box of floats, not {space}")
+    if space.low.size != count:
+        raise InputError(f"an action has {space.low.size} numbers, but the system {count} inputs")
+    lower, upper = inputs.astype(space.dtype)
+    if (lower < space.low.ravel()).any() or (upper > space.high.ravel()).any():
+        raise InputError(f"U must lie within the action space, {space}: narrow U")
+    return space
+
+
+def _measurements_for(sets: SafeSets, actions: gymnasium.spaces.Box) -> Measurements:
+    """The adapter, with sets for only that part of U which the action space's bounds leave."""
+    low, high = (bound.ravel().astype(float) for bound in (actions.low, actions.high))
+    lower, upper = sets.system.linear.U.bounds
+    if (low <= lower).all() and (upper <= high).all():
+        return Measurements(sets, linear_check)
+    try:
+        return Measurements(sets, linear_check, inputs=Polytope.box(low, high))
+    except SetError:
+        raise InputError(
+            f"X_I needs all of U, but in {actions.dtype} the action space reaches only from "
+            f"{low.tolist()} to {high.tolist()}: narrow U to that"
+        ) from None
+
+
+def _float_arrays(value: Any) -> Iterator[Array]:
+    """The floats in an observation or a state, as flat arrays that keep their own types."""
+    if isinstance(value, Mapping | tuple | list):
+        for part in value.values() if isinstance(value, Mapping) else value:
+            yield from _float_arrays(part)
+    elif isinstance(value, np.ndarray | np.floating | float):
+        array = np.ravel(value)
+        if array.dtype.kind == "f":
+            yield array
+
+
+def _fit_in(values: Array, bits: int) -> bool:
+    """Whether each value has at most so many significant bits."""
+    significands = np.ldexp(np.frexp(values)[0], bits)
+    return bool((significands == np.round(significands)).all())
+
+
+def _precision(space: Any) -> float:
+    """The relative rounding of the coarsest floats in a space, or 0 if all are doubles."""
+    if isinstance(space, gymnasium.spaces.Dict):
+        return max(map(_precision, space.values()), default=0.0)
+    if isinstance(space, gymnasium.spaces.Tuple):
+        return max(map(_precision, space), default=0.0)
+    return precision_of(space.dtype)

@@ -1,0 +1,120 @@
+"""Checking an export's folder: that its C is, to the letter, the C that its certificate gives."""
+
+from collections.abc import Mapping
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safeskip.certificates.verifier import FalseProofError, Proof, need
+from safeskip.export import claims, numbers, releases, sources
+from safeskip.text import read_bytes
+
+_MAX_BYTES = 500_000_000
+_MARK = "_numbers.h"
+_C_SUFFIXES = (".c", ".h", ".cc", ".cpp", ".cxx", ".hpp", ".inc", ".gch", ".pch")
+_EXAMPLE = "example/main.c"
+
+
+class Audit(NamedTuple):
+    """What was found of a folder whose C is the certificate's."""
+
+    names: list[str]
+    margins: dict[str, float]
+    """Of the claims about the C."""
+    version: str
+    """Of the release whose C it is."""
+    replaceable: list[str]
+    """The files that were not checked, because the monitor checks their answers."""
+    faults: list[str]
+    """Those that affect this C, and have been mended since its release."""
+
+
+def names_in(folder: Path) -> list[str]:
+    """The names of the exports in a folder."""
+    names = {path.name.removesuffix(_MARK) for path in folder.glob(f"?*{_MARK}")}
+    # The public header of an export named a_numbers is not the mark of one named a.
+    return sorted(name for name in names if f"{name}_numbers" not in names)
+
+
+def audit(folder: Path, proof: Proof, proved: Mapping[str, float]) -> Audit:
+    """Check the exports in a folder against a verified certificate, whose margins are `proved`.
+
+    Raises FalseProofError if a claim about the C fails, if a file that safety or the flags rest on
+    is not the certificate's, or if the folder holds C that is no part of the export.
+    """
+    formats = [key for key in releases.recorded() if proof["code.format"].tolist() == [key]]
+    need(bool(formats), "its C is of a format that this safeskip does not know: update safeskip")
+    format, names = formats[0], names_in(folder)
+    margins: dict[str, float] = {}
+    checked, faults = [], []
+    for name in names:
+        constants = _constants(folder, name, proof, format)
+        checked += _compare(folder, name, constants, format)
+        margins |= claims.verify(proof, constants, proved)
+        faults += releases.faults(format, constants)
+    replaceable = [sources.renamed(file, name) for name in names for file in sources.REPLACEABLE]
+    replaceable = [file for file in replaceable if (folder / file).exists()]
+
+    # A header in any folder below could stand in for one of the C library's.
+    below = [path.relative_to(folder) for path in folder.rglob("*")]
+    refuse_c([path for path in below if path.as_posix() not in (*checked, *replaceable, _EXAMPLE)])
+    return Audit(names, margins, releases.recorded()[format].version, replaceable, faults)
+
+
+def refuse_c(paths: list[Path]) -> None:
+    """Raises FalseProofError if any of these files is C, but for those that CMake makes."""
+    files = [path for path in sorted(paths) if "CMakeFiles" not in path.parts]
+    if found := [path.as_posix() for path in files if path.suffix.lower() in _C_SUFFIXES]:
+        listed = ", ".join(found[:3]) + f" and {len(found) - 3} more" * (len(found) > 3)
+        raise FalseProofError(
+            f"it does not cover the C in {listed}. Keep your own C in another folder, and export "
+            "again if the certificate was replaced"
+        )
+
+
+def _constants(folder: Path, name: str, proof: Proof, format: int) -> dict[str, Any]:
+    """The certificate's constants. Those of format 1 stand only in its C."""
+    if format == max(releases.recorded()):
+        return numbers.constants_of(proof)
+    texts = {file: _read(folder, file, name) for file in numbers.GENERATED}
+    constants = releases.read_constants(texts, name)
+    if format > 1:
+        held = numbers.constants_of(proof)
+        for key in held | constants:
+            both = key in held and key in constants
+            is_same = both and np.array_equal(held[key], constants[key], equal_nan=True)
+            need(is_same, f"the C's {key} is not the certificate's")
+    return constants
+
+
+def _compare(folder: Path, name: str, constants: Mapping[str, Any], format: int) -> list[str]:
+    """Compare each trusted file with what it must be, and return their names."""
+    release = releases.recorded()[format]
+    logic = [file for file in sources.trusted(constants) if file in release.digests]
+    if format == max(releases.recorded()):
+        for file, text in (numbers.files(constants) | sources.trusted(constants)).items():
+            found, expected = _read(folder, file, name), sources.renamed(text, name)
+            pairs = zip_longest(found.split("\n"), expected.split("\n"))
+            if line := next((at for at, (a, b) in enumerate(pairs, start=1) if a != b), 0):
+                raise FalseProofError(
+                    f"{sources.renamed(file, name)} is not the code that the proof is about: "
+                    f"line {line} differs"
+                )
+    else:
+        for file in logic:
+            need(
+                release.wrote(file, _read(folder, file, name), name),
+                f"{sources.renamed(file, name)} is not the code that the proof is about: safeskip "
+                f"{release.version} wrote another",
+            )
+    return [sources.renamed(file, name) for file in (*numbers.GENERATED, *logic)]
+
+
+def _read(folder: Path, file: str, name: str) -> str:
+    """A file's text. Nothing is guessed or dropped that a compiler would see."""
+    path = folder / sources.renamed(file, name)
+    need(path.is_file(), f"{path.name} is missing")
+    text = read_bytes(path, _MAX_BYTES).decode("utf-8-sig", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

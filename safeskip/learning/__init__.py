@@ -1,1 +1,0 @@
-"""Learned policies, their training, and the hindsight bound. Only training imports torch."""

@@ -1,3 +1,0 @@
-"""The time step of every car model, and of SUMO under safeskip."""
-
-PERIOD = 0.1  # seconds

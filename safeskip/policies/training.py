@@ -1,0 +1,188 @@
+"""Many training episodes at once, on the model, behind the monitor.
+
+Training settings. They are sections of a scenario file, and part of each policy's record.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from safeskip.arrays import Array
+from safeskip.fields import Count, Interval, Number, Positive, Section, Seed, Weight, key
+from safeskip.monitor.interface import CONTROL, Controller
+from safeskip.monitor.skips import Skip
+from safeskip.policies.rules import no_skip
+from safeskip.sets.safe_sets import SafeSets
+from safeskip.simulation.plant import Case, Plant
+
+# The first word of every seed. Evaluation never meets a case that training or tuning used.
+EVALUATION, TRAINING, VALIDATION = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class TrainingProblem:
+    """What a policy is trained for."""
+
+    plant: Plant
+    sets: SafeSets
+    controller: Controller
+    skips: Sequence[Skip]
+    draw: Callable[[np.random.Generator, int], Case]
+    """A random case of so many steps."""
+
+
+def skipping_region(problem: TrainingProblem) -> tuple[Array, Array]:
+    """H and h of X_I ⊖ W, where skips may lead. H x − h is in half-widths of X_I."""
+    invariant = problem.sets.invariant
+    lower, upper = invariant.bounds
+    lengths = np.linalg.norm(invariant.H * (upper - lower) / 2, axis=1)
+    h = invariant.h - problem.sets.model.disturbances.support(invariant.H)
+    return invariant.H / lengths[:, None], h / lengths
+
+
+class TrainingEnv:
+    """Row i of each array describes episode i now. Column −1 of `allowed` is the controller.
+
+    `observed` is a network's input, (state, last input, history).
+    """
+
+    def __init__(
+        self,
+        problem: TrainingProblem,
+        count: int,
+        memory: int,
+        rng: np.random.Generator,
+        steps: tuple[int, int],
+    ) -> None:
+        self.problem, self._rng, self._steps = problem, rng, steps
+        plant = problem.plant
+        self._monitor = plant.batch_monitor(problem.sets, problem.skips)
+        # The policy is never asked: `advance` passes the actions.
+        self._monitor.start([problem.controller] * count, [no_skip] * count)
+        n, m = plant.system.B.shape
+        width = problem.draw(rng, 1).signals.shape[1]
+        self.observed = np.zeros((count, n + m + memory * width))
+        self.state, self.last_input, history = np.split(self.observed, [n, n + m], axis=1)
+        self.history = history.reshape(count, memory, width)
+        self.next_signal = np.zeros((count, width))
+        self.allowed = np.ones((count, len(problem.skips) + 1), dtype=bool)
+        self._signals = [np.empty(0)] * count
+        self.restart(np.ones(count, dtype=bool))
+
+    def best(self, scores: Array) -> NDArray[np.int64]:
+        """Each episode's allowed action of highest score."""
+        return np.where(self.allowed, scores, -np.inf).argmax(axis=1)
+
+    def advance(self, actions: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """Take one step everywhere. Returns which episodes have ended and need a `restart`."""
+        actions = np.where(actions == len(self.problem.skips), CONTROL, actions).tolist()
+        self.last_input[:], *_ = self._monitor.act(self._now, actions)
+        plant = self.problem.plant
+        disturbances = plant.disturbance(self.history[:, -1], self.next_signal)
+        self.state[:] = plant.system.step(self.state, self.last_input, disturbances)
+        self.history[:] = np.concatenate([self.history[:, 1:], self.next_signal[:, None]], axis=1)
+        return self._observe()
+
+    def restart(self, which: NDArray[np.bool_]) -> None:
+        """Begin new episodes in these rows."""
+        rows = np.flatnonzero(which).tolist()
+        for row in rows:
+            steps = int(self._rng.integers(*self._steps, endpoint=True))
+            self.state[row], self._signals[row] = self.problem.draw(self._rng, steps + 1)[:2]
+            self.last_input[row] = self.problem.plant.system.idle_input
+            self.history[row] = self._signals[row][0]
+        if rows:
+            self._monitor.restart(rows)
+            self._observe()  # For the other rows, nothing changes.
+
+    def _observe(self) -> NDArray[np.bool_]:
+        self._now = self._monitor.observe(self.state, self.history[:, -1])
+        self.allowed[:, :-1] = self._monitor.situations(self._now).allowed
+        runs = zip(self._monitor.tallies, self._signals, strict=True)
+        coming = [signals[tally.steps + 1 :] for tally, signals in runs]
+        self.next_signal[:] = [signals[0] for signals in coming]
+        return np.array([len(signals) == 1 for signals in coming])
+
+
+Discount = Annotated[Number, Field(gt=0, lt=1)]
+Rate = Annotated[Number, Field(gt=0, le=1)]
+Share = Annotated[Weight, Field(le=1)]
+
+
+class DqnSettings(Section):
+    """The paper's double DQN. The paper gives the first three values; the rest are ours."""
+
+    memory: Annotated[Count, Field(le=1000)] = key(1, "steps", "The paper's r: signals seen.")
+    exit_weight: Weight = key(0.01, "", "The paper's w₁: the penalty for leaving X′.")
+    energy_weight: Weight = key(0.0001, "", "The paper's w₂: the penalty per unit of energy.")
+    discount: Discount = key(0.98, "", "The discount per step.")
+    learning_rate: Rate = key(0.001, "", "Adam's step size.")
+    updates: Count = key(24_000, "", "Gradient steps, each after one step of 64 episodes.")
+    episode_steps: Annotated[Count, Field(le=100_000)] = key(100, "steps", "An episode's length.")
+    validation_class: str | None = key(
+        "HBEFA3/PC_G_EU4", "", "The checkpoint is chosen by this class's fuel; by energy if null."
+    )
+    validation_period: Positive = key(
+        0.1, "s", "That fuel is metered as if each step's change of speed took this long."
+    )
+    seed: Seed = key(0, "", "The training seed.")
+
+
+class EcoSettings(Section):
+    """The policy that saves fuel or battery. Its costs are in mg of fuel."""
+
+    changes: Annotated[list[Positive], Field(min_length=1, max_length=31)] = key(
+        [0.03, 0.1, 0.3, 0.8, 2, 5, 12],
+        "m/s²",
+        "Its skips hold the last input, or raise or lower it by one of these.",
+    )
+    inputs: Annotated[list[Number], Field(min_length=1, max_length=64)] | None = key(
+        None, "m/s²", "Constant skip inputs, to use in place of `changes`."
+    )
+    response_time: Annotated[Number, Field(ge=0.1, le=2)] = key(
+        0.2, "s", "The time constant with which the input follows its aim."
+    )
+    memory: Annotated[Count, Field(le=1000)] = key(64, "steps", "Front speeds seen.")
+    steady: Weight = key(
+        0,
+        "m/s²",
+        "Below about this RMS acceleration of the front car, it matches that car's speed. "
+        "That needs a `memory` above 20.",
+    )
+    physical_weight: Weight = key(0.5, "", "The weight of the physical meter in the cost.")
+    emission_mix: dict[str, Weight] = key(
+        {"HBEFA3/PC_G_EU4": 0.5},
+        "",
+        "SUMO's classes in the cost, with their weights. An electric `vehicle` uses none.",
+    )
+    acceleration_cost: Weight = key(0.0, "mg/s per (m/s²)²", "The cost of any acceleration.")
+    jerk_cost: Weight = key(100.0, "mg/s per (m/s³)²", "The cost of jerk.")
+    change_cost: Weight = key(0.0, "mg per m/s²", "The cost of changing the acceleration.")
+    comfort: Interval = key((-4.5, 2.6), "m/s²", "Accelerations that cost nothing extra.")
+    discomfort_cost: Weight = key(100.0, "mg per m/s²", "The cost of a step beyond them.")
+    solve_cost: Weight = key(
+        300.0, "mg", "The cost of a step at the edge of X′, where the controller may have to run."
+    )
+    amplifying_cost: Weight = key(
+        0.0, "mg/s", "The cost of twice the front car's RMS acceleration, and in proportion."
+    )
+    gap_cost: Weight = key(
+        0.0, "mg/s per s", "The cost of the time gap. Below 8 m/s, it is that of the gap at 8 m/s."
+    )
+    discount: Annotated[Number, Field(gt=0, le=1)] = key(0.99, "", "The discount per step.")
+    town: Share = key(0, "", "The share of front cars drawn from `town` instead of `front`.")
+    waves: Share = key(0, "", "The share of the others that are drawn from `waves`.")
+    rows: Share = key(0, "", "The share of episodes in rows of ten cars, which all run `eco`.")
+    gap_noise: Weight = key(0, "m", "The greatest error of the gap that it sees in training.")
+    speed_noise: Weight = key(0, "m/s", "The same for the speeds that it sees.")
+    learning_rate: Rate = key(0.03, "", "The optimiser's greatest step size. It falls to 0.")
+    iterations: Count = key(400, "", "Gradient steps, each over 128 episodes.")
+    episode_steps: Annotated[Count, Field(le=100_000)] = key(
+        200, "steps", "The length of driving that a gradient is taken over."
+    )
+    seed: Seed = key(0, "", "The training seed.")
+    temperature: Positive = key(3.0, "", "It has no effect. Older files may set it.")

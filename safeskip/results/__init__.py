@@ -1,0 +1,1 @@
+"""Results folders, their parts and their older formats, and the workers that fill them."""

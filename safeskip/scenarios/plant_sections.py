@@ -1,0 +1,215 @@
+"""The section `plant` of a scenario, for a user's own plant: matrices, or a function.
+
+The section `plant` of a scenario, for a car that follows another.
+"""
+
+import math
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from safeskip.driving.cars import HeadwayCar, PaperCar
+from safeskip.driving.front_cars import Speeds
+from safeskip.driving.sensed_car import SensedCar, Sensors
+from safeskip.errors import InputError
+from safeskip.fields import (
+    Bounds,
+    Changes,
+    Lower,
+    Matrix,
+    Number,
+    PlantSection,
+    Positive,
+    Section,
+    Seed,
+    Text,
+    Upper,
+    Vector,
+    Weight,
+    key,
+    roomy,
+)
+from safeskip.nonlinear.system import NonlinearSystem
+from safeskip.plants.system import MAX_DELAY, LinearSystem
+from safeskip.polytopes.polytope import Polytope
+from safeskip.scenarios.user_code import import_callable
+from safeskip.simulation.plant import Plant
+
+
+def _unreserved(name: str) -> str:
+    if re.fullmatch(r"step|input\d*|action|skip_option", name):
+        raise ValueError("is the name of another column of steps.csv")
+    return name
+
+
+StateName = Annotated[Text, AfterValidator(_unreserved)]
+
+
+class Region(Section):
+    """A set: either `lower` and `upper`, or `H` and `h`."""
+
+    lower: Lower | None = key(None, "", "Each coordinate's least value, or `null` for no bound.")
+    upper: Upper | None = key(None, "", "Each coordinate's greatest value, or `null`.")
+    H: Matrix | None = key(None, "", "The matrix of H x ≤ h.")
+    h: Vector | None = key(None, "", "Its right-hand side.")
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if set(self.model_dump(exclude_none=True)) not in ({"lower", "upper"}, {"H", "h"}):
+            raise ValueError("needs either lower and upper, or H and h")
+        return self
+
+    def build(self) -> Polytope:
+        values = self.model_dump(exclude_none=True)
+        return Polytope(**values) if "H" in values else Polytope.box(**values)
+
+
+class OwnPlant(PlantSection):
+    """What a plant of matrices and a non-linear one share. Neither has a car, or needs SUMO."""
+
+    X: Region = key(..., "", "The safe states.")
+    U: Region = key(..., "", "The inputs allowed.")
+    W: Region | None = key(None, "", "The disturbances that the guarantee covers.")
+    C: Matrix | None = key(None, "", "The matrix of the outputs C x that `Y` limits, by rows.")
+    Y: Region | None = key(None, "", "The safe outputs.")
+    input_rate: Upper | None = key(None, "", "How much each input may change in one step.")
+    measured: Matrix | None = key(None, "", "M, if only the outputs M x are measured.")
+    noise: Region | None = key(None, "", "The errors that a measurement can have.")
+    delay: Annotated[Seed, Field(le=MAX_DELAY)] = key(
+        0, "steps", "From the return of an input until it acts."
+    )
+    operating_state: Vector | None = key(None, "", "x̄. Zero if left out.")
+    operating_input: Vector | None = key(None, "", "ū. Zero if left out.")
+    idle_input: Vector | None = key(None, "", "The input that costs no energy. ū if left out.")
+    state_names: list[StateName] | None = key(None, "", "Names for the columns and axes.")
+    disturbance: Literal["scattered", "extremes", "worst"] = key(
+        "scattered", "", "Anywhere in W, a random vertex of W, or the worst vertex."
+    )
+
+    @model_validator(mode="after")
+    def _outputs_go_together(self) -> Self:
+        if (self.C is None) != (self.Y is None):
+            raise ValueError("needs both C and Y to limit outputs")
+        return self
+
+    def reads(self, name: str) -> bool:
+        return name not in ("front", "emission_class", "meters", "vehicle", "eco")
+
+    def _arguments(self, *others: str) -> dict[str, Any]:
+        """The keys that are given, but for these others, as a system takes them."""
+        values = self.model_dump(exclude={"kind", "disturbance", "C", *others}, exclude_none=True)
+        for name in filter(values.get, ("X", "U", "W", "Y", "noise")):
+            try:
+                values[name] = getattr(self, name).build()
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+        if self.C is not None:
+            values["outputs"] = self.C, values.pop("Y")
+        if self.input_rate is not None:
+            values["input_rate"] = [math.inf if rate is None else rate for rate in self.input_rate]
+        return values
+
+
+class _Matrices(Section):
+    """Apart, so that these keys are listed first."""
+
+    kind: Literal["matrices"] = "matrices"
+    A: Matrix = key(..., "", "The state matrix, by rows.")
+    B: Matrix = key(..., "", "The input matrix, by rows.")
+    E: Matrix | None = key(None, "", "How w enters, by rows. The identity if left out.")
+    period: Positive | None = key(
+        None, "s", "If given, the matrices are those of dx/dt, and are sampled at this period."
+    )
+    E_is_discrete: bool = key(False, "", "With a `period`: E w is added once a step, not sampled.")
+
+
+class MatrixPlant(OwnPlant, _Matrices):
+    """Any linear plant: x⁺ − x̄ = A (x − x̄) + B (u − ū) + E w. It runs without SUMO."""
+
+    W: Region = key(..., "", "The disturbances that the guarantee covers.")
+
+    @model_validator(mode="after")
+    def _is_sampled(self) -> Self:
+        if self.E_is_discrete and self.period is None:
+            raise ValueError("has E_is_discrete, but no period to sample A and B at")
+        return self
+
+    def build(self) -> Plant:
+        if self.period is None:
+            return Plant(LinearSystem(**self._arguments("E_is_discrete")))
+        return Plant(LinearSystem.sampled(**self._arguments()))
+
+
+class NonlinearPlant(OwnPlant):
+    """Any non-linear plant: x⁺, or dx/dt, is f(x, u, **parameters) + w. It runs without SUMO."""
+
+    kind: Literal["nonlinear"] = "nonlinear"
+    function: str = key(..., "", "f, as `module:name`. This runs its code.")
+    period: Positive | None = key(None, "s", "If given, f gives dx/dt.")
+    parameters: dict[str, Vector] | None = key(
+        None, "", "Each name's least and greatest value. Each case draws its own."
+    )
+
+    def build(self) -> Plant:
+        f = import_callable(self.function)
+        return Plant(NonlinearSystem(f, **self._arguments("function")))
+
+
+class PaperPlant(PlantSection):
+    """The paper's cruise control: s⁺ = s + δ (v_f − v) and v⁺ = v + δ (u − k v), δ = 0.1 s."""
+
+    kind: Literal["paper"] = "paper"
+    drag: Annotated[Weight, Field(le=10)] = key(0.2, "1/s", "The drag coefficient k.")
+    gap: Bounds = key((120, 180), "m", "The safe gaps.")
+    speed: Annotated[Speeds, AfterValidator(roomy)] = key((25, 55), "m/s", "The safe speeds.")
+    input: Bounds = key((-40, 40), "m/s²", "The inputs allowed.")
+    front_speed: Speeds = key((30, 50), "m/s", "The front speeds that the guarantee covers.")
+    operating_gap: Number = key(150, "m", "The gap that the controller tracks.")
+    operating_speed: Number = key(40, "m/s", "The speed that the controller tracks.")
+    zero_input: Literal["trim", "coast"] = key(
+        "trim", "", "The idle input: `trim` holds the operating speed, `coast` is u = 0."
+    )
+
+    @model_validator(mode="after")
+    def _operating_point_is_allowed(self) -> Self:
+        _within("operating_gap", self.operating_gap, "gap", self.gap)
+        _within("operating_speed", self.operating_speed, "speed", self.speed)
+        _within("operating_speed", self.operating_speed, "front_speed", self.front_speed)
+        _within("drag × operating_speed", self.drag * self.operating_speed, "input", self.input)
+        if self.zero_input == "coast":
+            _within("the zero_input", 0.0, "input", self.input)
+        return self
+
+    def build(self) -> PaperCar:
+        return PaperCar(**self.model_dump(exclude={"kind"}))
+
+
+class HeadwayPlant(PlantSection):
+    """The time-headway model. Its state is the spare gap and the front car's relative speed."""
+
+    kind: Literal["headway"] = "headway"
+    standstill_gap: Positive = key(4, "m", "The least gap at standstill.")
+    headway: Positive = key(1.2, "s", "The least gap grows by this times the speed.")
+    spare_gap: Bounds = key((0, 40), "m", "The safe gaps, beyond the least.")
+    relative_speed: Annotated[Changes, AfterValidator(roomy)] = key(
+        (-12, 12), "m/s", "The safe values of front speed minus own speed."
+    )
+    input: Annotated[Changes, AfterValidator(roomy)] = key((-6, 4.5), "m/s²", "The accelerations.")
+    front_acceleration: Changes = key((-4, 4), "m/s²", "What the guarantee covers.")
+    operating_spare_gap: Number = key(10, "m", "The spare gap that the controller tracks.")
+    sensors: Sensors = key({}, "", "The radar's errors, and how late the engine answers.")
+
+    @model_validator(mode="after")
+    def _operating_point_is_allowed(self) -> Self:
+        _within("operating_spare_gap", self.operating_spare_gap, "spare_gap", self.spare_gap)
+        return self
+
+    def build(self) -> HeadwayCar:
+        keys = self.model_dump(exclude={"kind", "sensors"})
+        return HeadwayCar(**keys) if self.sensors == Sensors() else SensedCar(self.sensors, **keys)
+
+
+def _within(name: str, value: float, range_name: str, ends: tuple[float, float]) -> None:
+    if not ends[0] <= value <= ends[1]:
+        raise ValueError(f"{name} is {value:g}, outside {range_name} [{ends[0]:g}, {ends[1]:g}]")

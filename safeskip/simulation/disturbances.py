@@ -1,0 +1,61 @@
+"""Disturbances for any plant: scattered over W, at its vertices, or the worst for each input."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from safeskip.arrays import Array
+from safeskip.driving.front_cars import Generator
+from safeskip.plants.scaling import Scaling
+from safeskip.polytopes.operations import farthest_points, scattered_points
+from safeskip.polytopes.polytope import MANY_COORDINATES, Polytope
+from safeskip.sets.safe_sets import SafeSets
+from safeskip.simulation.plant import Plant
+
+
+def extremes(rng: Generator, count: int, plant: Plant, first: Array) -> Array:
+    """Signals that put the disturbance at a random vertex of W at every step."""
+    W = plant.system.W
+    if W.dimension >= MANY_COORDINATES:
+        return np.vstack([first, farthest_points(W, rng.normal(size=(count - 1, W.dimension)))])
+    signals = [first]
+    for draw in rng.random(count - 1):
+        choices = plant.extreme_signals(signals[-1])
+        signals.append(choices[int(draw * len(choices))])
+    return np.array(signals)
+
+
+def scattered(rng: Generator, count: int, W: Polytope) -> Array:
+    """Disturbances anywhere in W: random convex combinations of its vertices, after a first 0."""
+    if W.dimension >= MANY_COORDINATES:
+        return np.vstack([np.zeros(W.dimension), scattered_points(W, rng, count - 1)])
+    mixtures = rng.dirichlet(np.full(len(W.vertices), 2 / len(W.vertices)), count - 1)
+    return np.vstack([np.zeros(W.dimension), mixtures @ W.vertices])
+
+
+def adversary(plant: Plant, sets: SafeSets) -> Callable[[Array, Array, Array], Array]:
+    """A rule that sees state, input and signal, and picks the worst next signal.
+
+    Worst is what pushes the next two states hardest against the facets of X_I. Two, because a
+    front speed in the paper's model moves the gap only one step later.
+    """
+    scaling, step = Scaling(plant.system), plant.system.step
+    invariant = scaling.state.scaled_set(sets.invariant)
+
+    def candidates(state: Array, input: Array, signal: Array) -> Array:
+        """The vertices of W, or if they are too many, those that push on the nearest facets."""
+        W, E = plant.system.W, plant.system.E
+        if W.dimension < MANY_COORDINATES:
+            return plant.extreme_signals(signal)
+        excess = invariant.H @ scaling.state.scaled(step(state, input)) - invariant.h
+        nearest = invariant.H[np.argsort(excess)[-8:]]
+        return farthest_points(W, nearest / scaling.state.scale @ E)
+
+    def worst(state: Array, input: Array, signal: Array) -> Array:
+        choices = candidates(state, input, signal)
+        first = step(state, input, plant.disturbance(signal + 0 * choices, choices))
+        second = step(first, input, plant.disturbance(choices, choices))
+        excess = scaling.state.scaled(np.array([first, second])) @ invariant.H.T - invariant.h
+        return choices[np.exp(20 * (excess - excess.max())).sum(axis=(0, 2)).argmax()]
+
+    return worst

@@ -1,0 +1,333 @@
+"""A user's SUMO configuration, changed so that runs are comparable and write nothing beside it.
+
+Refusing a simulation that does not move its vehicles as the models say.
+"""
+
+import contextlib
+import functools
+import gzip
+import hashlib
+import itertools
+import re
+import subprocess
+import tempfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import quote, unquote
+from xml.etree import ElementTree
+from xml.parsers import expat
+
+from safeskip import processes
+from safeskip.arrays import Array
+from safeskip.constants import PERIOD
+from safeskip.errors import InputError
+from safeskip.sumo import installation
+from safeskip.sumo.simulation import files, loading_error
+
+MESOSCOPIC = "mesosim moves vehicles in queues, with no gaps or speeds to control; switch it off"
+_NOT_EULER = (
+    "the model needs SUMO's Euler update: drop --step-method.ballistic, and any action step "
+    "length above the step length, which switches it on"
+)
+
+
+def is_true(value: str) -> bool:
+    """Whether SUMO reads an option's value as true."""
+    return value.lower() not in ("false", "f", "0", "no", "off", "-")
+
+
+def require_model_steps(connection: Any) -> None:
+    """Raises InputError for what SUMO's options give away."""
+    simulation = connection.simulation
+    if is_true(simulation.getOption("mesosim")):
+        raise InputError(MESOSCOPIC)
+    if (period := simulation.getDeltaT()) != PERIOD:
+        raise InputError(f"SUMO steps {period} s; start it with --step-length {PERIOD}")
+    if is_true(simulation.getOption("step-method.ballistic")):
+        raise InputError(_NOT_EULER)
+
+
+def require_own_steps(connection: Any, name: str) -> None:
+    """Raises InputError if SUMO does not check this vehicle's speed at every step."""
+    if (seconds := connection.vehicle.getActionStepLength(name)) > PERIOD:
+        raise InputError(
+            f"the vehicle {name!r} has an actionStepLength of {seconds} s; {_NOT_EULER}"
+        )
+
+
+def require_type_steps(connection: Any) -> None:
+    """The same for every vehicle type that SUMO has loaded so far."""
+    for name in connection.vehicletype.getIDList():
+        if (seconds := connection.vehicletype.getActionStepLength(name)) > PERIOD:
+            raise InputError(f"the type {name!r} has an actionStepLength of {seconds} s: remove it")
+
+
+class EulerProbe:
+    """Any vehicle type can switch the update to ballistic, and only an odometer shows that."""
+
+    def __init__(self, connection: Any) -> None:
+        self._vehicle = connection.vehicle
+        self._turns = itertools.count()
+        self._watched = "", 0.0, 0.0
+
+    def check(self, names: list[str], speeds: Array) -> None:
+        """Call it at each step. It watches the vehicles in turn."""
+        name, last_speed, last_distance = self._watched
+        if name in names:
+            speed = speeds.item(names.index(name))
+            moved = self._vehicle.getDistance(name) - last_distance
+            ballistic = PERIOD * (speed + last_speed) / 2
+            if abs(moved - ballistic) < 1e-7 and abs(speed - last_speed) > 1e-3:
+                raise InputError(_NOT_EULER)
+        row = next(self._turns) % len(names)
+        self._watched = names[row], speeds.item(row), self._vehicle.getDistance(names[row])
+
+
+ALL_ROUTES = ["--route-steps", "0"]  # SUMO otherwise reads routes only as it needs them.
+_FORCED = {  # Each option's value, and SUMO's default.
+    "step-length": (str(PERIOD), "1"),
+    "step-method.ballistic": ("false", "false"),
+    "default.action-step-length": ("0", "0"),
+    "emissions.volumetric-fuel": ("false", "false"),
+    "random": ("false", "false"),
+}
+_ONLY_WATCHING = {  # Junctions are checked too, and a collision changes nothing.
+    "collision.check-junctions": "true",
+    "collision.action": "warn",
+    "collision.stoptime": "0",
+    "intermodal-collision.action": "warn",
+    "intermodal-collision.stoptime": "0",
+}
+_OUTPUT_TOPICS = ("output", "traci_server")
+_OUTPUT_ENDINGS = ("log", ".output", ".file", "setting-output")
+_INPUTS = (
+    *("net-file", "route-files", "additional-files", "weight-files", "load-state"),
+    *("astar.all-distances", "astar.landmark-distances", "device.fcd-replay.files"),
+)
+_DEFINED_IN_FILES = ("rerouter", "variableSpeedSign", "calibrator")  # They read their `file`.
+_GZIP = b"\x1f\x8b"  # SUMO knows a compressed file by these first bytes, whatever its name.
+_ROOT = "../" * 64  # From any folder up to the root.
+
+
+class Configuration:
+    """Raises InputError if SUMO cannot read the file, or the pilot cannot drive in it."""
+
+    def __init__(self, path: Path, name: str = "") -> None:
+        self.path, self.name = path, name or str(path.absolute())
+        """`named` gives this configuration again from its `name`, in any working folder."""
+        self.options: dict[str, str] = {}
+        self.overridden: list[str] = []
+        """A phrase for each of the user's settings that the runs do not keep."""
+        left_out = []
+        for topic, name, value in _read(path):
+            if topic in _OUTPUT_TOPICS or (
+                name.endswith(_OUTPUT_ENDINGS) and name != "no-step-log"
+            ):
+                left_out.append(name)
+            elif topic != "report" or name.startswith("xml-validation"):
+                self.options[name] = value
+        if is_true(self.options.get("mesosim", "false")):
+            raise InputError(f"{path}: {MESOSCOPIC}")
+        if "net-file" not in self.options:
+            raise InputError(f"{path} names no net-file; give a SUMO configuration, FILE.sumocfg")
+        for name, (value, default) in _FORCED.items():
+            self._override(name, value, default)
+        if self.options.get("collision.action") == "none":
+            self._override("collision.action", "warn", "none")
+            self.options.pop("collision.stoptime", None)  # Under none it had no effect.
+        if 0 <= _seconds(self.options.get("max-depart-delay", "-1")) < PERIOD:
+            # SUMO shows a vehicle only once it has waited a step, and we must count each it drops.
+            self._override("max-depart-delay", str(PERIOD), "-1")
+        if "seed" in self.options:
+            self.overridden.append(f"seed {self.options.pop('seed')} → that of each run")
+        if left_out:
+            self.overridden.append(f"{', '.join(left_out)} left out")
+
+    @classmethod
+    def named(cls, name: str) -> Self:
+        """From a file's name, or "town" for the one that comes with safeskip."""
+        return cls(files() / "town" / "town.sumocfg", name) if name == "town" else cls(Path(name))
+
+    @property
+    def checks_junctions(self) -> bool:
+        """Whether SUMO looks for collisions inside junctions under these options."""
+        return is_true(self.options.get("collision.check-junctions", "false"))
+
+    @property
+    def acts_on_collisions(self) -> bool:
+        """Whether SUMO stops, teleports or removes those who collide under these options."""
+        options = {"collision.action": "teleport"} | self.options
+        return any(
+            options.get(f"{kind}.action") in ("teleport", "remove")
+            or _seconds(options.get(f"{kind}.stoptime", "0")) > 0
+            for kind in ("collision", "intermodal-collision")
+        )
+
+    @property
+    def seconds(self) -> float | None:
+        """From its begin to its end, if it has one."""
+        begin, end = (
+            _seconds(self.options.get("begin", "0")),
+            _seconds(self.options.get("end", "-1")),
+        )
+        return end - begin if end >= 0 else None
+
+    def checksums(self) -> dict[str, list[str]]:
+        """For each option, those of its input files and of all files that they include.
+
+        Raises InputError if a file cannot be read, or if files include each other in a circle.
+        """
+        return {
+            name: [
+                checksum
+                for file in self.options[name].split(",")
+                for checksum in _checksums(Path(unquote(file)), (self.path,))
+            ]
+            for name in _INPUTS
+            if name in self.options
+        }
+
+    def require_loadable(self, *, all_routes: bool) -> None:
+        """Raise InputError if SUMO finds an error in the files, or in the first routes.
+
+        After an error in an included file, SUMO goes on without the rest of that file. So if a
+        route file includes another, then `all_routes` are read in any case.
+        """
+        routes = self.options.get("route-files", "").split(",")
+        includes_routes = len(self.checksums().get("route-files", ())) > len(routes)
+        with self.arguments(0) as arguments:
+            error = loading_error(arguments + (ALL_ROUTES if all_routes or includes_routes else []))
+        if error:
+            raise InputError(f"SUMO cannot load {self.path}: {error}")
+
+    @contextlib.contextmanager
+    def arguments(
+        self, seed: int, *, only_watching: bool = False, outputs: Path | None = None
+    ) -> Iterator[list[str]]:
+        """SUMO's arguments for one run.
+
+        All that SUMO writes goes into the folder `outputs`, or is thrown away if there is none.
+        With `only_watching`, SUMO finds collisions inside junctions too, and acts on none.
+        """
+        with tempfile.TemporaryDirectory() as folder:
+            # SUMO puts the prefix before the last part of every output's path.
+            prefix = f"{_ROOT}{Path(outputs or folder).resolve().as_posix().lstrip('/')}/"
+            options = self.options | {"seed": str(seed), "output-prefix": prefix, "end": "-1"}
+            options |= {"no-step-log": "true", "no-warnings": "true"}
+            options |= _ONLY_WATCHING if only_watching else {}
+            root = ElementTree.Element("configuration")
+            for name, value in options.items():
+                ElementTree.SubElement(root, name, value=value)
+            ElementTree.ElementTree(root).write(file := Path(folder, "run.sumocfg"), "utf-8")
+            yield ["-c", str(file)]
+
+    def _override(self, name: str, value: str, default: str) -> None:
+        before, self.options[name] = self.options.get(name, default), value
+        if before != value:
+            self.overridden.append(f"{name} {before} → {value}")
+
+
+def _read(path: Path) -> list[tuple[str, str, str]]:
+    """Each option's topic, full name and value, as SUMO understands them. Paths are absolute."""
+    if not path.is_file():
+        raise InputError(f"there is no file '{path}'; give a SUMO configuration, or town")
+    if "," in str(path.absolute()):
+        raise InputError(
+            f"SUMO splits paths at commas, so it cannot read {path.absolute()}: move it"
+        )
+    installation.ignore_other_sumos()
+    with tempfile.TemporaryDirectory() as folder:
+        saved = Path(folder, "saved.sumocfg")
+        sumo = installation.binary("sumo")
+        command = [str(sumo), "-c", str(path.absolute()), "--save-configuration", str(saved)]
+        done = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", **processes.child_options()
+        )
+        if "cannot open shared object" in done.stderr:
+            raise installation.failure(done.stderr)
+        if done.returncode or not saved.exists():
+            cause = " ".join(done.stderr.replace("Error: ", "").split()[:40])
+            raise InputError(f"{path} is no configuration that SUMO can read: {cause}")
+        topics = ElementTree.parse(saved).getroot()
+    return [
+        (topic.tag, item.tag, _trimmed(item.attrib["value"], path.absolute().parent))
+        for topic in topics
+        for item in topic
+    ]
+
+
+def _trimmed(value: str, folder: Path) -> str:
+    """SUMO reads "a.xml, b.xml" as two files, but saves the second as "FOLDER/%20b.xml".
+
+    It takes an absolute path after a space for a relative one, and puts some folder before it.
+    """
+
+    def trim(file: str) -> str:
+        if absolute := re.search(r"(?:^|/)\s+(/.*)", unquote(file)):
+            return quote(absolute[1].strip())
+        name = unquote(file).removeprefix(f"{folder.as_posix().rstrip('/')}/")
+        is_spaced = name != unquote(file) and name != name.strip()
+        return quote(str(folder / name.strip())) if is_spaced else file
+
+    return ",".join(map(trim, value.split(",")))
+
+
+def _seconds(time: str) -> float:
+    """From seconds, or [days:]hours:minutes:seconds."""
+    try:
+        parts = [float(part) for part in reversed(time.split(":"))]
+    except ValueError:
+        raise InputError(f"the configuration's time '{time}' is no number of seconds") from None
+    return sum(part * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False))
+
+
+def _checksums(path: Path, readers: tuple[Path, ...]) -> Iterator[str]:
+    """The checksum of a file, and then those of the files that it includes, at any depth.
+
+    `readers` are the files that led to this one, from the configuration on.
+    """
+    try:
+        if any(path.samefile(reader) for reader in readers[1:]):
+            circle = " → ".join(file.name for file in (*readers[1:], path))
+            raise InputError(f"{readers[0]}: its files include each other in a circle: {circle}")
+        with path.open("rb") as file:
+            checksum = hashlib.file_digest(file, "sha256").hexdigest()
+        references = _references(path, checksum)
+    except OSError as error:
+        raise InputError(f"{readers[-1]} needs {path}: {error.strerror or error}") from None
+    yield checksum
+    for name, is_required in references:
+        if is_required or (path.parent / name).is_file():
+            yield from _checksums(path.parent / name, (*readers, path))
+
+
+@functools.cache
+def _references(path: Path, checksum: str, encoding: str | None = None) -> list[tuple[str, bool]]:
+    """The files that an XML file names as inputs, each with whether SUMO fails without it.
+
+    The `checksum` serves the cache, so that a large network is parsed once.
+    """
+    found: list[tuple[str, bool]] = []
+
+    def element(tag: str, attributes: dict[str, str]) -> None:
+        if tag == "include" and "href" in attributes:
+            found.append((attributes["href"], True))
+        elif tag in _DEFINED_IN_FILES and "file" in attributes:
+            found.append((attributes["file"], False))
+
+    def entity(context: str | None, base: str | None, name: str | None, _: str | None) -> int:
+        found.append((name or "", False))
+        return 1  # The parser goes on.
+
+    parser = expat.ParserCreate(encoding)
+    parser.StartElementHandler, parser.ExternalEntityRefHandler = element, entity
+    with path.open("rb") as file:
+        try:
+            parser.ParseFile(gzip.GzipFile(fileobj=file) if file.peek().startswith(_GZIP) else file)
+        except (ValueError, LookupError):  # Python's parser lacks some encodings that SUMO has.
+            return _references(path, checksum, "iso-8859-1")
+        except (expat.ExpatError, EOFError, zlib.error):
+            pass  # SUMO reads no further than this either, and names the fault when it gets there.
+    return found
