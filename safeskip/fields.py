@@ -68,7 +68,7 @@ def _no_bound(infinity: float) -> BeforeValidator:
     return BeforeValidator(lambda value: None if _number(value) == infinity else value)
 
 
-def roomy(ends: tuple[float, float]) -> tuple[float, float]:
+def has_width(ends: tuple[float, float]) -> tuple[float, float]:
     if ends[0] == ends[1]:
         raise ValueError("must have its highest value above its lowest")
     return ends
@@ -95,7 +95,7 @@ Lower = Annotated[list[Annotated[Number | None, _no_bound(-math.inf)]], BeforeVa
 Upper = Annotated[list[Annotated[Number | None, _no_bound(math.inf)]], BeforeValidator(_flat)]
 Weights = Annotated[list[Weight], BeforeValidator(_flat)]
 Matrix = Annotated[list[list[Number]], BeforeValidator(_rows)]
-Bounds = Annotated[Interval, AfterValidator(roomy)]
+Bounds = Annotated[Interval, AfterValidator(has_width)]
 Changes = Annotated[Interval, AfterValidator(_around_zero)]
 Text = Annotated[str, BeforeValidator(_text)]
 

@@ -113,11 +113,11 @@ def cached(kind: str, inputs: Sequence[Any], compute: Callable[[], Arrays]) -> A
 def as_csv(rows: Iterable[Sequence[Any]]) -> str:
     """Numbers keep every digit, and text is made inert."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(as_inert_cell, row) for row in rows)
     return text.getvalue()
 
 
-def inert(cell: Any) -> Any:
+def as_inert_cell(cell: Any) -> Any:
     """Text that a spreadsheet would run gets an apostrophe in front."""
     if not isinstance(cell, str):
         return cell

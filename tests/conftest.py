@@ -1,21 +1,16 @@
-import csv
 import json
 import os
+import shutil
 import subprocess
-import sys
-import time
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+from support.commands import FIXTURES
+from support.plants import cruise_control
 
-from safeskip import LinearSystem, Polytope, RobustMPC
+from safeskip import RobustMPC
 from safeskip.cli import main
-
-ROOT = Path(__file__).parent.parent
-FIXTURES = Path(__file__).parent / "fixtures"
-COMMAND = [sys.executable, "-m", "safeskip"]
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -30,20 +25,6 @@ def cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SAFESKIP_CACHE", str(run / "cache"))
         yield
-
-
-def cruise_control(**options):
-    """The paper's system, written out here so that tests do not rest on the shipped scenario."""
-    return LinearSystem(
-        [[1, -0.1], [0, 0.98]],
-        [[0], [0.1]],
-        Polytope.box([120, 25], [180, 55]),
-        Polytope.box([-40], [40]),
-        Polytope.box([-1, 0], [1, 0]),
-        operating_state=[150, 40],
-        operating_input=[8],
-        **options,
-    )
 
 
 @pytest.fixture(scope="session")
@@ -81,28 +62,13 @@ def cli(tmp_path, monkeypatch, capfd):
     return run
 
 
-def long_if(is_slow, *values):
-    return pytest.param(*values, marks=[pytest.mark.long] * is_slow)
-
-
-def shell(*command, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-def until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
-
-
-def read_rows(path):
-    with Path(path).open(newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
-def column(rows, name, policy=None):
-    return [float(row[name]) for row in rows if policy in (None, row.get("policy"))]
+@pytest.fixture
+def display(monkeypatch):
+    if not (shutil.which("Xvfb") and shutil.which("xdotool")):
+        assert "CI" not in os.environ
+        pytest.skip("needs Xvfb and xdotool")
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1280x720x24", "-nolisten", "tcp"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        monkeypatch.setenv("DISPLAY", f":{server.stdout.readline().strip()}")
+        yield
+        server.terminate()

@@ -14,7 +14,7 @@ import numpy as np
 
 from safeskip import CONTROL, LinearSystem, Monitor, Polytope, RobustMPC, SetError, Situation
 from safeskip.arrays import Array
-from safeskip.sets.diagnosis import unadvised
+from safeskip.sets.diagnosis import without_advice
 
 OF_PLANT = ("large", "unstable", "rate limit", "noise", "outputs only", "delay")
 OF_RUN = ("dropouts", "sleep", "set-points", "queries", "single precision")
@@ -43,7 +43,7 @@ def random_mpc(features: Set[str], rng: np.random.Generator) -> RobustMPC:
     """The MPC of the first random plant with these features that has a safe set."""
     while True:
         try:
-            with unadvised(), warnings.catch_warnings():
+            with without_advice(), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 system = random_system(features, rng)
                 return RobustMPC(system, 3, cost="quadratic", gain="lqr", solver="warm")

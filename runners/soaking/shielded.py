@@ -13,7 +13,7 @@ import gymnasium
 import numpy as np
 
 from safeskip import LinearSystem, Polytope, RobustMPC, SafeSets, SetError, Shield
-from safeskip.sets.diagnosis import unadvised
+from safeskip.sets.diagnosis import without_advice
 
 TYPES = ((np.float32, np.float32), (np.float64, np.float32), (np.float64, np.float64))
 """Of the observation space, and of the observations. Their values are always single precision."""
@@ -90,7 +90,7 @@ def random_sets(rng: np.random.Generator) -> SafeSets:
             operating_input=trim,
         )
         try:
-            with unadvised(), warnings.catch_warnings(action="ignore"):
+            with without_advice(), warnings.catch_warnings(action="ignore"):
                 return SafeSets(system) if n == 1 else RobustMPC(system, 3, gain="lqr").sets
         except SetError as error:
             if "certificate" in str(error):  # No safe set is an answer; an unproved one is a bug.

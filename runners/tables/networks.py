@@ -45,7 +45,7 @@ LINES = (  # Label, variant, driver and group
 )
 
 
-class Network(NamedTuple):
+class NeuralNetwork(NamedTuple):
     name: str
     file: str
     seconds: int
@@ -53,34 +53,34 @@ class Network(NamedTuple):
     """The first one's baselines serve the others too."""
 
 
-def networks(acosta: str) -> list[Network]:
+def networks(acosta: str) -> list[NeuralNetwork]:
     a10kw = installation.binary("sumo").parents[1] / Path("tools", "game", "A10KW.sumocfg")
     return [
-        Network("Town", "town", 480, ["fifth", "signals", "half", "all"]),
-        Network("Acosta", acosta, 240, ["fifth", "signals", "all"]),
-        Network("A10KW", str(a10kw), 150, ["fifth", "all"]),  # Its lights never switch.
+        NeuralNetwork("Town", "town", 480, ["fifth", "signals", "half", "all"]),
+        NeuralNetwork("Acosta", acosta, 240, ["fifth", "signals", "all"]),
+        NeuralNetwork("A10KW", str(a10kw), 150, ["fifth", "all"]),  # Its lights never switch.
     ]
 
 
-def folder(network: Network, variant: str) -> Path:
+def folder(network: NeuralNetwork, variant: str) -> Path:
     return RESULTS / f"{network.name.lower()}-{variant}"
 
 
-def command(network: Network, variant: str) -> list[str]:
+def command(network: NeuralNetwork, variant: str) -> list[str]:
     words = ["network", network.file, "--seconds", str(network.seconds), *ALWAYS.split()]
     if variant != (first := network.variants[0]):
         words += ["--baselines-from", str(folder(network, first))]
     return [*words, *VARIANTS[variant].split(), "--out", str(folder(network, variant))]
 
 
-def measured(network: Network, variant: str, jobs: str) -> list[dict[str, Any]]:
+def measured(network: NeuralNetwork, variant: str, jobs: str) -> list[dict[str, Any]]:
     with contextlib.redirect_stdout(sys.stderr):
         if status := main([*command(network, variant), "--jobs", jobs]):
             sys.exit(status)
     return json.loads((folder(network, variant) / "summary.json").read_text("utf-8"))["results"]
 
 
-def lines(network: Network, jobs: str) -> Iterator[list[str]]:
+def lines(network: NeuralNetwork, jobs: str) -> Iterator[list[str]]:
     results = {variant: measured(network, variant, jobs) for variant in network.variants}
     for number, (label, variant, driver, group) in enumerate(LINES):
         for result in results.get(variant, []):

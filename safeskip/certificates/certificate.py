@@ -118,7 +118,7 @@ def _statement(
         "operating_state": system.operating_state,
         "operating_input": system.operating_input,
         "operating_disturbance": system.operating_disturbance,
-        "aim": np.array([scaling.aim]),
+        "aim": np.array([scaling.epsilon]),
         "X_I.H": rows[:, :-1],
         "X_I.h": -rows[:, -1],
     }
@@ -146,7 +146,7 @@ def _deviations(proof: Arrays, name: str, origin: str) -> tuple[Array, Array]:
 
 def _evidence(proof: Arrays) -> Arrays:
     """All that `verifier.margins` asks for."""
-    A, B, E, aim = proof["A"], proof["B"], proof["E"], proof["aim"].item()
+    A, B, E, epsilon = proof["A"], proof["B"], proof["E"], proof["aim"].item()
     (H, h), (HU, hU) = _deviations(proof, "X_I", "state"), _deviations(proof, "U", "input")
     found = evidence.box(H, h, "X_I") | input_and_disturbance_evidence(proof)
     states, inputs = found["X_I.box"], found["U.box"]
@@ -171,7 +171,7 @@ def _evidence(proof: Arrays) -> Arrays:
         found["witnesses"] = evidence.witnesses(G, rooms) * inputs
 
     limits = proof["X.H"][limiting]
-    return found | evidence.multipliers(H, h - moving * aim / 2, states, limits, "in_X")
+    return found | evidence.multipliers(H, h - moving * epsilon / 2, states, limits, "in_X")
 
 
 def require_within_tolerance(margins: dict[str, float], size: float = 1.0) -> dict[str, float]:

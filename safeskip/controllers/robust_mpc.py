@@ -73,7 +73,7 @@ def _under_own_gain(model: LinearSystem, horizon: int, preferred: list[Array]) -
                 return _exact(model, horizon, suitable)
     if horizon <= construction.longest_horizon(model):
         with contextlib.suppress(SetError):
-            return _by_plans(model, horizon, gains.roomiest_gain(scaling.system, suitable))
+            return _by_plans(model, horizon, gains.gain_with_most_slack(scaling.system, suitable))
     return _under_gain(model, horizon, suitable)
 
 

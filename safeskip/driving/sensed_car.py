@@ -138,7 +138,7 @@ class _VirtualCarCheck(SensingCheck):
             "the radar erred by more than plant.sensors allows, or the delay or the lag is another"
         )
 
-    def roughly_at(
+    def at_rounded(
         self, states: Array, signals: Array, past: Past, rounding: Array = UNROUNDED
     ) -> SensedInputs:
         # Each row of `own` has the last acceleration, the commands in flight, and then Q.

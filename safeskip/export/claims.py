@@ -95,14 +95,14 @@ def _rows(
     error: Array,
     margin: float,
 ) -> Rows:
-    H, aim = proof["X_I.H"], proof["aim"].item()
+    H, epsilon = proof["X_I.H"], proof["aim"].item()
     moving = verifier.moving_rows(H, proof["A"], proof["B"], proof["E"])
     need(sides.shape == moving.shape and sides.min() >= 0, "a row of X_I has none in the C")
     H, sides = H[moving], sides[moving]
     room = -(Ball(H) @ proof["operating_state"]) + proof["X_I.h"][moving] - proof["worst"]
     error = rounding.product(np.vstack([table, -table])[sides], H, size, error)
-    safe = (room - 0.75 * aim - error).lower()
-    return Rows(len(table), sides, error, safe, abs(H @ proof["B"]), room - 2 * aim - margin)
+    safe = (room - 0.75 * epsilon - error).lower()
+    return Rows(len(table), sides, error, safe, abs(H @ proof["B"]), room - 2 * epsilon - margin)
 
 
 def clearances(code: Code) -> Array:
@@ -349,7 +349,7 @@ def _test_of_W(proof: Proof, code: Code, rounding: Rounding) -> None:
     need(ends <= pushes.support(H) + allowed, problem)
 
     # With each bound moved onto E W, the rows must leave nothing else open.
-    is_listed = not isinstance(pushes, Image) or pushes.can_be_listed
+    is_listed = not isinstance(pushes, Image) or pushes.can_be_enumerated
     facets = pushes.H if is_listed else np.vstack([np.eye(len(scale)), -np.eye(len(scale))])
     passed = Polytope(H, pushes.support(H)).support(facets) - pushes.support(facets)
     need(passed <= abs(facets) @ (_TOLERANCE + error), problem)

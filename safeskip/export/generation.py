@@ -28,7 +28,7 @@ from safeskip.export import claims, controllers, numbers, policies, safety_const
 from safeskip.export.controllers import Exportable
 from safeskip.export.verification import names_in
 from safeskip.monitor.monitor import Monitor
-from safeskip.plants.system import Room
+from safeskip.plants.system import RoundingMargin
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.storage import Arrays
 
@@ -66,20 +66,20 @@ def generate(monitor: Monitor, float32: bool = False) -> Code:
         numbers.Numbers(real), monitor.given_sets.system.linear, controller, monitor.policy
     )
 
-    sets, epsilon = monitor.given_sets, monitor.measurement_precision
-    out, proof, needed = _checked(sets, car, real, epsilon)
+    sets, measurement_precision = monitor.given_sets, monitor.measurement_precision
+    out, proof, needed = _checked(sets, car, real, measurement_precision)
     for widening in _WIDENINGS:
         if _is_proved(sets, out, proof):
             break
-        room = Room._make(widening * share for share in needed)
+        room = RoundingMargin._make(widening * share for share in needed)
         try:
             sets, controller = monitor.with_rounding_margin(room)
         except SetError as error:
-            problem = f"no X_I leaves it {max(room.aim, room.plan_aim):.1e} of X"
+            problem = f"no X_I leaves it {max(room.epsilon, room.plan_epsilon):.1e} of X"
             raise _too_coarse(
                 f"{problem}, as {re.split('[.:] ', str(error))[0]}", float32
             ) from None
-        out, proof, _ = _checked(sets, car, real, epsilon)
+        out, proof, _ = _checked(sets, car, real, measurement_precision)
 
     plant = sets.system.linear
     policies.write_skips(out, plant, controller, monitor.skips)
@@ -139,15 +139,15 @@ def _controller_of(monitor: Monitor) -> Exportable:
 
 
 def _checked(
-    sets: SafeSets, car: Car | None, real: type[np.floating[Any]], epsilon: float
-) -> tuple[numbers.Numbers, Arrays, Room]:
+    sets: SafeSets, car: Car | None, real: type[np.floating[Any]], measurement_precision: float
+) -> tuple[numbers.Numbers, Arrays, RoundingMargin]:
     """The numbers of the check, their certificate, and the rounding margin that they need.
 
-    `epsilon` is the machine epsilon of the measurements' declared precision.
+    `measurement_precision` is the machine epsilon of the measurements' declared precision.
     """
     out = numbers.Numbers(real)
     out.define(**safety_constants.sizes(sets, car), NAME_DIGITS=np.finfo(real).nmant + 1)
-    return out, *safety_constants.write(out, sets, car, epsilon)
+    return out, *safety_constants.write(out, sets, car, measurement_precision)
 
 
 def _is_proved(sets: SafeSets, out: numbers.Numbers, proof: Arrays) -> bool:

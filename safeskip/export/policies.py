@@ -16,7 +16,7 @@ from safeskip.monitor.skips import Change, Skip
 from safeskip.plants.system import LinearSystem
 from safeskip.policies import eco, rules
 from safeskip.policies.balanced import Balanced
-from safeskip.policies.neural_network import SUFFIX, NetworkPolicy, with_unit
+from safeskip.policies.neural_network import SUFFIX, NeuralPolicy, with_unit
 
 NAMES = ("no-skip", "bang-bang", "periodic", "threshold", "balanced", "dqn", "eco")
 _LONGEST_PERIOD = 2**32 - 1
@@ -84,7 +84,7 @@ def write(out: Numbers, system: LinearSystem, controller: Controller, policy: Po
         return Written("threshold")
     if type(policy) is Balanced:
         return _balanced(out, system, controller, policy)
-    if type(policy) is NetworkPolicy:
+    if type(policy) is NeuralPolicy:
         return _dqn(out, system, policy)
     if type(policy) is eco.EcoPolicy:
         return _eco(out, system, policy)
@@ -125,7 +125,7 @@ def _balanced(
     return Written("balanced")
 
 
-def _dqn(out: Numbers, system: LinearSystem, policy: NetworkPolicy) -> Written:
+def _dqn(out: Numbers, system: LinearSystem, policy: NeuralPolicy) -> Written:
     (n, m), memory = system.B.shape, policy.memory
     features, first, *rest = (layer.astype(float) for layer in policy.network.layers)
     first = _on_deviations(first @ with_unit(features), system)

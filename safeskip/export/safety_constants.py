@@ -11,7 +11,7 @@ from safeskip.export import claims, releases
 from safeskip.export.numbers import UNBOUNDED, Numbers, ends_of, firsts_of, tightest, two_sided
 from safeskip.export.rounding import Rounding, input_bounds
 from safeskip.plants.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
-from safeskip.plants.system import Room
+from safeskip.plants.system import RoundingMargin
 from safeskip.polytopes.polytope import enclosing
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.storage import Arrays, cached
@@ -45,24 +45,28 @@ def assumptions(sets: SafeSets, car: Car | None) -> Arrays:
     return found
 
 
-def write(out: Numbers, sets: SafeSets, car: Car | None, epsilon: float) -> tuple[Arrays, Room]:
+def write(
+    out: Numbers, sets: SafeSets, car: Car | None, measurement_precision: float
+) -> tuple[Arrays, RoundingMargin]:
     """Returns the certificate with its entries for the C, and the room that rounding needs."""
     plant = sets.system.linear
     proof = sets.proof | {"code.format": np.array([max(releases.recorded())])}
     proof |= assumptions(sets, car)
-    if epsilon > np.finfo(out.real).eps:  # The measurements are coarser than the C's numbers.
-        proof["code.measurement_epsilon"] = np.array([epsilon])
+    if (
+        measurement_precision > np.finfo(out.real).eps
+    ):  # The measurements are coarser than the C's numbers.
+        proof["code.measurement_epsilon"] = np.array([measurement_precision])
     _plant(out, sets, proof)
     if car is not None:
         _car(out, sets, car, proof)
     rounding = Rounding(proof, out.values)
-    aim = _listed(out, proof, rounding)
-    plan_aim = _plans(out, sets, proof, rounding) if sets.has_plans else 0.0
+    epsilon = _listed(out, proof, rounding)
+    plan_epsilon = _plans(out, sets, proof, rounding) if sets.has_plans else 0.0
     _inputs(out, sets, proof, rounding)
     (_disturbances if plant.noise is None else _estimator)(out, sets, proof, rounding)
     if plant.delay:
         _starts(out, sets)
-    return proof, Room(aim, plan_aim, 4.5 * rounding.estimator_error)
+    return proof, RoundingMargin(epsilon, plan_epsilon, 4.5 * rounding.estimator_error)
 
 
 def _plant(out: Numbers, sets: SafeSets, proof: Arrays) -> None:

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from safeskip.arrays import Array, frozen, numbers
 from safeskip.errors import InputError, SetError
-from safeskip.plants.system import Room
+from safeskip.plants.system import RoundingMargin
 from safeskip.polytopes.polytope import Polytope
 from safeskip.safety.interface import Past, SafeInputs
 from safeskip.safety.rounded_state import margin_for, rounding_of, with_rounding_margin
@@ -70,7 +70,9 @@ class Measurements:
     ) -> None:
         self.sets = self._given_sets = sets
         if inputs is not None:
-            self.sets, _ = with_rounding_margin(sets, Room(), inputs=inputs, certify=certify)
+            self.sets, _ = with_rounding_margin(
+                sets, RoundingMargin(), inputs=inputs, certify=certify
+            )
         self.check = check_for(self.sets)
         self._check_for, self._inputs, self._certify = check_for, inputs, certify
         self.expected = self._covered = 0.0  # The precision of every measurement, and of `sets`.
@@ -107,11 +109,11 @@ class Measurements:
             return self.check.at(row, signals, past)
         self._cover(precision, required=False)
         rounding = rounding_of(self._system, row[0], precision)
-        return self.check.roughly_at(row, signals, past, rounding)
+        return self.check.at_rounded(row, signals, past, rounding)
 
     def safe_inputs_unmeasured(self, signals: Array, past: Past) -> SafeInputs:
         """The safe inputs at a step for which no measurement came."""
-        return self.check.roughly_at(np.full(self._shape, np.nan), signals, past)
+        return self.check.at_rounded(np.full(self._shape, np.nan), signals, past)
 
     def _completed(self, measurement: Any, past: Past) -> Array:
         """A flat vector, with the last input and its change if the input's rate is limited."""

@@ -23,7 +23,7 @@ from safeskip.monitor.interface import (
 )
 from safeskip.monitor.measurements import Measurements, declared_precision
 from safeskip.monitor.skips import Change, Skip
-from safeskip.plants.system import LinearSystem, Room
+from safeskip.plants.system import LinearSystem, RoundingMargin
 from safeskip.safety.interface import LimitsAt, SafeInputs, Start
 from safeskip.safety.plan import PlanCheck
 from safeskip.safety.polytope import Limited, PolytopeCheck
@@ -116,7 +116,7 @@ class Monitor:
         """Internal: declare the `precision` of a monitor that a plant has just built."""
         self._measurements.expect(declared_precision(precision), required=True)
 
-    def with_rounding_margin(self, margin: Room) -> tuple[SafeSets, Any]:
+    def with_rounding_margin(self, margin: RoundingMargin) -> tuple[SafeSets, Any]:
         """Internal: `given_sets` and the controller, found anew so that they leave this margin.
 
         The monitor stays as it is. Raises SetError if no X_I leaves the margin.

@@ -21,7 +21,7 @@ from safeskip.results.migrations import counts_removals
 from safeskip.results.statistics import mean
 from safeskip.results.workers import RESUME
 from safeskip.scenarios.meters import leading
-from safeskip.storage import inert
+from safeskip.storage import as_inert_cell
 
 FORMAT = 1
 GROUPS = ("chosen", "others", "all")
@@ -257,4 +257,4 @@ def _table(path: Path, columns: Iterable[str]) -> Iterator[Callable[[Row], None]
     ):
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
-        yield lambda row: writer.writerow(inert(row[column]) for column in columns)
+        yield lambda row: writer.writerow(as_inert_cell(row[column]) for column in columns)

@@ -19,12 +19,12 @@ from safeskip.nonlinear.remainder import UnboundedError, require_bounded, sample
 from safeskip.nonlinear.tracing import require_agreement, trace
 from safeskip.plants.system import LinearSystem
 from safeskip.plants.validation import (
+    has_width,
     holds,
     named_set,
     output_limits,
     point_in,
     require_size,
-    roomy,
     with_rate_limit,
 )
 from safeskip.polytopes.enumeration import is_box
@@ -323,7 +323,7 @@ def _bounded_set(name: str, value: Any, outputs: Any = None) -> Polytope:
         raise InputError(f"{name}: {error}") from None
     if outputs is not None:
         allowed = allowed.intersection(output_limits(outputs, allowed.dimension))
-    allowed = roomy(name, allowed)
+    allowed = has_width(name, allowed)
     for axis in np.flatnonzero(~np.isfinite(allowed.bounds).all(axis=0)):
         raise InputError(
             f"{name} is unbounded in coordinate {axis + 1}, but f is fitted over it: bound it on "

@@ -110,7 +110,10 @@ class Estimation:
 
         measured = plant.plant_states if plant.measured is None else len(plant.measured)
         lower, upper = np.zeros((2, measured)) if plant.noise is None else plant.noise.bounds
-        self.bias, self.spread = (upper + lower) / 2, (upper - lower) / 2 + plant.room.measurement
+        self.bias, self.spread = (
+            (upper + lower) / 2,
+            (upper - lower) / 2 + plant.rounding_margin.measurement,
+        )
         """The middle and the half-widths of the box around the noise, with its rounding margin."""
 
         self.observer: Observer | None = None
@@ -180,7 +183,9 @@ class Estimation:
             idle_input=plant.idle_input,
             state_names=plant.state_names,
         )
-        return system.variant(U=plant.U, plant_states=plant.plant_states, room=plant.room)
+        return system.variant(
+            U=plant.U, plant_states=plant.plant_states, rounding_margin=plant.rounding_margin
+        )
 
 
 def _rounding(plant: LinearSystem) -> Array:
@@ -189,4 +194,6 @@ def _rounding(plant: LinearSystem) -> Array:
     input = np.abs(plant.operating_input) + plant.input_scale
     size = state + np.abs(plant.A) @ state + np.abs(plant.B) @ input
     computed = 10 * sum(plant.B.shape) * EPS * size
-    return np.maximum(np.maximum(_ROUNDING * plant.state_scale, computed), plant.room.estimate)
+    return np.maximum(
+        np.maximum(_ROUNDING * plant.state_scale, computed), plant.rounding_margin.estimate
+    )

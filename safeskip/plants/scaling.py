@@ -12,7 +12,7 @@ from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.operations import preimage
 from safeskip.polytopes.polytope import Image, Polytope
 
-LEAST_AIM = 1e-12  # The monitor aims at least this far inside X_I: see docs/method.md.
+LEAST_EPSILON = 1e-12  # The monitor aims at least this far inside X_I: see docs/method.md.
 INPUT_TOLERANCE = 1e-10  # HiGHS's. Correcting an input that is off by less is not counted.
 SET_TOLERANCE = 1e-9  # A claim that safety does not rest on may fail by this much.
 STATE_TOLERANCE = 1e-8  # A state or disturbance farther out than this is counted as outside.
@@ -95,13 +95,13 @@ class Scaling:
         )
         self.E = system.E * _varies(system)
         """The system's E, without the disturbances that W holds at one value."""
-        aim = widening * max(LEAST_AIM, 5 * self._rounding(system))
-        self.aim = max(aim, system.room.aim)
+        epsilon = widening * max(LEAST_EPSILON, 5 * self._rounding(system))
+        self.epsilon = max(epsilon, system.rounding_margin.epsilon)
         """How far inside X_I an input must lead for the monitor to accept it."""
-        self.plan_aim = max(1e-8, 1e3 * aim, system.room.plan_aim)
+        self.plan_epsilon = max(1e-8, 1e3 * epsilon, system.rounding_margin.plan_epsilon)
         """The same for the inequalities of a plan. It is far more than a solver's error."""
         moving = np.c_[system.A - np.eye(len(x)), system.B, self.E].any(axis=1)
-        self.margin: Array = 8 * self.aim * moving
+        self.margin: Array = 8 * self.epsilon * moving
         """Sets are computed for a W that is wider by this in each state, to leave that room."""
 
     def _rounding(self, system: LinearSystem) -> float:

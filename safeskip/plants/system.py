@@ -11,13 +11,13 @@ from safeskip.errors import InputError
 from safeskip.plants.steady_states import steady_state_within
 from safeskip.plants.validation import MAX_DELAY as MAX_DELAY
 from safeskip.plants.validation import (
+    has_width,
     holds,
     matrices,
     named_set,
     output_limits,
     period_to_sample,
     point_in,
-    roomy,
     scales,
     sensing,
     with_rate_limit,
@@ -28,12 +28,12 @@ from safeskip.polytopes.polytope import Polytope
 _ADDED_NAMES = ("last_input", "input_change")
 
 
-class Room(NamedTuple):
+class RoundingMargin(NamedTuple):
     """The least room that sets must leave for rounding, if that is more than Python's needs."""
 
-    aim: float = 0.0
+    epsilon: float = 0.0
     """As a share of the half-width of X: for the rows of X_I, and for those of plans."""
-    plan_aim: float = 0.0
+    plan_epsilon: float = 0.0
     estimate: Array | float = 0.0
     """For an estimate, in each state's own units."""
     measurement: Array | float = 0.0
@@ -94,7 +94,7 @@ class LinearSystem(Immutable):
         X = named_set("X", X, n, "A calls")
         if outputs is not None:
             X = X.intersection(output_limits(outputs, n))
-        X, U = roomy("X", X), roomy("U", named_set("U", U, m, "B calls"))
+        X, U = has_width("X", X), has_width("U", named_set("U", U, m, "B calls"))
         W = named_set("W", W, E.shape[1], "E (by default I) calls")
         for axis in np.flatnonzero(~np.isfinite(W.bounds).all(axis=0)):
             raise InputError(f"W is unbounded in coordinate {axis + 1}: bound it on both sides")
@@ -120,7 +120,7 @@ class LinearSystem(Immutable):
         self.state_scale, self.input_scale = scales(A, B, X - x, U, self.disturbances)
         self.drift = frozen("drift", x - x @ A.T - u @ B.T, None)
         """The model's constant term: x⁺ = A x + B u + drift + E (w − w̄)."""
-        self.room = Room()
+        self.rounding_margin = RoundingMargin()
 
     @classmethod
     def sampled(

@@ -59,7 +59,7 @@ def named_set(name: str, value: Any, dimension: int, source: str) -> Polytope:
     return polytope
 
 
-def roomy(name: str, allowed: Polytope) -> Polytope:
+def has_width(name: str, allowed: Polytope) -> Polytope:
     """The set, which must have an interior, without the bounds that stand for none."""
     real = allowed.h < NO_BOUND
     if not real.any():

@@ -17,7 +17,7 @@ from safeskip.arrays import Array, Indices, rowwise
 from safeskip.constants import PERIOD
 from safeskip.monitor.interface import CONTROL, Situation, Situations
 from safeskip.monitor.skips import Change, Skip
-from safeskip.policies.neural_network import Network, with_unit
+from safeskip.policies.neural_network import NeuralNetwork, with_unit
 from safeskip.policies.training import EcoSettings
 
 OWN = 3  # The entries of the state and the last input, with which the vector seen begins.
@@ -90,7 +90,7 @@ class EcoPolicy:
 
     needs_signal = True
 
-    def __init__(self, network: Network, settings: EcoSettings) -> None:
+    def __init__(self, network: NeuralNetwork, settings: EcoSettings) -> None:
         self.network, self.settings = network, settings
         self.memory, self._steady = network.memory, settings.steady
         self._chooser = SkipChooser(settings, PERIOD / settings.response_time)
@@ -136,7 +136,7 @@ def _options(settings: EcoSettings) -> list[float]:
     return sorted(set(settings.inputs or changes))
 
 
-def _one_perceptron(network: Network) -> list[Array]:
+def _one_perceptron(network: NeuralNetwork) -> list[Array]:
     """Layers whose two outputs are the matching law and the learned one.
 
     Further units carry the constant 1 past the ReLUs, and each law x as max(x, 0) − max(−x, 0).

@@ -312,7 +312,7 @@ class Actor(nn.Module):
         return torch.lerp(matching, feedback + self.perceptron(features), share)
 
     def export(self) -> list[Array]:
-        """The layers of a `Network`, with the features folded into the perceptron's first."""
+        """The layers of a `NeuralNetwork`, with the features folded into the perceptron's first."""
         features, first, *others = torch_layers.export(self._features, self.perceptron)
         constant = np.eye(features.shape[1])[-1]
         return [self._laws, first @ np.vstack([features, constant]), *others]

@@ -11,14 +11,14 @@ from safeskip.arrays import Array, Indices, rowwise
 from safeskip.errors import InputError
 from safeskip.monitor.interface import CONTROL, Situation, Situations
 
-SCORES, AIM = 1, 2
+SCORES, TARGET_INPUT = 1, 2
 """The formats: a network that scores each action, and `eco`'s, which gives an input to aim for."""
 SUFFIX = ".safetensors"
 _ONE = np.ones(1)
 
 
 @dataclass(frozen=True)
-class Network:
+class NeuralNetwork:
     """`layers` are matrices with the bias as last column. The `format` says which policy runs them.
 
     `record` says what it was trained for, and how.
@@ -39,25 +39,25 @@ class Network:
         storage.save_arrays(path, arrays, record)
 
     @classmethod
-    def load(cls, path: Path) -> "Network":
+    def load(cls, path: Path) -> "NeuralNetwork":
         """Raises InputError, naming the file, unless it is a whole policy of a known format."""
         arrays, record = storage.load_arrays(path)
         if "trained_for" not in record:
             raise InputError(f"{path} is not a policy file")
-        if (version := record.pop("format", None)) not in (SCORES, AIM):
+        if (version := record.pop("format", None)) not in (SCORES, TARGET_INPUT):
             raise InputError(f"{path} has policy format {version}: it needs a newer safeskip")
         layers = [arrays[f"layer{index}"] for index in range(len(arrays))]
         return cls(layers, record.pop("memory"), record, version)
 
 
-class NetworkPolicy:
+class NeuralPolicy:
     """Takes the allowed action with the highest score.
 
     The network scores each skip and, last, the controller, from (state, last input, history). Its
     first layer makes the features, and the others but the last are followed by a ReLU.
     """
 
-    def __init__(self, network: Network, states: int, inputs: int) -> None:
+    def __init__(self, network: NeuralNetwork, states: int, inputs: int) -> None:
         self.network, self.memory = network, network.memory
         # With a constant unit that carries the biases, each layer is a single product.
         features, first, *hidden, last = (layer.astype(float) for layer in network.layers)

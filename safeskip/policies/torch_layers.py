@@ -49,6 +49,6 @@ def scores(network: nn.Module, features: Array, observed: Array) -> Array:
 
 
 def export(features: Array, network: nn.Sequential) -> list[Array]:
-    """The layers of a `Network`."""
+    """The layers of a `NeuralNetwork`."""
     linear = [layer for layer in network if isinstance(layer, nn.Linear)]
     return [features, *(torch.column_stack([x.weight, x.bias]).detach().numpy() for x in linear)]

@@ -277,7 +277,7 @@ class Image(Polytope):
         return bool(np.linalg.cond(balanced) < 1 / enumeration.FLAT)
 
     @property
-    def can_be_listed(self) -> bool:
+    def can_be_enumerated(self) -> bool:
         """Whether its inequalities follow from the source's, or from a hull of modest size."""
         if self._is_one_to_one or self.source.dimension < MANY_COORDINATES:
             return True
@@ -288,7 +288,7 @@ class Image(Polytope):
     def _explicit(self) -> Polytope:
         if self.source.is_empty:
             return Polytope(np.zeros((1, self.dimension)), [-1.0])
-        if not self.can_be_listed:
+        if not self.can_be_enumerated:
             raise enumeration.TooLargeError("this image has too many facets to list; use `support`")
         if not self._is_one_to_one:
             return Polytope.from_vertices(self.source.vertices @ self.matrix.T)
@@ -313,7 +313,7 @@ class Image(Polytope):
 
 def enclosing(polytope: Polytope) -> Polytope:
     """The set itself, or if its facets are too many, a set that fits closely around it."""
-    if not isinstance(polytope, Image) or polytope.can_be_listed:
+    if not isinstance(polytope, Image) or polytope.can_be_enumerated:
         return polytope
     principal = np.linalg.svd(polytope.matrix)[0].T
     axes = np.vstack([np.eye(polytope.dimension), principal])

@@ -33,13 +33,13 @@ class PlanCheck(PolytopeCheck):
     ) -> None:
         super().__init__(sets, limits, limited)
         system, proof = sets.model, verifier.with_memory(sets.proof)
-        self.feedback, aim = Feedback(system, self.plans.gain), proof["aim"].item()
+        self.feedback, epsilon = Feedback(system, self.plans.gain), proof["aim"].item()
 
         # The rows of the next state that an input can move, as for the listed part.
         moving = verifier.moving_rows(proof["X_I.H"], proof["A"], proof["B"], proof["E"])
         normals, of_tail = np.split(proof["X_I.H"][moving], [len(system.A)], axis=1)
-        stays = proof["X_I.h"][moving] - proof["worst"] - normals @ system.drift - aim
-        self.goal = Goal(normals, of_tail, stays, self.plans.scale, aim / 2)
+        stays = proof["X_I.h"][moving] - proof["worst"] - normals @ system.drift - epsilon
+        self.goal = Goal(normals, of_tail, stays, self.plans.scale, epsilon / 2)
         self._of_state = normals @ system.A
         self.plan_G = np.vstack([normals @ system.B, self.of_U[0]])
         self._of_tail = np.pad(of_tail, ((0, len(self.of_U[1])), (0, 0)))

@@ -51,7 +51,7 @@ class PolytopeCheck:
         self.system = system = sets.model
         self.scaling, self.plans = sets.scaling, sets.plans
         proof, scaling, (n, m) = sets.proof, sets.scaling, system.B.shape
-        self.aim, self.worst = proof["aim"].item(), proof["worst"]
+        self.epsilon, self.worst = proof["aim"].item(), proof["worst"]
         H, h, U = proof["X_I.H"], proof["X_I.h"], proof["U.H"]
         moving = moving_rows(H, system.A, system.B, proof["E"])
         self.normals = H[moving]
@@ -60,7 +60,7 @@ class PolytopeCheck:
         # A bound of U is checked exactly. A slanted side of U allows for its own rounding.
         slanted = np.count_nonzero(U, axis=1) > 1
         allowed = proof["U.h"] + slanted * 4 * m * EPS * (np.abs(U) @ proof["U.box"])
-        stays = h[moving] - self.worst - self.normals @ drift - self.aim
+        stays = h[moving] - self.worst - self.normals @ drift - self.epsilon
         self.G = np.vstack([self.normals @ system.B, U])
         self.units = np.append(np.ones(len(stays)), np.abs(U) @ scaling.input.scale)
         """What makes each row's excess a share of the half-width of X or U."""
@@ -144,9 +144,9 @@ class PolytopeInputs(SafeInputs):
         lowest = self.lowest_input(run)
         finite = np.isfinite(wish).all()
         start = wish if finite else system.operating_input
-        u = nearest_safe(system, G, room, len(check.normals), check.aim, lowest, start)
+        u = nearest_safe(system, G, room, len(check.normals), check.epsilon, lowest, start)
         # The state stays in X_I if the aim is all that the input misses.
-        certified = (G @ u - room).max() <= 2 * check.aim
+        certified = (G @ u - room).max() <= 2 * check.epsilon
         if not certified and run in self.outside:
             return Rescue(self._keeping_X(run, u), certified=False)
         negligible = finite and (G @ wish - room).max() <= INPUT_TOLERANCE

@@ -26,7 +26,13 @@ from safeskip.sets.gains import spectral_radius
 
 
 def nearest_safe(
-    system: LinearSystem, G: Array, room: Array, soft: int, aim: float, lowest: Array, wish: Array
+    system: LinearSystem,
+    G: Array,
+    room: Array,
+    soft: int,
+    epsilon: float,
+    lowest: Array,
+    wish: Array,
 ) -> Array:
     """If no input meets all rows, the one in U that misses the first `soft` rows least.
 
@@ -46,7 +52,7 @@ def nearest_safe(
         return np.maximum(np.minimum(origin + scale * point, upper), lower)
 
     # Aiming a little further in leaves room for the search's own rounding.
-    for further in (aim, aim / 4, 0.0):
+    for further in (epsilon, epsilon / 4, 0.0):
         found = nearest(rows[moved], (ends - further * is_soft)[moved], start)
         if found is not None and (G @ physical(found) <= room)[moved[: len(G)]].all():
             return physical(found)

@@ -16,9 +16,9 @@ from numpy.linalg import matrix_power
 from safeskip.arrays import Array
 from safeskip.controllers.feedback import LinearFeedback
 from safeskip.controllers.robust_mpc import RobustMPC
-from safeskip.plants.system import LinearSystem, Room
+from safeskip.plants.system import LinearSystem, RoundingMargin
 from safeskip.polytopes.polytope import Polytope
-from safeskip.sets.diagnosis import unadvised
+from safeskip.sets.diagnosis import without_advice
 from safeskip.sets.safe_sets import SafeSets
 
 _FARTHEST = 10  # scales from the operating point, for an exact state that has no bound
@@ -31,7 +31,7 @@ def rounding_of(system: LinearSystem, measurement: Array, precision: float) -> A
     return precision * np.maximum(np.abs(measurement), scale)
 
 
-def margin_for(sets: SafeSets, precision: float) -> Room:
+def margin_for(sets: SafeSets, precision: float) -> RoundingMargin:
     """The rounding margin that measurements of this relative precision need."""
     system, frame = sets.system.linear, sets.scaling.state
     if system.noise is not None or system.measured is not None:
@@ -40,19 +40,19 @@ def margin_for(sets: SafeSets, precision: float) -> Room:
             largest = np.abs(system.measured) @ largest
         if system.noise is not None:
             largest = largest + np.abs(system.noise.bounds).max(axis=0)
-        return Room(measurement=rounding_of(system, largest, precision))
+        return RoundingMargin(measurement=rounding_of(system, largest, precision))
     corners = frame.physical(
         np.clip(frame.scaled(np.array(system.X.bounds)), -_FARTHEST, _FARTHEST)
     )
     error = rounding_of(system, np.abs(corners).max(axis=0), precision)
     powers = (matrix_power(system.A, system.delay + steps) for steps in (0, 1))
     margin = _SPARE * max(float(np.linalg.norm(np.abs(A) @ error / frame.scale)) for A in powers)
-    return Room(margin, margin)
+    return RoundingMargin(margin, margin)
 
 
 def with_rounding_margin(
     sets: SafeSets,
-    margin: Room,
+    margin: RoundingMargin,
     controller: Any = None,
     *,
     inputs: Polytope | None = None,
@@ -86,11 +86,11 @@ def with_rounding_margin(
     SetError
         If no X_I leaves the margin, or `certify` fails.
     """
-    system = sets.system.linear.variant(room=margin)
+    system = sets.system.linear.variant(rounding_margin=margin)
     if inputs is not None:
         system = system.variant(U=system.U.intersection(inputs))
     # Any warning or advice was given when the sets were first found.
-    with warnings.catch_warnings(action="ignore"), unadvised():
+    with warnings.catch_warnings(action="ignore"), without_advice():
         if isinstance(controller, RobustMPC | LinearFeedback) and controller.sets is sets:
             controller = controller.rebuilt(system)
             sets = controller.sets

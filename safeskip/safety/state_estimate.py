@@ -107,7 +107,7 @@ class Observing:
         return np.concatenate([box, recent], axis=-1)
 
 
-class Belief(NamedTuple):
+class StateEstimate(NamedTuple):
     """A row for each run."""
 
     estimate: Array
@@ -122,7 +122,7 @@ class Belief(NamedTuple):
     enclosure: Enclosure | None = None
 
 
-class Doubt(NamedTuple):
+class ErrorBound(NamedTuple):
     """How much further than W says the estimate z may move, at each of the coming steps."""
 
     first: Callable[[Array], Array]
@@ -159,20 +159,20 @@ class Estimator:
             np.matvec(self._plant.A, states) + np.matvec(self._plant.B, inputs) + self._plant.drift
         )
 
-    def predict(self, belief: Belief) -> Array:
+    def predict(self, belief: StateEstimate) -> Array:
         """z: the estimate when the next input will begin to act."""
         return reduce(self.advance, belief.in_flight.swapaxes(0, 1), belief.estimate)
 
-    def known(self, states: Array) -> Belief:
+    def known(self, states: Array) -> StateEstimate:
         """The belief that the states are these, with only the idle input in flight."""
         plant, count = self._plant, len(states)
         idle = np.tile(plant.idle_input, (count, plant.delay, 1))
         error = np.tile(self.design.error, (count, 1))
-        return Belief(states, states, states, error, np.zeros(count, dtype=np.intp), idle)
+        return StateEstimate(states, states, states, error, np.zeros(count, dtype=np.intp), idle)
 
     def update(
-        self, last: Belief | None, past: Past, y: Array, floor: Array, rounding: Array
-    ) -> tuple[Belief, Mask]:
+        self, last: StateEstimate | None, past: Past, y: Array, floor: Array, rounding: Array
+    ) -> tuple[StateEstimate, Mask]:
         """The belief now, and where the measurement contradicts the one before.
 
         A row of `y` that is NaN was not measured, and the others may be off by `rounding`.
@@ -195,7 +195,7 @@ class Estimator:
         lower, upper = self._prior(last, acted, expected)
 
         # The design's bound on the noise includes the rounding margin. Only the rest is added.
-        rounding = np.maximum(rounding - plant.room.measurement, 0.0)
+        rounding = np.maximum(rounding - plant.rounding_margin.measurement, 0.0)
         enclosure, surprised = None, np.zeros(len(y), dtype=bool)
         if self._observing:
             start_error = self._padded(start_error)
@@ -225,7 +225,7 @@ class Estimator:
         estimate = np.where(anew, middle, nearest)
         if design.is_exact:
             estimate, error = centre, np.broadcast_to(radius, centre.shape)
-        belief = Belief(
+        belief = StateEstimate(
             np.where(missing, expected, estimate),
             least,
             most,
@@ -236,7 +236,7 @@ class Estimator:
         )
         return belief, surprised & ~missing[:, 0]
 
-    def doubt(self, belief: Belief, run: int, blind: int = 0) -> Doubt:
+    def doubt(self, belief: StateEstimate, run: int, blind: int = 0) -> ErrorBound:
         """A run's doubt, if it first goes on for so many more steps with no measurement."""
         design, A = self.design, self._plant.A
         first = partial(self._first_doubt, belief.error[run], belief.missed.item(run) + blind)
@@ -244,7 +244,7 @@ class Estimator:
         if self._observing and belief.enclosure:
             excess = self._observing.settling(belief.enclosure.generators[run], blind, design.error)
             later = excess @ np.abs(A).T
-        return Doubt(first, later, design.ahead)
+        return ErrorBound(first, later, design.ahead)
 
     def _first_doubt(self, error: Array, missed: int, directions: Array) -> Array:
         plant = self._plant
@@ -270,12 +270,12 @@ class Estimator:
             reach += np.abs(matrix_power(A, steps)) @ self._push
         return np.maximum(reach - np.abs(A) @ self.design.error, 0.0)
 
-    def uncertain(self, belief: Belief) -> list[int]:
+    def uncertain(self, belief: StateEstimate) -> list[int]:
         """The runs whose error may be past the design's bound."""
         wider = (belief.error > self.design.error).any(axis=1)
         return np.flatnonzero(wider | (belief.missed > 0)).tolist()
 
-    def _prior(self, last: Belief, acted: Array, expected: Array) -> tuple[Array, Array]:
+    def _prior(self, last: StateEstimate, acted: Array, expected: Array) -> tuple[Array, Array]:
         """The box that holds the state, before it is measured."""
         size, (least, most) = np.abs(self._plant.A), self.design.pushes
         centre = self.advance((last.lower + last.upper) / 2, acted)
@@ -287,7 +287,7 @@ class Estimator:
         upper = np.minimum(centre + radius, expected + reach) + most
         return lower, upper
 
-    def _outside_W(self, pushed: Array, last: Belief, rounding: Array) -> Mask:
+    def _outside_W(self, pushed: Array, last: StateEstimate, rounding: Array) -> Mask:
         """W need not be a box. After a step that was measured, its own sides are tested."""
         W = self._sides
         unsure = self._tolerance + rounding + np.matvec(np.abs(self._plant.A), last.error)

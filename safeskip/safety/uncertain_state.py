@@ -26,7 +26,7 @@ from safeskip.polytopes.linear_programs import LinearProgram
 from safeskip.safety.interface import Past, Rescue, SafeInputs
 from safeskip.safety.polytope import PolytopeCheck, PolytopeInputs
 from safeskip.safety.rescue import Search
-from safeskip.safety.state_estimate import Belief, Doubt, Estimator
+from safeskip.safety.state_estimate import ErrorBound, Estimator, StateEstimate
 from safeskip.sets.gains import suitable_gain
 from safeskip.sets.safe_sets import SafeSets
 
@@ -40,7 +40,9 @@ class Settling:
         self._check, self._given_gain = check, gain
         self._programs: dict[int, tuple[Search, Array, Array]] = {}
 
-    def program(self, state: Array, doubt: Doubt, lowest: Array) -> tuple[Search, Array, Array]:
+    def program(
+        self, state: Array, doubt: ErrorBound, lowest: Array
+    ) -> tuple[Search, Array, Array]:
         """The search for such a plan, its room, and the tail to begin it from."""
         check, steps = self._check, doubt.steps
         search, of_state, ends = self.prepared(steps)
@@ -55,7 +57,7 @@ class Settling:
             self._programs[steps] = self._built(steps)
         return self._programs[steps]
 
-    def tightening(self, doubt: Doubt) -> Array:
+    def tightening(self, doubt: ErrorBound) -> Array:
         """How much of each row's room the further moves of z can take."""
         path, end = self._directions(doubt.steps)
         along = np.zeros(path.shape[:2])
@@ -232,16 +234,16 @@ class SensingCheck:
         return Estimator(self._sets.estimation or Estimation(self._plant))
 
     def prepare(self) -> None:
-        """Build in advance what `roughly_at` needs, so that its first step is not slow."""
+        """Build in advance what `at_rounded` needs, so that its first step is not slow."""
         if self.estimator.design.is_exact:
             self.settling.prepared(1)
 
     def at(self, states: Array, signals: Array, past: Past) -> SafeInputs:
         if self.is_ideal and type(past.safe) is not SensedInputs:
             return self.exact.at(states, signals, past)
-        return self.roughly_at(states, signals, past)
+        return self.at_rounded(states, signals, past)
 
-    def roughly_at(
+    def at_rounded(
         self, states: Array, signals: Array, past: Past, rounding: Array = UNROUNDED
     ) -> SafeInputs:
         """As `at`, for measurements that may be missing, or be off by so much through rounding."""
@@ -260,7 +262,7 @@ class SensingCheck:
         estimator, last = self.estimator, past.safe
         if not (np.isfinite(y).all(axis=1) | np.isnan(y).all(axis=1)).all():
             raise InputError("the state must be finite, but holds NaN or infinity")
-        before: Belief | None
+        before: StateEstimate | None
         suspects = set(past.fresh if past.start and past.start.error.any() else ())
         under_way: set[int] = set()  # Their plans have not yet had to reach X_I.
         if isinstance(last, SensedInputs):
@@ -292,15 +294,15 @@ class SensingCheck:
         The controller was designed without that margin, so such a correction is not its fault.
         """
         plant = self.estimator.design.plant
-        if not np.any(plant.room.measurement) or not np.isfinite(correction).all():
+        if not np.any(plant.rounding_margin.measurement) or not np.isfinite(correction).all():
             return False
         scale = plant.state_scale[: plant.plant_states]
         if plant.measured is not None:
             scale = np.abs(plant.measured) @ scale
         effect = np.abs(plant.B) @ np.abs(correction) / plant.state_scale
-        return bool(effect.max() <= _NEGLIGIBLE * np.max(plant.room.measurement / scale))
+        return bool(effect.max() <= _NEGLIGIBLE * np.max(plant.rounding_margin.measurement / scale))
 
-    def _starts_well(self, belief: Belief, run: int) -> bool:
+    def _starts_well(self, belief: StateEstimate, run: int) -> bool:
         """Whether the state stays in X until the first input acts."""
         design, state = self.estimator.design, belief.estimate[run]
         for steps, idle in enumerate(belief.in_flight[run], start=1):
@@ -322,7 +324,7 @@ class _Program(NamedTuple):
 class SensedInputs(SafeInputs):
     """The exact check answers for each run, unless its estimate has yet to settle."""
 
-    def __init__(self, check: SensingCheck, belief: Belief, exact: PolytopeInputs) -> None:
+    def __init__(self, check: SensingCheck, belief: StateEstimate, exact: PolytopeInputs) -> None:
         self.check, self.belief, self.exact = check, belief, exact
         self.states, self.outside = exact.states, exact.outside
         self.why_unexplained = check.why_unexplained
@@ -330,7 +332,7 @@ class SensedInputs(SafeInputs):
         self.own = np.empty(0)
         """What a plant knows of itself without sensors, for a check that builds on this one."""
 
-    def take_in(self, run: int, doubt: Doubt) -> None:
+    def take_in(self, run: int, doubt: ErrorBound) -> None:
         """Let a run's inputs be judged under this doubt."""
         settling, state = self.check.settling, self.states[run]
         search, room, tail = settling.program(state, doubt, self._lowest(run))
@@ -369,7 +371,9 @@ class SensedInputs(SafeInputs):
             input = search.least_miss(room)
         input = np.maximum(resting if input is None else input, self._lowest(run))
         certified = bool(found) or search.tail(input, room, tail) is not None
-        negligible = search.tail(wish, room + _NEGLIGIBLE * self.check.exact.aim, tail) is not None
+        negligible = (
+            search.tail(wish, room + _NEGLIGIBLE * self.check.exact.epsilon, tail) is not None
+        )
         return Rescue(input, certified, certified and negligible)
 
     def why_uncertified(self, run: int) -> str:
@@ -382,7 +386,7 @@ class SensedInputs(SafeInputs):
     def blind_plan(self, run: int) -> Array:
         check, estimator, state = self.check, self.check.estimator, self.states[run]
 
-        def doubt(blind: int) -> Doubt:
+        def doubt(blind: int) -> ErrorBound:
             return estimator.doubt(self.belief, run, blind)
 
         if not self.belief.enclosure and not check.exact.plans:

@@ -26,7 +26,7 @@ from safeskip.polytopes.operations import uniform_point
 from safeskip.polytopes.polytope import Polytope
 from safeskip.scenarios.plant_sections import HeadwayPlant, OwnPlant
 from safeskip.scenarios.settings import Settings
-from safeskip.sets.diagnosis import advice, unadvised
+from safeskip.sets.diagnosis import advice, without_advice
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.simulation.disturbances import extremes, scattered
 from safeskip.simulation.plant import Case, Plant
@@ -46,7 +46,7 @@ def build(settings: Settings) -> tuple[Plant, Controller, SafeSets]:
         )
         _build(settings.model_copy(update={"plant": changed}))
 
-    with unadvised():
+    with without_advice():
         try:
             return _build(settings)
         except SetError as error:

@@ -27,8 +27,8 @@ from safeskip.fields import (
     Upper,
     Vector,
     Weight,
+    has_width,
     key,
-    roomy,
 )
 from safeskip.nonlinear.system import NonlinearSystem
 from safeskip.plants.system import MAX_DELAY, LinearSystem
@@ -162,7 +162,7 @@ class PaperPlant(PlantSection):
     kind: Literal["paper"] = "paper"
     drag: Annotated[Weight, Field(le=10)] = key(0.2, "1/s", "The drag coefficient k.")
     gap: Bounds = key((120, 180), "m", "The safe gaps.")
-    speed: Annotated[Speeds, AfterValidator(roomy)] = key((25, 55), "m/s", "The safe speeds.")
+    speed: Annotated[Speeds, AfterValidator(has_width)] = key((25, 55), "m/s", "The safe speeds.")
     input: Bounds = key((-40, 40), "m/s²", "The inputs allowed.")
     front_speed: Speeds = key((30, 50), "m/s", "The front speeds that the guarantee covers.")
     operating_gap: Number = key(150, "m", "The gap that the controller tracks.")
@@ -192,10 +192,12 @@ class HeadwayPlant(PlantSection):
     standstill_gap: Positive = key(4, "m", "The least gap at standstill.")
     headway: Positive = key(1.2, "s", "The least gap grows by this times the speed.")
     spare_gap: Bounds = key((0, 40), "m", "The safe gaps, beyond the least.")
-    relative_speed: Annotated[Changes, AfterValidator(roomy)] = key(
+    relative_speed: Annotated[Changes, AfterValidator(has_width)] = key(
         (-12, 12), "m/s", "The safe values of front speed minus own speed."
     )
-    input: Annotated[Changes, AfterValidator(roomy)] = key((-6, 4.5), "m/s²", "The accelerations.")
+    input: Annotated[Changes, AfterValidator(has_width)] = key(
+        (-6, 4.5), "m/s²", "The accelerations."
+    )
     front_acceleration: Changes = key((-4, 4), "m/s²", "What the guarantee covers.")
     operating_spare_gap: Number = key(10, "m", "The spare gap that the controller tracks.")
     sensors: Sensors = key({}, "", "The radar's errors, and how late the engine answers.")

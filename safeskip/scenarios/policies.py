@@ -20,7 +20,7 @@ from safeskip.policies import rules
 from safeskip.policies.balanced import Balanced, BalancedWeights, Rule, scattered_problem, tune
 from safeskip.policies.eco import EcoPolicy, skips_of
 from safeskip.policies.mip import MixedIntegerPolicy
-from safeskip.policies.neural_network import AIM, SUFFIX, Network, NetworkPolicy
+from safeskip.policies.neural_network import SUFFIX, TARGET_INPUT, NeuralNetwork, NeuralPolicy
 from safeskip.policies.training import EVALUATION, EcoSettings
 from safeskip.scenarios.model import Model
 from safeskip.scenarios.settings import Settings
@@ -199,19 +199,19 @@ def kind_of(name: str, scenario: Model) -> PolicyKind:
     return kind
 
 
-def build(name: str, scenario: Model, network: Network | None) -> BuiltPolicy:
+def build(name: str, scenario: Model, network: NeuralNetwork | None) -> BuiltPolicy:
     """The policy of this name, or the one that this network makes."""
     if network is None:
         builder = kind_of(name, scenario).build
         assert builder is not None
         return builder(scenario)
     purpose, system = network.record["trained_for"], scenario.system
-    if network.format == AIM:
+    if network.format == TARGET_INPUT:
         settings = EcoSettings.model_validate(purpose["eco"])
         return BuiltPolicy(EcoPolicy(network, settings), skips_of(settings))
     skips = purpose["skips"] if purpose["policy"] == "dqn" else purpose["eco"]["inputs"]
     skips = [system.idle_input if skip == "idle" else skip for skip in skips]
-    return BuiltPolicy(NetworkPolicy(network, *system.B.shape), skips)
+    return BuiltPolicy(NeuralPolicy(network, *system.B.shape), skips)
 
 
 def named_policy(policy: str | Policy | Planner, settings: Settings) -> Policy | Planner:

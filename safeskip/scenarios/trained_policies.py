@@ -13,7 +13,7 @@ from safeskip import __version__, storage
 from safeskip.constants import SHIPPED
 from safeskip.driving.vehicle import FuelTable
 from safeskip.errors import InputError
-from safeskip.policies.neural_network import AIM, SUFFIX, Network
+from safeskip.policies.neural_network import SUFFIX, TARGET_INPUT, NeuralNetwork
 from safeskip.scenarios import user_code
 from safeskip.scenarios.model import Model
 from safeskip.scenarios.settings import Settings
@@ -36,7 +36,7 @@ def purpose(settings: Settings, policy: str) -> dict[str, Any]:
     return found
 
 
-def find(settings: Settings, policy: str) -> Network | None:
+def find(settings: Settings, policy: str) -> NeuralNetwork | None:
     """The user's own policy for this scenario, or else a shipped one, or None."""
     wanted, own = purpose(settings, policy), own_path(settings, policy)
     for folder in (own.parent, SHIPPED / "policies"):
@@ -59,14 +59,14 @@ def own_path(settings: Settings, policy: str) -> Path:
     return storage.cache_folder() / "policies" / f"{key}.{policy}{SUFFIX}"
 
 
-def network_for(name: str, scenario: Model) -> Network | None:
+def network_for(name: str, scenario: Model) -> NeuralNetwork | None:
     """The trained network that a policy's name stands for, if it stands for one."""
     if name.endswith(SUFFIX):
         return from_file(Path(name), scenario.settings)
     return find_or_train(scenario, name) if name in LEARNED else None
 
 
-def find_or_train(scenario: Model, policy: str) -> Network:
+def find_or_train(scenario: Model, policy: str) -> NeuralNetwork:
     """The policy that fits, trained and kept now if need be."""
     scenario.training_problem(policy)
     if network := find(scenario.settings, policy):
@@ -82,7 +82,7 @@ def find_or_train(scenario: Model, policy: str) -> Network:
     return network
 
 
-def train(scenario: Model, policy: str) -> Network:
+def train(scenario: Model, policy: str) -> NeuralNetwork:
     """Train `dqn` or `eco` on the scenario's model."""
     settings, problem = scenario.settings, scenario.training_problem(policy)
     _require_torch("training")
@@ -93,9 +93,11 @@ def train(scenario: Model, policy: str) -> Network:
     if policy == "dqn":
         name = settings.dqn.validation_class
         fuel = fuel_table(name) if name and settings.plant.reads("emission_class") else None
-        return Network(dqn_training.train(problem, settings.dqn, fuel), settings.dqn.memory, record)
+        return NeuralNetwork(
+            dqn_training.train(problem, settings.dqn, fuel), settings.dqn.memory, record
+        )
     layers = eco.train(problem, settings.eco, consumption(settings))
-    return Network(layers, settings.eco.memory, record, AIM)
+    return NeuralNetwork(layers, settings.eco.memory, record, TARGET_INPUT)
 
 
 def consumption(settings: Settings) -> FuelTable:
@@ -110,7 +112,7 @@ def consumption(settings: Settings) -> FuelTable:
     return FuelTable(np.average(rates, axis=0, weights=[eco.physical_weight, *mix.values()]))
 
 
-def from_file(path: Path, settings: Settings) -> Network:
+def from_file(path: Path, settings: Settings) -> NeuralNetwork:
     """A policy that the user names. It may face another front car, but not another plant."""
     network = _load(path)
     if network.record["trained_for"]["plant"] != settings.plant.model_dump(mode="json"):
@@ -126,9 +128,9 @@ def _require_torch(what: str) -> None:
         )
 
 
-def _load(path: Path) -> Network:
+def _load(path: Path) -> NeuralNetwork:
     """A policy, with defaults in its record for any keys added since it was trained."""
-    network = Network.load(path)
+    network = NeuralNetwork.load(path)
     stored = network.record["trained_for"]
     sections = {name: stored[name] for name in stored.keys() & Settings.model_fields.keys()}
     try:

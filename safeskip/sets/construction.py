@@ -77,7 +77,7 @@ def largest(model: LinearSystem) -> Certified:
         except SetError as error:
             raise SetError(f"{error}: {gains.TOO_DISTURBED}") from None
     scaling = Scaling(model)
-    gain = gains.roomiest_gain(scaling.system, gains.suitable_gain(scaling.system))
+    gain = gains.gain_with_most_slack(scaling.system, gains.suitable_gain(scaling.system))
     with gains.advising(scaling, gain):
         found = by_plans(model, min(_HORIZON, longest_horizon(model)), gain)
     message = f"X_I is the invariant set of a linear gain with plans, not the largest, as {reason}"
@@ -92,7 +92,7 @@ def by_plans(model: LinearSystem, horizon: int, gain: Array) -> Certified:
     """
     scaling = Scaling(model)
     listed = under_gain(model, scaling.physical_gain(gain))
-    spare, names = 8 * scaling.plan_aim, model.state_names
+    spare, names = 8 * scaling.plan_epsilon, model.state_names
 
     def ending(anywhere: bool) -> Certified:
         plans = tube(scaling.system, scaling.margin, horizon, gain, names, spare, anywhere)
@@ -140,7 +140,7 @@ def given(model: LinearSystem, invariant: Polytope, gain: Array | None) -> Certi
     try:
         return _certified(model, scaling, scaled, gain)
     except CertificateError as error:
-        if error.miss > INPUT_TOLERANCE + 3 * scaling.aim:
+        if error.miss > INPUT_TOLERANCE + 3 * scaling.epsilon:
             raise
 
     def trimmed(scaling: Scaling) -> Polytope:

@@ -111,7 +111,7 @@ def for_the_estimate(
 
 
 @contextlib.contextmanager
-def unadvised() -> Iterator[None]:
+def without_advice() -> Iterator[None]:
     """In this block no advice is looked for, as the caller knows the bounds by better names."""
     token = _ADVISING.set(False)
     try:

@@ -83,7 +83,7 @@ def suitable_gain(system: Scaled, preferred: Sequence[Array] = ()) -> Array:
     return gain
 
 
-def roomiest_gain(system: Scaled, suitable: Array) -> Array:
+def gain_with_most_slack(system: Scaled, suitable: Array) -> Array:
     """The `suitable` gain, or a gentler LQR gain whose invariant set is clearly larger.
 
     A gain is marked down for settling slowly, which takes more facets, and for what it leaves W.

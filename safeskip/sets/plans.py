@@ -114,7 +114,7 @@ def certify_plans(proof: Arrays, scaling: Scaling, tube: Tube) -> tuple[Arrays, 
     of_end = np.eye(ends.size, n + ends.size, k=n)
     reach = np.abs(tube.terminal.support(np.vstack([of_end, -of_end]))).reshape(2, -1).max(axis=0)
     own = {
-        "aim": np.array([scaling.plan_aim]),
+        "aim": np.array([scaling.plan_epsilon]),
         "memory": 2 * units * np.r_[np.maximum(reach, MEMORY), np.full(offsets, MEMORY)],
         "X_I.H": rows[:, :-1],
         "X_I.h": -rows[:, -1],

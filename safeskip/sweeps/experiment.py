@@ -17,7 +17,7 @@ from safeskip.export.compiled import CompiledMonitor
 from safeskip.export.generation import generate
 from safeskip.export.policies import check_named
 from safeskip.monitor.batch import BatchMonitor
-from safeskip.policies.neural_network import Network
+from safeskip.policies.neural_network import NeuralNetwork
 from safeskip.policies.training import EVALUATION
 from safeskip.results import migrations
 from safeskip.safety.interface import Start
@@ -68,7 +68,7 @@ class Experiment:
         self,
         scenario: Scenario,
         replay: Replay | None = None,
-        networks: Mapping[str, Network] | None = None,
+        networks: Mapping[str, NeuralNetwork] | None = None,
         *,
         keep_emissions: bool = False,
         compiled: str | None = None,

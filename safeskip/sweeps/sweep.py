@@ -16,7 +16,7 @@ from pydantic import ValidationError
 
 from safeskip import __version__, storage
 from safeskip.errors import InputError, RunError
-from safeskip.policies.neural_network import Network
+from safeskip.policies.neural_network import NeuralNetwork
 from safeskip.results import workers
 from safeskip.results.folder import Work, claim_folder, describe_missing, difference
 from safeskip.results.workers import RESUME, Progress
@@ -55,7 +55,7 @@ class Store(Work):
         if identity["trace"]:
             replay = Replay.load(inputs / "trace.safetensors")
         networks = {
-            name: Network.load(inputs / f"{checksum[:16]}.safetensors")
+            name: NeuralNetwork.load(inputs / f"{checksum[:16]}.safetensors")
             for name, checksum in identity["networks"].items()
         }
         return Experiment(
