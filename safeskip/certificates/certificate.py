@@ -9,11 +9,13 @@ units: a lower bound on how far the claim holds in the worst direction.
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeskip.arrays import Array
+from safeskip.arrays import Array, Mask
 from safeskip.certificates import evidence, verifier
 from safeskip.certificates.verifier import Ball
 from safeskip.errors import SetError
@@ -22,6 +24,177 @@ from safeskip.plants.scaling import SET_TOLERANCE, Scaled, Scaling
 from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.polytope import Polytope
 from safeskip.storage import Arrays, cached
+
+
+class HalfSpaces(NamedTuple):
+    """The set {y : H y ≤ h}, with its rows exactly as the certificate stores them."""
+
+    H: Array
+    h: Array
+
+
+@dataclass(frozen=True, eq=False)
+class TruePlant:
+    """The plant with noise or a delay, for which a certificate's model of the estimate stands in.
+
+    Its A, B and U are those of the model. All numbers are in physical units.
+
+    Attributes
+    ----------
+    E : ndarray, shape (n, q)
+        The matrix through which the true disturbance enters.
+    operating_disturbance : ndarray, shape (q,)
+        The disturbance w̄ from which the true one is counted.
+    X, W : HalfSpaces
+        The true safe set and the true disturbance set.
+    disturbance_box : ndarray, shape (q,)
+        A bound on |w − w̄| over W.
+    delay : int
+        The number of steps after which an input acts.
+    error_bound : ndarray, shape (n,), or None
+        The bound on the estimate's error. It is None if the state is measured exactly.
+    noise : HalfSpaces or None
+        The set of the measurement noise. It is None unless the whole state is measured with noise.
+    bias : ndarray or None
+        The centre of the box around `noise`, which is taken off each measurement.
+    """
+
+    E: Array
+    operating_disturbance: Array
+    X: HalfSpaces
+    W: HalfSpaces
+    disturbance_box: Array
+    delay: int
+    error_bound: Array | None
+    noise: HalfSpaces | None
+    bias: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The parts of a certificate, as typed attributes in physical units.
+
+    The plant is x⁺ − x̄ = A (x − x̄) + B (u − ū) + E (w − w̄), with n states, m inputs and p
+    disturbances. A record proves nothing by itself: `verifier.verify` decides that from `arrays`.
+
+    Attributes
+    ----------
+    A, B, E : ndarray, shapes (n, n), (n, m) and (n, p)
+        The plant's matrices.
+    operating_state, operating_input, operating_disturbance : ndarray, shapes (n,), (m,) and (p,)
+        The operating point x̄, ū and w̄.
+    X, U, W : HalfSpaces
+        The safe set, the input set and the disturbance set.
+    X_I : HalfSpaces
+        The robust control invariant set. Its rows are scaled so that H x − h has no unit.
+    epsilon : float
+        The margin ε by which an accepted input keeps the next state inside each row of X_I.
+    state_box, input_box, disturbance_box : ndarray, shapes (n,), (m,) and (p,)
+        Bounds on |x − x̄| over X_I, on |u − ū| over U, and on |w − w̄| over W.
+    disturbance_support : ndarray, shape (number of moving rows,)
+        An upper bound on H E (w − w̄) over W, for each of the `verifier.moving_rows` of X_I.
+    gain : ndarray, shape (m, n), or None
+        The K with which u = ū + K (x − x̄) keeps X_I invariant. It is None if invariance is shown
+        by an input for each vertex.
+    plans : PlanCertificate or None
+        The certificate of the states with their plans, if X_I is implicit.
+    true_plant : TruePlant or None
+        The plant with noise or a delay, if the plant above is the model of its estimate.
+    arrays : mapping of str to ndarray
+        All entries under their stored keys, with the evidence that only the verifier reads.
+    """
+
+    A: Array
+    B: Array
+    E: Array
+    operating_state: Array
+    operating_input: Array
+    operating_disturbance: Array
+    X: HalfSpaces
+    U: HalfSpaces
+    W: HalfSpaces
+    X_I: HalfSpaces
+    epsilon: float
+    state_box: Array
+    input_box: Array
+    disturbance_box: Array
+    disturbance_support: Array
+    gain: Array | None
+    plans: "PlanCertificate | None"
+    true_plant: TruePlant | None
+    arrays: Mapping[str, Any]
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, Any]) -> "Certificate":
+        """Return the record of a certificate's entries, which it shares and does not copy.
+
+        Raises KeyError if an entry is missing, which it is not in a verified certificate.
+        """
+        plans = None
+        if "plans.aim" in arrays:
+            pairs = verifier.with_memory(arrays)
+            plans = PlanCertificate(
+                **_common_fields(pairs), plans=None, true_plant=None, memory_bounds=pairs["memory"]
+            )
+        true_plant = _true_plant(arrays) if "true.delay" in arrays else None
+        return Certificate(**_common_fields(arrays), plans=plans, true_plant=true_plant)
+
+    @property
+    def moving_rows(self) -> Mask:
+        """The mask of the rows of X_I that involve a state that can change."""
+        return verifier.moving_rows(self.X_I.H, self.A, self.B, self.E)
+
+
+@dataclass(frozen=True, eq=False)
+class PlanCertificate(Certificate):
+    """The certificate of the plant together with a memory that holds its plan of k numbers.
+
+    Its state is (x, plan) and its input is (u, next plan), so n and m both grow by k.
+
+    Attributes
+    ----------
+    gain : ndarray, shape (m + k, n + k)
+        The law that applies the plan's first input and keeps the rest of the plan.
+    memory_bounds : ndarray, shape (k,)
+        The bound on the magnitude of each number in the memory.
+    """
+
+    gain: Array
+    memory_bounds: Array
+
+
+def _common_fields(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields that a `Certificate` and a `PlanCertificate` read from the same keys."""
+    same_name = ("A", "B", "E", "operating_state", "operating_input", "operating_disturbance")
+    return {
+        **{name: arrays[name] for name in same_name},
+        **{name: _half_spaces(arrays, name) for name in ("X", "U", "W", "X_I")},
+        "epsilon": arrays["aim"].item(),
+        "state_box": arrays["X_I.box"],
+        "input_box": arrays["U.box"],
+        "disturbance_box": arrays["W.box"],
+        "disturbance_support": arrays["worst"],
+        "gain": arrays.get("gain"),
+        "arrays": arrays,
+    }
+
+
+def _true_plant(arrays: Mapping[str, Any]) -> TruePlant:
+    return TruePlant(
+        E=arrays["true.E"],
+        operating_disturbance=arrays["true.operating_disturbance"],
+        X=HalfSpaces(arrays["X.H"], arrays["true.X.h"]),
+        W=_half_spaces(arrays, "true.W"),
+        disturbance_box=arrays["true.W.box"],
+        delay=int(arrays["true.delay"].item()),
+        error_bound=arrays.get("true.error"),
+        noise=_half_spaces(arrays, "true.noise") if "true.noise.H" in arrays else None,
+        bias=arrays.get("true.bias"),
+    )
+
+
+def _half_spaces(arrays: Mapping[str, Any], name: str) -> HalfSpaces:
+    return HalfSpaces(arrays[f"{name}.H"], arrays[f"{name}.h"])
 
 
 class CertificateError(SetError):
@@ -97,7 +270,7 @@ def require(margins: dict[str, float], tolerance: float = 0.0) -> dict[str, floa
     return margins
 
 
-def as_json(proof: Arrays, premise: str = "") -> str:
+def as_json(proof: Mapping[str, Any], premise: str = "") -> str:
     """The text that `verifier.parse` reads, a name a line. Every number keeps all its digits."""
     entries = {name: array.tolist() for name, array in proof.items()}
     entries = {"premise": premise, **entries} if premise else entries

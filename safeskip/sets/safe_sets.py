@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, Immutable, frozen
 from safeskip.certificates import certificate
+from safeskip.certificates.certificate import Certificate
 from safeskip.errors import InputError, SetError
 from safeskip.plants.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
 from safeskip.plants.system import LinearSystem, checked_gain, checked_state
@@ -58,11 +59,13 @@ class SafeSets(Immutable):
         if self.estimation:
             proof, more = certificate.certify_estimate(proof, self.estimation)
             margins = margins | more
-        self._proof = {name: array.copy() for name, array in proof.items()}
-        for array in self._proof.values():
+        arrays = {name: array.copy() for name, array in proof.items()}
+        for array in arrays.values():
             array.flags.writeable = False
+        self.certified = Certificate.from_arrays(arrays)
+        """Internal: the parts of the certificate, as typed attributes."""
         self._margins = margins
-        self.plans = Plans(self.model, self._proof) if self.has_plans else None
+        self.plans = Plans(self.model, arrays) if self.has_plans else None
 
     @property
     def margins(self) -> dict[str, float]:
@@ -72,11 +75,11 @@ class SafeSets(Immutable):
     @property
     def proof(self) -> Arrays:
         """Internal: the certificate's arrays."""
-        return dict(self._proof)
+        return dict(self.certified.arrays)
 
     @property
     def has_plans(self) -> bool:
-        return "plans.aim" in self._proof
+        return self.certified.plans is not None
 
     @property
     def of_estimate(self) -> "SafeSets":
@@ -110,7 +113,7 @@ class SafeSets(Immutable):
 
     def certificate(self) -> str:
         """The proof of the guarantee, as the JSON that `safeskip verify` checks."""
-        return certificate.as_json(self._proof, self.system.premise)
+        return certificate.as_json(self.certified.arrays, self.system.premise)
 
     def strengthened(self, input: ArrayLike | None = None) -> Polytope:
         """X′: the states of X_I from which this input, the idle one by default, stays in X_I."""
