@@ -24,6 +24,9 @@ from safeskip.simulation.plant import Plant
 
 Range = tuple[float, float]
 
+FLOWING = 8.0  # m/s. Below this speed, the gap at standstill makes up much of a time gap.
+_CRUISING_SPEED = 20.0  # m/s. The worst front car starts at this speed, if the model names none.
+
 
 class Car(Plant, ABC):
     """An ego car behind a front car, whose speed is the signal.
@@ -33,8 +36,20 @@ class Car(Plant, ABC):
     """
 
     drag = 0.0
+    """The drag coefficient k in 1/s. The acceleration is u − k v."""
     front_speeds: Range = (0.0, np.inf)
+    """The front car's speeds that the guarantee covers, in m/s."""
     front_accelerations: Range = (-np.inf, np.inf)
+    """The front car's accelerations that the guarantee covers, in m/s²."""
+    speed_is_relative = False
+    """Whether the second state is the relative speed v_f − v, and not the car's own speed v."""
+    has_sensors = False
+    """Whether the radar errs or the engine responds late, so that a virtual car is guarded."""
+    response = 1.0
+    """The fraction of its difference from a command that the acceleration makes up in a step."""
+    offsets: Array = np.zeros((2, 0))
+    """The matrix that gives the virtual car's state minus the true state. It multiplies the last
+    acceleration and the commands in flight, and has no columns for a car without sensors."""
 
     @abstractmethod
     def state(self, gap: Any, speed: Any, front_speed: Any) -> tuple[Any, Any]:
@@ -51,6 +66,9 @@ class Car(Plant, ABC):
     def acceleration(self, speed: Any, input: Any) -> Any:
         """The acceleration under this input."""
         return input - self.drag * speed
+
+    def first_signal(self) -> Array:
+        return np.array([_CRUISING_SPEED])
 
     def limited(self, states: Array, signals: Array) -> list[int]:
         """The cars that the hardest braking would stop within a step, or nearly.
@@ -113,6 +131,9 @@ class PaperCar(Car):
     def extreme_signals(self, signal: Array) -> Array:
         return np.array(self.front_speeds)[:, None]
 
+    def first_signal(self) -> Array:
+        return self.system.operating_state[1:]
+
     def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
         """X rules out reversing. This is for the monitor's best effort, once X has been left."""
         speed = state.item(1)
@@ -127,6 +148,8 @@ class HeadwayCar(Car):
 
     e⁺ = e + δ r − T δ u and r⁺ = r − δ u + δ a_f. Neither car reverses: see `certify_standstill`.
     """
+
+    speed_is_relative = True
 
     def __init__(
         self,
@@ -172,6 +195,13 @@ class HeadwayCar(Car):
     def extreme_signals(self, signal: Array) -> Array:
         return np.maximum(signal + PERIOD * np.array(self.front_accelerations)[:, None], 0.0)
 
+    def initial_states(self, region: Polytope, signal: Array) -> Polytope:
+        """Return the part of `region` in which the ego car is not reversing: r ≤ v_f."""
+        return region.intersection(Polytope([[0, 1]], signal))
+
+    def certify(self, sets: SafeSets) -> None:
+        self.certify_standstill(sets)
+
     def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
         if not isinstance(signal, float):
             signal = np.array(signal, dtype=float).item() if np.size(signal) == 1 else np.nan
@@ -201,7 +231,20 @@ class HeadwayCar(Car):
             )
 
 
-FLOWING = 8.0  # m/s: below this speed, the gap at standstill makes up much of a time gap.
+def as_car(plant: Plant) -> Car | None:
+    """Return the plant if it is a car, and None otherwise."""
+    return plant if isinstance(plant, Car) else None
+
+
+def require_car(plant: Plant, purpose: str = "this needs a car") -> Car:
+    """Return the plant as a car, or raise InputError if it is none.
+
+    `purpose` begins the message, and says what a car is needed for: "--trace replays a front car".
+    """
+    car = as_car(plant)
+    if car is None:
+        raise InputError(f"{purpose}, and this plant has none")
+    return car
 
 
 def usual_time_gaps(gaps: Array, speeds: Array) -> tuple[float, float] | tuple[None, None]:

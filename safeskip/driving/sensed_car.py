@@ -22,7 +22,7 @@ from safeskip.errors import InputError, SetError
 from safeskip.fields import Section, Weight, key
 from safeskip.monitor.batch import BatchMonitor
 from safeskip.monitor.interface import Controller, Policy
-from safeskip.monitor.monitor import Monitor, batch_monitor
+from safeskip.monitor.monitor import batch_monitor
 from safeskip.monitor.skips import Skip
 from safeskip.polytopes.polytope import Polytope
 from safeskip.safety.interface import Limits, Past
@@ -30,6 +30,7 @@ from safeskip.safety.polytope import PolytopeCheck
 from safeskip.safety.stopping import StoppingCheck
 from safeskip.safety.uncertain_state import UNROUNDED, SensedInputs, SensingCheck
 from safeskip.sets.safe_sets import SafeSets
+from safeskip.simulation.plant import PlantMonitor
 
 
 def _whole_steps(seconds: float) -> float:
@@ -64,6 +65,8 @@ class Sensors(Section):
 class SensedCar(HeadwayCar):
     """`system` is the true car's, whose input is its real acceleration."""
 
+    has_sensors = True
+
     def __init__(self, sensors: Sensors, **keys: Any) -> None:
         super().__init__(**keys)
         self.sensors, delay = sensors, sensors.delay_steps
@@ -92,19 +95,35 @@ class SensedCar(HeadwayCar):
         self._virtual = HeadwayCar(**keys | changes, noise=noise)
 
     @property
+    def is_ideal(self) -> bool:
+        return False
+
+    @property
+    def delay(self) -> int:
+        return self.sensors.delay_steps
+
+    def measured_signals(self, signals: Array, errors: Array) -> Array:
+        """Add the radar's speed error to the front car's speed, since the own speed is known."""
+        return signals + errors[:, 1:]
+
+    def applied_inputs(self, previous: Array, commands: Array) -> Array:
+        """Let the acceleration follow the commands with a first-order lag."""
+        return previous + self.response * (commands - previous)
+
+    @property
     def guarded(self) -> HeadwayCar:
         return self._virtual
 
     def monitor(
         self, sets: SafeSets, controller: Controller, policy: Policy, skips: Sequence[Skip]
-    ) -> Monitor:
+    ) -> PlantMonitor:
         return VirtualCarMonitor(self, sets, controller, policy, skips)
 
     def batch_monitor(self, sets: SafeSets, skips: Sequence[Skip]) -> BatchMonitor:
         return batch_monitor(sets, skips, _VirtualCarCheck(self, sets))
 
 
-class VirtualCarMonitor(Monitor):
+class VirtualCarMonitor(PlantMonitor):
     """A monitor whose sets are those of the car's virtual car."""
 
     def __init__(
@@ -116,13 +135,10 @@ class VirtualCarMonitor(Monitor):
         skips: Sequence[Skip],
     ) -> None:
         self.car = car
-        super().__init__(sets, controller, policy, skips=skips)
+        super().__init__(car, sets, controller, policy, skips)
 
     def _proof(self, sets: SafeSets) -> SensingCheck:
         return _VirtualCarCheck(self.car, sets)
-
-    def _certify(self, sets: SafeSets) -> None:
-        self.car.guarded.certify_standstill(sets)
 
 
 class _VirtualCarCheck(SensingCheck):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeskip.driving.cars import Car
+from safeskip.driving.cars import require_car
 from safeskip.driving.commute import RULES, Planner
 from safeskip.errors import InputError
 from safeskip.monitor.interface import Policy
@@ -192,8 +192,8 @@ def kind_of(name: str, scenario: Model) -> PolicyKind:
             f"there is no policy '{name}'. " + (f"Did you mean {close[0]}?" if close else choices)
         )
     kind = POLICIES[name]
-    if not kind.monitored and not isinstance(scenario.plant, Car):
-        raise InputError(f"{name} drives a car in SUMO; this plant has none")
+    if not kind.monitored:
+        require_car(scenario.plant, f"{name} drives a car in SUMO")
     if (kind.knows_future or not kind.monitored) and scenario.pattern == "worst":
         raise InputError(f"{name} cannot face the worst case, which answers the monitor's inputs")
     return kind

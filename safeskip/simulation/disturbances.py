@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.driving.front_cars import Generator
 from safeskip.plants.scaling import Scaling
 from safeskip.polytopes.operations import farthest_points, scattered_points
 from safeskip.polytopes.polytope import MANY_COORDINATES, Polytope
@@ -13,7 +12,7 @@ from safeskip.sets.safe_sets import SafeSets
 from safeskip.simulation.plant import Plant
 
 
-def extremes(rng: Generator, count: int, plant: Plant, first: Array) -> Array:
+def extremes(rng: np.random.Generator, count: int, plant: Plant, first: Array) -> Array:
     """Signals that put the disturbance at a random vertex of W at every step."""
     W = plant.system.W
     if W.dimension >= MANY_COORDINATES:
@@ -25,7 +24,7 @@ def extremes(rng: Generator, count: int, plant: Plant, first: Array) -> Array:
     return np.array(signals)
 
 
-def scattered(rng: Generator, count: int, W: Polytope) -> Array:
+def scattered(rng: np.random.Generator, count: int, W: Polytope) -> Array:
     """Disturbances anywhere in W: random convex combinations of its vertices, after a first 0."""
     if W.dimension >= MANY_COORDINATES:
         return np.vstack([np.zeros(W.dimension), scattered_points(W, rng, count - 1)])
