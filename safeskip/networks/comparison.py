@@ -19,7 +19,16 @@ from safeskip.autopilot.autopilot import Autopilot
 from safeskip.autopilot.interface import Log
 from safeskip.constants import PERIOD
 from safeskip.errors import InputError, RunError
-from safeskip.networks.runs import BASELINES, SLOWER, Design, Outcome, Row, Run, RunStore, matches
+from safeskip.networks.runs import (
+    BASELINES,
+    SLOWER,
+    Design,
+    Outcome,
+    PilotRow,
+    Run,
+    RunStore,
+    matches,
+)
 from safeskip.networks.trips import (
     METERED_EVERY,
     NO_MOTOR_VEHICLES,
@@ -69,7 +78,7 @@ class Drivers:
         """Leave the steps so far out of `counts`."""
         self._earlier = copy.deepcopy(self._pilot.logs) if self._pilot else {}
 
-    def counts(self, name: str) -> Row:
+    def counts(self, name: str) -> PilotRow:
         """From the pilot's log of this vehicle."""
         logs = self._pilot.logs if self._pilot else {}
         log, earlier = logs.get(name, Log()), self._earlier.get(name, Log())
@@ -212,8 +221,9 @@ class Comparison(NamedTuple):
         blamed = Counter(
             hit["collider"] if hit["collider"] in names else hit["victim"] for hit in collisions
         )
-        counted = [row | {"collisions": blamed[row["vehicle"]]} for row in vehicles]
-        return Outcome(counted, collisions)
+        for row in vehicles:
+            row["collisions"] = blamed[row["vehicle"]]
+        return Outcome(vehicles, collisions)
 
     def _drive(self, run: Run, only_watching: bool, gui: list[str] | None = None) -> Outcome:
         chosen = meters.chosen(self.settings).items()
@@ -240,7 +250,10 @@ class Comparison(NamedTuple):
                     collisions.step(scored=True)
                     drivers.step()
             rows = recorder.rows(Path(outputs, TRIP_OUTPUT))
-        return Outcome([row | drivers.counts(row["vehicle"]) for row in rows], collisions.rows)
+        return Outcome(
+            [{**row, **drivers.counts(row["vehicle"]), "collisions": 0} for row in rows],
+            collisions.rows,
+        )
 
 
 def _earlier(folder: Path) -> InputError:

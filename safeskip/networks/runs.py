@@ -1,8 +1,8 @@
-"""The design of a comparison: which runs it has, and which vehicles are chosen in each.
+"""The runs of a comparison in a network: which there are, what each yields, and their folder.
 
-The results folder of a network's runs. Part i holds run i.
-
-Taking the runs of the baselines from another comparison, as no pilot has a part in them.
+A `Design` lists the runs and chooses the vehicles of each. A run yields an `Outcome`, and a
+`RunStore` keeps the outcomes. The pilot has no part in the runs of the baselines, so these can be
+copied from another comparison.
 """
 
 import hashlib
@@ -10,62 +10,69 @@ import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 from safeskip.errors import InputError
 from safeskip.results import migrations
 from safeskip.results.folder import ResultsFolder, Work, difference
 
+# The baselines: each vehicle's own driver, that driver without dawdling (SUMO's sigma is 0), and
+# the driver without dawdling at a lower desired speed.
 OWN, STEADY, SLOWER = "own", "sigma-0", "slower"
 BASELINES = (OWN, STEADY, SLOWER)
 
+# These keys of a comparison's identity concern only the pilot, or say only which runs there are.
+_IRRELEVANT_TO_BASELINES = ("policies", "code", "revision", "shares", "seeds", "slower")
+
 
 class Run(NamedTuple):
+    """One simulation of the network, in which a share of the vehicles is given to one driver."""
+
     seed: int
     share: float
     driver: str
-    """Of the chosen vehicles: a baseline or a policy."""
-
-
-def is_chosen(seed: int, vehicle: str, share: float) -> bool:
-    """By a lot that only seed and name fix, so that a greater share holds those of a smaller."""
-    digest = hashlib.sha256(f"{seed} {vehicle}".encode(errors="replace")).digest()
-    return int.from_bytes(digest[:6]) < share * 2**48
-
-
-def matches(name: str, pattern: str) -> bool:
-    """Only * is special in the pattern, and stands for any text."""
-    return bool(re.fullmatch(".*".join(map(re.escape, pattern.split("*"))), name))
+    """The baseline or the policy that drives the chosen vehicles."""
 
 
 class Design(NamedTuple):
+    """The design of a comparison: its runs, and the vehicles that are chosen in each."""
+
     policies: Sequence[str]
     shares: Sequence[float]
     seeds: Sequence[int]
     seconds: int
-    """Those that are scored. They follow the warm-up."""
+    """The simulated time that is scored. It follows the warm-up."""
     warm_up: int = 0
+    """The simulated time before the scoring begins, in seconds."""
     types: Sequence[str] = ()
+    """If any patterns are given, only vehicles whose type matches one can be chosen."""
     classes: Sequence[str] = ()
-    """The shares are of the vehicles that have one of these types and classes, if any are given."""
+    """If any vehicle classes are given, only vehicles of these can be chosen."""
     slower: float | None = None
-    """For a further baseline: the driver with sigma 0, at this multiple of its speedFactor."""
+    """If given, a further baseline drives with sigma 0 at this multiple of its speedFactor."""
 
     @property
     def baselines(self) -> list[str]:
-        return [OWN, STEADY, *([SLOWER] if self.slower else [])]
+        """The drivers that the policies are compared with."""
+        return [OWN, STEADY, SLOWER] if self.slower else [OWN, STEADY]
 
     @property
     def drivers(self) -> list[str]:
+        """The baselines, followed by the policies."""
         return [*self.baselines, *self.policies]
 
     @property
     def runs(self) -> list[Run]:
-        """One run under their own drivers serves every share, and has the share 0."""
+        """All runs, seed by seed.
+
+        One run under the vehicles' own drivers serves every share, and is given the share 0.
+        """
         changed = [(share, driver) for share in self.shares for driver in self.drivers[1:]]
-        return [Run(seed, *rest) for seed in self.seeds for rest in [(0.0, OWN), *changed]]
+        per_seed = [(0.0, OWN), *changed]
+        return [Run(seed, share, driver) for seed in self.seeds for share, driver in per_seed]
 
     def chooses(self, seed: int, share: float, vehicle: str, type_: str, class_: str) -> bool:
+        """Return whether a vehicle of this name, type and class is among the chosen ones."""
         return (
             (not self.types or any(matches(type_, pattern) for pattern in self.types))
             and (not self.classes or class_ in self.classes)
@@ -73,23 +80,110 @@ class Design(NamedTuple):
         )
 
 
-Row = dict[str, Any]
+def is_chosen(seed: int, vehicle: str, share: float) -> bool:
+    """Return whether a vehicle falls within a share, by a hash of the seed and its name.
+
+    Nothing else enters the draw, so a larger share contains the vehicles of a smaller one.
+    """
+    digest = hashlib.sha256(f"{seed} {vehicle}".encode(errors="replace")).digest()
+    return int.from_bytes(digest[:6]) < share * 2**48
+
+
+def matches(name: str, pattern: str) -> bool:
+    """Return whether a name matches a pattern, in which only * is special and means any text."""
+    return bool(re.fullmatch(".*".join(map(re.escape, pattern.split("*"))), name))
+
+
+TripStatus = Literal["arrived", "removed", "under way", "not entered"]
+_VehicleClass = TypedDict("_VehicleClass", {"class": str})  # The key is a keyword of Python.
+
+
+class TripRow(_VehicleClass):
+    """What was recorded of one vehicle's trip during the scored time.
+
+    The row also has a key for the column of each further meter. Its value is None if the meter's
+    car could not follow the trip.
+    """
+
+    vehicle: str
+    type: str
+    status: TripStatus
+    entry_delay_s: float
+    time_s: float
+    distance_m: float
+    fuel_g: float
+    electricity_wh: float
+    stops: int
+    hard_brakings: int
+    """How often the vehicle began to brake harder than its decel."""
+    emergency_brakings: int
+    """How often a hard braking reached the vehicle's emergencyDecel."""
+    teleports: int
+    co2_g: float
+    nox_mg: float
+    jerk_mps3: float | None
+    """The root mean square over the trip. The first revision did not record it."""
+
+
+class PilotCounts(TypedDict):
+    """Counts of steps from the pilot's log, for one vehicle or summed over many."""
+
+    pilot_steps: int
+    driven: int
+    """The steps at which the pilot set the speed."""
+    lowered: int
+    """The steps at which SUMO lowered the pilot's speed."""
+    skips: int
+    faults: int
+    """The steps at which the monitor overruled the policy or the controller."""
+
+
+class PilotRow(PilotCounts):
+    """What the pilot did with one vehicle."""
+
+    handovers: dict[str, int]
+    """How often the vehicle was handed over to SUMO's driver, by cause."""
+    left_to_sumo: str | None
+    """The cause, if the vehicle was left to SUMO's driver throughout."""
+
+
+class VehicleRow(TripRow, PilotRow):
+    """One vehicle in one run: a row of vehicles.csv."""
+
+    collisions: int
+    chosen: NotRequired[int]
+    """1 for a chosen vehicle, and otherwise 0. It is added when the runs are summarised."""
+
+
+class CollisionRow(TypedDict):
+    """One collision: a row of collisions.csv."""
+
+    time_s: float
+    place: str
+    kind: str
+    collider: str
+    victim: str
+    collider_speed_mps: float
+    victim_speed_mps: float
+    scored: bool
+    """False for a collision during the warm-up."""
+    chosen_moving: NotRequired[int]
+    """1 if a moving chosen vehicle took part. It is added when the runs are summarised."""
 
 
 class Outcome(NamedTuple):
-    """Of one run."""
+    """The vehicles and the collisions of one run."""
 
-    vehicles: list[Row]
-    collisions: list[Row]
-
-
-def holds_runs(folder: Path) -> bool:
-    """Whether the results in this folder are a network's. Raises InputError if there are none."""
-    return "network" in ResultsFolder(folder).identity
+    vehicles: list[VehicleRow]
+    collisions: list[CollisionRow]
 
 
 class RunStore(Work):
-    """Raises InputError if the folder holds no runs of a network, or its record is damaged."""
+    """The results folder of a comparison in a network. Part i of the folder holds run i.
+
+    Opening it raises InputError if the folder holds no runs of a network, or if its record is
+    damaged.
+    """
 
     unit, table = "runs", "vehicles.csv"
 
@@ -105,43 +199,52 @@ class RunStore(Work):
         self.name = self.notes["name"]
 
     def read_run(self, index: int) -> Outcome | None:
+        """Return the outcome of a run, or None if the run is not finished."""
         rows = self.read_rows(index)
         return None if rows is None else Outcome(**rows[0])
 
     def seal_run(self, index: int, outcome: Outcome) -> str:
-        """The text of a finished part, for `write_part`."""
+        """Return the text that `write_part` stores for a finished run."""
         return self.seal_rows(index, [outcome._asdict()])
 
     def copy_files(self, index: int, folder: Path) -> None:
-        """A run has no file but its part."""
+        """Copy nothing, since a run has no file beside its part."""
 
 
-_OF_NO_EFFECT = ("policies", "code", "revision", "shares", "seeds", "slower")
-"""They are the pilot's, or say only which runs there are."""
+def holds_runs(folder: Path) -> bool:
+    """Return whether a folder holds a network's results. Raise InputError if it holds none."""
+    return "network" in ResultsFolder(folder).identity
 
 
 def require_same_baselines(source: RunStore, identity: dict[str, Any]) -> None:
-    """Raise InputError unless a baseline's run is the same there as under this identity."""
+    """Raise InputError unless the baselines run in `source` as they would under this identity."""
     wanted = json.loads(json.dumps(identity))
     if source.identity["revision"]["network"] != wanted["revision"]["network"]:
         raise InputError(f"--baselines-from: {source.folder} holds runs of an earlier version")
-    if change := difference(_of_baselines(source.identity), _of_baselines(wanted)):
+    if change := difference(_baseline_identity(source.identity), _baseline_identity(wanted)):
         raise InputError(f"--baselines-from: {source.folder} has other baselines: {change}")
 
 
 def copy_baselines(source: RunStore, store: RunStore) -> int:
-    """Copy those that are finished there and missing here, and return their number."""
-    drivers = set(BASELINES) - ({SLOWER} if source.design.slower != store.design.slower else set())
-    places = {run: index for index, run in enumerate(source.design.runs) if run.driver in drivers}
+    """Copy the baselines' runs that `source` has and `store` lacks, and return their number."""
+    drivers = set(BASELINES)
+    if source.design.slower != store.design.slower:
+        drivers.remove(SLOWER)
+    indices = {run: index for index, run in enumerate(source.design.runs) if run.driver in drivers}
     runs, copied = store.design.runs, 0
     for index in store.missing():
-        if runs[index] in places and (outcome := source.read_run(places[runs[index]])) is not None:
+        if runs[index] not in indices:
+            continue
+        if (outcome := source.read_run(indices[runs[index]])) is not None:
             store.write_part(index, store.seal_run(index, outcome))
             copied += 1
     return copied
 
 
-def _of_baselines(identity: dict[str, Any]) -> dict[str, Any]:
-    """Of the scenario, they depend on the physical meter's car alone."""
-    kept = {key: value for key, value in identity.items() if key not in _OF_NO_EFFECT}
+def _baseline_identity(identity: dict[str, Any]) -> dict[str, Any]:
+    """Return the part of an identity that the baselines' runs depend on.
+
+    Of the scenario, that is only the car of the physical meter.
+    """
+    kept = {key: value for key, value in identity.items() if key not in _IRRELEVANT_TO_BASELINES}
     return kept | {"scenario": {"vehicle": identity["scenario"]["vehicle"]}}

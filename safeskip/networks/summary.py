@@ -1,24 +1,35 @@
-"""The summary of a network's runs. Intervals are over the seeds, at 95 %.
+"""The results of a network's runs: vehicles.csv, collisions.csv and summary.json.
 
-Writing vehicles.csv, collisions.csv and summary.json from a network's runs.
+`finish` writes the three files, and `NetworkSummary` is the content of the last. Every interval is
+a 95 % confidence interval over the seeds.
 """
 
 import contextlib
 import csv
 import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NotRequired, TypedDict, cast
 
 import numpy as np
 
 from safeskip import storage
 from safeskip.arrays import Array
 from safeskip.errors import RunError
-from safeskip.networks.runs import BASELINES, OWN, SLOWER, Outcome, Row, Run, RunStore
+from safeskip.networks.runs import (
+    BASELINES,
+    OWN,
+    SLOWER,
+    CollisionRow,
+    Outcome,
+    PilotCounts,
+    Run,
+    RunStore,
+    VehicleRow,
+)
 from safeskip.results.migrations import counts_removals
-from safeskip.results.statistics import mean
+from safeskip.results.statistics import Estimate, mean
 from safeskip.results.workers import RESUME
 from safeskip.scenarios.meters import leading
 from safeskip.storage import as_inert_cell
@@ -26,36 +37,177 @@ from safeskip.storage import as_inert_cell
 FORMAT = 1
 GROUPS = ("chosen", "others", "all")
 TIME, JERK = "time_s_per_km", "jerk_mps3"
-COUNTS = (
+_COUNTS = (
     *("not_entered", "collisions", "emergency_brakings", "hard_brakings", "teleports"),
     *("arrived", "removed"),
 )
-_PILOT = ("pilot_steps", "driven", "lowered", "skips", "faults")
-_DISTANCES = {"fuel_g": "fuelled_m", "electricity_wh": "electric_m"}  # Of those that use each.
-_BY_CAUSE = ("handovers", "left_to_sumo")  # They are summed as "handovers: CAUSE", and so on.
+_STANDING_SPEED = 0.1  # m/s
+# Fuel and electricity are each divided by the distance of the vehicles that use them.
+_DISTANCE_COLUMNS = {"fuel_g": "fuelled_m", "electricity_wh": "electric_m"}
 
-Result = dict[str, Any]
+# The columns of vehicles.csv come in this order, with those of the meters after the first group.
+_COLUMNS_BEFORE_METERS = (
+    *("seed", "share", "driver", "chosen", "vehicle", "type", "status", "entry_delay_s", "time_s"),
+    *("distance_m", "fuel_g", "electricity_wh"),
+)
+_COLUMNS_AFTER_METERS = (
+    *("stops", "hard_brakings", "emergency_brakings", "collisions", "teleports", "pilot_steps"),
+    *("driven", "lowered", "skips", "faults", "handovers"),
+)
+_COLUMNS_SINCE_SECOND_REVISION = ("class", "co2_g", "nox_mg", "jerk_mps3", "left_to_sumo")
+_COLLISION_COLUMNS = (
+    *("seed", "share", "driver", "time_s", "place", "kind", "collider", "victim"),
+    *("collider_speed_mps", "victim_speed_mps", "chosen_moving"),
+)
 
 
-class Totals:
+class Change(Estimate):
+    """A change against a baseline on paired seeds: per cent of a measure, or a count's increase."""
+
+    by_seed: list[float | None]
+
+
+class GroupResult(TypedDict):
+    """The results of one group of vehicles, at one share and under one driver.
+
+    A count is the mean of a run. The record also has an estimate for each of the summary's
+    `measures`. Those keys depend on the meters, so `estimate_for` reads them.
+    """
+
+    share: float
+    group: str
+    driver: str
+    jerk_mps3: Estimate
+    vehicles: Estimate
+    not_entered: Estimate
+    collisions: Estimate
+    emergency_brakings: Estimate
+    hard_brakings: Estimate
+    teleports: Estimate
+    arrived: Estimate
+    removed: Estimate
+    against: NotRequired[dict[str, dict[str, Change]]]
+    """The changes by baseline, and then by measure or count. The policies and SLOWER have them."""
+    pilot: NotRequired[PilotCounts]
+    """The sums over all seeds. Only a policy has them, and the two counts by cause below."""
+    handovers: NotRequired[dict[str, int]]
+    left_to_sumo: NotRequired[dict[str, int]]
+
+
+class PlaceCollisions(TypedDict):
+    """The collisions at one edge or junction over all seeds, at one share and under one driver."""
+
+    share: float
+    place: str
+    driver: str
+    count: int
+    chosen_moving: int
+    """The number of them in which a moving chosen vehicle took part."""
+    seeds: list[int]
+
+
+class NetworkSummary(TypedDict):
+    """The content of a network's summary.json. It includes the fields of the `Design`."""
+
+    format: int
+    name: str
+    overridden: list[str]
+    """The options of the user's configuration that were overridden in every run."""
+    measures: dict[str, str]
+    """The label of each quantity that is given per km, by its key in the results."""
+    results: list[GroupResult]
+    collisions: list[PlaceCollisions]
+    policies: Sequence[str]
+    shares: Sequence[float]
+    seeds: Sequence[int]
+    seconds: int
+    warm_up: int
+    types: Sequence[str]
+    classes: Sequence[str]
+    slower: float | None
+    meters_jitter: bool
+    """Whether the runs are of the first revision, whose meters read the speed at every step."""
+    counts_removals: bool
+    """Whether the runs tell a vehicle that SUMO removed from one that arrived."""
+    scenario: dict[str, Any]
+    revision: dict[str, int]
+    versions: dict[str, str]
+
+
+def estimate_for(result: GroupResult, key: str) -> Estimate:
+    """Return the estimate of a measure or count whose key is known only at run time."""
+    return cast("Mapping[str, Estimate]", result)[key]
+
+
+def finish(store: RunStore) -> NetworkSummary:
+    """Write the three files of results into a complete folder, and return the summary."""
+    totals = _Totals(store)
+    meter_columns = [meter["column"] for meter in store.identity["meters"].values()]
+    columns = [*_COLUMNS_BEFORE_METERS, *meter_columns, *_COLUMNS_AFTER_METERS]
+    with contextlib.ExitStack() as files:
+        if not store.meters_jitter:  # The first revision recorded no places of collisions.
+            columns += _COLUMNS_SINCE_SECOND_REVISION
+            path = store.folder / "collisions.csv"
+            write_collision = files.enter_context(_csv_writer(path, _COLLISION_COLUMNS))
+        write_vehicle = files.enter_context(_csv_writer(store.folder / "vehicles.csv", columns))
+        for run, outcome in _marked_outcomes(store):
+            totals.add(run, outcome)
+            for row in outcome.vehicles:
+                write_vehicle({**run._asdict(), **row, "handovers": sum(row["handovers"].values())})
+            for collision in outcome.collisions:
+                write_collision({**run._asdict(), **collision})
+    summary = totals.summary()
+    text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
+    storage.write(store.folder / "summary.json", text.encode(errors="backslashreplace") + b"\n")
+    return summary
+
+
+def added_incidents(
+    summary: NetworkSummary, judged_by: Literal["value", "low"]
+) -> list[tuple[GroupResult, str]]:
+    """List where the pilot had more collisions or emergency brakings than SUMO's own drivers.
+
+    Each item is a result for all vehicles and the key of the count. The increase is judged by its
+    mean ("value"), or by the lower end of its interval ("low").
+    """
+    return [
+        (result, count)
+        for result in summary["results"]
+        if result["group"] == "all" and "pilot" in result
+        for count in ("collisions", "emergency_brakings")
+        if (result["against"][OWN][count][judged_by] or 0) > 0
+    ]
+
+
+def adds_collisions(summary: NetworkSummary) -> bool:
+    """Return whether the pilot added collisions beyond the spread between seeds.
+
+    Collisions come in clusters, so a single seed shows nothing.
+    """
+    return any(count == "collisions" for _, count in added_incidents(summary, "low"))
+
+
+class _Totals:
     """The sums over the vehicles of each run, by share, group and driver."""
 
     def __init__(self, store: RunStore) -> None:
         self._store = store
         self._sums: dict[tuple[float, str, str], list[Counter[str]]] = defaultdict(list)
-        self._hits: dict[tuple[float, str, str], list[tuple[int, Row]]] = defaultdict(list)
+        self._collisions: dict[tuple[float, str, str], list[tuple[int, CollisionRow]]]
+        self._collisions = defaultdict(list)  # with their seeds, by share, place and driver
 
     def add(self, run: Run, outcome: Outcome) -> None:
-        """Add the runs in the order of their seeds, with the chosen vehicles marked."""
+        """Add a run whose chosen vehicles are marked. Runs must come in the order of the seeds."""
         for group, marks in zip(GROUPS, ([1], [0], [0, 1]), strict=True):
             rows = [row for row in outcome.vehicles if row["chosen"] in marks]
-            sums = _sums(rows, counts_removals(self._store.identity))
+            sums = _sum_vehicles(rows, counts_removals(self._store.identity))
             self._sums[run.share, group, run.driver].append(sums)
-        for hit in outcome.collisions:
-            self._hits[run.share, hit["place"], run.driver].append((run.seed, hit))
+        for row in outcome.collisions:
+            self._collisions[run.share, row["place"], run.driver].append((run.seed, row))
 
-    def summary(self) -> dict[str, Any]:
-        store, design, columns = self._store, self._store.design, self._columns()
+    def summary(self) -> NetworkSummary:
+        """Return the summary of the runs that were added."""
+        store, design, columns = self._store, self._store.design, self._columns_per_km()
         return {
             "format": FORMAT,
             "name": store.name,
@@ -65,16 +217,28 @@ class Totals:
                 self._result(share, group, driver, list(columns))
                 for share in design.shares
                 for group in GROUPS
-                if group != "others" or self._of(share, group, OWN, "vehicles").any()
+                if group != "others" or self._by_seed(share, group, OWN, "vehicles").any()
                 for driver in design.drivers
             ],
             "collisions": [
-                {"share": share, "place": place, "driver": driver, "count": len(hits)}
-                | {"chosen_moving": sum(hit["chosen_moving"] for _, hit in hits)}
-                | {"seeds": sorted({seed for seed, _ in hits})}
-                for (share, place, driver), hits in sorted(self._hits.items())
+                {
+                    "share": share,
+                    "place": place,
+                    "driver": driver,
+                    "count": len(collisions),
+                    "chosen_moving": sum(row["chosen_moving"] for _, row in collisions),
+                    "seeds": sorted({seed for seed, _ in collisions}),
+                }
+                for (share, place, driver), collisions in sorted(self._collisions.items())
             ],
-            **design._asdict(),
+            "policies": design.policies,
+            "shares": design.shares,
+            "seeds": design.seeds,
+            "seconds": design.seconds,
+            "warm_up": design.warm_up,
+            "types": design.types,
+            "classes": design.classes,
+            "slower": design.slower,
             "meters_jitter": store.meters_jitter,
             "counts_removals": counts_removals(store.identity),
             "scenario": store.identity["scenario"],
@@ -82,8 +246,8 @@ class Totals:
             "versions": {"safeskip": store.version, "sumo": store.identity["sumo"]},
         }
 
-    def _columns(self) -> dict[str, str]:
-        """Those that are given per km, with their labels. The user's own car comes first."""
+    def _columns_per_km(self) -> dict[str, str]:
+        """Return the label of each column that is given per km. The user's own car comes first."""
         identity = self._store.identity
         columns = {"fuel_g": "SUMO g/km"}
         if any(sums["electricity_wh"] for seeds in self._sums.values() for sums in seeds):
@@ -97,50 +261,72 @@ class Totals:
             columns |= {"co2_g": "CO₂ g/km", "nox_mg": "NOx mg/km"}
         return columns
 
-    def _of(self, share: float, group: str, driver: str, column: str) -> Array:
-        """For each seed."""
+    def _by_seed(self, share: float, group: str, driver: str, column: str) -> Array:
+        """Return a column's sum over the group's vehicles, with the shape (seeds,)."""
         return np.array([sums[column] for sums in self._sums[share, group, driver]], dtype=float)
 
-    def _figures(self, share: float, group: str, driver: str, columns: list[str]) -> Result:
-        """For each seed: the columns per km, and the root mean square of the jerk."""
+    def _measures(
+        self, share: float, group: str, driver: str, columns: list[str]
+    ) -> dict[str, Array]:
+        """Return each column per km and the root mean square jerk, with the shape (seeds,)."""
 
-        def per(column: str, other: str, scale: int = 1) -> Array:
-            above, below = (self._of(share, group, driver, name) for name in (column, other))
-            return scale * above / _positive(below)
+        def ratio(numerator: str, denominator: str, scale: int = 1) -> Array:
+            divisor = _nan_unless_positive(self._by_seed(share, group, driver, denominator))
+            return scale * self._by_seed(share, group, driver, numerator) / divisor
 
-        figures = {f"{c}_per_km": per(c, _DISTANCES.get(c, "distance_m"), 1000) for c in columns}
-        return figures | {JERK: np.sqrt(per("squared_jerk", "on_road_s"))}
+        per_km = {
+            f"{column}_per_km": ratio(column, _DISTANCE_COLUMNS.get(column, "distance_m"), 1000)
+            for column in columns
+        }
+        return per_km | {JERK: np.sqrt(ratio("squared_jerk", "on_road_s"))}
 
-    def _result(self, share: float, group: str, driver: str, columns: list[str]) -> Result:
-        """Changes pair the seeds. They are percentages of figures, and differences of counts."""
-        figures = self._figures(share, group, driver, columns)
+    def _result(self, share: float, group: str, driver: str, columns: list[str]) -> GroupResult:
+        """Return one driver's means over the seeds, and its changes against the baselines."""
+        measures = self._measures(share, group, driver, columns)
 
-        def of(column: str, who: str = driver) -> Array:
-            return self._of(share, group, who, column)
+        def counts(column: str, driver: str = driver) -> Array:
+            return self._by_seed(share, group, driver, column)
 
-        def change(baseline: str) -> Result:
-            theirs = self._figures(share, group, baseline, columns)
-            changes = {key: 100 * (figures[key] / _positive(theirs[key]) - 1) for key in figures}
-            changes |= {count: of(count) - of(count, baseline) for count in COUNTS}
-            return {key: mean(each) | {"by_seed": _listed(each)} for key, each in changes.items()}
+        def changes_against(baseline: str) -> dict[str, Change]:
+            reference = self._measures(share, group, baseline, columns)
+            changes = {
+                key: 100 * (values / _nan_unless_positive(reference[key]) - 1)
+                for key, values in measures.items()
+            }
+            changes |= {count: counts(count) - counts(count, baseline) for count in _COUNTS}
+            return {key: _change(by_seed) for key, by_seed in changes.items()}
 
-        result: Result = {"share": share, "group": group, "driver": driver}
-        result |= {key: mean(each) for key, each in figures.items()}
-        result |= {count: mean(of(count)) for count in ("vehicles", *COUNTS)}
+        def totals_by_cause(kind: str) -> dict[str, int]:
+            keys = sorted({key for sums in self._sums[share, group, driver] for key in sums})
+            causes = [key.partition(": ")[2] for key in keys if key.startswith(f"{kind}: ")]
+            return {cause: int(counts(f"{kind}: {cause}").sum()) for cause in causes}
+
+        estimates: Any = {key: mean(values) for key, values in measures.items()}
+        estimates |= {count: mean(counts(count)) for count in ("vehicles", *_COUNTS)}
+        result: GroupResult = {"share": share, "group": group, "driver": driver, **estimates}
         if driver == SLOWER or driver not in BASELINES:
             baselines = [name for name in self._store.design.baselines if name != driver]
-            result["against"] = {baseline: change(baseline) for baseline in baselines}
+            result["against"] = {baseline: changes_against(baseline) for baseline in baselines}
         if driver not in BASELINES:
-            keys = sorted({key for sums in self._sums[share, group, driver] for key in sums})
-            result["pilot"] = {count: int(of(count).sum()) for count in _PILOT}
-            for kind in _BY_CAUSE:
-                causes = [key.partition(": ")[2] for key in keys if key.startswith(f"{kind}: ")]
-                result[kind] = {cause: int(of(f"{kind}: {cause}").sum()) for cause in causes}
+            result["pilot"] = {
+                "pilot_steps": int(counts("pilot_steps").sum()),
+                "driven": int(counts("driven").sum()),
+                "lowered": int(counts("lowered").sum()),
+                "skips": int(counts("skips").sum()),
+                "faults": int(counts("faults").sum()),
+            }
+            result["handovers"] = totals_by_cause("handovers")
+            result["left_to_sumo"] = totals_by_cause("left_to_sumo")
         return result
 
 
-def _sums(rows: list[Row], knows_removals: bool) -> Counter[str]:
-    """A reading that a meter could not take is NaN, and so leaves the seed out for that meter."""
+def _sum_vehicles(rows: list[VehicleRow], knows_removals: bool) -> Counter[str]:
+    """Sum each numeric column over some vehicles of one run.
+
+    A reading that a meter could not take makes the sum NaN, which leaves the seed out for that
+    meter. The counts by cause get the keys "handovers: CAUSE" and "left_to_sumo: CAUSE". The sum
+    "time_s" includes the wait to enter, and "on_road_s" does not.
+    """
     sums: Any = Counter(vehicles=len(rows))
     sums["removed"] = sum(row["status"] == "removed" for row in rows) if knows_removals else np.nan
     for row in rows:
@@ -149,7 +335,8 @@ def _sums(rows: list[Row], knows_removals: bool) -> Counter[str]:
         is_electric = row["electricity_wh"] != 0
         sums["electric_m"] += row["distance_m"] * is_electric
         sums["fuelled_m"] += row["distance_m"] * (row["fuel_g"] > 0 or not is_electric)
-        sums["squared_jerk"] += row["time_s"] * (np.nan if row[JERK] is None else row[JERK]) ** 2
+        jerk = np.nan if row["jerk_mps3"] is None else row["jerk_mps3"]
+        sums["squared_jerk"] += row["time_s"] * jerk**2
         sums.update({f"handovers: {cause}": count for cause, count in row["handovers"].items()})
         if cause := row["left_to_sumo"]:
             sums[f"left_to_sumo: {cause}"] += 1
@@ -161,96 +348,55 @@ def _sums(rows: list[Row], knows_removals: bool) -> Counter[str]:
     return sums
 
 
-def _positive(values: Array) -> Array:
+def _nan_unless_positive(values: Array) -> Array:
     return np.where(values > 0, values, np.nan)
 
 
-def _listed(values: Array) -> list[float | None]:
-    return [None if np.isnan(value) else value for value in values.tolist()]
-
-
-def excesses(summary: dict[str, Any], bound: str) -> list[tuple[Result, str]]:
-    """Each result and count in which the pilot did worse than SUMO's driver.
-
-    That is judged by the change's "value", or by the "low" end of its interval.
-    """
-    return [
-        (result, count)
-        for result in summary["results"]
-        if result["group"] == "all" and "pilot" in result
-        for count in ("collisions", "emergency_brakings")
-        if (result["against"][OWN][count][bound] or 0) > 0
-    ]
-
-
-def adds_collisions(summary: dict[str, Any]) -> bool:
-    """Beyond the spread between seeds. They come in clusters, so one seed shows nothing."""
-    return any(count == "collisions" for _, count in excesses(summary, "low"))
-
-
-_FIRST = (
-    *("seed", "share", "driver", "chosen", "vehicle", "type", "status", "entry_delay_s", "time_s"),
-    *("distance_m", "fuel_g", "electricity_wh"),
-)
-_AFTER_METERS = (
-    *("stops", "hard_brakings", "emergency_brakings", "collisions", "teleports", "pilot_steps"),
-    *("driven", "lowered", "skips", "faults", "handovers"),
-)
-_SINCE_METERED = ("class", "co2_g", "nox_mg", "jerk_mps3", "left_to_sumo")
-_COLLISION = (
-    *("seed", "share", "driver", "time_s", "place", "kind", "collider", "victim"),
-    *("collider_speed_mps", "victim_speed_mps", "chosen_moving"),
-)
-_STANDING = 0.1  # m/s
-
-
-def finish(store: RunStore) -> dict[str, Any]:
-    """Write the files from a complete folder, and return the summary."""
-    totals = Totals(store)
-    columns = [*_FIRST, *(m["column"] for m in store.identity["meters"].values()), *_AFTER_METERS]
-    columns += () if store.meters_jitter else _SINCE_METERED
-    with contextlib.ExitStack() as files:
-        write_vehicle = files.enter_context(_table(store.folder / "vehicles.csv", columns))
-        if not store.meters_jitter:  # That version did not record their places.
-            write_hit = files.enter_context(_table(store.folder / "collisions.csv", _COLLISION))
-        for run, outcome in _marked_outcomes(store):
-            totals.add(run, outcome)
-            for row in outcome.vehicles:
-                write_vehicle(run._asdict() | row | {"handovers": sum(row["handovers"].values())})
-            for hit in outcome.collisions:
-                write_hit(run._asdict() | hit)
-    summary = totals.summary()
-    text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
-    storage.write(store.folder / "summary.json", text.encode(errors="backslashreplace") + b"\n")
-    return summary
+def _change(by_seed: Array) -> Change:
+    """Return the mean of the seeds' changes, and the changes themselves with None for NaN."""
+    values = [None if np.isnan(value) else value for value in by_seed.tolist()]
+    return {**mean(by_seed), "by_seed": values}
 
 
 def _marked_outcomes(store: RunStore) -> Iterator[tuple[Run, Outcome]]:
-    """With the chosen vehicles marked. The run under their own drivers comes for each share."""
+    """Yield each run with its outcome, in which the chosen vehicles are marked.
+
+    The run under the vehicles' own drivers is yielded once for each share.
+    """
     design = store.design
-    for index, (seed, its_share, driver) in enumerate(design.runs):
+    for index, run in enumerate(design.runs):
         if (outcome := store.read_run(index)) is None:
             raise RunError(f"run {index} is missing. {RESUME}")
-        for share in design.shares if driver == OWN else [its_share]:
+        for share in design.shares if run.driver == OWN else [run.share]:
             chosen = {
                 row["vehicle"]
                 for row in outcome.vehicles
-                if design.chooses(seed, share, row["vehicle"], row["type"], row["class"])
+                if design.chooses(run.seed, share, row["vehicle"], row["type"], row["class"])
             }
-            vehicles = [row | {"chosen": int(row["vehicle"] in chosen)} for row in outcome.vehicles]
-            hits = [hit | {"chosen_moving": _moves(chosen, hit)} for hit in outcome.collisions]
-            yield Run(seed, share, driver), Outcome(vehicles, hits)
+            marked = Outcome(
+                [{**row, "chosen": int(row["vehicle"] in chosen)} for row in outcome.vehicles],
+                [
+                    {**row, "chosen_moving": int(_involves_moving(chosen, row))}
+                    for row in outcome.collisions
+                ],
+            )
+            yield Run(run.seed, share, run.driver), marked
 
 
-def _moves(chosen: set[str], hit: Row) -> int:
-    """1 if a chosen vehicle had a part in this collision, and did not stand."""
-    parts = ("collider", "victim")
-    return int(any(hit[p] in chosen and hit[f"{p}_speed_mps"] >= _STANDING for p in parts))
+def _involves_moving(vehicles: set[str], collision: CollisionRow) -> bool:
+    """Return whether one of these vehicles took part in a collision while it was moving."""
+    parties = (
+        (collision["collider"], collision["collider_speed_mps"]),
+        (collision["victim"], collision["victim_speed_mps"]),
+    )
+    return any(name in vehicles and speed >= _STANDING_SPEED for name, speed in parties)
 
 
 @contextlib.contextmanager
-def _table(path: Path, columns: Iterable[str]) -> Iterator[Callable[[Row], None]]:
-    """Gives the function that writes a row."""
+def _csv_writer(
+    path: Path, columns: Sequence[str]
+) -> Iterator[Callable[[Mapping[str, Any]], None]]:
+    """Yield a function that writes a row to a CSV file, which appears only once it is complete."""
     with (
         storage.atomic(path) as partial,
         partial.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,

@@ -9,7 +9,7 @@ from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from xml.etree import ElementTree
 
 import numpy as np
@@ -18,7 +18,7 @@ from safeskip.arrays import Array
 from safeskip.constants import PERIOD
 from safeskip.driving.meters import Meter
 from safeskip.errors import RunError
-from safeskip.networks.runs import Row
+from safeskip.networks.runs import CollisionRow, TripRow, TripStatus
 
 METERED_EVERY = 10  # steps
 _BATCH = 200_000  # steps. SUMO's meters take a while to start on each batch.
@@ -45,12 +45,12 @@ class Metering:
 
     def __init__(self, meters: Mapping[str, Meter]) -> None:
         self.columns, self._meters = list(meters), meters
-        self._rows: list[tuple[Row, slice]] = []
+        self._rows: list[tuple[TripRow, slice]] = []
         self._speeds: list[Array] = []
         self._grades: list[Array] = []
         self._steps = 0
 
-    def add(self, row: Row, speeds: list[Array], grades: list[Array]) -> None:
+    def add(self, row: TripRow, speeds: list[Array], grades: list[Array]) -> None:
         """A vehicle's row, and the pieces of its drive."""
         self._rows.append((row, slice(len(self._speeds), len(self._speeds) + len(speeds))))
         self._speeds += map(as_metered, speeds)
@@ -64,7 +64,7 @@ class Metering:
             used = meter.score(self._speeds, self._grades).used
             for row, pieces in self._rows:
                 total = float(used[pieces].sum())
-                row[column] = None if np.isnan(total) else total
+                cast("dict[str, Any]", row)[column] = None if np.isnan(total) else total
         self._rows, self._speeds, self._grades, self._steps = [], [], [], 0
 
 
@@ -72,7 +72,7 @@ _ONLY_BY_JUNCTION_CHECKS = ("junction", "crossing", "walkingarea", "junctionPede
 _INSIDE_JUNCTION = ":"  # The names of edges inside junctions begin with it.
 
 
-def needs_junction_checks(collision: Row) -> bool:
+def needs_junction_checks(collision: CollisionRow) -> bool:
     """Whether SUMO finds it only under --collision.check-junctions."""
     return collision["kind"] in _ONLY_BY_JUNCTION_CHECKS
 
@@ -83,7 +83,7 @@ class Collisions:
     def __init__(self, connection: Any) -> None:
         self._connection = connection
         self._touching: set[frozenset[str]] = set()
-        self.rows: list[Row] = []
+        self.rows: list[CollisionRow] = []
 
     def step(self, *, scored: bool) -> None:
         """SUMO reports a collision for as long as it lasts, and names either as the collider."""
@@ -158,7 +158,7 @@ class Recorder:
         self._simulation, self._vehicle = connection.simulation, connection.vehicle
         self._metering = Metering(meters)
         self._trips: dict[str, _Trip | None] = {}  # None is no motor vehicle.
-        self._rows: list[Row] = []
+        self._rows: list[TripRow] = []
         self._waiting: set[str] = set()
         self._record_motion()
 
@@ -181,7 +181,7 @@ class Recorder:
                     trip.is_on_last_edge
                     and name not in (*teleported, *simulation.getCollidingVehiclesIDList())
                 )
-                status = "arrived" if may_have_arrived else "removed"
+                status: TripStatus = "arrived" if may_have_arrived else "removed"
                 self._rows.append(self._row(name, trip, status))
         if given_up := self._waiting.difference(waiting, entered):
             for name in sorted(given_up.difference(self._vehicle.getLoadedIDList())):
@@ -189,7 +189,7 @@ class Recorder:
                     self._rows.append(self._row(name, trip, "removed"))
         self._waiting = set(waiting)
 
-    def rows(self, trip_output: Path) -> list[Row]:
+    def rows(self, trip_output: Path) -> list[TripRow]:
         """A row for each vehicle, once SUMO has ended and closed its `--tripinfo-output`.
 
         Raises RunError if that file is incomplete.
@@ -237,7 +237,7 @@ class Recorder:
             trip.speeds.append(speed)
             trip.slopes.append(slope_of(name))
 
-    def _row(self, name: str, trip: _Trip, status: str) -> Row:
+    def _row(self, name: str, trip: _Trip, status: TripStatus) -> TripRow:
         """A teleport cuts the drive, so that its jump is neither metered nor braking."""
         pieces = np.split(np.array(trip.speeds), trip.jumps)
         grades = np.split(np.tan(np.radians(trip.slopes)), trip.jumps)
@@ -247,7 +247,8 @@ class Recorder:
         hard = braking > trip.braking + _ROUNDING
         emergency = hard & (braking > trip.emergency_braking - _ROUNDING)
         jerks = np.concatenate([np.diff(piece, 2) for piece in pieces]) / PERIOD**2
-        row = {
+        readings: Any = dict.fromkeys(self._metering.columns)  # The metering fills them in.
+        row: TripRow = {
             "vehicle": name,
             "type": trip.type,
             "status": status,
@@ -256,7 +257,7 @@ class Recorder:
             "distance_m": float(PERIOD * after.sum()),
             "fuel_g": trip.fuel_mg / 1000,
             "electricity_wh": trip.electricity_wh,
-            **dict.fromkeys(self._metering.columns),
+            **readings,
             "stops": int(np.count_nonzero((before >= _STANDING) & (after < _STANDING))),
             "hard_brakings": _onsets(hard),
             "emergency_brakings": _onsets(emergency),

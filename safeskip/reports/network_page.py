@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 from safeskip.arrays import Array
 from safeskip.networks.runs import OWN, SLOWER, STEADY
-from safeskip.networks.summary import TIME, Result
+from safeskip.networks.summary import TIME
 from safeskip.reports import figures, network_tables
+from safeskip.reports.network_tables import Result
 from safeskip.reports.page import write_page
 
 _BASELINE_COLOURS = {OWN: "#555555", STEADY: "#E69F00", SLOWER: "#0072B2"}

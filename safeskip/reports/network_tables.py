@@ -11,9 +11,10 @@ import numpy as np
 
 from safeskip.driving.commute import StoppingPlant
 from safeskip.networks.runs import OWN, SLOWER, STEADY
-from safeskip.networks.summary import JERK, TIME, Result, excesses
+from safeskip.networks.summary import JERK, TIME, added_incidents
 from safeskip.reports.tables import Rows, estimate
 
+Result = dict[str, Any]
 COUNTS = {
     "arrived": "arrived",
     "removed": "removed",
@@ -258,7 +259,7 @@ def problems(summary: dict[str, Any]) -> list[str]:
     return [
         f"{_who(result)}: {estimate(result['against'][OWN][count])} more {COUNTS[count]} a run "
         f"than under the vehicles' own drivers.{doubt}"
-        for result, count in excesses(summary, "value" if is_alone else "low")
+        for result, count in added_incidents(summary, "value" if is_alone else "low")
     ]
 
 

@@ -1,6 +1,6 @@
 """Means and savings over paired cases or seeds, with their 95 % confidence intervals."""
 
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from scipy.special import stdtrit
@@ -8,23 +8,54 @@ from scipy.special import stdtrit
 from safeskip.arrays import Array
 
 
-def per_case_savings(used: Array, baseline: Array) -> Array:
-    """Percentages. A case whose baseline is zero has no relative saving, and gets NaN."""
-    return 100 * (1 - _ratio(used, baseline))
+class Estimate(TypedDict):
+    """A sample mean with the ends of its 95 % confidence interval.
+
+    The value is None if there is no sample, and the ends are None if there are fewer than two.
+    """
+
+    value: float | None
+    low: float | None
+    high: float | None
 
 
-def mean(values: Array) -> dict[str, float | None]:
-    """The mean of those that are numbers, with Student's 95 % interval if there are two or more."""
+class Savings(TypedDict):
+    """A saving against a baseline, in per cent, averaged in two ways."""
+
+    per_case: Estimate
+    """The mean of each case's own saving."""
+    of_total: Estimate
+    """The saving in the sum over all cases."""
+    cases_with_zero_baseline: NotRequired[int]
+    """The number of cases that `per_case` leaves out. A saving per km does not count them."""
+
+
+def mean(values: Array) -> Estimate:
+    """Return the mean of the values that are not NaN, with Student's 95 % interval."""
     values = values[~np.isnan(values)]
     if len(values) < 2:
         return {"value": float(values[0]) if len(values) else None, "low": None, "high": None}
     centre = float(values.mean())
-    half = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values)))
-    return {"value": centre, "low": centre - half, "high": centre + half}
+    quantile = stdtrit(len(values) - 1, 0.975)
+    half_width = float(quantile * values.std(ddof=1) / np.sqrt(len(values)))
+    return {"value": centre, "low": centre - half_width, "high": centre + half_width}
 
 
-def savings(used: Array, baseline: Array) -> dict[str, Any]:
-    """Both averages in per cent. The total's interval is by the delta method, pairing the cases."""
+def per_case_savings(used: Array, baseline: Array) -> Array:
+    """Return each case's saving against the baseline, in per cent.
+
+    Both arrays have the shape (cases,). A case whose baseline is zero has no relative saving, and
+    gets NaN.
+    """
+    return 100 * (1 - _ratio(used, baseline))
+
+
+def savings(used: Array, baseline: Array) -> Savings:
+    """Return the mean saving per case and the saving of the total, in per cent.
+
+    Both arrays have the shape (cases,), and hold the fuel or energy used in the same cases. The
+    interval of the total's saving comes from the delta method, with the cases paired.
+    """
     return {
         "per_case": mean(per_case_savings(used, baseline)),
         "of_total": mean(100 * (1 - _linearised_ratio(used, baseline))),
@@ -34,23 +65,32 @@ def savings(used: Array, baseline: Array) -> dict[str, Any]:
 
 def savings_per_km(
     used: Array, baseline: Array, distance: Array, baseline_distance: Array
-) -> dict[str, Any]:
-    """The same for the use per km. That of the total is the total use over the total distance."""
-    each = _ratio(used, distance), _ratio(baseline, baseline_distance)
+) -> Savings:
+    """Return the savings in the use per distance driven, in per cent.
+
+    All arrays have the shape (cases,). The saving of the total compares the total use divided by
+    the total distance.
+    """
+    by_case = _ratio(used, distance), _ratio(baseline, baseline_distance)
     totals = _linearised_ratio(used, distance), _linearised_ratio(baseline, baseline_distance)
     return {
-        "per_case": mean(per_case_savings(*each)),
+        "per_case": mean(per_case_savings(*by_case)),
         "of_total": savings(*totals)["of_total"],
     }
 
 
-def _ratio(above: Array, below: Array) -> Array:
-    return above / np.where(below > 0, below, np.nan)
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    """Divide elementwise, with NaN where the denominator is not positive."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
-def _linearised_ratio(above: Array, below: Array) -> Array:
-    """A value for each case. Their mean is Σ above / Σ below, and their spread gives its error."""
-    if not below.sum() > 0:
-        return np.full(len(above), np.nan)
-    ratio = above.sum() / below.sum()
-    return ratio + (above - ratio * below) / below.mean()
+def _linearised_ratio(numerator: Array, denominator: Array) -> Array:
+    """Linearise the ratio of two sums for the delta method, giving one value for each case.
+
+    The mean of the values is Σ numerator / Σ denominator, and their spread gives its standard
+    error.
+    """
+    if not denominator.sum() > 0:
+        return np.full(len(numerator), np.nan)
+    ratio = numerator.sum() / denominator.sum()
+    return ratio + (numerator - ratio * denominator) / denominator.mean()
