@@ -1,6 +1,8 @@
-"""Finding the evidence that `verifier` checks. Nothing here is trusted.
+"""Find, with solvers, the evidence that `verifier` checks. Nothing here is trusted.
 
-Each function takes a set as {y : H y ≤ h}, in any units, and returns named arrays of a proof.
+A set is given as {y : H y ≤ h}, in any units, with H of shape (rows, n). A `box` of shape (n,)
+bounds |y| over the set, and scales the linear programs. Results are entries of a certificate, under
+the keys that the verifier reads.
 """
 
 import numpy as np
@@ -17,40 +19,51 @@ from safeskip.polytopes.linear_programs import (
 )
 from safeskip.storage import Arrays
 
-_ZOOM = 1e4  # HiGHS is exact to 1e-10. Solving again, so magnified, gains four digits.
-_EXACT = 1e-14
+# HiGHS is accurate to 1e-10. Solving again, with the residual so magnified, gains four digits.
+_MAGNIFICATION = 1e4
+_FEASIBILITY_TOLERANCE = (
+    1e-14  # A solution that violates no constraint by more than this is not refined.
+)
 
 
 def box(H: Array, h: Array, name: str) -> Arrays:
-    """A box around the set, and the multipliers that show it to be one."""
+    """Return a bound on |y| over the set as "NAME.box", with the dual multipliers that prove it.
+
+    Raises SetError if the set is empty or unbounded.
+    """
     bounds = enumeration.bounding_box(H, h)
     if bounds is None or not np.isfinite(bounds).all():
         problem = "empty" if bounds is None else "unbounded"
         raise SetError(f"the certificate failed: {name} is {problem}")
-    reach = 1.01 * np.abs(bounds).max(axis=0)
-    reach[reach == 0] = 1e-9 * (reach.max() or 1.0)
-    axes = np.vstack([np.eye(len(reach)), -np.eye(len(reach))])
-    return {f"{name}.box": reach} | multipliers(H, h, reach, axes, f"{name}.box")
+    half_widths = 1.01 * np.abs(bounds).max(axis=0)
+    half_widths[half_widths == 0] = 1e-9 * (half_widths.max() or 1.0)
+    axes = np.vstack([np.eye(len(half_widths)), -np.eye(len(half_widths))])
+    return {f"{name}.box": half_widths} | multipliers(H, h, half_widths, axes, f"{name}.box")
 
 
 def multipliers(H: Array, h: Array, box: Array, directions: Array, name: str) -> Arrays:
-    """For each direction d, rows of H and weights λ ≥ 0 with λ H = d and the least λ h."""
+    """Return the dual multipliers that bound the set's support function in each direction.
+
+    For each row d of `directions`, "NAME.rows" has at most n indices of rows of H, and
+    "NAME.multipliers" has their weights λ ≥ 0, with λ H = d and the smallest λ h. Raises SetError
+    if the set is empty or unbounded.
+    """
     G, g, norms = _normalised(H * box, h)
-    quick, program, size = Support(G, g), LinearProgram(G, g), len(box)
+    vertex_search, program, size = Support(G, g), LinearProgram(G, g), len(box)
     rows = np.zeros((len(directions), size), dtype=np.int64)
     weights = np.zeros((len(directions), size))
     for index, direction in enumerate(directions * box):
         if not (length := np.abs(direction).max()):
             continue
-        if (vertex := quick.vertex(direction)) is not None:
+        if (vertex := vertex_search.vertex(direction)) is not None:
             duals = np.bincount(vertex.rows, vertex.multipliers, len(g))
         else:
             try:
-                _solve_closely(program, G, g, cost=-_ZOOM * direction / length)
+                _solve_with_refinement(program, G, g, cost=-_MAGNIFICATION * direction / length)
             except UnboundedError:
                 raise SetError("the certificate failed: the set is unbounded") from None
-            duals = np.maximum(-program.row_duals(), 0.0) * length / _ZOOM
-        used = np.argsort(-duals)[:size]  # A basic solution has no more.
+            duals = np.maximum(-program.row_duals(), 0.0) * length / _MAGNIFICATION
+        used = np.argsort(-duals)[:size]  # A basic solution uses at most n rows.
         rows[index, : len(used)] = used
         weights[index, : len(used)] = duals[used] / norms[used]
     width = max(np.count_nonzero(weights.any(axis=0)), 1)
@@ -58,37 +71,32 @@ def multipliers(H: Array, h: Array, box: Array, directions: Array, name: str) ->
 
 
 def inner_point(H: Array, h: Array, box: Array) -> Array:
-    """A point deep inside the set."""
-    return box * _deepest(*_normalised(H * box, h)[:2])
-
-
-def _deepest(G: Array, g: Array) -> Array:
-    deepest = deepest_point_program(G, g).solve()
-    if deepest is None or deepest[-1] <= 0:
-        raise SetError("the certificate failed: the set has no interior")
-    return deepest[:-1]
+    """Return a point deep inside the set. Raises SetError if the set has no interior."""
+    return box * _deepest_point(*_normalised(H * box, h)[:2])
 
 
 def cover(H: Array, h: Array, box: Array, rounding: Array) -> Arrays:
-    """The set's vertices, each pushed out past its rows' `rounding`, and the cells that own them.
+    """Return points whose convex hull contains the set, with the evidence for that.
 
-    The cells are a triangulation of the polar set's boundary.
+    The points are the set's vertices, each moved outward past its rows by `rounding`, of shape
+    (rows,). Each cell is n rows that meet at a vertex, its owner. The cells are a triangulation of
+    the polar set's boundary. `verifier.covering_points` has the argument.
     """
     G, g, norms = _normalised(H * box, h)
-    centre = _deepest(G, g)
-    room = g - G @ centre
-    cells, normals = _polar_facets(G / room[:, None])
-    spokes, owners = np.unique(normals, axis=0, return_inverse=True)
+    centre = _deepest_point(G, g)
+    slack = g - G @ centre
+    cells, normals = _polar_facets(G / slack[:, None])
+    offsets, owners = np.unique(normals, axis=0, return_inverse=True)
 
-    reached = (G[cells] @ spokes[owners][..., None])[..., 0]
-    needed = ((room + rounding / norms)[cells] / reached).max(axis=1)
-    stretch = np.zeros(len(spokes))
+    reached = (G[cells] @ offsets[owners][..., None])[..., 0]
+    needed = ((slack + rounding / norms)[cells] / reached).max(axis=1)
+    stretch = np.zeros(len(offsets))
     np.maximum.at(stretch, owners, needed)
-    points = centre + stretch[:, None] * spokes
+    points = centre + stretch[:, None] * offsets
 
     # Only the cells of the furthest vertex in the direction need exact arithmetic.
     direction = np.random.default_rng(0).normal(size=len(box))
-    furthest = spokes[(spokes @ direction).argmax()]
+    furthest = offsets[(offsets @ direction).argmax()]
     return {
         "cover.points": points * box,
         "cover.cells": cells.astype(np.int64),
@@ -98,35 +106,52 @@ def cover(H: Array, h: Array, box: Array, rounding: Array) -> Arrays:
     }
 
 
-def witnesses(G: Array, rooms: Array) -> Array:
-    """For each row g of `rooms`, the z that meets G z ≤ g by most, or misses it by least."""
-    program = deepest_point_program(G, rooms[0])
+def witnesses(G: Array, right_hand_sides: Array) -> Array:
+    """Return, for each row g of `right_hand_sides`, the z whose smallest slack in G z ≤ g is
+    largest.
+
+    That slack is negative if no z meets the inequalities. The result has a row for each z.
+    """
+    program = deepest_point_program(G, right_hand_sides[0])
     lifted = np.vstack([np.c_[G, np.ones(len(G))], np.eye(G.shape[1] + 1)[-1]])
-    return np.array([_solve_closely(program, lifted, np.append(g, 1.0))[:-1] for g in rooms])
+    return np.array(
+        [_solve_with_refinement(program, lifted, np.append(g, 1.0))[:-1] for g in right_hand_sides]
+    )
+
+
+def _deepest_point(G: Array, g: Array) -> Array:
+    """Return the Chebyshev centre of {y : G y ≤ g}, whose rows have unit length."""
+    deepest = deepest_point_program(G, g).solve()
+    if deepest is None or deepest[-1] <= 0:
+        raise SetError("the certificate failed: the set has no interior")
+    return deepest[:-1]
 
 
 def _normalised(H: Array, h: Array) -> tuple[Array, Array, Array]:
+    """Return H and h divided by the length of each row of H, and those lengths."""
     norms = np.linalg.norm(H, axis=1)
     norms[norms == 0] = 1.0
     return H / norms[:, None], h / norms, norms
 
 
-def _solve_closely(program: LinearProgram, G: Array, g: Array, cost: Array | None = None) -> Array:
-    """A solution that is feasible to rounding, with the program left at its basis."""
+def _solve_with_refinement(
+    program: LinearProgram, G: Array, g: Array, cost: Array | None = None
+) -> Array:
+    """Return a solution that is feasible up to rounding, and leave the program at its basis."""
     point = program.solve(cost=cost, g=g)
     if point is None:
         raise SetError("the certificate failed: the set is empty")
     slack = g - G @ point
-    if slack.min() < -_EXACT:
-        correction = program.solve(g=np.minimum(_ZOOM * slack, 100.0))
+    if slack.min() < -_FEASIBILITY_TOLERANCE:
+        correction = program.solve(g=np.minimum(_MAGNIFICATION * slack, 100.0))
         if correction is not None:
-            return point + correction / _ZOOM
-        program.solve(g=g)  # A flat set, emptied by rounding.
+            return point + correction / _MAGNIFICATION
+        program.solve(g=g)  # The set is flat, and rounding has emptied it.
     return point
 
 
 def _polar_facets(points: Array) -> tuple[Indices, Array]:
-    """The simplices of the points' hull, and for each the y with p·y = 1 on it."""
+    """Return the simplices of the points' convex hull, and for each the y with p·y = 1 on it."""
     if points.shape[1] == 1:
         cells = np.array([[points.argmin()], [points.argmax()]])
         return cells, 1 / points[cells[:, 0]]

@@ -1,4 +1,7 @@
-"""The ways to find and certify X_I, for a plant whose state is known exactly."""
+"""The methods that find and certify X_I, for a plant whose state is known exactly.
+
+Each takes the plant in physical units, returns a `Certified`, and raises SetError if it fails.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -22,44 +25,52 @@ from safeskip.sets.tube import Tube, tube
 from safeskip.storage import Arrays
 
 Recipe = Callable[[Scaling], Polytope]
-"""Computes X_I in scaled units, leaving the scaling's margin."""
+"""A function that computes X_I in scaled units, with the scaling's rounding margin."""
 
-_WIDENINGS = (1.0, 1e2, 1e4)  # Of the margin, until it outweighs the rounding in the set.
-_THICKNESS = 1e-7  # What a flat set is given, so that it has an inside to aim at.
-_HORIZON = 10  # of plans that no MPC asks for
-_MAX_PLAN = 300  # inputs over the horizon
-_MAX_GROWTH = 1e6  # of an unstable plant over the horizon, which magnifies a plan's rounding
+# The rounding margin is multiplied by each in turn, until it outweighs the rounding in the set.
+_WIDENINGS = (1.0, 1e2, 1e4)
+_THICKNESS = 1e-7  # A flat set is widened by this, so that the margin ε fits inside it.
+_DEFAULT_HORIZON = 10  # Plans have this many steps where no MPC sets a horizon.
+_MAX_PLAN_SIZE = 300  # A plan has at most this many numbers: the horizon times the inputs.
+# An unstable plant magnifies a plan's rounding, so it may grow only by this over the horizon.
+_MAX_GROWTH = 1e6
 _NAME = "the invariant set X_I"
 
 
 class Certified(NamedTuple):
-    """X_I in scaled units, with its proof and the margin of each claim."""
+    """X_I in scaled units, with the entries of its certificate and the margin of each claim."""
 
     scaling: Scaling
     invariant: Polytope
-    proof: Arrays
+    entries: Arrays
     margins: dict[str, float]
     tube: Tube | None = None
-    """The constraints of the plans that X_I comes from, if it does."""
+    """The constraints on the plans from which X_I comes, or None if it comes from no plans."""
 
 
 def by_recipe(model: LinearSystem, recipe: Recipe, gain: Array | None = None) -> Certified:
-    """Certify the recipe's set, under a physical gain or none, at the least margin that serves."""
-    is_small = has_exact_sets(*model.B.shape)  # Larger sets are found less exactly.
-    *tight, widest = _WIDENINGS if is_small else _WIDENINGS[1:]
-    for widening in tight:
+    """Compute a set by the recipe and certify it, with the smallest rounding margin that works.
+
+    `gain` has shape (m, n) and physical units, or is None if any input in U may be used.
+    """
+    is_small = has_exact_sets(*model.B.shape)  # The sets of larger plants are less accurate.
+    *narrower, widest = _WIDENINGS if is_small else _WIDENINGS[1:]
+    for widening in narrower:
         scaling = Scaling(model, widening)
         try:
-            return _certified(model, scaling, recipe(scaling), gain)
+            return _certify(model, scaling, recipe(scaling), gain)
         except CertificateError as error:
             if error.miss > 1e-6:  # That is more than rounding.
                 raise
     scaling = Scaling(model, widest)
-    return _certified(model, scaling, recipe(scaling), gain)
+    return _certify(model, scaling, recipe(scaling), gain)
 
 
 def largest(model: LinearSystem) -> Certified:
-    """The largest control-invariant set, or if that is out of reach, the states with a plan."""
+    """Return the largest robust control invariant set.
+
+    If that is too large to compute, warn and return the set of states that have a plan.
+    """
 
     def recipe(scaling: Scaling) -> Polytope:
         plant, margin = scaling.system, scaling.margin
@@ -79,44 +90,45 @@ def largest(model: LinearSystem) -> Certified:
     scaling = Scaling(model)
     gain = gains.gain_with_most_slack(scaling.system, gains.suitable_gain(scaling.system))
     with gains.advising(scaling, gain):
-        found = by_plans(model, min(_HORIZON, longest_horizon(model)), gain)
+        implicit = by_plans(model, min(_DEFAULT_HORIZON, longest_horizon(model)), gain)
     message = f"X_I is the invariant set of a linear gain with plans, not the largest, as {reason}"
     warnings.warn(message, stacklevel=4)
-    return found
+    return implicit
 
 
 def by_plans(model: LinearSystem, horizon: int, gain: Array) -> Certified:
-    """The states that have a plan to some steady state, under a gain in scaled units.
+    """Return the implicit X_I of the states that have a plan to some steady state.
 
-    If the set of all those ends has too many facets, plans end at the operating state alone.
+    `gain` has shape (m, n) and scaled units. If the terminal set for all steady states has too many
+    facets, warn and let plans end at the operating state alone.
     """
     scaling = Scaling(model)
-    listed = under_gain(model, scaling.physical_gain(gain))
-    spare, names = 8 * scaling.plan_epsilon, model.state_names
+    explicit = under_gain(model, scaling.physical_gain(gain))
+    step_margin, names = 8 * scaling.plan_epsilon, model.state_names
 
-    def ending(anywhere: bool) -> Certified:
-        plans = tube(scaling.system, scaling.margin, horizon, gain, names, spare, anywhere)
-        proof, margins = certify_plans(listed.proof, scaling, plans)
-        return listed._replace(proof=proof, margins=listed.margins | margins, tube=plans)
+    def with_plans(anywhere: bool) -> Certified:
+        plans = tube(scaling.system, scaling.margin, horizon, gain, names, step_margin, anywhere)
+        entries, margins = certify_plans(explicit.entries, scaling, plans)
+        return explicit._replace(entries=entries, margins=explicit.margins | margins, tube=plans)
 
     try:
-        return ending(anywhere=True)
+        return with_plans(anywhere=True)
     except SetError as error:
-        found = ending(anywhere=False)
+        to_origin = with_plans(anywhere=False)
         warnings.warn(f"plans end at the operating state alone, as otherwise {error}", stacklevel=2)
-        return found
+        return to_origin
 
 
 def longest_horizon(model: LinearSystem) -> int:
-    """For a plant that is checked by its plans."""
-    longest = _MAX_PLAN // model.B.shape[1]
+    """Return the longest horizon, in steps, that the plans of an implicit X_I may have."""
+    longest = _MAX_PLAN_SIZE // model.B.shape[1]
     if (growth := gains.spectral_radius(model.A)) > 1.001:
         return max(min(longest, int(np.log(_MAX_GROWTH) / np.log(growth))), 1)
     return longest
 
 
 def under_gain(model: LinearSystem, gain: Array) -> Certified:
-    """The largest set that this physical gain keeps invariant."""
+    """Return the largest set that a gain of shape (m, n), in physical units, keeps invariant."""
 
     def recipe(scaling: Scaling) -> Polytope:
         plant, margin, K = scaling.system, scaling.margin, scaling.gain(gain)
@@ -127,7 +139,10 @@ def under_gain(model: LinearSystem, gain: Array) -> Certified:
 
 
 def given(model: LinearSystem, invariant: Polytope, gain: Array | None) -> Certified:
-    """A user's set, trimmed if all it lacks is room for rounding."""
+    """Certify a user's set, in physical units, and trim it if it lacks only the rounding margin.
+
+    Raises InputError if the set has the wrong dimension, or is too large to certify without a gain.
+    """
     if invariant.dimension != len(model.A):
         raise InputError(f"the invariant set must have {len(model.A)} coordinates")
     if gain is None and not has_exact_sets(invariant.dimension, 1):
@@ -135,10 +150,10 @@ def given(model: LinearSystem, invariant: Polytope, gain: Array | None) -> Certi
     scaling = Scaling(model)
     scaled = scaling.state.scaled_set(invariant)
     if scaled.is_bounded and not scaled.is_empty and not scaled.has_interior:
-        is_pinned = scaled.support(-scaled.H) + scaled.h < _THICKNESS
-        scaled = Polytope(scaled.H, scaled.h + _THICKNESS * is_pinned)
+        is_flat = scaled.support(-scaled.H) + scaled.h < _THICKNESS
+        scaled = Polytope(scaled.H, scaled.h + _THICKNESS * is_flat)
     try:
-        return _certified(model, scaling, scaled, gain)
+        return _certify(model, scaling, scaled, gain)
     except CertificateError as error:
         if error.miss > INPUT_TOLERANCE + 3 * scaling.epsilon:
             raise
@@ -153,7 +168,7 @@ def given(model: LinearSystem, invariant: Polytope, gain: Array | None) -> Certi
     return by_recipe(model, trimmed, gain)
 
 
-def _certified(
+def _certify(
     model: LinearSystem, scaling: Scaling, invariant: Polytope, gain: Array | None
 ) -> Certified:
     return Certified(scaling, invariant, *certificate.certify(model, scaling, invariant, gain))

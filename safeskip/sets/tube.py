@@ -1,12 +1,13 @@
-"""The robust MPC's sets: tightened constraints, terminal set and feasible set, in scaled units.
+"""The robust MPC's tube: its tightened constraints, terminal set and feasible set.
 
-Letting a plan end at any admissible steady state (Limon, Alvarado, Alamo and Camacho, 2008).
+All is in scaled units. A plan over a horizon of N steps is z = (θ, c), and its inputs are u(k) = K
+x(k) + L θ + c(k), with an offset c(k) for each step.
 
-θ names the steady state (Mₓ θ, Mᵤ θ), and the gain steers to it: u = Mᵤ θ + K (x − Mₓ θ). The
-terminal set is the largest invariant set of the pairs (x, θ). θ shrinks by a few parts in ten
-million a step, since the certificate wants room for rounding on every side of a set.
-
-The states and inputs along a plan, as linear functions of the state and the plan's offsets.
+θ lets a plan end at any admissible steady state (Limon, Alvarado, Alamo and Camacho, 2008). It
+parametrises the steady state (Mₓ θ, Mᵤ θ), to which the gain steers by u = Mᵤ θ + K (x − Mₓ θ), so
+L = Mᵤ − K Mₓ. The terminal set is the largest invariant set of the pairs (x, θ). θ shrinks by a few
+parts in ten million at each step, because the certificate needs a rounding margin on every side of
+a set.
 """
 
 from dataclasses import dataclass
@@ -28,11 +29,21 @@ from safeskip.sets.invariant_sets import (
     predecessors,
 )
 
-_ADMITTED = 0.97  # The share of the room that W leaves. The whole would take endless facets.
+# Steady states may use this fraction of the slack that W leaves. With all of it, the terminal set
+# would have infinitely many facets.
+_ADMITTED_FRACTION = 0.97
 
 
 class Ends(NamedTuple):
-    """The steady states (`states` θ, `inputs` θ) at which a plan may end, in scaled units."""
+    """The steady states (Mₓ θ, Mᵤ θ) at which a plan may end, in scaled units.
+
+    Attributes
+    ----------
+    states, inputs : ndarray, shapes (n, size) and (m, size)
+        The matrices Mₓ and Mᵤ.
+    decay : float
+        The factor by which θ shrinks at each step.
+    """
 
     states: Array
     inputs: Array
@@ -40,14 +51,15 @@ class Ends(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of coordinates of θ."""
         return self.states.shape[1]
 
     def steering(self, gain: Array) -> Array:
-        """The gain on (x, θ)."""
+        """Return the gain [K, L] on (x, θ) that steers to the steady state of θ."""
         return np.c_[gain, self.inputs - gain @ self.states]
 
     def extended(self, system: Scaled) -> Scaled:
-        """The system with θ as further states, which nothing bounds or disturbs."""
+        """Return the system with θ as further states, which nothing bounds or disturbs."""
         (A, B, X, U, W), size = system, self.size
         if not size:
             return system
@@ -60,82 +72,88 @@ class Ends(NamedTuple):
         )
 
 
-def only_the_origin(system: Scaled) -> Ends:
-    n, m = system.B.shape
-    return Ends(np.empty((n, 0)), np.empty((m, 0)))
-
-
-def steady_ends(system: Scaled, gain: Array, spare: float) -> tuple[Ends, Polytope]:
-    """All steady states, and the pairs (x, θ) whose θ the gain can hold against W."""
-    (A, B, X, U, _), n = system, len(system.A)
-    room = _ADMITTED * (1 - shares_taken(system, gain)) * constraints_under(system, gain)[1]
-    decay = 1 - 4 * spare / room.min()
-    steady = null_space(np.c_[A - decay * np.eye(n), B])
-    rows = block_diag(X.H, U.H) @ steady
-    binding = np.linalg.norm(rows, axis=1) > 1e-9
-    admitted = Polytope(rows[binding], room[binding]).without_redundancy()
-    pairs = Polytope(np.pad(admitted.H, ((0, 0), (n, 0))), admitted.h)
-    return Ends(steady[:n], steady[n:], decay), pairs
-
-
 @dataclass(frozen=True)
 class Tube:
-    """X(0) … X(N), U(0) … U(N) and the terminal set, for a system and a gain, which may be None."""
+    """The constraints on a plan, tightened so that they hold for every disturbance.
+
+    Attributes
+    ----------
+    system : Scaled
+        The plant, in scaled units.
+    gain : ndarray, shape (m, n), or None
+        The gain K that counters disturbances along the plan. None stands for K = 0.
+    states, inputs : list of Polytope
+        The tightened sets X(0) … X(N) and U(0) … U(N).
+    terminal : Polytope
+        The terminal set of the pairs (x, θ). If plans end at the origin alone, θ has no
+        coordinates.
+    ends : Ends
+        The steady states at which a plan may end.
+    """
 
     system: Scaled
     gain: Array | None
     states: list[Polytope]
     inputs: list[Polytope]
     terminal: Polytope
-    """Of the pairs (x, θ). If plans end at the origin alone, θ has no coordinates."""
     ends: Ends
 
     def lengthened(self, horizon: int) -> "Tube":
-        """Nearly the tube of a longer horizon, found at once. Its sets may be empty."""
+        """Approximate the tube of a longer horizon, without computing a new terminal set.
+
+        The sets of the result may be empty.
+        """
         system, n = self.system, len(self.system.A)
         K = np.zeros(system.B.T.shape) if self.gain is None else self.gain
         states, inputs, terminals = [*self.states], [*self.inputs], [self.terminal]
-        for spread in _spreads(system, self.gain, horizon)[len(states) - 1 : horizon]:
-            of_pair = np.eye(n + self.ends.size, n) @ spread
-            for sets, matrix in ((states, spread), (inputs, K @ spread), (terminals, of_pair)):
+        for power in _closed_loop_powers(system, self.gain, horizon)[len(states) - 1 : horizon]:
+            pair_power = np.eye(n + self.ends.size, n) @ power
+            for sets, matrix in ((states, power), (inputs, K @ power), (terminals, pair_power)):
                 H, h = sets[-1].H, sets[-1].h
                 sets.append(Polytope(H, h - system.W.support(H @ matrix)))
         return Tube(system, self.gain, states, inputs, terminals[-1], self.ends)
 
     def feasible_set(self) -> Polytope:
-        """The states that have a plan, by N steps back from the terminal set. It needs vertices."""
+        """Compute the set of states that have a plan, by N steps back from the terminal set.
+
+        This enumerates vertices, and so suits only small plants.
+        """
         A, B = self.system.A, self.system.B
         stages = [*zip(self.states[:-1], self.inputs[:-1], strict=True)]
 
         def compute() -> Polytope:
             feasible = self.terminal
             for states, inputs in reversed(stages):
-                reach = states.intersection(predecessors(feasible, A, B, inputs))
-                feasible = simplified(reach, "the feasible set X_I")
+                earlier = states.intersection(predecessors(feasible, A, B, inputs))
+                feasible = simplified(earlier, "the feasible set X_I")
             return feasible
 
         sets = [self.terminal, *self.states, *self.inputs]
         return cached_set(["feasible", A, B, *(S.H for S in sets), *(S.h for S in sets)], compute)
 
     def margins(self) -> dict[str, float]:
-        """The claims by which a plan leaves one for the next step. Raises SetError if one fails."""
-        spreads = _spreads(self.system, self.gain, len(self.states) - 1)
+        """Return the margins of the claims that make the MPC recursively feasible.
+
+        By these claims, a state with a plan has one at the next step too. Raises SetError if one
+        fails.
+        """
+        powers = _closed_loop_powers(self.system, self.gain, len(self.states) - 1)
         K = np.zeros(self.system.B.T.shape) if self.gain is None else self.gain
-        directions, rooms = [], []
-        for k, spread in enumerate(spreads[:-1]):
-            for sets, matrix in ((self.states, spread), (self.inputs, K @ spread)):
+        directions, tightenings = [], []
+        for k, power in enumerate(powers[:-1]):
+            for sets, matrix in ((self.states, power), (self.inputs, K @ power)):
                 directions.append(sets[k].H @ matrix)
-                rooms.append(sets[k].h - sets[k + 1].h)
-        room = np.concatenate(rooms) - self.system.W.support(np.vstack(directions))
-        end = _end(self.system, self.states, self.inputs, spreads[-1])
-        found = {
-            "each X(k) and U(k) leaves room for one more disturbance": float(room.min()),
+                tightenings.append(sets[k].h - sets[k + 1].h)
+        slack = np.concatenate(tightenings) - self.system.W.support(np.vstack(directions))
+        end = _terminal_system(self.system, self.states, self.inputs, powers[-1])
+        claims = {
+            "each X(k) and U(k) leaves room for one more disturbance": float(slack.min()),
             "the terminal set lies in X(N)": certificate.inclusion(self.terminal, end.X),
             "the terminal set is robustly invariant": certificate.invariance(
                 end, self.terminal, self.gain
             ),
         }
-        return certificate.require_within_tolerance(found)
+        return certificate.require_within_tolerance(claims)
 
 
 def tube(
@@ -144,22 +162,44 @@ def tube(
     horizon: int,
     gain: Array | None,
     names: tuple[str, ...],
-    spare: float = 0.0,
+    step_margin: float = 0.0,
     tracking: bool = False,
 ) -> Tube:
-    """Tighten by the disturbances that Φ = A + B K lets accumulate (Chisci et al., 2001).
+    """Build the tube, by tightening X and U by the disturbances that Φ = A + B K lets accumulate.
 
-    X(k+1) = X(k) ⊖ Φᵏ W and U(k+1) = U(k) ⊖ K Φᵏ W. Without a gain K is 0, as in the paper, and
-    the terminal set is the largest control-invariant subset of X(N) for the disturbance Φᴺ W.
-    With one, it is the largest that K itself keeps invariant. W is widened by `margin` throughout,
-    and every inequality gives up `spare` at every step. With `tracking`, the gain may steer to any
-    steady state.
+    The sets are the Pontryagin differences X(k+1) = X(k) ⊖ Φᵏ W and U(k+1) = U(k) ⊖ K Φᵏ W (Chisci
+    et al., 2001).
+
+    Parameters
+    ----------
+    system : Scaled
+        The plant, in scaled units.
+    margin : ndarray, shape (n,)
+        The rounding margin, by which W is widened throughout.
+    horizon : int
+        The number of steps N of a plan.
+    gain : ndarray, shape (m, n), or None
+        With a gain K, the terminal set is the largest that K keeps invariant. Without one, K is 0,
+        as in the paper, and the terminal set is the largest control invariant subset of X(N) for
+        the disturbance Φᴺ W.
+    names : tuple of str
+        The names of the states, for messages.
+    step_margin : float
+        A further amount by which every inequality is tightened at every step.
+    tracking : bool
+        Whether the gain may steer to any steady state, and not only to the origin.
+
+    Raises
+    ------
+    SetError
+        If a tightened set or the terminal set is empty, or the terminal set is too large to
+        compute.
     """
     K = np.zeros(system.B.T.shape) if gain is None else gain
-    spreads = _spreads(system, gain, horizon)
-    states, inputs = [system.X], [Polytope(system.U.H, system.U.h - spare)]
-    for k, spread in enumerate(spreads[:-1], start=1):
-        for sets, matrix, letter in ((states, spread, "X"), (inputs, K @ spread, "U")):
+    powers = _closed_loop_powers(system, gain, horizon)
+    states, inputs = [system.X], [Polytope(system.U.H, system.U.h - step_margin)]
+    for k, power in enumerate(powers[:-1], start=1):
+        for sets, matrix, letter in ((states, power, "X"), (inputs, K @ power, "U")):
             tighter = pontryagin_difference(sets[-1], system.W, margin, matrix)
             if not tighter.has_interior:
                 taken = (sets[0].h - tighter.h) / np.maximum(sets[0].h, 1e-12)
@@ -168,42 +208,30 @@ def tube(
                 raise SetError(
                     f"the tightened set {letter}({k}) is empty, in the bounds of {bound}"
                 )
-            sets.append(Polytope(tighter.H, tighter.h - spare))
-    end = _end(system, states, inputs, spreads[-1])
-    end_margin = np.maximum(np.abs(spreads[-1]) @ margin, margin) + spare
+            sets.append(Polytope(tighter.H, tighter.h - step_margin))
+    end = _terminal_system(system, states, inputs, powers[-1])
+    end_margin = np.maximum(np.abs(powers[-1]) @ margin, margin) + step_margin
 
-    ends, limits = only_the_origin(system), None
+    ends, admissible = only_the_origin(system), None
     if tracking and gain is not None:
-        ends, limits = steady_ends(end, gain, end_margin.max())
+        ends, admissible = steady_ends(end, gain, end_margin.max())
 
     def terminal() -> Polytope:
         if gain is None:
             return largest_control_invariant(end, end_margin, "the terminal set")
-        pairs, of_pairs = ends.extended(end), np.r_[end_margin, np.full(ends.size, spare)]
-        if limits is not None:
-            pairs = pairs._replace(X=pairs.X.intersection(limits))
-        return largest_feedback_invariant(pairs, of_pairs, ends.steering(gain), "the terminal set")
+        pairs, pair_margin = ends.extended(end), np.r_[end_margin, np.full(ends.size, step_margin)]
+        if admissible is not None:
+            pairs = pairs._replace(X=pairs.X.intersection(admissible))
+        return largest_feedback_invariant(
+            pairs, pair_margin, ends.steering(gain), "the terminal set"
+        )
 
-    key = ["terminal", horizon, gain, margin, spare, *system.content(), *ends[: 2 * tracking]]
+    key = ["terminal", horizon, gain, margin, step_margin, *system.content(), *ends[: 2 * tracking]]
     return Tube(system, gain, states, inputs, cached_set(key, terminal), ends)
 
 
-def _spreads(system: Scaled, gain: Array | None, horizon: int) -> list[Array]:
-    """I, Φ, … Φᴺ."""
-    closed_loop = system.A if gain is None else system.A + system.B @ gain
-    powers = [np.eye(len(closed_loop))]
-    for _ in range(horizon):
-        powers.append(closed_loop @ powers[-1])
-    return powers
-
-
-def _end(system: Scaled, states: list[Polytope], inputs: list[Polytope], spread: Array) -> Scaled:
-    """The system that the terminal set is invariant for."""
-    return Scaled(system.A, system.B, states[-1], inputs[-1], spread @ system.W)
-
-
 class Inequalities(NamedTuple):
-    """G z ≤ g + S x, for the variables z at the state x."""
+    """The constraints G z ≤ g + S x on the decision variables z at the state x."""
 
     G: Array
     g: Array
@@ -211,13 +239,24 @@ class Inequalities(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """x(k) = states[k] (x, z) and u(k) = inputs[k] (x, z), for the plan z = (θ, c)."""
+    """The undisturbed states and inputs along a plan z = (θ, c), as linear maps of (x, z).
+
+    Attributes
+    ----------
+    states : ndarray, shape (N + 1, n, n + len(z))
+        The state at step k is x(k) = states[k] (x, z).
+    inputs : ndarray, shape (N, m, n + len(z))
+        The input at step k is u(k) = inputs[k] (x, z).
+    """
 
     states: Array
     inputs: Array
 
     def within(self, tube: Tube) -> Inequalities:
-        """The tube, in this order: X(0) … X(N−1), the terminal set, U(0) … U(N−1)."""
+        """Return the inequalities that keep the plan within the tube.
+
+        Their order is X(0) … X(N−1), the terminal set, U(0) … U(N−1).
+        """
         n = self.states.shape[1]
         sets = [*tube.states[:-1], tube.terminal, *tube.inputs[:-1]]
         end = np.eye(tube.ends.size, self.states.shape[2], k=n)
@@ -227,10 +266,7 @@ class Prediction(NamedTuple):
 
 
 def predict(tube: Tube) -> Prediction:
-    """The prediction with no disturbances, under u(k) = K x(k) + L θ + c(k).
-
-    With no gain, K is 0. θ names the steady state at which the plan ends: see `tracking`.
-    """
+    """Return the prediction without disturbances, under u(k) = K x(k) + L θ + c(k)."""
     system, horizon, ends = tube.system, len(tube.states) - 1, tube.ends
     n, m = system.B.shape
     gain = ends.steering(np.zeros((m, n)) if tube.gain is None else tube.gain)
@@ -243,3 +279,40 @@ def predict(tube: Tube) -> Prediction:
         inputs.append(gain @ np.vstack([states[-1], ends.decay**k * end]) + offset)
         states.append(system.A @ states[-1] + system.B @ inputs[-1])
     return Prediction(np.array(states), np.array(inputs))
+
+
+def only_the_origin(system: Scaled) -> Ends:
+    """Return the ends of plans that must end at the origin, for which θ has no coordinates."""
+    n, m = system.B.shape
+    return Ends(np.empty((n, 0)), np.empty((m, 0)))
+
+
+def steady_ends(system: Scaled, gain: Array, step_margin: float) -> tuple[Ends, Polytope]:
+    """Return all steady states, and the set of the (x, θ) whose θ the gain can hold against W."""
+    (A, B, X, U, _), n = system, len(system.A)
+    slack = (
+        _ADMITTED_FRACTION * (1 - shares_taken(system, gain)) * constraints_under(system, gain)[1]
+    )
+    decay = 1 - 4 * step_margin / slack.min()
+    steady = null_space(np.c_[A - decay * np.eye(n), B])
+    rows = block_diag(X.H, U.H) @ steady
+    binding = np.linalg.norm(rows, axis=1) > 1e-9
+    admitted = Polytope(rows[binding], slack[binding]).without_redundancy()
+    pairs = Polytope(np.pad(admitted.H, ((0, 0), (n, 0))), admitted.h)
+    return Ends(steady[:n], steady[n:], decay), pairs
+
+
+def _closed_loop_powers(system: Scaled, gain: Array | None, horizon: int) -> list[Array]:
+    """Return I, Φ, … Φᴺ, where Φ = A + B K, or A if there is no gain."""
+    closed_loop = system.A if gain is None else system.A + system.B @ gain
+    powers = [np.eye(len(closed_loop))]
+    for _ in range(horizon):
+        powers.append(closed_loop @ powers[-1])
+    return powers
+
+
+def _terminal_system(
+    system: Scaled, states: list[Polytope], inputs: list[Polytope], power: Array
+) -> Scaled:
+    """Return the system with X(N), U(N) and Φᴺ W, for which the terminal set is invariant."""
+    return Scaled(system.A, system.B, states[-1], inputs[-1], power @ system.W)

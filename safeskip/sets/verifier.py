@@ -1,4 +1,4 @@
-"""Runs certificates/verifier.py, for those who start it by this path: python verifier.py FILE"""
+"""Run certificates/verifier.py, for users who start it by this path: python verifier.py FILE"""
 
 import runpy
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The verifier accepts true proofs, and no false one, however its evidence is forged."""
+"""The verifier accepts true certificates, and no false one, however its evidence is forged."""
 
 import json
 import sys
@@ -19,7 +19,7 @@ exact = np.vectorize(Fraction, otypes=[object])
 
 
 @pytest.fixture
-def proof(mpc):
+def entries(mpc):
     return verifier.parse(mpc.sets.certificate())
 
 
@@ -28,14 +28,14 @@ def linear(system):
     return verifier.parse(LinearFeedback(system, [[1, -2]]).sets.certificate())
 
 
-def refused(proof, message):
+def refused(entries, message):
     with pytest.raises(FalseProofError, match=message):
-        verifier.verify(proof)
+        verifier.verify(entries)
 
 
-def forged(proof):
-    """The best evidence that the solvers find for a changed statement."""
-    return proof | certificate._evidence(proof)
+def forged(entries):
+    """Add the best evidence that the solvers find for a changed statement."""
+    return entries | certificate._evidence(entries)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -55,8 +55,8 @@ def test_a_ball_holds_the_exact_result(seed):
         assert (exact(ball.lower()) <= truth).all() and (abs(truth) <= exact(ball.size())).all()
 
 
-def test_the_witnesses_hold_in_rational_arithmetic(proof):
-    p = {name: exact(array) for name, array in proof.items()}
+def test_the_witnesses_hold_in_rational_arithmetic(entries):
+    p = {name: exact(array) for name, array in entries.items()}
     reached = p["cover.points"] @ p["A"].T + p["witnesses"] @ p["B"].T + p["operating_state"]
     for w in (-1, 1):
         assert ((reached + exact([w, 0])) @ p["X_I.H"].T <= p["X_I.h"] - 2 * p["aim"]).all()
@@ -73,7 +73,7 @@ def test_the_stored_file_is_checked_with_numpy_alone(cli):
     assert stored["A"] == Scenario("satellite").system.A.tolist()
     stored["W.h"][2] *= 1.001
     Path("more.json").write_text(json.dumps(stored))
-    assert "push further" in cli("verify", "more.json", status=1).err
+    assert "exceeds its stated bound" in cli("verify", "more.json", status=1).err
     for text in ("", "[1]", '{"A": "x"}', '{"format": [1]}', '{"format": [[1], 2]}'):
         Path("odd.json").write_text(text)
         assert "proves nothing" in cli("verify", "odd.json", status=1).err
@@ -81,26 +81,26 @@ def test_the_stored_file_is_checked_with_numpy_alone(cli):
 
 @pytest.mark.parametrize("name", ["ex1", "satellite"])
 def test_any_missing_vertex_is_noticed(name):
-    proof = verifier.parse(Scenario(name).sets.certificate())
-    for vertex in range(0, len(proof["cover.points"]), 1 if name == "ex1" else 97):
-        kept = proof["cover.owners"] != vertex
-        fewer = {key: proof[key][kept] for key in ("cover.cells", "cover.owners")}
-        refused(proof | fewer, "leave a gap")
+    entries = verifier.parse(Scenario(name).sets.certificate())
+    for vertex in range(0, len(entries["cover.points"]), 1 if name == "ex1" else 97):
+        kept = entries["cover.owners"] != vertex
+        fewer = {key: entries[key][kept] for key in ("cover.cells", "cover.owners")}
+        refused(entries | fewer, "leave a gap")
 
 
-def test_no_other_cover_hides_a_vertex(proof):
-    cells, owners, points = (proof[f"cover.{name}"] for name in ("cells", "owners", "points"))
-    far = (points[owners] @ proof["cover.direction"]).argmax()
+def test_no_other_cover_hides_a_vertex(entries):
+    cells, owners, points = (entries[f"cover.{name}"] for name in ("cells", "owners", "points"))
+    far = (points[owners] @ entries["cover.direction"]).argmax()
     for one in (far, far - 1):  # Each face is shared, but all is at one vertex.
         twice = {"cover.cells": cells[[one, one]], "cover.owners": owners[[one, one]]}
-        refused(proof | twice, "all the way round")
-    refused(proof | {"cover.points": points * (1 - 1e-12)}, "short of one of its rows")
-    refused(proof | {"cover.owners": np.roll(owners, 1)}, "short of one of its rows")
-    refused(proof | {"cover.inner": 2 * points[0]}, "not inside")
-    refused(proof | {"cover.cells": cells - len(proof["X_I.h"])}, "malformed")
-    refused(proof | {"cover.cells": cells[:, :1]}, "malformed")
-    refused(proof | {"cover.direction": proof["X_I.H"][0]}, "general position")
-    refused(proof | {"witnesses": proof["witnesses"][:1]}, "no input")
+        refused(entries | twice, "all the way round")
+    refused(entries | {"cover.points": points * (1 - 1e-12)}, "short of one of its rows")
+    refused(entries | {"cover.owners": np.roll(owners, 1)}, "short of one of its rows")
+    refused(entries | {"cover.inner": 2 * points[0]}, "not inside")
+    refused(entries | {"cover.cells": cells - len(entries["X_I.h"])}, "malformed")
+    refused(entries | {"cover.cells": cells[:, :1]}, "malformed")
+    refused(entries | {"cover.direction": entries["X_I.H"][0]}, "general position")
+    refused(entries | {"witnesses": entries["witnesses"][:1]}, "no input")
 
 
 def test_cones_by_hand():
@@ -110,26 +110,26 @@ def test_cones_by_hand():
     assert not verifier.in_cone(np.array([[1.0, 1.0], [2.0, 2.0]]), np.ones(2))
 
 
-def test_false_statements_are_refused_with_the_best_evidence(proof, linear):
-    for p in (proof, linear):
+def test_false_statements_are_refused_with_the_best_evidence(entries, linear):
+    for p in (entries, linear):
         assert verifier.verify(forged(p))
         refused(forged(p | {"X.h": p["X.h"] - 1e-10}), "lies in X")
         refused(forged(p | {"W.h": p["W.h"] * (1 + 1e-9)}), "robustly invariant")
         refused(forged(p | {"U.h": p["U.h"] * (1 - 1e-6)}), "robustly invariant|lie in U")
-        refused(forged(p | {"aim": 4.2 * p["aim"]}), "robustly invariant")  # 8 aim was left.
+        refused(forged(p | {"aim": 4.2 * p["aim"]}), "robustly invariant")  # 8 ε was left.
         refused(forged(p | {"aim": p["aim"] / 4}), "rounding|lies in X")
         refused(p | {"aim": -p["aim"]}, "positive")
         refused(p | {"A": p["A"] * np.nan}, "finite")
         refused(p | {"format": np.array([2])}, "format 1")
 
 
-def test_forged_evidence_is_refused(proof, linear):
-    refused(proof | {"witnesses": proof["witnesses"] * 0}, "robustly invariant")
-    refused(proof | {"U.h": proof["U.h"] - 1}, "lie in U")
-    refused(proof | {"worst": proof["worst"] - 1e-12}, "push further")
+def test_forged_evidence_is_refused(entries, linear):
+    refused(entries | {"witnesses": entries["witnesses"] * 0}, "robustly invariant")
+    refused(entries | {"U.h": entries["U.h"] - 1}, "lie in U")
+    refused(entries | {"worst": entries["worst"] - 1e-12}, "exceeds its stated bound")
     for name in ("stays", "in_U", "in_X", "worst", "X_I.box", "U.box"):
         rows, weights = f"{name}.rows", f"{name}.multipliers"
-        refused(linear | {weights: 0 * linear[weights]}, "not shown|push further")
+        refused(linear | {weights: 0 * linear[weights]}, "not shown|exceeds its stated bound")
         refused(linear | {weights: -linear[weights]}, "negative")
         refused(linear | {rows: linear[rows][:1], weights: linear[weights][:1]}, "no evidence")
     refused(linear | {"X_I.box": linear["X_I.box"] * 0.98}, "bounded")
@@ -143,7 +143,7 @@ def test_a_solver_that_stops_short_is_not_believed(system, monkeypatch, tmp_path
         LinearFeedback(system)
 
 
-def test_a_state_that_never_changes_needs_no_room():
+def test_a_state_that_never_changes_needs_no_rounding_margin():
     X, W = box([-1, -1], [1, 1]), box([0, -0.1], [0, 0.1])
     sets = SafeSets(LinearSystem([[1, 0], [0.3, 1]], [[0], [1]], X, box(-1, 1), W))
     assert sets.invariant.volume == pytest.approx(4)
@@ -155,10 +155,10 @@ def test_a_state_that_never_changes_needs_no_room():
 def test_each_margin_by_hand():
     """x⁺ = x / 2 + u + w under u = −x / 4, with |w| ≤ 1/4 and X_I = [−1, 1] in X = [−2, 2]."""
     system = LinearSystem([[0.5]], [[1]], box(-2, 2), box(-1, 1), box(-0.25, 0.25))
-    proof = verifier.parse(SafeSets(system, box(-1, 1), gain=[[-0.25]]).certificate())
+    entries = verifier.parse(SafeSets(system, box(-1, 1), gain=[[-0.25]]).certificate())
     epsilon = 0.01  # Rows of X_I count in half-widths of X, and the boxes are 1 % too large.
     rounding = 13 * 2.0**-52 * ((0.5 * 1.01 + 1.01) / 2 + 0.5 + 0.125)
-    in_X, stays, in_U, spare = verifier.verify(proof | {"aim": np.array([epsilon])}).values()
+    in_X, stays, in_U, spare = verifier.verify(entries | {"aim": np.array([epsilon])}).values()
     assert in_X == pytest.approx((2 - (1 - epsilon)) / 1.01)
     assert stays == pytest.approx((1 - 0.25 - 0.25) / 2 - 2 * epsilon)
     assert in_U == pytest.approx(0.75 / 1.01)
@@ -171,9 +171,11 @@ def test_cones_whose_rows_must_be_swapped():
     assert not verifier.in_cone(rows, np.array([1.0, 2.0, 1.0]))
 
 
-def test_a_cover_that_goes_round_four_times_shows_nothing(proof):
-    repeated = {name: np.concatenate([proof[name]] * 4) for name in ("cover.cells", "cover.owners")}
-    refused(proof | repeated, "all the way round")
+def test_a_cover_that_goes_round_four_times_shows_nothing(entries):
+    repeated = {
+        name: np.concatenate([entries[name]] * 4) for name in ("cover.cells", "cover.owners")
+    }
+    refused(entries | repeated, "all the way round")
 
 
 def constant_state(reach, **options):
@@ -185,9 +187,9 @@ def constant_state(reach, **options):
 
 @pytest.mark.parametrize("options", [{}, {"gain": [[0, -0.2]]}])
 def test_a_state_that_never_changes_must_lie_in_X_too(options):
-    proof = verifier.parse(constant_state(1, **options).certificate())
-    assert verifier.verify(proof)
-    refused(proof | {"X.h": proof["X.h"] * [1, 1, 1 - 1e-6, 1]}, "lies in X")
+    entries = verifier.parse(constant_state(1, **options).certificate())
+    assert verifier.verify(entries)
+    refused(entries | {"X.h": entries["X.h"] * [1, 1, 1 - 1e-6, 1]}, "lies in X")
     with pytest.raises(SetError, match="lies in X"):
         constant_state(5, **options)
 
@@ -195,13 +197,13 @@ def test_a_state_that_never_changes_must_lie_in_X_too(options):
 @pytest.mark.parametrize("scale", [1.79e308, 1e300, 1e200, 1e-200, 1e-300])
 def test_no_scale_of_a_row_makes_a_false_claim_pass(scale):
     system = LinearSystem([[0.5]], [[1]], box(-2, 2), box(-1, 1), box(-0.25, 0.25))
-    proof = verifier.parse(SafeSets(system, box(-1, 1), gain=[[-0.25]]).certificate())
+    entries = verifier.parse(SafeSets(system, box(-1, 1), gain=[[-0.25]]).certificate())
     for name, evidence_of in (("X", "in_X"), ("U", "in_U")):
-        tight = {f"{name}.H": scale * proof[f"{name}.H"], f"{name}.h": np.full(2, scale / 10)}
+        tight = {f"{name}.H": scale * entries[f"{name}.H"], f"{name}.h": np.full(2, scale / 10)}
         with np.errstate(over="ignore"):
-            for weights in (scale * proof[f"{evidence_of}.multipliers"], np.zeros((2, 1))):
+            for weights in (scale * entries[f"{evidence_of}.multipliers"], np.zeros((2, 1))):
                 refused(
-                    proof | tight | {f"{evidence_of}.multipliers": weights.clip(0, 1e308)},
+                    entries | tight | {f"{evidence_of}.multipliers": weights.clip(0, 1e308)},
                     "overflows|not shown|lie|finite",
                 )
 
@@ -209,12 +211,13 @@ def test_no_scale_of_a_row_makes_a_false_claim_pass(scale):
 def test_an_empty_set_proves_nothing():
     """x⁺ = 2 x + w cannot be held. Two rows that contradict each other bound every direction."""
     system = LinearSystem([[0.5]], [[1]], box(-2, 2), box(-1, 1), box(-0.25, 0.25))
-    proof = verifier.parse(SafeSets(system, box(-1, 1), gain=[[0]]).certificate())
+    entries = verifier.parse(SafeSets(system, box(-1, 1), gain=[[0]]).certificate())
     both = {"rows": np.array([[0, 1], [0, 1]]), "multipliers": np.full((2, 2), 1e3)}
-    for empty, names, message in [("X_I", ["stays"], "any state"), ("W", ["worst"], "middle")]:
+    for empty, names, message in [("X_I", ["stays"], "any state"), ("W", ["worst"], "centre")]:
         weights = {f"{name}.{part}": array for name in names for part, array in both.items()}
         refused(
-            proof | weights | {f"{empty}.h": -proof[f"{empty}.h"], "A": 4 * proof["A"]}, message
+            entries | weights | {f"{empty}.h": -entries[f"{empty}.h"], "A": 4 * entries["A"]},
+            message,
         )
 
 

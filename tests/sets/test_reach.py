@@ -79,12 +79,12 @@ def far_steady_states(system):
     scale = np.r_[system.state_scale, system.input_scale]
     balance = np.c_[system.A - np.eye(n), system.B] * scale / scale[:n, None]
     steady = scale[:, None] * null_space(balance, 1e-9)
-    pushes = (system.W.bounds - system.operating_disturbance) @ system.E.T
-    holding = np.abs(pushes @ np.linalg.pinv(system.B).T @ U.H.T).max(axis=0)
+    disturbances = (system.W.bounds - system.operating_disturbance) @ system.E.T
+    holding = np.abs(disturbances @ np.linalg.pinv(system.B).T @ U.H.T).max(axis=0)
     rows = np.vstack([X.H @ steady[:n], U.H @ steady[n:]])
-    room = np.r_[X.h - X.H @ system.operating_state, U.h - U.H @ system.operating_input - holding]
+    slack = np.r_[X.h - X.H @ system.operating_state, U.h - U.H @ system.operating_input - holding]
     for heading in np.vstack([np.eye(m), -np.eye(m)]):
-        rates = rows @ heading / room
+        rates = rows @ heading / slack
         if rates.max() > 1e-9:
             yield np.split(0.9 * steady @ heading / rates.max(), [n])
 
@@ -97,8 +97,8 @@ def gentle_controller(system, state, input, steps):
     gain, clock = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), itertools.count()
 
     def controller(x):
-        share = (1 - np.cos(np.pi * min(next(clock) / steps, 1))) / 2
-        return u0 + share * input - gain @ (x - x0 - share * state)
+        fraction = (1 - np.cos(np.pi * min(next(clock) / steps, 1))) / 2
+        return u0 + fraction * input - gain @ (x - x0 - fraction * state)
 
     return controller
 

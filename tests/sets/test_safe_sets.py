@@ -1,3 +1,5 @@
+"""X_I and X′ agree with independent computations, and a set that fails says why."""
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -13,8 +15,7 @@ from safeskip import (
     SetError,
 )
 from safeskip.polytopes import operations
-from safeskip.sets import invariant_sets as by_vertices
-from safeskip.sets import invariant_sets as under_gain
+from safeskip.sets import invariant_sets
 
 box = Polytope.box
 
@@ -186,12 +187,12 @@ def test_errors_name_the_cause(build, message):
         build()
 
 
-def test_where_the_largest_set_is_out_of_reach_a_gains_takes_its_place(
+def test_where_the_largest_set_is_out_of_reach_that_of_a_gain_takes_its_place(
     system, monkeypatch, tmp_path
 ):
     largest = SafeSets(system).invariant
     for module, limit, cause in (
-        (by_vertices, "MAX_ITERATIONS", "did not converge"),
+        (invariant_sets, "MAX_ITERATIONS", "did not converge"),
         (operations, "MAX_FACETS", "limit of 3 facets"),
     ):
         with monkeypatch.context() as patch, pytest.warns(UserWarning, match=cause):
@@ -202,7 +203,7 @@ def test_where_the_largest_set_is_out_of_reach_a_gains_takes_its_place(
 
 def test_a_set_with_too_many_facets_is_refused_with_advice(system, monkeypatch, tmp_path):
     monkeypatch.setenv("SAFESKIP_CACHE", str(tmp_path))
-    monkeypatch.setattr(under_gain, "MAX_FACETS", 8)
+    monkeypatch.setattr(invariant_sets, "MAX_FACETS", 8)
     for build in (LinearFeedback, RobustMPC):
         with pytest.raises(SetError, match=r"limit of 8 facets: .* settles in fewer steps"):
             build(system, gain=[[0.2, -0.5]])
