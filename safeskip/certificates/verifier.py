@@ -275,7 +275,7 @@ def true_margins(certificate: Proof) -> dict[str, float]:
         )
         need(
             np.array_equal(certificate["W.H"], axes) and error.min() >= 0,
-            "W must be a box around δ, and the error bound must not be negative",
+            "δ has no box: W must be a box, and the error bound must not be negative",
         )
         need(not certificate["operating_disturbance"].any(), "δ must count from 0")
         need(move_slack.lower() >= 0, "the estimate may have to move further than is allowed for")
