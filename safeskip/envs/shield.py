@@ -20,29 +20,68 @@ from safeskip.polytopes.polytope import Polytope
 from safeskip.safety.interface import SafeInputs
 from safeskip.sets.safe_sets import SafeSets
 
-_ROUNDINGS = 2  # A state from single precision may be off by so many, of its size or its scale.
-_NUDGES = np.array([0, 1, 4, 16, 64, 256])[:, None]  # roundings, away from an unsafe action
-_ROUND_BITS = 12  # A number of so few significant bits, such as 0.5, tells nothing of its type.
+_ROUNDINGS = (
+    2  # A state that is computed from rounded observations may be off by this many roundings.
+)
+_NUDGES = np.array([0, 1, 4, 16, 64, 256])[:, None]  # steps from an unsafe action, in roundings
+_ROUND_BITS = 12  # A number of this few significant bits, such as 0.5, reveals nothing of its type.
 _NO_SIGNAL = np.zeros((1, 1))
 
 
 class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Passes a safe action on unchanged, and replaces any other by the nearest safe one.
 
-    The environment's actions are the inputs of `sets.system`, and `state` maps an observation to
-    its state, or to what is measured of it. By default the observation is the state. From a start
-    in X_I, the state stays in X if the system describes the environment.
+    From a start in X_I, the state stays in X if the system describes the environment.
 
     Observations in single or half precision make X_I slightly smaller, by a margin for their
-    rounding. So does an action space whose rounded bounds cut a little off U. `precision` declares
-    that of the observations, as for `Monitor`. A coarser type in the observation space, in an
-    observation or in its state counts too. With no declaration, so do doubles that hold numbers of
-    single precision. What shows only in an observation gets its margin from that step on, which
-    is too late if the state is at the edge of X_I by then.
+    rounding. So does an action space whose rounded bounds cut a little off U.
 
-    `info` gains `shield_replaced`, the `shield_action` that was applied, and `shield_lost`. That
-    is true for the rest of an episode that began outside X_I or broke the system's bounds. The
+    `info` gains `shield_replaced`, the `shield_action` that was applied, and `shield_lost`. The
+    last is true for the rest of an episode that began outside X_I or broke the system's bounds. The
     shield then does its best, and warns the first time.
+
+    Parameters
+    ----------
+    env : gymnasium.Env
+        The environment. Its actions are the m inputs of `sets.system` in the plant's units, and its
+        action space is a Box of floats that contains U.
+    sets : SafeSets
+        The sets and their certificate.
+    state : callable, optional
+        Maps an observation to the state, of shape (n,), or to what is measured of it. By default
+        the observation is the state.
+    precision : {"float64", "float32", "float16"}, optional
+        The precision of the observations, as for `Monitor`. A coarser type in the observation
+        space, in an observation or in its state counts too. With no declaration, so do doubles that
+        hold numbers of single precision. What shows only in an observation gets its margin from
+        that step on, which is too late if the state is at the edge of X_I by then.
+
+    Raises
+    ------
+    InputError
+        If an argument is of the wrong kind, or the action space does not fit U.
+    SetError
+        If no X_I leaves the margin that `precision` needs.
+
+    Examples
+    --------
+    >>> from safeskip import LinearSystem
+    >>> class Integrator(gymnasium.Env):
+    ...     observation_space = action_space = gymnasium.spaces.Box(-1, 1, (1,), float)
+    ...
+    ...     def reset(self, *, seed=None, options=None):
+    ...         self.state = np.zeros(1)
+    ...         return self.state, {}
+    ...
+    ...     def step(self, action):
+    ...         self.state = self.state + action
+    ...         return self.state, 0.0, False, False, {}
+    >>> X, U, W = Polytope.box(-1, 1), Polytope.box(-1, 1), Polytope.box(-0.25, 0.25)
+    >>> env = Shield(Integrator(), SafeSets(LinearSystem([[1.0]], [[1.0]], X, U, W)))
+    >>> observation, info = env.reset()
+    >>> info = env.step([1.0])[-1]
+    >>> info["shield_replaced"], info["shield_action"].round(6)
+    (True, array([0.75]))
     """
 
     def __init__(
@@ -68,7 +107,7 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._measurements = _measurements_for(sets, self._actions)
         declared = declared_precision(precision)
         self._measurements.expect(_ROUNDINGS * declared, required=True)
-        self._measurements.expect(_ROUNDINGS * _precision(env.observation_space))
+        self._measurements.expect(_ROUNDINGS * _space_precision(env.observation_space))
         self._may_hide_rounding = precision is None
         self._monitor = batch_monitor(sets, [self._system.idle_input], self._measurements.check)
         self._now: Observation | None = None
@@ -86,20 +125,20 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         observation, info = self.env.reset(seed=seed, options=options)
         self._monitor.start([None], [no_skip])
         self._observe(observation)
-        return observation, info | {"shield_lost": self._is_lost()}
+        return observation, info | {"shield_lost": self._report_loss()}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         now, count = self._now, len(self._system.idle_input)
         if now is None:
             raise gymnasium.error.ResetNeeded("call reset before step")
-        wish = numbers("the action", action).ravel()
-        if len(wish) != count:
-            raise InputError(f"an action must have {count} numbers, not {len(wish)}")
+        requested = numbers("the action", action).ravel()
+        if len(requested) != count:
+            raise InputError(f"an action must have {count} numbers, not {len(requested)}")
         with np.errstate(invalid="ignore"):
-            is_safe = now.safe.contains(wish[None, None]).item()
-            offer = wish if is_safe else self._replacement(now.safe, wish)
-            (checked,), _, _ = self._monitor.act(now, [CONTROL], offer[None])
-        self._now, replaced = None, not np.array_equal(checked, wish)
+            is_safe = now.safe.contains(requested[None, None]).item()
+            candidate = requested if is_safe else self._replacement(now.safe, requested)
+            (checked,), _, _ = self._monitor.act(now, [CONTROL], candidate[None])
+        self._now, replaced = None, not np.array_equal(checked, requested)
         if replaced:
             rounded = checked.astype(self._actions.dtype)
             action = (rounded if (rounded == checked).all() else checked).reshape(
@@ -110,51 +149,53 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         report = {
             "shield_replaced": replaced,
             "shield_action": checked.reshape(self._actions.shape),
-            "shield_lost": self._is_lost(),
+            "shield_lost": self._report_loss(),
         }
         return observation, reward, terminated, truncated, info | report
 
     def _observe(self, observation: Any) -> None:
+        """Find the safe inputs at this observation, for the next call of `step`."""
         system, past = self._system, self._monitor.past
-        told = observation if self._state is None else self._state(observation)
+        measured = observation if self._state is None else self._state(observation)
         size = system.plant_states if system.measured is None else len(system.measured)
         name = "the observation, with no `state` given," if self._state is None else "the state"
-        state = frozen(name, told, size)
+        state = frozen(name, measured, size)
         measurements = self._measurements
-        measurements.expect(_ROUNDINGS * self._precision_shown(observation, told))
+        measurements.expect(_ROUNDINGS * self._precision_shown(observation, measured))
         row, precision = measurements.read(state, past)
         safe = measurements.safe_inputs(row, precision, _NO_SIGNAL, past)
         self._now = self._monitor.take(safe, _NO_SIGNAL)
 
     def _precision_shown(self, observation: Any, state: Any) -> float:
-        """The relative precision that an observation and its state show, by type or by value."""
+        """Return the relative precision that an observation or its state shows by type or value."""
         arrays = [*_float_arrays(observation), *_float_arrays(state)]
         precision = max((precision_of(array.dtype) for array in arrays), default=0.0)
         if precision or not self._may_hide_rounding:
             return precision
         whole = [np.concatenate([[], *_float_arrays(part)]) for part in (observation, state)]
-        singles = [values for values in whole if values.size and _fit_in(values, 24)]
+        singles = [values for values in whole if values.size and _fit_in_bits(values, 24)]
         if not singles and self._monitor.past.safe is not None:
             self._may_hide_rounding = False  # The environment's steps are in double precision.
-        is_rounded = any(not _fit_in(values, _ROUND_BITS) for values in singles)
+        is_rounded = any(not _fit_in_bits(values, _ROUND_BITS) for values in singles)
         return precision_of(np.float32) if is_rounded else 0.0
 
-    def _replacement(self, safe: SafeInputs, wish: Array) -> Array:
-        """The nearest safe input, in the action space's precision if one such is safe too."""
-        rescue, dtype = safe.rescue(0, wish), self._actions.dtype
-        away = rescue.input - np.where(np.isfinite(wish), wish, rescue.input)
+    def _replacement(self, safe: SafeInputs, requested: Array) -> Array:
+        """Return the nearest safe input, in the action space's precision if such a one is safe."""
+        rescue, dtype = safe.rescue(0, requested), self._actions.dtype
+        away = rescue.input - np.where(np.isfinite(requested), requested, rescue.input)
         away /= np.abs(away / self._system.input_scale).max() or 1.0
         rounded = rescue.input.astype(dtype)
-        nudged = rescue.input + _NUDGES * _precision(self._actions) * away
+        nudged = rescue.input + _NUDGES * _space_precision(self._actions) * away
         neighbours = [
             np.nextafter(rounded, np.full_like(rounded, end)) for end in (-np.inf, np.inf)
         ]
-        for offer in np.vstack([nudged.astype(dtype), *neighbours]).astype(float):
-            if safe.contains(offer[None, None]).item():
-                return offer
+        for candidate in np.vstack([nudged.astype(dtype), *neighbours]).astype(float):
+            if safe.contains(candidate[None, None]).item():
+                return candidate
         return rescue.input
 
-    def _is_lost(self) -> bool:
+    def _report_loss(self) -> bool:
+        """Return whether this episode's guarantee is lost, and warn the first time that one is."""
         tally = self._monitor.tallies[0]
         if tally.lost_at is not None and not self._has_warned:
             self._has_warned = True
@@ -167,7 +208,11 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
 
 def _checked_actions(space: Any, inputs: Array) -> gymnasium.spaces.Box:
-    """An environment that clipped an action would apply one that was never checked."""
+    """Return the action space, or raise InputError unless it is a Box of floats that contains U.
+
+    `inputs` holds the bounds of U, in shape (2, m). An environment that clipped an action would
+    apply one that was never checked.
+    """
     count = inputs.shape[1]
     if (
         not isinstance(space, gymnasium.spaces.Box)
@@ -184,7 +229,7 @@ def _checked_actions(space: Any, inputs: Array) -> gymnasium.spaces.Box:
 
 
 def _measurements_for(sets: SafeSets, actions: gymnasium.spaces.Box) -> Measurements:
-    """The adapter, with sets for only that part of U which the action space's bounds leave."""
+    """Return the adapter for measurements, with sets for the part of U within the action space."""
     low, high = (bound.ravel().astype(float) for bound in (actions.low, actions.high))
     lower, upper = sets.system.linear.U.bounds
     if (low <= lower).all() and (upper <= high).all():
@@ -199,7 +244,7 @@ def _measurements_for(sets: SafeSets, actions: gymnasium.spaces.Box) -> Measurem
 
 
 def _float_arrays(value: Any) -> Iterator[Array]:
-    """The floats in an observation or a state, as flat arrays that keep their own types."""
+    """Yield the floats in an observation or a state, as flat arrays that keep their own types."""
     if isinstance(value, Mapping | tuple | list):
         for part in value.values() if isinstance(value, Mapping) else value:
             yield from _float_arrays(part)
@@ -209,16 +254,16 @@ def _float_arrays(value: Any) -> Iterator[Array]:
             yield array
 
 
-def _fit_in(values: Array, bits: int) -> bool:
-    """Whether each value has at most so many significant bits."""
+def _fit_in_bits(values: Array, bits: int) -> bool:
+    """Return whether each value has at most this many significant bits."""
     significands = np.ldexp(np.frexp(values)[0], bits)
     return bool((significands == np.round(significands)).all())
 
 
-def _precision(space: Any) -> float:
-    """The relative rounding of the coarsest floats in a space, or 0 if all are doubles."""
+def _space_precision(space: Any) -> float:
+    """Return the relative precision of the coarsest floats in a space, or 0 if all are doubles."""
     if isinstance(space, gymnasium.spaces.Dict):
-        return max(map(_precision, space.values()), default=0.0)
+        return max(map(_space_precision, space.values()), default=0.0)
     if isinstance(space, gymnasium.spaces.Tuple):
-        return max(map(_precision, space), default=0.0)
+        return max(map(_space_precision, space), default=0.0)
     return precision_of(space.dtype)

@@ -27,22 +27,55 @@ Agent = Callable[[Observation, NDArray[np.bool_]], int]
 
 
 class SkipEnv(gymnasium.Env[Observation, np.int64]):
-    """The system behind its monitor, so that no action is unsafe.
+    """A Gymnasium environment of a system behind its monitor, so that no action is unsafe.
 
-    **Actions:** k takes the k-th way to skip, and the last action runs the controller. With one
-    way to skip, that is the paper's z. A skip that is not allowed runs the controller too.
-    `action_masks()` and `info["action_mask"]` say which are allowed.
+    **Actions:** action k applies the skip with index k, and the last action runs the controller.
+    With one skip, the action is the paper's z. A skip that is not allowed runs the controller too.
+    `action_masks()` and `info["action_mask"]` say which actions are allowed.
 
-    **Observations:** the state's deviation, then what the last disturbance added to it, each
-    divided by the half-widths of X. Under noise or a delay, the environment simulates both, with
-    errors scattered over `noise`. The agent then sees the monitor's estimate, and no disturbance.
+    **Observations:** the state's deviation, then what the last disturbance added to the state, each
+    divided by the half-widths of X, in shape (2 n,). Under noise or a delay, the environment
+    simulates both, with errors scattered over `noise`. The agent then sees the monitor's estimate,
+    and no disturbance.
 
-    **Reward:** the paper's: −0.01 if no skip is allowed at the next state, −0.0001 per unit of
-    energy. `info` also has the true, physical `state` and `input`, and the monitor's `tally`.
+    **Reward:** the paper's, which is −0.01 if no skip is allowed at the next state, and −0.0001 per
+    unit of energy. `info` also has the true, physical `state` and `input`, and the monitor's
+    `tally`.
 
-    An episode starts uniformly in X_I, or where `reset(options={"state": x})` says, and is
-    truncated after `steps`. `disturbances(rng, steps)` returns its disturbances, one per row. By
-    default they are scattered over W. Its id for `gymnasium.make` is "safeskip/Skip-v0".
+    An episode starts uniformly in X_I, or where `reset(options={"state": x})` says. The id for
+    `gymnasium.make` is "safeskip/Skip-v0".
+
+    Parameters
+    ----------
+    sets : SafeSets
+        The sets, whose system is simulated.
+    controller : callable
+        Maps a state of shape (n,) to an input of shape (m,).
+    skips : sequence, optional
+        The skip inputs, as for `Monitor`. By default the idle input is the only one.
+    disturbances : callable, optional
+        `disturbances(rng, steps)` returns an episode's disturbances, one to a row, in the units of
+        W. By default they are scattered over W.
+    steps : int, optional
+        The number of steps after which an episode is truncated.
+    render_mode : None
+        The environment draws nothing.
+
+    Raises
+    ------
+    InputError
+        If `steps` is not a positive whole number, a render mode is given, or `Monitor` refuses an
+        argument.
+
+    Examples
+    --------
+    >>> from safeskip import LinearSystem, Polytope
+    >>> X, U, W = Polytope.box(-1, 1), Polytope.box(-1, 1), Polytope.box(-0.25, 0.25)
+    >>> sets = SafeSets(LinearSystem([[1.0]], [[1.0]], X, U, W))
+    >>> env = SkipEnv(sets, lambda state: -state)
+    >>> observation, info = env.reset(seed=0, options={"state": [0.9]})
+    >>> env.action_masks().tolist()  # So near the edge, only the controller is allowed.
+    [False, True]
     """
 
     def __init__(
@@ -62,12 +95,12 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
         self._monitor = Monitor(sets, controller, no_skip, skips=skips)
         self._system, self._steps = sets.system, steps
         self._situation: Situation | None = None
-        self._draw = disturbances or self._scattered
+        self._draw_disturbances = disturbances or self._scattered_disturbances
         self._encoder = _Encoder(sets.system, Scaling(sets.system).state)
         self._estimation = estimation = sets.estimation
         self._starts = estimation.starts(sets.invariant) if estimation else sets.invariant
-        self._control = 1 if skips is None else len(skips)
-        self.action_space = gymnasium.spaces.Discrete(self._control + 1)
+        self._control_action = 1 if skips is None else len(skips)
+        self.action_space = gymnasium.spaces.Discrete(self._control_action + 1)
         largest = np.finfo(np.float32).max  # A disturbance outside W can take the state anywhere.
         self.observation_space = gymnasium.spaces.Box(-largest, largest, (2 * len(sets.system.A),))
 
@@ -75,7 +108,7 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        drawn = self._draw(self.np_random, self._steps)
+        drawn = self._draw_disturbances(self.np_random, self._steps)
         self._disturbances = frozen("disturbances", drawn, self._steps, self._system.W.dimension)
         system, state = self._system, (options or {}).get("state")
         if state is None:
@@ -88,40 +121,64 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
         return self._observe(state)
 
     def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        now = self._now()
+        now = self._current_situation()
         if now.step == self._steps:
             raise gymnasium.error.ResetNeeded("the episode is over")
         action = np.asarray(action).squeeze()[()]  # type: ignore[assignment]
-        u = self._monitor.act(CONTROL if action == self._control else action).input
+        u = self._monitor.act(CONTROL if action == self._control_action else action).input
         applied = self._hardware.actuate(u[None])[0] if self._hardware else u
         observation, info = self._observe(
             self._system.step(self._state, applied, self._disturbances[now.step])
         )
-        reward = -0.01 * (not any(self._now().allowed)) - 0.0001 * float(self._system.energy(u))
-        return observation, reward, False, self._now().step == self._steps, info
+        reward = -0.01 * (not any(self._current_situation().allowed)) - 0.0001 * float(
+            self._system.energy(u)
+        )
+        return observation, reward, False, self._current_situation().step == self._steps, info
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Which actions are allowed now."""
-        return np.array([*self._now().allowed, True])
+        """Return which actions are allowed at the present state.
+
+        Returns
+        -------
+        ndarray of bool, of shape (skips + 1,)
+            The last entry stands for the controller, and is always true.
+
+        Raises
+        ------
+        gymnasium.error.ResetNeeded
+            If no episode has begun.
+        """
+        return np.array([*self._current_situation().allowed, True])
 
     def as_policy(self, agent: Agent) -> Any:
-        """A policy for a Monitor, from an agent that maps observation and mask to an action.
+        """Turn an agent that was trained here into a policy for a `Monitor`.
 
-        It can be pickled if the agent can.
+        Parameters
+        ----------
+        agent : callable
+            Maps an observation of shape (2 n,) and the mask of allowed actions to an action.
+
+        Returns
+        -------
+        callable
+            The policy, which can be pickled if the agent can. Give its monitor no signal.
         """
         return _AgentPolicy(agent, self._encoder)
 
-    def _now(self) -> Situation:
+    def _current_situation(self) -> Situation:
         if self._situation is None:
             raise gymnasium.error.ResetNeeded("call reset first")
         return self._situation
 
-    def _scattered(self, rng: np.random.Generator, steps: int) -> ArrayLike:
+    def _scattered_disturbances(self, rng: np.random.Generator, steps: int) -> ArrayLike:
         return scattered(rng, steps + 1, self._system.W)[1:]
 
     def _observe(self, state: Any) -> tuple[Observation, dict[str, Any]]:
-        told = self._hardware.measure(state[None], np.empty(0))[0][0] if self._hardware else state
-        self._situation = now = self._monitor.observe(told)
+        """Measure the true state for the monitor, and return the agent's observation and `info`."""
+        measurement = (
+            self._hardware.measure(state[None], np.empty(0))[0][0] if self._hardware else state
+        )
+        self._situation = now = self._monitor.observe(measurement)
         self._state: Array = state if self._hardware else now.state
         tally = asdict(self._monitor.tally)
         if tally["lost_at"] is not None:
@@ -135,11 +192,16 @@ class SkipEnv(gymnasium.Env[Observation, np.int64]):
 
 
 class _StepOrNone(int):
-    """A vector environment keeps plain ints in an integer array, which has no place for None."""
+    """A step number that a vector environment keeps in an array of objects, beside None.
+
+    A plain int would go into an integer array, which has no place for None.
+    """
 
 
 @dataclass(frozen=True)
 class _Encoder:
+    """Turns a situation into the agent's observation."""
+
     system: LinearSystem
     frame: Frame
 
@@ -147,13 +209,15 @@ class _Encoder:
         system, w = self.system, situation.history[-1]
         if w.shape != system.operating_disturbance.shape:
             raise InputError("this agent was trained on disturbances: give the monitor no signal")
-        pushed = system.E @ (w - system.operating_disturbance)
-        parts = self.frame.scaled(situation.state), pushed / self.frame.scale
+        disturbance = system.E @ (w - system.operating_disturbance)
+        parts = self.frame.scaled(situation.state), disturbance / self.frame.scale
         return np.concatenate(parts).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class _AgentPolicy:
+    """The policy that asks an agent. It is a class so that it can be pickled."""
+
     agent: Agent
     encoder: _Encoder
 

@@ -12,16 +12,18 @@ from safeskip.safety.interface import Rescue, SafeInputs
 
 @dataclass(slots=True)
 class Decisions:
-    """Each run's checked input, and how it came about."""
+    """The checked input of each run at one step, and how it came about."""
 
     inputs: Array
+    """The inputs to apply, of shape (runs, m)."""
     actions: Indices
+    """The action that each run took: CONTROL, or the index of a skip."""
     allowed: Mask
-    """The ways to skip that were safe."""
+    """Whether each skip was safe, of shape (runs, skips)."""
     chosen: Indices
-    """The policy's answers. One that differs from the action taken was overruled."""
+    """The policy's answers. An answer that differs from the action taken was overruled."""
     rescues: dict[int, tuple[Array, Rescue]]
-    """By run, a controller's input that was not safe, and what replaced it."""
+    """By run, a controller's input that failed the check, and the rescue that replaced it."""
 
 
 def decide(
@@ -30,7 +32,19 @@ def decide(
     policy: Callable[[Mask], Indices],
     controller: Callable[[Indices], Array],
 ) -> Decisions:
-    """One step of every run. Row i of each array is run i, and `skips[i, k]` is its k-th skip."""
+    """Decide one step of every run. Row i of each array belongs to run i.
+
+    Parameters
+    ----------
+    safe : SafeInputs
+        The inputs that are safe at the present states.
+    skips : ndarray of shape (runs, skips, m)
+        The input that each skip would apply.
+    policy : callable
+        Maps the mask of allowed skips, of shape (runs, skips), to an action for each run.
+    controller : callable
+        Maps the indices of some runs to their requested inputs, one to a row.
+    """
     # Is x in X′? The paper has one way to skip; here each has an X′ of its own.
     skips, allowed = allowed_skips(safe, skips)
 
@@ -51,17 +65,20 @@ def decide(
     runs, actions, rescues = np.array(controlled), chosen.copy(), {}
     actions[runs] = CONTROL
     inputs[runs] = controller(runs)
-    offered = safe.attainable(inputs[:, None])
-    inputs = offered[:, 0].copy()
-    for run in (~safe.contains(offered)).nonzero()[0].tolist():
-        rescue = safe.rescue(run, offered[run, 0])
+    candidates = safe.attainable(inputs[:, None])
+    inputs = candidates[:, 0].copy()
+    for run in (~safe.contains(candidates)).nonzero()[0].tolist():
+        rescue = safe.rescue(run, candidates[run, 0])
         inputs[run] = rescue.input
-        rescues[run] = offered[run, 0], rescue
+        rescues[run] = candidates[run, 0], rescue
     return Decisions(inputs, actions, allowed, chosen, rescues)
 
 
 def allowed_skips(safe: SafeInputs, skips: Array) -> tuple[Array, Mask]:
-    """The input that each skip would apply, and whether it may. Outside X_I none may."""
+    """Return the input that each skip would apply, and whether that skip is allowed.
+
+    The shapes are (runs, skips, m) and (runs, skips). No skip is allowed outside X_I.
+    """
     skips = safe.attainable(skips)
     allowed = safe.contains(skips)
     for run in safe.outside:

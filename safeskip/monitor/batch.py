@@ -1,10 +1,9 @@
-"""The monitor of many runs that take their steps together: what it remembers between steps.
+"""The monitor of many runs that take their steps together.
 
-A sliding window over each run's signal.
-
-Asking policies and controllers, which may raise or answer with anything.
-
-A run that an answer for the whole batch fails is asked alone.
+`BatchMonitor` holds what Algorithm 1 needs from earlier steps: the last inputs, the plans, the
+history of signals and the tallies. It also calls the policies and controllers, which are not
+trusted: they may raise, or return anything. If a call for the whole batch fails, each run that it
+left without an answer is asked alone.
 """
 
 import contextlib
@@ -35,145 +34,48 @@ from safeskip.monitor.skips import Skip, Skips
 from safeskip.monitor.tallies import Tallies
 from safeskip.safety.interface import Past, SafeInputs, SafetyCheck, Start
 
-_SPARE = 256  # Steps between two moves to a new buffer.
-_NONE = np.empty((0, 0, 0))
-
-
-class History:
-    """The last `length` signals. A run's first signal stands in for those before it."""
-
-    def __init__(self, length: int) -> None:
-        self._length = length
-        self._buffer = _NONE
-        self._start = 0
-
-    def window(self, signals: Array, fresh: Sequence[int]) -> Array:
-        """`window[run, age]`, oldest first, ending with these signals. The `fresh` runs begin."""
-        length = self._length
-        if length == 1:
-            return signals[:, None].astype(float)
-        if not len(self._buffer):
-            self._buffer = np.empty((len(signals), length + _SPARE, signals.shape[1]))
-        window = self._buffer[:, self._start : self._start + length]
-        window[:, -1] = signals
-        for run in fresh:
-            window[run] = signals[run]
-        return window
-
-    def regroup(self, kept: list[int], added: int) -> None:
-        """Keep these runs, in this order, and make room for more after them."""
-        if kept and len(self._buffer):
-            self._buffer = np.pad(self._buffer[kept], ((0, added), (0, 0), (0, 0)))
-        else:
-            self._buffer = _NONE
-
-    def advance(self) -> None:
-        """Keep the signals of the last `window`. Windows given out before stay as they are."""
-        self._start += 1
-        if self._start == _SPARE:
-            self._buffer = np.roll(self._buffer, -_SPARE, axis=1)
-            self._start = 0
-
-
+_STEPS_PER_BUFFER = 256  # The history moves to a new buffer after this many steps.
+_NO_BUFFER = np.empty((0, 0, 0))
 Answers = Sequence[Any] | Indices
-
-
-def ask_policies(
-    policies: Sequence[Policy], at_once: BatchPolicy | None, seen: Situations, tallies: Tallies
-) -> Indices:
-    """CONTROL, or the number of a way to skip, for each run. Outside X′ nobody is asked."""
-    ways = seen.allowed.shape[1]
-    if at_once is not None and len(policies) > 1:
-        with contextlib.suppress(Exception):
-            batch = np.asarray(at_once.batch(seen.copy())).astype(np.intp, casting="safe")
-            if len(batch) == len(policies) and _are_actions(batch, ways):
-                batch[~seen.allowed.any(axis=1)] = CONTROL
-                return batch
-    actions = np.empty(len(policies), dtype=np.intp)
-    for run, policy in enumerate(policies):
-        situation, answer = seen.of(run), CONTROL
-        if True in situation.allowed:
-            try:
-                answer = policy(situation)
-            except (Exception, SystemExit) as error:
-                tallies.policy_failed(run, f"raised {error!r}")
-        actions[run] = _action(answer, ways, run, tallies)
-    return actions
-
-
-def as_actions(answers: Answers, ways: int, tallies: Tallies) -> Indices:
-    """Each run's answer if it names an action, and otherwise CONTROL."""
-    if isinstance(answers, np.ndarray) and answers.dtype == np.intp and _are_actions(answers, ways):
-        return answers.copy()
-    return np.array([_action(answer, ways, run, tallies) for run, answer in enumerate(answers)])
-
-
-def _are_actions(answers: Indices, ways: int) -> bool:
-    return set(answers.tolist()).issubset(range(CONTROL, ways))
-
-
-def _action(answer: Any, ways: int, run: int, tallies: Tallies) -> int:
-    if type(answer) is not int and not isinstance(answer, np.integer):
-        fault = f"returned a {type(answer).__name__}, not a skip's number or CONTROL"
-    elif not CONTROL <= answer < ways:
-        fault = "chose a skip that is not allowed"
-    else:
-        return int(answer)
-    tallies.policy_failed(run, fault)
-    return CONTROL
-
-
-def ask_controllers(
-    controllers: Sequence[Controller],
-    at_once: BatchController | None,
-    states: Array,
-    runs: Indices,
-    size: int,
-    tallies: Tallies,
-) -> Array:
-    """The inputs of these runs' controllers, still unchecked. NaN where one failed."""
-    inputs = np.full((len(runs), size), np.nan)
-    unanswered: Sequence[int] = range(len(runs))
-    if at_once is not None and len(runs) > 1:
-        with contextlib.suppress(Exception):
-            inputs[:] = at_once.batch(states[runs])
-            unanswered = np.isnan(inputs[:, 0]).nonzero()[0].tolist()
-    for row in unanswered:
-        run = runs.item(row)
-        try:
-            inputs[row] = np.asarray(controllers[run](states[run].copy()), float).reshape(size)
-        except (Exception, SystemExit) as error:
-            tallies.note(run, f"the controller raised {error!r}")
-    return inputs
-
-
-def ask_for_plan(controller: Any, state: Array, size: int, run: int, tallies: Tallies) -> Array:
-    """The controller's plan, an input a row, still unchecked. One row of NaN if it failed."""
-    try:
-        plan = frozen("the plan", controller.plan(state.copy()), None, size)
-        return np.vstack([plan[0], plan[1:]])  # An empty plan fails here.
-    except (Exception, SystemExit) as error:
-        tallies.note(run, f"the controller raised {error!r}")
-        return np.full((1, size), np.nan)
-
-
+"""What was given as each run's action, before it is checked to be one."""
 Step = tuple[Array, Indices, list[bool]]
-"""Each run's checked input, its action, and whether the controller was forced."""
+"""The checked inputs, of shape (runs, m), each run's action, and whether it had no allowed skip."""
 
 
 @dataclass(slots=True)
 class Observation:
-    """The safe inputs, the skips' inputs and the signals' history, at one step."""
+    """Everything that is known at one step before the decision is made."""
 
     safe: SafeInputs
     skips: Array
+    """The skip inputs, of shape (runs, skips, m)."""
     histories: Array
+    """The latest signals, of shape (runs, memory, signals)."""
     blind_plans: dict[int, Array]
-    """For the runs with no measurement. Every way to skip then applies the plan's first input."""
+    """The blind plan of each run with no measurement. All its skips apply the first input."""
 
 
 class BatchMonitor:
-    """Row i of every array is run i. The runs share the matrix products, and nothing else."""
+    """Monitors many runs at once. The runs share matrix products, and nothing else.
+
+    Row i of every array belongs to run i. Call `start`, and then `step` once a sampling period.
+
+    Parameters
+    ----------
+    check : SafetyCheck
+        Finds the safe inputs at each step.
+    skips : sequence of Skip
+        The skips among which the policies choose.
+    idle_input : ndarray of shape (m,)
+        The input that counts as the last one when a run begins.
+
+    Attributes
+    ----------
+    tallies : Tallies
+        The counts of each run.
+    past : Past
+        The safe inputs and the applied inputs of the previous step.
+    """
 
     def __init__(self, check: SafetyCheck, skips: Sequence[Skip], idle_input: Array) -> None:
         self._check = check
@@ -182,7 +84,7 @@ class BatchMonitor:
 
     @property
     def check(self) -> SafetyCheck:
-        """The proof of safety."""
+        """The check that finds the safe inputs."""
         return self._check
 
     def start(
@@ -191,20 +93,129 @@ class BatchMonitor:
         policies: Sequence[Policy],
         start: Start | None = None,
     ) -> None:
-        """Begin a run for each controller and policy, of which all are of one kind.
+        """Begin one run for each pair of a controller and a policy.
 
-        A controller is None if `act` will be given its inputs.
+        The controllers must all be of one kind, and so must the policies. A controller is None if
+        `act` will be given its inputs. `start` says where runs begin whose state is not all
+        measured.
         """
         self.engage(controllers, policies)
         self.tallies = Tallies(Tally() for _ in policies)
         self.past = Past(None, np.tile(self._idle_input, (len(policies), 1)), [], start)
-        self._history = History(policies[0].memory if isinstance(policies[0], Remembering) else 1)
+        memory = policies[0].memory if isinstance(policies[0], Remembering) else 1
+        self._history = History(memory)
         self._blind_plans: dict[int, Array] = {}
         self._skips.start(len(policies))
         self.restart(range(len(policies)))
 
+    def step(self, states: Array, signals: Array) -> Step:
+        """Decide the inputs for states of shape (runs, n) and signals of shape (runs, signals)."""
+        return self.act(self.observe(states, signals))
+
+    def observe(self, states: Array, signals: Array) -> Observation:
+        """Test the assumptions and find the safe inputs, without advancing time."""
+        return self.take(self._check.at(states, signals, self.past), signals)
+
+    def take(self, safe: SafeInputs, signals: Array, asleep: bool = False) -> Observation:
+        """Build the observation of a step from the safe inputs that the check has found.
+
+        If the runs are `asleep`, their measurements are left out on purpose. No broken assumption
+        is then counted, and they keep their usual skips instead of following a blind plan.
+        """
+        if not asleep:
+            self.tallies.count_broken_assumptions(safe)
+        skips = self._skips.inputs(safe.states, self.past.inputs)
+        plans = {}
+        if not asleep:
+            for run in safe.unmeasured:
+                plans[run] = plan = self.blind_plan(safe, run)
+                skips[run] = plan[0] if len(plan) else np.nan
+        return Observation(safe, skips, self._history.window(signals, self.past.fresh), plans)
+
+    def act(
+        self, now: Observation, answers: Answers | None = None, wishes: Array | None = None
+    ) -> Step:
+        """Decide the inputs by Algorithm 1, and advance time.
+
+        If `answers` holds an action for each run, the policies are not asked. If `wishes` holds the
+        requested inputs, of shape (runs, m), the controllers are not run. Both are checked.
+        """
+        policy = partial(self._choose_actions, now, answers)
+        controller = (
+            partial(self._run_controllers, now.safe) if wishes is None else wishes.__getitem__
+        )
+        decisions = decide(now.safe, now.skips, policy, controller)
+        self.past = Past(now.safe, decisions.inputs.copy(), (), self.past.start)
+        self._history.advance()
+        if now.blind_plans or self._blind_plans:
+            self._advance_blind_plans(now, decisions)
+        if self._planning:
+            self._advance_plans(decisions)
+        return decisions.inputs, decisions.actions, self.tallies.count_step(now.safe, decisions)
+
+    def _choose_actions(self, now: Observation, answers: Answers | None, allowed: Mask) -> Indices:
+        """Return each run's chosen action. This is the `policy` that `decide` calls."""
+        tallies = self.tallies
+        if answers is None:
+            choices = allowed.copy() if now.blind_plans else allowed
+            for run in now.blind_plans:
+                choices[run] = False  # The blind plan decides, so the policy is not asked.
+            situations = Situations(
+                tallies, now.safe.states, choices, self.past.inputs, now.histories
+            )
+            actions = _ask_policies(self._policies, self._batch_policy, situations, tallies)
+        else:
+            actions = _checked_actions(answers, allowed.shape[1], tallies)
+        for run in now.blind_plans:
+            actions[run] = SKIP if allowed[run, SKIP] else CONTROL
+        return actions
+
+    def _run_controllers(self, safe: SafeInputs, runs: Indices) -> Array:
+        """Return these runs' requested inputs. This is the `controller` that `decide` calls."""
+        input_size, tallies = len(self._idle_input), self.tallies
+        if not self._planning:
+            return _ask_controllers(
+                self._controllers, self._batch_controller, safe.states, runs, input_size, tallies
+            )
+        inputs = np.empty((len(runs), input_size))
+        for row, run in enumerate(runs.tolist()):
+            controller, state = self._controllers[run], safe.states[run]
+            plan = _ask_for_plan(controller, state, input_size, run, tallies)
+            steering = controller if self._steering else None
+            safe.consider_plan(run, plan, steering and steering.plan_end)
+            self._skips.follow(run, state, plan, steering)
+            inputs[row] = plan[0]
+        return inputs
+
+    def _advance_blind_plans(self, now: Observation, decisions: Decisions) -> None:
+        """Count the unmeasured steps, and keep the rest of each blind plan that was followed."""
+        self._blind_plans = {}
+        for run, plan in now.blind_plans.items():
+            self.tallies[run].unmeasured += 1
+            if decisions.actions[run] == SKIP and len(plan) > 1:
+                self._blind_plans[run] = plan[1:]
+
+    def _advance_plans(self, decisions: Decisions) -> None:
+        """Move the controllers' plans on by a step, and abandon any whose input was replaced."""
+        for run, (_, rescue) in decisions.rescues.items():
+            if not rescue.negligible:
+                self._skips.abandon(run)
+        self._skips.advance()
+
+    def situations(self, now: Observation) -> Situations:
+        """Return what the policies would be given at this observation."""
+        _, allowed = allowed_skips(now.safe, now.skips)
+        return Situations(self.tallies, now.safe.states, allowed, self.past.inputs, now.histories)
+
+    def blind_plan(self, safe: SafeInputs, run: int) -> Array:
+        """Return the rest of the blind plan that an unmeasured run follows, or else a new one."""
+        return self._blind_plans[run] if run in self._blind_plans else safe.blind_plan(run)
+
     def engage(self, controllers: Sequence[Controller | None], policies: Sequence[Policy]) -> None:
-        """Let these answer for the runs, and note what they offer. Neither kind is trusted."""
+        """Use these controllers and policies from this step on, and look up their protocols.
+
+        Raises InputError if a skip replays a plan and the controllers make none.
+        """
         controller, policy = controllers[0], policies[0]
         has_plan = isinstance(controller, Planning)
         if self._skips.replays and not has_plan:
@@ -221,9 +232,9 @@ class BatchMonitor:
     def regroup(
         self, kept: list[int], controllers: Sequence[Controller | None], policies: Sequence[Policy]
     ) -> None:
-        """Go on with the `kept` runs, in this order, and after them begin one for each policy.
+        """Continue the `kept` runs, in this order, and after them begin a run for each policy.
 
-        It is for a check that needs nothing of the step before, and for skips that follow no plan.
+        The check must need nothing of the previous step, and the skips must follow no plan.
         """
         self._controllers = [*(self._controllers[run] for run in kept), *controllers]
         self._policies = [*(self._policies[run] for run in kept), *policies]
@@ -247,88 +258,140 @@ class BatchMonitor:
                 part.reset()
         self.past = Past(self.past.safe, inputs, [*self.past.fresh, *runs], self.past.start)
 
-    def step(self, states: Array, signals: Array) -> Step:
-        """Decide the inputs for these states, by the runs' own policies."""
-        return self.act(self.observe(states, signals))
 
-    def observe(self, states: Array, signals: Array) -> Observation:
-        """Test the assumptions, and find the safe inputs. Time does not advance."""
-        return self.take(self._check.at(states, signals, self.past), signals)
+def _ask_policies(
+    policies: Sequence[Policy],
+    batched: BatchPolicy | None,
+    situations: Situations,
+    tallies: Tallies,
+) -> Indices:
+    """Return each run's action: CONTROL, or the index of a skip.
 
-    def take(self, safe: SafeInputs, signals: Array, asleep: bool = False) -> Observation:
-        """The rest of `observe`, from the check's answer. Runs `asleep` keep their usual skips."""
-        if not asleep:
-            self.tallies.observed(safe)
-        skips = self._skips.inputs(safe.states, self.past.inputs)
-        plans = {}
-        for run in () if asleep else safe.unmeasured:
-            plans[run] = plan = self.blind_plan(safe, run)
-            skips[run] = plan[0] if len(plan) else np.nan
-        return Observation(safe, skips, self._history.window(signals, self.past.fresh), plans)
+    A policy is not asked where no skip is allowed. `batched` answers for all runs, if it is given.
+    """
+    skip_count = situations.allowed.shape[1]
+    if batched is not None and len(policies) > 1:
+        with contextlib.suppress(Exception):
+            batch = np.asarray(batched.batch(situations.copy())).astype(np.intp, casting="safe")
+            if len(batch) == len(policies) and _are_actions(batch, skip_count):
+                batch[~situations.allowed.any(axis=1)] = CONTROL
+                return batch
+    actions = np.empty(len(policies), dtype=np.intp)
+    for run, policy in enumerate(policies):
+        situation, answer = situations.for_run(run), CONTROL
+        if True in situation.allowed:
+            try:
+                answer = policy(situation)
+            except (Exception, SystemExit) as error:
+                tallies.count_policy_fault(run, f"raised {error!r}")
+        actions[run] = _checked_action(answer, skip_count, run, tallies)
+    return actions
 
-    def blind_plan(self, safe: SafeInputs, run: int) -> Array:
-        """What is left of the plan that an unmeasured run follows, or else a new one."""
-        return self._blind_plans[run] if run in self._blind_plans else safe.blind_plan(run)
 
-    def situations(self, now: Observation) -> Situations:
-        """What the policies would be told."""
-        _, allowed = allowed_skips(now.safe, now.skips)
-        return Situations(self.tallies, now.safe.states, allowed, self.past.inputs, now.histories)
+def _checked_actions(answers: Answers, skip_count: int, tallies: Tallies) -> Indices:
+    """Return the answers as actions, with CONTROL in place of any that names no action."""
+    if (
+        isinstance(answers, np.ndarray)
+        and answers.dtype == np.intp
+        and _are_actions(answers, skip_count)
+    ):
+        return answers.copy()
+    return np.array(
+        [_checked_action(answer, skip_count, run, tallies) for run, answer in enumerate(answers)]
+    )
 
-    def act(
-        self, now: Observation, answers: Answers | None = None, wishes: Array | None = None
-    ) -> Step:
-        """Decide, and advance time. `answers` replace the policies, `wishes` the controllers."""
-        policy = partial(self._choose, now, answers)
-        controller = partial(self._control, now.safe) if wishes is None else wishes.__getitem__
-        decisions = decide(now.safe, now.skips, policy, controller)
-        self.past = Past(now.safe, decisions.inputs.copy(), (), self.past.start)
-        self._history.advance()
-        if now.blind_plans or self._blind_plans:
-            self._advance_blind_plans(now, decisions)
-        if self._planning:
-            self._advance_plans(decisions)
-        return decisions.inputs, decisions.actions, self.tallies.decided(now.safe, decisions)
 
-    def _choose(self, now: Observation, answers: Answers | None, allowed: Mask) -> Indices:
-        tallies = self.tallies
-        if answers is None:
-            offered = allowed.copy() if now.blind_plans else allowed
-            for run in now.blind_plans:
-                offered[run] = False  # There is nothing to choose, so nobody is asked.
-            seen = Situations(tallies, now.safe.states, offered, self.past.inputs, now.histories)
-            actions = ask_policies(self._policies, self._batch_policy, seen, tallies)
+def _are_actions(answers: Indices, skip_count: int) -> bool:
+    return set(answers.tolist()).issubset(range(CONTROL, skip_count))
+
+
+def _checked_action(answer: Any, skip_count: int, run: int, tallies: Tallies) -> int:
+    """Return the answer if it names an action. Otherwise count a fault and return CONTROL."""
+    if type(answer) is not int and not isinstance(answer, np.integer):
+        fault = f"returned a {type(answer).__name__}, not a skip's number or CONTROL"
+    elif not CONTROL <= answer < skip_count:
+        fault = "chose a skip that is not allowed"
+    else:
+        return int(answer)
+    tallies.count_policy_fault(run, fault)
+    return CONTROL
+
+
+def _ask_controllers(
+    controllers: Sequence[Controller],
+    batched: BatchController | None,
+    states: Array,
+    runs: Indices,
+    input_size: int,
+    tallies: Tallies,
+) -> Array:
+    """Return the unchecked inputs of these runs' controllers, with NaN where one failed."""
+    inputs = np.full((len(runs), input_size), np.nan)
+    unanswered: Sequence[int] = range(len(runs))
+    if batched is not None and len(runs) > 1:
+        with contextlib.suppress(Exception):
+            inputs[:] = batched.batch(states[runs])
+            unanswered = np.isnan(inputs[:, 0]).nonzero()[0].tolist()
+    for row in unanswered:
+        run = runs.item(row)
+        try:
+            inputs[row] = np.asarray(controllers[run](states[run].copy()), float).reshape(
+                input_size
+            )
+        except (Exception, SystemExit) as error:
+            tallies.note(run, f"the controller raised {error!r}")
+    return inputs
+
+
+def _ask_for_plan(
+    controller: Any, state: Array, input_size: int, run: int, tallies: Tallies
+) -> Array:
+    """Return the controller's unchecked plan, of shape (steps, m), or a row of NaN if it failed."""
+    try:
+        plan = frozen("the plan", controller.plan(state.copy()), None, input_size)
+        return np.vstack([plan[0], plan[1:]])  # An empty plan fails here.
+    except (Exception, SystemExit) as error:
+        tallies.note(run, f"the controller raised {error!r}")
+        return np.full((1, input_size), np.nan)
+
+
+class History:
+    """A sliding window over the last `length` signals of each run.
+
+    A run's first signal stands in for the signals before it.
+    """
+
+    def __init__(self, length: int) -> None:
+        self._length = length
+        self._buffer = _NO_BUFFER
+        self._start = 0
+
+    def window(self, signals: Array, fresh: Sequence[int]) -> Array:
+        """Return the windows that end with these signals, of shape (runs, length, signals).
+
+        The oldest signal comes first. The `fresh` runs begin at this step.
+        """
+        length = self._length
+        if length == 1:
+            return signals[:, None].astype(float)
+        if not len(self._buffer):
+            self._buffer = np.empty((len(signals), length + _STEPS_PER_BUFFER, signals.shape[1]))
+        window = self._buffer[:, self._start : self._start + length]
+        window[:, -1] = signals
+        for run in fresh:
+            window[run] = signals[run]
+        return window
+
+    def regroup(self, kept: list[int], added: int) -> None:
+        """Keep the histories of the `kept` runs, in this order, and append `added` empty ones."""
+        if kept and len(self._buffer):
+            self._buffer = np.pad(self._buffer[kept], ((0, added), (0, 0), (0, 0)))
         else:
-            actions = as_actions(answers, allowed.shape[1], tallies)
-        for run in now.blind_plans:
-            actions[run] = SKIP if allowed[run, SKIP] else CONTROL
-        return actions
+            self._buffer = _NO_BUFFER
 
-    def _control(self, safe: SafeInputs, runs: Indices) -> Array:
-        size, tallies = len(self._idle_input), self.tallies
-        if not self._planning:
-            asked = self._controllers, self._batch_controller
-            return ask_controllers(*asked, safe.states, runs, size, tallies)
-        inputs = np.empty((len(runs), size))
-        for row, run in enumerate(runs.tolist()):
-            controller, state = self._controllers[run], safe.states[run]
-            plan = ask_for_plan(controller, state, size, run, tallies)
-            steering = controller if self._steering else None
-            safe.consider(run, plan, steering and steering.plan_end)
-            self._skips.follow(run, state, plan, steering)
-            inputs[row] = plan[0]
-        return inputs
-
-    def _advance_blind_plans(self, now: Observation, decisions: Decisions) -> None:
-        self._blind_plans = {}
-        for run, plan in now.blind_plans.items():
-            self.tallies[run].unmeasured += 1
-            if decisions.actions[run] == SKIP and len(plan) > 1:
-                self._blind_plans[run] = plan[1:]
-
-    def _advance_plans(self, decisions: Decisions) -> None:
-        """A plan ends when it is used up, or its input had to be replaced."""
-        for run, (_, rescue) in decisions.rescues.items():
-            if not rescue.negligible:
-                self._skips.abandon(run)
-        self._skips.advance()
+    def advance(self) -> None:
+        """Keep the signals of the last `window`. Windows that were returned earlier stay intact."""
+        self._start += 1
+        if self._start == _STEPS_PER_BUFFER:
+            self._buffer = np.roll(self._buffer, -_STEPS_PER_BUFFER, axis=1)
+            self._start = 0

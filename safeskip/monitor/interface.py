@@ -1,6 +1,7 @@
-"""What the monitor, its policy and its controller tell each other.
+"""What the monitor, its policy and its controller pass to each other.
 
-What a policy may offer besides an action for a situation. Each offer is optional.
+A controller maps a state to an input, and a policy maps a `Situation` to an action. The protocols
+at the end of this file describe the optional attributes and methods that a policy may have.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,68 +14,108 @@ from safeskip.arrays import Array, Mask
 from safeskip.monitor.skips import Skip
 
 SKIP = 0
-"""The action that takes the first way to skip. Action k takes the k-th."""
+"""The action that applies the first skip input. Action k applies the skip with index k."""
 CONTROL = -1
 """The action that runs the controller."""
 
 
 @dataclass(slots=True)
 class Situation:
-    """What a policy is told. It holds nothing of the future."""
+    """What a policy is given at one step. It holds nothing of the future.
+
+    Attributes
+    ----------
+    step : int
+        The number of steps since the last reset.
+    state : ndarray of shape (n,)
+        The measured state, in the plant's units. Under noise or a delay, it is the estimate of the
+        state at the time when the input will act.
+    allowed : tuple of bool
+        For each skip, whether the monitor would let it through.
+    last_input : ndarray of shape (m,)
+        The input that the monitor returned last. At the first step it is the idle input.
+    history : ndarray of shape (memory, signals)
+        The latest signals, oldest first. `memory` is the policy's attribute, and by default 1.
+    """
 
     step: int
-    """Steps since the last reset."""
     state: Array
-    """The measured state. Under noise or a delay, its estimate for when the input acts."""
     allowed: tuple[bool, ...]
-    """For each way to skip, whether the monitor would let it through."""
     last_input: Array
-    """The one that the monitor returned last. At first, the idle input."""
     history: Array
-    """The latest signals, oldest first, as many rows as the policy's `memory` (default 1)."""
 
 
 @dataclass(slots=True)
 class Decision:
-    """The checked input, and how it came about."""
+    """The checked input of one step, and how it came about.
+
+    Attributes
+    ----------
+    input : ndarray of shape (m,)
+        The input, in the plant's units. Apply it unchanged.
+    action : int
+        CONTROL if the controller ran, and otherwise the index of the skip that was applied.
+    forced : bool
+        Whether no skip was allowed, so that the policy was not asked.
+    """
 
     input: Array
-    """Apply it as it is."""
     action: int
-    """CONTROL, or the number of the way that was skipped."""
     forced: bool
-    """No skip was allowed, so the policy was not asked."""
 
 
 @dataclass(slots=True)
 class Tally:
-    """What has happened since the last reset."""
+    """The counts of what has happened in a run since the last reset.
+
+    Attributes
+    ----------
+    steps : int
+        The number of steps decided.
+    skips : int
+        The number of steps at which the controller was skipped.
+    forced : int
+        The number of steps at which no skip was allowed.
+    policy_faults : int
+        How often the policy raised, or answered with anything but CONTROL or an allowed skip.
+    rescues : int
+        How often the controller raised or failed the check, and the monitor found an input itself.
+    first_fault : str or None
+        A description of the first fault of the policy or the controller.
+    outside_invariant : int
+        The number of states outside X_I.
+    outside_disturbances : int
+        The number of steps that no disturbance in W can explain, with any noise allowed for.
+    lost_at : int or None
+        The first step at which an assumption of the guarantee was seen to be broken.
+    lost_because : str or None
+        The assumption that was broken at that step.
+    unmeasured : int
+        The number of steps for which no measurement came.
+    slept : int
+        The number of steps that `Monitor.sleep` decided in advance.
+    """
 
     steps: int = 0
     skips: int = 0
     forced: int = 0
-    """Steps at which no skip was allowed."""
     policy_faults: int = 0
-    """The policy raised, or answered with anything but CONTROL or an allowed skip."""
     rescues: int = 0
-    """The controller raised or failed the check, and the monitor found an input itself."""
     first_fault: str | None = None
     outside_invariant: int = 0
-    """States outside X_I."""
     outside_disturbances: int = 0
-    """Steps that no disturbance in W, with any noise allowed for, can explain."""
     lost_at: int | None = None
-    """The first step at which an assumption of the guarantee was seen to be broken."""
     lost_because: str | None = None
     unmeasured: int = 0
-    """Steps for which no measurement came."""
     slept: int = 0
-    """Steps that `sleep` decided in advance."""
 
 
 @dataclass(slots=True)
 class Situations:
-    """The situations of many runs, a row each: what a policy's `batch` is told."""
+    """The situations of many runs, which a policy's `batch` method is given.
+
+    Each array is the matching field of `Situation`, with a first axis added for the runs.
+    """
 
     tallies: Sequence[Tally]
     states: Array
@@ -82,46 +123,59 @@ class Situations:
     last_inputs: Array
     histories: Array
 
-    def of(self, run: int) -> Situation:
-        """One run's. Like `copy`, it shares nothing that the check rests on."""
+    def for_run(self, run: int) -> Situation:
+        """Return one run's situation. It shares no array that the check depends on."""
         state, last_input = self.states[run].copy(), self.last_inputs[run].copy()
         allowed = tuple(self.allowed[run].tolist())
         return Situation(self.tallies[run].steps, state, allowed, last_input, self.histories[run])
 
     def copy(self) -> "Situations":
+        """Return a copy that a policy may change without affecting the check."""
         arrays = self.states.copy(), self.allowed.copy(), self.last_inputs.copy()
         return Situations(self.tallies, *arrays, self.histories)
 
 
 Controller = Callable[[Array], ArrayLike]
+"""A function from a state, of shape (n,), to the requested input, of shape (m,)."""
 Policy = Callable[[Situation], int]
+"""A function from a situation to an action: CONTROL, or the index of a skip."""
 
 
 @runtime_checkable
 class Resetting(Protocol):
+    """A policy or a controller that keeps something from step to step."""
+
     def reset(self) -> None:
-        """Called before each run. A controller may offer this too."""
+        """Forget the last run. The monitor calls this before each run."""
 
 
 @runtime_checkable
 class Remembering(Protocol):
+    """A policy that reads more signals than the latest one."""
+
     memory: int
-    """How many signals its `history` holds. Otherwise it is one."""
+    """The number of signals in the `history` of its situations."""
 
 
 @runtime_checkable
 class Signalled(Protocol):
+    """A policy that may depend on a signal from the user."""
+
     needs_signal: bool
     """Whether the last disturbance cannot stand in for a signal."""
 
 
 @runtime_checkable
 class Skipping(Protocol):
+    """A policy that brings its own skip inputs."""
+
     ways_to_skip: Sequence[Skip]
-    """What its actions stand for, if the monitor is given no `skips`."""
+    """The skips that its actions stand for, if the monitor is given no `skips`."""
 
 
 @runtime_checkable
 class BatchPolicy(Protocol):
-    def batch(self, seen: Situations) -> ArrayLike:
-        """The actions of many runs, exactly as for each in turn. It only saves time."""
+    """A policy that can answer for many runs at once, to save time."""
+
+    def batch(self, situations: Situations, /) -> ArrayLike:
+        """Return the action of each run, exactly as a call for each run in turn would."""

@@ -24,22 +24,6 @@ from safeskip.sets.safe_sets import SafeSets
 _DOUBLE = np.dtype(float)
 
 
-def precision_of(dtype: Any) -> float:
-    """The machine epsilon of half or single precision. Any other type counts as exact, with 0."""
-    return float(np.finfo(dtype).eps) if dtype in (np.float16, np.float32) else 0.0
-
-
-def declared_precision(precision: DTypeLike | None) -> float:
-    """The same for a user's `precision`. Raises InputError unless it names a type of float."""
-    try:
-        dtype = np.dtype(precision)
-    except (TypeError, ValueError):
-        dtype = np.dtype(object)
-    if dtype not in (np.float16, np.float32, np.float64):
-        raise InputError(f"precision must be 'float64', 'float32' or 'float16', not {precision!r}")
-    return precision_of(dtype)
-
-
 class Measurements:
     """Turns the measurements of one closed loop into its safe inputs.
 
@@ -58,6 +42,10 @@ class Measurements:
         The sets in use. They leave a margin for the coarsest precision expected or met so far.
     check : SensingCheck
         The check of those sets.
+    expected : float
+        The relative precision that every measurement is taken to have, or 0 for doubles.
+    is_ideal : bool
+        Whether the whole state is measured without noise, and inputs act without delay.
     """
 
     def __init__(
@@ -75,58 +63,63 @@ class Measurements:
             )
         self.check = check_for(self.sets)
         self._check_for, self._inputs, self._certify = check_for, inputs, certify
-        self.expected = self._covered = 0.0  # The precision of every measurement, and of `sets`.
+        self.expected = 0.0
+        self._covered = 0.0  # The relative precision for which `sets` leave a margin.
 
         system = self._system = sets.system.linear
         outputs = system.plant_states if system.measured is None else len(system.measured)
         self.is_ideal = self.check.is_ideal
         self._shape = (1, len(system.A) if self.is_ideal else outputs)
 
-    def expect(self, precision: float, *, required: bool = False) -> None:
-        """Take every measurement from here on to have this relative precision, or a coarser one.
-
-        If no X_I leaves the margin for it, that is a SetError if `required`, and else a warning.
-        """
-        self._cover(precision, required)
-        self.expected = max(self.expected, precision)
-
     def read(self, measurement: Any, past: Past) -> tuple[Array, float]:
-        """The measurement as the row that the check takes, and its relative precision."""
+        """Return the measurement as a batch of one row, and its relative precision."""
         try:
             row = np.array(measurement, ndmin=2)
         except (TypeError, ValueError):
             row = np.empty(0)
-        # Only the exact check refuses NaN by itself. To the others it means no measurement.
+        # Only the exact check refuses NaN by itself. The others read it as a missing measurement.
         is_exact = self.is_ideal and not self.expected and type(past.safe) is not SensedInputs
         if is_exact and row.shape == self._shape and row.dtype == _DOUBLE:
             return row, 0.0
         precision = max(precision_of(row.dtype), self.expected)
-        return self._completed(measurement, past)[None], precision
+        return self._full_measurement(measurement, past)[None], precision
 
     def safe_inputs(self, row: Array, precision: float, signals: Array, past: Past) -> SafeInputs:
-        """The safe inputs at a measurement that `read` gave."""
+        """Return the safe inputs at a measurement that `read` returned."""
         if not precision:
             return self.check.at(row, signals, past)
-        self._cover(precision, required=False)
+        self._ensure_margin(precision, required=False)
         rounding = rounding_of(self._system, row[0], precision)
         return self.check.at_rounded(row, signals, past, rounding)
 
     def safe_inputs_unmeasured(self, signals: Array, past: Past) -> SafeInputs:
-        """The safe inputs at a step for which no measurement came."""
+        """Return the safe inputs at a step for which no measurement came."""
         return self.check.at_rounded(np.full(self._shape, np.nan), signals, past)
 
-    def _completed(self, measurement: Any, past: Past) -> Array:
-        """A flat vector, with the last input and its change if the input's rate is limited."""
+    def expect(self, precision: float, *, required: bool = False) -> None:
+        """Treat all further measurements as rounded to this relative precision, or a coarser one.
+
+        If no X_I leaves the margin for it, raise SetError if the margin is `required`, and
+        otherwise warn.
+        """
+        self._ensure_margin(precision, required)
+        self.expected = max(self.expected, precision)
+
+    def _full_measurement(self, measurement: Any, past: Past) -> Array:
+        """Return the measurement as a flat, finite vector.
+
+        If the input's rate is limited, the last input and its change are appended as states.
+        """
         system = self._system
         n, m = system.plant_states, len(system.idle_input)
         if not self.is_ideal or numbers("the state", measurement).size == len(system.A):
             return frozen("the state", measurement, self._shape[1])
-        own, last = frozen("the state", measurement, n), past.inputs[0]
-        before = last if past.safe is None else past.safe.states[0, n : n + m]
-        return np.concatenate([own, last, last - before])
+        plant_state, last = frozen("the state", measurement, n), past.inputs[0]
+        second_last = last if past.safe is None else past.safe.states[0, n : n + m]
+        return np.concatenate([plant_state, last, last - second_last])
 
-    def _cover(self, precision: float, required: bool) -> None:
-        """Put sets to use that leave the margin for this precision, unless those in use do."""
+    def _ensure_margin(self, precision: float, required: bool) -> None:
+        """Switch to sets that leave the margin for this precision, unless those in use do."""
         if precision <= self._covered:
             return
         margin = margin_for(self._given_sets, precision)
@@ -147,3 +140,22 @@ class Measurements:
             self.check = self._check_for(self.sets)
         self.check.prepare()
         self._covered = precision
+
+
+def precision_of(dtype: Any) -> float:
+    """Return the machine epsilon of half or single precision, and 0 for any other type."""
+    return float(np.finfo(dtype).eps) if dtype in (np.float16, np.float32) else 0.0
+
+
+def declared_precision(precision: DTypeLike | None) -> float:
+    """Return the relative precision that a user's `precision` names, which is 0 for doubles.
+
+    Raises InputError unless it names a type of float.
+    """
+    try:
+        dtype = np.dtype(precision)
+    except (TypeError, ValueError):
+        dtype = np.dtype(object)
+    if dtype not in (np.float16, np.float32, np.float64):
+        raise InputError(f"precision must be 'float64', 'float32' or 'float16', not {precision!r}")
+    return precision_of(dtype)

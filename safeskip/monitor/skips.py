@@ -1,4 +1,4 @@
-"""The ways to skip, and the input that each would apply now."""
+"""The skips: inputs that are applied without running the controller."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,86 +15,102 @@ from safeskip.errors import InputError
 
 @dataclass(frozen=True)
 class Change:
-    """The skip that applies the last input plus `step`."""
+    """The skip that applies the last input plus `step`, which has shape (m,)."""
 
     step: ArrayLike
 
 
 Skip = ArrayLike | Change | Feedback | Literal["hold", "replay"]
+"""A constant input, a change of the last input, a feedback law, "hold" or "replay"."""
 
 
 class Skips:
-    """The skips of many runs. Each input is an offset, plus the last input or K x for some.
+    """Computes the input that each skip would apply, for many runs.
 
-    Only the offsets of skips that follow a plan differ between runs and steps.
+    Every skip input is an offset, to which "hold" and `Change` add the last input, and a `Feedback`
+    adds K x. Only the offsets of skips that follow the controller's plan differ between runs and
+    steps.
+
+    Attributes
+    ----------
+    replays : list of int
+        The indices of the skips that replay the plan.
+    feedbacks : dict
+        The feedback laws, by their index among the skips.
     """
 
-    def __init__(self, skips: Sequence[Skip], size: int) -> None:
+    def __init__(self, skips: Sequence[Skip], input_size: int) -> None:
         if not len(skips):
             raise InputError("skips must list at least one way to skip")
-        self._unplanned = np.zeros((len(skips), size))
-        self._holds = np.zeros((len(skips), 1))
+        self._default_offsets = np.zeros((len(skips), input_size))
+        self._holds_last_input = np.zeros((len(skips), 1))
         self.replays: list[int] = []
         self.feedbacks: dict[int, Feedback] = {}
-        for way, skip in enumerate(skips):
+        for index, skip in enumerate(skips):
             if isinstance(skip, Change):
-                self._unplanned[way] = frozen("a change of input", skip.step, size)
-                self._holds[way] = 1.0
+                self._default_offsets[index] = frozen("a change of input", skip.step, input_size)
+                self._holds_last_input[index] = 1.0
             elif isinstance(skip, Feedback):
-                self._unplanned[way] = skip.steady_offset()
-                self.feedbacks[way] = skip
+                self._default_offsets[index] = skip.steady_offset()
+                self.feedbacks[index] = skip
             elif not isinstance(skip, str):
-                self._unplanned[way] = frozen("a skip input", skip, size)
+                self._default_offsets[index] = frozen("a skip input", skip, input_size)
             elif skip == "hold":
-                self._holds[way] = 1.0
+                self._holds_last_input[index] = 1.0
             elif skip == "replay":
-                self._unplanned[way] = np.nan  # With no plan left, a replay is never safe.
-                self.replays.append(way)
+                self._default_offsets[index] = np.nan  # With no plan left, a replay is never safe.
+                self.replays.append(index)
             else:
                 raise InputError(f"a skip is an input, 'hold' or 'replay', not {skip!r}")
-        self._holding, self._all_hold = bool(self._holds.any()), bool(self._holds.all())
+        self._any_holds, self._all_hold = (
+            bool(self._holds_last_input.any()),
+            bool(self._holds_last_input.all()),
+        )
 
     def start(self, runs: int) -> None:
-        """Begin so many runs, with no plans."""
-        self._offsets = np.tile(self._unplanned, (runs, 1, 1))
-        self._to_come: dict[int, Array] = {}
+        """Begin this number of runs, none of which has a plan yet."""
+        self._offsets = np.tile(self._default_offsets, (runs, 1, 1))
+        self._coming_offsets: dict[int, Array] = {}
 
     def inputs(self, states: Array, last_inputs: Array) -> Array:
-        """`inputs[run, way]`."""
+        """Return the skip inputs, of shape (runs, skips, m).
+
+        `states` has shape (runs, n), and `last_inputs` has shape (runs, m).
+        """
         if self._all_hold:
             return self._offsets + last_inputs[:, None]
         inputs = self._offsets.copy()
-        if self._holding:
-            inputs += self._holds * last_inputs[:, None]
-        for way, feedback in self.feedbacks.items():
-            inputs[:, way] += rowwise(len(states))(states, feedback.gain.T)
+        if self._any_holds:
+            inputs += self._holds_last_input * last_inputs[:, None]
+        for index, feedback in self.feedbacks.items():
+            inputs[:, index] += rowwise(len(states))(states, feedback.gain.T)
         return inputs
 
     def follow(self, run: int, state: Array, plan: Array, controller: Steering | None) -> None:
-        """Take up the plan that a run's controller has made at this step."""
+        """Let a run's skips follow the plan, of shape (steps, m), that was made at this state."""
         if not self.replays and not self.feedbacks:
             return
-        offsets = np.tile(self._unplanned, (len(plan) + 1, 1, 1))
+        offsets = np.tile(self._default_offsets, (len(plan) + 1, 1, 1))
         offsets[:-1, self.replays] = plan[:, None]
-        for way, feedback in self.feedbacks.items():
-            offsets[:-1, way] = feedback.offsets(state, plan)
-            offsets[-1, way] = feedback.steady_offset(controller)
-        self._to_come[run] = offsets[1:]
+        for index, feedback in self.feedbacks.items():
+            offsets[:-1, index] = feedback.offsets(state, plan)
+            offsets[-1, index] = feedback.steady_offset(controller)
+        self._coming_offsets[run] = offsets[1:]
 
     def abandon(self, run: int) -> None:
         """Treat a run's plan as used up."""
-        if run in self._to_come:
-            self._to_come[run] = self._to_come[run][-1:]
+        if run in self._coming_offsets:
+            self._coming_offsets[run] = self._coming_offsets[run][-1:]
 
     def restart(self, run: int) -> None:
-        """Begin one run anew."""
-        self._offsets[run] = self._unplanned
-        self._to_come.pop(run, None)
+        """Forget one run's plan, because the run begins anew."""
+        self._offsets[run] = self._default_offsets
+        self._coming_offsets.pop(run, None)
 
     def advance(self) -> None:
-        """Move every plan on by a step. The offsets after its end then stay."""
-        for run, offsets in list(self._to_come.items()):
+        """Move every plan on by one step. Once a plan is used up, its last offsets stay."""
+        for run, offsets in list(self._coming_offsets.items()):
             self._offsets[run] = offsets[0]
-            self._to_come[run] = offsets[1:]
+            self._coming_offsets[run] = offsets[1:]
             if len(offsets) == 1:
-                del self._to_come[run]
+                del self._coming_offsets[run]

@@ -1,8 +1,7 @@
-"""What Algorithm 1 asks about safety: which inputs are safe now, and what if none offered is.
+"""What Algorithm 1 asks of a check: which inputs are safe, and what replaces an unsafe one.
 
-Row i of every array belongs to run i. No row's answer may depend on another row.
-
-What a plant can do at one step, if that is less than U and W allow.
+A `SafetyCheck` maps the states of one step to `SafeInputs`. Row i of every array belongs to run i,
+and no row's answer may depend on another row. A plant has n states and m inputs.
 """
 
 from abc import ABC, abstractmethod
@@ -17,20 +16,21 @@ from safeskip.errors import InputError
 
 
 class Rescue(NamedTuple):
-    """An input in place of one that is not safe."""
+    """A rescue: the input that replaces a requested input which failed the check."""
 
     input: Array
     certified: bool = True
-    """False if no input is safe. `input` is then the least bad, and the guarantee is lost."""
+    """False if no input is safe. `input` is then a best effort, and the guarantee is lost."""
     negligible: bool = False
-    """The wish was safe after all, or off by no more than rounding. That is not a fault."""
+    """Whether the requested input was safe after all, or off only by rounding, which is no fault.
+    """
 
 
 class SafeInputs(ABC):
     """The inputs that are safe at one state of each run."""
 
     states: Array
-    """The states as the policy and the controller are to see them."""
+    """The states as the policy and the controller are to see them, of shape (runs, n)."""
     outside: Sequence[int] = ()
     """The runs whose state is outside the invariant set."""
     unexplained: Sequence[int] = ()
@@ -41,31 +41,47 @@ class SafeInputs(ABC):
     why_unexplained = "a disturbance was outside W"
 
     def attainable(self, inputs: Array) -> Array:
-        """What the plant would really apply, for `inputs[run, offer]`. That is what is checked."""
+        """Return what the plant would really apply for these inputs, which is what is checked.
+
+        Both arrays have shape (runs, candidates, m).
+        """
         return inputs
 
     def why_uncertified(self, run: int) -> str:
-        """What to report if a rescue finds no safe input."""
+        """Return the cause to report if a rescue finds no safe input for this run."""
         return "no input could be certified"
 
     def blind_plan(self, run: int) -> Array:
-        """As many inputs as can be safe from now on with no measurement, one a row."""
+        """Return a blind plan: the longest sequence of inputs that is safe with no measurement.
+
+        Its shape is (steps, m), and it may have no steps.
+        """
         raise NotImplementedError
 
-    def consider(self, run: int, plan: Array, end: Array | None) -> None:  # noqa: B027
-        """See the controller's plan, which may prove its first input safe, and where it ends."""
+    def consider_plan(self, run: int, plan: Array, end: Array | None) -> None:  # noqa: B027
+        """Take note of the controller's plan, which may prove its first input safe.
+
+        `plan` has shape (steps, m). `end` is the controller's `plan_end`, which names the steady
+        state at which the plan ends, or None.
+        """
 
     @abstractmethod
     def contains(self, inputs: Array) -> Mask:
-        """Whether each `inputs[run, offer]` is safe. One that holds NaN never is."""
+        """Return whether each input is safe. An input that holds NaN never is.
+
+        `inputs` has shape (runs, candidates, m), and the result has shape (runs, candidates).
+        """
 
     @abstractmethod
-    def rescue(self, run: int, wish: Array) -> Rescue:
-        """A safe and attainable input near `wish`, which may be anything, NaN included."""
+    def rescue(self, run: int, requested: Array) -> Rescue:
+        """Return a safe and attainable input near `requested`, which may even hold NaN."""
 
 
 class Start(NamedTuple):
-    """Where runs begin whose state is not all measured: within `error` of `estimate[run]`."""
+    """The initial estimate of runs whose state is not all measured.
+
+    Each coordinate of a run's true state is within `error` of `estimate[run]`.
+    """
 
     estimate: Array
     error: Array
@@ -73,34 +89,45 @@ class Start(NamedTuple):
 
 @dataclass(slots=True)
 class Past:
-    """The step before."""
+    """What a check needs to know of the previous step."""
 
     safe: SafeInputs | None
-    """What `at` gave then, or None if all runs begin now."""
+    """The safe inputs of the previous step, or None if all runs begin at this one."""
     inputs: Array
-    """The inputs that the monitor returned then."""
+    """The inputs that the monitor returned at the previous step, of shape (runs, m)."""
     fresh: Sequence[int]
-    """The runs that begin now. Their rows of `inputs` are idle, and those of `safe` are void."""
+    """The runs that begin at this step. Their `inputs` are idle, and `safe` says nothing of them.
+    """
     start: Start | None = None
-    """None if they begin exactly at the operating state, or if their state is measured."""
+    """The initial estimate. None if runs begin at the operating state, or their state is measured.
+    """
 
 
 class SafetyCheck(Protocol):
-    """A proof of safety, in the form that the monitor uses. It keeps nothing between steps."""
+    """A run-time check of safety. It keeps nothing between steps."""
 
     needs_plan: bool
-    """Whether the controller is asked for its whole plan, for `SafeInputs.consider`."""
+    """Whether the controller is asked for its whole plan, for `SafeInputs.consider_plan`."""
 
     def at(self, states: Array, signals: Array, past: Past) -> SafeInputs:
-        """The safe inputs at these measured states. Raises InputError for a state that is none."""
+        """Return the safe inputs at these measured states, which have shape (runs, n).
+
+        Raises InputError for a state that is not finite.
+        """
 
 
 class Limits(NamedTuple):
-    """What the plant can do at this step, if that is less than U and W allow.
+    """What the plant can do at one step, if that is less than U and W allow.
 
-    Inputs are raised to `lowest_input` before they are checked; −inf leaves one as it is.
-    `disturbances` lists the vertices of the part of W that is still possible. A car that cannot
-    reverse has such limits.
+    A car that cannot reverse has such limits when it is nearly at rest.
+
+    Attributes
+    ----------
+    lowest_input : array_like of shape (m,)
+        Inputs are raised to this, in the plant's units, before they are checked. An entry of −inf
+        leaves its input as it is.
+    disturbances : array_like of shape (vertices, n)
+        The vertices of the part of W that is still possible, as what they add to the state.
     """
 
     lowest_input: Array
@@ -108,11 +135,14 @@ class Limits(NamedTuple):
 
 
 LimitsAt = Callable[[Array, Any], Limits | None]
-"""From a state and its signal."""
+"""A function from a state and its signal to the limits of that step, or None if it has none."""
 
 
 def checked_limits(limits: Any, states: int, inputs: int) -> Limits:
-    """A copy of the limits, as arrays. Raises InputError for any that make no sense."""
+    """Return a copy of a user's limits as arrays, for this number of states and of inputs.
+
+    Raises InputError if a shape is wrong, or a number makes no sense.
+    """
     try:
         lowest = np.array(limits.lowest_input, dtype=float)
         lowest = np.full(inputs, lowest) if lowest.size == 1 else lowest.reshape(inputs)

@@ -1,4 +1,4 @@
-"""The check on polytopes: does this input, at this state, stay in X_I for every disturbance?"""
+"""The check for an explicit X_I: does an input keep the next state in it for every disturbance?"""
 
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -11,33 +11,58 @@ from safeskip.certificates.verifier import EPS, moving_rows
 from safeskip.plants.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
 from safeskip.polytopes.polytope import enclosing
 from safeskip.safety.interface import Limits, LimitsAt, Past, Rescue, SafeInputs, checked_limits
-from safeskip.safety.rescue import keeping_X, nearest_safe
+from safeskip.safety.rescue import nearest_safe, recovery_input
 from safeskip.sets.safe_sets import SafeSets
 
 Limited = Callable[[Array, Array], Iterable[int]]
-"""From states and signals, the runs outside which there are no limits. It only saves time."""
-_SPARE = 1e-8  # Of X: more than a solver's tolerance.
-_FLAT = (
+"""A function from states and signals to the runs that may have limits. It only saves time."""
+_SOLVER_MARGIN = 1e-8  # A fraction of the half-width of X that exceeds a solver's tolerance.
+_FLAT_W_ADVICE = (
     ". E W is flat, so any noise falls outside it, and so does a disturbance that varies within a "
     "period: give W some room in every state, or give the system its `noise`"
 )
 
 
-class Goal(NamedTuple):
-    """A step is safe if normals · (its undisturbed end) + of_tail · t ≤ room for some tail t."""
+class Target(NamedTuple):
+    """The constraints that put the next state in X_I for every disturbance.
+
+    They are `normals` (A x + B u) + `tail_normals` t ≤ `rhs` for some t. The tail t is the rest of
+    a plan, and has no entries if X_I is explicit. `tail_scale` holds its typical sizes.
+    """
 
     normals: Array
-    of_tail: Array
-    room: Array
+    tail_normals: Array
+    rhs: Array
     tail_scale: Array
-    spare: float
-    """What a search leaves of the room, for its own errors."""
+    solver_margin: float
+    """The slack that a search must leave in each row, to cover the solver's own errors."""
 
 
 class PolytopeCheck:
-    """u is safe at x if G u ≤ room(x), which says that A x + B u ⊕ W is in X_I, and u in U.
+    """Accepts u at x if G u ≤ rhs(x), which says that A x + B u ⊕ W is in X_I and u is in U.
 
-    The numbers are the certificate's, which proves that an input always passes: see `verifier`.
+    The numbers are those of the certificate, which proves that some input passes at every state of
+    X_I: see `certificates.verifier`.
+
+    Parameters
+    ----------
+    sets : SafeSets
+        The sets and their certificate.
+    limits : callable, optional
+        Returns the `Limits` of a step from its state and signal.
+    limited : callable, optional
+        Returns the runs for which `limits` must be called. By default it is called for all.
+
+    Attributes
+    ----------
+    normals : ndarray of shape (facets, n)
+        The normals of those facets of X_I that an input or a disturbance can move the state across.
+    worst : ndarray of shape (facets,)
+        The support of the disturbance along each of those normals.
+    epsilon : float
+        The margin ε by which an accepted input keeps the next state inside X_I.
+    G : ndarray of shape (rows, m)
+        The rows for those facets, followed by the rows of U.
     """
 
     needs_plan = False
@@ -47,7 +72,7 @@ class PolytopeCheck:
     ) -> None:
         self.limits, self._limited = limits, limited
         self.narrows_W = sets.model is sets.system
-        """Whether `Limits` may stand in for W: not if it moves an estimate or holds a remainder."""
+        """Whether `Limits` may replace W: not if W moves an estimate or holds a remainder."""
         self.system = system = sets.model
         self.scaling, self.plans = sets.scaling, sets.plans
         proof, scaling, (n, m) = sets.proof, sets.scaling, system.B.shape
@@ -59,44 +84,57 @@ class PolytopeCheck:
 
         # A bound of U is checked exactly. A slanted side of U allows for its own rounding.
         slanted = np.count_nonzero(U, axis=1) > 1
-        allowed = proof["U.h"] + slanted * 4 * m * EPS * (np.abs(U) @ proof["U.box"])
-        stays = h[moving] - self.worst - self.normals @ drift - self.epsilon
+        input_rhs = proof["U.h"] + slanted * 4 * m * EPS * (np.abs(U) @ proof["U.box"])
+        invariant_rhs = h[moving] - self.worst - self.normals @ drift - self.epsilon
         self.G = np.vstack([self.normals @ system.B, U])
-        self.units = np.append(np.ones(len(stays)), np.abs(U) @ scaling.input.scale)
-        """What makes each row's excess a share of the half-width of X or U."""
+        self.units = np.append(np.ones(len(invariant_rhs)), np.abs(U) @ scaling.input.scale)
+        """Divided by this, a row's excess is a fraction of the half-width of X or U."""
 
-        self.goal = Goal(self.normals, np.empty((len(stays), 0)), stays, np.empty(0), _SPARE)
-        self.of_U = U / self.units[len(stays) :, None], allowed / self.units[len(stays) :]
-        """U's rows and their ends, as shares of its half-widths."""
+        self.target = Target(
+            self.normals,
+            np.empty((len(invariant_rhs), 0)),
+            invariant_rhs,
+            np.empty(0),
+            _SOLVER_MARGIN,
+        )
+        self.input_constraints = (
+            U / self.units[len(invariant_rhs) :, None],
+            input_rhs / self.units[len(invariant_rhs) :],
+        )
+        """The rows of U and their right-hand sides, as fractions of its half-widths."""
 
-        # One product with (x, last x, last u, 1) gives the room, and tests both assumptions.
+        # One product with (x, last x, last u, 1) gives four blocks: the right-hand sides for X_I
+        # and for U, how far x is outside X_I, and how far the last disturbance is outside W.
         W = enclosing(scaling.system.W)
-        pushes = W.H / scaling.state.scale
+        W_rows = W.H / scaling.state.scale
         blocks = [
-            np.c_[-self.normals @ system.A, np.zeros((len(stays), n + m)), stays],
-            np.c_[np.zeros((len(U), 2 * n + m)), allowed],
+            np.c_[-self.normals @ system.A, np.zeros((len(invariant_rhs), n + m)), invariant_rhs],
+            np.c_[np.zeros((len(U), 2 * n + m)), input_rhs],
             np.c_[H, np.zeros((len(H), n + m)), -h],
-            np.c_[pushes, -pushes @ system.A, -pushes @ system.B, -pushes @ drift - W.h],
+            np.c_[W_rows, -W_rows @ system.A, -W_rows @ system.B, -W_rows @ drift - W.h],
         ]
-        self._matrix, self._facets = np.vstack(blocks).T.copy(), len(H)
+        self._matrix, self._facet_count = np.vstack(blocks).T.copy(), len(H)
         self._flat_sides = W.h + W.support(-W.H) <= STATE_TOLERANCE
-        self.why_unexplained = SafeInputs.why_unexplained + _FLAT * (not W.has_interior)
+        self.why_unexplained = SafeInputs.why_unexplained + (
+            "" if W.has_interior else _FLAT_W_ADVICE
+        )
 
-    def room_at(self, state: Array) -> Array:
-        """G u ≤ this, at one state with no limits."""
+    def rhs_at(self, state: Array) -> Array:
+        """Return the right-hand side of G u ≤ rhs at one state, with no limits applied."""
         rows = self._matrix[:, : len(self.G)]
         return state @ rows[: len(state)] + rows[-1]
 
     def at(self, states: Array, signals: Array, past: Past) -> "PolytopeInputs":
+        """Return the safe inputs at these states, and test both assumptions of the guarantee."""
         count, rows = len(states), len(self.G)
         last_states = states if past.safe is None else past.safe.states
-        known = np.concatenate([states, last_states, past.inputs, _ones(count)], axis=1)
-        values = rowwise(count)(known, self._matrix)
-        safe = PolytopeInputs(self, known[:, : states.shape[1]], values[:, :rows])
-        tests = values[:, rows:]
-        if not tests.item(tests.argmax()) <= STATE_TOLERANCE:
+        stacked = np.concatenate([states, last_states, past.inputs, _ones(count)], axis=1)
+        values = rowwise(count)(stacked, self._matrix)
+        safe = PolytopeInputs(self, stacked[:, : states.shape[1]], values[:, :rows])
+        excess = values[:, rows:]
+        if not excess.item(excess.argmax()) <= STATE_TOLERANCE:
             frozen("the state", states, None, None)  # NaN is bad input, not a state.
-            outside, unexplained = np.split(tests > STATE_TOLERANCE, [self._facets], axis=1)
+            outside, unexplained = np.split(excess > STATE_TOLERANCE, [self._facet_count], axis=1)
             unexplained[list(past.fresh)] = False
             safe.outside = np.flatnonzero(outside.any(axis=1)).tolist()
             safe.unexplained = np.flatnonzero(unexplained.any(axis=1)).tolist()
@@ -105,22 +143,23 @@ class PolytopeCheck:
         if self.limits:
             for run in self._limited(states, signals) if self._limited else range(count):
                 if (limits := self.limits(states[run].copy(), signals[run])) is not None:
-                    safe.limit(run, checked_limits(limits, *self.system.B.shape))
+                    safe.apply_limits(run, checked_limits(limits, *self.system.B.shape))
         return safe
 
 
 class PolytopeInputs(SafeInputs):
-    """For each run, the inputs with G u ≤ room[run] that are not below its lowest."""
+    """For each run, the inputs with G u ≤ rhs[run] that are not below its lowest input."""
 
-    def __init__(self, check: PolytopeCheck, states: Array, room: Array) -> None:
-        self._check, self.states, self.room = check, states, room
+    def __init__(self, check: PolytopeCheck, states: Array, rhs: Array) -> None:
+        self._check, self.states, self.rhs = check, states, rhs
         self.lowest: Array | None = None
 
-    def limit(self, run: int, limits: Limits) -> None:
+    def apply_limits(self, run: int, limits: Limits) -> None:
+        """Bound a run's inputs from below, and allow only for the disturbances still possible."""
         check = self._check
         if check.narrows_W:
             worst = (limits.disturbances @ check.normals.T).max(axis=0)
-            self.room[run, : len(worst)] += check.worst - worst
+            self.rhs[run, : len(worst)] += check.worst - worst
         if self.lowest is None:
             self.lowest = np.full((len(self.states), 1, check.G.shape[1]), -np.inf)
         self.lowest[run] = limits.lowest_input
@@ -131,41 +170,45 @@ class PolytopeInputs(SafeInputs):
     def contains(self, inputs: Array) -> Mask:
         check = self._check
         if inputs.shape[2] > 1:
-            return (inputs @ check.G.T <= self.room[:, None]).all(axis=2)
-        # One input needs no sums, so these quicker layouts round in the same way.
+            return (inputs @ check.G.T <= self.rhs[:, None]).all(axis=2)
+        # A scalar input needs no sums, so these faster layouts round exactly as the one above.
         if len(inputs) == 1:
-            holds = check.G.dot(inputs[:, :, 0]) <= self.room.T
+            holds = check.G.dot(inputs[:, :, 0]) <= self.rhs.T
             return holds[:1] if np.count_nonzero(holds) == holds.size else holds.all(axis=0)[None]
-        return (check.G[:, :, None] * inputs[:, :, 0] <= self.room.T[:, :, None]).all(axis=0)
+        return (check.G[:, :, None] * inputs[:, :, 0] <= self.rhs.T[:, :, None]).all(axis=0)
 
-    def rescue(self, run: int, wish: Array) -> Rescue:
+    def rescue(self, run: int, requested: Array) -> Rescue:
+        """Return the nearest safe input, or the recovery input if there is none outside X_I."""
         check, system = self._check, self._check.system
-        G, room = check.G / check.units[:, None], self.room[run] / check.units
+        G, rhs = check.G / check.units[:, None], self.rhs[run] / check.units
         lowest = self.lowest_input(run)
-        finite = np.isfinite(wish).all()
-        start = wish if finite else system.operating_input
-        u = nearest_safe(system, G, room, len(check.normals), check.epsilon, lowest, start)
-        # The state stays in X_I if the aim is all that the input misses.
-        certified = (G @ u - room).max() <= 2 * check.epsilon
+        finite = np.isfinite(requested).all()
+        start = requested if finite else system.operating_input
+        u = nearest_safe(system, G, rhs, len(check.normals), check.epsilon, lowest, start)
+        # The state still stays in X_I if the input uses up only the margin ε.
+        certified = (G @ u - rhs).max() <= 2 * check.epsilon
         if not certified and run in self.outside:
-            return Rescue(self._keeping_X(run, u), certified=False)
-        negligible = finite and (G @ wish - room).max() <= INPUT_TOLERANCE
+            return Rescue(self._recovery_input(run, u), certified=False)
+        negligible = finite and (G @ requested - rhs).max() <= INPUT_TOLERANCE
         return Rescue(u, bool(certified), bool(negligible and certified))
 
     def lowest_input(self, run: int) -> Array:
+        """Return the lower limit on a run's input, of shape (m,), with −inf where it has none."""
         inputs = self._check.G.shape[1]
         return np.full(inputs, -np.inf) if self.lowest is None else self.lowest[run, 0]
 
-    def _keeping_X(self, run: int, otherwise: Array) -> Array:
+    def _recovery_input(self, run: int, fallback: Array) -> Array:
+        """Return the input that keeps the state in X longest, or `fallback` if the solver fails."""
         system, scaling, lowest = self._check.system, self._check.scaling, self.lowest_input(run)
         state = scaling.state.scaled(self.states[run])
-        of_rate = np.count_nonzero(scaling.system.X.H[:, system.plant_states :], axis=1) > 0
-        found = keeping_X(scaling.system, state, scaling.input.scaled(lowest), of_rate)
-        if found is None:
-            return otherwise
-        return np.maximum(scaling.input.physical(found).clip(*system.U.bounds), lowest)
+        rate_rows = np.count_nonzero(scaling.system.X.H[:, system.plant_states :], axis=1) > 0
+        input = recovery_input(scaling.system, state, scaling.input.scaled(lowest), rate_rows)
+        if input is None:
+            return fallback
+        return np.maximum(scaling.input.physical(input).clip(*system.U.bounds), lowest)
 
 
 @cache
 def _ones(count: int) -> Array:
+    """Return a column of ones, which is cached because every step needs it."""
     return np.ones((count, 1))

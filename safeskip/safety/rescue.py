@@ -1,12 +1,8 @@
-"""The rescue: the input nearest to a wish that meets G u ≤ room. It survives a failed LP solver.
+"""The searches for a rescue, which is the input that replaces an unsafe one.
 
-What to do outside X_I: keep X for as long as possible first, and approach X_I second.
-
-It is a best effort, with no proof. One linear program looks far ahead, in steps that grow longer.
-
-Looking for an input u, and for the rest t of a plan, that together meet G (u, t) ≤ room.
-
-Solvers only propose. What is returned as safe has been put into the inequalities.
+`nearest_safe` serves an explicit X_I, and `InputSearch` the checks in which an input needs the rest
+of a plan to be safe. Solvers only propose: an input counts as safe only after it has been put into
+the inequalities. Outside X_I, where no input may be safe, `recovery_input` makes a best effort.
 """
 
 import contextlib
@@ -24,50 +20,69 @@ from safeskip.polytopes.least_distance import LeastDistance, TwoSided
 from safeskip.polytopes.linear_programs import LinearProgram
 from safeskip.sets.gains import spectral_radius
 
+_STAGE_LENGTHS = np.round(1.25 ** np.arange(20)).astype(int)  # steps per stage, 343 in all
+_MAX_GROWTH = 1e4  # An unstable plant is predicted only until it has grown by this factor.
+_RESERVE = 0.1  # Later stages leave this fraction of U, and at most this of X, for disturbances.
+_VIOLATION_COSTS = 1e4 * np.r_[100, 0.8 ** np.arange(1, len(_STAGE_LENGTHS))]
+"""The cost of leaving X at each stage, relative to that of distance from the operating state."""
+_SOLVER_MARGIN = 1e-8  # A fraction of the half-width of X that exceeds the solver's tolerance.
+_TAIL_REACH = 1e3  # In the search for the nearest input, moving the tail is this much cheaper.
+_HARD_ROW_WEIGHT = (
+    1e3  # The rows of U weigh this much more than the others if no input meets all rows.
+)
+
 
 def nearest_safe(
     system: LinearSystem,
     G: Array,
-    room: Array,
-    soft: int,
+    rhs: Array,
+    soft_rows: int,
     epsilon: float,
     lowest: Array,
-    wish: Array,
+    requested: Array,
 ) -> Array:
-    """If no input meets all rows, the one in U that misses the first `soft` rows least.
+    """Return the input nearest to `requested` with G u ≤ rhs, even if the LP solver fails.
 
-    The other rows are those of U. No input is below `lowest`.
+    `G` has shape (rows, m). Its first `soft_rows` rows are those of X_I, and the others those of U.
+    If no input meets all rows, return the input in U that violates the soft rows least. The result
+    is never below `lowest`. Distances are measured in units of the input's scale.
     """
     origin, scale = system.operating_input, system.input_scale
     lower, upper = system.U.bounds
     lower = np.maximum(lower, lowest)
     limited = np.isfinite(lowest)
-    rows = np.vstack([G * scale, -np.eye(len(wish))[limited]])
-    ends = np.append(room - G @ origin, ((origin - lowest) / scale)[limited])
-    is_soft = np.arange(len(rows)) < soft
+    rows = np.vstack([G * scale, -np.eye(len(requested))[limited]])
+    scaled_rhs = np.append(rhs - G @ origin, ((origin - lowest) / scale)[limited])
+    is_soft = np.arange(len(rows)) < soft_rows
     moved = np.abs(rows).max(axis=1) > 1e-12  # No input changes the other rows.
-    start = ((wish.clip(lower, upper) - origin) / scale).clip(-1e3, 1e3)
+    start = ((requested.clip(lower, upper) - origin) / scale).clip(-1e3, 1e3)
 
     def physical(point: Array) -> Array:
         return np.maximum(np.minimum(origin + scale * point, upper), lower)
 
-    # Aiming a little further in leaves room for the search's own rounding.
-    for further in (epsilon, epsilon / 4, 0.0):
-        found = nearest(rows[moved], (ends - further * is_soft)[moved], start)
-        if found is not None and (G @ physical(found) <= room)[moved[: len(G)]].all():
-            return physical(found)
+    # Searching a little further inside leaves slack for the search's own rounding.
+    for margin in (epsilon, epsilon / 4, 0.0):
+        candidate = _projection(rows[moved], (scaled_rhs - margin * is_soft)[moved], start)
+        if candidate is not None and (G @ physical(candidate) <= rhs)[moved[: len(G)]].all():
+            return physical(candidate)
     weight = np.where(is_soft, 1.0, 1e3)[moved]
     with contextlib.suppress(RunError, SetError):
-        (start,) = witnesses(rows[moved] * weight[:, None], ends[None, moved] * weight)
-    best = nearest(rows[~is_soft], ends[~is_soft], start)
-    return physical(np.zeros(len(wish)) if best is None else best)
+        (start,) = witnesses(rows[moved] * weight[:, None], scaled_rhs[None, moved] * weight)
+    best = _projection(rows[~is_soft], scaled_rhs[~is_soft], start)
+    return physical(np.zeros(len(requested)) if best is None else best)
 
 
-def nearest(G: Array, g: Array, point: Array) -> Array | None:
-    """By Lawson and Hanson's least-distance programming. None if no solution is found."""
+def _projection(G: Array, g: Array, point: Array) -> Array | None:
+    """Return the projection of `point` onto G x ≤ g, or None if none is found.
+
+    The method is Lawson and Hanson's least-distance programming.
+    """
     if len(point) == 1:  # The solutions are an interval.
-        ends, rising = g / G[:, 0], G[:, 0] > 0
-        lower, upper = ends[~rising].max(initial=-np.inf), ends[rising].min(initial=np.inf)
+        scaled_rhs, rising = g / G[:, 0], G[:, 0] > 0
+        lower, upper = (
+            scaled_rhs[~rising].max(initial=-np.inf),
+            scaled_rhs[rising].min(initial=np.inf),
+        )
         return point.clip(lower, upper) if lower <= upper else None
     norms = np.linalg.norm(G, axis=1)
     matrix = np.vstack([-G.T, G @ point - g]) / norms
@@ -79,116 +94,144 @@ def nearest(G: Array, g: Array, point: Array) -> Array | None:
     return point - residual[:-1] / residual[-1] if residual[-1] < -1e-12 else None
 
 
-_LENGTHS = np.round(1.25 ** np.arange(20)).astype(int)  # Steps of one input each: 343 in all.
-_MAX_GROWTH = 1e4  # An unstable plant is followed only until it has grown so many times.
-_RESERVE = 0.1  # The share of U, and at most that of X, that later steps leave for disturbances.
-_PRICES = 1e4 * np.r_[100, 0.8 ** np.arange(1, len(_LENGTHS))]  # of leaving X, beside distance
-_SPARE = 1e-8
+class InputSearch:
+    """Searches for an input u and a tail t, the rest of a plan, with G (u, t) ≤ rhs.
+
+    Parameters
+    ----------
+    G : ndarray of shape (rows, m + tail)
+        The constraints, whose rows give fractions of the half-widths of X or U.
+    system : LinearSystem
+        The plant, which gives the scale and the bounds of the input.
+    tail_scale : ndarray of shape (tail,)
+        The typical size of each entry of the tail.
+    hard_rows : int
+        The number of rows at the end of G that are those of U.
+    solver_margin : float
+        The slack that a solution must leave, to cover the solver's errors.
+    """
+
+    def __init__(
+        self,
+        G: Array,
+        system: LinearSystem,
+        tail_scale: Array,
+        hard_rows: int,
+        solver_margin: float,
+    ) -> None:
+        self.G, self._input_size, self._hard_rows = G, len(system.input_scale), hard_rows
+        self._scale = np.r_[system.input_scale, tail_scale]
+        self._bounds = Scaling(system).input.within_reach(system.U).bounds
+        self._solver_margin = (
+            solver_margin  # The slack that a solver must leave in each row it can change.
+        )
+        self._reach = np.r_[system.input_scale, _TAIL_REACH * tail_scale]
+
+    def find_tail(self, input: Array, rhs: Array, tail_guess: Array) -> Array | None:
+        """Return a tail near `tail_guess` that shows this input safe, or None if none is found."""
+        point, m = np.concatenate([input, tail_guess]), self._input_size
+        if not np.isfinite(input).all():
+            return None
+        if len(tail_guess) and not self._holds(point, rhs):
+            point[m:] += self._scale[m:] * self._smallest_move(
+                self._tail_constraints, point, rhs, self._solver_margin
+            )
+        return point[m:] if self._holds(point, rhs) else None
+
+    def nearest(
+        self, requested: Array, rhs: Array, tail_guess: Array
+    ) -> tuple[Array, Array] | None:
+        """Return the safe input nearest to `requested` and its tail, or None if none is found.
+
+        The input has enough slack for `find_tail` to find a tail for it again.
+        """
+        point = np.concatenate([requested.clip(*self._bounds), tail_guess])
+        for solver_margin in (2 * self._solver_margin, self._solver_margin / 2):
+            moved = point + self._reach * self._smallest_move(
+                self._joint_constraints, point, rhs, solver_margin
+            )
+            if self._holds(moved, rhs):
+                return moved[: self._input_size], moved[self._input_size :]
+        return None
+
+    def least_violation(self, rhs: Array) -> Array | None:
+        """Return the input that minimises the largest violation, or None if the solver fails."""
+        weight = np.where(np.arange(len(rhs)) < len(rhs) - self._hard_rows, 1.0, _HARD_ROW_WEIGHT)
+        with contextlib.suppress(RunError, SetError):
+            (point,) = witnesses(self.G * self._scale * weight[:, None], rhs[None] * weight)
+            return (self._scale * point)[: self._input_size].clip(*self._bounds)
+        return None
+
+    def _holds(self, point: Array, rhs: Array) -> bool:
+        return bool((self.G @ point <= rhs).all())
+
+    def _smallest_move(
+        self, rows: TwoSided, point: Array, rhs: Array, solver_margin: float
+    ) -> Array:
+        """Return the smallest move of `point` that meets the rows, or zero if none is found."""
+        try:
+            return LeastDistance(rows, thorough=False)(
+                rhs - self.G @ point - solver_margin * ~rows.fixed
+            )
+        except RunError:
+            return np.zeros(rows.rows.shape[1])
+
+    @cached_property
+    def _tail_constraints(self) -> TwoSided:
+        return TwoSided((self.G * self._scale)[:, self._input_size :])
+
+    @cached_property
+    def _joint_constraints(self) -> TwoSided:
+        return TwoSided(self.G * self._reach)
 
 
-def keeping_X(system: Scaled, state: Array, lowest: Array, firm: Mask) -> Array | None:
-    """The input, not below `lowest`, all in scaled units. None if the solver fails.
+def recovery_input(system: Scaled, state: Array, lowest: Array, hard_rows: Mask) -> Array | None:
+    """Return an input that first keeps the state in X as long as possible, then approaches X_I.
 
-    The rows of X that are `firm` limit the actuator, and are the last to be given up.
+    This is a best effort with no proof, for a state outside X_I. One linear program looks far
+    ahead, over stages of constant input that grow longer. All quantities are in scaled units, and
+    the input is not below `lowest`. The rows of X that `hard_rows` marks limit the actuator, and
+    are the last to be given up. The result is None if the solver fails.
     """
     A, B, X, U, W = system
     (n, m), growth = B.shape, np.log(max(spectral_radius(A), 1.0))
-    lengths = _LENGTHS[: max(np.count_nonzero(_LENGTHS.cumsum() * growth < np.log(_MAX_GROWTH)), 2)]
+    lengths = _STAGE_LENGTHS[
+        : max(np.count_nonzero(_STAGE_LENGTHS.cumsum() * growth < np.log(_MAX_GROWTH)), 2)
+    ]
     stages = len(lengths)
 
-    # The state at the end of each stage is free + forced · inputs.
+    # The state at the end of each stage is affine in the inputs, with the constant in column 0.
     hold = np.block([[A, B], [np.zeros((m, n)), np.eye(m)]])
     path = [np.c_[state, np.zeros((n, stages * m))]]
     for stage, length in enumerate(lengths):
         input = np.eye(m, 1 + stages * m, k=1 + stage * m)
         path.append(np.linalg.matrix_power(hold, length)[:n] @ np.vstack([path[-1], input]))
-    ends = np.array(path[1:])
+    stage_ends = np.array(path[1:])
 
-    pushed = W.support(X.H) + _SPARE
-    later = np.minimum(2 * pushed + X.h.clip(max=1) / 100, _RESERVE * X.h)
-    room = X.h - pushed - later * (np.arange(stages) > 0)[:, None]
-    limits, places = np.vstack([*(X.H @ ends)]), np.vstack([*ends])
-    shares = np.where(np.arange(stages) > 0, 1 - _RESERVE, 1.0)
+    support = W.support(X.H) + _SOLVER_MARGIN
+    reserve = np.minimum(2 * support + X.h.clip(max=1) / 100, _RESERVE * X.h)
+    rhs = X.h - support - reserve * (np.arange(stages) > 0)[:, None]
+    X_rows, states = np.vstack([*(X.H @ stage_ends)]), np.vstack([*stage_ends])
+    fractions = np.where(np.arange(stages) > 0, 1 - _RESERVE, 1.0)
 
     # The variables: the inputs, by how much each row of X is missed, and each state's distance.
-    inputs, misses, distances = np.split(
+    inputs, violations, distances = np.split(
         np.eye(stages * (m + len(X.h) + n)), [stages * m, stages * (m + len(X.h))]
     )
     limited = np.isfinite(lowest)
     rows = [
-        (np.kron(np.eye(stages), U.H) @ inputs, np.outer(shares, U.h).ravel()),
+        (np.kron(np.eye(stages), U.H) @ inputs, np.outer(fractions, U.h).ravel()),
         (-inputs[:m][limited], -lowest[limited]),
-        (limits[:, 1:] @ inputs - misses, room.ravel() - limits[:, 0]),
-        (-misses, np.zeros(len(misses))),
-        (places[:, 1:] @ inputs - distances, -places[:, 0]),
-        (-places[:, 1:] @ inputs - distances, places[:, 0]),
+        (X_rows[:, 1:] @ inputs - violations, rhs.ravel() - X_rows[:, 0]),
+        (-violations, np.zeros(len(violations))),
+        (states[:, 1:] @ inputs - distances, -states[:, 0]),
+        (-states[:, 1:] @ inputs - distances, states[:, 0]),
     ]
-    cost = np.outer(_PRICES[:stages], np.where(firm, 100.0, 1.0)).ravel() @ misses
+    cost = np.outer(_VIOLATION_COSTS[:stages], np.where(hard_rows, 100.0, 1.0)).ravel() @ violations
     cost += distances.sum(axis=0) / stages
     G, g = map(np.concatenate, zip(*rows, strict=True))
     try:
-        solution = LinearProgram(G, g, cost / _PRICES[1]).solve()
+        solution = LinearProgram(G, g, cost / _VIOLATION_COSTS[1]).solve()
     except RunError:
         return None
     return None if solution is None else solution[:m]
-
-
-_TAIL_REACH = 1e3  # In the search for the nearest input, the tail moves so much more freely.
-_FIRM = 1e3  # the weight of U's rows, if no input meets all rows
-
-
-class Search:
-    """The rows give shares of X or U, and the last `firm` are U's."""
-
-    def __init__(
-        self, G: Array, system: LinearSystem, tail_scale: Array, firm: int, spare: float
-    ) -> None:
-        self.G, self._inputs, self._firm = G, len(system.input_scale), firm
-        self._scale = np.r_[system.input_scale, tail_scale]
-        self._bounds = Scaling(system).input.within_reach(system.U).bounds
-        self._spare = spare  # What a solver must leave of each row that it can change.
-        self._reach = np.r_[system.input_scale, _TAIL_REACH * tail_scale]
-
-    def tail(self, input: Array, room: Array, near: Array) -> Array | None:
-        """A tail that proves this input safe, near a given one. None if none is found."""
-        point, m = np.concatenate([input, near]), self._inputs
-        if not np.isfinite(input).all():
-            return None
-        if len(near) and not self._holds(point, room):
-            point[m:] += self._scale[m:] * self._move(self._of_tail, point, room, self._spare)
-        return point[m:] if self._holds(point, room) else None
-
-    def nearest(self, wish: Array, room: Array, near: Array) -> tuple[Array, Array] | None:
-        """The safe input nearest to a wish, and its tail. `tail` will find one for it again."""
-        point = np.concatenate([wish.clip(*self._bounds), near])
-        for spare in (2 * self._spare, self._spare / 2):
-            moved = point + self._reach * self._move(self._of_both, point, room, spare)
-            if self._holds(moved, room):
-                return moved[: self._inputs], moved[self._inputs :]
-        return None
-
-    def least_miss(self, room: Array) -> Array | None:
-        """The input that meets the rows by most, or misses them by least."""
-        weight = np.where(np.arange(len(room)) < len(room) - self._firm, 1.0, _FIRM)
-        with contextlib.suppress(RunError, SetError):
-            (point,) = witnesses(self.G * self._scale * weight[:, None], room[None] * weight)
-            return (self._scale * point)[: self._inputs].clip(*self._bounds)
-        return None
-
-    def _holds(self, point: Array, room: Array) -> bool:
-        return bool((self.G @ point <= room).all())
-
-    def _move(self, rows: TwoSided, point: Array, room: Array, spare: float) -> Array:
-        """The least move that meets the rows, or none if the solvers find none."""
-        try:
-            return LeastDistance(rows, thorough=False)(room - self.G @ point - spare * ~rows.fixed)
-        except RunError:
-            return np.zeros(rows.rows.shape[1])
-
-    @cached_property
-    def _of_tail(self) -> TwoSided:
-        return TwoSided((self.G * self._scale)[:, self._inputs :])
-
-    @cached_property
-    def _of_both(self) -> TwoSided:
-        return TwoSided(self.G * self._reach)

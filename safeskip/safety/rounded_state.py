@@ -1,8 +1,8 @@
 """The rounding margin: how large it must be, and how sets that leave it are found.
 
 A state that is exact but for its rounding is checked with that rounding as its error bound. The
-certificate shows that some input has 2ε to spare, so one always passes if the margin ε is more than
-rounding can do to a row, once in the state and once in the check. The rounding of a noisy or
+certificate shows that some input has a slack of 2ε, so one always passes if the margin ε is more
+than rounding can do to a row, once in the state and once in the check. The rounding of a noisy or
 partial measurement is added to the bound on its noise instead.
 """
 
@@ -21,18 +21,23 @@ from safeskip.polytopes.polytope import Polytope
 from safeskip.sets.diagnosis import without_advice
 from safeskip.sets.safe_sets import SafeSets
 
-_FARTHEST = 10  # scales from the operating point, for an exact state that has no bound
-_SPARE = 3  # The margin ε is so many times what rounding can do.
+_FARTHEST = (
+    10  # An unbounded state is taken to stay within this many scales of its operating point.
+)
+_SAFETY_FACTOR = 3  # The margin ε is this multiple of what rounding can do to a row.
 
 
 def rounding_of(system: LinearSystem, measurement: Array, precision: float) -> Array:
-    """How far a measurement may be off, if it was computed with this relative precision."""
+    """Return a bound on each entry's rounding error, in the measurement's own units.
+
+    `precision` is the relative precision with which the measurement was computed.
+    """
     scale = system.state_scale[: len(measurement)] if system.measured is None else 0.0
     return precision * np.maximum(np.abs(measurement), scale)
 
 
 def margin_for(sets: SafeSets, precision: float) -> RoundingMargin:
-    """The rounding margin that measurements of this relative precision need."""
+    """Return the rounding margin that measurements of this relative precision need."""
     system, frame = sets.system.linear, sets.scaling.state
     if system.noise is not None or system.measured is not None:
         largest = np.abs(frame.within_reach(system.X).bounds).max(axis=0)[: system.plant_states]
@@ -46,7 +51,9 @@ def margin_for(sets: SafeSets, precision: float) -> RoundingMargin:
     )
     error = rounding_of(system, np.abs(corners).max(axis=0), precision)
     powers = (matrix_power(system.A, system.delay + steps) for steps in (0, 1))
-    margin = _SPARE * max(float(np.linalg.norm(np.abs(A) @ error / frame.scale)) for A in powers)
+    margin = _SAFETY_FACTOR * max(
+        float(np.linalg.norm(np.abs(A) @ error / frame.scale)) for A in powers
+    )
     return RoundingMargin(margin, margin)
 
 
@@ -64,7 +71,7 @@ def with_rounding_margin(
     ----------
     sets : SafeSets
         The sets as the user built them. They are not changed.
-    margin : Room
+    margin : RoundingMargin
         The rounding margin to leave.
     controller : optional
         If it is the robust MPC or the linear feedback that `sets` come from, it is built anew too.

@@ -1,3 +1,5 @@
+"""The Shield lets only safe actions reach an environment, in any precision."""
+
 import gymnasium
 import numpy as np
 import pytest
@@ -144,7 +146,7 @@ def scalar(growth=1.1, centre=50.0, inputs=(-1, 1), **options):
 
 
 def highest_state(env, steps=200):
-    """Above the operating state, while the learner asks for the greatest input."""
+    """Above the operating state, while the learner asks for the largest input."""
     plant, highest = env.unwrapped, 0.0
     env.reset()
     for _ in range(steps):
@@ -195,7 +197,7 @@ def test_doubles_get_no_margin():
 def test_no_action_lies_beyond_the_rounded_bounds_of_the_action_space(observed):
     system = scalar(1.2, 0.0, (99.3, 100.5), operating_input=100)
     env = Shield(Scalar(system, observed, observed), SafeSets(system))
-    # Beyond this state, the least action that the environment applies cannot hold the plant.
+    # Beyond this state, the smallest action that the environment applies cannot hold the plant.
     no_return = (100 - float(np.float32(99.3))) - 0.005 / 0.2
     assert no_return - 1e-3 < highest_state(env, 300) <= no_return
     assert env.unwrapped.clipped == 0

@@ -40,7 +40,7 @@ def test_a_vector_of_which_only_some_lose_the_guarantee(mpc, order):
     assert info["tally"]["lost_at"].tolist() == [1, None][::order]
 
 
-def test_it_is_made_by_its_id_and_starts_where_it_is_told(mpc):
+def test_it_is_made_by_its_id_and_starts_at_a_given_state(mpc):
     env = gymnasium.make("safeskip/Skip-v0", sets=mpc.sets, controller=mpc, render_mode=None)
     assert env.reset(options={"state": [140, 42]})[1]["state"].tolist() == [140, 42]
     assert env.reset(options={"state": [100, 42]})[1]["tally"]["lost_at"] == 0

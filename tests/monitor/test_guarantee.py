@@ -32,7 +32,7 @@ def test_a_set_that_is_nearly_invariant_is_refused(gain):
 
 @pytest.mark.parametrize("wider", [0, 1e-15, 1e-10])
 @pytest.mark.parametrize("past", [5e-10, 1e-13, 0, -1e-11, -1e-9])
-def test_aiming_at_the_edge_of_an_unstable_plant_stays_inside(wider, past):
+def test_steering_to_the_edge_of_an_unstable_plant_stays_inside(wider, past):
     """x⁺ = 2 x + u + w can be held within ±0.75, and from any further it runs away."""
     sets = SafeSets(scalar(), box(-0.75 - wider, 0.75 + wider))
     assert 0.75 - 1e-8 < sets.invariant.bounds[1][0] < 0.75
@@ -47,8 +47,8 @@ def test_aiming_at_the_edge_of_an_unstable_plant_stays_inside(wider, past):
 
 def test_only_a_correction_beyond_a_solvers_tolerance_is_counted():
     sets = SafeSets(scalar(a=0.5))
-    for wish, rescues in ((1.0, 0), (1 + 1e-15, 0), (1 + 1e-11, 0), (1 + 1e-9, 1)):
-        monitor = Monitor(sets, lambda x, u=wish: [u], no_skip)
+    for requested, rescues in ((1.0, 0), (1 + 1e-15, 0), (1 + 1e-11, 0), (1 + 1e-9, 1)):
+        monitor = Monitor(sets, lambda x, u=requested: [u], no_skip)
         assert (monitor.step([0]).input[0], monitor.tally.rescues) == (1.0, rescues)
 
 
@@ -199,8 +199,8 @@ def test_a_plan_that_is_none_is_rescued_and_not_replayed(mpc, plan):
 
 
 @pytest.mark.parametrize(("past", "allowed"), [(-3e-12, True), (-0.5e-12, False), (0.5e-12, False)])
-def test_a_skip_must_aim_inside_the_set(past, allowed):
-    """x⁺ = x + u + w with |w| ≤ 0.25, in |x| ≤ 1. The aim is 1e-12."""
+def test_a_skip_must_keep_the_margin_inside_the_set(past, allowed):
+    """x⁺ = x + u + w with |w| ≤ 0.25, in |x| ≤ 1. The margin ε is 1e-12."""
     monitor = Monitor(SafeSets(scalar(a=1, x=1)), lambda x: [0], bang_bang)
     assert monitor.observe([0.75 + past]).allowed == (allowed,)
 
@@ -210,7 +210,7 @@ def test_a_slanted_side_of_U_is_kept_to_and_can_be_reached():
     sets = SafeSets(LinearSystem(np.eye(2) / 2, np.eye(2), square, triangle, 0.01 * square))
     on_side = [[1 - 3 * k, k] for k in np.linspace(-0.9, 0.6, 40)]
     assert all(Monitor(sets, abs, bang_bang, skips=on_side).observe([0, 0]).allowed)
-    for wish in ([0.4 + 1e-12, 0.2], [-1 - 3e-16, 0], [np.nan, 0]):
-        u = Monitor(sets, lambda x, u=wish: u, no_skip).step([0, 0]).input
+    for requested in ([0.4 + 1e-12, 0.2], [-1 - 3e-16, 0], [np.nan, 0]):
+        u = Monitor(sets, lambda x, u=requested: u, no_skip).step([0, 0]).input
         assert u[0] + 3 * u[1] < 1 + 1e-13 and u.min() >= -1
-        assert u == pytest.approx(np.nan_to_num(wish))
+        assert u == pytest.approx(np.nan_to_num(requested))

@@ -106,7 +106,7 @@ def test_the_precision_may_change_during_a_run(sensor):
     [{}, {"noise": box([-1e-3, -1e-3], [1e-3, 1e-3])}, {"measured": np.eye(2)}],
     ids=["exact", "noisy", "outputs"],
 )
-def test_the_users_mpc_keeps_steering_and_the_margin_is_no_fault_of_its(options):
+def test_the_users_mpc_keeps_steering_and_the_margin_is_not_counted_as_its_fault(options):
     X, W = box([-9, -0.5], [9, 0.5]), box([-1e-3, -0.01], [1e-3, 0.01])
     system = LinearSystem([[1, 0.1], [0, 1]], [0, 0.1], X, box(-2, 2), W, **options)
     mpc = RobustMPC(system, 5, cost="quadratic", gain="lqr", state_weight=[100, 0.01])

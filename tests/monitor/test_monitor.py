@@ -1,3 +1,5 @@
+"""The monitor keeps the state in X_I, whatever the policy and the controller do."""
+
 import copy
 import itertools
 import pickle

@@ -193,9 +193,9 @@ def test_the_certified_pairs_are_invariant_by_an_independent_program(twins):
     H, h, law = p["plans.X_I.H"], p["plans.X_I.h"], p["plans.gain"]
     step = np.vstack([np.pad(p["A"], ((0, 0), (0, 6))) + p["B"] * law[0], law[1:]])
     assert np.array_equal(step[3:, 3:], np.eye(5, k=1))  # On (x − x̄, θ, c): the offsets move up.
-    room = h - H[:, :2] @ p["operating_state"]
-    for row, limit in zip(H, room, strict=True):
-        assert -linprog(-row @ step, H, room, bounds=(None, None)).fun + abs(row[0]) <= limit
+    rhs = h - H[:, :2] @ p["operating_state"]
+    for row, limit in zip(H, rhs, strict=True):
+        assert -linprog(-row @ step, H, rhs, bounds=(None, None)).fun + abs(row[0]) <= limit
 
 
 def test_a_forged_certificate_of_plans_is_refused(quadcopter):

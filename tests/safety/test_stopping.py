@@ -11,7 +11,7 @@ STEP = 0.1
 POOR = Sensors(gap_error=0.3, speed_error=0.15, delay=0.2, lag=0.4)
 
 
-def least_gap(gap, speed, leader_speed, braking, leader_braking, first_input):
+def smallest_gap(gap, speed, leader_speed, braking, leader_braking, first_input):
     """The follower applies one input and then brakes. The leader brakes at once."""
     least, acceleration = gap, first_input
     for _ in range(600):
@@ -33,7 +33,7 @@ def safe_inputs(states, braking=4.5, leader_braking=4.5, last=np.nan, sensors=No
 def test_the_stopping_distance_and_its_inverse():
     rng = np.random.default_rng(1)
     speed, braking, reaction = rng.uniform([0, 1, 0.1], [50, 9, 2], (500, 3)).T
-    distance = -least_gap(0.0, speed, 0.0, braking, 0.0, -braking)
+    distance = -smallest_gap(0.0, speed, 0.0, braking, 0.0, -braking)
     assert stopping_distance(speed, braking) == pytest.approx(distance)
     assert highest_speed(distance + reaction * speed, braking, reaction) == pytest.approx(speed)
 
@@ -41,16 +41,18 @@ def test_the_stopping_distance_and_its_inverse():
 def test_an_input_is_allowed_exactly_if_the_car_can_stop_after_it():
     rng = np.random.default_rng(2)
     gap, speed, leader_speed, braking = rng.uniform([0, 0, 0, 2], [40, 25, 25, 6], (20000, 4)).T
-    leader_braking, wish = braking + rng.uniform(0, 3, 20000), rng.uniform(-2, 2.6, 20000)
+    leader_braking, requested = braking + rng.uniform(0, 3, 20000), rng.uniform(-2, 2.6, 20000)
     safe = safe_inputs(np.c_[gap, speed, leader_speed], braking, leader_braking)
     cars = gap, speed, leader_speed, braking, leader_braking
-    assert np.array_equal(safe.contains(wish[:, None, None])[:, 0], least_gap(*cars, wish) >= 0)
-    assert safe.outside == np.flatnonzero(least_gap(*cars, -braking) < 0).tolist()
+    assert np.array_equal(
+        safe.contains(requested[:, None, None])[:, 0], smallest_gap(*cars, requested) >= 0
+    )
+    assert safe.outside == np.flatnonzero(smallest_gap(*cars, -braking) < 0).tolist()
     assert np.count_nonzero((safe.lowest < safe.highest) & (safe.highest < 2.6)) > 100
 
 
-def hostile_runs(real, told, runs=300, steps=500):
-    """Each run's least true gap, and its reports. The policy always wants full acceleration.
+def hostile_runs(real, assumed, runs=300, steps=500):
+    """Each run's smallest true gap, and its reports. The policy always wants full acceleration.
 
     The radar flatters, the leader brakes without warning, and the brakes may be weaker or stronger
     than the leader's. The car is also slowed at random, as SUMO does for a light.
@@ -62,7 +64,7 @@ def hostile_runs(real, told, runs=300, steps=500):
     least, reports, last, stopping = gap, 0, np.nan, np.zeros(runs, bool)
     for _ in range(steps):
         measured = np.c_[gap + real.gap_error, speed, leader_speed + real.speed_error]
-        safe = safe_inputs(measured, braking, leader_braking, last, told)
+        safe = safe_inputs(measured, braking, leader_braking, last, assumed)
         reports, last = reports + len(safe.outside) + len(safe.unexplained), measured[:, 2]
         full = np.full((runs, 1, 1), 99.0)
         decisions = decide(safe, full, lambda _: np.zeros(runs, int), lambda rows: 99.0)

@@ -88,7 +88,7 @@ KINDS = ["noise", "delay", "noise and delay", "outputs", "outputs and delay"]
 
 
 @pytest.mark.parametrize("kind", [long_if(kind != "outputs and delay", kind) for kind in KINDS])
-def test_random_plants_stay_in_X_only_if_the_monitor_is_told(kind):
+def test_random_plants_stay_in_X_only_if_the_monitor_allows_for_their_imperfections(kind):
     built = left_when_not_told = unmeasured = 0
     for seed in itertools.count():
         rng = np.random.default_rng([KINDS.index(kind), seed])
@@ -118,8 +118,11 @@ def test_random_plants_stay_in_X_only_if_the_monitor_is_told(kind):
 
 @pytest.mark.parametrize("build", [SafeSets, LinearFeedback, RobustMPC])
 def test_with_neither_noise_nor_delay_nothing_changes(build):
-    plain, told = (build(integrator(**given)) for given in ({}, {"noise": None, "delay": 0}))
-    assert getattr(plain, "sets", plain).certificate() == getattr(told, "sets", told).certificate()
+    plain, assumed = (build(integrator(**given)) for given in ({}, {"noise": None, "delay": 0}))
+    assert (
+        getattr(plain, "sets", plain).certificate()
+        == getattr(assumed, "sets", assumed).certificate()
+    )
 
 
 def test_the_tightening_by_hand():
@@ -203,9 +206,9 @@ def test_sleeping_uses_up_the_skip_budget(system, mpc):
 def test_a_rough_start_is_allowed_for():
     system = integrator(measured=[[1, 0]], noise=cube([0.005]))
     feedback = LinearFeedback(system)
-    for told, lost in (({}, True), ({"estimate": [0.3, 0], "error": [0.05, 0.25]}, False)):
+    for assumed, lost in (({}, True), ({"estimate": [0.3, 0], "error": [0.05, 0.25]}, False)):
         monitor, state = Monitor(feedback.sets, feedback, no_skip), np.array([0.33, 0.2])
-        monitor.reset(**told)
+        monitor.reset(**assumed)
         for _ in range(60):
             state = system.step(state, monitor.step(state[:1]).input)
         assert (monitor.tally.lost_at is not None) == lost and abs(state).max() < 0.1
@@ -301,7 +304,7 @@ def test_rounding_does_not_lose_a_state_on_the_edge_of_the_box(origin, measured)
 
 
 @pytest.mark.parametrize(("w", "delay"), [(0.01, 0), (0, 0), (0, 2)])
-def test_a_plant_that_forgets_its_error_faster_than_it_is_pushed(w, delay):
+def test_a_plant_that_forgets_its_error_faster_than_it_is_disturbed(w, delay):
     plant = [[0.5]], [[1]], cube([1]), cube([1]), cube([w])
     sets = SafeSets(LinearSystem(*plant, noise=cube([0.05]), delay=delay))
     assert sets.invariant.bounds[1] == pytest.approx([1 - 0.05 * 0.5**delay])
