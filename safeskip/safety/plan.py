@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from safeskip.arrays import Array, Mask
-from safeskip.certificates import verifier
 from safeskip.controllers.feedback import Feedback
 from safeskip.safety.interface import LimitsAt, Past, Rescue
 from safeskip.safety.polytope import Limited, PolytopeCheck, PolytopeInputs, Target
@@ -33,13 +32,16 @@ class PlanCheck(PolytopeCheck):
         self, sets: SafeSets, limits: LimitsAt | None = None, limited: Limited | None = None
     ) -> None:
         super().__init__(sets, limits, limited)
-        system, proof = sets.model, verifier.with_memory(sets.proof)
-        self.feedback, epsilon = Feedback(system, self.plans.gain), proof["aim"].item()
+        system, certificate = sets.model, sets.certified.plans
+        assert certificate is not None
+        self.feedback = Feedback(system, self.plans.gain)
+        epsilon, support = certificate.epsilon, certificate.disturbance_support
 
         # Only the rows that a step can change are checked, as for the explicit part.
-        moving = verifier.moving_rows(proof["X_I.H"], proof["A"], proof["B"], proof["E"])
-        normals, tail_normals = np.split(proof["X_I.H"][moving], [len(system.A)], axis=1)
-        invariant_rhs = proof["X_I.h"][moving] - proof["worst"] - normals @ system.drift - epsilon
+        H, h = certificate.X_I
+        moving = certificate.moving_rows
+        normals, tail_normals = np.split(H[moving], [len(system.A)], axis=1)
+        invariant_rhs = h[moving] - support - normals @ system.drift - epsilon
         self.target = Target(normals, tail_normals, invariant_rhs, self.plans.scale, epsilon / 2)
         self._state_columns = normals @ system.A
         self.plan_G = np.vstack([normals @ system.B, self.input_constraints[0]])

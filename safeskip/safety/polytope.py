@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array, Mask, frozen, rowwise
-from safeskip.certificates.verifier import EPS, moving_rows
+from safeskip.certificates.verifier import EPS
 from safeskip.plants.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
 from safeskip.polytopes.polytope import enclosing
 from safeskip.safety.interface import Limits, LimitsAt, Past, Rescue, SafeInputs, checked_limits
@@ -56,8 +56,8 @@ class PolytopeCheck:
     Attributes
     ----------
     normals : ndarray of shape (facets, n)
-        The normals of those facets of X_I that an input or a disturbance can move the state across.
-    worst : ndarray of shape (facets,)
+        The normals of those facets of X_I that involve a state which can change.
+    disturbance_support : ndarray of shape (facets,)
         The support of the disturbance along each of those normals.
     epsilon : float
         The margin ε by which an accepted input keeps the next state inside X_I.
@@ -75,17 +75,20 @@ class PolytopeCheck:
         """Whether `Limits` may replace W: not if W moves an estimate or holds a remainder."""
         self.system = system = sets.model
         self.scaling, self.plans = sets.scaling, sets.plans
-        proof, scaling, (n, m) = sets.proof, sets.scaling, system.B.shape
-        self.epsilon, self.worst = proof["aim"].item(), proof["worst"]
-        H, h, U = proof["X_I.H"], proof["X_I.h"], proof["U.H"]
-        moving = moving_rows(H, system.A, system.B, proof["E"])
+        certificate, scaling = sets.certified, sets.scaling
+        n, m = system.B.shape
+        self.epsilon = certificate.epsilon
+        self.disturbance_support = certificate.disturbance_support
+        H, h = certificate.X_I
+        U = certificate.U.H
+        moving = certificate.moving_rows
         self.normals = H[moving]
         drift = system.drift
 
         # A bound of U is checked exactly. A slanted side of U allows for its own rounding.
         slanted = np.count_nonzero(U, axis=1) > 1
-        input_rhs = proof["U.h"] + slanted * 4 * m * EPS * (np.abs(U) @ proof["U.box"])
-        invariant_rhs = h[moving] - self.worst - self.normals @ drift - self.epsilon
+        input_rhs = certificate.U.h + slanted * 4 * m * EPS * (np.abs(U) @ certificate.input_box)
+        invariant_rhs = h[moving] - self.disturbance_support - self.normals @ drift - self.epsilon
         self.G = np.vstack([self.normals @ system.B, U])
         self.units = np.append(np.ones(len(invariant_rhs)), np.abs(U) @ scaling.input.scale)
         """Divided by this, a row's excess is a fraction of the half-width of X or U."""
@@ -158,8 +161,8 @@ class PolytopeInputs(SafeInputs):
         """Bound a run's inputs from below, and allow only for the disturbances still possible."""
         check = self._check
         if check.narrows_W:
-            worst = (limits.disturbances @ check.normals.T).max(axis=0)
-            self.rhs[run, : len(worst)] += check.worst - worst
+            support = (limits.disturbances @ check.normals.T).max(axis=0)
+            self.rhs[run, : len(support)] += check.disturbance_support - support
         if self.lowest is None:
             self.lowest = np.full((len(self.states), 1, check.G.shape[1]), -np.inf)
         self.lowest[run] = limits.lowest_input

@@ -57,7 +57,7 @@ class SensingCheck:
         self._sets, self.exact, self.needs_plan = sets, exact, exact.needs_plan
         plant = self._plant = sets.system.linear
         self.is_ideal = plant.is_ideal
-        self.settling = SettlingPlans(exact, sets.proof.get("gain"))
+        self.settling = SettlingPlans(exact, sets.certified.gain)
         causes = ["a disturbance was outside W"]
         if plant.noise is not None or plant.measured is not None:
             causes.append("a measurement's error was outside `noise`")

@@ -146,10 +146,10 @@ def test_a_non_linear_plant_keeps_its_premise_and_a_copy_its_sets():
 def test_a_controller_is_built_anew_only_with_the_sets_that_come_from_it():
     feedback, margin = LinearFeedback(unstable()), RoundingMargin(1e-3, 1e-3)
     sets, controller = Monitor(feedback.sets, feedback, no_skip).with_rounding_margin(margin)
-    assert controller is not feedback and controller.sets is sets and sets.proof["aim"] == 1e-3
+    assert controller is not feedback and controller.sets is sets and sets.certified.epsilon == 1e-3
     monitor = Monitor(SafeSets(unstable()), feedback, no_skip, precision="float32")
     sets, controller = monitor.with_rounding_margin(margin)
-    assert controller is feedback and sets.proof["aim"] == 1e-3
+    assert controller is feedback and sets.certified.epsilon == 1e-3
 
 
 @pytest.mark.parametrize(
