@@ -1,9 +1,10 @@
-"""Plants to simulate: a linear system, and how its surroundings make its disturbance.
+"""The plants of car following: an ego car behind a front car, whose speed is the signal.
 
-The surroundings are a *signal*, one row per step: the front car's speed, or for a plain plant the
-disturbance that has just acted. A policy may see the signal's past.
+`PaperCar` is the paper's cruise control, and `HeadwayCar` keeps a gap that grows with its speed.
+Code that needs a car, and not just any plant, gets one from `as_car` or `require_car`.
 
-The time gap that a car keeps. A longer one saves fuel, but invites others to cut in.
+Gaps are in m, speeds in m/s and inputs in m/s². In formulas, δ is the sampling period of 0.1 s, v
+the ego car's speed, and v_f and a_f the front car's speed and acceleration.
 """
 
 from abc import ABC, abstractmethod
@@ -31,8 +32,9 @@ _CRUISING_SPEED = 20.0  # m/s. The worst front car starts at this speed, if the 
 class Car(Plant, ABC):
     """An ego car behind a front car, whose speed is the signal.
 
-    The model moves a car with its old speed, SUMO with its new one. So the model's gap is SUMO's
-    gap one step ago, which is SUMO's gap now plus δ (v − v_f).
+    In a step, the model moves a car at its old speed, and SUMO moves it at its new speed. The
+    model's gap is therefore SUMO's gap of one step ago, which is SUMO's present gap plus δ (v −
+    v_f).
     """
 
     drag = 0.0
@@ -53,41 +55,47 @@ class Car(Plant, ABC):
 
     @abstractmethod
     def state(self, gap: Any, speed: Any, front_speed: Any) -> tuple[Any, Any]:
-        """The coordinates of the model's state, from numbers or from arrays."""
+        """Return the two coordinates of the model's state, from numbers or from arrays."""
 
     @abstractmethod
     def gap_and_speed(self, state: Array, front_speed: Any) -> tuple[Array, Array]:
-        """The inverse of `state`. Rows may be stacked."""
+        """Return the gap and the own speed at states of shape (..., 2), undoing `state`."""
 
     @abstractmethod
     def safe_gaps(self, speed: float) -> Range:
-        """The gaps that X allows at this speed."""
+        """Return the smallest and the largest gap that X allows at this speed."""
 
     def acceleration(self, speed: Any, input: Any) -> Any:
-        """The acceleration under this input."""
+        """Return the acceleration, in m/s², that this input gives at this speed."""
         return input - self.drag * speed
 
     def first_signal(self) -> Array:
         return np.array([_CRUISING_SPEED])
 
     def limited(self, states: Array, signals: Array) -> list[int]:
-        """The cars that the hardest braking would stop within a step, or nearly.
+        """Return the indices of the cars that full braking would stop within a step, or nearly.
 
-        A model with any other limit than not reversing must override this.
+        Only these could reverse. A model with any other limit must override this method.
         """
         speeds = self.gap_and_speed(states, signals[:, 0])[1]
-        return (speeds < self._stopped_from).nonzero()[0].tolist()
+        return (speeds < self._stoppable_speed).nonzero()[0].tolist()
 
     @cached_property
-    def _stopped_from(self) -> float:
-        """The speed below which that is so."""
+    def _stoppable_speed(self) -> float:
+        """The speed below which full braking stops the car within a step, plus a tolerance."""
         hardest_braking = self.system.U.bounds[0].item()
-        kept = 1 - PERIOD * self.drag
-        return (1e-6 - PERIOD * hardest_braking) / kept if kept else np.inf
+        retained_fraction = 1 - PERIOD * self.drag
+        return (
+            (1e-6 - PERIOD * hardest_braking) / retained_fraction if retained_fraction else np.inf
+        )
 
 
 class PaperCar(Car):
-    """The paper's model, of state (gap, speed): s⁺ = s + δ (v_f − v) and v⁺ = v + δ (u − k v)."""
+    """The paper's model, whose state is the gap s and the speed v.
+
+    Its dynamics are s⁺ = s + δ (v_f − v) and v⁺ = v + δ (u − k v). The arguments are the keys of
+    the scenario section `PaperPlant`, which gives their units.
+    """
 
     def __init__(
         self,
@@ -101,8 +109,11 @@ class PaperCar(Car):
         operating_speed: float,
         zero_input: str,
     ) -> None:
-        self.drag, self.front_speeds, self._gaps = drag, front_speed, gap
-        self._hardest_braking, self.limits = input[0], self._no_reversing
+        self.drag = drag
+        self.front_speeds = front_speed
+        self.limits = self._no_reversing
+        self._gaps = gap
+        self._hardest_braking = input[0]
         slowest, fastest = (PERIOD * (end - operating_speed) for end in front_speed)
         self.system = LinearSystem(
             [[1, -PERIOD], [0, 1 - drag * PERIOD]],
@@ -135,7 +146,11 @@ class PaperCar(Car):
         return self.system.operating_state[1:]
 
     def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
-        """X rules out reversing. This is for the monitor's best effort, once X has been left."""
+        """Return the limits under which the car does not reverse, or None if it cannot anyway.
+
+        Inside X the car never reverses. These limits serve the monitor's best effort after X has
+        been left.
+        """
         speed = state.item(1)
         stopping = (self.drag - 1 / PERIOD) * (0.0 if speed < 0 else speed)
         if stopping <= self._hardest_braking:
@@ -144,9 +159,14 @@ class PaperCar(Car):
 
 
 class HeadwayCar(Car):
-    """The time-headway model, of state (e, r) = (gap − d − T v, v_f − v), with u the acceleration.
+    """The time-headway model, whose state is the spare gap e and the relative speed r.
 
-    e⁺ = e + δ r − T δ u and r⁺ = r − δ u + δ a_f. Neither car reverses: see `certify_standstill`.
+    With the standstill gap d and the headway T, they are e = gap − d − T v and r = v_f − v. The
+    input u is the acceleration, and the dynamics are e⁺ = e + δ r − T δ u and r⁺ = r − δ u + δ a_f.
+    Neither car reverses, which `certify_standstill` accounts for.
+
+    The arguments are the keys of the scenario section `HeadwayPlant`, which gives their units.
+    `noise` is the set of the errors with which (e, r) is measured.
     """
 
     speed_is_relative = True
@@ -163,16 +183,20 @@ class HeadwayCar(Car):
         operating_spare_gap: float,
         noise: Polytope | None = None,
     ) -> None:
-        self._standstill_gap, self._headway, self._spare_gaps = standstill_gap, headway, spare_gap
-        self.front_accelerations, self.limits = front_acceleration, self._no_reversing
-        self._stoppable = -PERIOD * input[0]  # Below this speed, full braking would reverse.
-        braking, speeding = (PERIOD * end for end in front_acceleration)
+        self.front_accelerations = front_acceleration
+        self.limits = self._no_reversing
+        self._standstill_gap = standstill_gap
+        self._headway = headway
+        self._spare_gaps = spare_gap
+        # Below this speed, full braking would reverse the car.
+        self._reversing_speed = -PERIOD * input[0]
+        braking, accelerating = (PERIOD * end for end in front_acceleration)
         self.system = LinearSystem(
             [[1.0, PERIOD], [0.0, 1.0]],
             [[-headway * PERIOD], [-PERIOD]],
             Polytope.box(*zip(spare_gap, relative_speed, strict=True)),
             Polytope.box(*input),
-            Polytope.box([0, braking], [0, speeding]),
+            Polytope.box([0, braking], [0, accelerating]),
             noise=noise,
             operating_state=[operating_spare_gap, 0],
             state_names=["spare_gap_m", "relative_speed_mps"],
@@ -186,8 +210,8 @@ class HeadwayCar(Car):
         return state[..., 0] + self._standstill_gap + self._headway * speed, speed
 
     def safe_gaps(self, speed: float) -> Range:
-        least = self._standstill_gap + self._headway * speed
-        return least + self._spare_gaps[0], least + self._spare_gaps[1]
+        smallest = self._standstill_gap + self._headway * speed
+        return smallest + self._spare_gaps[0], smallest + self._spare_gaps[1]
 
     def disturbance(self, signal: Array, next_signal: Array) -> Array:
         return (next_signal - signal) * [0.0, 1.0]
@@ -203,28 +227,34 @@ class HeadwayCar(Car):
         self.certify_standstill(sets)
 
     def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
+        """Return the limits under which neither car reverses, or None at a high enough speed.
+
+        Raises InputError unless the signal is the front car's speed.
+        """
         if not isinstance(signal, float):
             signal = np.array(signal, dtype=float).item() if np.size(signal) == 1 else np.nan
         if not 0 <= signal < np.inf:
             raise InputError("this model needs the front car's speed as the signal of each step")
         speed = signal - state.item(1)
-        if speed >= self._stoppable:
+        if speed >= self._reversing_speed:
             return None
         changes = self.extreme_signals(signal) - signal
         return Limits(np.array([-max(speed, 0.0) / PERIOD]), changes * [0.0, 1.0])
 
     def certify_standstill(self, sets: SafeSets) -> None:
-        """Prove that X_I stays invariant although braking ends at speed 0.
+        """Prove that X_I stays invariant although braking ends at speed 0, or raise SetError.
 
-        If a certified input would reverse the car, the one applied is greater, and stops it. The
-        facets that a greater input helps hold all the more. The next state has r⁺ = v_f⁺ ≥ 0 and,
-        as T ≥ δ, e⁺ ≥ e. So the other facets hold if they hold wherever r ≥ 0 and e is in range.
+        If a certified input would reverse the car, a larger input is applied, which stops it. The
+        facets whose slack grows with the input still hold then. The next state has r⁺ = v_f⁺ ≥ 0
+        and, since T ≥ δ, also e⁺ ≥ e. So the other facets hold if they hold at every state that has
+        r ≥ 0 and e within its range.
         """
         H, h = sets.invariant.H, sets.invariant.h
-        hurt = (H @ self.system.B)[:, 0] > SET_TOLERANCE
+        tightened_by_input = (H @ self.system.B)[:, 0] > SET_TOLERANCE
         lower, upper = sets.invariant.bounds
         stopped = Polytope.box([lower[0], 0.0], [self._spare_gaps[1], upper[1]])
-        if self._headway < PERIOD or (stopped.support(H[hurt]) > h[hurt] + SET_TOLERANCE).any():
+        H, h = H[tightened_by_input], h[tightened_by_input]
+        if self._headway < PERIOD or (stopped.support(H) > h + SET_TOLERANCE).any():
             raise SetError(
                 "X_I is not invariant for a car that cannot reverse: it must hold a stopped car "
                 "at its least gap. Use the robust MPC, widen plant.input, or raise plant.headway."
@@ -248,7 +278,12 @@ def require_car(plant: Plant, purpose: str = "this needs a car") -> Car:
 
 
 def usual_time_gaps(gaps: Array, speeds: Array) -> tuple[float, float] | tuple[None, None]:
-    """The median and the 95th percentile of a drive's time gap, while it is faster than FLOWING."""
+    """Return the median and the 95th percentile of a trip's time gap, in s.
+
+    The time gap is the gap divided by the speed. A longer one saves fuel, but invites other cars to
+    cut in. `gaps` and `speeds` have an entry for each step. Only the steps faster than `FLOWING`
+    count, and both results are None if there is no such step.
+    """
     flowing = speeds > FLOWING
     if not flowing.any():
         return None, None

@@ -18,58 +18,62 @@ CARS = {
     "fastsim-electric": "2022_Renault_Zoe_ZE50_R135.yaml",
 }
 SPEED_TOLERANCE = 2 * 0.44704  # m/s: the 2 mph that a driver may be off in a US emissions test
-MISSED_SHARE = 0.02  # With more of its steps off by more than that, a drive is not scored.
-_RAMP = 0.5  # m/s², from rest to a drive's first speed
-_SETTLING = 60  # seconds at that speed, before the drive
-_CHARGE = 0.9  # of an electric car's battery at the start, which leaves room for regeneration
+MISSED_SHARE = 0.02  # A trip is not scored if a larger fraction of its steps miss the speed.
+_RAMP = 0.5  # m/s², from rest to a trip's first speed
+_SETTLING_SECONDS = 60  # seconds at that speed, before the trip
+_INITIAL_CHARGE = 0.9  # of an electric car's battery at the start, so that it can regenerate
 _BRAKING_LOAD = 0.97  # of the motor's power: the most that an electric car is asked to brake with
 
 
 class FastsimMeter:
-    """One of `CARS`, or a vehicle file.
+    """The meter of a FASTSim vehicle, which is named in `CARS` or given as a file.
 
-    FASTSim starts at rest, so each drive gets a lead-in, which is not scored. A step is over the
-    limit if the car is then off the drive's speed by more than SPEED_TOLERANCE. What a hybrid takes
-    from its battery, or leaves in it, counts as the fuel that gives this energy at the engine's
-    best efficiency.
+    FASTSim starts at rest, so each trip gets a lead-in, which is not scored. A step is over the
+    limit if the car then misses the trip's speed by more than `SPEED_TOLERANCE`. The energy that a
+    hybrid takes from its battery, or leaves in it, counts as the fuel that gives this energy at the
+    engine's best efficiency.
+
+    Raises InputError if FASTSim is not installed, or cannot read the vehicle.
     """
 
     def __init__(self, vehicle: str | Path) -> None:
-        fastsim = _fastsim()
+        fastsim = _import_fastsim()
         try:
             if isinstance(vehicle, Path):
-                figures = fastsim.Vehicle.from_file(vehicle).to_dict()
+                description = fastsim.Vehicle.from_file(vehicle).to_dict()
             else:
-                figures = fastsim.Vehicle.from_resource(CARS[vehicle]).to_dict()
+                description = fastsim.Vehicle.from_resource(CARS[vehicle]).to_dict()
         except Exception as error:  # FASTSim raises several kinds.
-            raise InputError(f"{vehicle} is no FASTSim 3 vehicle: {_cause(error)}") from None
-        parts = _powertrain(figures)
+            raise InputError(
+                f"{vehicle} is no FASTSim 3 vehicle: {_short_message(error)}"
+            ) from None
+        parts = _powertrain(description)
         engine = parts.get("fc")
         self.unit = "g" if engine else "Wh"
-        self._body, self._braking_watts = Vehicle(**body(figures)), np.inf
+        self._body, self._braking_watts = Vehicle(**body(description)), np.inf
         if engine:
-            engine["pwr_ramp_lag_seconds"] = _ramp_time(engine, figures["pwr_aux_base_watts"])
+            engine["pwr_ramp_lag_seconds"] = _ramp_time(engine, description["pwr_aux_base_watts"])
         else:
-            parts["res"]["state"]["soc"] = _CHARGE * parts["res"]["max_soc"]
+            parts["res"]["state"]["soc"] = _INITIAL_CHARGE * parts["res"]["max_soc"]
             weakest = min(parts[name]["pwr_out_max_watts"] for name in ("em", "res"))
             self._braking_watts = _BRAKING_LOAD * weakest
-        self._vehicle = _recording(figures)
+        self._vehicle = _recording_vehicle(description)
         if engine:
             engine["pwr_out_max_init_watts"] = engine["pwr_out_max_watts"]
-        self._without_lag = _recording(figures)
+        self._without_lag = _recording_vehicle(description)
         defaults = fastsim.SimParams.default().to_dict()
         self._parameters = fastsim.SimParams.from_dict(defaults | {"trace_miss_opts": "Allow"})
 
     def score(self, speeds: Profiles, grades: Profiles | None = None) -> Scores:
         grades = [np.zeros(len(row)) for row in speeds] if grades is None else grades
-        drives = list(map(self._drive, speeds, grades))
-        used = np.array([amount for amount, _ in drives], dtype=float)
-        missed = np.array([steps for _, steps in drives], dtype=np.int64)
+        trips = list(map(self._score_trip, speeds, grades))
+        used = np.array([amount for amount, _ in trips], dtype=float)
+        missed = np.array([steps for _, steps in trips], dtype=np.int64)
         allowed = MISSED_SHARE * np.array([len(row[1:]) for row in speeds])
         return Scores(np.where(missed > allowed, np.nan, used), missed)
 
-    def _drive(self, speeds: Array, grades: Array) -> tuple[float, int]:
-        """What the car used, and the steps that it missed."""
+    def _score_trip(self, speeds: Array, grades: Array) -> tuple[float, int]:
+        """Return one trip's consumption, and the number of steps whose speed the car missed."""
         if len(speeds) < 2:
             return 0.0, 0
         cycle = _with_lead_in(speeds, grades, self._durations(speeds, grades))
@@ -79,17 +83,20 @@ class FastsimMeter:
             reached = np.array(run["history"]["speed_ach_meters_per_second"][-steps:])
             missed = int(np.count_nonzero(abs(reached - speeds[1:]) > SPEED_TOLERANCE))
             # After its first miss, however slight, FASTSim 3.1 takes the road as level.
-            if not _kept_to(grades[1:], run):
+            if not _followed_grades(grades[1:], run):
                 run = self._run(self._without_lag, cycle)
         except RuntimeError:  # FASTSim gives up, as when the battery is empty.
             return np.nan, steps
-        return _used(_powertrain(run), steps) if _kept_to(grades[1:], run) else np.nan, missed
+        return _consumption(_powertrain(run), steps) if _followed_grades(
+            grades[1:], run
+        ) else np.nan, missed
 
     def _durations(self, speeds: Array, grades: Array) -> Array:
-        """How long FASTSim is to take for each step. Its power then counts for 0.1 s.
+        """Return the seconds that FASTSim is given for each step. Its power then counts for 0.1 s.
 
-        Its electric cars have no friction brakes, and fail if the motor cannot brake alone. Such a
-        step is made longer, until the motor can, so the energy that friction would take is lost.
+        FASTSim's electric cars have no friction brakes, and fail if the motor cannot brake alone.
+        Such a step is made longer until the motor can, so the energy that friction would take is
+        lost.
         """
         steps = Steps([speeds], [grades])
         power = self._body.wheel_power(steps.speed, steps.acceleration, steps.grade)
@@ -98,37 +105,39 @@ class FastsimMeter:
         return PERIOD * np.maximum((road_load - power) / available.clip(min=1), 1)
 
     def _run(self, vehicle: Any, cycle: dict[str, list[float]]) -> dict[str, Any]:
-        """The vehicle after the cycle, with the history of each of its parts."""
-        fastsim = _fastsim()
+        """Run the cycle, and return the vehicle with the history of each of its parts."""
+        fastsim = _import_fastsim()
         simulation = fastsim.SimDrive(vehicle, fastsim.Cycle.from_dict(cycle), self._parameters)
         simulation.run_once()
         return simulation.to_dict()["veh"]
 
 
-def body(figures: dict[str, Any]) -> dict[str, Any]:
-    """The road load of a FASTSim vehicle, as keys of the physical model."""
-    chassis = figures["chassis"]
+def body(description: dict[str, Any]) -> dict[str, Any]:
+    """Return the road load of a FASTSim vehicle, given as a dictionary, as keys of `Vehicle`."""
+    chassis = description["chassis"]
     inertia = chassis["num_wheels"] * chassis["wheel_inertia_kilogram_square_meters"]
     return {
-        "mass": figures["mass_kilograms"],
+        "mass": description["mass_kilograms"],
         "rotating_mass": inertia / chassis["wheel_radius_meters"] ** 2,
         "drag_area": chassis["drag_coef"] * chassis["frontal_area_square_meters"],
         "rolling_resistance": chassis["wheel_rr_coef"],
     }
 
 
-def _recording(figures: dict[str, Any]) -> Any:
-    vehicle = _fastsim().Vehicle.from_dict(figures)
+def _recording_vehicle(description: dict[str, Any]) -> Any:
+    """Build a FASTSim vehicle that records its history at every step."""
+    vehicle = _import_fastsim().Vehicle.from_dict(description)
     vehicle.set_save_interval(1)
     return vehicle
 
 
-def _kept_to(grades: Array, run: dict[str, Any]) -> bool:
+def _followed_grades(grades: Array, run: dict[str, Any]) -> bool:
+    """Return whether FASTSim's run ended with these grades."""
     return np.allclose(run["history"]["grade_curr"][-len(grades) :], grades)
 
 
 def _ramp_time(engine: dict[str, Any], auxiliary_watts: float) -> float:
-    """The time to full power with which an engine picks up as fast as at FASTSim's usual 1 s step.
+    """Return the seconds to full power that let an engine pick up as at FASTSim's usual 1 s step.
 
     FASTSim takes the auxiliary load off the rise in power at every step, however short. At 0.1 s
     that leaves the hybrid's engine a tenth of its rise, and the car falls behind in mild traffic.
@@ -139,8 +148,10 @@ def _ramp_time(engine: dict[str, Any], auxiliary_watts: float) -> float:
 
 
 def _with_lead_in(speeds: Array, grades: Array, durations: Array) -> dict[str, list[float]]:
-    """The cycle: a level ramp and a steady stretch in steps of 1 s, and then the drive."""
-    lead_in = np.concatenate([np.arange(0, speeds[0], _RAMP), np.full(_SETTLING, speeds[0])])
+    """Return FASTSim's cycle: a level ramp and a steady stretch in steps of 1 s, then the trip."""
+    lead_in = np.concatenate(
+        [np.arange(0, speeds[0], _RAMP), np.full(_SETTLING_SECONDS, speeds[0])]
+    )
     times = [np.arange(len(lead_in)), len(lead_in) + np.append(0, durations.cumsum())]
     return {
         "time_seconds": np.concatenate(times).tolist(),
@@ -149,8 +160,11 @@ def _with_lead_in(speeds: Array, grades: Array, durations: Array) -> dict[str, l
     }
 
 
-def _used(parts: dict[str, Any], steps: int) -> float:
-    """The g or Wh used in the last steps. FASTSim calls the engine `fc` and the battery `res`."""
+def _consumption(parts: dict[str, Any], steps: int) -> float:
+    """Return the g of fuel or the Wh used in the last `steps` steps of a run.
+
+    FASTSim calls the engine `fc` and the battery `res`.
+    """
 
     def joules(part: str, name: str) -> float:
         return PERIOD * sum(parts[part]["history"][name][-steps:]) if part in parts else 0.0
@@ -163,15 +177,18 @@ def _used(parts: dict[str, Any], steps: int) -> float:
 
 
 def _powertrain(vehicle: dict[str, Any]) -> dict[str, Any]:
+    """Return the parts of a vehicle's powertrain, by FASTSim's names for them."""
     (parts,) = vehicle["pt_type"].values()
     return parts
 
 
-def _cause(error: Exception) -> str:
+def _short_message(error: Exception) -> str:
+    """Return the message of one of FASTSim's errors as a short line, without its backtrace."""
     return " ".join(str(error).partition("Stack backtrace")[0].split())[:200]
 
 
-def _fastsim() -> Any:
+def _import_fastsim() -> Any:
+    """Import FASTSim, or raise InputError that says how to install it."""
     try:
         return importlib.import_module("fastsim")
     except ImportError:

@@ -1,4 +1,8 @@
-"""Meters: models that score a drive from its speeds, after it has been driven."""
+"""Meters: models that compute the consumption of a trip from its speeds, after it was driven.
+
+`fastsim.py` and `safeskip.sumo.meters` have further meters, and `safeskip.scenarios.meters` finds
+each by its name.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -11,51 +15,59 @@ from safeskip.constants import PERIOD
 from safeskip.driving.vehicle import Vehicle
 
 Profiles = Sequence[Array] | Array
-"""A row for each drive, with a value every 0.1 s. The rows may differ in length."""
+"""A row for each trip, with a value every 0.1 s. The rows may differ in length."""
 
 
 class Scores(NamedTuple):
-    """What a meter read, with an entry for each drive."""
+    """The readings of a meter, with an entry for each trip."""
 
     used: Array
-    """In the meter's unit. NaN if the meter's car could not follow the drive."""
+    """The consumption in the meter's unit, or NaN if the meter's car could not follow the trip."""
     over_limit: NDArray[np.int64]
-    """The steps that asked for more than the meter's car can do."""
+    """The number of steps that asked for more than the meter's car can do."""
 
 
 class Meter(Protocol):
-    """A drive's score does not depend on the drives that are scored with it."""
+    """A model of consumption. A trip's score does not depend on the other trips scored."""
 
     @property
     def unit(self) -> str:
-        """Either "g" of fuel or "Wh" from the battery, net of regeneration."""
+        """The unit of consumption: "g" of fuel, or "Wh" from the battery net of regeneration."""
 
     def score(self, speeds: Profiles, grades: Profiles | None = None) -> Scores:
-        """Score speeds in m/s. There is a grade, as rise over run, for each speed."""
+        """Score trips from their speeds in m/s and the grade (rise over run) at each speed."""
 
 
 class Steps:
-    """The steps of all drives, end to end. A step has the grade at its end."""
+    """The steps of all trips, joined end to end so that they can be scored at once.
+
+    `speed` and `next_speed` (m/s), `acceleration` (m/s²) and `grade` have an entry for each step.
+    The grade of a step is that at its end, or a single 0 if no grades are given.
+    """
 
     def __init__(self, speeds: Profiles, grades: Profiles | None = None) -> None:
-        self.speed = _joined([row[:-1] for row in speeds])
-        self.next_speed = _joined([row[1:] for row in speeds])
+        self.speed = _concatenate([row[:-1] for row in speeds])
+        self.next_speed = _concatenate([row[1:] for row in speeds])
         self.acceleration = (self.next_speed - self.speed) / PERIOD
-        self.grade = 0.0 if grades is None else _joined([row[1:] for row in grades])
-        self._drives = len(speeds)
-        self._drive = np.repeat(np.arange(len(speeds)), [len(row[1:]) for row in speeds])
+        self.grade = 0.0 if grades is None else _concatenate([row[1:] for row in grades])
+        self._trip_count = len(speeds)
+        self._trip_of_step = np.repeat(np.arange(len(speeds)), [len(row[1:]) for row in speeds])
 
     def integral(self, rate: Array) -> Array:
-        """For each drive, the integral over time of a rate per second."""
-        return PERIOD * np.bincount(self._drive, rate, self._drives).astype(float)
+        """Return each trip's integral over time of a rate per second, given for each step."""
+        return PERIOD * np.bincount(self._trip_of_step, rate, self._trip_count).astype(float)
 
     def count(self, flagged: NDArray[np.bool_]) -> NDArray[np.int64]:
-        """For each drive, how many of its steps are flagged."""
-        return np.bincount(self._drive[flagged], minlength=self._drives)
+        """Return how many of each trip's steps are flagged."""
+        return np.bincount(self._trip_of_step[flagged], minlength=self._trip_count)
 
 
 class PhysicalMeter:
-    """The physical model. A step over the power limit is counted, and scored as if driven."""
+    """The meter of a physical `Vehicle`.
+
+    A step that needs more than the vehicle's maximum power is counted, and scored as if it had been
+    driven.
+    """
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.vehicle, self.unit = vehicle, vehicle.unit
@@ -67,5 +79,6 @@ class PhysicalMeter:
         return Scores(used, steps.count(self.vehicle.load(power) > 1))
 
 
-def _joined(rows: list[Array]) -> Array:
+def _concatenate(rows: list[Array]) -> Array:
+    """Concatenate the rows, of which there may be none."""
     return np.concatenate([np.empty(0), *rows])

@@ -1,11 +1,10 @@
-"""The time-headway car with a noisy radar, and an engine that answers late and slowly.
+"""The time-headway car with a noisy radar, and an engine that responds late and slowly.
 
-The car knows its own commands, and so its own near future. Let Q be the speed that it would settle
-at if it commanded nothing more. Q follows each command at once. A *virtual car* of speed Q, a
-little ahead of the true one, therefore obeys the plain headway model with a shorter headway. The
-monitor guards that car, in an X tightened by how far the two can differ.
-
-What a car's radar and engine get wrong.
+The car knows its own commands, and therefore its own near future. Let Q be the speed at which it
+would settle if it commanded nothing more. Q follows each command at once. A *virtual car* of speed
+Q, a little ahead of the true one, therefore obeys the plain time-headway model with a shorter
+headway. The monitor guards the virtual car, in an X that is tightened by the largest difference
+between the two cars' states.
 """
 
 import math
@@ -43,27 +42,33 @@ Seconds = Annotated[Weight, Field(le=2)]
 
 
 class Sensors(Section):
-    """The radar's errors, and how late the engine answers. The car's own speed is known."""
+    """The radar's errors, and how late the engine responds. The car's own speed is known."""
 
-    gap_error: Weight = key(0, "m", "The greatest error of the measured gap.")
-    speed_error: Weight = key(0, "m/s", "The greatest error of the measured relative speed.")
+    gap_error: Weight = key(0, "m", "The largest error of the measured gap.")
+    speed_error: Weight = key(0, "m/s", "The largest error of the measured relative speed.")
     delay: Annotated[Seconds, AfterValidator(_whole_steps)] = key(
-        0, "s", "From a command until it starts to act."
+        0, "s", "The time from a command until it starts to act."
     )
     lag: Seconds = key(0, "s", "The time constant with which the acceleration follows a command.")
 
     @property
     def delay_steps(self) -> int:
+        """The delay as a number of steps."""
         return round(self.delay / PERIOD)
 
     def stopping_check(self) -> StoppingCheck:
-        """The stopping distance with these margins. It counts the lag as more delay."""
+        """Return the stopping-distance check with these margins. The lag counts as delay."""
         steps = math.ceil((self.delay + self.lag) / PERIOD - 1e-9)
         return StoppingCheck(self.gap_error, self.speed_error, PERIOD * steps)
 
 
 class SensedCar(HeadwayCar):
-    """`system` is the true car's, whose input is its real acceleration."""
+    """A time-headway car with the errors, the delay and the lag of `sensors`.
+
+    `system` is the true car's, whose input is its actual acceleration, and `guarded` is the virtual
+    car. `keys` are the arguments of `HeadwayCar`. Raises SetError if the delay and the lag are too
+    long for the headway or for X.
+    """
 
     has_sensors = True
 
@@ -71,22 +76,21 @@ class SensedCar(HeadwayCar):
         super().__init__(**keys)
         self.sensors, delay = sensors, sensors.delay_steps
         self.response = 1 - np.exp(-PERIOD / sensors.lag) if sensors.lag else 1.0
-        """The share of the way to a command that the acceleration goes in a step."""
         lag = PERIOD * (1 - self.response) / self.response
         headway = keys["headway"] - lag - PERIOD * delay
         if headway < PERIOD:
             raise SetError("the delay and the lag use up all of the headway")
 
-        # The virtual state less the true, from the last acceleration and the commands in flight.
+        # How far the last acceleration and each command in flight move the virtual car's speed
+        # and position away from the true car's.
         to_speed = np.r_[lag, np.full(delay, PERIOD)]
-        to_place = np.r_[lag * PERIOD * (delay - 1), PERIOD**2 * np.arange(delay)[::-1]]
-        self.offsets = -np.array([to_place + headway * to_speed, to_speed])
+        to_position = np.r_[lag * PERIOD * (delay - 1), PERIOD**2 * np.arange(delay)[::-1]]
+        self.offsets = -np.array([to_position + headway * to_speed, to_speed])
         accelerations = Polytope.box(*np.outer(keys["input"], np.ones(delay + 1)))
         lower, upper = np.array(self.system.X.bounds) + (self.offsets @ accelerations).bounds[::-1]
-        if (lower >= self.system.operating_state).any() or (
-            upper <= [keys["operating_spare_gap"], 0]
-        ).any():
-            raise SetError("the delay and the lag leave no room around the operating point")
+        operating_state = self.system.operating_state
+        if (lower >= operating_state).any() or (upper <= operating_state).any():
+            raise SetError("the delay and the lag leave no safe states around the operating point")
 
         spare_gap, relative_speed = zip(lower.tolist(), upper.tolist(), strict=True)
         changes = {"headway": headway, "spare_gap": spare_gap, "relative_speed": relative_speed}
@@ -124,7 +128,7 @@ class SensedCar(HeadwayCar):
 
 
 class VirtualCarMonitor(PlantMonitor):
-    """A monitor whose sets are those of the car's virtual car."""
+    """A monitor that is given the true car's measurements, and guards the virtual car."""
 
     def __init__(
         self,
@@ -142,13 +146,16 @@ class VirtualCarMonitor(PlantMonitor):
 
 
 class _VirtualCarCheck(SensingCheck):
-    """It is given the true car's measured state, and the measured front speed as the signal."""
+    """The check of the virtual car's inputs, from measurements of the true car.
+
+    It is given the true car's measured state, and the measured front speed as the signal.
+    """
 
     def __init__(self, car: SensedCar, sets: SafeSets) -> None:
-        super().__init__(sets, PolytopeCheck(sets.of_estimate, self._no_reversing, self._slow))
-        self._car, self._moves = car, sets.model.W.bounds
+        super().__init__(sets, PolytopeCheck(sets.of_estimate, self._no_reversing, self._slow_cars))
+        self._car, self._disturbance_bounds = car, sets.model.W.bounds
         self.is_ideal = False
-        self._stoppable = -PERIOD * car.system.U.bounds[0].item()
+        self._reversing_speed = -PERIOD * car.system.U.bounds[0].item()
         self.why_unexplained = (
             "a measurement cannot be explained: the front car passed plant.front_acceleration, or "
             "the radar erred by more than plant.sensors allows, or the delay or the lag is another"
@@ -157,33 +164,40 @@ class _VirtualCarCheck(SensingCheck):
     def at_rounded(
         self, states: Array, signals: Array, past: Past, rounding: Array = UNROUNDED
     ) -> SensedInputs:
-        # Each row of `own` has the last acceleration, the commands in flight, and then Q.
-        own = np.zeros((len(states), self._car.offsets.shape[1] + 1))
+        """Convert the measured states to those of the virtual car, and return its safe inputs."""
+        # Each row of `memory` has the last acceleration, the commands in flight, and then Q.
+        memory = np.zeros((len(states), self._car.offsets.shape[1] + 1))
         if isinstance(past.safe, SensedInputs):
             before = past.safe.own
             commands = np.c_[before[:, 1:-1], past.inputs]
             acceleration = before[:, 0] + self._car.response * (commands[:, 0] - before[:, 0])
-            own = np.c_[acceleration, commands[:, 1:], before[:, -1] + PERIOD * past.inputs[:, 0]]
-            own[list(past.fresh)] = 0.0
-        virtual = states + np.matvec(self._car.offsets, own[:, :-1])
+            memory = np.c_[
+                acceleration, commands[:, 1:], before[:, -1] + PERIOD * past.inputs[:, 0]
+            ]
+            memory[list(past.fresh)] = 0.0
+        virtual = states + np.matvec(self._car.offsets, memory[:, :-1])
         measured = ~np.isnan(states[:, 0])
         if signals.shape[1] != 1 or not np.isfinite(signals[measured]).all():
             raise InputError("this model needs the front car's speed as the signal of each step")
-        own[measured, -1] = (signals[:, 0] - virtual[:, 1])[measured]
+        memory[measured, -1] = (signals[:, 0] - virtual[:, 1])[measured]
 
-        speeds = own[:, -1:]
-        floor = np.c_[np.full(len(own), -np.inf), -speeds]  # The front car does not reverse.
+        speeds = memory[:, -1:]
+        floor = np.c_[np.full(len(memory), -np.inf), -speeds]  # The front car does not reverse.
         safe = self.given(virtual, speeds, past, floor, rounding)
-        safe.own = own
+        safe.own = memory
         return safe
 
-    def _slow(self, states: Array, speeds: Array) -> list[int]:
-        return np.flatnonzero(speeds < self._stoppable).tolist()
+    def _slow_cars(self, states: Array, speeds: Array) -> list[int]:
+        """Return the indices of the virtual cars that full braking would reverse."""
+        return np.flatnonzero(speeds < self._reversing_speed).tolist()
 
     def _no_reversing(self, state: Array, speed: Array) -> Limits:
-        """Nor does the estimate of the front car reverse, so the gap of a stopped car holds."""
+        """Return the limits under which neither the virtual car nor the front car reverses.
+
+        The estimate of the front car does not reverse either, so a stopped car keeps its gap.
+        """
         front = max(speed.item() + state[1], 0.0)
-        least, most = self._moves
-        least = np.maximum(least, [-PERIOD * front, -front])
-        corners = [[e, r] for e in (least[0], most[0]) for r in (least[1], most[1])]
+        lower, upper = self._disturbance_bounds
+        lower = np.maximum(lower, [-PERIOD * front, -front])
+        corners = [[e, r] for e in (lower[0], upper[0]) for r in (lower[1], upper[1])]
         return Limits(np.array([-max(speed.item(), 0.0) / PERIOD]), np.array(corners))

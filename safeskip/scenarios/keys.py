@@ -1,4 +1,4 @@
-"""The scenario keys as a list, and the two texts made from it: a reference and a file to edit."""
+"""The list of all scenario keys, and the reference page and the template that are made from it."""
 
 import json
 from collections.abc import Iterator
@@ -13,41 +13,49 @@ from safeskip.scenarios.settings import FORMAT, Settings
 
 
 class Key(NamedTuple):
+    """One key of a scenario file."""
+
     section: tuple[str, ...]
+    """The sections that the key stands in, from the outermost. There are none at the top level."""
     kind: str | None
+    """The kind that its section must have, if that has kinds."""
     name: str
     field: FieldInfo
     owner: type[Section]
+    """The class of its section."""
 
     @property
     def unit(self) -> str:
+        """The key's unit, or "" if it has none."""
         extra = self.field.json_schema_extra
         return str(extra["unit"]) if isinstance(extra, dict) else ""
 
     @property
     def meaning(self) -> str:
-        """The description, with the values to choose from."""
+        """The key's description, followed by the values to choose from if there is a choice."""
         annotation = self.field.annotation
         choices = get_args(annotation) if get_origin(annotation) is Literal else ()
-        listed = f" One of {', '.join(f'`{c}`' for c in choices)}." if len(choices) > 1 else ""
-        return f"{self.field.description or ''}{listed}"
+        choice_text = f" One of {', '.join(f'`{c}`' for c in choices)}." if len(choices) > 1 else ""
+        return f"{self.field.description or ''}{choice_text}"
 
 
 def known_keys(
     owner: type[Section] = Settings, section: tuple[str, ...] = (), kind: str | None = None
 ) -> Iterator[Key]:
-    """Every key of every section, in the schema's order."""
+    """Yield the keys of `owner` and of all sections within it, in the order of their definition."""
     if "kind" in owner.model_fields:
         kind = owner.model_fields["kind"].default
     yield from (Key(section, kind, *item, owner) for item in owner.model_fields.items())
     for name, field in owner.model_fields.items():
-        for inner in _sections(field):
+        for inner in _section_types(field):
             yield from known_keys(inner, (*section, name), kind)
 
 
 def reference() -> str:
-    """The tables of docs/scenario-keys.md."""
-    parts, above, shown = [], list[str](), set[str]()
+    """Return the Markdown tables of docs/scenario-keys.md."""
+    parts = []
+    previous_rows: list[str] = []
+    shown: set[str] = set()
     for (section, kind, owner), keys in groupby(
         known_keys(), lambda k: (k.section, k.kind, k.owner)
     ):
@@ -59,7 +67,7 @@ def reference() -> str:
         elif kind:
             title += f" with `kind: {kind}`"
         rows = [
-            f"| `{key.name}` | {key.unit} | {_default(key)} | {key.meaning} |"
+            f"| `{key.name}` | {key.unit} | {_default_text(key)} | {key.meaning} |"
             for key in keys
             if key.name != "kind"
         ]
@@ -68,14 +76,16 @@ def reference() -> str:
             rows = [row for row in rows if row not in shown]
             about += " It also has the keys of `matrices` from `X` to `disturbance`."
         shown |= set(rows)
-        table = ["| Key | Unit | Default | Meaning |", "|---|---|---|---|", *rows]
-        table, above = table if rows and rows != above else [], rows
+        table = []
+        if rows and rows != previous_rows:  # A kind with the keys of the one before needs no table.
+            table = ["| Key | Unit | Default | Meaning |", "|---|---|---|---|", *rows]
+        previous_rows = rows
         parts.append("\n".join([f"## {title}", "", about, "", *table]).strip())
     return "\n\n".join(parts) + "\n"
 
 
 def template(settings: Settings, parent: str) -> str:
-    """A scenario file that extends `parent`, with every key commented out at its present value."""
+    """Return a scenario file that extends `parent`, with each key commented out at its value."""
     lines = [
         "# A safeskip scenario. To change a value, remove the # before it and before its section.",
         f"format: {FORMAT}",
@@ -88,36 +98,40 @@ def template(settings: Settings, parent: str) -> str:
         if key.section or key.name in ("format", "name") or not settings.plant.reads(key.name):
             continue
         value = values[key.name]
-        if not _sections(key.field):
-            lines.append(_entry(key, value, ""))
+        if not _section_types(key.field):
+            lines.append(_template_line(key, value, ""))
             continue
         lines += ["", f"#{key.name}:  # {key.meaning}"]
         kinds = dict.fromkeys(str(k.kind) for k in keys if k.section == (key.name,))
         for inner in keys:
             if inner.section == (key.name,) and inner.kind == value.get("kind"):
                 other = f"One of {', '.join(kinds)}." if inner.name == "kind" else ""
-                lines.append(_entry(inner, value[inner.name], "  ") + other)
+                lines.append(_template_line(inner, value[inner.name], "  ") + other)
     return "\n".join(lines) + "\n"
 
 
-def _entry(key: Key, value: Any, indent: str) -> str:
+def _template_line(key: Key, value: Any, indent: str) -> str:
+    """Return a key's line of the template, with its unit and meaning as a comment."""
     unit = f"[{key.unit}] " if key.unit else ""
-    return f"#{indent}{key.name}: {_written(value)}  # {unit}{key.meaning.replace('`', '')}"
+    return f"#{indent}{key.name}: {_as_yaml(value)}  # {unit}{key.meaning.replace('`', '')}"
 
 
-def _default(key: Key) -> str:
+def _default_text(key: Key) -> str:
+    """Return a key's default as the reference page shows it."""
     default = key.field.default
     if key.field.is_required():
         return "required"
-    if _sections(key.field):
+    if _section_types(key.field):
         return f"`kind: {default['kind']}`" if default else "see below"
-    return f"`{_written(default)}`"
+    return f"`{_as_yaml(default)}`"
 
 
-def _written(value: Any) -> str:
+def _as_yaml(value: Any) -> str:
+    """Return a value as it is written in a scenario file."""
     return json.dumps(value, ensure_ascii=False)
 
 
-def _sections(field: FieldInfo) -> list[type[Section]]:
+def _section_types(field: FieldInfo) -> list[type[Section]]:
+    """Return the kinds of section that a key can hold. There are none for a plain value."""
     options = get_args(field.annotation) or [field.annotation]
     return [kind for kind in options if isinstance(kind, type) and issubclass(kind, Section)]

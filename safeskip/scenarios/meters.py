@@ -1,4 +1,4 @@
-"""Meters by name."""
+"""The meters that a scenario can name, and how results record them."""
 
 import difflib
 import hashlib
@@ -17,24 +17,24 @@ from safeskip.scenarios.settings import Settings
 from safeskip.sumo.meters import SumoMeter, electric_cars
 
 PHYSICAL = "physical"
-_FILE = "fastsim:"
+_FILE_PREFIX = "fastsim:"
 _ELECTRIC_CLASS = re.compile(r"^Energy|^MMPEVEM|BEV|\(El\)", re.IGNORECASE)
 
 
 def meter(name: str, vehicle: Vehicle) -> Meter:
-    """The meter of this name. `vehicle` is the car of the physical one."""
+    """Build the meter of this name, or raise InputError. The physical meter models `vehicle`."""
     if name == PHYSICAL:
         return PhysicalMeter(vehicle)
     if name in CARS:
         return FastsimMeter(name)
-    if name.startswith(_FILE):
-        return FastsimMeter(_file(name))
+    if name.startswith(_FILE_PREFIX):
+        return FastsimMeter(_vehicle_file(name))
     try:
         return SumoMeter(name)
     except InputError as error:
         close = difflib.get_close_matches(name, [PHYSICAL, *CARS, *electric_cars()], 1)
         choices = (
-            f"Use {PHYSICAL}, {', '.join(CARS)}, {_FILE}FILE, or a class of SUMO such as "
+            f"Use {PHYSICAL}, {', '.join(CARS)}, {_FILE_PREFIX}FILE, or a class of SUMO such as "
             "HBEFA4/PC_petrol_Euro-4, PHEMlight5/PC_EU4_G, Energy/unknown or MMPEVEM/VW_ID3."
         )
         hint = f"Did you mean {close[0]}?" if close else choices
@@ -42,7 +42,11 @@ def meter(name: str, vehicle: Vehicle) -> Meter:
 
 
 def chosen(settings: Settings) -> dict[str, Meter]:
-    """A scenario's meters. An electric emission class, which burns no fuel, joins any others."""
+    """Build a scenario's meters, by name. Raises InputError for an unknown or repeated name.
+
+    An electric emission class burns no fuel, so if there are any meters, it is added to them to
+    measure its energy.
+    """
     names = [] if isinstance(settings.plant, OwnPlant) else settings.meters
     electric = _ELECTRIC_CLASS.search(settings.emission_class)
     if names and electric and settings.emission_class not in names:
@@ -58,36 +62,40 @@ def chosen(settings: Settings) -> dict[str, Meter]:
 
 
 def leading(scenario: Mapping[str, Any]) -> str | None:
-    """The meter whose figures are shown first, or None if those are SUMO's own readings.
+    """Return the meter whose figures are shown first, or None if SUMO's own readings are.
 
-    It is the physical meter if the scenario, given as it is recorded in results, describes a car
-    other than the default one, as every fitted car does.
+    `scenario` has the settings as results record them. The physical meter leads if they describe a
+    car other than the default one, as those of every fitted car do.
     """
     is_own_car = scenario["vehicle"] != PetrolVehicle().model_dump(mode="json")
     return PHYSICAL if is_own_car and PHYSICAL in scenario["meters"] else None
 
 
 def stem(name: str) -> str:
-    """How a meter's columns begin."""
+    """Return the beginning of the names of a meter's columns."""
     return re.sub(r"[\W_]+", "_", name).strip("_").lower()
 
 
 def record(name: str, built: Meter) -> dict[str, str]:
-    """A meter's unit and columns, and what its readings depend on besides the settings and SUMO."""
-    found = {
+    """Return what results record of a meter.
+
+    That is its unit, its columns, and what its readings depend on besides the settings and SUMO.
+    """
+    entry = {
         "unit": built.unit,
         "column": f"{stem(name)}_{built.unit.lower()}",
         "over_limit_column": f"{stem(name)}_over_limit",
     }
     if isinstance(built, FastsimMeter):
-        found["fastsim"] = importlib.metadata.version("fastsim")
-    if name.startswith(_FILE):
-        found["sha256"] = hashlib.sha256(_file(name).read_bytes()).hexdigest()
-    return found
+        entry["fastsim"] = importlib.metadata.version("fastsim")
+    if name.startswith(_FILE_PREFIX):
+        entry["sha256"] = hashlib.sha256(_vehicle_file(name).read_bytes()).hexdigest()
+    return entry
 
 
-def _file(name: str) -> Path:
-    path = Path(name.removeprefix(_FILE))
+def _vehicle_file(name: str) -> Path:
+    """Return the file of a meter named fastsim:FILE, or raise InputError if it is missing."""
+    path = Path(name.removeprefix(_FILE_PREFIX))
     if not path.is_file():
         raise InputError(f"there is no file '{path}'")
     return path

@@ -1,6 +1,7 @@
-"""The section `plant` of a scenario, for a user's own plant: matrices, or a function.
+"""The kinds of the section `plant` of a scenario. Each has a method `build` that returns its plant.
 
-The section `plant` of a scenario, for a car that follows another.
+A user's own plant is given by matrices or by a function. The two cars are the paper's model and the
+time-headway model. The kind for road networks is `safeskip.driving.commute.StoppingPlant`.
 """
 
 import math
@@ -37,25 +38,26 @@ from safeskip.scenarios.user_code import import_callable
 from safeskip.simulation.plant import Plant
 
 
-def _unreserved(name: str) -> str:
+def _check_state_name(name: str) -> str:
+    """Refuse a state's name that another column of steps.csv has."""
     if re.fullmatch(r"step|input\d*|action|skip_option", name):
         raise ValueError("is the name of another column of steps.csv")
     return name
 
 
-StateName = Annotated[Text, AfterValidator(_unreserved)]
+StateName = Annotated[Text, AfterValidator(_check_state_name)]
 
 
 class Region(Section):
-    """A set: either `lower` and `upper`, or `H` and `h`."""
+    """A polytope, given either by `lower` and `upper`, or by `H` and `h`."""
 
-    lower: Lower | None = key(None, "", "Each coordinate's least value, or `null` for no bound.")
-    upper: Upper | None = key(None, "", "Each coordinate's greatest value, or `null`.")
+    lower: Lower | None = key(None, "", "Each coordinate's lower bound, or `null` for none.")
+    upper: Upper | None = key(None, "", "Each coordinate's upper bound, or `null` for none.")
     H: Matrix | None = key(None, "", "The matrix of H x ≤ h.")
-    h: Vector | None = key(None, "", "Its right-hand side.")
+    h: Vector | None = key(None, "", "The right-hand side of H x ≤ h.")
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
+    def _has_one_form(self) -> Self:
         if set(self.model_dump(exclude_none=True)) not in ({"lower", "upper"}, {"H", "h"}):
             raise ValueError("needs either lower and upper, or H and h")
         return self
@@ -66,7 +68,7 @@ class Region(Section):
 
 
 class OwnPlant(PlantSection):
-    """What a plant of matrices and a non-linear one share. Neither has a car, or needs SUMO."""
+    """The keys that a plant of matrices and a non-linear plant share. Neither needs SUMO."""
 
     X: Region = key(..., "", "The safe states.")
     U: Region = key(..., "", "The inputs allowed.")
@@ -74,17 +76,19 @@ class OwnPlant(PlantSection):
     C: Matrix | None = key(None, "", "The matrix of the outputs C x that `Y` limits, by rows.")
     Y: Region | None = key(None, "", "The safe outputs.")
     input_rate: Upper | None = key(None, "", "How much each input may change in one step.")
-    measured: Matrix | None = key(None, "", "M, if only the outputs M x are measured.")
+    measured: Matrix | None = key(None, "", "The matrix M, if only the outputs M x are measured.")
     noise: Region | None = key(None, "", "The errors that a measurement can have.")
     delay: Annotated[Seed, Field(le=MAX_DELAY)] = key(
-        0, "steps", "From the return of an input until it acts."
+        0, "steps", "The delay from the return of an input until it acts."
     )
-    operating_state: Vector | None = key(None, "", "x̄. Zero if left out.")
-    operating_input: Vector | None = key(None, "", "ū. Zero if left out.")
+    operating_state: Vector | None = key(None, "", "The operating state x̄. Zero if left out.")
+    operating_input: Vector | None = key(None, "", "The operating input ū. Zero if left out.")
     idle_input: Vector | None = key(None, "", "The input that costs no energy. ū if left out.")
-    state_names: list[StateName] | None = key(None, "", "Names for the columns and axes.")
+    state_names: list[StateName] | None = key(None, "", "The states' names, for columns and axes.")
     disturbance: Literal["scattered", "extremes", "worst"] = key(
-        "scattered", "", "Anywhere in W, a random vertex of W, or the worst vertex."
+        "scattered",
+        "",
+        "How w is drawn: anywhere in W, at a random vertex, or at the worst vertex.",
     )
 
     @model_validator(mode="after")
@@ -96,10 +100,12 @@ class OwnPlant(PlantSection):
     def reads(self, name: str) -> bool:
         return name not in ("front", "emission_class", "meters", "vehicle", "eco")
 
-    def _arguments(self, *others: str) -> dict[str, Any]:
-        """The keys that are given, but for these others, as a system takes them."""
-        values = self.model_dump(exclude={"kind", "disturbance", "C", *others}, exclude_none=True)
-        for name in filter(values.get, ("X", "U", "W", "Y", "noise")):
+    def _system_arguments(self, *excluded: str) -> dict[str, Any]:
+        """Return the keys that are set, except those in `excluded`, as arguments of a system."""
+        values = self.model_dump(exclude={"kind", "disturbance", "C", *excluded}, exclude_none=True)
+        for name in ("X", "U", "W", "Y", "noise"):
+            if not values.get(name):
+                continue
             try:
                 values[name] = getattr(self, name).build()
             except InputError as error:
@@ -112,12 +118,12 @@ class OwnPlant(PlantSection):
 
 
 class _Matrices(Section):
-    """Apart, so that these keys are listed first."""
+    """The matrices of `MatrixPlant`. They have a class of their own so as to be listed first."""
 
     kind: Literal["matrices"] = "matrices"
     A: Matrix = key(..., "", "The state matrix, by rows.")
     B: Matrix = key(..., "", "The input matrix, by rows.")
-    E: Matrix | None = key(None, "", "How w enters, by rows. The identity if left out.")
+    E: Matrix | None = key(None, "", "The disturbance matrix, by rows. The identity if left out.")
     period: Positive | None = key(
         None, "s", "If given, the matrices are those of dx/dt, and are sampled at this period."
     )
@@ -137,23 +143,25 @@ class MatrixPlant(OwnPlant, _Matrices):
 
     def build(self) -> Plant:
         if self.period is None:
-            return Plant(LinearSystem(**self._arguments("E_is_discrete")))
-        return Plant(LinearSystem.sampled(**self._arguments()))
+            return Plant(LinearSystem(**self._system_arguments("E_is_discrete")))
+        return Plant(LinearSystem.sampled(**self._system_arguments()))
 
 
 class NonlinearPlant(OwnPlant):
     """Any non-linear plant: x⁺, or dx/dt, is f(x, u, **parameters) + w. It runs without SUMO."""
 
     kind: Literal["nonlinear"] = "nonlinear"
-    function: str = key(..., "", "f, as `module:name`. This runs its code.")
-    period: Positive | None = key(None, "s", "If given, f gives dx/dt.")
+    function: str = key(..., "", "The function f, as `module:name`. This runs its code.")
+    period: Positive | None = key(
+        None, "s", "The sampling period. If it is given, f returns dx/dt."
+    )
     parameters: dict[str, Vector] | None = key(
-        None, "", "Each name's least and greatest value. Each case draws its own."
+        None, "", "The range of each uncertain parameter, by name. Each case draws its own values."
     )
 
     def build(self) -> Plant:
         f = import_callable(self.function)
-        return Plant(NonlinearSystem(f, **self._arguments("function")))
+        return Plant(NonlinearSystem(f, **self._system_arguments("function")))
 
 
 class PaperPlant(PlantSection):
@@ -173,12 +181,14 @@ class PaperPlant(PlantSection):
 
     @model_validator(mode="after")
     def _operating_point_is_allowed(self) -> Self:
-        _within("operating_gap", self.operating_gap, "gap", self.gap)
-        _within("operating_speed", self.operating_speed, "speed", self.speed)
-        _within("operating_speed", self.operating_speed, "front_speed", self.front_speed)
-        _within("drag × operating_speed", self.drag * self.operating_speed, "input", self.input)
+        _require_within("operating_gap", self.operating_gap, "gap", self.gap)
+        _require_within("operating_speed", self.operating_speed, "speed", self.speed)
+        _require_within("operating_speed", self.operating_speed, "front_speed", self.front_speed)
+        _require_within(
+            "drag × operating_speed", self.drag * self.operating_speed, "input", self.input
+        )
         if self.zero_input == "coast":
-            _within("the zero_input", 0.0, "input", self.input)
+            _require_within("the zero_input", 0.0, "input", self.input)
         return self
 
     def build(self) -> PaperCar:
@@ -189,22 +199,26 @@ class HeadwayPlant(PlantSection):
     """The time-headway model. Its state is the spare gap and the front car's relative speed."""
 
     kind: Literal["headway"] = "headway"
-    standstill_gap: Positive = key(4, "m", "The least gap at standstill.")
-    headway: Positive = key(1.2, "s", "The least gap grows by this times the speed.")
-    spare_gap: Bounds = key((0, 40), "m", "The safe gaps, beyond the least.")
+    standstill_gap: Positive = key(4, "m", "The minimum gap at standstill.")
+    headway: Positive = key(1.2, "s", "The minimum gap grows by this time multiplied by the speed.")
+    spare_gap: Bounds = key((0, 40), "m", "The safe gaps, counted from the minimum gap.")
     relative_speed: Annotated[Changes, AfterValidator(has_width)] = key(
         (-12, 12), "m/s", "The safe values of front speed minus own speed."
     )
     input: Annotated[Changes, AfterValidator(has_width)] = key(
-        (-6, 4.5), "m/s²", "The accelerations."
+        (-6, 4.5), "m/s²", "The accelerations allowed."
     )
-    front_acceleration: Changes = key((-4, 4), "m/s²", "What the guarantee covers.")
+    front_acceleration: Changes = key(
+        (-4, 4), "m/s²", "The front car's accelerations that the guarantee covers."
+    )
     operating_spare_gap: Number = key(10, "m", "The spare gap that the controller tracks.")
-    sensors: Sensors = key({}, "", "The radar's errors, and how late the engine answers.")
+    sensors: Sensors = key({}, "", "The radar's errors, and how late the engine responds.")
 
     @model_validator(mode="after")
     def _operating_point_is_allowed(self) -> Self:
-        _within("operating_spare_gap", self.operating_spare_gap, "spare_gap", self.spare_gap)
+        _require_within(
+            "operating_spare_gap", self.operating_spare_gap, "spare_gap", self.spare_gap
+        )
         return self
 
     def build(self) -> HeadwayCar:
@@ -212,6 +226,7 @@ class HeadwayPlant(PlantSection):
         return HeadwayCar(**keys) if self.sensors == Sensors() else SensedCar(self.sensors, **keys)
 
 
-def _within(name: str, value: float, range_name: str, ends: tuple[float, float]) -> None:
+def _require_within(name: str, value: float, range_name: str, ends: tuple[float, float]) -> None:
+    """Raise ValueError, naming both keys, unless the value lies in the range."""
     if not ends[0] <= value <= ends[1]:
         raise ValueError(f"{name} is {value:g}, outside {range_name} [{ends[0]:g}, {ends[1]:g}]")

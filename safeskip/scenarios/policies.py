@@ -1,8 +1,7 @@
-"""The policies that a scenario can name. To ship another, add it here.
+"""The policies that a scenario can name, and how each is built for a scenario.
 
-Tuning `balanced` for a scenario, which is done once and cached.
-
-The policies of a scenario for networks, and what such a scenario cannot do.
+To ship a new policy, write it in `safeskip.policies`, and add its name to `POLICIES` here. A
+scenario for road networks has fewer policies, which `named_policy` builds.
 """
 
 import difflib
@@ -28,12 +27,59 @@ from safeskip.scenarios.user_code import import_callable
 from safeskip.simulation.plant import Case
 from safeskip.storage import Arrays, cached
 
+BASELINE = "no-skip"
+SAME_GAP = "idm-same-gap"
+
+
+class BuiltPolicy(NamedTuple):
+    """A policy, with the skips that it chooses among."""
+
+    policy: Policy
+    skips: Sequence[Skip]
+    for_case: Callable[[int, Case], Policy] | None = None
+    """A function from a case's number and the case to the policy, if it depends on them."""
+
+
+class PolicyKind(NamedTuple):
+    """The description of a named policy, how it is built, and what it needs from a run."""
+
+    description: str
+    build: Callable[[Model], BuiltPolicy] | None = None
+    """The builder. A policy of a trained neural network has none, nor have SUMO's drivers."""
+    knows_future: bool = False
+    """Whether the policy must be given a case's disturbances in advance."""
+    keeps_state: bool = False
+    """Whether one object serves all cases, which must therefore run one at a time."""
+    monitored: bool = True
+    """Whether the policy runs behind the monitor, as all do except SUMO's drivers."""
+
+
+def _with_scenario_skips(policy: Callable[[Model], Policy]) -> Callable[[Model], BuiltPolicy]:
+    """Return the builder of a policy that chooses among the scenario's own skips."""
+    return lambda scenario: BuiltPolicy(policy(scenario), scenario.skips)
+
+
+def _build_random(scenario: Model) -> BuiltPolicy:
+    """Build the random policy, which has a generator of its own for each case."""
+
+    def seeded(number: int, case: Case | None = None) -> Policy:
+        rng = np.random.default_rng([EVALUATION, scenario.settings.seed, number, 1])
+        return rules.random_choice(rng)
+
+    return BuiltPolicy(seeded(0), scenario.skips, seeded)
+
+
+def _build_balanced(scenario: Model) -> BuiltPolicy:
+    """Build `balanced`, which brings its own skips."""
+    policy = balanced_for(scenario)
+    return BuiltPolicy(policy, policy.ways_to_skip)
+
 
 def balanced_for(scenario: Model) -> Balanced:
-    """The policy, tuned on the scenario's own kind of cases."""
+    """Return the policy `balanced`, tuned on the scenario's kind of cases. The tuning is cached."""
     settings = scenario.settings
 
-    def tuned() -> Arrays:
+    def tune_rule() -> Arrays:
         weights = BalancedWeights(**settings.balanced.model_dump())
         if scenario.system.is_ideal:
             problem = scenario.training_problem("balanced")
@@ -48,62 +94,22 @@ def balanced_for(scenario: Model) -> Balanced:
 
     # The user's code may have changed under the same name, which the cache would not see.
     if settings.controller.kind == "custom" or settings.plant.kind == "nonlinear":
-        found = tuned()
+        arrays = tune_rule()
     else:
         sections = {"plant", "front", "controller", "start", "balanced"}
-        found = cached("balanced", [settings.model_dump(mode="json", include=sections)], tuned)
-    rule = Rule(found["gain"], found["period"].item(), found["level"].item())
+        arrays = cached("balanced", [settings.model_dump(mode="json", include=sections)], tune_rule)
+    rule = Rule(arrays["gain"], arrays["period"].item(), arrays["level"].item())
     return Balanced(scenario.sets.of_estimate.system, scenario.controller, rule)
 
 
-BASELINE = "no-skip"
-SAME_GAP = "idm-same-gap"
-
-
-class BuiltPolicy(NamedTuple):
-    """A policy, with the ways to skip that it chooses among."""
-
-    policy: Policy
-    skips: Sequence[Skip]
-    for_case: Callable[[int, Case], Policy] | None = None
-    """The policy for a case and its number, if it depends on them."""
-
-
-class PolicyKind(NamedTuple):
-    """What a policy's name stands for."""
-
-    description: str
-    build: Callable[[Model], BuiltPolicy] | None = None
-    """None for a policy that is made from a trained network, and for SUMO's drivers."""
-    knows_future: bool = False
-    keeps_state: bool = False
-    """One object serves all cases, which must therefore run one at a time."""
-    monitored: bool = True
-
-
-def _rule(policy: Callable[[Model], Policy]) -> Callable[[Model], BuiltPolicy]:
-    """A policy that chooses among the scenario's own ways to skip."""
-    return lambda scenario: BuiltPolicy(policy(scenario), scenario.skips)
-
-
-def _random(scenario: Model) -> BuiltPolicy:
-    def seeded(number: int, case: Case | None = None) -> Policy:
-        rng = np.random.default_rng([EVALUATION, scenario.settings.seed, number, 1])
-        return rules.random_choice(rng)
-
-    return BuiltPolicy(seeded(0), scenario.skips, seeded)
-
-
-def _balanced(scenario: Model) -> BuiltPolicy:
-    policy = balanced_for(scenario)
-    return BuiltPolicy(policy, policy.ways_to_skip)
-
-
-def _mip(scenario: Model) -> BuiltPolicy:
+def _build_mip(scenario: Model) -> BuiltPolicy:
+    """Build the mixed-integer policy, which is given each case's disturbances in advance."""
     if scenario.settings.skips[0] != "idle":
         raise InputError("mip plans with the idle input: put idle first in skips")
-    nothing = scenario.system.operating_disturbance[None]
-    mip = MixedIntegerPolicy(scenario.controller, nothing, **scenario.settings.mip.model_dump())
+    no_disturbance = scenario.system.operating_disturbance[None]
+    mip = MixedIntegerPolicy(
+        scenario.controller, no_disturbance, **scenario.settings.mip.model_dump()
+    )
 
     def forecast(number: int, case: Case) -> Policy:
         mip.disturbances = scenario.plant.disturbance(case.signals[:-1], case.signals[1:])
@@ -112,7 +118,8 @@ def _mip(scenario: Model) -> BuiltPolicy:
     return BuiltPolicy(mip, scenario.skips, forecast)
 
 
-def _hindsight(scenario: Model) -> BuiltPolicy:
+def _build_hindsight(scenario: Model) -> BuiltPolicy:
+    """Build `hindsight`, which plans each case with its whole future known."""
     from safeskip.policies.hindsight import Hindsight
 
     problem = scenario.training_problem("hindsight")
@@ -126,29 +133,35 @@ def _hindsight(scenario: Model) -> BuiltPolicy:
 
 
 POLICIES = {
-    BASELINE: PolicyKind("the controller at every step", _rule(lambda _: rules.no_skip)),
-    "bang-bang": PolicyKind("skips whenever the monitor allows", _rule(lambda _: rules.bang_bang)),
-    "random": PolicyKind("any allowed action, at random", _random),
+    BASELINE: PolicyKind(
+        "the controller at every step", _with_scenario_skips(lambda _: rules.no_skip)
+    ),
+    "bang-bang": PolicyKind(
+        "skips whenever the monitor allows", _with_scenario_skips(lambda _: rules.bang_bang)
+    ),
+    "random": PolicyKind("any allowed action, at random", _build_random),
     "periodic": PolicyKind(
         "runs the controller once a period",
-        _rule(lambda scenario: rules.periodic(scenario.settings.periodic.period)),
+        _with_scenario_skips(lambda scenario: rules.periodic(scenario.settings.periodic.period)),
     ),
     "threshold": PolicyKind(
         "runs the controller far from the operating point",
-        _rule(lambda scenario: rules.threshold(scenario.system, scenario.settings.threshold.level)),
+        _with_scenario_skips(
+            lambda scenario: rules.threshold(scenario.system, scenario.settings.threshold.level)
+        ),
     ),
-    "balanced": PolicyKind("tuned to weigh energy, tracking error and solves", _balanced),
+    "balanced": PolicyKind("tuned to weigh energy, tracking error and solves", _build_balanced),
     "dqn": PolicyKind("the paper's double DQN"),
     "mip": PolicyKind(
         "the paper's mixed-integer program; needs linear feedback, and knows the future",
-        _mip,
+        _build_mip,
         knows_future=True,
         keeps_state=True,
     ),
     "eco": PolicyKind("learned to save fuel or battery, by small changes of the input"),
     "hindsight": PolicyKind(
         "approximate bound under the physical meter: eco's skips, with the whole future known",
-        _hindsight,
+        _build_hindsight,
         knows_future=True,
         keeps_state=True,
     ),
@@ -163,7 +176,10 @@ FORESIGHTED = tuple(name for name, kind in POLICIES.items() if kind.knows_future
 
 
 def matched_policy(names: Sequence[str]) -> str | None:
-    """The policy whose mean gap SAME_GAP is given, if that is among these."""
+    """Return the policy whose mean gap `SAME_GAP` keeps, or None if that is not among the names.
+
+    It is the policy listed before `SAME_GAP`. Raises InputError if there is none.
+    """
     if SAME_GAP not in names:
         return None
     if names[0] == SAME_GAP:
@@ -175,22 +191,26 @@ def matched_policy(names: Sequence[str]) -> str | None:
 
 
 def is_user_code(name: str) -> bool:
-    """Whether a policy is named as module:name."""
+    """Return whether a policy is named as module:name."""
     return ":" in name and not name.endswith(SUFFIX)
 
 
 def kind_of(name: str, scenario: Model) -> PolicyKind:
-    """Raises InputError if there is no such policy, or it cannot run in this scenario."""
+    """Return what a policy's name stands for: a shipped policy, a trained file or a user's code.
+
+    Raises InputError if there is no such policy, or if it cannot run in this scenario.
+    """
     if name.endswith(SUFFIX):
         return PolicyKind("a trained policy's file")
     if is_user_code(name):
-        return PolicyKind("a user's code", _rule(lambda _: import_callable(name)), keeps_state=True)
+        return PolicyKind(
+            "a user's code", _with_scenario_skips(lambda _: import_callable(name)), keeps_state=True
+        )
     if name not in POLICIES:
         close = difflib.get_close_matches(name.lower(), POLICIES, 1)
         choices = f"Use {', '.join(POLICIES)}, a policy file, or module:name."
-        raise InputError(
-            f"there is no policy '{name}'. " + (f"Did you mean {close[0]}?" if close else choices)
-        )
+        hint = f"Did you mean {close[0]}?" if close else choices
+        raise InputError(f"there is no policy '{name}'. {hint}")
     kind = POLICIES[name]
     if not kind.monitored:
         require_car(scenario.plant, f"{name} drives a car in SUMO")
@@ -199,23 +219,26 @@ def kind_of(name: str, scenario: Model) -> PolicyKind:
     return kind
 
 
-def build(name: str, scenario: Model, network: NeuralNetwork | None) -> BuiltPolicy:
-    """The policy of this name, or the one that this network makes."""
-    if network is None:
+def build(name: str, scenario: Model, neural_network: NeuralNetwork | None) -> BuiltPolicy:
+    """Build the policy of this name, or the policy of a trained neural network if one is given."""
+    if neural_network is None:
         builder = kind_of(name, scenario).build
         assert builder is not None
         return builder(scenario)
-    purpose, system = network.record["trained_for"], scenario.system
-    if network.format == TARGET_INPUT:
+    purpose, system = neural_network.record["trained_for"], scenario.system
+    if neural_network.format == TARGET_INPUT:
         settings = EcoSettings.model_validate(purpose["eco"])
-        return BuiltPolicy(EcoPolicy(network, settings), skips_of(settings))
+        return BuiltPolicy(EcoPolicy(neural_network, settings), skips_of(settings))
     skips = purpose["skips"] if purpose["policy"] == "dqn" else purpose["eco"]["inputs"]
     skips = [system.idle_input if skip == "idle" else skip for skip in skips]
-    return BuiltPolicy(NeuralPolicy(network, *system.B.shape), skips)
+    return BuiltPolicy(NeuralPolicy(neural_network, *system.B.shape), skips)
 
 
 def named_policy(policy: str | Policy | Planner, settings: Settings) -> Policy | Planner:
-    """Any policy but those of `RULES`. Raises InputError for an unknown name."""
+    """Return the policy of a scenario for road networks, from its name or as it is given.
+
+    The policies of `RULES` are not built here. Raises InputError for an unknown name.
+    """
     if callable(policy):
         return policy
     if is_user_code(policy):

@@ -1,4 +1,4 @@
-"""The public Scenario: a model from a file, with monitors for its policies."""
+"""The public `Scenario`: the model of a scenario file, which builds monitors for its policies."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,9 +18,40 @@ from safeskip.scenarios.settings import Settings
 class Scenario(Model):
     """A shipped scenario or a scenario file, with its `system`, certified `sets` and `controller`.
 
-    `overrides` maps dotted keys to values, as --set does: {"controller.horizon": 5}. Those three
-    attributes and `monitor` are public; the rest serves safeskip's own sweeps and training.
-    "commute" is for an Autopilot, and has none of them.
+    These three attributes and `monitor` are public. The other members serve safeskip's own sweeps
+    and training. The scenario "commute" is for an `Autopilot`, and has none of the four: `hasattr`
+    is False for its `system`, `sets` and `controller`, and using any of the four raises InputError.
+
+    Parameters
+    ----------
+    name : str or Path
+        The name of a shipped scenario, such as "ex1" or "road", or the path of a YAML file.
+    overrides : mapping, optional
+        Values by their dotted keys, as --set gives them: {"controller.horizon": 5}.
+
+    Attributes
+    ----------
+    system : LinearSystem
+        The plant's dynamics and constraints. It is a `NonlinearSystem` for a non-linear plant.
+    sets : SafeSets
+        The certified invariant set X_I, from which the strengthened sets follow.
+    controller : callable
+        The safe controller, from a state of shape (n,) to an input of shape (m,).
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or a key is wrong. The message names the file, line and key.
+    SetError
+        If no invariant set can be computed and certified for these settings.
+
+    Examples
+    --------
+    >>> from safeskip import Scenario
+    >>> scenario = Scenario("ex1")
+    >>> monitor = scenario.monitor("bang-bang")
+    >>> monitor.step([150.0, 40.0], signal=40.0).input
+    array([8.])
     """
 
     def __init__(
@@ -29,17 +60,37 @@ class Scenario(Model):
         super().__init__(name if isinstance(name, Settings) else load_settings(name, overrides))
 
     def monitor(self, policy: str | Policy, *, precision: DTypeLike | None = None) -> Monitor:
-        """A new monitor around a policy, named as on the command line or given as a callable.
+        """Build a new monitor around a policy.
 
-        For a car, pass the front speed to each `step` as its signal. Learned policies read it,
-        and `road` needs it to keep the car from reversing. `precision` is that of the
-        measurements, as for `Monitor`.
+        For a car, pass the front car's speed in m/s to each `step` as its signal. Learned policies
+        read it, and `road` needs it to keep the car from reversing.
+
+        Parameters
+        ----------
+        policy : str or callable
+            A policy's name as on the command line, or a function from a `Situation` to an action.
+            A learned policy is trained first if no trained one fits the scenario.
+        precision : {"float64", "float32", "float16"}, optional
+            The precision of the measurements, as for `Monitor`.
+
+        Returns
+        -------
+        Monitor
+            A monitor with the scenario's sets and controller, ready for its first step.
+
+        Raises
+        ------
+        InputError
+            If the policy is unknown, does not suit the plant, needs the future or is one of SUMO's
+            drivers, or if the scenario is for SUMO networks.
+        SetError
+            If no invariant set leaves the rounding margin that `precision` needs.
         """
-        monitor = self._monitor(policy)
+        monitor = self._build_monitor(policy)
         monitor.declare_precision(precision)
         return monitor
 
-    def _monitor(self, policy: str | Policy) -> Monitor:
+    def _build_monitor(self, policy: str | Policy) -> Monitor:
         if callable(policy):
             return self.plant.monitor(self.sets, self.controller, policy, self.skips)
         plant, kind = self.plant, policies.kind_of(policy, self)

@@ -23,71 +23,76 @@ LEARNED = ("dqn", "eco")
 
 
 def purpose(settings: Settings, policy: str) -> dict[str, Any]:
-    """All that training depends on. Cases, steps, seed, emission class and solver do not count."""
+    """Return all that the training of a policy depends on, which its file records as "trained_for".
+
+    The numbers of cases and steps, the seed, the emission class and the solver do not count.
+    """
     sections = ["plant", "controller", "start", policy]
-    sections += ["front"] * settings.plant.reads("front") + [
-        "skips" if policy == "dqn" else "vehicle"
-    ]
-    found = {"policy": policy, **_sections(settings, sections)}
+    if settings.plant.reads("front"):
+        sections.append("front")
+    sections.append("skips" if policy == "dqn" else "vehicle")
+    trained_for = {"policy": policy, **_section_values(settings, sections)}
     if settings.controller.kind == "custom":
-        found["code"] = user_code.fingerprint(settings.controller.function)
+        trained_for["code"] = user_code.fingerprint(settings.controller.function)
     if settings.plant.kind == "nonlinear":
-        found["plant_code"] = user_code.fingerprint(settings.plant.function)
-    return found
+        trained_for["plant_code"] = user_code.fingerprint(settings.plant.function)
+    return trained_for
 
 
 def find(settings: Settings, policy: str) -> NeuralNetwork | None:
-    """The user's own policy for this scenario, or else a shipped one, or None."""
-    wanted, own = purpose(settings, policy), own_path(settings, policy)
-    for folder in (own.parent, SHIPPED / "policies"):
+    """Return the user's own trained policy for the scenario, or else a shipped one, or None.
+
+    Raises InputError if a shipped file, or the user's own file for this scenario, cannot be read.
+    """
+    wanted, own_file = purpose(settings, policy), own_path(settings, policy)
+    for folder in (own_file.parent, SHIPPED / "policies"):
         for path in sorted(folder.glob(f"*.{policy}{SUFFIX}")):
             try:
-                network = _load(path)
+                neural_network = _load_with_defaults(path)
             except InputError as error:
-                if folder == own.parent and path != own:
-                    continue  # It is another scenario's, and is named when that one runs.
-                remedy = "Delete it to train anew." if path == own else "Reinstall safeskip."
+                if folder == own_file.parent and path != own_file:
+                    continue  # The file is another scenario's, which reports it when it runs.
+                remedy = "Delete it to train anew." if path == own_file else "Reinstall safeskip."
                 raise InputError(f"{error}. {remedy}") from None
-            if network.record["trained_for"] == wanted:
-                return network
+            if neural_network.record["trained_for"] == wanted:
+                return neural_network
     return None
 
 
 def own_path(settings: Settings, policy: str) -> Path:
-    """Where a policy trained on this machine is kept."""
+    """Return the path in the user's cache at which a policy trained for this scenario is kept."""
     key = storage.digest(purpose(settings, policy))[:16]
     return storage.cache_folder() / "policies" / f"{key}.{policy}{SUFFIX}"
 
 
 def network_for(name: str, scenario: Model) -> NeuralNetwork | None:
-    """The trained network that a policy's name stands for, if it stands for one."""
+    """Return the neural network of a learned policy or a policy file, and None for other names."""
     if name.endswith(SUFFIX):
         return from_file(Path(name), scenario.settings)
     return find_or_train(scenario, name) if name in LEARNED else None
 
 
 def find_or_train(scenario: Model, policy: str) -> NeuralNetwork:
-    """The policy that fits, trained and kept now if need be."""
-    scenario.training_problem(policy)
-    if network := find(scenario.settings, policy):
-        return network
+    """Return the trained policy that fits the scenario. If there is none, train one and keep it."""
+    scenario.training_problem(policy)  # This raises if the policy does not suit the plant.
+    if neural_network := find(scenario.settings, policy):
+        return neural_network
     missing = f"no trained {policy} policy fits {scenario.settings.name} with these settings"
     _require_torch(f"{missing}, and training one")
     print(f"safeskip: {missing}; training one.", file=sys.stderr)
-    network = train(scenario, policy)
+    neural_network = train(scenario, policy)
     try:
-        network.save(own_path(scenario.settings, policy))
+        neural_network.save(own_path(scenario.settings, policy))
     except OSError as error:
         print(f"safeskip: the policy is kept with the results only: {error}", file=sys.stderr)
-    return network
+    return neural_network
 
 
 def train(scenario: Model, policy: str) -> NeuralNetwork:
-    """Train `dqn` or `eco` on the scenario's model."""
+    """Train `dqn` or `eco` on the scenario's model. Raises InputError if torch is not installed."""
     settings, problem = scenario.settings, scenario.training_problem(policy)
     _require_torch("training")
-    from safeskip.policies import dqn_training
-    from safeskip.policies import eco_training as eco
+    from safeskip.policies import dqn_training, eco_training
 
     record = {"trained_for": purpose(settings, policy), "safeskip": __version__}
     if policy == "dqn":
@@ -96,12 +101,16 @@ def train(scenario: Model, policy: str) -> NeuralNetwork:
         return NeuralNetwork(
             dqn_training.train(problem, settings.dqn, fuel), settings.dqn.memory, record
         )
-    layers = eco.train(problem, settings.eco, consumption(settings))
+    layers = eco_training.train(problem, settings.eco, consumption(settings))
     return NeuralNetwork(layers, settings.eco.memory, record, TARGET_INPUT)
 
 
 def consumption(settings: Settings) -> FuelTable:
-    """What `eco` is trained to save: a weighted mean of the physical meter and SUMO's classes."""
+    """Return the consumption that `eco` is trained to save.
+
+    It is a weighted mean of the physical meter and SUMO's emission classes. For an electric car it
+    is the physical meter alone.
+    """
     physical, eco = FuelTable.of(settings.vehicle), settings.eco
     if settings.vehicle.kind == "electric":
         return physical
@@ -113,14 +122,19 @@ def consumption(settings: Settings) -> FuelTable:
 
 
 def from_file(path: Path, settings: Settings) -> NeuralNetwork:
-    """A policy that the user names. It may face another front car, but not another plant."""
-    network = _load(path)
-    if network.record["trained_for"]["plant"] != settings.plant.model_dump(mode="json"):
+    """Load a policy file that the user names.
+
+    The policy may have been trained for another front car. Raises InputError if it was trained for
+    another plant.
+    """
+    neural_network = _load_with_defaults(path)
+    if neural_network.record["trained_for"]["plant"] != settings.plant.model_dump(mode="json"):
         raise InputError(f"{path} was trained for another plant. Train one with 'safeskip train'.")
-    return network
+    return neural_network
 
 
 def _require_torch(what: str) -> None:
+    """Raise InputError, which says that `what` needs torch, unless torch is installed."""
     if importlib.util.find_spec("torch") is None:
         raise InputError(
             f"{what} needs torch. Install it with 'pip install torch', "
@@ -128,18 +142,19 @@ def _require_torch(what: str) -> None:
         )
 
 
-def _load(path: Path) -> NeuralNetwork:
-    """A policy, with defaults in its record for any keys added since it was trained."""
-    network = NeuralNetwork.load(path)
-    stored = network.record["trained_for"]
+def _load_with_defaults(path: Path) -> NeuralNetwork:
+    """Load a policy, and add to its record the defaults of any keys that are newer than it."""
+    neural_network = NeuralNetwork.load(path)
+    stored = neural_network.record["trained_for"]
     sections = {name: stored[name] for name in stored.keys() & Settings.model_fields.keys()}
     try:
-        stored |= _sections(Settings.model_validate(sections), sections)
+        stored |= _section_values(Settings.model_validate(sections), sections)
     except ValidationError:
         raise InputError(f"{path} has settings that need a newer safeskip") from None
-    return network
+    return neural_network
 
 
-def _sections(settings: Settings, names: Iterable[str]) -> dict[str, Any]:
+def _section_values(settings: Settings, names: Iterable[str]) -> dict[str, Any]:
+    """Return these sections of the settings as plain values, without the controller's solver."""
     values = settings.model_dump(mode="json", exclude={"controller": {"solver"}})
     return {name: values[name] for name in names}

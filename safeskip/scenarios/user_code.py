@@ -11,25 +11,28 @@ from safeskip.storage import digest
 
 
 def import_callable(reference: str) -> Any:
-    """The callable, from an installed module or one in the working folder."""
+    """Import the callable "module:name" from an installed module or one in the working folder.
+
+    Raises InputError if it cannot be imported, is a class, or cannot be called.
+    """
     module, _, name = reference.partition(":")
     if not all(part.isidentifier() for part in f"{module}.{name}".split(".")):
         raise InputError(f"'{reference}' is not of the form module:name")
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        found = reduce(getattr, name.split("."), importlib.import_module(module))
+        imported = reduce(getattr, name.split("."), importlib.import_module(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"'{reference}' cannot be imported: {error!r}") from None
-    if isinstance(found, type):
+    if isinstance(imported, type):
         raise InputError(f"'{reference}' is a class: make an instance in the module, and name that")
-    if not callable(found):
-        raise InputError(f"'{reference}' is a {type(found).__name__}, which cannot be called")
-    return found
+    if not callable(imported):
+        raise InputError(f"'{reference}' is a {type(imported).__name__}, which cannot be called")
+    return imported
 
 
 def fingerprint(reference: str) -> str:
-    """A checksum of the callable's module, so that results of different code are never mixed."""
+    """Return a checksum of the callable's module, so that results of different code never mix."""
     import_callable(reference)
     file = getattr(sys.modules[reference.partition(":")[0]], "__file__", None)
     return digest(Path(file).read_bytes().hex() if file else reference)

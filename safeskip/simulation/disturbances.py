@@ -13,7 +13,10 @@ from safeskip.simulation.plant import Plant
 
 
 def extremes(rng: np.random.Generator, count: int, plant: Plant, first: Array) -> Array:
-    """Signals that put the disturbance at a random vertex of W at every step."""
+    """Draw signals that put the disturbance at a random vertex of W at every step.
+
+    The result has shape (count, s), and its first row is `first`.
+    """
     W = plant.system.W
     if W.dimension >= MANY_COORDINATES:
         return np.vstack([first, farthest_points(W, rng.normal(size=(count - 1, W.dimension)))])
@@ -25,7 +28,10 @@ def extremes(rng: np.random.Generator, count: int, plant: Plant, first: Array) -
 
 
 def scattered(rng: np.random.Generator, count: int, W: Polytope) -> Array:
-    """Disturbances anywhere in W: random convex combinations of its vertices, after a first 0."""
+    """Draw disturbances anywhere in W, as random convex combinations of its vertices.
+
+    The result has shape (count, q), and its first row is zero.
+    """
     if W.dimension >= MANY_COORDINATES:
         return np.vstack([np.zeros(W.dimension), scattered_points(W, rng, count - 1)])
     mixtures = rng.dirichlet(np.full(len(W.vertices), 2 / len(W.vertices)), count - 1)
@@ -33,16 +39,20 @@ def scattered(rng: np.random.Generator, count: int, W: Polytope) -> Array:
 
 
 def adversary(plant: Plant, sets: SafeSets) -> Callable[[Array, Array, Array], Array]:
-    """A rule that sees state, input and signal, and picks the worst next signal.
+    """Return a function that picks the worst next signal for a state, an input and a signal.
 
-    Worst is what pushes the next two states hardest against the facets of X_I. Two, because a
-    front speed in the paper's model moves the gap only one step later.
+    The worst signal drives the next two states furthest towards or across the facets of X_I. Two
+    states count, because in the paper's model a front speed moves the gap only one step later.
     """
     scaling, step = Scaling(plant.system), plant.system.step
     invariant = scaling.state.scaled_set(sets.invariant)
 
     def candidates(state: Array, input: Array, signal: Array) -> Array:
-        """The vertices of W, or if they are too many, those that push on the nearest facets."""
+        """Return the next signals to choose from: those at the vertices of W.
+
+        If W has too many vertices, only those are tried that drive the state furthest towards the
+        eight nearest facets.
+        """
         W, E = plant.system.W, plant.system.E
         if W.dimension < MANY_COORDINATES:
             return plant.extreme_signals(signal)
@@ -55,6 +65,8 @@ def adversary(plant: Plant, sets: SafeSets) -> Callable[[Array, Array, Array], A
         first = step(state, input, plant.disturbance(signal + 0 * choices, choices))
         second = step(first, input, plant.disturbance(choices, choices))
         excess = scaling.state.scaled(np.array([first, second])) @ invariant.H.T - invariant.h
-        return choices[np.exp(20 * (excess - excess.max())).sum(axis=(0, 2)).argmax()]
+        # A soft maximum over both states and all facets, so that near facets count too.
+        danger = np.exp(20 * (excess - excess.max())).sum(axis=(0, 2))
+        return choices[danger.argmax()]
 
     return worst

@@ -11,16 +11,18 @@ from safeskip.polytopes.polytope import Polytope
 from safeskip.simulation.disturbances import scattered
 from safeskip.simulation.plant import Plant
 
-_SWITCHING = 0.15  # The chance that hostile noise moves to another corner at a step.
+_SWITCH_PROBABILITY = 0.15  # that hostile noise draws a new vertex at a step
 
 
 class Sensed(NamedTuple):
-    """What the monitor was told at each state of a run, and what the plant got at each step."""
+    """The record of what the sensors measured and what the actuator applied in one run."""
 
     measurements: Array
-    """The states with their errors, or the outputs if only those are measured."""
+    """The measured state, or the outputs if only those are measured, with a row for each state."""
     signals: Array
+    """The measured signals, of shape (steps + 1, s)."""
     applied: Array
+    """The inputs that acted on the plant, of shape (steps, m)."""
 
 
 def is_ideal(plant: Plant) -> bool:
@@ -29,7 +31,19 @@ def is_ideal(plant: Plant) -> bool:
 
 
 class Hardware:
-    """For one run of some cases. Each has a generator, which draws its measurement errors."""
+    """The sensors and actuators of a batch of runs. Call `measure` and `actuate` in turn.
+
+    Parameters
+    ----------
+    plant
+        The plant, which gives the bounds of the errors, the delay and the actuator's response.
+    generators
+        A random generator for each run, which draws that run's measurement errors.
+    count
+        The number of measurements in a run, which is its number of steps plus one.
+    hostile
+        Whether the errors stay at the vertices of their set, and are not scattered over it.
+    """
 
     def __init__(
         self, plant: Plant, generators: Sequence[np.random.Generator], count: int, hostile: bool
@@ -39,37 +53,48 @@ class Hardware:
         noise = plant.guarded.system.noise
         self._outputs = np.eye(system.plant_states) if system.measured is None else system.measured
         self._errors = np.zeros((count, len(generators), len(self._outputs)))
-        for run, rng in enumerate(generators if noise else ()):
-            self._errors[:, run] = _errors(rng, count, noise, hostile)
+        if noise:
+            for run, rng in enumerate(generators):
+                self._errors[:, run] = _draw_errors(rng, count, noise, hostile)
         self._applied = np.tile(system.idle_input, (len(generators), 1))
         self._in_flight = deque([self._applied] * plant.delay)
-        self._record: tuple[list[Array], ...] = [], [], []
+        self._measurement_log: list[Array] = []
+        self._signal_log: list[Array] = []
+        self._input_log: list[Array] = []
 
     def measure(self, states: Array, signals: Array) -> tuple[Array, Array]:
-        """What the monitor is told of the next true states and signals."""
-        errors = self._errors[len(self._record[0])]
+        """Return the measurements and the measured signals of the runs' next true states.
+
+        `states` has shape (runs, n) and `signals` (runs, s). Both results have a row for each run.
+        """
+        errors = self._errors[len(self._measurement_log)]
         measurements = np.matvec(self._outputs, states[:, : self._outputs.shape[1]]) + errors
-        told = self._plant.measured_signals(signals, errors)
-        self._record[0].append(measurements)
-        self._record[1].append(told)
-        return measurements, told
+        measured_signals = self._plant.measured_signals(signals, errors)
+        self._measurement_log.append(measurements)
+        self._signal_log.append(measured_signals)
+        return measurements, measured_signals
 
     def actuate(self, inputs: Array) -> Array:
-        """What the plant gets in the step for which the monitor has returned these inputs."""
+        """Take the monitor's inputs, of shape (runs, m), and return those that act in this step."""
         self._in_flight.append(inputs)
         self._applied = self._plant.applied_inputs(self._applied, self._in_flight.popleft())
-        self._record[2].append(self._applied)
+        self._input_log.append(self._applied)
         return self._applied
 
     def records(self) -> list[Sensed]:
-        return list(map(Sensed, *(np.swapaxes(steps, 0, 1) for steps in self._record)))
+        """Return the record of each run so far."""
+        logs = self._measurement_log, self._signal_log, self._input_log
+        by_run = [np.swapaxes(log, 0, 1) for log in logs]
+        return list(map(Sensed, *by_run))
 
 
-def _errors(rng: np.random.Generator, count: int, noise: Polytope | None, hostile: bool) -> Array:
-    """Scattered over the set, or if hostile at its corners, each held for some steps."""
-    assert noise is not None
+def _draw_errors(rng: np.random.Generator, count: int, noise: Polytope, hostile: bool) -> Array:
+    """Draw `count` measurement errors from the set `noise`, one to a row.
+
+    They are scattered over the set. Hostile errors are its vertices, each held for some steps.
+    """
     if not hostile:
         return scattered(rng, count + 1, noise)[1:]
     draws = rng.random((count, 2))
-    since = np.maximum.accumulate(np.arange(count) * (draws[:, 0] < _SWITCHING))
-    return noise.vertices[(draws[since, 1] * len(noise.vertices)).astype(int)]
+    last_switch = np.maximum.accumulate(np.arange(count) * (draws[:, 0] < _SWITCH_PROBABILITY))
+    return noise.vertices[(draws[last_switch, 1] * len(noise.vertices)).astype(int)]

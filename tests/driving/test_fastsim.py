@@ -1,4 +1,4 @@
-"""These need the `fastsim` extra: make test-fastsim."""
+"""FASTSim as a meter. These tests need the `fastsim` extra: make test-fastsim."""
 
 import runpy
 from pathlib import Path
@@ -84,7 +84,7 @@ def test_the_default_cars_see_about_fastsims_saving(vehicle, name):
     assert ours[0] / ours[1] == pytest.approx(theirs[0] / theirs[1], abs=0.04)
 
 
-def test_a_drive_that_the_car_cannot_follow_is_not_scored():
+def test_a_trip_that_the_car_cannot_follow_is_not_scored():
     used, over_limit = FastsimMeter("fastsim-petrol").score([np.linspace(20, 50, 51), WAVE])
     assert np.isnan(used).tolist() == [True, False] and over_limit[0] > 40 and over_limit[1] == 0
 

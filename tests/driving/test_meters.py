@@ -1,3 +1,5 @@
+"""The physical meter and SUMO's meters, against figures by hand and cars driven in SUMO."""
+
 import os
 
 import numpy as np
@@ -64,7 +66,7 @@ def test_training_gets_the_same_rate_and_its_gradient(vehicle):
 
 
 @pytest.mark.parametrize("name", ["physical", "Energy/unknown"])
-def test_a_score_does_not_depend_on_the_other_drives(name):
+def test_a_score_does_not_depend_on_the_other_trips(name):
     meter = PhysicalMeter(PetrolVehicle()) if name == "physical" else SumoMeter(name)
     drives = [WAVE[:77], WAVE[:1], WAVE, WAVE[300:302]]
     alone = [meter.score([drive]).used.item() for drive in drives]
@@ -100,7 +102,7 @@ def test_sumos_electric_model_regenerates_and_climbs():
     assert uphill - level == pytest.approx(1830 * 9.81 * 6 / 0.98 / 3600, rel=0.03)
 
 
-def test_a_drive_beyond_sumos_motor_is_not_scored():
+def test_a_trip_beyond_sumos_motor_is_not_scored():
     used, over_limit = SumoMeter("MMPEVEM/VW_eUp").score([np.linspace(20, 30, 11), WAVE])
     assert np.isnan(used).tolist() == [True, False] and over_limit.tolist() == [10, 0]
 

@@ -42,7 +42,7 @@ def test_the_plain_monitor_leaves_X_on_the_same_hardware():
     assert sum((~plain.system.X.contains(run.states)).sum() for run in runs) > 20
 
 
-def test_the_engine_answers_late_and_slowly_and_the_radar_errs(cli):
+def test_the_engine_responds_late_and_slowly_and_the_radar_errs(cli):
     cli("run", "road-sensors", "--policy", "no-skip", "--steps", 300, "--out", "run")
     rows = read_rows("run/steps.csv")
     commands, accelerations = column(rows, "input"), np.diff(column(rows, "speed_mps")) / 0.1

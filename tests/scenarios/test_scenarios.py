@@ -1,3 +1,5 @@
+"""Reading scenario files, reporting their mistakes, and drawing their cases."""
+
 import contextlib
 import json
 import re
