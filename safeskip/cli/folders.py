@@ -1,57 +1,64 @@
-"""The commands resume, merge and status, for the folders of sweeps and of networks."""
+"""The commands resume, merge and status, which start from an existing results folder."""
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
-from safeskip.cli import network
-from safeskip.cli.sweep import finish
+from safeskip.cli.execution import Runner, complete_and_finish, finish
+from safeskip.cli.network import NetworkRunner
+from safeskip.cli.sweep import SweepRunner
 from safeskip.errors import InputError
 from safeskip.networks.runs import RunStore, holds_runs
 from safeskip.results import cluster
-from safeskip.results.folder import describe_missing, gather, lock
-from safeskip.sweeps import sweep
+from safeskip.results.folder import ResultsFolder, describe_missing, gather, lock
 from safeskip.sweeps.sweep import Store
 
 
 def resume_command(options: Namespace) -> int:
-    if holds_runs(options.folder):
-        return network.resume(options)
-    store = _sweep(options.folder)
-    experiment = store.unchanged_experiment()
-    with lock(store.folder):
-        sweep.complete(store, experiment, range(len(store.parts)), options.jobs, options.backend)
-        return finish(options, store, experiment)
+    """Compute what a folder lacks, from the folder alone, and finish it."""
+    runner = open_folder(options.folder)
+    with lock(options.folder):
+        return complete_and_finish(options, runner)
 
 
 def merge_command(options: Namespace) -> int:
+    """Gather the shards of one experiment in one folder, and finish it."""
     out = options.out or options.folders[0]
-    if holds_runs(options.folders[0]):
-        runs = gather([RunStore(folder) for folder in options.folders], out)
-        with lock(out, shared=True):
-            return network.finish(options, runs)
-    store = gather([_sweep(folder) for folder in options.folders], out)
+    first = open_folder(options.folders[0]).store
+    # Opening the others as the first one's kind refuses a sweep among networks, and the reverse.
+    others = [type(first)(open_folder(folder).store.folder) for folder in options.folders[1:]]
+    gather([first, *others], out)
     with lock(out, shared=True):
-        return finish(options, store, store.experiment())
+        return finish(options, open_folder(out))
 
 
 def status_command(options: Namespace) -> int:
+    """Print how much of each folder is done, and what to do next."""
     for folder in options.folders:
-        work = RunStore(folder) if holds_runs(folder) else Store(folder)
-        if "run" in work.identity:
+        if _holds_single_run(folder):
             print(f"{folder}: a single run")
             continue
-        tasks, missing = cluster.live_tasks(work), work.missing()
-        total = work.parts[-1].stop
-        done = total - sum(len(work.parts[index]) for index in missing)
-        print(f"{folder}: {done} of {total} {work.unit} done, {len(tasks)} Slurm tasks live")
+        store = open_folder(folder).store
+        tasks, missing = cluster.live_tasks(store), store.missing()
+        total = store.parts[-1].stop
+        done = total - sum(len(store.parts[index]) for index in missing)
+        print(f"{folder}: {done} of {total} {store.unit} done, {len(tasks)} Slurm tasks live")
         if missing and not tasks:
-            print(f"  {describe_missing([work], missing)}")
-        elif not missing and not (folder / work.table).exists():
+            print(f"  {describe_missing([store], missing)}")
+        elif not missing and not (folder / store.table).exists():
             print(f"  ready for: safeskip merge {folder}")
     return 0
 
 
-def _sweep(folder: Path) -> Store:
-    if "run" in (store := Store(folder)).identity:
+def open_folder(folder: Path) -> Runner[Any]:
+    """Return the runner of an existing folder. Only this function tells the kinds of folder apart.
+
+    Raises InputError if the folder holds no results, or only those of the command run.
+    """
+    if _holds_single_run(folder):
         raise InputError(f"{folder} holds a single run, not a sweep")
-    return store
+    return NetworkRunner(RunStore(folder)) if holds_runs(folder) else SweepRunner(Store(folder))
+
+
+def _holds_single_run(folder: Path) -> bool:
+    return "run" in ResultsFolder(folder).identity

@@ -1,37 +1,73 @@
-"""The command network, and the command sets for a scenario that drives in networks."""
+"""The command network, which measures what the Autopilot saves in a SUMO road network."""
 
 import contextlib
 import math
-import textwrap
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 from safeskip.cli import options as given
 from safeskip.cli import say
-from safeskip.cli.execution import Steps, carry_out
+from safeskip.cli.execution import Claim, Results, Runner, carry_out, wrap
 from safeskip.errors import InputError
-from safeskip.networks import comparison as runs
-from safeskip.networks import summary as results
 from safeskip.networks.comparison import Comparison
+from safeskip.networks.comparison import complete as complete_runs
 from safeskip.networks.runs import Design, Run, RunStore, copy_baselines, require_same_baselines
 from safeskip.networks.summary import adds_collisions
+from safeskip.networks.summary import finish as write_summary
 from safeskip.reports import network_tables, tables
-from safeskip.results.folder import default_folder, lock
+from safeskip.results.folder import default_folder
 from safeskip.scenarios.loader import load_settings
 from safeskip.storage import slug
 from safeskip.sumo import simulation
 from safeskip.sumo.configuration import Configuration
 
-_SECONDS = 600  # unless the configuration ends sooner
-_WIDTH = 110
+_DEFAULT_SECONDS = 600  # unless the configuration ends sooner
 
 
 def network_command(options: Namespace) -> int:
-    return carry_out(options, _prepared(options))
+    """Compare piloted vehicles with their baselines, over several seeds and shares."""
+    return carry_out(options, _claims(options))
 
 
-def _prepared(options: Namespace) -> Iterator[Steps[RunStore]]:
+class NetworkRunner(Runner[RunStore]):
+    """Simulates the runs of a network. Without a `comparison`, it rebuilds the one in the folder.
+
+    With `gui`, the options for sumo-gui, it shows the first piloted run before the others begin.
+    """
+
+    def __init__(
+        self, store: RunStore, comparison: Comparison | None = None, gui: list[str] | None = None
+    ) -> None:
+        super().__init__(store)
+        self._comparison, self._gui = comparison, gui
+
+    def complete(self, parts: Sequence[int], jobs: int, backend: str) -> None:
+        """Simulate the missing runs. They always use libsumo, so `backend` has no effect."""
+        if self._comparison is None and not self.store.missing(parts):
+            return  # A complete folder can be finished even if its network's files are gone.
+        comparison = self._comparison or Comparison.stored_in(self.store)
+        if self._gui and not self.store.meters_jitter:
+            _watch(comparison, self.store, self._gui)
+        complete_runs(comparison, self.store, parts, jobs)
+
+    def write_results(self, jobs: int, *, with_report: bool) -> Results:
+        summary = write_summary(self.store)
+        if with_report:
+            from safeskip.reports.network_page import write_report  # matplotlib is slow to import.
+
+            write_report(self.store.folder, summary)
+        lines = [network_tables.heading(summary)]
+        for title, rows, labels in network_tables.tables(summary):
+            lines += ["", title, tables.as_text(rows, labels)]
+        lines += ["", wrap(network_tables.legend(summary))]
+        lines += map(wrap, network_tables.remarks(summary))
+        lines += ["", *map(wrap, network_tables.findings(summary))]
+        problems = list(network_tables.problems(summary))
+        return Results("\n".join(lines), problems, adds_collisions(summary))
+
+
+def _claims(options: Namespace) -> Iterator[Claim]:
+    """Check the network, and yield the claim of its folder. `carry_out` says why this is lazy."""
     if options.gui and (options.cluster or options.shard):
         raise InputError("--gui shows a run here; leave out --cluster and --shard")
     comparison = _comparison(options)
@@ -47,59 +83,23 @@ def _prepared(options: Namespace) -> Iterator[Steps[RunStore]]:
         raise InputError(f"--baselines-from {folder} is where the results go; give another --out")
 
     @contextlib.contextmanager
-    def claim(shared: bool) -> Iterator[RunStore]:
+    def claim(shared: bool) -> Iterator[NetworkRunner]:
         with comparison.claim(folder, shared, overwrite=options.overwrite) as store:
             if source:
                 say(f"took {copy_baselines(source, store)} runs from {source.folder}")
-            yield store
+            yield NetworkRunner(store, comparison, gui)
 
-    def complete(store: RunStore, parts: Sequence[int]) -> None:
-        if gui and not store.meters_jitter:
-            _watch(comparison, store, gui)
-        runs.complete(comparison, store, parts, options.jobs)
-
-    yield Steps(claim, complete, runs.resume, partial(finish, options))
-
-
-def resume(options: Namespace) -> int:
-    store = RunStore(options.folder)
-    with lock(store.folder):
-        runs.resume(store, range(len(store.parts)), options.jobs)
-        return finish(options, store)
-
-
-def finish(options: Namespace, store: RunStore) -> int:
-    """Write and print the results of a complete folder, and give the exit status."""
-    summary = results.finish(store)
-    if not options.no_report:
-        from safeskip.reports.network_page import write_report  # matplotlib is slow to import.
-
-        write_report(store.folder, summary)
-    print(network_tables.heading(summary))
-    for title, rows, labels in network_tables.tables(summary):
-        print(f"\n{title}\n{tables.as_text(rows, labels)}")
-    print()
-    _print_wrapped([network_tables.legend(summary), *network_tables.remarks(summary)])
-    print()
-    _print_wrapped(network_tables.findings(summary))
-    for problem in network_tables.problems(summary):
-        say(problem)
-    say(f"the results are in {store.folder}")
-    return int(adds_collisions(summary))
-
-
-def _print_wrapped(paragraphs: list[str]) -> None:
-    for text in paragraphs:
-        print(textwrap.fill(text, _WIDTH, break_on_hyphens=False), flush=True)
+    yield claim
 
 
 def _comparison(options: Namespace) -> Comparison:
+    """Build the comparison that the options describe."""
     changes = given.overrides(options, "policies", "seed", "meters")
     pilot = {"plant.time_price": options.time_price, "plant.signal_range": options.signal_range}
-    flagged = [(key, value) for key, value in pilot.items() if value is not None]
-    changes = given.combined([*changes.items(), *flagged])
+    from_flags = [(key, value) for key, value in pilot.items() if value is not None]
+    changes = given.combined([*changes.items(), *from_flags])
     settings = load_settings(options.scenario, changes)
-    if settings.plant.command == "sweep":  # Its own list may hold SUMO's drivers.
+    if settings.plant.command == "sweep":  # Its policies may include SUMO's drivers.
         settings = load_settings(options.scenario, {"policies": ["eco"]} | changes)
     configuration = Configuration.named(options.file)
     seeds = range(settings.seed, settings.seed + options.seeds)
@@ -109,7 +109,7 @@ def _comparison(options: Namespace) -> Comparison:
         settings.policies,
         options.share,
         list(seeds),
-        options.seconds or _seconds_left(configuration, options.warm_up),
+        options.seconds or _default_seconds(configuration, options.warm_up),
         options.warm_up,
         options.types,
         options.classes,
@@ -118,18 +118,19 @@ def _comparison(options: Namespace) -> Comparison:
     return Comparison(configuration, settings, design)
 
 
-def _seconds_left(configuration: Configuration, warm_up: int) -> int:
+def _default_seconds(configuration: Configuration, warm_up: int) -> int:
+    """Return how many seconds are scored after the warm-up if --seconds is not given."""
     left = (configuration.seconds or math.inf) - warm_up
     if left <= 0:
         raise InputError(
             f"--warm-up {warm_up} leaves nothing of the configuration's "
             f"{configuration.seconds:g} s. Shorten it, or give --seconds."
         )
-    return math.ceil(min(left, _SECONDS))
+    return math.ceil(min(left, _DEFAULT_SECONDS))
 
 
 def _watch(comparison: Comparison, store: RunStore, gui: list[str]) -> None:
-    """Show the first piloted run, and keep it if it is watched to its end."""
+    """Show the first piloted run in sumo-gui, and store it if it is watched to its end."""
     design = comparison.design
     run = Run(design.seeds[0], design.shares[0], design.policies[0])
     index = design.runs.index(run)

@@ -31,6 +31,8 @@ def running_options(sub: argparse.ArgumentParser, backend: bool = True) -> None:
     sub.add_argument("--jobs", type=count, default=jobs, metavar="N", help=f"default: {jobs}")
     if backend:
         sub.add_argument("--backend", choices=["libsumo", "traci"], default="libsumo")
+    else:
+        sub.set_defaults(backend="libsumo")
     sub.add_argument("--no-report", action="store_true", help="leave out report and figures")
 
 
@@ -242,6 +244,7 @@ def parser() -> argparse.ArgumentParser:
     merge.add_argument("folders", type=Path, nargs="+", metavar="DIR")
     merge.add_argument("--out", type=Path, metavar="DIR", help="default: the first folder")
     merge.add_argument("--no-report", action="store_true", help="leave out report and figures")
+    merge.set_defaults(jobs=1)
     resume = command("resume", "folders", "finish a sweep or a network from its folder")
     resume.add_argument("folder", type=Path, metavar="DIR")
     running_options(resume)

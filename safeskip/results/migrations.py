@@ -10,9 +10,9 @@ Three numbers describe a results folder.
 """
 
 import json
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 from pydantic import ValidationError
 
@@ -20,6 +20,7 @@ from safeskip.errors import InputError
 from safeskip.scenarios.settings import Settings
 
 Record = dict[str, Any]
+"""A JSON object as it was stored, in the layout of any release."""
 
 FORMAT = 2
 REVISIONS = {"sweep": 1, "hindsight": 2, "sumo-acc": 2, "sumo-idm": 2, "network": 3}
@@ -27,8 +28,17 @@ REVISIONS = {"sweep": 1, "hindsight": 2, "sumo-acc": 2, "sumo-idm": 2, "network"
 
 Raise a number when the same settings would give other figures than before, and only then. If a
 change affects one policy alone, raise that policy's number, so that other sweeps still resume.
-A policy that is not listed has revision 1, so list it with revision 2 at its first change.
+A policy that is not listed has revision 1, so list it with revision 2 at its first change. Say in
+`_CHANGES` what has changed.
 """
+_CHANGES = {
+    ("hindsight", 2): "hindsight plans its skips in another way",
+    ("sumo-acc", 2): "sumo-acc starts at its own steady gap",
+    ("sumo-idm", 2): "sumo-idm starts at its own steady gap",
+    ("network", 2): "the meters do not charge for the jitter of SUMO's drivers",
+    ("network", 3): "vehicles that SUMO removes do not count as arrived",
+}
+"""What each revision does that the one before it did not, in words for the user."""
 
 # In revision 1 of a network's runs, the meters read the speed at every step, and so charged for
 # the jitter of SUMO's drivers. These were the defaults of `eco` in that revision.
@@ -37,12 +47,66 @@ _JITTER_DEFAULTS = {"closing_time": 20.0, "limit_time": 6.0}
 _FIRST_TO_COUNT_REMOVALS = 3
 
 
+class FolderRecord(TypedDict):
+    """The contents of experiment.json in today's format."""
+
+    format: int
+    safeskip: str
+    """The version that began the work."""
+    identity: Any
+    """All that the results depend on: a `SweepIdentity`, or its counterpart for a network."""
+    cases: NotRequired[int]
+    """The number of a sweep's cases."""
+    steps: NotRequired[int]
+    """The number of steps in a sweep's longest case."""
+    notes: NotRequired[Any]
+    """A network's file, its name and the options that were overridden."""
+    predates_meters: NotRequired[bool]
+    """Whether a version without meters began the sweep. It is set when format 1 is upgraded."""
+
+
+class SweepIdentity(TypedDict):
+    """All that the results of a sweep depend on. The backend, --jobs and shards are not in it."""
+
+    scenario: dict[str, Any]
+    """The scenario's settings, with every default filled in."""
+    trace: dict[str, Any] | None
+    """The description and checksum of the replayed recording, if there is one."""
+    networks: dict[str, str]
+    """The checksum of each trained policy's neural network, by the policy's name."""
+    code: dict[str, Any]
+    """A fingerprint of each function of the user's, by its module:name."""
+    meters: dict[str, dict[str, Any]]
+    """The description of each meter, with its columns in cases.csv, by the meter's name."""
+    compiled: str | None
+    """The precision of the exported C that drives, "double" or "float32". None means Python."""
+    emission_output: bool
+    """Whether SUMO's emission files are kept."""
+    revision: dict[str, int]
+    """The entries of `REVISIONS` that apply."""
+    sumo: str
+    """SUMO's version."""
+    run: NotRequired[dict[str, int]]
+    """The number of the case, in a folder that the command run wrote."""
+
+
+def describe_revisions(there: Mapping[str, int], here: Mapping[str, int]) -> str:
+    """Say in a user's words how two versions of safeskip compute the same settings differently."""
+    changes = []
+    for name in {**here, **there}:
+        older, newer = sorted((there.get(name, 1), here.get(name, 1)))
+        for number in range(older + 1, newer + 1):
+            change = _CHANGES.get((name, number), f"{name} is computed in another way")
+            changes.append(f"from revision {number} on, {change}")
+    return f"another version of safeskip computed it ({'; '.join(changes)})"
+
+
 def revision(kind: str, policies: Iterable[str]) -> dict[str, int]:
     """Return today's revision of a "sweep" or a "network" with these policies."""
     return {name: REVISIONS[name] for name in (kind, *policies) if name in REVISIONS}
 
 
-def upgraded(stored: Record, folder: Path) -> Record:
+def upgraded(stored: Record, folder: Path) -> FolderRecord:
     """Return the record of a folder's experiment.json as today's safeskip would write it.
 
     Raises InputError if the record is from a later release.
@@ -53,11 +117,12 @@ def upgraded(stored: Record, folder: Path) -> Record:
         )
     record = _from_format_1(stored, folder) if stored["format"] == 1 else stored
     identity = record["identity"]
-    return record | {"identity": identity | {"scenario": _with_new_keys(identity["scenario"])}}
+    identity = identity | {"scenario": _with_new_keys(identity["scenario"])}
+    return cast(FolderRecord, record | {"identity": identity})
 
 
 def upgraded_rows(rows: list[Record], identity: Record) -> list[Record]:
-    """Return the rows of a stored part in today's layout. `identity` has been upgraded."""
+    """Return the rows of a stored part in today's layout, given the folder's upgraded identity."""
     if not meters_jitter(identity) or (rows and "vehicles" in rows[0]):
         return rows
     unrecorded = {"class": "", "jerk_mps3": None, "left_to_sumo": ""}
@@ -94,7 +159,7 @@ def asks_for_jitter_runs(wanted: Record, stored: Record, given_keys: Collection[
 
 
 def _from_format_1(stored: Record, folder: Path) -> Record:
-    """Format 1 kept the version inside the identity, and had no revision."""
+    """Upgrade a record of format 1, which kept the version in the identity and had no revision."""
     identity = dict(stored["identity"])
     record = stored | {"format": 2, "safeskip": identity.pop("safeskip")}
     if "network" in identity:
@@ -113,7 +178,7 @@ def _from_format_1(stored: Record, folder: Path) -> Record:
 
 
 def _notes_in_summary(folder: Path) -> Record:
-    """The earliest runs in a network kept its name and the overridden options in summary.json."""
+    """Read a network's name and overridden options from summary.json, where they were first kept."""
     try:
         summary = json.loads((folder / "summary.json").read_bytes())
         return {"name": summary["name"], "overridden": summary["overridden"]}
@@ -122,7 +187,7 @@ def _notes_in_summary(folder: Path) -> Record:
 
 
 def _with_new_keys(scenario: Record) -> Record:
-    """Give each key that was added since its default, which by our rule changes nothing."""
+    """Fill in the defaults of keys added since. A new key's default never changes a result."""
     try:
         return Settings.model_validate(scenario).model_dump(mode="json")
     except ValidationError:

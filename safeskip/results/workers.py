@@ -17,6 +17,7 @@ from tqdm import tqdm
 
 from safeskip.errors import InputError, RunError
 from safeskip.processes import die_with, interrupts_held
+from safeskip.results.folder import Work
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -24,14 +25,36 @@ Job = Callable[[], AbstractContextManager[Callable[[Task], Answer]]]
 """Sets a worker up, gives the function that answers a task, and cleans up afterwards."""
 
 
-def can_fork() -> bool:
-    """Whether workers can be copies of this process, which spares them a second or two of imports.
+RESUME = "Finished work is kept, and the same command resumes."
 
-    A copy has only the thread that made it, and would wait for any other for ever. So HiGHS's
-    threads are ended here, and HiGHS starts new ones when it needs them.
+
+def complete_parts(
+    store: Work,
+    indices: Sequence[int],
+    tasks: Sequence[list[int]],
+    job: Job[list[int], list[str]],
+    jobs: int,
+    *,
+    fork: bool,
+) -> None:
+    """Compute missing parts in worker processes, store each as it arrives, and show the progress.
+
+    `indices` are all the parts that were asked for, and `tasks` are the missing ones among them,
+    in groups. A worker answers a group with the sealed text of each of its parts. The other
+    arguments are those of `compute`. Raises RunError if a worker fails.
     """
-    highspy.Highs.resetGlobalScheduler(True)
-    return hasattr(os, "fork") and len(list(Path("/proc/self/task").glob("*"))) == 1
+    total = sum(len(store.parts[index]) for index in indices)
+    done = total - sum(len(store.parts[index]) for task in tasks for index in task)
+    unit = store.unit.removesuffix("s")
+    bar = Progress(total=total, initial=done, desc=store.name, unit=unit, mininterval=0.5)
+    with bar, closing(compute(job, tasks, jobs, fork=fork)) as answers:
+        try:
+            for task, texts in answers:
+                for index, text in zip(tasks[task], texts, strict=True):
+                    store.write_part(index, text)
+                    bar.update(len(store.parts[index]))
+        except RunError as error:
+            raise RunError(f"{str(error).rstrip('.')}. {RESUME}") from None
 
 
 def compute(
@@ -42,22 +65,25 @@ def compute(
     fork: bool,
     meanwhile: Callable[[], object] | None = None,
 ) -> Generator[tuple[int, Answer], None, None]:
-    """Yield each task's index and answer as it comes. No worker outlives this, or this process.
+    """Answer the tasks in `jobs` worker processes, and yield each index and answer as it arrives.
 
-    This process does `meanwhile` during the first tasks.
+    Each worker enters `job` once. Workers are forked if `fork` is true, and started afresh
+    otherwise. This process calls `meanwhile` during the first tasks. No worker outlives the
+    generator or this process. A worker's error is raised here, and RunError is raised if a worker
+    dies.
     """
     context: Any = multiprocessing.get_context("fork" if fork else "spawn")
     waiting, processes, busy = enumerate(tasks), [], []
     try:
         for _ in tasks[:jobs]:
-            ours, theirs = context.Pipe()
-            process = context.Process(target=_work, args=(theirs, job, os.getpid()))
+            parent_end, worker_end = context.Pipe()
+            process = context.Process(target=_work, args=(worker_end, job, os.getpid()))
             with interrupts_held(spawning=not fork):
                 process.start()
                 processes.append(process)
-            theirs.close()
-            ours.send(next(waiting))
-            busy.append(ours)
+            worker_end.close()
+            parent_end.send(next(waiting))
+            busy.append(parent_end)
         if meanwhile:
             meanwhile()
         while busy:
@@ -66,8 +92,8 @@ def compute(
                 answer = pipe.recv()
                 if isinstance(answer, Exception):
                     raise answer
-                pipe.send(following := next(waiting, None))
-                if following is None:
+                pipe.send(next_task := next(waiting, None))
+                if next_task is None:
                     busy.remove(pipe)
                 yield answer
         for process in processes:
@@ -86,24 +112,35 @@ def in_order(
     jobs: int,
     meanwhile: Callable[[], object] | None = None,
 ) -> Generator[Answer, None, None]:
-    """Like `map`, and shared among copies of this process where those can be made.
+    """Yield `function(task)` for each task in order, computed by forked workers if possible.
 
-    `meanwhile` is only done if this process would otherwise wait for them.
+    `meanwhile` is called only if this process would otherwise wait for workers.
     """
     if min(jobs, len(tasks)) < 2 or not can_fork():
         yield from map(function, tasks)
         return
     answers = compute(lambda: nullcontext(function), tasks, jobs, fork=True, meanwhile=meanwhile)
-    early, due = {}, 0
+    arrived, next_index = {}, 0
     with closing(answers):
         for index, answer in answers:
-            early[index] = answer
-            while due in early:
-                yield early.pop(due)
-                due += 1
+            arrived[index] = answer
+            while next_index in arrived:
+                yield arrived.pop(next_index)
+                next_index += 1
+
+
+def can_fork() -> bool:
+    """Return whether workers can be forked, which spares each a second or two of imports.
+
+    A forked process has only the thread that made it, and would wait for any other thread for ever.
+    HiGHS's threads are therefore ended here. HiGHS starts new ones when it needs them.
+    """
+    highspy.Highs.resetGlobalScheduler(True)
+    return hasattr(os, "fork") and len(list(Path("/proc/self/task").glob("*"))) == 1
 
 
 def _work(pipe: "Connection[Any, Any]", job: Job[Any, Any], parent: int) -> None:
+    """Answer the tasks that arrive through the pipe until None does. This is a worker's main loop."""
     die_with(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle.
     gc.freeze()  # Collecting among the parent's objects would copy their memory.
@@ -116,9 +153,6 @@ def _work(pipe: "Connection[Any, Any]", job: Job[Any, Any], parent: int) -> None
     except (InputError, RunError, OSError, MemoryError) as error:
         pipe.send(error)
         threading.Event().wait()  # Stay until killed: the parent must read this, not a closed pipe.
-
-
-RESUME = "Finished work is kept, and the same command resumes."
 
 
 class Progress(tqdm):  # type: ignore[type-arg]

@@ -126,12 +126,12 @@ class Experiment:
         return found
 
     @cached_property
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> migrations.SweepIdentity:
         """All that the results depend on. The backend, --jobs and sharding are not part of it."""
         records = {name: meters.record(name, meter) for name, meter in self.meters.items()}
         return {
             "scenario": self.settings.model_dump(mode="json"),
-            "trace": self.replay and self.replay.identity,
+            "trace": self.replay.identity if self.replay else None,
             "networks": {name: network.checksum for name, network in self.networks.items()},
             "code": {name: user_code.fingerprint(name) for name in self._user_code},
             "meters": records,

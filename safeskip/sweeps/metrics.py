@@ -16,6 +16,7 @@ from safeskip.driving.meters import Meter, Profiles
 from safeskip.monitor.interface import Tally
 from safeskip.plants.scaling import STATE_TOLERANCE, Scaling
 from safeskip.plants.system import LinearSystem
+from safeskip.results.migrations import SweepIdentity
 from safeskip.sumo.following import LENGTH
 from safeskip.sweeps.closed_loop import Trajectory
 
@@ -93,7 +94,7 @@ class Row(NamedTuple):
 COLUMNS = Row._fields[: Row._fields.index("metered")]
 
 
-def header(identity: Mapping[str, Any]) -> list[str]:
+def header(identity: SweepIdentity) -> list[str]:
     """The columns of cases.csv, for the experiment of this identity."""
     meters = identity["meters"].values()
     metered = (m[key] for m in meters for key in ("column", "over_limit_column"))

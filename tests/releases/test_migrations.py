@@ -57,7 +57,11 @@ def test_a_new_version_resumes_and_a_new_revision_does_not(cli, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(migrations.REVISIONS, "bang-bang", 2)
         said = cli("resume", "out", *QUICK, status=2).err
-        assert "revision.bang-bang" in said and "safeskip 0.1.5" in said
+        assert "from revision 2 on, bang-bang" in said and "safeskip 0.1.5" in said
+        assert "start anew" in said
+        said = cli(*SWEEP, *QUICK, "--out", "out", status=2).err
+        assert "from revision 2 on, bang-bang" in said and "safeskip 0.1.5" in said
+        assert "--overwrite" in said
     monkeypatch.setitem(migrations.REVISIONS, "mip", 2)  # This sweep does not have that policy.
     cli("resume", "out", *QUICK)
     assert_same_cells("out/cases.csv", STORED / "unfinished-sweep.csv")

@@ -17,7 +17,7 @@ def test_a_process_with_a_thread_is_not_forked_but_highs_is_no_obstacle():
     code = """if True:
         import threading
         from safeskip import Scenario
-        from safeskip.sweeps.workers import can_fork
+        from safeskip.results.workers import can_fork
 
         mpc = Scenario("ex1", {"controller.solver": "warm"}).controller
         before = mpc([140, 42])
@@ -31,7 +31,7 @@ def test_a_process_with_a_thread_is_not_forked_but_highs_is_no_obstacle():
 def test_answers_come_in_order_from_several_processes():
     code = """if True:
         import os, time
-        from safeskip.sweeps.workers import in_order
+        from safeskip.results.workers import in_order
 
         answers = in_order(lambda i: (time.sleep(0.2 * (i == 0)), i, os.getpid()), range(9), 3)
         _, order, processes = zip(*answers)
