@@ -1,4 +1,9 @@
-"""The command line: it parses, calls and prints. Data goes to stdout, all else to stderr."""
+"""The command line, which parses, calls and prints. Data goes to stdout, and all else to stderr.
+
+Start at parser.py, which lists the commands and names the module of each. The command NAME is the
+function NAME_command there, which takes the parsed options and returns the exit status.
+execution.py is the path that sweep, network, resume and merge share.
+"""
 
 import atexit
 import gc
@@ -14,12 +19,18 @@ from safeskip.errors import InputError, RunError
 
 
 def say(message: object, *_: object, **__: object) -> None:
-    """Tell the user something that is not data."""
+    """Print a message that is not data to stderr.
+
+    Further arguments are ignored, so that this can stand in for `warnings.showwarning`.
+    """
     print(f"safeskip: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 0 on success, 2 for bad input, 1 for a failed or unsafe run, and 130 on Ctrl-C."""
+    """Run a command, and return its exit status.
+
+    The status is 0 on success, 2 for bad input, 1 for a failed or unsafe run, and 130 after Ctrl-C.
+    """
     options = parser().parse_args(arguments)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are tiny; threads only spin.
     gc.set_threshold(50_000)  # These spare a long search for garbage during imports and at exit.
@@ -39,12 +50,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except RunError as error:
         say(error)
-    except BrokenPipeError:  # The reader, say head, has seen enough.
+    except BrokenPipeError:  # The reader of stdout, such as head, has closed it.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        say(
-            f"{error.filename or 'a file'}: {error.strerror}. Mend that, and run the command again."
-        )
+        say(f"{error.filename or 'a file'}: {error.strerror}. Fix that, and run the command again.")
     except MemoryError:
         say("out of memory. Allow more, or use a shorter trace, fewer --steps or fewer --jobs.")
     except KeyboardInterrupt:

@@ -1,4 +1,7 @@
-"""The command doctor: it tries each thing that safeskip depends on."""
+"""The command doctor, which tries each thing that safeskip depends on.
+
+Each check returns a line that describes what it found, or raises an error that gives the remedy.
+"""
 
 import contextlib
 import importlib.metadata
@@ -20,22 +23,22 @@ from safeskip.sumo.simulation import simulation
 
 
 def doctor_command(options: Namespace) -> int:
-    """Fails only for what a sweep needs."""
+    """Print the result of every check. The status is 1 only if one that sweeps need has failed."""
     print(f"safeskip {__version__} on Python {platform.python_version()}, {platform.platform()}")
     needed: dict[str, Callable[[], str]] = {
-        "libsumo": lambda: _sumo("libsumo"),
-        "TraCI": lambda: f"{_sumo('traci')} at {installation.binary('sumo')}",
-        "HiGHS": lambda: _solver("HIGHS", "highspy"),
-        "OSQP": lambda: _solver("OSQP", "osqp"),
-        "workers": _workers,
-        "files": _files,
+        "libsumo": lambda: _check_sumo("libsumo"),
+        "TraCI": lambda: f"{_check_sumo('traci')} at {installation.binary('sumo')}",
+        "HiGHS": lambda: _check_solver("HIGHS", "highspy"),
+        "OSQP": lambda: _check_solver("OSQP", "osqp"),
+        "workers": _check_workers,
+        "files": _check_files,
     }
     optional = {
-        "display": _display,
-        "torch": _torch,
-        "formats": _formats,
-        "Slurm": _slurm,
-        "cache": _cache,
+        "display": _check_display,
+        "torch": _check_torch,
+        "formats": _check_formats,
+        "Slurm": _check_slurm,
+        "cache": _check_cache,
     }
     status = 0
     for name, check in (needed | optional).items():
@@ -48,36 +51,40 @@ def doctor_command(options: Namespace) -> int:
     return status
 
 
-def _sumo(backend: str) -> str:
+def _check_sumo(backend: str) -> str:
     with simulation(backend) as connection:
         return connection.getVersion()[1]
 
 
-def _solver(name: str, package: str) -> str:
+def _check_solver(name: str, package: str) -> str:
+    """Solve a small linear program with this solver, and compare with the known optimum."""
     import cvxpy as cp
 
     x = cp.Variable()
     try:
-        least = cp.Problem(cp.Minimize(cp.abs(x - 3)), [x <= 1]).solve(name)
+        optimum = cp.Problem(cp.Minimize(cp.abs(x - 3)), [x <= 1]).solve(name)
     except cp.SolverError as error:
         raise RunError(str(error)) from None
-    if abs(least - 2) > 1e-3:
-        raise RunError(f"it gave {least} for a program whose optimum is 2")
+    if abs(optimum - 2) > 1e-3:
+        raise RunError(f"it gave {optimum} for a program whose optimum is 2")
     return f"{package} {importlib.metadata.version(package)}, with cvxpy {cp.__version__}"
 
 
-def _workers() -> str:
+def _check_workers() -> str:
+    """Start a worker process, and have it answer one task."""
     fork = workers.can_fork()
-    if (answers := list(workers.compute(_absolute, [-2], 1, fork=fork))) != [(0, 2)]:
+    if (answers := list(workers.compute(_absolute_value_job, [-2], 1, fork=fork))) != [(0, 2)]:
         raise RunError(f"a worker answered {answers} when asked for |-2|")
     return "they start as copies of this process" if fork else "they start afresh"
 
 
-def _absolute() -> contextlib.AbstractContextManager[Callable[[int], int]]:
+def _absolute_value_job() -> contextlib.AbstractContextManager[Callable[[int], int]]:
+    """Set up the worker of `_check_workers`, whose task is to take an absolute value."""
     return contextlib.nullcontext(abs)
 
 
-def _files() -> str:
+def _check_files() -> str:
+    """Write into a locked folder, and make sure that the lock keeps a second writer out."""
     with tempfile.TemporaryDirectory() as name, lock(Path(name)):
         storage.write(Path(name, "part"), "whole")
         with contextlib.suppress(InputError), lock(Path(name)):
@@ -85,31 +92,31 @@ def _files() -> str:
     return "folders can be locked and written to"
 
 
-def _display() -> str:
+def _check_display() -> str:
     viewer.options(0)
     return f"DISPLAY is {os.environ.get('DISPLAY', 'not needed here')}"
 
 
-def _torch() -> str:
+def _check_torch() -> str:
     if importlib.util.find_spec("torch") is None:
         raise InputError("only training needs it: pip install torch")
     return f"torch {importlib.metadata.version('torch')}"
 
 
-def _formats() -> str:
+def _check_formats() -> str:
     names = ("polars", "h5py")
     if not all(map(importlib.util.find_spec, names)):
         raise InputError("only Parquet and MATLAB 7.3 need it: pip install 'safeskip[formats]'")
     return ", ".join(f"{name} {importlib.metadata.version(name)}" for name in names)
 
 
-def _slurm() -> str:
+def _check_slurm() -> str:
     if not (path := shutil.which("sbatch")):
         raise InputError("only --cluster slurm needs it")
     return path
 
 
-def _cache() -> str:
+def _check_cache() -> str:
     folder = storage.cache_folder()
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryFile(dir=folder):

@@ -1,4 +1,4 @@
-"""The command export."""
+"""The command export, which writes a scenario's monitor as C with its certificate."""
 
 import re
 from argparse import Namespace
@@ -11,14 +11,15 @@ from safeskip.scenarios.scenario import Scenario
 
 
 def export_command(options: Namespace) -> int:
+    """Generate and write the C, and print the header's path and the memory that it needs."""
     if options.name is not None:
         sources.check_name(options.name)
     policies.check_named(options.policy)
     scenario = Scenario(options.scenario, overrides(options))
-    made = generation.generate(scenario.monitor(options.policy), options.float32)
-    name = options.name or _name_for(scenario.settings.name, made)
-    generation.write(made, options.out, name)
-    sizes = generation.sizes(made)
+    code = generation.generate(scenario.monitor(options.policy), options.float32)
+    name = options.name or _default_name(scenario.settings.name, code)
+    generation.write(code, options.out, name)
+    sizes = generation.sizes(code)
     print(options.out / f"{name}.h")
     say(
         f"the monitor needs at most {(sizes.tables + sizes.code) / 1000:.1f} kB of flash and "
@@ -27,10 +28,11 @@ def export_command(options: Namespace) -> int:
     return 0
 
 
-def _name_for(scenario: str, made: generation.Code) -> str:
+def _default_name(scenario: str, code: generation.Code) -> str:
+    """Return the scenario's name as a C identifier, or "monitor" if that cannot be used."""
     name = re.sub(r"\W+", "_", scenario, flags=re.ASCII).strip("_")
     try:
-        sources.check_name(name, made.files)
+        sources.check_name(name, code.files)
     except InputError:
         return "monitor"
     return name

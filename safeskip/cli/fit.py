@@ -1,4 +1,4 @@
-"""The command fit."""
+"""The commands fit, which fits a car to logs, and trace, which shows how a log is read."""
 
 import os
 from argparse import Namespace
@@ -31,44 +31,47 @@ from safeskip.scenarios.loader import load_settings, shipped_scenarios
 from safeskip.traces import Trace, read_trace
 from safeskip.traces.source import FuelOptions
 
-_SMOOTH = 2.0  # s; without it, speeds in whole km/h give accelerations that no car has
-_POOR = 20.0  # % of error on a trip left out; wind and weather seldom make as much
-_LOOSE = 0.5  # R² over the windows, below which the car explains too little of the log
+_SMOOTHING = 2.0  # s; without it, speeds in whole km/h give impossible accelerations
+_POOR_ERROR = 20.0  # % of error on a trip left out; wind and weather seldom make as much
+_POOR_R_SQUARED = 0.5  # Below this R² over the windows, the car explains too little.
 _CAR_MASSES = (700.0, 3000.0)  # kg
 _VEHICLE_MASSES = (50.0, 100_000.0)  # kg, from a moped to a road train
 
 
 def fit_command(options: Namespace) -> int:
+    """Fit the physical meter's car to logs, write it as a scenario, and print how well it fits."""
     out, parent = options.out, options.extends
     _check_out(options)
-    logs = [_log(path, options) for path in _distinct(options.logs)]
-    held = _vehicle_keys(options, logs)
-    settings = load_settings(parent, {f"vehicle.{name}": value for name, value in held.items()})
-    usual = settings.vehicle
-    others = _meters(options.meters, usual)
+    logs = [_read_log(path, options) for path in _require_distinct(options.logs)]
+    fixed_keys = _vehicle_keys(options, logs)
+    settings = load_settings(
+        parent, {f"vehicle.{name}": value for name, value in fixed_keys.items()}
+    )
+    default_car = settings.vehicle
+    others = _meters_to_compare(options.meters, default_car)
 
-    trips = [trip for log in logs for trip in _trips(log, usual, options)]
+    trips = [trip for log in logs for trip in _checked_trips(log, default_car, options)]
     Windows.of(trips, 0.0)  # Too short a log is refused before anything is said of its lag.
-    lag = find_lag(trips, usual)
+    lag = find_lag(trips, default_car)
     windows = Windows.of(trips, lag)
-    found = fit(windows, usual, held)
+    found = fit(windows, default_car, fixed_keys)
     _check_mass(found)
-    unseen = left_out(windows, usual, held)
+    predicted = left_out(windows, default_car, fixed_keys)
     readings = {name: scaled(meter, windows) for name, meter in others.items()}
     agreements = {
         name: agreement(values, windows)
-        for name, values in {report.FITTED: unseen, **readings}.items()
+        for name, values in {report.FITTED: predicted, **readings}.items()
     }
 
-    minutes, error = len(unseen) * WINDOW / 60, agreements[report.FITTED].mean_error
+    minutes, error = len(predicted) * WINDOW / 60, agreements[report.FITTED].mean_error
     description = f"A car fitted to {minutes:.0f} min of logs, {error:.1f} % off on a trip left out"
     if parent not in shipped_scenarios():
         parent = os.path.relpath(parent, out.parent)
     drawing = out.with_name(f"{out.stem}-fit.png")
     with figures.style():
-        figures.save(report.figure(windows, unseen, usual.unit), drawing)
-    doubts = _doubts(found, usual, windows, agreements[report.FITTED])
-    storage.write(out, report.scenario(found, parent, held, description, doubts))
+        figures.save(report.figure(windows, predicted, default_car.unit), drawing)
+    warnings = _warnings(found, default_car, windows, agreements[report.FITTED])
+    storage.write(out, report.scenario(found, parent, fixed_keys, description, warnings))
 
     print(report.summary(found, trips))
     print(f"Lag of the consumption behind the speed: {lag:.1f} s")
@@ -85,15 +88,24 @@ def fit_command(options: Namespace) -> int:
     say(f"used {minutes:.0f} of {logged:.0f} min: the whole windows with no dropout or charging")
     if len(trips) == 1:
         say(f"one trip was cut into {PARTS} parts; expect a larger error on another day")
-    for doubt in doubts:
-        say(f"warning: {doubt}")
+    for warning in warnings:
+        say(f"warning: {warning}")
     say(f"wrote {out} and {drawing}. Next: safeskip {settings.plant.command} {out}")
     if options.extends == "road":
         say("to meter this car under the usual pilot of networks, fit it with --extends commute")
     return 0
 
 
+def trace_command(options: Namespace) -> int:
+    """Print a recording as safeskip reads it, as CSV."""
+    recording = given.trace(options)
+    assert recording is not None
+    print(recording.to_csv(), end="")
+    return 0
+
+
 def _check_out(options: Namespace) -> None:
+    """Raise InputError unless --out names a scenario file that may be written."""
     out = options.out
     if out.suffix.lower() not in (".yaml", ".yml") or out.is_dir():
         raise InputError(f"--out {out}: name a scenario file, such as car.yaml")
@@ -104,8 +116,11 @@ def _check_out(options: Namespace) -> None:
         raise InputError(f"{out} cannot extend itself; give another --out")
 
 
-def _distinct(paths: list[Path]) -> list[Path]:
-    """A trip that is there twice could not be left out."""
+def _require_distinct(paths: list[Path]) -> list[Path]:
+    """Return the paths, or raise InputError if one is repeated.
+
+    A trip that is there twice could not be left out of the fit that is judged on it.
+    """
     places = [path.resolve() for path in paths]
     for path, place in zip(paths, places, strict=True):
         if places.count(place) > 1:
@@ -113,9 +128,10 @@ def _distinct(paths: list[Path]) -> list[Path]:
     return paths
 
 
-def _log(path: Path, options: Namespace) -> Trace:
+def _read_log(path: Path, options: Namespace) -> Trace:
+    """Read a log with its consumption, and say which columns were taken."""
     chosen = {name: getattr(options, name) for name in TRACE_OPTIONS}
-    chosen["smooth"] = _SMOOTH if options.smooth is None else options.smooth
+    chosen["smooth"] = _SMOOTHING if options.smooth is None else options.smooth
     log = read_trace(path, fuel=FuelOptions(options.fuel_column, options.fuel_unit), **chosen)
     for line in log.description.splitlines():
         if line.startswith(("speed:", "fuel:", "grade:")):
@@ -126,16 +142,18 @@ def _log(path: Path, options: Namespace) -> Trace:
     return log
 
 
-def _trips(log: Trace, usual: Vehicle, options: Namespace) -> list[Trip]:
-    """A log's trips, checked against what it is taken for."""
-    trips = checked_grades(trips_of(log, usual), usual, keep=options.grade_column is not None)
+def _checked_trips(log: Trace, default_car: Vehicle, options: Namespace) -> list[Trip]:
+    """Return a log's trips, after checking their grades and any mass air flow."""
+    trips = checked_grades(
+        trips_of(log, default_car), default_car, keep=options.grade_column is not None
+    )
     is_known = bool(options.kind) or "vehicle.kind" in given.overrides(options)
-    check_air_flow(log, trips, usual, is_known)
+    check_air_flow(log, trips, default_car, is_known)
     return trips
 
 
 def _vehicle_keys(options: Namespace, logs: list[Trace]) -> dict[str, Any]:
-    """What the user knows of the car, and its kind."""
+    """Return the keys of the car that the fit leaves alone: its kind, and all given by --set."""
     values = given.overrides(options)
     for name in values:
         if not name.startswith("vehicle."):
@@ -152,18 +170,23 @@ def _vehicle_keys(options: Namespace, logs: list[Trace]) -> dict[str, Any]:
     return keys
 
 
-def _meters(names: str, usual: Vehicle) -> dict[str, Meter]:
-    """The physical meter before the fit, and any that --meters adds."""
-    listed = [name.strip() for name in names.split(",") if name.strip() not in ("", "none")]
-    found = {name: meters.meter(name, usual) for name in (meters.PHYSICAL, *listed)}
+def _meters_to_compare(names: str, default_car: Vehicle) -> dict[str, Meter]:
+    """Return the physical meter with the car before the fit, and any meters that --meters adds."""
+    requested = [name.strip() for name in names.split(",") if name.strip() not in ("", "none")]
+    found = {name: meters.meter(name, default_car) for name in (meters.PHYSICAL, *requested)}
     for name, meter in found.items():
-        if meter.unit != usual.unit:
-            raise InputError(f"--meters: {name} reads {meter.unit}, and the logs {usual.unit}")
+        if meter.unit != default_car.unit:
+            raise InputError(
+                f"--meters: {name} reads {meter.unit}, and the logs {default_car.unit}"
+            )
     return found
 
 
 def _check_mass(found: Fit) -> None:
-    """A wrong unit gives a car of the wrong size, which fits a trip left out just as well."""
+    """Raise InputError if no road vehicle has the fitted mass.
+
+    A wrong unit gives a car of the wrong size, which predicts a trip left out just as well.
+    """
     if "mass" in found.keys and not _VEHICLE_MASSES[0] <= found.car.mass <= _VEHICLE_MASSES[1]:
         raise InputError(
             f"the logs would be those of a vehicle of {found.car.mass:,.0f} kg; check --fuel-unit "
@@ -171,38 +194,35 @@ def _check_mass(found: Fit) -> None:
         )
 
 
-def _doubts(found: Fit, usual: Vehicle, windows: Windows, fitted: Agreement) -> list[str]:
-    """The reasons not to trust the fitted car."""
-    doubts, mass, error = [], found.car.mass, fitted.mean_error
-    if not error < _POOR:
-        doubts.append(f"the fit is {error:.0f} % off; check that the logs are of one car and unit")
-    if fitted.r_squared < _LOOSE:
-        doubts.append(
+def _warnings(found: Fit, default_car: Vehicle, windows: Windows, fitted: Agreement) -> list[str]:
+    """Return the reasons not to trust the fitted car, each with what the user can do."""
+    warnings, mass, error = [], found.car.mass, fitted.mean_error
+    if not error < _POOR_ERROR:
+        warnings.append(
+            f"the fit is {error:.0f} % off; check that the logs are of one car and unit"
+        )
+    if fitted.r_squared < _POOR_R_SQUARED:
+        warnings.append(
             f"the car follows the windows poorly (R² is {fitted.r_squared:z.2f}), whatever the "
             "error of a trip; hills that were not logged, or a hybrid's battery, may be the cause"
         )
-    if usual.unit == "Wh" and windows.manners()["slowing"].any() and windows.used.min() >= 0:
-        doubts.append("the battery never gains as the car slows; check that the power has a sign")
+    if default_car.unit == "Wh" and windows.manners()["slowing"].any() and windows.used.min() >= 0:
+        warnings.append("the battery never gains as the car slows; check that the power has a sign")
     if shortfalls := windows.shortfalls():
-        doubts.append(f"the logs cover too little ({', '.join(shortfalls)}); add more drives")
+        warnings.append(f"the logs cover too little ({', '.join(shortfalls)}); add more drives")
     unusual = found.unusual
-    was_a_car, is_a_car = (_CAR_MASSES[0] <= kg <= _CAR_MASSES[1] for kg in (usual.mass, mass))
+    was_a_car, is_a_car = (
+        _CAR_MASSES[0] <= kg <= _CAR_MASSES[1] for kg in (default_car.mass, mass)
+    )
     if was_a_car and not is_a_car and "mass" not in unusual:
         unusual = ["mass", *unusual]
     if unusual:
-        doubts.append(
+        warnings.append(
             f"the fitted {', '.join(unusual)} would be far from a mid-size car's, in a vehicle of "
             f"{mass:,.0f} kg, and a wrong unit fits a trip left out just as well; check the units, "
             f"or give what you know, as in --set vehicle.{unusual[0]}=VALUE"
         )
     over = PhysicalMeter(found.car).score(windows.speeds, windows.grades).over_limit
     if over.sum() > 0.001 * windows.speeds.size:
-        doubts.append("the logs need more than vehicle.max_power; give the car's with --set")
-    return doubts
-
-
-def trace_command(options: Namespace) -> int:
-    recording = given.trace(options)
-    assert recording is not None
-    print(recording.to_csv(), end="")
-    return 0
+        warnings.append("the logs need more than vehicle.max_power; give the car's with --set")
+    return warnings

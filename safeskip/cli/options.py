@@ -1,4 +1,4 @@
-"""From parsed options to settings, traces and experiments."""
+"""Settings, traces and experiments, built from the options that several commands share."""
 
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
@@ -7,7 +7,6 @@ from typing import Any
 
 from safeskip.cli import say
 from safeskip.cli.parser import TRACE_OPTIONS
-from safeskip.driving.cars import Car
 from safeskip.errors import InputError
 from safeskip.results import folder
 from safeskip.scenarios import loader, meters
@@ -21,10 +20,10 @@ from safeskip.traces import Trace, read_trace
 
 
 def overrides(options: Namespace, *flags: str) -> dict[str, Any]:
-    """The values of --set, and of these flags, by dotted key.
+    """Return the values of --set and of these flags, by dotted key.
 
-    Of two values for one key the later holds, and a flag comes after every --set. The user is
-    warned if they differ.
+    If a key is given twice, the later value holds, and a flag counts as later than every --set. The
+    user is warned if the two values differ.
     """
     given = []
     for setting in options.set:
@@ -37,7 +36,7 @@ def overrides(options: Namespace, *flags: str) -> dict[str, Any]:
 
 
 def combined(given: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """The last value of each dotted key, with a warning for each key that had another before."""
+    """Return the last value of each dotted key, and warn of each value that is replaced."""
     values: dict[str, Any] = {}
     for key, value in given:
         earlier = {name: old for pair in values.items() for name, old in _leaves(*pair)}
@@ -54,7 +53,7 @@ def combined(given: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """The dotted keys and values inside a section, or else the key and value themselves."""
+    """Yield the dotted keys and values inside a section, or the key and value if it is none."""
     if not isinstance(value, dict):
         yield key, value
         return
@@ -63,12 +62,13 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def trace(options: Namespace) -> Trace | None:
-    """The recording that the options name, with what was understood of it said."""
+    """Read the recording that the options name, if any, and say how it was understood."""
     given = {name: getattr(options, name) for name in TRACE_OPTIONS}
     given = {name: value for name, value in given.items() if value is not None}
     if options.trace is None:
-        for name in given:
-            raise InputError(f"--{name.replace('_', '-')} goes with --trace FILE")
+        if given:
+            first = next(iter(given))
+            raise InputError(f"--{first.replace('_', '-')} goes with --trace FILE")
         return None
     recording = read_trace(options.trace, **given)
     for line in (*recording.description.splitlines(), *recording.notes):
@@ -77,7 +77,7 @@ def trace(options: Namespace) -> Trace | None:
 
 
 def experiment(options: Namespace, name: str, changes: dict[str, Any]) -> Experiment:
-    """The prepared experiment. Assumptions that it is known to break are said first."""
+    """Prepare the experiment of a scenario. First say which assumptions its trace breaks."""
     settings = load_settings(name, changes)
     recording, scenario, cases = trace(options), Scenario(settings), None
     if recording:
@@ -85,7 +85,7 @@ def experiment(options: Namespace, name: str, changes: dict[str, Any]) -> Experi
             say(note)
         sizes = (getattr(settings, key) if key in changes else None for key in ("cases", "steps"))
         cases = replay.cut(recording, *sizes)
-    if isinstance(scenario.plant, Car):
+    if scenario.car is not None:
         check_installation(settings.emission_class)  # Before any training, or any file is touched.
         meters.chosen(settings)
     compiled = getattr(options, "compiled", None)
@@ -98,7 +98,10 @@ def experiment(options: Namespace, name: str, changes: dict[str, Any]) -> Experi
 
 
 def default_folder(experiment: Experiment, changed: bool, suffix: str = "") -> Path:
-    """results/NAME. Options that change the experiment add a mark, so variants lie side by side."""
+    """Return results/NAME, with a digest added if options change the experiment.
+
+    Variants of one scenario thus get folders of their own.
+    """
     varied = changed or experiment.replay or experiment.keep_emissions or experiment.compiled
     name = f"{slug(experiment.settings.name)}{suffix}"
     return folder.default_folder(name, experiment.identity) if varied else Path("results") / name

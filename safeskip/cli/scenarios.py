@@ -1,4 +1,4 @@
-"""The commands sets, train, trace, list and new."""
+"""The commands train, list and new, which prepare scenarios and their policies."""
 
 import os
 from argparse import Namespace
@@ -15,6 +15,7 @@ from safeskip.storage import slug
 
 
 def train_command(options: Namespace) -> int:
+    """Train a policy for a scenario, save it, and print the file's path."""
     changes, policy = given.overrides(options), options.policy
     if options.seed is not None:
         changes[f"{policy}.seed"] = options.seed
@@ -29,18 +30,21 @@ def train_command(options: Namespace) -> int:
 
 
 def list_command(options: Namespace) -> int:
+    """Print the shipped scenarios and the policies, each with its description."""
     scenarios = {name: load_settings(name).description for name in shipped_scenarios()}
     kinds = {name: kind.description for name, kind in policies.POLICIES.items()}
     for title, entries in (("Scenarios", scenarios), ("Policies", kinds)):
-        print(
-            title, *(f"  {name:<12} {text}" for name, text in entries.items()), sep="\n", end="\n\n"
-        )
+        print(title)
+        for name, text in entries.items():
+            print(f"  {name:<12} {text}")
+        print()
     print("In commute, eco and its baseline rule are rules for safeskip network, and not trained.")
     print("A scenario can also be a YAML file, and a policy a trained file or module:name.")
     return 0
 
 
 def new_command(options: Namespace) -> int:
+    """Write a commented scenario file that extends another scenario."""
     path, parent = options.file, options.extends
     if os.path.lexists(path):
         raise InputError(f"{path} exists already; give another name")

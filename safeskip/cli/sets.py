@@ -15,14 +15,14 @@ from safeskip.plants.scaling import SET_TOLERANCE
 from safeskip.polytopes.polytope import FEW_COORDINATES, Polytope
 from safeskip.reports import network_tables, tables
 from safeskip.scenarios.scenario import Scenario
-from safeskip.scenarios.settings import Settings
 from safeskip.storage import slug
 
 
 def sets_command(options: Namespace) -> int:
+    """Print X, X_I and X′ with their certified margins, and store a drawing and the certificate."""
     scenario = Scenario(options.scenario, given.overrides(options))
-    if scenario.settings.plant.kind == "stopping":
-        return print_set(options, scenario.settings)
+    if (plant := scenario.stopping_plant) is not None:
+        return _print_stopping_set(options, scenario.settings.name, plant)
     folder = options.out or Path("results") / f"{slug(scenario.settings.name)}-sets"
     is_stored = options.out or not options.json
     if is_stored and (exports := names_in(folder)):
@@ -34,8 +34,10 @@ def sets_command(options: Namespace) -> int:
     margins = sets.margins | sets.certified_strengthened()[1]
     named = {"safe": sets.safe, "invariant": sets.invariant, "strengthened": scenario.strengthened}
     if options.json:
-        found = {name: {"H": S.H.tolist(), "h": S.h.tolist()} for name, S in named.items()}
-        print(json.dumps({**found, "coordinates": sets.system.state_names, "margins": margins}))
+        halfspaces = {name: {"H": S.H.tolist(), "h": S.h.tolist()} for name, S in named.items()}
+        print(
+            json.dumps({**halfspaces, "coordinates": sets.system.state_names, "margins": margins})
+        )
     else:
         rows = [
             [f"{name} {letter}", str(len(S.h)), _volume(S)]
@@ -50,8 +52,9 @@ def sets_command(options: Namespace) -> int:
         claims = [[claim, f"{margin:z.1e}"] for claim, margin in margins.items()]
         print(tables.as_text([["certified", "margin"], *claims]))
         print(
-            "Margins are shares of the half-width of X. Safety rests on the first four and those "
-            f"with plans,\nwhich must not be negative. The others may fall to {-SET_TOLERANCE:g}."
+            "Margins are fractions of the half-width of X. Safety rests on the first four and "
+            "those with plans,\nwhich must not be negative. "
+            f"The others may fall to {-SET_TOLERANCE:g}."
         )
     if is_stored:
         from safeskip.reports import figures  # matplotlib is slow to import.
@@ -64,16 +67,17 @@ def sets_command(options: Namespace) -> int:
 
 
 def _volume(polytope: Polytope) -> str:
+    """Return the text for a polytope's volume, which is computed only in few dimensions."""
     if not polytope.is_bounded:
         return "unbounded"
     return f"{polytope.volume:.6g}" if polytope.dimension <= FEW_COORDINATES else "not computed"
 
 
-def print_set(options: Namespace, settings: Settings) -> int:
-    assert isinstance(settings.plant, StoppingPlant)
+def _print_stopping_set(options: Namespace, name: str, plant: StoppingPlant) -> int:
+    """Print the safe set of a stopping plant, which is no polytope, as a table of safe gaps."""
     if options.json or options.out:
-        raise InputError(f"the set of {settings.name} is no polytope; leave out --json and --out")
+        raise InputError(f"the set of {name} is no polytope; leave out --json and --out")
     print("The safe states are those from which the car can stop behind a leader that brakes.")
     print("SUMO's default car may hold its speed from these gaps on, in m beyond its minGap:\n")
-    print(tables.as_text(network_tables.least_gaps(settings.plant)))
+    print(tables.as_text(network_tables.least_gaps(plant)))
     return 0

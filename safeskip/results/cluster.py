@@ -1,7 +1,7 @@
-"""Sweeps and a network's runs as Slurm job arrays, through submitit.
+"""Computing the parts of a results folder as a Slurm job array, through submitit.
 
-The stored parts are the only record of what is done. Slurm is asked only which tasks still live,
-by squeue, which works without accounting.
+The stored parts are the only record of what is done. Slurm is asked only which tasks are *live*,
+that is queued or running. squeue answers that even on a cluster without accounting.
 """
 
 import json
@@ -31,7 +31,10 @@ PATIENCE = 1800  # s for which squeue may keep failing, as it does while Slurm r
 
 @dataclass(frozen=True)
 class Resources:
-    """What each task of the array asks for."""
+    """The largest number of tasks in the array, and what each of them asks Slurm for.
+
+    Raises InputError if the memory is no size such as "2G", or the partition is no valid name.
+    """
 
     tasks: int
     minutes: int
@@ -57,20 +60,22 @@ def require_slurm(folder: Path) -> None:
 
 
 def submit(
-    store: SomeWork, resources: Resources, resume: Callable[[SomeWork, Sequence[int]], None]
+    store: SomeWork, resources: Resources, complete: Callable[[SomeWork, Sequence[int]], None]
 ) -> list[str]:
-    """Submit the parts that are neither finished nor with a live task. Returns the tasks' ids.
+    """Submit the parts that are neither finished nor assigned to a live task, and return the tasks'
+    ids.
 
-    Each task calls `resume` with the folder and its parts.
+    Each task calls `complete` with the folder and its parts, so `complete` must be picklable.
+    Raises RunError if Slurm refuses the job.
     """
     with lock(store.folder, ".claim", wait=True):
-        promised = {index for indices in live_tasks(store).values() for index in indices}
-        todo = [index for index in store.missing() if index not in promised]
-        if not todo:
+        assigned = {index for indices in live_tasks(store).values() for index in indices}
+        unassigned = [index for index in store.missing() if index not in assigned]
+        if not unassigned:
             return []
         limit = re.search(r"MaxArraySize\s*=\s*(\d+)", _slurm("scontrol", "show", "config"))
-        count = max(min(resources.tasks, len(todo), int(limit[1]) if limit else 1000), 1)
-        shares, folder = [todo[task::count] for task in range(count)], store.folder.resolve()
+        count = max(min(resources.tasks, len(unassigned), int(limit[1]) if limit else 1000), 1)
+        groups, folder = [unassigned[task::count] for task in range(count)], store.folder.resolve()
         executor = submitit.SlurmExecutor(folder / "slurm")
         executor.update_parameters(
             job_name=f"safeskip-{slug(store.name)}",
@@ -82,19 +87,19 @@ def submit(
             signal_delay_s=0,  # There is nothing to checkpoint: finished parts are on disk.
             setup=[f"export SAFESKIP_CACHE={shlex.quote(str(storage.cache_folder().resolve()))}"],
         )
-        task = partial(_task, type(store), folder, store.id, resume)
+        task = partial(_run_task, type(store), folder, store.id, complete)
         try:
             with executor.batch():
-                jobs = [executor.submit(task, share) for share in shares]
+                jobs = [executor.submit(task, group) for group in groups]
         except submitit.core.utils.FailedJobError as error:
             raise RunError(f"Slurm refused the job: {' '.join(str(error).split())}") from None
-        for job, share in zip(jobs, shares, strict=True):
-            storage.write(folder / "slurm" / f"{job.job_id}.task", json.dumps(share))
+        for job, group in zip(jobs, groups, strict=True):
+            storage.write(folder / "slurm" / f"{job.job_id}.task", json.dumps(group))
         return [job.job_id for job in jobs]
 
 
 def live_tasks(store: Work) -> dict[str, list[int]]:
-    """This folder's queued and running tasks, each with its parts."""
+    """Return the indices of the parts of each queued or running task, by the task's id."""
     known = {path.stem: path for path in store.folder.glob("slurm/*.task")}
     if not known or not shutil.which("squeue"):
         return {}
@@ -112,15 +117,15 @@ def live_tasks(store: Work) -> dict[str, list[int]]:
 
 
 def wait(store: Work) -> None:
-    """Return when no task lives. Raises RunError if parts are still missing then."""
-    pause, silent = 1.0, 0.0  # s
+    """Wait until the folder has no live task. Raises RunError if parts are still missing then."""
+    pause, failing_for = 1.0, 0.0  # s
     with Progress(total=len(store.parts), desc=store.name, unit="part") as bar:
         while True:
             try:
-                alive, silent = bool(live_tasks(store)), 0.0
+                alive, failing_for = bool(live_tasks(store)), 0.0
             except RunError as error:
-                _bear_with(error, silent)
-                alive, silent = bool(store.missing()), silent + pause
+                _tolerate_squeue_failure(error, failing_for)
+                alive, failing_for = bool(store.missing()), failing_for + pause
             bar.update(len(list(store.folder.glob("parts/*.json"))) - bar.n)
             if not alive:
                 break
@@ -132,33 +137,38 @@ def wait(store: Work) -> None:
         )
 
 
-def _bear_with(error: RunError, silent: float) -> None:
-    """Say once that squeue fails, and give up if it has for `silent` seconds too long."""
+def _tolerate_squeue_failure(error: RunError, failing_for: float) -> None:
+    """Warn at squeue's first failure, and raise RunError once it has failed for over `PATIENCE`.
+
+    `failing_for` is the time in seconds since the first of these failures.
+    """
     cause = str(error).rstrip(".")
-    if silent > PATIENCE:
+    if failing_for > PATIENCE:
         raise RunError(
             f"{cause}. It has not answered for {PATIENCE // 60} minutes. The tasks are left "
             "running, and the same command waits for them again."
         )
-    if not silent:
+    if not failing_for:
         warnings.warn(f"{cause}. Still waiting.", stacklevel=3)
 
 
-def _task(
-    kind: type[SomeWork],
+def _run_task(
+    folder_class: type[SomeWork],
     folder: Path,
-    experiment: str,
-    resume: Callable[[SomeWork, Sequence[int]], None],
+    experiment_id: str,
+    complete: Callable[[SomeWork, Sequence[int]], None],
     indices: list[int],
 ) -> None:
+    """Run one task on its node, unless the folder was given to another experiment meanwhile."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # submitit would ignore scancel's first signal.
     with lock(folder, shared=True, wait=True):
-        if (store := kind(folder)).id != experiment:
+        if (store := folder_class(folder)).id != experiment_id:
             raise InputError(f"{folder} now holds another experiment")
-        resume(store, indices)
+        complete(store, indices)
 
 
 def _slurm(*command: str) -> str:
+    """Run one of Slurm's commands and return its output. Raises RunError if it fails."""
     # The user's SQUEUE_ variables could hide tasks from the listing.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
     done = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)

@@ -53,7 +53,7 @@ class ResultsFolder:
         """The digest that each of this folder's parts carries."""
 
     def require_unchanged(self, identity: Mapping[str, Any]) -> None:
-        """Raise InputError unless the experiment, rebuilt today, has the identity that is stored."""
+        """Raise InputError unless the experiment, rebuilt today, has the stored identity."""
         if change := difference(self.identity, json.loads(json.dumps(identity))):
             raise InputError(
                 f"something has changed since {self.folder} was begun, so the remaining work "
@@ -62,7 +62,7 @@ class ResultsFolder:
             )
 
     def read_rows(self, index: int) -> list[dict[str, Any]] | None:
-        """Return the rows of a part, or None if it is missing, or with a warning if it is damaged."""
+        """Return the rows of a part, or None if it is missing or damaged. Damage is warned of."""
         path = self._part_path(index)
         if not path.exists():
             return None

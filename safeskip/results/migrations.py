@@ -76,7 +76,7 @@ class SweepIdentity(TypedDict):
     """The checksum of each trained policy's neural network, by the policy's name."""
     code: dict[str, Any]
     """A fingerprint of each function of the user's, by its module:name."""
-    meters: dict[str, dict[str, Any]]
+    meters: dict[str, Any]
     """The description of each meter, with its columns in cases.csv, by the meter's name."""
     compiled: str | None
     """The precision of the exported C that drives, "double" or "float32". None means Python."""
@@ -159,7 +159,7 @@ def asks_for_jitter_runs(wanted: Record, stored: Record, given_keys: Collection[
 
 
 def _from_format_1(stored: Record, folder: Path) -> Record:
-    """Upgrade a record of format 1, which kept the version in the identity and had no revision."""
+    """Upgrade format 1, which kept the version inside the identity and had no revision."""
     identity = dict(stored["identity"])
     record = stored | {"format": 2, "safeskip": identity.pop("safeskip")}
     if "network" in identity:
@@ -178,7 +178,7 @@ def _from_format_1(stored: Record, folder: Path) -> Record:
 
 
 def _notes_in_summary(folder: Path) -> Record:
-    """Read a network's name and overridden options from summary.json, where they were first kept."""
+    """Read a network's name and overridden options from summary.json, as first stored."""
     try:
         summary = json.loads((folder / "summary.json").read_bytes())
         return {"name": summary["name"], "overridden": summary["overridden"]}

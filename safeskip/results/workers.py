@@ -140,7 +140,7 @@ def can_fork() -> bool:
 
 
 def _work(pipe: "Connection[Any, Any]", job: Job[Any, Any], parent: int) -> None:
-    """Answer the tasks that arrive through the pipe until None does. This is a worker's main loop."""
+    """Run a worker's main loop, which answers tasks from the pipe until None arrives."""
     die_with(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle.
     gc.freeze()  # Collecting among the parent's objects would copy their memory.

@@ -1,6 +1,8 @@
-"""A user's SUMO configuration, changed so that runs are comparable and write nothing beside it.
+"""A user's SUMO configuration, and the checks that SUMO moves vehicles as our models assume.
 
-Refusing a simulation that does not move its vehicles as the models say.
+`Configuration` changes the user's options so that runs are comparable and write nothing beside the
+user's files. The models assume steps of `PERIOD` seconds, Euler's update of positions, and a
+decision at every step. The `require_` functions and `EulerProbe` refuse a simulation that differs.
 """
 
 import contextlib
@@ -33,60 +35,8 @@ _NOT_EULER = (
 )
 
 
-def is_true(value: str) -> bool:
-    """Whether SUMO reads an option's value as true."""
-    return value.lower() not in ("false", "f", "0", "no", "off", "-")
-
-
-def require_model_steps(connection: Any) -> None:
-    """Raises InputError for what SUMO's options give away."""
-    simulation = connection.simulation
-    if is_true(simulation.getOption("mesosim")):
-        raise InputError(MESOSCOPIC)
-    if (period := simulation.getDeltaT()) != PERIOD:
-        raise InputError(f"SUMO steps {period} s; start it with --step-length {PERIOD}")
-    if is_true(simulation.getOption("step-method.ballistic")):
-        raise InputError(_NOT_EULER)
-
-
-def require_own_steps(connection: Any, name: str) -> None:
-    """Raises InputError if SUMO does not check this vehicle's speed at every step."""
-    if (seconds := connection.vehicle.getActionStepLength(name)) > PERIOD:
-        raise InputError(
-            f"the vehicle {name!r} has an actionStepLength of {seconds} s; {_NOT_EULER}"
-        )
-
-
-def require_type_steps(connection: Any) -> None:
-    """The same for every vehicle type that SUMO has loaded so far."""
-    for name in connection.vehicletype.getIDList():
-        if (seconds := connection.vehicletype.getActionStepLength(name)) > PERIOD:
-            raise InputError(f"the type {name!r} has an actionStepLength of {seconds} s: remove it")
-
-
-class EulerProbe:
-    """Any vehicle type can switch the update to ballistic, and only an odometer shows that."""
-
-    def __init__(self, connection: Any) -> None:
-        self._vehicle = connection.vehicle
-        self._turns = itertools.count()
-        self._watched = "", 0.0, 0.0
-
-    def check(self, names: list[str], speeds: Array) -> None:
-        """Call it at each step. It watches the vehicles in turn."""
-        name, last_speed, last_distance = self._watched
-        if name in names:
-            speed = speeds.item(names.index(name))
-            moved = self._vehicle.getDistance(name) - last_distance
-            ballistic = PERIOD * (speed + last_speed) / 2
-            if abs(moved - ballistic) < 1e-7 and abs(speed - last_speed) > 1e-3:
-                raise InputError(_NOT_EULER)
-        row = next(self._turns) % len(names)
-        self._watched = names[row], speeds.item(row), self._vehicle.getDistance(names[row])
-
-
 ALL_ROUTES = ["--route-steps", "0"]  # SUMO otherwise reads routes only as it needs them.
-_FORCED = {  # Each option's value, and SUMO's default.
+_REQUIRED_OPTIONS = {  # Each option's value, and SUMO's default.
     "step-length": (str(PERIOD), "1"),
     "step-method.ballistic": ("false", "false"),
     "default.action-step-length": ("0", "0"),
@@ -102,17 +52,20 @@ _ONLY_WATCHING = {  # Junctions are checked too, and a collision changes nothing
 }
 _OUTPUT_TOPICS = ("output", "traci_server")
 _OUTPUT_ENDINGS = ("log", ".output", ".file", "setting-output")
-_INPUTS = (
+_INPUT_OPTIONS = (
     *("net-file", "route-files", "additional-files", "weight-files", "load-state"),
     *("astar.all-distances", "astar.landmark-distances", "device.fcd-replay.files"),
 )
 _DEFINED_IN_FILES = ("rerouter", "variableSpeedSign", "calibrator")  # They read their `file`.
-_GZIP = b"\x1f\x8b"  # SUMO knows a compressed file by these first bytes, whatever its name.
-_ROOT = "../" * 64  # From any folder up to the root.
+_GZIP_MAGIC = b"\x1f\x8b"  # SUMO knows a compressed file by these bytes, whatever its name.
+_UP_TO_ROOT = "../" * 64  # From any folder up to the root.
 
 
 class Configuration:
-    """Raises InputError if SUMO cannot read the file, or the pilot cannot drive in it."""
+    """The options of a .sumocfg file, as the runs of a comparison use them.
+
+    Raises InputError if SUMO cannot read the file, or if the Autopilot cannot drive in it.
+    """
 
     def __init__(self, path: Path, name: str = "") -> None:
         self.path, self.name = path, name or str(path.absolute())
@@ -121,7 +74,7 @@ class Configuration:
         self.overridden: list[str] = []
         """A phrase for each of the user's settings that the runs do not keep."""
         left_out = []
-        for topic, name, value in _read(path):
+        for topic, name, value in _read_options(path):
             if topic in _OUTPUT_TOPICS or (
                 name.endswith(_OUTPUT_ENDINGS) and name != "no-step-log"
             ):
@@ -132,12 +85,12 @@ class Configuration:
             raise InputError(f"{path}: {MESOSCOPIC}")
         if "net-file" not in self.options:
             raise InputError(f"{path} names no net-file; give a SUMO configuration, FILE.sumocfg")
-        for name, (value, default) in _FORCED.items():
+        for name, (value, default) in _REQUIRED_OPTIONS.items():
             self._override(name, value, default)
         if self.options.get("collision.action") == "none":
             self._override("collision.action", "warn", "none")
             self.options.pop("collision.stoptime", None)  # Under none it had no effect.
-        if 0 <= _seconds(self.options.get("max-depart-delay", "-1")) < PERIOD:
+        if 0 <= _parse_seconds(self.options.get("max-depart-delay", "-1")) < PERIOD:
             # SUMO shows a vehicle only once it has waited a step, and we must count each it drops.
             self._override("max-depart-delay", str(PERIOD), "-1")
         if "seed" in self.options:
@@ -147,7 +100,7 @@ class Configuration:
 
     @classmethod
     def named(cls, name: str) -> Self:
-        """From a file's name, or "town" for the one that comes with safeskip."""
+        """Read the configuration in the file of this name, or the shipped one for "town"."""
         return cls(files() / "town" / "town.sumocfg", name) if name == "town" else cls(Path(name))
 
     @property
@@ -157,25 +110,25 @@ class Configuration:
 
     @property
     def acts_on_collisions(self) -> bool:
-        """Whether SUMO stops, teleports or removes those who collide under these options."""
+        """Whether SUMO stops, teleports or removes vehicles that collide under these options."""
         options = {"collision.action": "teleport"} | self.options
         return any(
             options.get(f"{kind}.action") in ("teleport", "remove")
-            or _seconds(options.get(f"{kind}.stoptime", "0")) > 0
+            or _parse_seconds(options.get(f"{kind}.stoptime", "0")) > 0
             for kind in ("collision", "intermodal-collision")
         )
 
     @property
     def seconds(self) -> float | None:
-        """From its begin to its end, if it has one."""
+        """The simulated time from `begin` to `end`, or None if the configuration has no end."""
         begin, end = (
-            _seconds(self.options.get("begin", "0")),
-            _seconds(self.options.get("end", "-1")),
+            _parse_seconds(self.options.get("begin", "0")),
+            _parse_seconds(self.options.get("end", "-1")),
         )
         return end - begin if end >= 0 else None
 
     def checksums(self) -> dict[str, list[str]]:
-        """For each option, those of its input files and of all files that they include.
+        """Return for each option the checksums of its input files and of all that they include.
 
         Raises InputError if a file cannot be read, or if files include each other in a circle.
         """
@@ -185,15 +138,16 @@ class Configuration:
                 for file in self.options[name].split(",")
                 for checksum in _checksums(Path(unquote(file)), (self.path,))
             ]
-            for name in _INPUTS
+            for name in _INPUT_OPTIONS
             if name in self.options
         }
 
     def require_loadable(self, *, all_routes: bool) -> None:
-        """Raise InputError if SUMO finds an error in the files, or in the first routes.
+        """Raise InputError if SUMO finds an error as it loads the files.
 
-        After an error in an included file, SUMO goes on without the rest of that file. So if a
-        route file includes another, then `all_routes` are read in any case.
+        SUMO reads only the first routes, unless `all_routes` is true. After an error in an included
+        file it goes on without the rest of that file, so all routes are read in any case if a route
+        file includes another.
         """
         routes = self.options.get("route-files", "").split(",")
         includes_routes = len(self.checksums().get("route-files", ())) > len(routes)
@@ -206,14 +160,14 @@ class Configuration:
     def arguments(
         self, seed: int, *, only_watching: bool = False, outputs: Path | None = None
     ) -> Iterator[list[str]]:
-        """SUMO's arguments for one run.
+        """Yield SUMO's arguments for one run. They are valid until the block ends.
 
         All that SUMO writes goes into the folder `outputs`, or is thrown away if there is none.
         With `only_watching`, SUMO finds collisions inside junctions too, and acts on none.
         """
         with tempfile.TemporaryDirectory() as folder:
             # SUMO puts the prefix before the last part of every output's path.
-            prefix = f"{_ROOT}{Path(outputs or folder).resolve().as_posix().lstrip('/')}/"
+            prefix = f"{_UP_TO_ROOT}{Path(outputs or folder).resolve().as_posix().lstrip('/')}/"
             options = self.options | {"seed": str(seed), "output-prefix": prefix, "end": "-1"}
             options |= {"no-step-log": "true", "no-warnings": "true"}
             options |= _ONLY_WATCHING if only_watching else {}
@@ -224,13 +178,73 @@ class Configuration:
             yield ["-c", str(file)]
 
     def _override(self, name: str, value: str, default: str) -> None:
+        """Set an option, and note it in `overridden` if the user's value was another."""
         before, self.options[name] = self.options.get(name, default), value
         if before != value:
             self.overridden.append(f"{name} {before} → {value}")
 
 
-def _read(path: Path) -> list[tuple[str, str, str]]:
-    """Each option's topic, full name and value, as SUMO understands them. Paths are absolute."""
+def require_model_steps(connection: Any) -> None:
+    """Raise InputError if SUMO's options show a step or an update that is not the models'."""
+    simulation = connection.simulation
+    if is_true(simulation.getOption("mesosim")):
+        raise InputError(MESOSCOPIC)
+    if (period := simulation.getDeltaT()) != PERIOD:
+        raise InputError(f"SUMO steps {period} s; start it with --step-length {PERIOD}")
+    if is_true(simulation.getOption("step-method.ballistic")):
+        raise InputError(_NOT_EULER)
+
+
+def require_own_steps(connection: Any, name: str) -> None:
+    """Raise InputError if SUMO does not check this vehicle's speed at every step."""
+    if (seconds := connection.vehicle.getActionStepLength(name)) > PERIOD:
+        raise InputError(
+            f"the vehicle {name!r} has an actionStepLength of {seconds} s; {_NOT_EULER}"
+        )
+
+
+def require_type_steps(connection: Any) -> None:
+    """Raise InputError if a vehicle type loaded so far does not decide at every step."""
+    for name in connection.vehicletype.getIDList():
+        if (seconds := connection.vehicletype.getActionStepLength(name)) > PERIOD:
+            raise InputError(f"the type {name!r} has an actionStepLength of {seconds} s: remove it")
+
+
+class EulerProbe:
+    """Detects that SUMO has switched from Euler's update to the ballistic one.
+
+    Any vehicle type can cause that switch, and no option then shows it. Only an odometer does.
+    """
+
+    def __init__(self, connection: Any) -> None:
+        self._vehicle = connection.vehicle
+        self._turns = itertools.count()
+        self._watched = "", 0.0, 0.0
+
+    def check(self, names: list[str], speeds: Array) -> None:
+        """Raise InputError if the vehicle watched since the last step moved ballistically.
+
+        Call this at every step, with the vehicles' names and their speeds in m/s. It watches them
+        in turn.
+        """
+        name, last_speed, last_distance = self._watched
+        if name in names:
+            speed = speeds.item(names.index(name))
+            moved = self._vehicle.getDistance(name) - last_distance
+            ballistic = PERIOD * (speed + last_speed) / 2
+            if abs(moved - ballistic) < 1e-7 and abs(speed - last_speed) > 1e-3:
+                raise InputError(_NOT_EULER)
+        row = next(self._turns) % len(names)
+        self._watched = names[row], speeds.item(row), self._vehicle.getDistance(names[row])
+
+
+def is_true(value: str) -> bool:
+    """Return whether SUMO reads an option's value as true."""
+    return value.lower() not in ("false", "f", "0", "no", "off", "-")
+
+
+def _read_options(path: Path) -> list[tuple[str, str, str]]:
+    """Return each option's topic, full name and value as SUMO reads them, with absolute paths."""
     if not path.is_file():
         raise InputError(f"there is no file '{path}'; give a SUMO configuration, or town")
     if "," in str(path.absolute()):
@@ -252,16 +266,17 @@ def _read(path: Path) -> list[tuple[str, str, str]]:
             raise InputError(f"{path} is no configuration that SUMO can read: {cause}")
         topics = ElementTree.parse(saved).getroot()
     return [
-        (topic.tag, item.tag, _trimmed(item.attrib["value"], path.absolute().parent))
+        (topic.tag, item.tag, _trim_file_names(item.attrib["value"], path.absolute().parent))
         for topic in topics
         for item in topic
     ]
 
 
-def _trimmed(value: str, folder: Path) -> str:
-    """SUMO reads "a.xml, b.xml" as two files, but saves the second as "FOLDER/%20b.xml".
+def _trim_file_names(value: str, folder: Path) -> str:
+    """Remove the spaces around the names in a list of files that SUMO has saved.
 
-    It takes an absolute path after a space for a relative one, and puts some folder before it.
+    SUMO reads "a.xml, b.xml" as two files, but saves the second as "FOLDER/%20b.xml". It also takes
+    an absolute path after a space for a relative one, and puts some folder before it.
     """
 
     def trim(file: str) -> str:
@@ -274,8 +289,8 @@ def _trimmed(value: str, folder: Path) -> str:
     return ",".join(map(trim, value.split(",")))
 
 
-def _seconds(time: str) -> float:
-    """From seconds, or [days:]hours:minutes:seconds."""
+def _parse_seconds(time: str) -> float:
+    """Convert one of SUMO's times, in seconds or as [days:]hours:minutes:seconds, to seconds."""
     try:
         parts = [float(part) for part in reversed(time.split(":"))]
     except ValueError:
@@ -284,7 +299,7 @@ def _seconds(time: str) -> float:
 
 
 def _checksums(path: Path, readers: tuple[Path, ...]) -> Iterator[str]:
-    """The checksum of a file, and then those of the files that it includes, at any depth.
+    """Yield the checksum of a file, and then those of the files that it includes, at any depth.
 
     `readers` are the files that led to this one, from the configuration on.
     """
@@ -305,9 +320,10 @@ def _checksums(path: Path, readers: tuple[Path, ...]) -> Iterator[str]:
 
 @functools.cache
 def _references(path: Path, checksum: str, encoding: str | None = None) -> list[tuple[str, bool]]:
-    """The files that an XML file names as inputs, each with whether SUMO fails without it.
+    """Return the files that an XML file names as inputs, each with whether SUMO fails without it.
 
-    The `checksum` serves the cache, so that a large network is parsed once.
+    `checksum` is only part of the cache's key, so that a large network is parsed once unless it
+    changes.
     """
     found: list[tuple[str, bool]] = []
 
@@ -325,7 +341,9 @@ def _references(path: Path, checksum: str, encoding: str | None = None) -> list[
     parser.StartElementHandler, parser.ExternalEntityRefHandler = element, entity
     with path.open("rb") as file:
         try:
-            parser.ParseFile(gzip.GzipFile(fileobj=file) if file.peek().startswith(_GZIP) else file)
+            parser.ParseFile(
+                gzip.GzipFile(fileobj=file) if file.peek().startswith(_GZIP_MAGIC) else file
+            )
         except (ValueError, LookupError):  # Python's parser lacks some encodings that SUMO has.
             return _references(path, checksum, "iso-8859-1")
         except (expat.ExpatError, EOFError, zlib.error):

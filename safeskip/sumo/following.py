@@ -1,4 +1,8 @@
-"""Pairs of cars in SUMO, a road each, stepped as the model says and checked against it."""
+"""Car following in SUMO: an ego car behind a front car, one pair on each of several roads.
+
+SUMO is commanded to move the cars as the model says. Each step is compared with the model, so that
+the fuel which SUMO reports is that of the run which the monitor checked.
+"""
 
 import contextlib
 import shutil
@@ -22,9 +26,10 @@ IDM = "sumo-idm"
 DRIVERS = ("sumo-acc", IDM)  # Vehicle types in the route file.
 _IDM_EXPONENT = 4  # SUMO's default `delta`
 ROADS = 50  # in parallel.net.xml
-LENGTH = 5.0
+LENGTH = 5.0  # m, of each car
 TOLERANCE = 1e-9  # How far SUMO may differ from the model, in m and m/s.
-_START, _END, _FARTHEST = 6000.0, 19_000.0, 5000.0
+_START, _END = 6000.0, 19_000.0  # m along the road. Cars that pass the end return to the start.
+_MAX_GAP_ON_ROAD = 5000.0  # m
 UNCHECKED = 0b1100000  # The speed mode in which SUMO obeys a command as it is.
 
 Numbers = Any
@@ -32,7 +37,11 @@ Numbers = Any
 
 
 class Readings(NamedTuple):
-    """What SUMO measured on one road: gaps and speeds at each state, and fuel in each step."""
+    """What SUMO measured of the ego car on one road, in a run of T steps.
+
+    `gaps` in m and `speeds` in m/s have shape (T + 1,), `fuel_mg` has shape (T,), and `collisions`
+    counts the steps in collision.
+    """
 
     gaps: Array
     speeds: Array
@@ -41,10 +50,10 @@ class Readings(NamedTuple):
 
 
 class Following:
-    """A world for `drive`. Row i of its states, inputs and signals is the case on road i.
+    """The world in which a sweep drives cars. Row i of each array belongs to the case on road i.
 
-    The cars stay from one run to the next, and are only moved, which is much faster than
-    loading. Everything that a run depends on is set anew.
+    The cars stay from one run to the next and are only moved, which is much faster than reloading
+    the simulation. Everything that a run depends on is set anew.
     """
 
     def __init__(
@@ -54,17 +63,18 @@ class Following:
         self._vehicle = connection.vehicle
         self._arguments = [*configuration(), *(options or [])]
         self._output: list[str] = []
-        self._insert(1, None)
+        self._insert_cars(1, None)
 
     def start(
         self, cases: Sequence[Case], driver: str | None = None, headways: Sequence[float] = ()
     ) -> Array:
-        """Place the cars, with one of `DRIVERS` at the wheel if asked. Returns the states.
+        """Place the cars of these cases, and return the initial states, of shape (cases, 2).
 
-        `headways` replace that driver's own, with one for each case.
+        `driver` is one of `DRIVERS`, who then drives the ego cars. `headways` replace that driver's
+        own time headway, in s, with one for each case.
         """
-        used = self._driver or self._collisions.any()  # Only loading resets these.
-        if used or driver or self._output or len(cases) != len(self.egos):
+        needs_reset = self._driver or self._collisions.any()  # Only loading resets these.
+        if needs_reset or driver or self._output or len(cases) != len(self.egos):
             self._reload(len(cases), driver)
         list(map(self._vehicle.setTau, self.egos, headways))
         fronts = np.array([case.signals[0, 0] for case in cases])
@@ -73,44 +83,50 @@ class Following:
             self._place(road, gap)
         for name, speed in zip(self.egos + self.fronts, [*speeds, *fronts], strict=True):
             self._vehicle.setPreviousSpeed(name, float(speed), 0.0)
-        self._seen: list[tuple[Numbers, Numbers, Numbers]] = []
+        self._history: list[tuple[Numbers, Numbers, Numbers]] = []
         self._fuel: list[float] = []
-        return self._read(*map(_column, (gaps, speeds, fronts)))
+        return self._read_states(*map(_column, (gaps, speeds, fronts)))
 
     def steady_gap(self, driver: str, speed: float) -> float | None:
-        """The gap in m that one of `DRIVERS` keeps behind a front car that holds this speed.
+        """Return the gap in m that one of `DRIVERS` keeps behind a car at this constant speed in
+        m/s.
 
-        It is None from the driver's desired speed on, where the driver follows nobody.
+        It is None at or above the driver's desired speed, where the driver follows nobody.
         """
-        kind = self.connection.vehicletype
-        desired = min(kind.getMaxSpeed(driver), self.connection.lane.getMaxSpeed("road_0"))
+        types = self.connection.vehicletype
+        desired = min(types.getMaxSpeed(driver), self.connection.lane.getMaxSpeed("road_0"))
         if speed >= desired:
             return None
-        gap = kind.getMinGap(driver) + kind.getTau(driver) * speed
+        gap = types.getMinGap(driver) + types.getTau(driver) * speed
         if driver == IDM:  # Its braking term must balance its urge to reach the desired speed.
             return gap / (1 - (speed / desired) ** _IDM_EXPONENT) ** 0.5
         # SUMO's ACC adds a margin at low speed: 2 m up to 10.7 m/s, and none from 15 m/s on.
         return gap + (min(max(75 / speed - 5, 0.0), 2.0) if speed else 2.0)
 
     def advance(self, inputs: Array | None, signals: Array) -> Array:
-        """Command all speeds, or the front cars' alone, and step. Returns the states."""
-        vehicle, clock, coming = self._vehicle, self.connection.simulation, _column(signals)
-        (gaps, speeds, fronts), commands = self._seen[-1], None
+        """Take one step, and return the next states, of shape (cases, 2).
+
+        `inputs` has shape (cases, 1), or is None if SUMO's driver drives. `signals` holds the front
+        cars' next speeds in m/s. Raises RunError if SUMO departs from the model.
+        """
+        vehicle, clock, next_fronts = self._vehicle, self.connection.simulation, _column(signals)
+        (gaps, speeds, fronts), commands = self._history[-1], None
         if inputs is not None:
-            pull = self._car.acceleration(speeds, _column(inputs))
-            commands = speeds + PERIOD * pull
-            # A negative command would hand the car to SUMO's driver. `_read` sees any real change.
-            list(map(vehicle.setSpeed, self.egos, _listed((commands + abs(commands)) / 2)))
-        list(map(vehicle.setSpeed, self.fronts, _listed(coming)))
+            acceleration = self._car.acceleration(speeds, _column(inputs))
+            commands = speeds + PERIOD * acceleration
+            # A negative command would hand the car to SUMO's driver. `_read_states` notices
+            # if raising it to zero changes more than rounding.
+            list(map(vehicle.setSpeed, self.egos, _as_list((commands + abs(commands)) / 2)))
+        list(map(vehicle.setSpeed, self.fronts, _as_list(next_fronts)))
         clock.step()
         self._fuel += map(vehicle.getFuelConsumption, self.egos)
         if clock.getCollidingVehiclesNumber():
             self._collisions += np.isin(self.egos, clock.getCollidingVehiclesIDList())
-        return self._read(gaps + PERIOD * (fronts - speeds), commands, coming)
+        return self._read_states(gaps + PERIOD * (fronts - speeds), commands, next_fronts)
 
     def readings(self) -> list[Readings]:
-        """What has been measured on each road since the start."""
-        seen: Array = np.reshape(self._seen, (-1, 3, len(self.egos))).transpose(1, 2, 0).copy()
+        """Return what has been measured on each road since `start`."""
+        seen: Array = np.reshape(self._history, (-1, 3, len(self.egos))).transpose(1, 2, 0).copy()
         fuel = PERIOD * np.reshape(self._fuel, (-1, len(self.egos))).T.copy()
         return list(map(Readings, seen[0], seen[1], fuel, self._collisions.tolist()))
 
@@ -130,47 +146,57 @@ class Following:
             with storage.atomic(path) as temporary:
                 shutil.copyfile(written, temporary)
 
-    def _read(self, gap: Numbers, speed: Numbers | None, front_speed: Numbers) -> Array:
-        """Read all cars, and compare with what the model expects."""
+    def _read_states(self, gap: Numbers, speed: Numbers | None, front_speed: Numbers) -> Array:
+        """Read and record all cars' states. Raises RunError if they are not those given.
+
+        The arguments are what the model expects. `speed` is None under SUMO's driver, who chooses
+        it.
+        """
         speed_of, place_of = self._vehicle.getSpeed, self._vehicle.getLanePosition
         cars = self.egos + self.fronts
-        v, v_front = _halves([*map(speed_of, cars)])
-        ego, front = _halves(places := [*map(place_of, cars)])
-        between = front - LENGTH - ego + _column(self._beyond)
+        v, v_front = _split_ego_and_front([*map(speed_of, cars)])
+        ego, front = _split_ego_and_front(places := [*map(place_of, cars)])
+        between = front - LENGTH - ego + _column(self._excess_gaps)
         s = between + PERIOD * (v - v_front)
         speed = v if speed is None else speed
-        agree = _listed(abs(s - gap) + abs(v - speed) + abs(v_front - front_speed) <= TOLERANCE)
+        agree = _as_list(abs(s - gap) + abs(v - speed) + abs(v_front - front_speed) <= TOLERANCE)
         if not all(agree):
             road = agree.index(False)
-            values = [_listed(x)[road] for x in (s, v, v_front, gap, speed, front_speed)]
+            values = [_as_list(x)[road] for x in (s, v, v_front, gap, speed, front_speed)]
             raise RunError(
-                f"SUMO left the model at step {len(self._seen)}: gap, speed and front speed are "
+                f"SUMO left the model at step {len(self._history)}: gap, speed and front speed are "
                 f"{values[:3]}, not {values[3:]}"
             )
         if max(places) > _END:
             for road in np.flatnonzero(np.maximum(ego, front) > _END).tolist():
-                self._place(road, _listed(between)[road])
-        self._seen.append((s, v, v_front))
+                self._place(road, _as_list(between)[road])
+        self._history.append((s, v, v_front))
         return np.array(self._car.state(s, v, v_front)).reshape(2, -1).T
 
     def _place(self, road: int, gap: float) -> None:
-        """Move a road's cars to its start. The part of a gap that no road holds is kept aside."""
-        on_road, lane = min(max(gap, -_FARTHEST), _FARTHEST), f"{self._roads[road]}_0"
-        self._beyond[road] = gap - on_road
+        """Move a road's cars back to its start, `gap` metres apart.
+
+        If the gap is longer than the road can hold, the excess is remembered and added to every
+        reading.
+        """
+        on_road, lane = min(max(gap, -_MAX_GAP_ON_ROAD), _MAX_GAP_ON_ROAD), f"{self._roads[road]}_0"
+        self._excess_gaps[road] = gap - on_road
         self._vehicle.moveTo(self.egos[road], lane, _START)
         self._vehicle.moveTo(self.fronts[road], lane, _START + LENGTH + on_road)
 
     def _reload(self, count: int, driver: str | None) -> None:
+        """Load the simulation anew, with `count` pairs of cars."""
         roads = ["--net-file", str(files() / "parallel.net.xml")] if count > 1 else []
         self.connection.load([*self._arguments, *roads, *self._output])
-        self._insert(count, driver)
+        self._insert_cars(count, driver)
 
-    def _insert(self, count: int, driver: str | None) -> None:
+    def _insert_cars(self, count: int, driver: str | None) -> None:
+        """Add a pair of cars on each of `count` roads, and take the step that inserts them."""
         self._driver, vehicle = driver, self._vehicle
         self._roads, self.egos, self.fronts = (
             [f"{name}{road or ''}" for road in range(count)] for name in ("road", EGO, FRONT)
         )
-        self._beyond, self._collisions = np.zeros(count), np.zeros(count, dtype=int)
+        self._excess_gaps, self._collisions = np.zeros(count), np.zeros(count, dtype=int)
         for road, ego, front in zip(self._roads, self.egos, self.fronts, strict=True):
             self.connection.route.add(road, [road])
             vehicle.add(front, road, "commanded", departPos=str(_START + 100), departSpeed="0")
@@ -182,18 +208,20 @@ class Following:
 
 
 def _column(values: Array) -> Numbers:
+    """Return an array with one value for each road as `Numbers`."""
     return values.item() if values.size == 1 else values.ravel()
 
 
-def _halves(values: list[float]) -> tuple[Numbers, Numbers]:
-    """The ego cars' values, and the front cars'."""
+def _split_ego_and_front(values: list[float]) -> tuple[Numbers, Numbers]:
+    """Split the values of all cars into those of the ego cars and those of the front cars."""
     if len(values) == 2:
         return values[0], values[1]
     both = np.fromiter(values, float, len(values))
     return both[: len(both) // 2], both[len(both) // 2 :]
 
 
-def _listed(numbers: Numbers) -> list[Any]:
+def _as_list(numbers: Numbers) -> list[Any]:
+    """Return `Numbers` as a list with one value for each road."""
     return numbers.tolist() if isinstance(numbers, np.ndarray) else [numbers]
 
 

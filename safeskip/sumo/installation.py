@@ -18,24 +18,24 @@ OTHER_SUMO = "Take that SUMO's tools off PYTHONPATH, or reinstall safeskip."
 
 
 def version() -> str:
-    """The version of the SUMO that was installed with safeskip."""
+    """Return the version of the SUMO that was installed with safeskip."""
     return importlib.metadata.version("eclipse-sumo")
 
 
 def binary(name: str) -> Path:
-    """A program of that SUMO. Any other on the machine is left alone."""
+    """Return the path of a program of safeskip's own SUMO, never of another on the machine."""
     return _home() / "bin" / name
 
 
 def ignore_other_sumos() -> None:
-    """Undo the variables by which a user picks another SUMO's data or client."""
+    """Reset the environment variables by which a user picks another SUMO's data or client."""
     os.environ["SUMO_HOME"] = str(_home())
     for name in ("PHEMLIGHT_PATH", "LIBSUMO_AS_TRACI", "LIBTRACI_AS_TRACI"):
         os.environ.pop(name, None)
 
 
 def client(name: str) -> Any:
-    """The module libsumo or traci."""
+    """Import libsumo or traci. Raises RunError, with the remedy, if that fails."""
     try:
         with contextlib.redirect_stdout(sys.stderr):  # libsumo prints its warnings.
             return importlib.import_module(name)
@@ -48,7 +48,7 @@ def client(name: str) -> Any:
 
 
 def failure(output: str) -> RunError:
-    """The error for a SUMO that did not start, with the remedy if a system library is missing."""
+    """Return the error for a SUMO that did not start, with the remedy for a missing library."""
     if missing := re.search(r"(lib[\w+.-]+\.so[\d.]*): cannot open shared object", output):
         return RunError(
             f"SUMO needs the system library {missing[1]}. On Debian or Ubuntu: "
@@ -58,7 +58,7 @@ def failure(output: str) -> RunError:
 
 
 def require_version(connection: Any, remedy: str) -> None:
-    """Refuse a running SUMO that is older than any that safeskip is tested with."""
+    """Raise RunError if a running SUMO is older than any that safeskip is tested with."""
     name = connection.getVersion()[1]
     numbers = re.search(r"(\d+)[._](\d+)", name)
     if not numbers or (int(numbers[1]), int(numbers[2])) < OLDEST:

@@ -1,10 +1,8 @@
-"""SUMO's emission classes and electric models as meters.
+"""SUMO's emission classes and electric models, as meters and as fuel tables for training.
 
-The rates come from libsumo in a child process, as this one may hold a simulation already. SUMO's
-emissionsDrivingCycle tool will not do: it takes a step as 1 s long, which makes the electric
-models understate the work of every change of speed.
-
-Reading a fuel table off SUMO's emission models.
+A meter's rates come from libsumo in a child process, which runs this module, because the parent may
+hold a simulation already. SUMO's emissionsDrivingCycle tool will not do: it takes a step as 1 s
+long, which makes the electric models understate the work of every change of speed.
 """
 
 import atexit
@@ -35,10 +33,11 @@ _CRUISING = np.array([[20.0, 0.5]])  # A speed and an acceleration at which any 
 
 
 class SumoMeter:
-    """An emission class, or `MMPEVEM/NAME` for one of the electric cars that come with SUMO.
+    """A meter for an emission class, or for `MMPEVEM/NAME`, an electric car that comes with SUMO.
 
-    A grade counts as the acceleration that takes the same force. A drive is not scored if a step
-    is beyond the model, which MMPEVEM reports when the motor is too weak.
+    Its `unit` is "g" of fuel or "Wh". A grade counts as the acceleration that takes the same force.
+    A drive is not scored if a step is beyond the model, which MMPEVEM reports when the motor is too
+    weak. Raises InputError if SUMO does not know the name, or if the class consumes nothing.
     """
 
     def __init__(self, name: str) -> None:
@@ -49,13 +48,14 @@ class SumoMeter:
             raise InputError(f"SUMO's class {name!r} uses neither fuel nor electricity")
 
     def score(self, speeds: Profiles, grades: Profiles | None = None) -> Scores:
+        """Return each drive's consumption, and how many of its steps are beyond the model."""
         steps = Steps(speeds, grades)
         climbing = GRAVITY * np.sin(np.arctan(steps.grade))
         rates = self._rates(np.column_stack([steps.next_speed, steps.acceleration + climbing]))
         return Scores(steps.integral(rates), steps.count(np.isnan(rates)))
 
     def _rates(self, points: Array) -> Array:
-        """The consumption per second at each row (speed, acceleration)."""
+        """Return the consumption per second at each row (speed in m/s, acceleration in m/s²)."""
         child = _child(os.getpid())
         assert child.stdin and child.stdout
         try:
@@ -63,7 +63,7 @@ class SumoMeter:
             answer, rates = _receive(child.stdout)
         except BaseException as error:
             _child.cache_clear()  # It may be in the middle of an answer.
-            _end(child)
+            _end_child(child)
             if isinstance(error, EOFError | OSError):
                 raise RunError(f"SUMO stopped while it metered {self._name}") from None
             raise
@@ -72,15 +72,41 @@ class SumoMeter:
         return rates
 
 
+def fuel_table(emission_class: str) -> FuelTable:
+    """Return an emission class's fuel rates in mg/s on the grid of speeds and accelerations.
+
+    The table is cached. Raises InputError if SUMO does not know the class.
+    """
+
+    def measure() -> dict[str, Array]:
+        check_installation(emission_class, "the emission class for training")
+        with simulation("libsumo") as sumo:
+            sumo.vehicle.add(EGO, "along", "commanded")
+            sumo.vehicle.setEmissionClass(EGO, emission_class)
+            sumo.simulation.step()
+
+            def rate(speed: float, acceleration: float) -> float:
+                sumo.vehicle.setPreviousSpeed(EGO, speed, acceleration)
+                return sumo.vehicle.getFuelConsumption(EGO)
+
+            return {"rates": np.vectorize(rate)(SPEEDS[:, None], ACCELERATIONS)}
+
+    inputs = [emission_class, installation.version(), SPEEDS, ACCELERATIONS]
+    return FuelTable(cached("fuel", inputs, measure)["rates"])
+
+
 def electric_cars() -> dict[str, Path]:
-    """The files of the MMPEVEM cars that come with SUMO, by the name of their meter."""
+    """Return the files of the MMPEVEM cars that come with SUMO, by the name of their meter."""
     folder = installation.binary("sumo").parent.parent / "data" / "emissions" / "MMPEVEM"
     return {f"MMPEVEM/{path.name.split('.')[0]}": path for path in sorted(folder.glob("*.xml"))}
 
 
 @functools.cache
 def _child(parent: int) -> subprocess.Popen[bytes]:
-    """One for each process, forked ones too. It also ends when its input does."""
+    """Return the child process that serves the process `parent`, and start it at first use.
+
+    A forked process thus gets a child of its own. A child also ends when its input is closed.
+    """
     child = subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
@@ -88,29 +114,32 @@ def _child(parent: int) -> subprocess.Popen[bytes]:
         env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
         **child_options(),
     )
-    atexit.register(lambda: _end(child) if os.getpid() == parent else None)
+    atexit.register(lambda: _end_child(child) if os.getpid() == parent else None)
     return child
 
 
-def _end(child: subprocess.Popen[bytes]) -> None:
+def _end_child(child: subprocess.Popen[bytes]) -> None:
     with contextlib.suppress(OSError), child:
         child.kill()
 
 
 def _send(pipe: IO[bytes], header: dict[str, Any], values: Array) -> None:
+    """Write one message: a line of JSON, followed by the bytes of an array."""
     pipe.write(json.dumps({**header, "bytes": values.nbytes}).encode() + b"\n")
     pipe.write(values.tobytes())
     pipe.flush()
 
 
 def _receive(pipe: IO[bytes]) -> tuple[dict[str, Any], Array]:
+    """Read a message that `_send` wrote. Raises EOFError if the pipe closes before its end."""
     header = json.loads(pipe.readline() or "null")
     if header is None or len(data := pipe.read(header["bytes"])) < header["bytes"]:
         raise EOFError
     return header, np.frombuffer(data)
 
 
-def _measure(sumo: Any, name: str, unit: str, points: Array) -> Array:
+def _measure_rates(sumo: Any, name: str, unit: str, points: Array) -> Array:
+    """Return the rates in g/s or Wh/s at `points`, in which speeds and accelerations alternate."""
     vehicle = sumo.vehicle
     if file := electric_cars().get(name):
         sumo.load([*configuration(), "--additional-files", str(file)])
@@ -134,36 +163,17 @@ def _measure(sumo: Any, name: str, unit: str, points: Array) -> Array:
 
 
 def _serve() -> None:
+    """Answer the parent's requests until its pipe closes. This is the child's main loop."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever SUMO prints must stay out of the answers.
     with simulation("libsumo") as sumo, contextlib.suppress(EOFError, BrokenPipeError):
         while True:
             request, points = _receive(sys.stdin.buffer)
             try:
-                _send(answers, {}, _measure(sumo, request["name"], request["unit"], points))
+                _send(answers, {}, _measure_rates(sumo, request["name"], request["unit"], points))
             except InputError as error:
                 _send(answers, {"error": str(error)}, np.empty(0))
 
 
 if __name__ == "__main__":
     _serve()
-
-
-def fuel_table(emission_class: str) -> FuelTable:
-    """This class's fuel rates."""
-
-    def measure() -> dict[str, Array]:
-        check_installation(emission_class, "the emission class for training")
-        with simulation("libsumo") as sumo:
-            sumo.vehicle.add(EGO, "along", "commanded")
-            sumo.vehicle.setEmissionClass(EGO, emission_class)
-            sumo.simulation.step()
-
-            def rate(speed: float, acceleration: float) -> float:
-                sumo.vehicle.setPreviousSpeed(EGO, speed, acceleration)
-                return sumo.vehicle.getFuelConsumption(EGO)
-
-            return {"rates": np.vectorize(rate)(SPEEDS[:, None], ACCELERATIONS)}
-
-    inputs = [emission_class, installation.version(), SPEEDS, ACCELERATIONS]
-    return FuelTable(cached("fuel", inputs, measure)["rates"])

@@ -20,7 +20,7 @@ from safeskip.processes import child_options
 from safeskip.sumo import installation
 
 _START_SECONDS = 60
-_LOAD = """
+_LOADING_SCRIPT = """
 import sys, libsumo
 try:
     libsumo.start(["sumo", *sys.argv[1:]])
@@ -31,7 +31,7 @@ libsumo.close()
 
 
 class SumoStoppedError(RunError):
-    """SUMO ended in the middle of a run."""
+    """SUMO ended in the middle of a run. `status` is its exit status, if that is known."""
 
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
@@ -40,7 +40,10 @@ class SumoStoppedError(RunError):
 
 @functools.cache
 def files() -> Path:
-    """The folder of SUMO's files. SUMO splits paths at commas and decodes %, so link those."""
+    """Return the folder of the shipped SUMO files.
+
+    SUMO splits paths at commas and decodes %, so a path with such characters is replaced by a link.
+    """
     if not set(str(SHIPPED)) & set(",%$"):
         return SHIPPED
     folder = tempfile.mkdtemp()
@@ -50,12 +53,15 @@ def files() -> Path:
 
 
 def configuration() -> list[str]:
-    """The options that load the two-car road."""
+    """Return the options that load the road for car following."""
     return ["-c", str(files() / "following.sumocfg")]
 
 
 def gui_options(delay_ms: float, remedy: str = "") -> list[str]:
-    """The options for sumo-gui. Raises InputError if there is no display to open it on."""
+    """Return the options for sumo-gui, with a pause of `delay_ms` after each step.
+
+    Raises InputError if there is no display. `remedy` is added to that message.
+    """
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         raise InputError(
             "sumo-gui needs a display, and DISPLAY is not set. "
@@ -66,14 +72,18 @@ def gui_options(delay_ms: float, remedy: str = "") -> list[str]:
 
 @contextlib.contextmanager
 def simulation(backend: str, options: list[str] | None = None) -> Iterator[Any]:
-    """A connection to the two-car road, by "libsumo", "traci" or "gui". It ends with the block."""
+    """Start SUMO on the road for car following, with further `options`, as `started` does."""
     with started(backend, [*configuration(), *(options or [])]) as connection:
         yield connection
 
 
 @contextlib.contextmanager
 def started(backend: str, arguments: list[str]) -> Iterator[Any]:
-    """The same for any simulation. Only "libsumo" opens no port."""
+    """Start SUMO with these arguments, yield the connection, and end SUMO with the block.
+
+    `backend` is "libsumo", "traci" or "gui". Only "libsumo" opens no port. Raises RunError if SUMO
+    cannot start, is too old, or fails.
+    """
     installation.ignore_other_sumos()
     program = "sumo-gui" if backend == "gui" else "sumo"
     with _libsumo(arguments) if backend == "libsumo" else _traci(program, arguments) as connection:
@@ -82,13 +92,13 @@ def started(backend: str, arguments: list[str]) -> Iterator[Any]:
 
 
 def loading_error(arguments: list[str]) -> str | None:
-    """The errors that SUMO reports as it loads this simulation, or None if there are none.
+    """Return the errors that SUMO reports as it loads this simulation, or None if there are none.
 
     Another process loads it, since a damaged file can crash SUMO. No port is opened.
     """
     installation.ignore_other_sumos()
     installation.client("libsumo")  # A fault of the installation is no fault of the files.
-    command = [sys.executable, "-P", "-c", _LOAD, *arguments]
+    command = [sys.executable, "-P", "-c", _LOADING_SCRIPT, *arguments]
     done = subprocess.run(
         command, capture_output=True, text=True, errors="replace", **child_options()
     )
@@ -99,6 +109,7 @@ def loading_error(arguments: list[str]) -> str | None:
 
 @contextlib.contextmanager
 def _libsumo(arguments: list[str]) -> Iterator[Any]:
+    """Run SUMO inside this process, which can hold only one simulation at a time."""
     libsumo = installation.client("libsumo")
     if libsumo.simulation.isLoaded():  # A second start would silently replace the first.
         raise RunError("libsumo already runs a simulation in this process; use the traci backend")
@@ -113,6 +124,7 @@ def _libsumo(arguments: list[str]) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def _traci(program: str, arguments: list[str]) -> Iterator[Any]:
+    """Run sumo or sumo-gui as a child process, and connect to it on a free local port."""
     traci = installation.client("traci")
     with tempfile.TemporaryFile() as log, socket.socket() as reserved:
         # Bound but not listening: SUMO can take this port, and no parallel start is offered it.
@@ -155,6 +167,7 @@ def _traci(program: str, arguments: list[str]) -> Iterator[Any]:
 
 
 def _connect(traci: Any, port: int) -> Any:
+    """Return a TraCI connection, or None if SUMO does not listen yet."""
     try:
         return traci.connect(port, numRetries=0, host="127.0.0.1")
     except (traci.FatalTraCIError, traci.TraCIException):

@@ -24,14 +24,18 @@ _VIEW, _BAND = "View #0", "safe gap"
 
 
 def options(delay_ms: float) -> list[str]:
-    """The options for sumo-gui. Raises InputError if there is no display to open it on."""
+    """Return the options for sumo-gui. Raises InputError if there is no display to open it on."""
     remedy = ", or record without one: xvfb-run safeskip run SCENARIO --policy P --gif run.gif"
     view = "--gui-settings-file", str(files() / "view.xml"), "--window-size", "1100,480"
     return [*view, *gui_options(delay_ms, remedy)]
 
 
 class Viewer:
-    """Call it with each decision before the step is taken, and None for SUMO's own driver."""
+    """Draws the ego car's mode, its readings and the band of safe gaps in sumo-gui.
+
+    Call it with each decision before the step is taken, or with None if SUMO's driver drives. With
+    `recording`, it keeps a screenshot of each of the first `MAX_FRAMES` steps.
+    """
 
     def __init__(self, world: Following, car: Car, title: str, recording: bool) -> None:
         self._world, self._car, self._title = world, car, title
@@ -40,8 +44,8 @@ class Viewer:
         self._span = 0.0
 
     def __call__(self, decision: Decision | None) -> None:
-        (so_far,), sumo = self._world.readings(), self._world.connection
-        gap, speed, step = so_far.gaps.item(-1), so_far.speeds.item(-1), len(so_far.fuel_mg)
+        (history,), sumo = self._world.readings(), self._world.connection
+        gap, speed, step = history.gaps.item(-1), history.speeds.item(-1), len(history.fuel_mg)
         if step == 0:
             sumo.vehicle.setColor(FRONT, (90, 90, 90, 255))
             sumo.polygon.add(_BAND, [(0, 0)] * 4, (255, 221, 120, 255), fill=True, layer=1)
@@ -52,8 +56,10 @@ class Viewer:
 
         # What is set now is drawn after the step, so everything is placed where the car will be.
         x, y = sumo.vehicle.getPosition(EGO)
-        pull = 0.0 if decision is None else self._car.acceleration(speed, decision.input.item())
-        x += PERIOD * (speed + PERIOD * pull)
+        acceleration = (
+            0.0 if decision is None else self._car.acceleration(speed, decision.input.item())
+        )
+        x += PERIOD * (speed + PERIOD * acceleration)
         near, far = self._car.safe_gaps(speed)
         span = 1.25 * max(far, gap + LENGTH) + 4 * LENGTH
         self._span = span = max(span, 0.995 * self._span)  # Zoom in slowly, and out at once.
@@ -61,7 +67,7 @@ class Viewer:
         sumo.gui.setBoundary(_VIEW, left, y - line, left + span, y + line)
         corners = [(near, -1), (far, -1), (far, 1), (near, 1)]
         sumo.polygon.setShape(_BAND, [(x + ahead, y + side * line) for ahead, side in corners])
-        fuel = so_far.fuel_mg.sum() / 1000
+        fuel = history.fuel_mg.sum() / 1000
         readings = f"gap {gap:.1f} m     speed {speed:.1f} m/s     fuel {fuel:.1f} g"
         for label, text, across, up in (
             ("title", f"{self._title}     {step * PERIOD:.1f} s", left + span / 2, 3.6),
@@ -88,6 +94,7 @@ class Viewer:
 
 
 def _mode(decision: Decision | None) -> str:
+    """Return the key of `COLOURS` that describes a decision."""
     if decision is None:
         return "SUMO's driver"
     if decision.action != CONTROL:

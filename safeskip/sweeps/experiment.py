@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from safeskip.driving.cars import Car
+from safeskip.driving.cars import require_car
 from safeskip.driving.meters import Meter
 from safeskip.errors import InputError
 from safeskip.export.compiled import CompiledMonitor
@@ -24,7 +24,7 @@ from safeskip.safety.interface import Start
 from safeskip.scenarios import meters, policies, trained_policies, user_code
 from safeskip.scenarios.scenario import Scenario
 from safeskip.simulation.disturbances import adversary
-from safeskip.simulation.hardware import Hardware, is_ideal
+from safeskip.simulation.hardware import Hardware
 from safeskip.simulation.plant import Case
 from safeskip.storage import slug
 from safeskip.sumo import installation
@@ -55,13 +55,32 @@ from safeskip.sweeps.replay import Replay
 from safeskip.sweeps.steps import LONG, Sketch
 
 PART_STEPS = 1000  # Work is stored in parts of about this many steps for each policy.
-_STEPS_HELD = 150_000  # Cases that run side by side keep at most so many steps in memory.
+_MAX_STEPS_IN_MEMORY = 150_000  # Cases that run side by side keep no more steps than this.
 
 
 class Experiment:
-    """Building one prepares it: the sets are certified, and missing policies are trained.
+    """A scenario with its policies and cases, ready to run.
 
-    With `compiled`, "double" or "float32", the exported C drives.
+    Building an experiment prepares it: the sets are certified, and missing policies are trained.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The plant, the controller, the policies and the number and length of the cases.
+    replay : Replay, optional
+        A recorded front car, which then determines the cases.
+    networks : mapping of str to NeuralNetwork, optional
+        The neural network of each trained policy. By default they are found or trained.
+    keep_emissions : bool
+        Whether SUMO's own emission file is kept for each run.
+    compiled : {"double", "float32"}, optional
+        If given, the exported C drives in this precision, and is compared with Python's monitor.
+
+    Raises
+    ------
+    InputError
+        If a policy is listed twice or does not suit the scenario, or if emission files are asked
+        for and the plant is no car.
     """
 
     def __init__(
@@ -98,32 +117,41 @@ class Experiment:
         self.cases = len(replay.windows) if replay else self.settings.cases
         self.steps = int(replay.windows[:, 1].max()) if replay else self.settings.steps
         self._metrics = Metrics(scenario.plant.system)
-        hostile = scenario.pattern == "worst" and not replay
-        self._adversary = adversary(scenario.plant.guarded, scenario.sets) if hostile else None
+        is_worst_case = scenario.pattern == "worst" and not replay
+        self._adversary = (
+            adversary(scenario.plant.guarded, scenario.sets) if is_worst_case else None
+        )
 
     @property
     def has_cars(self) -> bool:
-        return isinstance(self.scenario.plant, Car)
+        """Whether the plant is a car behind a front car, and therefore runs in SUMO."""
+        return self.scenario.car is not None
 
     @property
     def runs_user_code(self) -> bool:
-        """If so, each worker imports that code itself, and shares no open file or device."""
+        """Whether a policy, the plant or the controller is the user's own code.
+
+        Each worker then imports that code itself, so that workers share no open file or device.
+        """
         return bool(self._user_code)
 
     @cached_property
     def meters(self) -> dict[str, Meter]:
-        """Built on first use, so that merging needs neither FASTSim nor a vehicle file."""
+        """The meters by name. They are built late, so merging needs no FASTSim or vehicle file."""
         return meters.chosen(self.settings)
 
     @cached_property
     def in_c(self) -> dict[str, CompiledMonitor]:
-        """Compiled on first use, so that merging needs no compiler."""
-        scenario, found = self.scenario, {}
-        for name, built in self.monitored.items() if self.compiled else ():
-            parts = scenario.sets, scenario.controller, built.policy, built.skips
-            code = generate(scenario.plant.monitor(*parts), self.compiled == "float32")
-            found[name] = CompiledMonitor(code)
-        return found
+        """Each policy's compiled monitor. It is built late, so merging needs no compiler."""
+        if not self.compiled:
+            return {}
+        scenario, monitors = self.scenario, {}
+        for name, built in self.monitored.items():
+            monitor = scenario.plant.monitor(
+                scenario.sets, scenario.controller, built.policy, built.skips
+            )
+            monitors[name] = CompiledMonitor(generate(monitor, self.compiled == "float32"))
+        return monitors
 
     @cached_property
     def identity(self) -> migrations.SweepIdentity:
@@ -142,51 +170,60 @@ class Experiment:
         }
 
     def case(self, number: int) -> Case:
+        """Return the initial state and the disturbances of the case with this number."""
         return self.scenario.case(number, self.replay.case(number) if self.replay else None)
 
     @contextlib.contextmanager
     def world(self, backend: str, options: list[str] | None = None) -> Iterator[World]:
-        """SUMO for cars, and the model for any other plant."""
-        if isinstance(car := self.scenario.plant, Car):
+        """Open the simulator of the plant: SUMO for a car, and the model's equations otherwise.
+
+        `backend` is "libsumo", "traci" or "gui", and `options` are further arguments for SUMO.
+        """
+        if (car := self.scenario.car) is not None:
             with simulation(backend, options) as connection:
                 yield Following(connection, car, self.settings.emission_class, options)
         else:
             yield ModelWorld(self.scenario.plant)
 
     def width(self, policy: str) -> int:
-        """How many cases of this policy run side by side. No result depends on it."""
+        """Return how many cases of this policy run side by side. No result depends on it."""
         controller = self.settings.controller
         # A user's controller may keep a state, and a copy of cvxpy's program is compiled anew.
-        uncopied = controller.kind == "custom" or getattr(controller, "solver", "") == "cvxpy"
-        if self.keep_emissions or self.kinds[policy].keeps_state or uncopied:
+        cannot_be_copied = (
+            controller.kind == "custom" or getattr(controller, "solver", "") == "cvxpy"
+        )
+        if self.keep_emissions or self.kinds[policy].keeps_state or cannot_be_copied:
             return 1
-        return min(ROADS, max(_STEPS_HELD // self.steps, 1))
+        return min(ROADS, max(_MAX_STEPS_IN_MEMORY // self.steps, 1))
 
     def start(self, policy: str, cases: Mapping[int, Case]) -> BatchMonitor:
-        """The policy's monitor, begun on these cases, by number. Each has its own controller."""
+        """Return the policy's monitor, reset for these cases, each with a controller of its own.
+
+        `cases` are given by their numbers.
+        """
         built, controller = self.monitored[policy], self.scenario.controller
         controllers = [controller, *(copy.copy(controller) for _ in range(len(cases) - 1))]
-        choosers = [built.policy] * len(cases)
+        case_policies = [built.policy] * len(cases)
         if built.for_case:
-            choosers = [built.for_case(number, case) for number, case in cases.items()]
+            case_policies = [built.for_case(number, case) for number, case in cases.items()]
         monitor, system, start = self._monitors[policy], self.scenario.system, None
-        if system.measured is not None:  # Tell its observer where each case starts.
+        if system.measured is not None:  # The observer is given each initial state.
             states = np.array([case.state[: system.plant_states] for case in cases.values()])
             start = Start(states, np.zeros(system.plant_states))
-        monitor.start(controllers, choosers, start)
+        monitor.start(controllers, case_policies, start)
         return monitor
 
     def trajectories(
         self, world: World, policy: str, cases: Mapping[int, Case], watch: Watch | None = None
     ) -> list[Trajectory]:
-        """Run equally long cases, given by number, side by side: at most `width` of them."""
+        """Run at most `width(policy)` equally long cases, given by their numbers, side by side."""
         if policy in DRIVERS:
-            car = self.scenario.plant
-            assert isinstance(world, Following) and isinstance(car, Car)
-            begun = list(cases.values())
+            car = require_car(self.scenario.plant)
+            assert isinstance(world, Following)
+            started = list(cases.values())
             if self.settings.start == "operating-point":
-                begun = [at_steady_gap(world, car, policy, case) for case in begun]
-            return drive_unmonitored(world, car, policy, begun, watch)
+                started = [at_steady_gap(world, car, policy, case) for case in started]
+            return drive_unmonitored(world, car, policy, started, watch)
         if monitor := self.in_c.get(policy):
             monitor.start(len(cases), np.array([case.state for case in cases.values()]))
         return self._drive(world, monitor or self.start(policy, cases), cases, watch)
@@ -198,6 +235,7 @@ class Experiment:
         return self.trajectories(world, policy, {number: case}, watch)[0]
 
     def measure(self, number: int, policy: str, trajectory: Trajectory) -> Row:
+        """Return the row of cases.csv for the run of case `number` under this policy."""
         return self._measure([number], policy, [trajectory])[0]
 
     def rows(self, world: World, numbers: Sequence[int], folder: Path | None = None) -> list[Row]:
@@ -205,21 +243,22 @@ class Experiment:
         cases = {number: self.case(number) for number in numbers}
         rows: dict[tuple[int, str], Row] = {}
         widest = max(map(self.width, self.policies))  # SUMO reloads when the width changes.
-        for batch, policy in product(_groups(cases, widest), self.policies):
-            for group in _groups(batch, self.width(policy)):
+        for batch, policy in product(_batches(cases, widest), self.policies):
+            for group in _batches(batch, self.width(policy)):
                 with self._emissions(world, policy, next(iter(group)), folder):
                     if policy == policies.SAME_GAP:  # The policy that it matches has just run.
-                        trajectories = self._at_same_gap(world, group, rows)
+                        trajectories = self._drive_at_same_gap(world, group, rows)
                     else:
                         trajectories = self.trajectories(world, policy, group)
                 measured = self._measure([*group], policy, trajectories)
                 if self.compiled:
-                    measured = self._beside_python(world, group, measured, trajectories)
-                rows |= {row[:2]: row for row in measured}
+                    measured = self._compare_with_python(world, group, measured, trajectories)
+                rows |= {(row.case, row.policy): row for row in measured}
         return [rows[number, policy] for number in numbers for policy in self.policies]
 
     @property
     def _user_code(self) -> list[str]:
+        """The module:name of each function of the user's that this experiment calls."""
         controller, plant = self.settings.controller, self.settings.plant
         code = [name for name in self.policies if policies.is_user_code(name)]
         code += [plant.function] if plant.kind == "nonlinear" else []
@@ -232,13 +271,14 @@ class Experiment:
         cases: Mapping[int, Case],
         watch: Watch | None = None,
     ) -> list[Trajectory]:
-        hardware = None if is_ideal(self.scenario.plant) else self._hardware(cases)
+        """Run the closed loop, with the sensors' and actuators' errors if the plant has any."""
+        hardware = None if self.scenario.plant.is_ideal else self._hardware(cases)
         return drive(world, monitor, list(cases.values()), self._adversary, watch, hardware)
 
-    def _beside_python(
+    def _compare_with_python(
         self, world: World, cases: Mapping[int, Case], rows: list[Row], runs: list[Trajectory]
     ) -> list[Row]:
-        """The rows of these runs, with the same cases under Python's monitor compared."""
+        """Run the cases again under Python's monitor, and add the comparison to the C's rows."""
         if (policy := rows[0].policy) not in self.monitored:
             return [
                 row._replace(metered={**row.metered, **dict.fromkeys(COMPARED)}) for row in rows
@@ -252,17 +292,19 @@ class Experiment:
             for row, run, other in zip(rows, runs, python, strict=True)
         ]
 
-    def _at_same_gap(
-        self, world: World, cases: Mapping[int, Case], rows: Mapping[Any, Row]
+    def _drive_at_same_gap(
+        self, world: World, cases: Mapping[int, Case], rows: Mapping[tuple[int, str], Row]
     ) -> list[Trajectory]:
-        car = self.scenario.plant
-        assert isinstance(world, Following) and isinstance(car, Car)
+        """Let SUMO's IDM drive each case at the mean gap that the matched policy kept in it."""
+        car = require_car(self.scenario.plant)
+        assert isinstance(world, Following)
         gaps = np.array([rows[number, self.matched].mean_gap_m for number in cases])
         return drive_at_mean_gaps(world, car, list(cases.values()), gaps)
 
     def _measure(
         self, numbers: Sequence[int], policy: str, trajectories: Sequence[Trajectory]
     ) -> list[Row]:
+        """Return the rows of equally long runs, with the meters' readings and any sketch."""
         given: dict[str, Sequence[Any]] = {"case": numbers}
         grades = None
         if replay := self.replay:
@@ -279,12 +321,16 @@ class Experiment:
         return self._metrics.rows(policy, trajectories, given)
 
     def _hardware(self, cases: Mapping[int, Case]) -> Hardware:
-        """Every policy meets the same errors in a case. The worst case has the worst noise too."""
+        """Build the sensors and actuators of these cases. Every policy meets the same errors.
+
+        If the disturbance is the worst case, then so is the noise.
+        """
         seed, count = self.settings.seed, len(next(iter(cases.values())).signals)
         generators = [np.random.default_rng([EVALUATION, seed, number, 2]) for number in cases]
         return Hardware(self.scenario.plant, generators, count, self._adversary is not None)
 
     def _monitor(self, policy: str) -> BatchMonitor:
+        """Build a policy's monitor. Raises InputError, with the key, if a skip input is refused."""
         scenario, built = self.scenario, self.monitored[policy]
         try:
             monitor = scenario.plant.batch_monitor(scenario.sets, built.skips)
@@ -297,6 +343,7 @@ class Experiment:
     def _emissions(
         self, world: World, policy: str, number: int, folder: Path | None
     ) -> contextlib.AbstractContextManager[None]:
+        """Return a context in which SUMO writes the emission file of one run, if that is kept."""
         if not (folder and self.keep_emissions and isinstance(world, Following)):
             return contextlib.nullcontext()
         if policy not in policies.POLICIES:
@@ -304,14 +351,14 @@ class Experiment:
         return world.emission_output(folder / "emissions" / f"{number}-{policy}.xml")
 
 
-def _groups(cases: Mapping[int, Case], width: int) -> Iterator[dict[int, Case]]:
-    """The cases in order, in groups of equally long ones."""
+def _batches(cases: Mapping[int, Case], width: int) -> Iterator[dict[int, Case]]:
+    """Yield the cases in order, in batches of at most `width` equally long ones."""
     for _, alike in groupby(cases.items(), lambda item: len(item[1].signals)):
         while group := dict(islice(alike, width)):
             yield group
 
 
 def parts(cases: int, steps: int) -> list[range]:
-    """The cases of each stored part."""
+    """Return the numbers of the cases in each stored part of a sweep."""
     size = max(PART_STEPS // steps, 1)
     return [range(first, min(first + size, cases)) for first in range(0, cases, size)]

@@ -1,7 +1,4 @@
-"""The columns of cases.csv, from the record of a run.
-
-A sweep under the compiled monitor: where its runs differ from those under Python's.
-"""
+"""The columns of cases.csv, and how each is computed from the trajectory of a run."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,34 +18,16 @@ from safeskip.sumo.following import LENGTH
 from safeskip.sweeps.closed_loop import Trajectory
 
 COMPARED = ("differs_at", "python_skips", "python_energy", "python_fuel_g")
-"""The columns that cases.csv then ends with."""
-TOLERANCE = 1e-3  # of an input's scale
-
-
-def actuated_skips(system: LinearSystem, compiled: Trajectory) -> int:
-    """In single precision, the idle input is the nearest number to it."""
-    idle = system.idle_input
-    is_idle = (compiled.inputs == idle) | (compiled.inputs == idle.astype(np.float32))
-    return int((compiled.skipped & ~is_idle.all(axis=1)).sum())
-
-
-def compared(
-    system: LinearSystem, compiled: Trajectory, python: Trajectory
-) -> dict[str, float | None]:
-    """The first step that differs in its skip or input, if any, and Python's totals."""
-    apart = np.abs(compiled.inputs - python.inputs) > TOLERANCE * system.input_scale
-    steps = np.flatnonzero(apart.any(axis=1) | (compiled.skipped != python.skipped)).tolist()
-    fuel = float(python.cars.fuel_mg.sum()) / 1000 if python.cars else None
-    totals = int(python.skipped.sum()), float(system.energy(python.inputs).sum()), fuel
-    return dict(zip(COMPARED, (min(steps, default=None), *totals), strict=True))
+"""The columns with which cases.csv ends in a sweep under the compiled monitor."""
+_INPUT_TOLERANCE = 1e-3  # Inputs count as equal within this fraction of their scale.
 
 
 PLAUSIBLE = (-4.5, 2.6)  # m/s²: the deceleration and acceleration of SUMO's default car
-_MOVING = 1.0  # m/s: below this speed, a time gap means nothing
+_MOVING_SPEED = 1.0  # m/s: below this speed, a time gap means nothing
 
 
 class Row(NamedTuple):
-    """One case under one policy. What does not apply is None, and an empty cell."""
+    """One case under one policy, as a line of cases.csv. None stands for an empty cell."""
 
     case: int
     policy: str
@@ -84,10 +63,10 @@ class Row(NamedTuple):
     metered: Mapping[str, float | None] = {}
     """The meters' readings, and any comparison with Python's monitor, by their columns."""
     sketch: dict[str, Any] | None = None
-    """For the report, if the case is long."""
+    """The stored `Sketch` of a long run, so that the report need not run it again."""
 
     def cells(self) -> list[Any]:
-        """The line of cases.csv."""
+        """Return the cells of this row, in the order of `header`."""
         return [*self[: len(COLUMNS)], *self.metered.values()]
 
 
@@ -95,14 +74,18 @@ COLUMNS = Row._fields[: Row._fields.index("metered")]
 
 
 def header(identity: SweepIdentity) -> list[str]:
-    """The columns of cases.csv, for the experiment of this identity."""
+    """Return the columns of cases.csv for the experiment with this identity."""
     meters = identity["meters"].values()
     metered = (m[key] for m in meters for key in ("column", "over_limit_column"))
     return [*COLUMNS, *metered, *(COMPARED if identity["compiled"] else ())]
 
 
 class Metrics:
-    """Measures one system's trajectories. Violations come from the states, not the monitor."""
+    """Computes the rows of cases.csv for one system's trajectories.
+
+    Violations are counted from the true states, so that they do not rest on the monitor's own
+    tally.
+    """
 
     def __init__(self, system: LinearSystem) -> None:
         scaling = Scaling(system)
@@ -112,9 +95,10 @@ class Metrics:
     def rows(
         self, policy: str, trajectories: Sequence[Trajectory], given: Mapping[str, Sequence[Any]]
     ) -> list[Row]:
-        """Measure equally long trajectories together. Each array here has a row per trajectory.
+        """Return a row for each of these equally long trajectories, which are measured together.
 
-        `given` has the fields that are known already, such as the case, with a value for each.
+        `given` has the fields that are known already, such as the case, with a value for each
+        trajectory.
         """
         states, inputs, skipped = (
             np.array([getattr(trajectory, name) for trajectory in trajectories])
@@ -127,17 +111,21 @@ class Metrics:
             "actuated_skips": np.count_nonzero(energy * skipped, axis=1),
         }
         if cars := [trajectory.cars for trajectory in trajectories if trajectory.cars]:
-            measured |= _of_cars(*map(np.array, zip(*cars, strict=True)))
+            measured |= _car_columns(*map(np.array, zip(*cars, strict=True)))
         else:
             deviations = (states[:, 1:] - self._system.operating_state) / self._system.state_scale
-            own = deviations[..., : self._system.plant_states]
-            measured["tracking_error"] = np.linalg.norm(own, axis=2).mean(axis=1)
+            plant_deviations = deviations[..., : self._system.plant_states]
+            measured["tracking_error"] = np.linalg.norm(plant_deviations, axis=2).mean(axis=1)
         columns = {name: values.tolist() for name, values in measured.items()} | dict(given)
         common: dict[str, Any] = dict.fromkeys(COLUMNS)
         common |= {"policy": policy, "steps": energy.shape[1]}
         table = zip(*columns.values(), strict=True)
         return [
-            Row(**common | dict(zip(columns, values, strict=True)) | _of_monitor(trajectory.tally))
+            Row(
+                **common
+                | dict(zip(columns, values, strict=True))
+                | _monitor_columns(trajectory.tally)
+            )
             for values, trajectory in zip(table, trajectories, strict=True)
         ]
 
@@ -145,7 +133,11 @@ class Metrics:
 def metered(
     meters: Iterable[Meter], columns: Sequence[str], speeds: Profiles, grades: Profiles | None
 ) -> list[dict[str, float | None]]:
-    """For each drive, each meter's use and steps over its limit, under these column names."""
+    """Return for each run what every meter reads, and how many steps exceed the meter's limit.
+
+    `columns` has those two names for each meter. A reading is None if the meter cannot score the
+    run.
+    """
     readings: list[list[Any]] = []
     for meter in meters:
         used, over_limit = meter.score(speeds, grades)
@@ -155,13 +147,44 @@ def metered(
 
 
 def ego_grades(trajectory: Trajectory, front_grades: Array | None) -> Array:
-    """The grade under the ego car at each state: that which the front car had at the same place."""
+    """Return the grade under the ego car at each state, of shape (T + 1,), as rise over run.
+
+    It is the grade that the front car had at the same place.
+    """
     assert trajectory.cars and front_grades is not None
     front_places = PERIOD * trajectory.signals[:, 0].cumsum()
     return np.interp(front_places - LENGTH - trajectory.cars.gaps, front_places, front_grades)
 
 
-def _of_monitor(tally: Tally | None) -> dict[str, Any]:
+def compared(
+    system: LinearSystem, compiled: Trajectory, python: Trajectory
+) -> dict[str, float | None]:
+    """Return the columns `COMPARED` for one case under the compiled monitor and under Python's.
+
+    They are the first step at which the skip or the input differs, if any does, and Python's
+    totals.
+    """
+    inputs_differ = np.abs(compiled.inputs - python.inputs) > _INPUT_TOLERANCE * system.input_scale
+    steps = np.flatnonzero(
+        inputs_differ.any(axis=1) | (compiled.skipped != python.skipped)
+    ).tolist()
+    fuel = float(python.cars.fuel_mg.sum()) / 1000 if python.cars else None
+    totals = int(python.skipped.sum()), float(system.energy(python.inputs).sum()), fuel
+    return dict(zip(COMPARED, (min(steps, default=None), *totals), strict=True))
+
+
+def actuated_skips(system: LinearSystem, compiled: Trajectory) -> int:
+    """Count the skips of a compiled monitor that applied another input than the idle one.
+
+    In single precision, the nearest float32 to the idle input counts as idle.
+    """
+    idle = system.idle_input
+    is_idle = (compiled.inputs == idle) | (compiled.inputs == idle.astype(np.float32))
+    return int((compiled.skipped & ~is_idle.all(axis=1)).sum())
+
+
+def _monitor_columns(tally: Tally | None) -> dict[str, Any]:
+    """Return the columns that come from the monitor's tally, which SUMO's drivers do not have."""
     if tally is None:
         return {"skips": 0, "forced": 0, "note": "no guarantee"}
     lost = tally.lost_because and f"guarantee lost: {tally.lost_because}"
@@ -177,12 +200,17 @@ def _of_monitor(tally: Tally | None) -> dict[str, Any]:
     }
 
 
-def _of_cars(gaps: Array, speeds: Array, fuel_mg: Array, collisions: Array) -> dict[str, Any]:
+def _car_columns(gaps: Array, speeds: Array, fuel_mg: Array, collisions: Array) -> dict[str, Any]:
+    """Return the columns that only cars have, each of shape (runs,).
+
+    `gaps` in m and `speeds` in m/s have shape (runs, T + 1), `fuel_mg` has shape (runs, T), and
+    `collisions` has shape (runs,).
+    """
     acceleration = np.diff(speeds) / PERIOD
-    moving = speeds > _MOVING
+    moving = speeds > _MOVING_SPEED
     time_gaps = np.divide(gaps, speeds, out=np.full_like(gaps, np.inf), where=moving)
     implausible = (acceleration < PLAUSIBLE[0] - 1e-9) | (acceleration > PLAUSIBLE[1] + 1e-9)
-    medians, highs = np.array([*map(usual_time_gaps, gaps, speeds)], dtype=object).T
+    medians, percentiles_95 = np.array([*map(usual_time_gaps, gaps, speeds)], dtype=object).T
     return {
         "fuel_g": fuel_mg.sum(axis=1) / 1000,
         "min_gap_m": gaps.min(axis=1),
@@ -198,10 +226,11 @@ def _of_cars(gaps: Array, speeds: Array, fuel_mg: Array, collisions: Array) -> d
         "collisions": collisions,
         "mean_gap_m": gaps.mean(axis=1),
         "median_time_gap_s": medians,
-        "p95_time_gap_s": highs,
+        "p95_time_gap_s": percentiles_95,
     }
 
 
 def _rms(values: Array) -> Array:
+    """Return the root mean square of each row."""
     squares = (values * values).sum(axis=1) / max(values.shape[1], 1)
-    return np.array([square**0.5 for square in squares.tolist()])  # numpy may round otherwise.
+    return np.array([square**0.5 for square in squares.tolist()])  # np.sqrt may round differently.

@@ -10,7 +10,7 @@ import numpy as np
 from safeskip import storage
 from safeskip.arrays import Array
 from safeskip.constants import PERIOD
-from safeskip.driving.cars import Car
+from safeskip.driving.cars import require_car
 from safeskip.errors import InputError
 from safeskip.simulation.plant import Plant
 from safeskip.traces import Run, Trace
@@ -18,37 +18,52 @@ from safeskip.traces.source import listing, quote
 
 # A run that is shorter than both of these is a fragment. As a case, it would swamp the mean.
 _FRAGMENT_SECONDS = 10.0
-_FRAGMENT_SHARE = 0.1  # of the longest run
+_FRAGMENT_FRACTION = 0.1  # of the longest run
 
 
 @dataclass(frozen=True)
 class Replay:
-    """All runs' speeds, end to end. Row i of `windows` is the start and the steps of case i."""
+    """The front car's speeds in the cases of a sweep, each case a window of a recording.
+
+    Attributes
+    ----------
+    speeds : ndarray, shape (samples,)
+        The speeds of all the trace's runs, end to end, in m/s and one control period apart.
+    windows : ndarray of int, shape (cases, 2)
+        For each case, the index of its first speed and its number of steps.
+    record : dict
+        The name of the file and how it was read.
+    run_names : tuple of str
+        The run that each case is cut from. The folders of early releases have none.
+    grades : ndarray, shape (samples,), or None
+        The road's grade at each speed, as rise over run.
+    """
 
     speeds: Array
     windows: np.ndarray
     record: dict[str, Any]
-    run_names: tuple[str, ...] = ()  # one for each case; older folders have none
-    grades: Array | None = None  # rise over run, one for each speed
+    run_names: tuple[str, ...] = ()
+    grades: Array | None = None
 
     def case(self, number: int) -> Array:
-        """A case's front speeds: one more than it has steps."""
+        """Return the front car's speeds in a case, of shape (steps + 1,), in m/s."""
         return self.speeds[self._window(number)]
 
     def case_grades(self, number: int) -> Array | None:
-        """The road's grade at each of those speeds, or None if the trace has none."""
+        """Return the road's grade at each speed of a case, or None if the trace has no grades."""
         return None if self.grades is None else self.grades[self._window(number)]
 
     def run_name(self, number: int) -> str:
-        """The name of the run that a case is cut from, or "" if that was not stored."""
+        """Return the name of the run that a case is cut from, or "" if that was not stored."""
         return self.run_names[number] if self.run_names else ""
 
     @property
     def identity(self) -> dict[str, Any]:
-        """All of it that results depend on."""
+        """The trace's entry in a sweep's identity: its record and the checksum of its arrays."""
         return {**self.record, "sha256": storage.digest(*self._arrays().values())}
 
     def save(self, path: Path) -> None:
+        """Write the arrays and the record to a safetensors file."""
         storage.save_arrays(path, self._arrays(), {**self.record, "run_names": self.run_names})
 
     @classmethod
@@ -68,10 +83,12 @@ class Replay:
 
 
 def cut(trace: Trace, cases: int | None, steps: int | None) -> Replay:
-    """Each run whole, by default. Fragments are left out, with a warning.
+    """Cut a trace into cases. By default each of its runs is one case.
 
-    With `steps` alone, all windows of that length that fit side by side. With `cases` alone, that
-    many, as long as can be. With both, that many of those that fit, evenly spread.
+    With `steps` alone, the cases are all windows of that length that fit without overlap. With
+    `cases` alone, they are that many windows, as long as possible. With both, that many of the
+    windows that fit are taken, evenly spread. Fragments are left out, with a warning. Raises
+    InputError if too few windows fit.
     """
     trace, fragments = _without_fragments(trace)
     runs = trace.resampled(PERIOD)
@@ -82,19 +99,19 @@ def cut(trace: Trace, cases: int | None, steps: int | None) -> Replay:
     else:
         if steps is None:
             steps = _longest_window(lengths, cases or 1)
-        found = np.concatenate(
+        firsts = np.concatenate(
             [
                 start + steps * np.arange(n // steps)
                 for start, n in zip(starts, lengths, strict=True)
             ]
         )
-        if len(found) < (cases or 1):
+        if len(firsts) < (cases or 1):
             raise InputError(
-                f"{trace.path} holds {len(found)} windows of {steps} steps (its longest run has "
+                f"{trace.path} holds {len(firsts)} windows of {steps} steps (its longest run has "
                 f"{lengths.max()}), not {cases or 1}: lower --cases or --steps"
             )
-        found = found[np.linspace(0, len(found) - 1, cases or len(found)).round().astype(int)]
-        windows = np.c_[found, np.full(len(found), steps)]
+        firsts = firsts[np.linspace(0, len(firsts) - 1, cases or len(firsts)).round().astype(int)]
+        windows = np.c_[firsts, np.full(len(firsts), steps)]
     record = {"file": trace.path.name, "read_as": trace.description, "smooth_s": trace.smooth}
     if fragments:
         record["left_out"] = listing([f"{quote(r.name)} ({r.time[-1]:g} s)" for r in fragments], 8)
@@ -103,21 +120,25 @@ def cut(trace: Trace, cases: int | None, steps: int | None) -> Replay:
             "--run replays such a run alone.",
             stacklevel=2,
         )
-    owners = np.searchsorted(starts, windows[:, 0], side="right") - 1
-    names = tuple(trace.runs[owner].name for owner in owners)
+    run_indices = np.searchsorted(starts, windows[:, 0], side="right") - 1
+    names = tuple(trace.runs[owner].name for owner in run_indices)
     return Replay(np.concatenate(runs), windows, record, names, _grades(trace, lengths))
 
 
 def broken_assumptions(trace: Trace, plant: Plant) -> list[str]:
-    """Where the recording does what the guarantee does not cover."""
-    if not isinstance(plant, Car):
-        raise InputError("--trace replays a front car, and this plant has none")
+    """Describe where the recorded front car does what the guarantee does not cover.
+
+    Raises InputError if the plant is no car.
+    """
+    car = require_car(plant, "--trace replays a front car")
     trace, _ = _without_fragments(trace)
-    notes = trace.harsh(PERIOD, *plant.front_accelerations)
-    low, high = plant.front_speeds
+    notes = trace.harsh(PERIOD, *car.front_accelerations)
+    low, high = car.front_speeds
     for run in trace.runs:
         speeds = run.smoothed(trace.smooth)
-        for index in np.flatnonzero((speeds < low) | (speeds > high))[:1]:
+        outside = np.flatnonzero((speeds < low) | (speeds > high))
+        if outside.size:
+            index = outside[0]
             return [
                 *notes,
                 f"{trace.path}, line {run.lines[index]}: {speeds[index]:.2f} m/s is outside this "
@@ -127,17 +148,17 @@ def broken_assumptions(trace: Trace, plant: Plant) -> list[str]:
 
 
 def _without_fragments(trace: Trace) -> tuple[Trace, list[Run]]:
-    """The trace with the runs that are long enough to be cases, and the other runs."""
+    """Return the trace with only the runs that are long enough to be cases, and the other runs."""
     longest = max(run.time[-1] for run in trace.runs)
-    least = max(min(_FRAGMENT_SECONDS, _FRAGMENT_SHARE * longest), PERIOD)
-    if longest < least:
+    shortest_case = max(min(_FRAGMENT_SECONDS, _FRAGMENT_FRACTION * longest), PERIOD)
+    if longest < shortest_case:
         raise InputError(f"{trace.path}: no run lasts one step of {PERIOD:g} s; check --time-unit")
-    kept = tuple(run for run in trace.runs if run.time[-1] >= least)
-    return replace(trace, runs=kept), [run for run in trace.runs if run.time[-1] < least]
+    kept = tuple(run for run in trace.runs if run.time[-1] >= shortest_case)
+    return replace(trace, runs=kept), [run for run in trace.runs if run.time[-1] < shortest_case]
 
 
 def _grades(trace: Trace, lengths: np.ndarray) -> Array | None:
-    """The grades at the times of the resampled speeds."""
+    """Return the grades at the times of the resampled speeds, or None if the trace has none."""
     grades = [
         np.interp(np.arange(steps + 1) * PERIOD, run.time, run.grade)
         for run, steps in zip(trace.runs, lengths, strict=True)
@@ -147,6 +168,7 @@ def _grades(trace: Trace, lengths: np.ndarray) -> Array | None:
 
 
 def _longest_window(lengths: np.ndarray, cases: int) -> int:
+    """Find by bisection the most steps at which `cases` windows fit into runs of these lengths."""
     low, high = 1, int(lengths.max())
     while low < high:
         middle = (low + high + 1) // 2

@@ -1,11 +1,10 @@
-"""One case, step by step: steps.csv, sumo-gui and a GIF."""
+"""One case, recorded step by step in steps.csv, and shown in sumo-gui or as a GIF if asked."""
 
 import contextlib
 from pathlib import Path
 
 from safeskip import storage
-from safeskip.driving.cars import Car
-from safeskip.errors import InputError
+from safeskip.driving.cars import require_car
 from safeskip.storage import as_csv
 from safeskip.sumo import viewer
 from safeskip.sumo.following import Following
@@ -16,9 +15,8 @@ from safeskip.sweeps.steps import step_table
 
 
 def gui_options(experiment: Experiment, delay_ms: float) -> list[str]:
-    """What opens this experiment in sumo-gui. Raises InputError if it cannot be opened."""
-    if not experiment.has_cars:
-        raise InputError("sumo-gui shows cars, and this plant has none")
+    """Return the options for sumo-gui. Raises InputError if there is no car, or no display."""
+    require_car(experiment.scenario.plant, "sumo-gui shows cars")
     return viewer.options(delay_ms)
 
 
@@ -30,19 +28,25 @@ def run_case(
     gui: list[str] | None = None,
     gif: Path | None = None,
 ) -> Row | None:
-    """Run a case under the experiment's one policy. Returns None if the user closed the window."""
+    """Run a case under the experiment's one policy, write steps.csv, and return the case's row.
+
+    `gui` are the options for sumo-gui, and `gif` is where its view is recorded. The result is None
+    if the user closed the window before the end.
+    """
     (policy,), plant, watch = experiment.policies, experiment.scenario.plant, None
     try:
         with (
             experiment.world("gui" if gui else backend, gui) as world,
-            contextlib.ExitStack() as run,
+            contextlib.ExitStack() as outputs,
         ):
-            if isinstance(world, Following) and isinstance(plant, Car):
+            if isinstance(world, Following):
                 if gui:
                     title = f"{experiment.settings.name}, case {number}, {policy}"
-                    watch = viewer.Viewer(world, plant, title, recording=gif is not None)
+                    watch = viewer.Viewer(
+                        world, require_car(plant), title, recording=gif is not None
+                    )
                 if experiment.keep_emissions:
-                    run.enter_context(world.emission_output(folder / "emissions.xml"))
+                    outputs.enter_context(world.emission_output(folder / "emissions.xml"))
             trajectory = experiment.trajectory(
                 world, policy, number, experiment.case(number), watch
             )

@@ -1,7 +1,4 @@
-"""The columns of steps.csv.
-
-What a report draws of a trajectory: all of a short one, and the extremes of a long one.
-"""
+"""A trajectory step by step: the table steps.csv, and the series that a report draws."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -9,15 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.driving.cars import Car
+from safeskip.driving.cars import as_car
 from safeskip.simulation.plant import Plant
 from safeskip.sweeps.closed_loop import Trajectory
 
 Column = tuple[str, Any]  # A name and a value for each step. A user's state may repeat a name.
 
 
+LONG = 20_000  # steps. A longer case is thinned, and its sketch is kept so that it runs only once.
+_MAX_POINTS = 4000  # At most this many steps of a long case are kept.
+
+
 def step_table(plant: Plant, trajectory: Trajectory) -> Iterator[Sequence[Any]]:
-    """The header and rows of steps.csv. A row has the state before its step, and the fuel in it."""
+    """Yield the header and the rows of steps.csv.
+
+    A row has the state before its step, and the input and the fuel during that step.
+    """
     controlled = np.where(trajectory.forced, "forced", "control") if trajectory.tally else "driver"
     actions = np.where(trajectory.skipped, "skip", controlled).tolist()
     options = [action if action >= 0 else None for action in trajectory.actions.tolist()]
@@ -40,12 +44,80 @@ def step_table(plant: Plant, trajectory: Trajectory) -> Iterator[Sequence[Any]]:
     yield from zip(*(values for _, values in columns), strict=False)
 
 
+class Sketch(NamedTuple):
+    """The series that a report draws of a run: all steps of a short run, the extremes of a long
+    one.
+
+    Each array has a row for each step that is kept. The last input is held until the last state.
+    """
+
+    steps: Array
+    states: Array
+    inputs: Array
+    cars: Array
+    """The gap in m, and the speed and front speed in m/s. A plant that is no car has none."""
+    true: Array
+    """The true values of the measured quantities. An ideal plant has no columns here."""
+    measured: Array
+    """The values that the sensors reported. An ideal plant has no columns here."""
+    applied: Array
+    """The inputs that reached the plant. An ideal plant has no columns here."""
+    skips: Array
+    """The number of skips before each kept step, including those at steps that are not kept."""
+
+    @classmethod
+    def of(cls, plant: Plant, trajectory: Trajectory) -> "Sketch":
+        """Sketch a trajectory, and thin it out if it has more than `LONG` steps."""
+        states, cars, sensed = trajectory.states, trajectory.cars, trajectory.sensed
+        car_series = true = measured = applied = states[:, :0]
+        if cars:
+            car_series = np.c_[cars.gaps, cars.speeds, trajectory.signals]
+        if sensed:
+            _, true, measured = measurements(plant, trajectory)
+            applied = _repeat_last(sensed.applied)
+        steps, inputs = np.arange(len(states), dtype=float), _repeat_last(trajectory.inputs)
+        skips = np.append(0.0, trajectory.skipped.cumsum())
+        whole = cls(steps, states, inputs, car_series, true, measured, applied, skips)
+        if not whole.thinned:
+            return whole
+        kept = _extremes(np.hstack([states, inputs, car_series, whole.errors, applied]))
+        return cls(*(array[kept] for array in whole))
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Sketch":
+        """Rebuild a sketch from what `to_json` returned."""
+        return cls(**{name: np.array(values) for name, values in stored.items()})
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the arrays as lists, to seven digits, which hold any step's number exactly."""
+        rounded = np.vectorize(lambda value: float(f"{value:.7g}"), otypes=[float])
+        return {name: rounded(array).tolist() for name, array in self._asdict().items()}
+
+    @property
+    def thinned(self) -> bool:
+        """Whether the run is so long that only some of its steps are kept."""
+        return bool(self.steps[-1] > LONG)
+
+    @property
+    def errors(self) -> Array:
+        """The measured values minus the true ones."""
+        return self.measured - self.true
+
+    @property
+    def skipped_share(self) -> Array:
+        """The fraction of the steps that were skipped between each kept step and the next."""
+        return np.diff(self.skips) / np.diff(self.steps)
+
+
 def measurements(plant: Plant, trajectory: Trajectory) -> tuple[list[str], Array, Array]:
-    """What the sensors measure: its names, and at each state its true and measured values."""
+    """Return the names of the p measured quantities, their true values and their measured values.
+
+    Both arrays have shape (T + 1, p). The trajectory must be that of a plant with sensors.
+    """
     system, sensed = plant.system, trajectory.sensed
     assert sensed is not None
-    if isinstance(plant, Car) and trajectory.cars:
-        gaps, _ = plant.gap_and_speed(sensed.measurements, sensed.signals[:, 0])
+    if (car := as_car(plant)) is not None and trajectory.cars:
+        gaps, _ = car.gap_and_speed(sensed.measurements, sensed.signals[:, 0])
         true = np.c_[trajectory.cars.gaps, trajectory.signals]
         return ["gap_m", "front_speed_mps"], true, np.c_[gaps, sensed.signals]
     states = trajectory.states[:, : system.plant_states]
@@ -56,78 +128,24 @@ def measurements(plant: Plant, trajectory: Trajectory) -> tuple[list[str], Array
 
 
 def _numbered(name: str, values: Array) -> list[Column]:
-    """The columns of an array, numbered from 1 if there are several."""
+    """Return the columns of an array with their names, numbered from 1 if there are several."""
     if values.shape[1] == 1:
         return [(name, values[:, 0])]
     return [(f"{name}{number}", column) for number, column in enumerate(values.T, start=1)]
 
 
-LONG = 20_000  # steps. A longer case is thinned, and its sketch is kept so that it runs only once.
-_POINTS = 4000  # The most that are kept of a long case.
-
-
-class Sketch(NamedTuple):
-    """Each array has a row for each step that is kept. The last input is held to the end."""
-
-    steps: Array
-    states: Array
-    inputs: Array
-    cars: Array
-    """Gap, speed and front speed. A plant of matrices has no such columns."""
-    true: Array
-    """What the sensors measure. An ideal plant has no columns here, nor in the next two."""
-    measured: Array
-    applied: Array
-    skips: Array
-    """The skips before each step, counted over all steps."""
-
-    @classmethod
-    def of(cls, plant: Plant, trajectory: Trajectory) -> "Sketch":
-        states, cars, sensed = trajectory.states, trajectory.cars, trajectory.sensed
-        driven = true = measured = applied = states[:, :0]
-        if cars:
-            driven = np.c_[cars.gaps, cars.speeds, trajectory.signals]
-        if sensed:
-            _, true, measured = measurements(plant, trajectory)
-            applied = _held(sensed.applied)
-        steps, inputs = np.arange(len(states), dtype=float), _held(trajectory.inputs)
-        skips = np.append(0.0, trajectory.skipped.cumsum())
-        whole = cls(steps, states, inputs, driven, true, measured, applied, skips)
-        if not whole.thinned:
-            return whole
-        kept = _extremes(np.hstack([states, inputs, driven, whole.errors, applied]))
-        return cls(*(array[kept] for array in whole))
-
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Sketch":
-        return cls(**{name: np.array(values) for name, values in stored.items()})
-
-    def to_json(self) -> dict[str, Any]:
-        """Seven digits hold any step's number, and are more than a figure shows."""
-        rounded = np.vectorize(lambda value: float(f"{value:.7g}"), otypes=[float])
-        return {name: rounded(array).tolist() for name, array in self._asdict().items()}
-
-    @property
-    def thinned(self) -> bool:
-        return bool(self.steps[-1] > LONG)
-
-    @property
-    def errors(self) -> Array:
-        return self.measured - self.true
-
-    @property
-    def skipped_share(self) -> Array:
-        """The share of the steps skipped between each kept step and the next."""
-        return np.diff(self.skips) / np.diff(self.steps)
-
-
-def _held(inputs: Array) -> Array:
+def _repeat_last(inputs: Array) -> Array:
+    """Repeat the last input, so that there are as many inputs as states."""
     return np.vstack([inputs, inputs[-1:]])
 
 
 def _extremes(series: Array) -> list[int]:
-    """The first and last rows, and in each stretch the rows of every column's least and most."""
-    stretches = max(_POINTS // (2 * series.shape[1]), 1)
+    """Return the indices of the rows to keep, so that a figure shows every peak.
+
+    They are the first and last rows, and in each stretch those of every column's minimum and
+    maximum.
+    """
+    stretches = max(_MAX_POINTS // (2 * series.shape[1]), 1)
     kept = {0, len(series) - 1}
     for rows in np.array_split(np.arange(len(series)), stretches):
         values = series[rows]

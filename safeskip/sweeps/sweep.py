@@ -29,7 +29,7 @@ from safeskip.storage import as_csv
 from safeskip.sweeps.experiment import Experiment, parts
 from safeskip.sweeps.metrics import Row, header
 from safeskip.sweeps.replay import Replay
-from safeskip.sweeps.summary import Table, summarise
+from safeskip.sweeps.summary import SweepSummary, Table, summarise
 
 _CASES_PER_READ = 5000  # how many cases a worker reads at a time
 
@@ -84,7 +84,7 @@ class Store(Work):
         return experiment
 
     def read_part(self, index: int) -> list[Row] | None:
-        """Return the rows of a part, or None if it is missing, or with a warning if it is damaged."""
+        """Return the rows of a part, or None if it is missing or damaged. Damage is warned of."""
         rows = self.read_rows(index)
         return None if rows is None else [Row(**row) for row in rows]
 
@@ -120,7 +120,7 @@ def complete(
 ) -> None:
     """Run those of the parts `indices` that are not finished, in at most `jobs` processes."""
     missing = store.missing(indices)
-    # A task has as many cases as can run side by side. Slow parts are better stored one by one.
+    # A task has as many cases as run side by side. Slow parts are stored one by one.
     width = min(map(experiment.width, experiment.policies)) if backend == "libsumo" else 1
     tasks = _split_evenly(missing, width // len(store.parts[0]), jobs)
     fork = not experiment.runs_user_code and workers.can_fork()
@@ -133,7 +133,7 @@ def finish(
     experiment: Experiment,
     jobs: int = 1,
     meanwhile: Callable[[], object] | None = None,
-) -> tuple[Table, dict[str, Any]]:
+) -> tuple[Table, SweepSummary]:
     """Write cases.csv and summary.json of a complete sweep, and return the table and the summary.
 
     `meanwhile` is called if this process has to wait for workers. Raises RunError if a part is

@@ -52,7 +52,9 @@ def running(cli):
     ],
 )
 @pytest.mark.long
-def test_signals(cli, unbroken, running, victim, sent, status, message):
+def test_a_sweep_that_is_interrupted_or_killed_resumes(
+    cli, unbroken, running, victim, sent, status, message
+):
     family = descendants(running.pid)
     assert any("--remote-port" in command_line(pid) for pid in family)
     targets = {"group": -running.pid, "parent": running.pid, "worker": family[0]}

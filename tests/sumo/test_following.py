@@ -1,3 +1,5 @@
+"""SUMO moves the two cars as the model says, and its fuel and collisions are read correctly."""
+
 import os
 import subprocess
 from pathlib import Path
@@ -87,7 +89,7 @@ def test_backends_agree_and_the_order_of_cases_does_not_matter(name):
         ("road", "worst", "random", 10_000),
     ],
 )
-def test_no_violation_in_long_hostile_runs(name, front, policy, steps):
+def test_no_violation_in_long_worst_case_runs(name, front, policy, steps):
     trial = experiment(name, steps=steps, policies=policy, **{"front.kind": front})
     with trial.world("libsumo") as world:
         (row,) = trial.rows(world, range(1))

@@ -1,3 +1,5 @@
+"""sumo-gui shows and records a case, and a closed window or a missing display ends cleanly."""
+
 import subprocess
 from pathlib import Path
 

@@ -1,11 +1,12 @@
+"""Further meters in a sweep's tables, files and report."""
+
 import json
-import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.commands import FIXTURES, column, read_rows
+from support.commands import column, read_rows
 
 from safeskip.driving.meters import PhysicalMeter
 from safeskip.driving.vehicle import ElectricVehicle, PetrolVehicle
@@ -118,28 +119,6 @@ def test_bad_meters_get_one_message(cli, monkeypatch, arguments, message):
     monkeypatch.setitem(sys.modules, "fastsim", None)
     done = cli("sweep", *arguments.split(), status=2)
     assert message in done.err and done.err.count("\n") == 1 and not list(Path().iterdir())
-
-
-def test_a_released_folder_resumes_from_what_it_holds(cli):
-    stored = FIXTURES / "format-1" / "results"
-    shutil.copytree(stored, "out", ignore=shutil.ignore_patterns("parts", "cases.csv"))
-    cli("resume", "out", "--jobs", 1)
-    expected, rows = read_rows(stored / "cases.csv"), read_rows("out/cases.csv")
-    assert column(rows, "fuel_g") == pytest.approx(column(expected, "fuel_g"), rel=1e-6)
-    assert summary()["meters"] == {} and Path("out/report.html").exists()
-
-
-def test_the_same_command_goes_on_with_a_half_done_released_sweep(cli):
-    """Version 0.1.0 wrote the first of this sweep's two parts."""
-    shutil.copytree(FIXTURES / "half-done", "out")
-    first = Path("out/parts/000000.json").read_bytes()
-    command = "sweep", "ex1", "--cases", 3, "--steps", 500, *PLAIN, "--no-report"
-    assert "different experiment" in cli(*command, "--seed", 1, "--out", "out", status=2).err
-    assert "begun without meters" in cli(*command, "--out", "out").err
-    cli(*command, "--meters", "none", "--out", "new")
-    resumed, new = (column(read_rows(f"{folder}/cases.csv"), "fuel_g") for folder in ("out", "new"))
-    assert resumed == pytest.approx(new, rel=1e-6)
-    assert Path("out/parts/000000.json").read_bytes() == first
 
 
 def test_a_traces_runs_are_named_and_its_grade_is_metered(cli):

@@ -1,3 +1,5 @@
+"""A recorded drive is cut into cases, and replayed as the front car of a sweep."""
+
 import json
 from dataclasses import replace
 from pathlib import Path

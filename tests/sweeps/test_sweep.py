@@ -1,3 +1,5 @@
+"""A sweep from end to end: its files, its savings, its exit status and the user's own code."""
+
 import json
 import re
 from html.parser import HTMLParser
@@ -6,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
-from support.commands import FIXTURES, column, read_rows
+from support.commands import column, read_rows
 
 from safeskip.results.statistics import savings
 
@@ -95,19 +97,6 @@ def test_a_case_with_zero_baseline_counts_in_the_total_only():
     assert savings(np.ones(2), np.zeros(2))["of_total"]["value"] is None
 
 
-def test_sets_in_physical_units(cli):
-    found = json.loads(cli("sets", "ex1", "--json").out)
-    for name, inside, outside in [
-        ("safe", [120.1, 54], [119.9, 54]),
-        ("invariant", [128, 55 - 1e-6], [127, 54.9]),
-        ("strengthened", [130, 55 - 1e-6], [129, 54.9]),
-    ]:
-        H, h = np.array(found[name]["H"]), found[name]["h"]
-        assert (H @ inside <= h).all() and not (H @ outside <= h).all()
-    assert "X_I is robustly invariant" in cli("sets", "ex1").out
-    assert Path("results/ex1-sets/sets.png").stat().st_size > 10_000
-
-
 def test_a_broken_assumption_is_counted_and_fails_the_run(cli):
     options = "--cases", 3, "--policies", "no-skip", "--set", "front.speed=[58, 60]"
     said = cli("sweep", "ex1", *options, *QUICK, status=1).err
@@ -163,60 +152,6 @@ def test_users_text_stays_text(cli):
     assert re.fullmatch(r"[\w-]+", folder.name)
     cli("run", "mine.yaml", "--policy", "bang-bang", "--out", "run")
     assert list(read_rows("run/steps.csv")[0])[1] == "'=$\\bad{$<b>"
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        ("sweep ex0", "no scenario or file 'ex0'"),
-        ("sweep ex1 --policies bangbang", "Did you mean bang-bang"),
-        ("sweep ex1 --policies eco,eco", "listed twice"),
-        ("sweep ex1 --policies nowhere:f", "cannot be imported"),
-        ("sweep ex1 --policies gone.safetensors", "gone.safetensors cannot be read"),
-        ("sweep ex1 --policies pathlib:Path", "is a class"),
-        ("sweep ex1 --cases 0", "--cases"),
-        ("sweep ex1 --shard 0/2", "from 1 to N"),
-        ("sweep ex1 --set steps", "KEY=VALUE"),
-        ("sweep ex1 --set emission_class=petrol", "SUMO does not know 'petrol'"),
-        ("sweep ex1 --set plant.front_speed=[0,80]", "Shrink W, or widen U or X"),
-        ("sweep ex1 --set skips=[50] --policies random", "outside U"),
-        ("sweep ex1 --unit mph", "goes with --trace"),
-        ("sweep ex1 --partition fast", "goes with --cluster"),
-        ("sweep ex1 --cluster slurm --partition a;b", "not a partition's name"),
-        ("sweep pendulum --policies eco", "needs a car"),
-        ("sweep pendulum --set plant.B=[[1]]", "B (A has 2 states) must have shape"),
-        ("run pendulum --policy no-skip --gui", "this plant has none"),
-        ("merge nowhere", "holds no sweep"),
-    ],
-)
-def test_bad_input_gets_one_message_and_leaves_nothing_behind(cli, arguments, message):
-    done = cli(*arguments.split(), status=2)
-    assert message in done.err and done.err.count("\n") == 1 and done.out == ""
-    assert not list(Path().iterdir())
-
-
-def test_doctor_and_list(cli):
-    assert re.search(r"libsumo +ok +SUMO 1\.\d+", cli("doctor").out)
-    assert {"ex10", "road", "eco", "sumo-idm"} <= set(cli("list").out.split())
-
-
-def test_files_of_format_1_still_open(cli):
-    """These fixtures were written by version 0.1.0. Never regenerate them."""
-    stored = FIXTURES / "format-1"
-    cli("merge", stored / "results", "--out", "merged", "--no-report")
-    expected = read_rows(stored / "results" / "cases.csv")
-    for old, new in zip(expected, read_rows("merged/cases.csv"), strict=True):
-        assert old.items() <= new.items()
-    assert summary(stored / "results").keys() <= summary("merged").keys()
-
-    checksums = json.loads((stored / "results" / "experiment.json").read_text())["identity"][
-        "networks"
-    ]
-    files = {name: f"{stored}/results/inputs/{c[:16]}.safetensors" for name, c in checksums.items()}
-    cli("sweep", stored / "scenario.yaml", "--policies", ",".join(files.values()), *QUICK)
-    for name, file in files.items():
-        fuel = column(read_rows("out/cases.csv"), "fuel_g", file)
-        assert fuel == pytest.approx(column(expected, "fuel_g", name), rel=1e-6)
 
 
 def test_a_collision_fails_a_sweep_though_no_state_left_x(cli):

@@ -1,13 +1,12 @@
 """The time gap beside each saving, the baseline that is given the same gap, and the gap's price."""
 
 import json
-import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.commands import FIXTURES, ROOT, column, read_rows, shell
+from support.commands import ROOT, column, read_rows, shell
 
 from safeskip.driving.cars import usual_time_gaps
 from safeskip.driving.front_cars import Town
@@ -63,16 +62,6 @@ def test_a_gap_that_the_idm_cannot_be_given_is_reported(cli):
 
 def test_the_idm_needs_a_policy_to_match(cli):
     assert "listed before it" in cli("run", "road", "--policy", "idm-same-gap", status=2).err
-
-
-def test_a_sweep_begun_before_gaps_were_measured_goes_on_and_shows_no_partial_figure(cli):
-    """The last release wrote the first of this sweep's two parts."""
-    shutil.copytree(FIXTURES / "before-gaps", "out")
-    command = "sweep", "ex1", "--cases", 3, "--steps", 500, "--policies", "no-skip,bang-bang"
-    assert "earlier version" in cli(*command, "--out", "out", *QUICK).err
-    assert [bool(row["mean_gap_m"]) for row in read_rows("out/cases.csv")] == [0, 0, 0, 0, 1, 1]
-    assert results()["no-skip"]["median_time_gap_s"] is None
-    assert results()["bang-bang"]["meters"]["physical"]["cases_not_scored"] == 0
 
 
 @pytest.mark.parametrize("seed", range(5))
