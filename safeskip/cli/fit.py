@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from safeskip import storage
-from safeskip.cli import options as given
 from safeskip.cli import say
+from safeskip.cli.options import overrides, read_recording
 from safeskip.cli.parser import TRACE_OPTIONS
 from safeskip.driving.meters import Meter, PhysicalMeter
 from safeskip.driving.vehicle import Vehicle
@@ -98,7 +98,7 @@ def fit_command(options: Namespace) -> int:
 
 def trace_command(options: Namespace) -> int:
     """Print a recording as safeskip reads it, as CSV."""
-    recording = given.trace(options)
+    recording = read_recording(options)
     assert recording is not None
     print(recording.to_csv(), end="")
     return 0
@@ -147,14 +147,14 @@ def _checked_trips(log: Trace, default_car: Vehicle, options: Namespace) -> list
     trips = checked_grades(
         trips_of(log, default_car), default_car, keep=options.grade_column is not None
     )
-    is_known = bool(options.kind) or "vehicle.kind" in given.overrides(options)
+    is_known = bool(options.kind) or "vehicle.kind" in overrides(options)
     check_air_flow(log, trips, default_car, is_known)
     return trips
 
 
 def _vehicle_keys(options: Namespace, logs: list[Trace]) -> dict[str, Any]:
     """Return the keys of the car that the fit leaves alone: its kind, and all given by --set."""
-    values = given.overrides(options)
+    values = overrides(options)
     for name in values:
         if not name.startswith("vehicle."):
             raise InputError(f"--set {name}: fit takes only keys of vehicle, such as vehicle.mass")

@@ -5,9 +5,9 @@ import math
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
-from safeskip.cli import options as given
 from safeskip.cli import say
 from safeskip.cli.execution import Claim, Results, Runner, carry_out, wrap
+from safeskip.cli.options import combine_overrides, overrides
 from safeskip.errors import InputError
 from safeskip.networks.comparison import Comparison
 from safeskip.networks.comparison import complete as complete_runs
@@ -94,10 +94,10 @@ def _claims(options: Namespace) -> Iterator[Claim]:
 
 def _comparison(options: Namespace) -> Comparison:
     """Build the comparison that the options describe."""
-    changes = given.overrides(options, "policies", "seed", "meters")
+    changes = overrides(options, "policies", "seed", "meters")
     pilot = {"plant.time_price": options.time_price, "plant.signal_range": options.signal_range}
     from_flags = [(key, value) for key, value in pilot.items() if value is not None]
-    changes = given.combined([*changes.items(), *from_flags])
+    changes = combine_overrides([*changes.items(), *from_flags])
     settings = load_settings(options.scenario, changes)
     if settings.plant.command == "sweep":  # Its policies may include SUMO's drivers.
         settings = load_settings(options.scenario, {"policies": ["eco"]} | changes)

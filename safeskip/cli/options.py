@@ -32,10 +32,10 @@ def overrides(options: Namespace, *flags: str) -> dict[str, Any]:
             raise InputError(f"--set {setting}: write KEY=VALUE, as in controller.horizon=5")
         given.append((key.strip(), loader.parse(text, f"--set {key}")[0]))
     given += [(f, getattr(options, f)) for f in flags if getattr(options, f) is not None]
-    return combined(given)
+    return combine_overrides(given)
 
 
-def combined(given: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+def combine_overrides(given: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     """Return the last value of each dotted key, and warn of each value that is replaced."""
     values: dict[str, Any] = {}
     for key, value in given:
@@ -61,7 +61,7 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield from _leaves(f"{key}.{name}", inner)
 
 
-def trace(options: Namespace) -> Trace | None:
+def read_recording(options: Namespace) -> Trace | None:
     """Read the recording that the options name, if any, and say how it was understood."""
     given = {name: getattr(options, name) for name in TRACE_OPTIONS}
     given = {name: value for name, value in given.items() if value is not None}
@@ -76,10 +76,11 @@ def trace(options: Namespace) -> Trace | None:
     return recording
 
 
-def experiment(options: Namespace, name: str, changes: dict[str, Any]) -> Experiment:
+def prepare_experiment(options: Namespace, name: str, changes: dict[str, Any]) -> Experiment:
     """Prepare the experiment of a scenario. First say which assumptions its trace breaks."""
     settings = load_settings(name, changes)
-    recording, scenario, cases = trace(options), Scenario(settings), None
+    recording = read_recording(options)
+    scenario, cases = Scenario(settings), None
     if recording:
         for note in replay.broken_assumptions(recording, scenario.plant):
             say(note)
@@ -97,7 +98,7 @@ def experiment(options: Namespace, name: str, changes: dict[str, Any]) -> Experi
     return prepared
 
 
-def default_folder(experiment: Experiment, changed: bool, suffix: str = "") -> Path:
+def experiment_folder(experiment: Experiment, changed: bool, suffix: str = "") -> Path:
     """Return results/NAME, with a digest added if options change the experiment.
 
     Variants of one scenario thus get folders of their own.

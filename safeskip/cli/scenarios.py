@@ -4,8 +4,8 @@ import os
 from argparse import Namespace
 
 from safeskip import storage
-from safeskip.cli import options as given
 from safeskip.cli import say
+from safeskip.cli.options import overrides
 from safeskip.errors import InputError
 from safeskip.policies.neural_network import SUFFIX
 from safeskip.scenarios import keys, policies, trained_policies
@@ -16,7 +16,7 @@ from safeskip.storage import slug
 
 def train_command(options: Namespace) -> int:
     """Train a policy for a scenario, save it, and print the file's path."""
-    changes, policy = given.overrides(options), options.policy
+    changes, policy = overrides(options), options.policy
     if options.seed is not None:
         changes[f"{policy}.seed"] = options.seed
     scenario = Scenario(options.scenario, changes)

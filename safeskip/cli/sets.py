@@ -6,8 +6,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from safeskip import storage
-from safeskip.cli import options as given
 from safeskip.cli import say
+from safeskip.cli.options import overrides
 from safeskip.driving.commute import StoppingPlant
 from safeskip.errors import InputError
 from safeskip.export.verification import names_in
@@ -20,7 +20,7 @@ from safeskip.storage import slug
 
 def sets_command(options: Namespace) -> int:
     """Print X, X_I and X′ with their certified margins, and store a drawing and the certificate."""
-    scenario = Scenario(options.scenario, given.overrides(options))
+    scenario = Scenario(options.scenario, overrides(options))
     if (plant := scenario.stopping_plant) is not None:
         return _print_stopping_set(options, scenario.settings.name, plant)
     folder = options.out or Path("results") / f"{slug(scenario.settings.name)}-sets"

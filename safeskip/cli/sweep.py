@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from safeskip.cli import options as given
 from safeskip.cli import say
 from safeskip.cli.execution import Results, Runner, carry_out, wrap
+from safeskip.cli.options import experiment_folder, overrides, prepare_experiment
 from safeskip.errors import InputError
 from safeskip.reports import sweep_tables, tables
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
@@ -31,14 +31,14 @@ def sweep_command(options: Namespace) -> int:
 
 def run_command(options: Namespace) -> int:
     """Run one case under one policy, write steps.csv, and print the case's row of cases.csv."""
-    changes = given.overrides(options, "cases", "steps", "seed", "meters")
+    changes = overrides(options, "cases", "steps", "seed", "meters")
     policy, number = options.policy, options.case
-    experiment = given.experiment(options, options.scenario, changes | {"policies": [policy]})
+    experiment = prepare_experiment(options, options.scenario, changes | {"policies": [policy]})
     if experiment.replay and number >= experiment.cases:
         raise InputError(f"--case {number}: the trace has the cases 0 to {experiment.cases - 1}")
     gui = single_case.gui_options(experiment, options.delay) if options.gui or options.gif else None
     suffix = f"-{slug(policy)}-case{number}"
-    folder = options.out or given.default_folder(experiment, bool(changes), suffix)
+    folder = options.out or experiment_folder(experiment, bool(changes), suffix)
     experiment = _experiment_to_continue(options, folder, experiment)
     with claim(folder, experiment, overwrite=options.overwrite, run={"case": number}):
         row = single_case.run_case(experiment, number, folder, options.backend, gui, options.gif)
@@ -90,17 +90,17 @@ class SweepRunner(Runner[Store]):
 
 def _experiments(options: Namespace) -> Iterator[tuple[Experiment, Path]]:
     """Yield each experiment that the options ask for, with its results folder."""
-    changes = given.overrides(options, "cases", "steps", "seed", "policies", "meters")
+    changes = overrides(options, "cases", "steps", "seed", "policies", "meters")
     is_all = options.scenario == "all"
     for name in shipped_scenarios() if is_all else [options.scenario]:
         if is_all and load_settings(name).plant.command != "sweep":
             say(f"{name} has no cases to sweep. Run it with: safeskip network town")
             continue
-        experiment = given.experiment(options, name, changes)
+        experiment = prepare_experiment(options, name, changes)
         if options.out:
             folder = options.out / name if is_all else options.out
         else:
-            folder = given.default_folder(experiment, bool(changes))
+            folder = experiment_folder(experiment, bool(changes))
         yield _experiment_to_continue(options, folder, experiment), folder
 
 

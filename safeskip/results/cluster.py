@@ -122,14 +122,17 @@ def wait(store: Work) -> None:
     with Progress(total=len(store.parts), desc=store.name, unit="part") as bar:
         while True:
             try:
-                alive, failing_for = bool(live_tasks(store)), 0.0
+                alive = bool(live_tasks(store))
+                failing_for = 0.0
             except RunError as error:
                 _tolerate_squeue_failure(error, failing_for)
-                alive, failing_for = bool(store.missing()), failing_for + pause
+                alive = bool(store.missing())
+                failing_for += pause
             bar.update(len(list(store.folder.glob("parts/*.json"))) - bar.n)
             if not alive:
                 break
-            time.sleep(pause := min(1.1 * pause, 30))  # Spare the scheduler on long waits.
+            pause = min(1.1 * pause, 30)  # Spare the scheduler on long waits.
+            time.sleep(pause)
     if missing := store.missing():
         raise RunError(
             f"the tasks have ended, but {describe_missing([store], missing)}. Their logs are "

@@ -76,7 +76,8 @@ class Following:
         needs_reset = self._driver or self._collisions.any()  # Only loading resets these.
         if needs_reset or driver or self._output or len(cases) != len(self.egos):
             self._reload(len(cases), driver)
-        list(map(self._vehicle.setTau, self.egos, headways))
+        for ego, headway in zip(self.egos, headways, strict=False):
+            self._vehicle.setTau(ego, headway)
         fronts = np.array([case.signals[0, 0] for case in cases])
         gaps, speeds = self._car.gap_and_speed(np.array([case.state for case in cases]), fronts)
         for road, gap in enumerate((gaps + PERIOD * (fronts - speeds)).tolist()):
@@ -109,6 +110,7 @@ class Following:
         `inputs` has shape (cases, 1), or is None if SUMO's driver drives. `signals` holds the front
         cars' next speeds in m/s. Raises RunError if SUMO departs from the model.
         """
+        # This runs at every step, so it uses `map`, which is quicker than a loop.
         vehicle, clock, next_fronts = self._vehicle, self.connection.simulation, _column(signals)
         (gaps, speeds, fronts), commands = self._history[-1], None
         if inputs is not None:
@@ -157,6 +159,7 @@ class Following:
         v, v_front = _split_ego_and_front([*map(speed_of, cars)])
         ego, front = _split_ego_and_front(places := [*map(place_of, cars)])
         between = front - LENGTH - ego + _column(self._excess_gaps)
+        # SUMO moves a car by its new speed, and the model by its old one. This undoes that.
         s = between + PERIOD * (v - v_front)
         speed = v if speed is None else speed
         agree = _as_list(abs(s - gap) + abs(v - speed) + abs(v_front - front_speed) <= TOLERANCE)

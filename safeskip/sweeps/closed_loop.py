@@ -97,6 +97,7 @@ class ModelWorld:
 
 World = Following | ModelWorld
 Watch = Callable[[Decision | None], None]
+"""Is called before each step with the decision, or with None under one of SUMO's drivers."""
 
 
 def drive(
@@ -115,7 +116,8 @@ def drive(
     """
     signals = np.stack([case.signals for case in cases], axis=1)
     states = np.empty((len(signals), len(cases), len(cases[0].state)))
-    states[0], decisions = world.start(cases), []
+    states[0] = world.start(cases)
+    decisions = []
 
     def measure(t: int) -> tuple[Array, Array]:
         return hardware.measure(states[t], signals[t]) if hardware else (states[t], signals[t])
@@ -123,7 +125,7 @@ def drive(
     for t in range(len(signals) - 1):
         inputs, actions, forced = decided = monitor.step(*measure(t))
         decisions.append(decided)
-        if adversary:  # It attacks the state that the monitor guards.
+        if adversary:  # It is the worst case for the state that the monitor guards.
             guarded = monitor if isinstance(monitor, CompiledMonitor) else monitor.past.safe
             assert guarded is not None
             signals[t + 1] = list(map(adversary, guarded.states, inputs, signals[t]))
@@ -132,7 +134,8 @@ def drive(
             watch(Decision(applied[0], actions.item(0), forced[0]))
         states[t + 1] = world.advance(applied, signals[t + 1])
     monitor.observe(*measure(len(signals) - 1))  # The last state and disturbance count too.
-    by_case = map(_by_case, (states, signals, *zip(*decisions, strict=True)))
+    all_inputs, all_actions, all_forced = zip(*decisions, strict=True)
+    by_case = map(_by_case, (states, signals, all_inputs, all_actions, all_forced))
     sensed = hardware.records() if hardware else [None] * len(cases)
     return list(map(Trajectory, *by_case, monitor.tallies, world.readings(), sensed))
 

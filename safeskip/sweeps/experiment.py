@@ -261,8 +261,11 @@ class Experiment:
         """The module:name of each function of the user's that this experiment calls."""
         controller, plant = self.settings.controller, self.settings.plant
         code = [name for name in self.policies if policies.is_user_code(name)]
-        code += [plant.function] if plant.kind == "nonlinear" else []
-        return code + ([controller.function] if controller.kind == "custom" else [])
+        if plant.kind == "nonlinear":
+            code.append(plant.function)
+        if controller.kind == "custom":
+            code.append(controller.function)
+        return code
 
     def _drive(
         self,
@@ -298,6 +301,7 @@ class Experiment:
         """Let SUMO's IDM drive each case at the mean gap that the matched policy kept in it."""
         car = require_car(self.scenario.plant)
         assert isinstance(world, Following)
+        assert self.matched is not None
         gaps = np.array([rows[number, self.matched].mean_gap_m for number in cases])
         return drive_at_mean_gaps(world, car, list(cases.values()), gaps)
 
@@ -313,6 +317,7 @@ class Experiment:
                 grades = [*map(ego_grades, trajectories, map(replay.case_grades, numbers))]
         if self.meters:
             speeds = [trajectory.cars.speeds for trajectory in trajectories if trajectory.cars]
+            # Each meter has two columns, which follow those that every sweep has.
             columns = header(self.identity)[len(COLUMNS) :][: 2 * len(self.meters)]
             given["metered"] = metered(self.meters.values(), columns, speeds, grades)
         if len(trajectories[0].inputs) > LONG:

@@ -90,7 +90,9 @@ class Metrics:
     def __init__(self, system: LinearSystem) -> None:
         scaling = Scaling(system)
         rows = scaling.state.physical_rows(scaling.system.X.H, scaling.system.X.h)
-        self._system, self._H, self._h = system, rows[:, :-1], STATE_TOLERANCE - rows[:, -1:]
+        self._system = system
+        # X as H x ≤ h for physical states x, widened by the tolerance.
+        self._H, self._h = rows[:, :-1], STATE_TOLERANCE - rows[:, -1:]
 
     def rows(
         self, policy: str, trajectories: Sequence[Trajectory], given: Mapping[str, Sequence[Any]]
@@ -104,7 +106,8 @@ class Metrics:
             np.array([getattr(trajectory, name) for trajectory in trajectories])
             for name in ("states", "inputs", "skipped")
         )
-        energy, inside = self._system.energy(inputs), (self._h >= self._H @ states.mT).all(axis=1)
+        energy = self._system.energy(inputs)
+        inside = (self._h >= self._H @ states.mT).all(axis=1)
         measured = {
             "energy": energy.sum(axis=1),
             "violations": (~inside).sum(axis=1),

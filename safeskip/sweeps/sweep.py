@@ -53,15 +53,14 @@ class Store(Work):
 
     def experiment(self) -> Experiment:
         """Rebuild the experiment from the folder alone."""
-        identity, inputs, replay = self.identity, self.folder / "inputs", None
+        identity, inputs = self.identity, self.folder / "inputs"
         try:
             settings = Settings.model_validate(identity["scenario"])
         except ValidationError:
             raise InputError(
                 f"{self.folder} is from a newer safeskip; upgrade to open it"
             ) from None
-        if identity["trace"]:
-            replay = Replay.load(inputs / "trace.safetensors")
+        replay = Replay.load(inputs / "trace.safetensors") if identity["trace"] else None
         networks = {
             name: NeuralNetwork.load(inputs / f"{checksum[:16]}.safetensors")
             for name, checksum in identity["networks"].items()
@@ -94,7 +93,9 @@ class Store(Work):
 
     def copy_files(self, index: int, folder: Path) -> None:
         """Copy a part's emission files, if they were kept, into another store's folder."""
-        for number in self.parts[index] if self.identity["emission_output"] else ():
+        if not self.identity["emission_output"]:
+            return
+        for number in self.parts[index]:
             for path in self.folder.glob(f"emissions/{number}-*.xml"):
                 storage.write(folder / "emissions" / path.name, path.read_bytes())
 
@@ -139,8 +140,9 @@ def finish(
     `meanwhile` is called if this process has to wait for workers. Raises RunError if a part is
     missing.
     """
-    table, largest = Table(experiment.policies, store.cases), _CASES_PER_READ // len(store.parts[0])
-    groups = _split_evenly(range(len(store.parts)), largest, jobs)
+    table = Table(experiment.policies, store.cases)
+    parts_per_read = _CASES_PER_READ // len(store.parts[0])
+    groups = _split_evenly(range(len(store.parts)), parts_per_read, jobs)
     read = partial(_read_parts, store, experiment.policies)
     pieces = workers.in_order(read, groups, jobs, meanwhile)
     with (
