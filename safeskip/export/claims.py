@@ -1,16 +1,18 @@
-"""The certificate's claims for the very numbers in an export's C files.
+"""The claims that extend a certificate to the rounded constants in an export's C.
 
-`verifier` proves that an input is safe if it leads to H x ≤ h − worst − ⅝ aim, and that every state
-of X_I has one that leads further in. Here `rounding` is set against both:
+`verifier` proves that an input is safe if the undisturbed next state meets H x ≤ h − worst − ⅝ ε,
+where `worst` is the support of the disturbance along each row of H. It also proves that every state
+of X_I has an input, called the certified input, that leads further inside. This module sets the
+error bounds of `rounding` against both results, and checks four claims:
 
-1. An input that the C accepts leads that far in.
-2. The C accepts the certificate's own input, which it finds with no solver.
-3. Under noise, the C's estimate keeps to the bounds that the certificate takes for granted.
+1. An input that the C accepts leads far enough inside X_I to be safe.
+2. The C accepts the certified input, which it finds with no solver.
+3. Under noise, the C's state estimate keeps to the error bounds that the certificate assumes.
 4. The C's tests of its assumptions pass nothing that breaks one by more than a tolerance.
 
-Only the test of W in claim 4 takes a solver to check. The rest needs numpy alone.
-
-The certificate's entries under "code." say which row of the C stands for which of its own.
+Only the test of W in claim 4 takes a solver to check. The rest needs numpy alone. Margins are
+fractions of the size of X, and the plant has n states and m inputs. A function named `_check_…`
+raises FalseProofError if the property that it describes does not hold.
 """
 
 from collections.abc import Mapping
@@ -20,15 +22,19 @@ import numpy as np
 
 from safeskip.arrays import Array, Indices
 from safeskip.certificates import verifier
+from safeskip.certificates.certificate import Certificate
 from safeskip.certificates.verifier import Ball, FalseProofError, Proof, need
-from safeskip.export.numbers import UNBOUNDED, tightest
-from safeskip.export.rounding import Rounding, input_bounds
+from safeskip.export.certificate import ExportCertificate
+from safeskip.export.numbers import UNBOUNDED, tightest_bounds
+from safeskip.export.rounding import Rounding
 
 HALVINGS = {24: 24, 53: 48}
-"""The steps of a bisection, by the binary digits of the C's numbers."""
-_TOLERANCE = 2e-8  # As a share of X, what a test of an assumption may pass beyond its rounding.
-_UNDERFLOWS = 1e-12  # The square of a shorter distance might.
-_SHAPES = {  # of the tables that numpy would stretch to fit
+"""The number of steps of a bisection, by the binary digits of the C's numbers."""
+# What a test of an assumption may pass beyond its rounding error, as a fraction of X.
+_TOLERANCE = 2e-8
+_SHORTEST_DISTANCE = 1e-12  # The square of a shorter distance might underflow.
+# The tables that must have each shape. Numpy would broadcast a wrong shape, but the C would not.
+_SHAPES = {
     "NAME_ORDER": "AT_REST FARTHEST DISTANCE_WEIGHT DEEPEST_PUSH PUSH_PER_FRONT_SPEED",
     "NAME_STATES": "MEASURED_AT_REST NOISE ERROR_BOUND REACH PUSH_LOWER PUSH_UPPER",
     "NAME_INPUTS": "OPERATING_INPUT IDLE_INPUT U_LOWER U_UPPER INPUT_SCALE RATE",
@@ -51,379 +57,501 @@ _SHAPES = {  # of the tables that numpy would stretch to fit
     "WAYS NAME_INPUTS": "SKIP_INPUTS",
     "": "STOPPING_GAIN LEAST_SIGNAL RESPONSE SEARCH_ROOM SIDE_ROUNDING NEGLIGIBLE",
 }
-Code = Mapping[str, Any]
+Constants = Mapping[str, Any]
 """The constants of the C, by name."""
 
 
-class Rows(NamedTuple):
-    """The rows of X_I that can move, or those of its plans, as the C checks them."""
+class RowBounds(NamedTuple):
+    """Bounds on the rows of X_I as the C evaluates them. Each array has one entry for each row.
 
-    joined: int
-    """How many rows the C has."""
+    The rows are either those of the explicit X_I or those on a state and its plan. Rows that
+    neither the state, the input nor the disturbance can move are left out.
+    """
+
+    row_count: int
+    """The number of two-sided rows in the C's table."""
     sides: Indices
-    """See `two_sided`."""
+    """Which side of which of the C's rows each row is, as `join_opposite_rows` numbers them."""
     error: Array
-    """Of the C's value for each."""
+    """A bound on the rounding error of the value that the C computes for the row."""
     safe: Array
-    """A value up to this is safe, whatever the error."""
+    """The largest computed value that is safe, whatever the rounding error."""
     slope: Array
-    """How each grows with the input, and then with the next plan."""
+    """The row's absolute slope in each input, and then in each entry of the next plan."""
     reached: Ball
-    """The certificate's own input leads to this or less."""
+    """An upper bound on the value to which the certified input leads."""
 
 
-def listed_rows(proof: Proof, code: Code, rounding: Rounding, margin: float = 0.0) -> Rows:
-    table, sides = code["X_I"], proof["code.X_I.rows"]
-    return _rows(proof, table, sides, rounding, rounding.next, rounding.next_error, margin)
+def verify(arrays: Proof, constants: Constants, proved: Mapping[str, float]) -> dict[str, float]:
+    """Return the margin of each claim, and raise FalseProofError unless all claims hold.
+
+    `arrays` are the entries of a certificate that `verifier` has accepted with margins `proved`.
+    """
+    try:
+        result = margins(ExportCertificate.from_arrays(arrays), constants, proved)
+    except FalseProofError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise FalseProofError(f"the C's numbers are malformed: {error!r}") from None
+    for claim, margin in result.items():
+        need(margin >= 0, f"'{claim}' is not shown: it misses by {-margin:.3g}")
+    return result
 
 
-def plan_rows(proof: Proof, code: Code, rounding: Rounding, margin: float = 0.0) -> Rows:
-    n, bound = len(rounding.next), code["MEMORY_BOUND"]
-    table = _within(code["PLANS"], 0 * code["PLANS_END"], code["PLANS_END"])
+def margins(
+    certificate: ExportCertificate, constants: Constants, proved: Mapping[str, float]
+) -> dict[str, float]:
+    """Return the margin of each claim, which is negative if the claim is not shown.
+
+    `proved` holds the margins that `verifier` found. A condition that has no margin raises
+    FalseProofError if it fails.
+    """
+    _check_sizes(certificate, constants)
+    rounding, m = Rounding(certificate, constants), len(certificate.operating_input)
+    input_errors = certified_input_error(certificate, constants, rounding)
+    rows = explicit_rows(certificate, constants, rounding, proved["X_I is robustly invariant"])
+    search_margin = 2 * constants["SEARCH_ROOM"] if constants["SEARCHES"] else 0.0
+    shift = rows.slope @ input_errors[0 if constants["SEARCHES"] else 1] + search_margin
+    result = _acceptance_margins("", rows, constants["NEXT_LOWER"], constants["NEXT_UPPER"], shift)
+    _check_rescue(certificate, constants, rows)
+    need(constants["CLEAR_WITHIN"] <= clearances(constants), "the C leaves out a row that can fail")
+    if certificate.plans:
+        plan_margin = proved["with plans: X_I is robustly invariant"]
+        rows = plan_rows(certificate, constants, rounding, plan_margin)
+        n, box = len(certificate.A), plan_box(certificate)
+        table = _nonzero_part(constants["TAIL"], constants["TAIL_FIRST"], constants["TAIL_END"])
+        exact = certificate.plans.gain
+        need(not exact[m:, :n].any(), "a plan's tail depends on the state")
+        tail = rounding.product(table, exact[m:, n:], box, 0.0)
+        need(constants["MEMORY_BOUND"] >= box + tail, "the C would refuse a plan for its size")
+        bounds = constants["NEXT_PLANS_LOWER"], constants["NEXT_PLANS_UPPER"]
+        result |= _acceptance_margins(
+            "with plans: ", rows, *bounds, rows.slope @ np.r_[input_errors[-1], tail]
+        )
+    _check_input_bounds(certificate, constants, rounding)
+    if constants["NAME_CAR"]:
+        _check_car(certificate, constants)
+    if certificate.error_bound is not None:
+        estimator_margin = _estimator_margin(certificate, constants, rounding)
+        result["the C's estimate keeps to its bounds"] = estimator_margin
+    else:
+        _check_disturbance_test(certificate, constants, rounding)
+    _check_state_test(certificate, constants, rounding)
+    if constants["NAME_DELAY"]:
+        _check_start_test(certificate, constants, rounding)
+    return result
+
+
+def explicit_rows(
+    certificate: ExportCertificate, constants: Constants, rounding: Rounding, margin: float = 0.0
+) -> RowBounds:
+    """Return the bounds for the rows of the explicit X_I.
+
+    `margin` is the margin by which the verifier found that set to be invariant.
+    """
+    table, sides = constants["X_I"], certificate.explicit_sides
+    return _row_bounds(
+        certificate, table, sides, rounding, rounding.next, rounding.next_error, margin
+    )
+
+
+def plan_rows(
+    certificate: ExportCertificate, constants: Constants, rounding: Rounding, margin: float = 0.0
+) -> RowBounds:
+    """Return the bounds for the rows on (state, plan), which give X_I implicitly.
+
+    `margin` is the margin by which the verifier found that set to be invariant.
+    """
+    n, bound = len(rounding.next), constants["MEMORY_BOUND"]
+    table = _nonzero_part(constants["PLANS"], 0 * constants["PLANS_END"], constants["PLANS_END"])
     size, error = np.r_[rounding.next, bound], np.r_[rounding.next_error, 0 * bound]
-    need(table.shape[1] == n + code["NAME_MEMORY"], "the C's plans have another size")
-    statement, sides = verifier.with_memory(proof), proof["code.plans.rows"]
-    return _rows(statement, table, sides, rounding, size, error, margin)
+    need(table.shape[1] == n + constants["NAME_MEMORY"], "the C's plans have another size")
+    assert certificate.plans is not None
+    return _row_bounds(
+        certificate.plans, table, certificate.plan_sides, rounding, size, error, margin
+    )
 
 
-def _rows(
-    proof: Proof,
+def _row_bounds(
+    certificate: Certificate,
     table: Array,
     sides: Indices,
     rounding: Rounding,
     size: Array,
     error: Array,
     margin: float,
-) -> Rows:
-    H, epsilon = proof["X_I.H"], proof["aim"].item()
-    moving = verifier.moving_rows(H, proof["A"], proof["B"], proof["E"])
+) -> RowBounds:
+    """Bound the rows of the C's `table` on a vector of the given magnitude and error."""
+    H, epsilon = certificate.X_I.H, certificate.epsilon
+    moving = certificate.moving_rows
     need(sides.shape == moving.shape and sides.min() >= 0, "a row of X_I has none in the C")
     H, sides = H[moving], sides[moving]
-    room = -(Ball(H) @ proof["operating_state"]) + proof["X_I.h"][moving] - proof["worst"]
+    slack = -(Ball(H) @ certificate.operating_state) + certificate.X_I.h[moving]
+    slack = slack - certificate.disturbance_support
     error = rounding.product(np.vstack([table, -table])[sides], H, size, error)
-    safe = (room - 0.75 * epsilon - error).lower()
-    return Rows(len(table), sides, error, safe, abs(H @ proof["B"]), room - 2 * epsilon - margin)
+    safe = (slack - 0.75 * epsilon - error).lower()
+    reached = slack - 2 * epsilon - margin
+    return RowBounds(len(table), sides, error, safe, abs(H @ certificate.B), reached)
 
 
-def clearances(code: Code) -> Array:
-    """For each row of the C, the squared distance below which it and all later rows hold.
+def clearances(constants: Constants) -> Array:
+    """Return for each row of the C a squared distance within which it and all later rows hold.
 
-    That is by Cauchy and Schwarz. A thousandth is far more than rounding can do to the distance.
+    This follows from the Cauchy–Schwarz inequality, and lets the check stop early near the
+    operating point. The result is reduced by a thousandth, which is far more than the distance's
+    rounding error.
     """
-    room = np.maximum(np.minimum(code["NEXT_UPPER"], -code["NEXT_LOWER"]), 0)
-    radii = room / np.linalg.norm(code["X_I"] / code["DISTANCE_WEIGHT"], axis=1)
-    radii = np.where(radii > _UNDERFLOWS, np.minimum(radii, 1 / _UNDERFLOWS), 0)
+    slack = np.maximum(np.minimum(constants["NEXT_UPPER"], -constants["NEXT_LOWER"]), 0)
+    radii = slack / np.linalg.norm(constants["X_I"] / constants["DISTANCE_WEIGHT"], axis=1)
+    radii = np.where(radii > _SHORTEST_DISTANCE, np.minimum(radii, 1 / _SHORTEST_DISTANCE), 0)
     return 0.999 * np.minimum.accumulate(radii[::-1] ** 2)[::-1]
 
 
-def plan_box(proof: Proof) -> Array:
-    """A box around the plans. Single precision needs a closer one than the verifier's."""
-    pairs, n = verifier.with_memory(proof), len(proof["A"])
-    if "code.plans.box" not in proof:
-        return pairs["X_I.box"][n:]
-    h = -(Ball(pairs["X_I.H"]) @ pairs["operating_state"]) + pairs["X_I.h"]
-    return verifier.bounding_box(pairs["X_I.H"], h, proof, "code.plans")[n:]
+def plan_box(certificate: ExportCertificate) -> Array:
+    """Return the half-widths of a box that holds every plan.
+
+    Single precision needs a tighter box than the verifier's, so its certificate has evidence for
+    one.
+    """
+    plans, n = certificate.plans, len(certificate.A)
+    assert plans is not None
+    if not certificate.has_plan_box:
+        return plans.state_box[n:]
+    h = -(Ball(plans.X_I.H) @ plans.operating_state) + plans.X_I.h
+    return verifier.bounding_box(plans.X_I.H, h, certificate.arrays, "code.plans")[n:]
 
 
-def slanted_sides(proof: Proof) -> tuple[Array, Array]:
-    """The rows of U that join inputs, on deviations, as shares of U."""
-    H = proof["U.H"]
-    slanted, unit = np.count_nonzero(H, axis=1) > 1, abs(H) @ proof["U.box"]
-    return (H / unit[:, None])[slanted], ((proof["U.h"] - H @ proof["operating_input"]) / unit)[
-        slanted
-    ]
+def slanted_sides(certificate: ExportCertificate) -> tuple[Array, Array]:
+    """Return (H, h) for the rows of U that couple several inputs.
+
+    They apply to the deviation from the operating input, and are scaled to fractions of U.
+    """
+    H = certificate.U.H
+    slanted, unit = np.count_nonzero(H, axis=1) > 1, abs(H) @ certificate.input_box
+    h = certificate.U.h - H @ certificate.operating_input
+    return (H / unit[:, None])[slanted], (h / unit)[slanted]
 
 
-def own_input_error(proof: Proof, code: Code, rounding: Rounding) -> Array:
-    """How far the input that NAME_rescue begins with can be from the certificate's."""
+def certified_input_error(
+    certificate: ExportCertificate, constants: Constants, rounding: Rounding
+) -> Array:
+    """Bound how far the input that NAME_rescue begins with is from the certified input.
+
+    The result has m columns. Its first row is for an input that a search finds. A row for the
+    gain's input follows if the C does not search, and a row for the plan's input if the sets have
+    plans.
+    """
     errors = [rounding.resolution]
-    if not code["SEARCHES"]:
-        law = code["GAIN"], proof["gain"], rounding.states, rounding.state_error
+    if not constants["SEARCHES"]:
+        if certificate.gain is None:
+            raise FalseProofError("the C does not search, but the certificate has no gain")
+        law = constants["GAIN"], certificate.gain, rounding.states, rounding.state_error
         errors.append(rounding.law_error(*law))
-    if "plans.aim" in proof:
-        bound, table = code["MEMORY_BOUND"], code["PLANNED_INPUT"]
+    if certificate.plans:
+        bound, table = constants["MEMORY_BOUND"], constants["PLANNED_INPUT"]
         size, error = np.r_[rounding.states, bound], np.r_[rounding.state_error, 0 * bound]
-        errors.append(rounding.law_error(table, proof["plans.gain"][: len(table)], size, error))
+        errors.append(rounding.law_error(table, certificate.plans.gain[: len(table)], size, error))
     return np.array(errors)
 
 
-def side_error(proof: Proof, code: Code, rounding: Rounding) -> float:
-    """By how much the certificate's own input can seem to pass a slanted side of U."""
-    H, h = slanted_sides(proof)
-    error = own_input_error(proof, code, rounding).max(axis=0) + rounding.input_error
-    computed = rounding.product(code["SIDE"], H, rounding.inputs, error)
-    exact = 8 * verifier.EPS * (abs(H) @ abs(proof["operating_input"]) + abs(h))
-    return float((computed + abs(code["SIDE_UPPER"] - h) + exact).max())
+def side_error(certificate: ExportCertificate, constants: Constants, rounding: Rounding) -> float:
+    """Bound how far rounding can make the certified input seem to violate a slanted side of U."""
+    H, h = slanted_sides(certificate)
+    error = (
+        certified_input_error(certificate, constants, rounding).max(axis=0) + rounding.input_error
+    )
+    computed = rounding.product(constants["SIDE"], H, rounding.inputs, error)
+    exact = 8 * verifier.EPS * (abs(H) @ abs(certificate.operating_input) + abs(h))
+    return float((computed + abs(constants["SIDE_UPPER"] - h) + exact).max())
 
 
-def noise_and_pushes(proof: Proof) -> tuple[Array, Array]:
-    """How far the noise is from its middle, and how far a disturbance pushes up and then down."""
+def noise_and_disturbance_bounds(certificate: ExportCertificate) -> tuple[Array, Array]:
+    """Return bounds on the noise and on the disturbance, for each of the p measured states.
 
-    def support(name: str, origin: str, matrix: Array, evidence: str) -> Array:
-        H, axes = proof[f"{name}.H"], np.vstack([np.eye(len(matrix)), -np.eye(len(matrix))])
-        h = (
-            verifier.around(H, proof[f"{name}.h"], proof[origin], name)
-            if name == "true.W"
-            else None
-        )
-        h = h or -(Ball(H) @ proof[origin]) + proof[f"{name}.h"]
-        box = verifier.bounding_box(H, h, proof, name)
-        return -(-verifier.support(H, h, box, Ball(axes) @ matrix, proof, evidence)).lower()
+    The first, of shape (p,), is the noise's largest distance from its centre. The second, of shape
+    (2, p), is the support of E W along each positive axis and then along each negative axis.
+    """
+    plant = certificate.true_plant
+    if plant is None or plant.noise is None or plant.bias is None:
+        raise FalseProofError("the C has an estimator, but the certificate has no noise")
 
-    measured = np.eye(len(proof["true.bias"]))
-    noise = support("true.noise", "true.bias", measured, "true.noise.box").reshape(2, -1)
-    pushes = support("true.W", "true.operating_disturbance", proof["true.E"], "true.pushes")
-    return noise.max(axis=0), pushes.reshape(2, -1)[:, : len(measured)]
+    def support(H: Array, h: Ball, matrix: Array, name: str, evidence: str) -> Array:
+        """Bound the support of `matrix` {H y ≤ h} along both senses of each axis.
 
+        The set's box is stored under `name`, and the dual multipliers under `evidence`.
+        """
+        axes = np.vstack([np.eye(len(matrix)), -np.eye(len(matrix))])
+        box = verifier.bounding_box(H, h, certificate.arrays, name)
+        bound = verifier.support(H, h, box, Ball(axes) @ matrix, certificate.arrays, evidence)
+        return -(-bound).lower().reshape(2, -1)
 
-def margins(proof: Proof, code: Code, proved: Mapping[str, float]) -> dict[str, float]:
-    """For each claim, how far it holds. `proved` has the margins that `verifier` found."""
-    _same_plant(proof, code)
-    rounding, m = Rounding(proof, code), len(proof["operating_input"])
-    own = own_input_error(proof, code, rounding)
-    rows = listed_rows(proof, code, rounding, proved["X_I is robustly invariant"])
-    searching = 2 * code["SEARCH_ROOM"] if code["SEARCHES"] else 0.0
-    moved = rows.slope @ own[0 if code["SEARCHES"] else 1] + searching
-    found = _both_ways("", rows, code["NEXT_LOWER"], code["NEXT_UPPER"], moved)
-    _rescue(proof, code, rows)
-    need(code["CLEAR_WITHIN"] <= clearances(code), "the C leaves out a row that can fail")
-    if "plans.aim" in proof:
-        rows = plan_rows(proof, code, rounding, proved["with plans: X_I is robustly invariant"])
-        n, box = len(proof["A"]), plan_box(proof)
-        table, exact = (
-            _within(code["TAIL"], code["TAIL_FIRST"], code["TAIL_END"]),
-            proof["plans.gain"],
-        )
-        need(not exact[m:, :n].any(), "a plan's tail depends on the state")
-        tail = rounding.product(table, exact[m:, n:], box, 0.0)
-        need(code["MEMORY_BOUND"] >= box + tail, "the C would refuse a plan for its size")
-        ends = code["NEXT_PLANS_LOWER"], code["NEXT_PLANS_UPPER"]
-        found |= _both_ways("with plans: ", rows, *ends, rows.slope @ np.r_[own[-1], tail])
-    _in_U(proof, code, rounding)
-    if code["NAME_CAR"]:
-        _car(proof, code)
-    if "true.error" in proof:
-        found["the C's estimate keeps to its bounds"] = _estimator(proof, code, rounding)
-    else:
-        _test_of_W(proof, code, rounding)
-    _test_of_X_I(proof, code, rounding)
-    if code["NAME_DELAY"]:
-        _test_of_start(proof, code, rounding)
-    return found
+    measured = len(plant.bias)
+    rhs = -(Ball(plant.noise.H) @ plant.bias) + plant.noise.h
+    noise = support(plant.noise.H, rhs, np.eye(measured), "true.noise", "true.noise.box")
+    rhs = verifier.around(plant.W.H, plant.W.h, plant.operating_disturbance, "true.W")
+    disturbance = support(plant.W.H, rhs, plant.E, "true.W", "true.pushes")
+    return noise.max(axis=0), disturbance[:, :measured]
 
 
-def verify(proof: Proof, code: Code, proved: Mapping[str, float]) -> dict[str, float]:
-    """The margins, if all claims hold. Raises FalseProofError otherwise."""
-    try:
-        found = margins(proof, code, proved)
-    except FalseProofError:
-        raise
-    except (KeyError, IndexError, TypeError, ValueError) as error:
-        raise FalseProofError(f"the C's numbers are malformed: {error!r}") from None
-    for claim, margin in found.items():
-        need(margin >= 0, f"'{claim}' is not shown: it misses by {-margin:.3g}")
-    return found
-
-
-def _both_ways(
-    prefix: str, rows: Rows, lower: Array, upper: Array, moved: Array
+def _acceptance_margins(
+    prefix: str, rows: RowBounds, lower: Array, upper: Array, shift: Array
 ) -> dict[str, float]:
-    """Claims 1 and 2. `moved` is how far rounding the certificate's input can move each row."""
-    ends = np.r_[upper, -lower]
-    lowest, highest = tightest(
-        rows.joined, rows.sides, -(-rows.reached - rows.error - moved).lower()
+    """Return the margins of claims 1 and 2, for the C's bounds `lower` and `upper`.
+
+    `shift` bounds how far the rounding of the certified input can move each row.
+    """
+    bounds = np.r_[upper, -lower]
+    lowest, highest = tightest_bounds(
+        rows.row_count, rows.sides, -(-rows.reached - rows.error - shift).lower()
     )
     needed = np.minimum(np.r_[highest, -lowest], UNBOUNDED / 2)
+    safety_margin = (rows.safe - bounds[rows.sides]).min()
     return {
-        f"{prefix}an input that the C accepts is safe": float((rows.safe - ends[rows.sides]).min()),
-        f"{prefix}the C has a safe input with no solver": float((ends - needed).min()),
+        f"{prefix}an input that the C accepts is safe": float(safety_margin),
+        f"{prefix}the C has a safe input with no solver": float((bounds - needed).min()),
     }
 
 
-def _same_plant(proof: Proof, code: Code) -> None:
-    """The sizes that the C's loops run to, and the parts that it compiles."""
-    n, m = proof["B"].shape
+def _check_sizes(certificate: ExportCertificate, constants: Constants) -> None:
+    """Check that the C's loop bounds, table shapes and optional parts fit the certificate."""
+    n, m = certificate.B.shape
     sizes = {
         "NAME_ORDER": n,
         "NAME_INPUTS": m,
-        "NAME_STATES": proof["code.states"].item(),
-        "NAME_DELAY": proof["true.delay"].item() if "true.delay" in proof else 0,
-        "NAME_NOISY": "true.error" in proof,
-        "NAME_MEMORY": len(proof.get("plans.memory", ())),
-        "NAME_CAR": "code.car" in proof,
-        "NAME_COMMANDS": proof["code.car.offsets"].shape[1] if "code.car.offsets" in proof else 0,
-        "X_I_ROWS": len(code["X_I"]),
-        "SIDES": len(slanted_sides(proof)[1]),
+        "NAME_STATES": certificate.plant_states,
+        "NAME_DELAY": certificate.true_plant.delay if certificate.true_plant else 0,
+        "NAME_NOISY": certificate.error_bound is not None,
+        "NAME_MEMORY": len(certificate.plans.memory_bounds) if certificate.plans else 0,
+        "NAME_CAR": certificate.is_car,
+        "NAME_COMMANDS": certificate.car_offsets.shape[1],
+        "X_I_ROWS": len(constants["X_I"]),
+        "SIDES": len(slanted_sides(certificate)[1]),
     }
-    if "plans.aim" in proof:
-        sizes["PLAN_ROWS"] = len(code["PLANS"])
+    if certificate.plans:
+        sizes["PLAN_ROWS"] = len(constants["PLANS"])
     for name, size in sizes.items():
-        need(code[name] == size, f"the C's {name} is not the certificate's")
+        need(constants[name] == size, f"the C's {name} is not the certificate's")
     for shape, names in _SHAPES.items():
-        for name in code.keys() & names.split():
-            expected = tuple(code[size] for size in shape.split())
-            need(code[name].shape == expected, f"the C would read past the end of {name}")
-    if "W" in code:
-        _within(code["W"], code["W_FIRST"], code["W_END"])
-    if "PLANNED_INPUT" in code:
-        expected = m, n + code["NAME_MEMORY"]
-        need(code["PLANNED_INPUT"].shape == expected, "the C would misread PLANNED_INPUT")
-    need(code.get("NAME_SIGNALS", 1) > 0, "the C would read past the end of the signal")
-    need(code["FARTHEST"] >= proof["X_I.box"], "the C would take a state of X_I to be too far")
-
-
-def _in_U(proof: Proof, code: Code, rounding: Rounding) -> None:
-    lower, upper = input_bounds(proof)
-    need((code["U_LOWER"] >= lower) & (code["U_UPPER"] <= upper), "the C's bounds pass those of U")
-    idle = proof["code.idle_input"].clip(code["U_LOWER"], code["U_UPPER"])
-    is_within = (code["U_LOWER"] <= code["IDLE_INPUT"]) & (code["IDLE_INPUT"] <= code["U_UPPER"])
+        for name in constants.keys() & names.split():
+            expected = tuple(constants[size] for size in shape.split())
+            need(constants[name].shape == expected, f"the C would read past the end of {name}")
+    if "W" in constants:
+        _nonzero_part(constants["W"], constants["W_FIRST"], constants["W_END"])
+    if "PLANNED_INPUT" in constants:
+        expected = m, n + constants["NAME_MEMORY"]
+        need(constants["PLANNED_INPUT"].shape == expected, "the C would misread PLANNED_INPUT")
+    need(constants.get("NAME_SIGNALS", 1) > 0, "the C would read past the end of the signal")
     need(
-        is_within & _is_rounded(code["IDLE_INPUT"], idle, rounding), "the C has another idle input"
+        constants["FARTHEST"] >= certificate.state_box,
+        "the C would take a state of X_I to be too far",
     )
-    own, m = rounding.own, len(idle)
-    need(code["AT_REST"][:own] == 0, "the C does not begin at the operating point")
-    if own < len(proof["A"]):
-        H, h = proof["X.H"], proof.get("true.X.h", proof["X.h"])
-        changes = H[:, own + m :]
+
+
+def _check_input_bounds(
+    certificate: ExportCertificate, constants: Constants, rounding: Rounding
+) -> None:
+    """Check the C's bounds of U, its idle input, its rate limit and its slanted sides of U."""
+    lower, upper = certificate.input_bounds
+    c_lower, c_upper, c_idle = constants["U_LOWER"], constants["U_UPPER"], constants["IDLE_INPUT"]
+    need((c_lower >= lower) & (c_upper <= upper), "the C's bounds pass those of U")
+    idle = certificate.idle_input.clip(c_lower, c_upper)
+    is_within = (c_lower <= c_idle) & (c_idle <= c_upper)
+    need(is_within & _is_rounded(c_idle, idle, rounding), "the C has another idle input")
+    plant_states, m = rounding.plant_states, len(idle)
+    need(constants["AT_REST"][:plant_states] == 0, "the C does not begin at the operating point")
+    if plant_states < len(certificate.A):
+        H, h = (certificate.true_plant or certificate).X
+        changes = H[:, plant_states + m :]
         bounds_one = (changes != 0) & (np.count_nonzero(H, axis=1) == 1)[:, None]
         rates = np.where(bounds_one, h[:, None] / np.where(bounds_one, abs(changes), 1), np.inf)
-        need(code["RATE"] <= rates.min(axis=0), "the C's rate limit is wider than the plant's")
-        need(code["RATE"] > 0, "the C's rate limit lets no input change")
-    if code["SIDES"]:
-        error, allowed = side_error(proof, code, rounding), code["SIDE_ROUNDING"]
+        need(constants["RATE"] <= rates.min(axis=0), "the C's rate limit is wider than the plant's")
+        need(constants["RATE"] > 0, "the C's rate limit lets no input change")
+    if constants["SIDES"]:
+        error, allowed = side_error(certificate, constants, rounding), constants["SIDE_ROUNDING"]
         need(
             error <= allowed <= 1e4 * rounding.unit, "the C's sides of U are not the certificate's"
         )
 
 
-def _rescue(proof: Proof, code: Code, rows: Rows) -> None:
-    """A rescue tries as many inputs as claim 2 needs, and takes only a near miss for rounding."""
-    halvings, m = HALVINGS[code["NAME_DIGITS"]], code["NAME_INPUTS"]
-    need(code["HALVINGS"] == halvings, "the C's HALVINGS is not that of its precision")
-    if code["SEARCHES"]:
-        need(code["MAX_TRIALS"] == halvings**m, "the C's MAX_TRIALS is not what its search needs")
-        need(code["SEARCH_ROOM"] >= 0.99 * rows.error.max(), "the C's SEARCH_ROOM is too small")
-    most = 1.01 * max(1e-10, 8 * proof.get("plans.aim", proof["aim"]).item())
-    need(0 <= code["NEGLIGIBLE"] <= most, "the C's NEGLIGIBLE is more than rounding")
-    share = code["INPUT_SCALE"] / proof["U.box"]
-    need((share > 1e-9) & (share <= 2), "the C's INPUT_SCALE is not of the size of U")
-    need(code.get("HORIZON", 1) > 0, "the C would hold no plan")
+def _check_rescue(certificate: ExportCertificate, constants: Constants, rows: RowBounds) -> None:
+    """Check the constants of a rescue, which finds a safe input in place of an unsafe one.
+
+    It must try as many inputs as claim 2 needs, and may attribute only a near miss to rounding.
+    """
+    halvings, m = HALVINGS[constants["NAME_DIGITS"]], constants["NAME_INPUTS"]
+    need(constants["HALVINGS"] == halvings, "the C's HALVINGS is not that of its precision")
+    if constants["SEARCHES"]:
+        need(
+            constants["MAX_TRIALS"] == halvings**m,
+            "the C's MAX_TRIALS is not what its search needs",
+        )
+        need(
+            constants["SEARCH_ROOM"] >= 0.99 * rows.error.max(), "the C's SEARCH_ROOM is too small"
+        )
+    maximum = 1.01 * max(1e-10, 8 * (certificate.plans or certificate).epsilon)
+    need(0 <= constants["NEGLIGIBLE"] <= maximum, "the C's NEGLIGIBLE is more than rounding")
+    relative_scale = constants["INPUT_SCALE"] / certificate.input_box
+    need(
+        (relative_scale > 1e-9) & (relative_scale <= 2),
+        "the C's INPUT_SCALE is not of the size of U",
+    )
+    need(constants.get("HORIZON", 1) > 0, "the C would hold no plan")
 
 
-def _test_of_X_I(proof: Proof, code: Code, rounding: Rounding) -> None:
-    """A state that the C takes to be in X_I is so, but for the tolerance."""
-    H, h = proof["X_I.H"], proof["X_I.h"] - proof["X_I.H"] @ proof["operating_state"]
-    sides, table = proof["code.X_I.rows"], np.vstack([code["X_I"], -code["X_I"]])
+def _check_state_test(
+    certificate: ExportCertificate, constants: Constants, rounding: Rounding
+) -> None:
+    """Check that a state which the C takes to be in X_I is in it, up to the tolerance."""
+    H, h = certificate.X_I.H, certificate.X_I.h - certificate.X_I.H @ certificate.operating_state
+    sides, table = certificate.explicit_sides, np.vstack([constants["X_I"], -constants["X_I"]])
     need(_is_rounded(table[sides], H, rounding), "the C's X_I is not the certificate's")
     error = rounding.product(table[sides], H, rounding.states, rounding.state_error)
-    ends = np.r_[code["X_I_UPPER"], -code["X_I_LOWER"]][sides]
-    most = h + _TOLERANCE + 2 * error + 4 * rounding.unit * abs(h)
-    need(ends <= most, "the C would not flag a state outside X_I")
-    if "plans.aim" in proof:
-        pairs = verifier.with_memory(proof)
-        h = pairs["X_I.h"] - pairs["X_I.H"] @ pairs["operating_state"]
-        ends = np.r_[code["PLANS_UPPER"], -code["PLANS_LOWER"]][proof["code.plans.rows"]]
-        most = h + 3 * pairs["aim"] + 4 * rounding.unit * abs(h)
-        need(ends <= most, "the C would not flag a state that has no plan")
+    bounds = np.r_[constants["X_I_UPPER"], -constants["X_I_LOWER"]][sides]
+    maximum = h + _TOLERANCE + 2 * error + 4 * rounding.unit * abs(h)
+    need(bounds <= maximum, "the C would not flag a state outside X_I")
+    if plans := certificate.plans:
+        h = plans.X_I.h - plans.X_I.H @ plans.operating_state
+        bounds = np.r_[constants["PLANS_UPPER"], -constants["PLANS_LOWER"]][certificate.plan_sides]
+        maximum = h + 3 * plans.epsilon + 4 * rounding.unit * abs(h)
+        need(bounds <= maximum, "the C would not flag a state that has no plan")
 
 
-def _test_of_W(proof: Proof, code: Code, rounding: Rounding) -> None:
-    """What the C takes for a disturbance is one, but for the tolerance.
+def _check_disturbance_test(
+    certificate: ExportCertificate, constants: Constants, rounding: Rounding
+) -> None:
+    """Check that a disturbance which the C accepts is in E W, up to the tolerance.
 
-    Where E W has too many facets to list, that is shown along the axes and the C's own rows.
+    Where E W has too many facets to enumerate, this is shown along the axes and the C's own rows.
     """
     from safeskip.polytopes.polytope import Image, Polytope  # Not at the top: it loads a solver.
 
-    scale, centre = proof["X_I.box"], proof["operating_disturbance"]
-    E = proof.get("true.E", proof["E"]) / scale[:, None]
-    pushes = E @ Polytope(proof["W.H"], proof["W.h"] - proof["W.H"] @ centre)
-    table = _within(code["W"], code["W_FIRST"], code["W_END"]) * scale
-    H, ends = np.vstack([table, -table]), np.r_[code["W_UPPER"], -code["W_LOWER"]]
-    H, ends = H[ends < UNBOUNDED / 2], ends[ends < UNBOUNDED / 2]
+    scale, centre = certificate.state_box, certificate.operating_disturbance
+    E = (certificate.true_plant or certificate).E / scale[:, None]
+    disturbances = E @ Polytope(certificate.W.H, certificate.W.h - certificate.W.H @ centre)
+    table = _nonzero_part(constants["W"], constants["W_FIRST"], constants["W_END"]) * scale
+    H, rhs = np.vstack([table, -table]), np.r_[constants["W_UPPER"], -constants["W_LOWER"]]
+    H, rhs = H[rhs < UNBOUNDED / 2], rhs[rhs < UNBOUNDED / 2]
 
-    unsure = 2 * (rounding.told_error + rounding.step(code["FARTHEST"], rounding.told_error))
-    reach = np.abs(pushes.bounds).max(axis=0)
-    error = 2 * unsure / scale + 4 * (len(scale) + 1) * rounding.unit * reach
+    state_error = rounding.measured_state_error
+    innovation_error = 2 * (state_error + rounding.step(constants["FARTHEST"], state_error))
+    reach = np.abs(disturbances.bounds).max(axis=0)
+    error = 2 * innovation_error / scale + 4 * (len(scale) + 1) * rounding.unit * reach
     allowed = _TOLERANCE * np.maximum(abs(H).sum(axis=1), 1) + abs(H) @ error
     problem = "the C would not flag a disturbance outside W"
-    need(ends <= pushes.support(H) + allowed, problem)
+    need(rhs <= disturbances.support(H) + allowed, problem)
 
     # With each bound moved onto E W, the rows must leave nothing else open.
-    is_listed = not isinstance(pushes, Image) or pushes.can_be_enumerated
-    facets = pushes.H if is_listed else np.vstack([np.eye(len(scale)), -np.eye(len(scale))])
-    passed = Polytope(H, pushes.support(H)).support(facets) - pushes.support(facets)
-    need(passed <= abs(facets) @ (_TOLERANCE + error), problem)
+    has_facets = not isinstance(disturbances, Image) or disturbances.can_be_enumerated
+    facets = disturbances.H if has_facets else np.vstack([np.eye(len(scale)), -np.eye(len(scale))])
+    excess = Polytope(H, disturbances.support(H)).support(facets) - disturbances.support(facets)
+    need(excess <= abs(facets) @ (_TOLERANCE + error), problem)
 
 
-def _test_of_start(proof: Proof, code: Code, rounding: Rounding) -> None:
-    """A start that the C does not flag stays in X until the first input acts."""
-    A, H, HW = proof["A"], proof["X.H"], proof["true.W.H"]
-    need(code["X_ROWS"] == len(H), "the C's X_ROWS is not the certificate's")
-    need(_is_rounded(code["X"], H, rounding), "the C's X is not the certificate's")
-    hW = verifier.around(HW, proof["true.W.h"], proof["true.operating_disturbance"], "the true W")
-    room = -(Ball(H) @ proof["operating_state"]) + proof["true.X.h"]
-    directions, error = Ball(H), proof.get("true.error", np.zeros(len(A)))
-    for steps, ends in enumerate(code["X_UPPER_AHEAD"]):
-        pushed, evidence = directions @ proof["true.E"], f"true.late{steps}"
-        room = room - verifier.support(HW, hW, proof["true.W.box"], pushed, proof, evidence)
+def _check_start_test(
+    certificate: ExportCertificate, constants: Constants, rounding: Rounding
+) -> None:
+    """Check that a start which the C does not flag stays in X until the first input acts."""
+    plant, A, H = certificate.true_plant, certificate.A, certificate.X.H
+    assert plant is not None
+    need(constants["X_ROWS"] == len(H), "the C's X_ROWS is not the certificate's")
+    need(_is_rounded(constants["X"], H, rounding), "the C's X is not the certificate's")
+    W_rhs = verifier.around(plant.W.H, plant.W.h, plant.operating_disturbance, "the true W")
+    slack = -(Ball(H) @ certificate.operating_state) + plant.X.h
+    error = np.zeros(len(A)) if plant.error_bound is None else plant.error_bound
+    tolerance = _TOLERANCE * abs(H) @ certificate.state_box
+    directions = Ball(H)
+    for steps, bounds in enumerate(constants["X_UPPER_AHEAD"]):
+        along, evidence = directions @ plant.E, f"true.late{steps}"
+        slack = slack - verifier.support(
+            plant.W.H, W_rhs, plant.disturbance_box, along, certificate.arrays, evidence
+        )
         directions = directions @ A
-        most = (room - directions.size() @ error).lower() + _TOLERANCE * abs(H) @ proof["X_I.box"]
-        need(ends <= most, "the C would not flag a start that leaves X before an input acts")
+        maximum = (slack - directions.size() @ error).lower() + tolerance
+        need(bounds <= maximum, "the C would not flag a start that leaves X before an input acts")
 
 
-def _is_rounded(held: Array, exact: Array, rounding: Rounding) -> Any:
-    return abs(held - exact) <= 4 * rounding.unit * abs(exact) + 2 * rounding.tiny
+def _is_rounded(stored: Array, exact: Array, rounding: Rounding) -> Any:
+    """Return, for each entry, whether `stored` differs from `exact` by rounding alone."""
+    return abs(stored - exact) <= 4 * rounding.unit * abs(exact) + 2 * rounding.tiny
 
 
-def _car(proof: Proof, code: Code) -> None:
-    """The C reads a car's speed as the model has it, and allows for the engine that it names."""
-    is_relative = proof["B"][1, 0] < 0  # Only a relative speed falls as the car speeds up.
-    need(code["SPEED_IS_RELATIVE"] == is_relative, "the C misreads the car's speed")
+def _check_car(certificate: ExportCertificate, constants: Constants) -> None:
+    """Check that the C reads a car's speed as the model does, and models the stated engine."""
+    is_relative = certificate.B[1, 0] < 0  # Only a relative speed falls as the car speeds up.
+    need(constants["SPEED_IS_RELATIVE"] == is_relative, "the C misreads the car's speed")
     if not is_relative:
-        need(not code["NAME_COMMANDS"], "the C has an engine that this car lacks")
+        need(not constants["NAME_COMMANDS"], "the C has an engine that this car lacks")
         return
-    _standstill(proof, code)
-    least = code["LEAST_SIGNAL"]
-    need(least < -UNBOUNDED / 2 if code["NAME_COMMANDS"] else least == 0, "the C misreads a signal")
-    if code["NAME_COMMANDS"]:  # As in driving/virtual_car.py, whose headway this model has.
-        period, delay = proof["A"][0, 1], code["NAME_COMMANDS"] - 1
-        response, headway = proof["code.car.response"].item(), -proof["B"][0, 0] / period
+    _check_standstill(certificate, constants)
+    minimum = constants["LEAST_SIGNAL"]
+    need(
+        minimum < -UNBOUNDED / 2 if constants["NAME_COMMANDS"] else minimum == 0,
+        "the C misreads a signal",
+    )
+    if constants["NAME_COMMANDS"]:  # Derive the offsets again, independently of `SensedCar`.
+        period, delay = certificate.A[0, 1], constants["NAME_COMMANDS"] - 1
+        response, headway = certificate.car_response, -certificate.B[0, 0] / period
         need(0 < response <= 1, "the engine does not follow its commands")
         lag = period * (1 - response) / response
         to_speed = np.r_[lag, np.full(delay, period)]
-        to_place = np.r_[lag * period * (delay - 1), period**2 * np.arange(delay)[::-1]]
-        offsets = -np.array([to_place + headway * to_speed, to_speed])
-        is_same = np.allclose(proof["code.car.offsets"], offsets, rtol=1e-12, atol=1e-15)
+        to_position = np.r_[lag * period * (delay - 1), period**2 * np.arange(delay)[::-1]]
+        offsets = -np.array([to_position + headway * to_speed, to_speed])
+        is_same = np.allclose(certificate.car_offsets, offsets, rtol=1e-12, atol=1e-15)
         need(is_same, "the virtual car's lead is not that of the engine's lag and delay")
 
 
-def _standstill(proof: Proof, code: Code) -> None:
-    """The C spares no more of W than a front car that stops in one step leaves unused."""
-    need(np.array_equal(abs(proof["W.H"]), np.tile(np.eye(2), (2, 1))), "a car's W is no box")
-    need(code["DEEPEST_PUSH"] <= proof["W.h"] @ (proof["W.H"] < 0), "the C spares too much of W")
-    need(code["PUSH_PER_FRONT_SPEED"] >= proof["A"][:, 1], "the C spares too much of W")
+def _check_standstill(certificate: ExportCertificate, constants: Constants) -> None:
+    """Check that the C omits only the part of W that a front car which stops cannot use."""
+    need(np.array_equal(abs(certificate.W.H), np.tile(np.eye(2), (2, 1))), "a car's W is no box")
+    need(
+        constants["DEEPEST_PUSH"] <= certificate.W.h @ (certificate.W.H < 0),
+        "the C spares too much of W",
+    )
+    need(constants["PUSH_PER_FRONT_SPEED"] >= certificate.A[:, 1], "the C spares too much of W")
 
 
-def _estimator(proof: Proof, code: Code, rounding: Rounding) -> float:
-    """The boxes hold the true state, and the estimate is near all of them but moves within W."""
-    own, error, slip = rounding.own, proof["true.error"], rounding.estimator_error
-    (noise, pushes), moves = noise_and_pushes(proof), proof["W.h"].reshape(2, -1)
-    ends, bound = np.array([code["PUSH_UPPER"], -code["PUSH_LOWER"]]), Ball(code["ERROR_BOUND"])
+def _estimator_margin(
+    certificate: ExportCertificate, constants: Constants, rounding: Rounding
+) -> float:
+    """Return the margin of claim 3.
+
+    The C's box must hold the true state. Its estimate must be within the error bound of every point
+    of that box, and yet move by no more than the W for which the sets were computed.
+    """
+    error, roundoff, scale = (
+        certificate.error_bound,
+        rounding.estimator_error,
+        certificate.state_box,
+    )
+    assert error is not None
+    measured = slice(rounding.plant_states)
+    noise, disturbance = noise_and_disturbance_bounds(certificate)
+    estimate_step = certificate.W.h.reshape(
+        2, -1
+    )  # The sets allow the estimate to be disturbed so far.
+    c_disturbance = np.array([constants["PUSH_UPPER"], -constants["PUSH_LOWER"]])
+    c_noise, c_reach, c_error = (
+        constants["NOISE"],
+        constants["REACH"],
+        Ball(constants["ERROR_BOUND"]),
+    )
     slacks = [
-        Ball(code["NOISE"]) - noise - slip[:own],
-        Ball(ends) - pushes - slip[:own],
-        -(Ball(abs(proof["A"])) @ error)[:own] + code["REACH"],
-        bound - code["NOISE"] - slip[:own],
-        -bound + error[:own] - slip[:own],
-        bound + moves[:, :own] - ends - code["REACH"] - 2 * slip[:own],
+        Ball(c_noise) - noise - roundoff[measured],
+        Ball(c_disturbance) - disturbance - roundoff[measured],
+        -(Ball(abs(certificate.A)) @ error)[measured] + c_reach,
+        c_error - c_noise - roundoff[measured],
+        -c_error + error[measured] - roundoff[measured],
+        c_error + estimate_step[:, measured] - c_disturbance - c_reach - 2 * roundoff[measured],
     ]
-    scale = proof["X_I.box"]
-    added = np.r_[error - rounding.told_error, moves.min(axis=0) - slip] / np.tile(scale, 2)
-    return float(min(added.min(), *((slack.lower() / scale[:own]).min() for slack in slacks)))
+    measured_margins = [(slack.lower() / scale[measured]).min() for slack in slacks]
+
+    # The states that a rate limit adds have no noise, but their rounding must be covered too.
+    all_slacks = np.r_[error - rounding.measured_state_error, estimate_step.min(axis=0) - roundoff]
+    return float(min((all_slacks / np.tile(scale, 2)).min(), *measured_margins))
 
 
-def _within(table: Array, first: Indices, end: Indices) -> Array:
-    """The table as the C reads it: each row from `first` up to `end`."""
+def _nonzero_part(table: Array, first: Indices, end: Indices) -> Array:
+    """Return the table as the C reads it, with each row zero outside columns `first` to `end`."""
     columns = np.arange(table.shape[1])
     need((first >= 0) & (end <= len(columns)), "the C reads past a row")
     return table * ((first[:, None] <= columns) & (columns < end[:, None]))

@@ -1,5 +1,6 @@
-"""The numbers of the ways to skip, and of the policy that chooses among them."""
+"""The constants of the exported skip inputs, and of the policy that chooses among them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,77 +23,87 @@ NAMES = ("no-skip", "bang-bang", "periodic", "threshold", "balanced", "dqn", "ec
 _LONGEST_PERIOD = 2**32 - 1
 
 
-class Written(NamedTuple):
-    """A policy in C."""
+class ExportedPolicy(NamedTuple):
+    """What the rest of an export must know of its policy."""
 
     file: str
-    """In c/policies."""
+    """The name of the policy's file in c/policies, without its suffix."""
     history: int = 0
+    """The number of past signals that the policy remembers."""
     signals: int = 0
-    """How many numbers of a signal it reads."""
+    """The length of the signal that the policy reads."""
     needs_signal: bool = False
 
 
-def following(system: LinearSystem, skips: Sequence[Skip]) -> Feedback | None:
-    """The feedback under which a skip follows the controller's plan. A replay has none of it."""
+def followed_feedback(system: LinearSystem, skips: Sequence[Skip]) -> Feedback | None:
+    """Return the feedback under which a skip follows the controller's plan, or None.
+
+    A replay follows the plan with zero gain. Two skips with different gains raise InputError.
+    """
     replay = Feedback(system, np.zeros(system.B.T.shape))
-    found = [skip if isinstance(skip, Feedback) else replay for skip in skips if _follows(skip)]
-    if any(not np.array_equal(other.gain, found[0].gain) for other in found):
+    feedbacks = [
+        skip if isinstance(skip, Feedback) else replay for skip in skips if _follows_plan(skip)
+    ]
+    if any(not np.array_equal(other.gain, feedbacks[0].gain) for other in feedbacks):
         raise InputError(
             "two ways to skip that follow a plan under different gains cannot be exported"
         )
-    return found[0] if found else None
+    return feedbacks[0] if feedbacks else None
 
 
 def write_skips(
-    out: Numbers, system: LinearSystem, controller: Controller, skips: Sequence[Skip]
+    constants: Numbers, system: LinearSystem, controller: Controller, skips: Sequence[Skip]
 ) -> None:
+    """Add the constants from which the C computes each skip input."""
     steering = controller if isinstance(controller, Steering) else None
     inputs = np.zeros((len(skips), len(system.idle_input)))
     holds = [
         isinstance(skip, Change) or (isinstance(skip, str) and skip == "hold") for skip in skips
     ]
-    for way, skip in enumerate(skips):
+    for index, skip in enumerate(skips):
         if isinstance(skip, Change):
-            inputs[way] = skip.step
+            inputs[index] = skip.step
         elif isinstance(skip, Feedback):
-            inputs[way] = skip.steady_offset(steering) + skip.gain @ system.operating_state
+            inputs[index] = skip.steady_offset(steering) + skip.gain @ system.operating_state
         elif not isinstance(skip, str):  # An input on a bound of U must stay within it.
-            inputs[way] = np.ravel(skip).clip(out["U_LOWER"], out["U_UPPER"])
+            inputs[index] = np.ravel(skip).clip(constants["U_LOWER"], constants["U_UPPER"])
         elif skip == "replay":
-            inputs[way] = np.nan
-    out.define(WAYS=len(skips))
-    out.add(SKIP_INPUTS=inputs)
-    out.whole(SKIP_HOLDS=holds)
-    if feedback := following(system, skips):
-        out.whole(SKIP_FOLLOWS=[*map(_follows, skips)])
-        out.add(FOLLOWING_GAIN=feedback.gain)
+            inputs[index] = np.nan
+    constants.define(WAYS=len(skips))
+    constants.add(SKIP_INPUTS=inputs)
+    constants.whole(SKIP_HOLDS=holds)
+    if feedback := followed_feedback(system, skips):
+        constants.whole(SKIP_FOLLOWS=[*map(_follows_plan, skips)])
+        constants.add(FOLLOWING_GAIN=feedback.gain)
 
 
-def write(out: Numbers, system: LinearSystem, controller: Controller, policy: Policy) -> Written:
-    """Raises InputError for a policy that has no C."""
+def write(
+    constants: Numbers, system: LinearSystem, controller: Controller, policy: Policy
+) -> ExportedPolicy:
+    """Add the policy's constants, or raise InputError if the policy has no C."""
     if policy is rules.no_skip or policy is rules.bang_bang:
-        return Written(policy.__name__)
+        return ExportedPolicy(policy.__name__)
     if type(policy) is rules.Periodic:
-        _period(out, policy.period)
-        return Written("periodic")
+        _add_period(constants, policy.period)
+        return ExportedPolicy("periodic")
     if type(policy) is rules.Threshold:
-        ends = policy.frame.physical(np.array([[-policy.level], [policy.level]]))
-        out.add(
-            NEAR_LOWER=ends[0] - system.operating_state, NEAR_UPPER=ends[1] - system.operating_state
+        bounds = policy.frame.physical(np.array([[-policy.level], [policy.level]]))
+        constants.add(
+            NEAR_LOWER=bounds[0] - system.operating_state,
+            NEAR_UPPER=bounds[1] - system.operating_state,
         )
-        return Written("threshold")
+        return ExportedPolicy("threshold")
     if type(policy) is Balanced:
-        return _balanced(out, system, controller, policy)
+        return _add_balanced(constants, system, controller, policy)
     if type(policy) is NeuralPolicy:
-        return _dqn(out, system, policy)
+        return _add_dqn(constants, system, policy)
     if type(policy) is eco.EcoPolicy:
-        return _eco(out, system, policy)
+        return _add_eco(constants, system, policy)
     raise _refusal(getattr(policy, "__name__", type(policy).__name__))
 
 
 def check_named(policy: str) -> None:
-    """The same for a policy as the command line names it, before it is built."""
+    """Raise InputError if the policy of this name has no C, without building the policy."""
     if policy not in NAMES and not policy.endswith(SUFFIX):
         raise _refusal(policy)
 
@@ -103,81 +114,89 @@ def _refusal(policy: str) -> InputError:
     )
 
 
-def _follows(skip: Skip) -> bool:
+def _follows_plan(skip: Skip) -> bool:
     return isinstance(skip, Feedback) or (isinstance(skip, str) and skip == "replay")
 
 
-def _period(out: Numbers, period: int) -> None:
-    out.whole(SOLVING_PERIOD=min(period, _LONGEST_PERIOD))
+def _add_period(constants: Numbers, period: int) -> None:
+    constants.whole(SOLVING_PERIOD=min(period, _LONGEST_PERIOD))
 
 
-def _balanced(
-    out: Numbers, system: LinearSystem, controller: Controller, policy: Balanced
-) -> Written:
+def _add_balanced(
+    constants: Numbers, system: LinearSystem, controller: Controller, policy: Balanced
+) -> ExportedPolicy:
     gain, period, level = policy.rule
     steady = Feedback(system, gain).steady_offset(
         controller if isinstance(controller, Steering) else None
     )
-    _period(out, period)
-    out.define(MAY_REST=level >= 0)
-    out.add(EFFORT_AT_REST=steady + gain @ system.operating_state - system.idle_input)
-    out.add(EFFORT_GAIN=gain, CALM_EFFORT=level * system.input_scale)
-    return Written("balanced")
+    _add_period(constants, period)
+    constants.define(MAY_REST=level >= 0)
+    constants.add(EFFORT_AT_REST=steady + gain @ system.operating_state - system.idle_input)
+    constants.add(EFFORT_GAIN=gain, CALM_EFFORT=level * system.input_scale)
+    return ExportedPolicy("balanced")
 
 
-def _dqn(out: Numbers, system: LinearSystem, policy: NeuralPolicy) -> Written:
+def _add_dqn(constants: Numbers, system: LinearSystem, policy: NeuralPolicy) -> ExportedPolicy:
     (n, m), memory = system.B.shape, policy.memory
     features, first, *rest = (layer.astype(float) for layer in policy.network.layers)
     first = _on_deviations(first @ with_unit(features), system)
     history = first[:, n + m : -1].reshape(len(first), memory, -1)
-    first[:, n + m : -1] = (
-        history[:, ::-1].reshape(len(first), -1).copy()
-    )  # The C's is newest first.
-    _network(out, [first, *rest])
-    out.define(SEES_DISTURBANCE=not policy.needs_signal)
+    # The C keeps its history with the newest signal first.
+    first[:, n + m : -1] = history[:, ::-1].reshape(len(first), -1).copy()
+    _add_neural_network(constants, [first, *rest])
+    constants.define(SEES_DISTURBANCE=not policy.needs_signal)
     if not policy.needs_signal:
-        of_push = np.linalg.pinv(system.E) * system.is_ideal
-        out.add(CALM_DISTURBANCE=system.operating_disturbance, DISTURBANCE_OF=of_push)
-    return Written("dqn", memory, history.shape[2], policy.needs_signal)
+        from_innovation = np.linalg.pinv(system.E) * system.is_ideal
+        constants.add(CALM_DISTURBANCE=system.operating_disturbance, DISTURBANCE_OF=from_innovation)
+    return ExportedPolicy("dqn", memory, history.shape[2], policy.needs_signal)
 
 
-def _eco(out: Numbers, system: LinearSystem, policy: eco.EcoPolicy) -> Written:
+def _add_eco(constants: Numbers, system: LinearSystem, policy: eco.EcoPolicy) -> ExportedPolicy:
     settings, memory = policy.settings, policy.memory
     laws, first, *rest = (layer.astype(float) for layer in policy.network.layers)
     laws = _on_deviations(laws, system)
-    _network(out, [_on_deviations(first, system), *rest])
-    out.add(LAWS_AT_REST=laws[:, -1], LINEAR_LAWS=laws[:, :-1])
+    _add_neural_network(constants, [_on_deviations(first, system), *rest])
+    constants.add(LAWS_AT_REST=laws[:, -1], LINEAR_LAWS=laws[:, :-1])
     spans, intervals = eco.spans(memory), max(eco.intervals(memory), 1)
-    out.define(MEANS=len(spans), INTERVAL=eco.INTERVAL)
-    out.whole(SPANS=spans)
+    constants.define(MEANS=len(spans), INTERVAL=eco.INTERVAL)
+    constants.whole(SPANS=spans)
     per_square = bool(settings.steady) / (intervals * (eco.INTERVAL * PERIOD) ** 2)
-    out.add(UNREST_PER_SQUARE=per_square, STEADY=settings.steady)
-    share = PERIOD / settings.response_time
-    out.add(
-        WISH_OF_AIM=1 if settings.inputs else share, WISH_OF_LAST=0 if settings.inputs else -share
+    constants.add(UNREST_PER_SQUARE=per_square, STEADY=settings.steady)
+    fraction = PERIOD / settings.response_time
+    constants.add(
+        WISH_OF_AIM=1 if settings.inputs else fraction,
+        WISH_OF_LAST=0 if settings.inputs else -fraction,
     )
-    return Written("eco", memory, 1, needs_signal=True)
+    return ExportedPolicy("eco", memory, 1, needs_signal=True)
 
 
 def _on_deviations(layer: Array, system: LinearSystem) -> Array:
-    """A layer that begins with the state and ends with its bias, for the state's deviation."""
+    """Shift a layer's bias so that the layer takes the state's deviation for the state.
+
+    The layer's first columns are for the state, and its last column is its bias.
+    """
     moved = layer.copy()
     moved[:, -1] += layer[:, : len(system.A)] @ system.operating_state
     return moved
 
 
-def _network(out: Numbers, layers: list[Array]) -> None:
-    """Each layer has its bias as last column. All hidden ones are padded to one width."""
+def _add_neural_network(constants: Numbers, layers: list[Array]) -> None:
+    """Add the weights of layers whose last column is their bias.
+
+    All hidden layers are padded to one width, which is a multiple of four.
+    """
     *hidden, last = layers
-    units = -(-max(map(len, hidden)) // 4) * 4
+    units = 4 * math.ceil(max(map(len, hidden)) / 4)
 
     def padded(matrix: Array, rows: int, columns: int) -> Array:
         return np.pad(matrix, ((0, rows - len(matrix)), (0, columns - matrix.shape[1])))
 
     features = hidden[0].shape[1] - 1
-    out.define(FEATURES=features, UNITS=units, DEPTH=len(hidden), OUTPUTS=len(last))
-    out.add(FIRST_WEIGHTS=padded(hidden[0][:, :-1].T, features, units))
+    constants.define(FEATURES=features, UNITS=units, DEPTH=len(hidden), OUTPUTS=len(last))
+    constants.add(FIRST_WEIGHTS=padded(hidden[0][:, :-1].T, features, units))
     if hidden[1:]:
-        out.add(HIDDEN_WEIGHTS=[padded(layer[:, :-1].T, units, units) for layer in hidden[1:]])
-    out.add(BIASES=[np.pad(layer[:, -1], (0, units - len(layer))) for layer in hidden])
-    out.add(LAST_WEIGHTS=padded(last[:, :-1], len(last), units), LAST_BIASES=last[:, -1])
+        constants.add(
+            HIDDEN_WEIGHTS=[padded(layer[:, :-1].T, units, units) for layer in hidden[1:]]
+        )
+    constants.add(BIASES=[np.pad(layer[:, -1], (0, units - len(layer))) for layer in hidden])
+    constants.add(LAST_WEIGHTS=padded(last[:, :-1], len(last), units), LAST_BIASES=last[:, -1])

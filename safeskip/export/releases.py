@@ -1,12 +1,15 @@
-"""The C that each release wrote, so that an export stays verifiable when the C changes.
+"""A record of the C that each release wrote, so that old exports verify after the C changes.
 
 Line k of releases.jsonl describes the C of format k, which a certificate names in "code.format". It
-holds the digest of each file of logic. After a change to that logic or to the layout of the
-generated files, add a line, and never edit one:
+holds the digest of each trusted file. After a change to such a file or to the layout of the
+generated files, record the new C:
 
     python -m safeskip.export.releases >> safeskip/export/releases.jsonl
 
-If the change mends a fault, describe the fault in `faults`. The claims in proof.py must go on
+Never edit the line of a version that was released. If the last line is of a version that has not
+been released, delete it, so that the new line takes its place.
+
+If the change fixes a fault, describe the fault in `faults`. The claims in claims.py must go on
 holding for the earlier formats, whose constants keep their names and their meanings.
 """
 
@@ -25,7 +28,7 @@ from safeskip import __version__
 from safeskip.certificates.verifier import FalseProofError, need
 from safeskip.export import numbers, sources
 
-# All that the generated files of an earlier format may hold. Each form has one meaning in C.
+# The generated files of an earlier format may hold only these forms. Each has one meaning in C.
 _COMMENT = r"/\*(?:[\w \n.,:;'`()\[\]<>=+^|-]|\*(?!/))*\*/\n"
 _COUNT = r"#define (\w+) (0|[1-9]\d{0,9})\n"
 _TYPE, _SHAPE = r"(real|u?int(?:8|16|32)_t)", r"((?:\[[1-9]\d*\])+)"
@@ -36,19 +39,19 @@ _DECIMAL = r"-?\d+(?:\.\d+(?:e[-+]\d+)?|e[-+]\d+)"
 
 
 class Release(NamedTuple):
-    """The C of one format."""
+    """The record by which the C of one format is recognised."""
 
     version: str
-    """Of the safeskip that first wrote it."""
+    """The version of safeskip that first wrote this C."""
     digests: dict[str, str]
     """The SHA-256 of each file that safety rests on, with NAME for the monitor's name."""
     layout: str
-    """That of the generated files for a sample of constants, which shows when they change."""
+    """The SHA-256 of the generated files for sample constants, which reveals a change of layout."""
     endings: str
-    """What follows the monitor's name in those files' identifiers."""
+    """The suffixes that follow the monitor's name in the trusted files, separated by spaces."""
 
     def wrote(self, file: str, text: str, name: str) -> bool:
-        """Whether this text is the release's file for a monitor of this name."""
+        """Return whether this text is the release's `file` for a monitor of this name."""
         endings = "|".join(map(re.escape, self.endings.split()))
         original = re.sub(rf"\b{re.escape(name)}(?=(?:{endings})\b)", "NAME", text)
         return _digest(original) == self.digests[file] and sources.renamed(original, name) == text
@@ -56,13 +59,13 @@ class Release(NamedTuple):
 
 @cache
 def recorded() -> dict[int, Release]:
-    """The releases by format. The last is the one that `export` writes."""
+    """Return the releases by format. The last is the one that `export` writes."""
     lines = (resources.files("safeskip.export") / "releases.jsonl").read_text("utf-8").splitlines()
     return {format: Release(**json.loads(line)) for format, line in enumerate(lines, start=1)}
 
 
 def present() -> Release:
-    """The record of the C that this package holds."""
+    """Compute the record of the C that this package holds."""
     texts = {file: sources.source(file) for file in sources.TRUSTED}
     endings = set(re.findall(r"\bNAME(_\w+|\.h\b)", "".join(texts.values())))
     table = np.array([float(f"1.1e{power}") for power in range(-20, 21)])
@@ -75,27 +78,29 @@ def present() -> Release:
 
 
 def faults(format: int, constants: Mapping[str, Any]) -> list[str]:
-    """The faults that have been mended since this format, and that affect this export."""
-    found = []
+    """Describe the faults that affect this export and have been fixed since its format."""
+    results = []
     if format < 2 and constants["NAME_NOISY"]:
-        found.append(
+        results.append(
             "after a measurement that is not finite, it trusts its estimate too soon, so the "
             "state can leave X at a later step that is not flagged LOST"
         )
-    return found
+    return results
 
 
 def read_constants(texts: Mapping[str, str], name: str) -> dict[str, Any]:
-    """The constants in the generated files of an earlier format, whose layout may be another.
+    """Parse the constants in the generated files of an earlier format.
 
-    Raises FalseProofError unless the files consist of the few forms that `export` has written.
+    Their layout and comments may differ from today's, so they cannot be compared as text. This
+    raises FalseProofError unless the files consist of the few forms of statement that `export` has
+    written.
     """
     sizes, header, tables = (texts[file] for file in numbers.GENERATED)
-    own, guarded = re.escape(name), "#ifndef {0}\n#define {0}\n(?P<body>.*)#endif\n"
+    prefix, guarded = re.escape(name), "#ifndef {0}\n#define {0}\n(?P<body>.*)#endif\n"
     frames = (
-        guarded.format(f"{own}_SIZES_H").replace("(?P", rf"\ntypedef (\w+) {own}_real;\n(?P"),
-        guarded.format(f"{own}_NUMBERS_H"),
-        rf'#include "{own}_internal\.h"\n(?P<body>.*)',
+        guarded.format(f"{prefix}_SIZES_H").replace("(?P", rf"\ntypedef (\w+) {prefix}_real;\n(?P"),
+        guarded.format(f"{prefix}_NUMBERS_H"),
+        rf'#include "{prefix}_internal\.h"\n(?P<body>.*)',
     )
     framed = []
     for frame, text in zip(frames, (sizes, header, tables), strict=True):
@@ -103,8 +108,9 @@ def read_constants(texts: Mapping[str, str], name: str) -> dict[str, Any]:
         if match is None:
             raise _malformed("a file of them does not begin and end as it must")
         framed.append(match)
-    declaration = rf"extern const {_TYPE} {own}_(\w+){_SHAPE};\n#define \2 {own}_\2\n"
-    (of_struct,) = _statements(framed[0]["body"], rf"#define {own}_(\w+) (0|[1-9]\d{{0,9}})\n")
+    declaration = rf"extern const {_TYPE} {prefix}_(\w+){_SHAPE};\n#define \2 {prefix}_\2\n"
+    size_macro = rf"#define {prefix}_(\w+) (0|[1-9]\d{{0,9}})\n"
+    (struct_sizes,) = _statements(framed[0]["body"], size_macro)
     counts, scalars, declared = _statements(framed[1]["body"], _COUNT, _SCALAR, declaration)
     (defined,) = _statements(framed[2]["body"], _TABLE)
     if sorted(declared) != sorted(table[:3] for table in defined):
@@ -112,7 +118,7 @@ def read_constants(texts: Mapping[str, str], name: str) -> dict[str, Any]:
     if any(key in numbers.SIZES for key, _ in counts):
         raise _malformed("a size lacks the monitor's name")
 
-    counts += [(f"NAME_{key}", count) for key, count in of_struct]
+    counts += [(f"NAME_{key}", count) for key, count in struct_sizes]
     values = {key: np.array(float(count)) for key, count in counts}
     is_single = values.get("NAME_DIGITS") == 24
     if framed[0][1] != ("float" if is_single else "double"):
@@ -129,24 +135,29 @@ def read_constants(texts: Mapping[str, str], name: str) -> dict[str, Any]:
 
 
 def _statements(text: str, *forms: str) -> list[list[tuple[str, ...]]]:
-    """The parts of each statement, by its form. Only comments and empty lines may lie between."""
+    """Return, for each regular expression in `forms`, the groups of its statements.
+
+    Only comments and empty lines may lie between the statements.
+    """
     patterns = [re.compile(form, re.ASCII) for form in (*forms, f"\n|{_COMMENT}")]
-    found: list[list[tuple[str, ...]]] = [[] for _ in patterns]
-    place = 0
-    while place < len(text):
-        for pattern, statements in zip(patterns, found, strict=True):
-            if match := pattern.match(text, place):
+    results: list[list[tuple[str, ...]]] = [[] for _ in patterns]
+    position = 0
+    while position < len(text):
+        for pattern, statements in zip(patterns, results, strict=True):
+            if match := pattern.match(text, position):
                 statements.append(match.groups())
-                place = match.end()
+                position = match.end()
                 break
         else:
-            raise _malformed(f"{text[place : place + 60].splitlines()[0]!r} is no plain number")
-    return found[:-1]
+            line = text[position : position + 60].splitlines()[0]
+            raise _malformed(f"{line!r} is no plain number")
+    return results[:-1]
 
 
 def _values(key: str, kind: str, shape: str, initialiser: str, is_single: bool) -> Any:
-    """An initialiser's numbers, which must fill its shape and be written in its own precision."""
-    literal = rf"\(real\)NAN|{_DECIMAL}{'f' * is_single}|{_INTEGER}" if kind == "real" else _INTEGER
+    """Parse an initialiser, whose numbers must fill its shape and be in the C's precision."""
+    suffix = "f" if is_single else ""
+    literal = rf"\(real\)NAN|{_DECIMAL}{suffix}|{_INTEGER}" if kind == "real" else _INTEGER
     cells = re.findall(r"[^{}, \n]+", initialiser)
     braces = re.sub(r"[ \n]", "", re.sub(r"[^{}, \n]+", "x", initialiser)).replace(",}", "}")
     lengths = [int(length) for length in re.findall(r"\d+", shape)]

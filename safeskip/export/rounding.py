@@ -1,6 +1,6 @@
-"""All that rounding can do in the exported C, bounded from the numbers in its files.
+"""Bounds on the rounding errors of the exported C, derived from the constants in its files.
 
-Each bound follows one function of c/. The caller's state is taken to be rounded once, to the C's
+Each bound follows one function of c/. The caller's state is assumed to be rounded once, to the C's
 precision or to a coarser one that was declared, and each operation to round to nearest. Sums may be
 taken in any order, and fused with their products.
 """
@@ -12,156 +12,206 @@ from typing import Any
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.certificates.verifier import Ball, Proof
+from safeskip.certificates.verifier import Ball
+from safeskip.export.certificate import ExportCertificate
 
-_ITS_OWN = 1.01  # Covers products of errors, and the rounding of these bounds themselves.
+_SAFETY_FACTOR = 1.01  # This covers products of errors, and the bounds' own rounding.
 
 
 class Rounding:
-    """An attribute named `..._error` bounds how far the C's value is from the certificate's.
+    """Bounds on how far the values that the C computes can be from the exact ones.
 
-    It holds while z is in X_I, the input within its bounds, and the measurement within FARTHEST.
+    Each attribute named `…_error` is such a bound, entry by entry and in the plant's units. It has
+    shape (n,) for a state and (m,) for an input. It holds while the guarded state z is in X_I, the
+    input is within its bounds, and the measurement is within FARTHEST of the operating point.
+
+    Attributes
+    ----------
+    unit, tiny : float
+        The unit roundoff and the smallest normal number of the C's precision.
+    plant_states : int
+        The number of states that are measured, which leaves out those that a rate limit adds.
+    states, inputs, next : ndarray, shapes (n,), (m,) and (n,)
+        The largest deviations of z, of the input, and of the undisturbed next state.
     """
 
-    def __init__(self, proof: Proof, code: Mapping[str, Any]) -> None:
-        self._proof, self._code = proof, code
-        limits = np.finfo(np.float32 if code["NAME_DIGITS"] == 24 else np.float64)
+    def __init__(self, certificate: ExportCertificate, constants: Mapping[str, Any]) -> None:
+        self._certificate, self._constants = certificate, constants
+        limits = np.finfo(np.float32 if constants["NAME_DIGITS"] == 24 else np.float64)
         self.unit, self.tiny = float(limits.eps) / 2, float(limits.tiny)
-        self._declared_unit = abs(float(np.sum(proof.get("code.measurement_epsilon", 0.0)))) / 2
-        self.own = code["NAME_STATES"]
-        self.states = proof["X_I.box"]
-        if "plans.aim" in proof:
-            self.states = np.maximum(self.states, proof["plans.X_I.box"][: len(self.states)])
-        ends = np.array([code["U_LOWER"], code["U_UPPER"]])
-        spread = (Ball(ends) - proof["operating_input"]).size().max(axis=0)
-        self.inputs = np.maximum(proof["U.box"], spread)
-        self.next = abs(proof["A"]) @ self.states + abs(proof["B"]) @ self.inputs
+        self._declared_unit = certificate.measurement_epsilon / 2
+        self.plant_states = constants["NAME_STATES"]
+        self.states = certificate.state_box
+        if certificate.plans:
+            self.states = np.maximum(self.states, certificate.plans.state_box[: len(self.states)])
+        bounds = np.array([constants["U_LOWER"], constants["U_UPPER"]])
+        spread = (Ball(bounds) - certificate.operating_input).size().max(axis=0)
+        self.inputs = np.maximum(certificate.input_box, spread)
+        self.next = abs(certificate.A) @ self.states + abs(certificate.B) @ self.inputs
 
     def product(self, table: Array, exact: Array, size: Array, error: Any) -> Array:
-        """The error of `dot` with each row, on a vector of this size and error (Higham, 2002)."""
+        """Bound the error of the C's `dot` of each row of `table` with a vector (Higham, 2002).
+
+        `table` is the rounded form of the matrix `exact`. `size` bounds the magnitude of the
+        vector's entries, and `error` bounds the error that they already have.
+        """
         terms = np.count_nonzero(table, axis=1)
         rounded = terms * (self.unit * abs(table) @ (size + error) + 2 * self.tiny)
-        return _ITS_OWN * (abs(table) @ (error + 0 * size) + abs(table - exact) @ size + rounded)
+        return _SAFETY_FACTOR * (
+            abs(table) @ (error + 0 * size) + abs(table - exact) @ size + rounded
+        )
 
     def step(self, size: Array, error: Array) -> Array:
-        """The error of `times_A` and `add_input` together."""
-        table, exact = (np.c_[source["A"], source["B"]] for source in (self._code, self._proof))
+        """Bound the error of A z + B u, for a state z of the given magnitude and error.
+
+        The C computes it in `times_A` and `add_input`.
+        """
+        table = np.c_[self._constants["A"], self._constants["B"]]
+        exact = np.c_[self._certificate.A, self._certificate.B]
         return self.product(table, exact, np.r_[size, self.inputs], np.r_[error, self.input_error])
 
     @cached_property
     def input_error(self) -> Array:
-        """Of an input's deviation. The idle input is rounded too, where it acts without a check."""
-        code, proof = self._code, self._proof
-        error = abs(code["OPERATING_INPUT"] - proof["operating_input"]) + self.unit * self.inputs
-        if code["NAME_DELAY"] or self.own < len(self.states):
-            error = error + abs(code["IDLE_INPUT"] - proof["code.idle_input"])
-        return _ITS_OWN * error
+        """Bound the error of an input's deviation from the operating input.
+
+        The idle input's rounding counts too where it acts without a check, as it does at the start
+        under a delay or a rate limit.
+        """
+        constants, certificate = self._constants, self._certificate
+        error = (
+            abs(constants["OPERATING_INPUT"] - certificate.operating_input)
+            + self.unit * self.inputs
+        )
+        if constants["NAME_DELAY"] or self.plant_states < len(self.states):
+            error = error + abs(constants["IDLE_INPUT"] - certificate.idle_input)
+        return _SAFETY_FACTOR * error
 
     def law_error(self, table: Array, exact: Array, size: Array, error: Array) -> Array:
-        """Of an input that a linear law gives, once it is rounded and clipped."""
+        """Bound the error of the input of a linear law, once it is rounded and clipped."""
         return self.product(table, exact, size, error) + self.resolution
 
     @cached_property
     def resolution(self) -> Array:
-        """How near the C can come to any input of U."""
-        code, operating = self._code, self._proof["operating_input"]
-        lower, upper = input_bounds(self._proof)
-        inward = np.maximum(np.maximum(code["U_LOWER"] - lower, upper - code["U_UPPER"]), 0)
-        return _ITS_OWN * (inward + self.input_error + self.unit * (abs(operating) + self.inputs))
+        """Bound the distance from any input of U to the nearest one that the C can return."""
+        constants, operating = self._constants, self._certificate.operating_input
+        lower, upper = self._certificate.input_bounds
+        inward = np.maximum(
+            np.maximum(constants["U_LOWER"] - lower, upper - constants["U_UPPER"]), 0
+        )
+        return _SAFETY_FACTOR * (
+            inward + self.input_error + self.unit * (abs(operating) + self.inputs)
+        )
 
     @cached_property
-    def told_error(self) -> Array:
-        """Of `told` in NAME_estimate, without the noise."""
-        code, proof, own = self._code, self._proof, self.own
-        size, rest = code["FARTHEST"], code["MEASURED_AT_REST"]
-        exact = Ball(proof["operating_state"][:own]) + proof.get("true.bias", np.zeros(own))
+    def measured_state_error(self) -> Array:
+        """Bound the error of `observed` in NAME_estimate, not counting the sensor's noise."""
+        constants, certificate, plant_states = self._constants, self._certificate, self.plant_states
+        size, at_rest = constants["FARTHEST"], constants["MEASURED_AT_REST"]
+        exact = Ball(certificate.operating_state[:plant_states]) + certificate.bias
         error = np.zeros(len(size))
-        error[:own] = (exact - rest).size() + self.unit * (2 * size[:own] + abs(rest))
-        error[:own] += self._measurement_error(size[:own] + abs(rest))
-        if code["NAME_COMMANDS"]:
+        error[:plant_states] = (exact - at_rest).size() + self.unit * (
+            2 * size[:plant_states] + abs(at_rest)
+        )
+        error[:plant_states] += self._measurement_error(size[:plant_states] + abs(at_rest))
+        if constants["NAME_COMMANDS"]:
             error += self._virtual_error()
-        if own < len(size):  # A rate limit's states come from the last two inputs.
-            idle, m = Ball(proof["code.idle_input"]) - proof["operating_input"], len(self.inputs)
-            at_start = np.r_[(idle - code["AT_REST"][own : own + m]).size(), np.zeros(m)]
+        if plant_states < len(size):  # A rate limit's states come from the last two inputs.
+            idle, m = Ball(certificate.idle_input) - certificate.operating_input, len(self.inputs)
+            at_start = np.r_[
+                (idle - constants["AT_REST"][plant_states : plant_states + m]).size(), np.zeros(m)
+            ]
             for _ in range(2):
-                error[own:] = np.maximum(self.step(size, error)[own:], at_start)
-        return _ITS_OWN * error
+                error[plant_states:] = np.maximum(self.step(size, error)[plant_states:], at_start)
+        return _SAFETY_FACTOR * error
 
     @cached_property
     def state_error(self) -> Array:
-        """Of z. Under noise, the estimate is by definition what the C holds."""
-        proof, size = self._proof, self._code["FARTHEST"]
-        error = 0 * size if "true.error" in proof else self.told_error
-        size = size + 2 * proof.get("true.error", 0)
-        for _ in range(self._code["NAME_DELAY"]):
+        """Bound the error of z. Under noise, the estimate is by definition what the C holds."""
+        certificate, size = self._certificate, self._constants["FARTHEST"]
+        if certificate.error_bound is None:
+            error = self.measured_state_error
+        else:
+            error, size = 0 * size, size + 2 * certificate.error_bound
+        for _ in range(self._constants["NAME_DELAY"]):
             error = self.step(size, error)
-            size = abs(proof["A"]) @ size + abs(proof["B"]) @ self.inputs
+            size = abs(certificate.A) @ size + abs(certificate.B) @ self.inputs
         return error
 
     @cached_property
     def next_error(self) -> Array:
-        """Of the undisturbed next state."""
+        """Bound the error of the undisturbed next state."""
         return self.step(self.states, self.state_error) + self._standstill_error
 
     @cached_property
     def estimator_error(self) -> Array:
-        """Of any one end of a box in `take_in`, and of what `NAME_expect` expects."""
-        proof, A = self._proof, abs(self._proof["A"])
-        error = proof.get("true.error", 0 * self.states)
-        size = self._code["FARTHEST"] + 2 * error
-        sums = 6 * (A @ size + abs(proof["B"]) @ self.inputs + size) + len(A) * A @ error
+        """Bound the error of an end of the box in `update_estimate`, and of `NAME_expect`."""
+        certificate, A = self._certificate, abs(self._certificate.A)
+        error = 0 * self.states if certificate.error_bound is None else certificate.error_bound
+        size = self._constants["FARTHEST"] + 2 * error
+        sums = 6 * (A @ size + abs(certificate.B) @ self.inputs + size) + len(A) * A @ error
         stepped = self.step(size + error, 4 * self.unit * size)
-        return stepped + _ITS_OWN * self.unit * sums + self.told_error + self._speed_error
+        return (
+            stepped
+            + _SAFETY_FACTOR * self.unit * sums
+            + self.measured_state_error
+            + self._speed_error
+        )
 
     @property
     def _speed_error(self) -> Array:
-        """Of a slow car's speed, and of its front car's. It stands in the second state."""
-        code = self._code
-        if not code["NAME_CAR"]:
+        """Bound the error of a slow car's speed and of its front car's, in the second state."""
+        constants = self._constants
+        if not constants["NAME_CAR"]:
             return 0 * self.states
-        stoppable = abs(code["U_LOWER"] / code["STOPPING_GAIN"])
-        size = code["FARTHEST"] + abs(code["MEASURED_AT_REST"]) + stoppable
-        return (self.told_error + 4 * self.unit * size + self._measurement_error(size)) * [0, 1]
+        stoppable = abs(constants["U_LOWER"] / constants["STOPPING_GAIN"])
+        size = constants["FARTHEST"] + abs(constants["MEASURED_AT_REST"]) + stoppable
+        return (
+            self.measured_state_error + 4 * self.unit * size + self._measurement_error(size)
+        ) * [0, 1]
 
     def _measurement_error(self, size: Array) -> Array:
-        """Of a measurement of this size, from its rounding to a declared, coarser precision."""
+        """Bound the error of rounding a measurement to its declared, coarser precision."""
         is_half = self._declared_unit > np.finfo(np.float32).eps
         smallest_normal = float(np.finfo(np.float16 if is_half else np.float32).tiny)
         return self._declared_unit * (size + smallest_normal)
 
     @property
     def _standstill_error(self) -> Array:
-        """The car stops at its true speed, and the front car pushes by its true speed."""
-        code, proof = self._code, self._proof
-        if not code["NAME_CAR"]:
+        """Bound what errors in the speeds add to the next state's error near a standstill.
+
+        The car stops at its true speed, and the front car's true speed limits the disturbance, but
+        the C has only rounded values of both.
+        """
+        constants, certificate = self._constants, self._certificate
+        if not constants["NAME_CAR"]:
             return 0 * self.states
-        speed, exact = self._speed_error[1], -abs(proof["A"][1, 1] / proof["B"][1, 0])
-        share = abs(code["STOPPING_GAIN"] / exact - 1) + 4 * self.unit
-        error = abs(proof["B"]) @ (abs(exact) * speed + share * abs(code["U_LOWER"]))
-        if code["SPEED_IS_RELATIVE"]:
+        speed, exact = self._speed_error[1], -abs(certificate.A[1, 1] / certificate.B[1, 0])
+        relative_error = abs(constants["STOPPING_GAIN"] / exact - 1) + 4 * self.unit
+        error = abs(certificate.B) @ (
+            abs(exact) * speed + relative_error * abs(constants["U_LOWER"])
+        )
+        if constants["SPEED_IS_RELATIVE"]:
             front = 2 * speed + self.state_error[1]
-            error += code["PUSH_PER_FRONT_SPEED"] * front + 12 * self.unit * code["DEEPEST_PUSH"]
-            if "true.error" in proof:  # Its box, and so its estimate, may fall by this much more.
+            error += (
+                constants["PUSH_PER_FRONT_SPEED"] * front
+                + 12 * self.unit * constants["DEEPEST_PUSH"]
+            )
+            if certificate.error_bound is not None:
+                # The box, and so the estimate, may fall this much more.
                 error += 3 * self.estimator_error
-        return _ITS_OWN * error
+        return _SAFETY_FACTOR * error
 
     def _virtual_error(self) -> Array:
-        """Of the virtual car's lead on the true one. The engine's lag forgets old errors."""
-        code, proof = self._code, self._proof
-        offsets, response = proof["code.car.offsets"], proof["code.car.response"].item()
-        size = np.full(offsets.shape[1], abs(proof["operating_input"].item()) + self.inputs.item())
+        """Bound the error of the virtual car's lead on the true car.
+
+        The engine's lag is a stable filter, so old errors decay and their sum is bounded.
+        """
+        constants, certificate = self._constants, self._certificate
+        offsets, response = certificate.car_offsets, certificate.car_response
+        size = np.full(
+            offsets.shape[1], abs(certificate.operating_input.item()) + self.inputs.item()
+        )
         error = 0 * size
-        error[0] = size[0] * (5 * self.unit + 2 * abs(code["RESPONSE"] - response)) / response
-        summed = self.unit * (code["FARTHEST"] + 3 * abs(offsets) @ size)
-        return self.product(code["VIRTUAL_OFFSETS"], offsets, size, error) + summed
-
-
-def input_bounds(proof: Proof) -> tuple[Array, Array]:
-    """Each input's least and greatest value, by the rows of U that bound it alone."""
-    H, h = proof["U.H"], proof["U.h"]
-    is_bound = np.count_nonzero(H, axis=1)[:, None] == 1
-    ends = h[:, None] / np.where(H == 0, 1, H)
-    lower = np.where(is_bound & (H < 0), ends, -np.inf).max(axis=0)
-    upper = np.where(is_bound & (H > 0), ends, np.inf).min(axis=0)
-    middle, box = proof["operating_input"], proof["U.box"]
-    return np.maximum(lower, middle - box), np.minimum(upper, middle + box)
+        error[0] = size[0] * (5 * self.unit + 2 * abs(constants["RESPONSE"] - response)) / response
+        summed = self.unit * (constants["FARTHEST"] + 3 * abs(offsets) @ size)
+        return self.product(constants["VIRTUAL_OFFSETS"], offsets, size, error) + summed

@@ -1,216 +1,276 @@
-"""The numbers that safety rests on: the plant, its estimate, X_I, plans, and a car's limits."""
+"""The constants of the C that safety rests on: the plant, its estimator, X_I and a car's limits.
+
+Each bound is moved by the rounding error of the value that it is compared with, and is then rounded
+in the safe direction. `claims` checks the result, and `numbers` says what each constant means.
+"""
 
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.certificates import evidence, verifier
-from safeskip.driving.cars import Car, HeadwayCar
-from safeskip.driving.sensed_car import SensedCar
+from safeskip.certificates import evidence
+from safeskip.driving.cars import Car
 from safeskip.errors import InputError
 from safeskip.export import claims, releases
-from safeskip.export.numbers import UNBOUNDED, Numbers, ends_of, firsts_of, tightest, two_sided
-from safeskip.export.rounding import Rounding, input_bounds
+from safeskip.export.certificate import ExportCertificate
+from safeskip.export.numbers import (
+    UNBOUNDED,
+    Numbers,
+    join_opposite_rows,
+    nonzero_ends,
+    nonzero_starts,
+    tightest_bounds,
+)
+from safeskip.export.rounding import Rounding
 from safeskip.plants.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
 from safeskip.plants.system import RoundingMargin
 from safeskip.polytopes.polytope import enclosing
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.storage import Arrays, cached
 
-_MOST_SEARCHED = 4  # inputs. The bound on a search's trials is exponential in their number.
+_MAX_SEARCHED_INPUTS = 4  # A search's trials grow exponentially with the number of inputs.
 
 
 def sizes(sets: SafeSets, car: Car | None) -> dict[str, int]:
-    """What the monitor's struct must hold for the check."""
-    plant = sets.system.linear
+    """Return the sizes that the check needs in the monitor's struct, by macro name."""
+    plant, plans = sets.system.linear, sets.certified.plans
     return {
         "NAME_STATES": plant.plant_states,
         "NAME_INPUTS": plant.B.shape[1],
         "NAME_ORDER": len(plant.A),
         "NAME_NOISY": plant.noise is not None,
         "NAME_DELAY": plant.delay,
-        "NAME_MEMORY": len(sets.proof.get("plans.memory", ())),
+        "NAME_MEMORY": len(plans.memory_bounds) if plans else 0,
         "NAME_CAR": car is not None,
-        "NAME_COMMANDS": car.offsets.shape[1] if isinstance(car, SensedCar) else 0,
+        "NAME_COMMANDS": car.offsets.shape[1] if car else 0,
     }
 
 
 def assumptions(sets: SafeSets, car: Car | None) -> Arrays:
-    """The certificate's entries for what the C assumes of the plant, beyond its model."""
+    """Return the certificate's entries for what the C assumes beyond the plant's model."""
     plant = sets.system.linear
-    found = {"code.states": np.array([plant.plant_states]), "code.idle_input": plant.idle_input}
+    entries = {"code.states": np.array([plant.plant_states]), "code.idle_input": plant.idle_input}
     if car is not None:
-        found["code.car"] = np.ones(1)
-    if isinstance(car, SensedCar):
-        found |= {"code.car.offsets": car.offsets, "code.car.response": np.array([car.response])}
-    return found
+        entries["code.car"] = np.ones(1)
+    if car is not None and car.has_sensors:
+        entries |= {"code.car.offsets": car.offsets, "code.car.response": np.array([car.response])}
+    return entries
 
 
 def write(
-    out: Numbers, sets: SafeSets, car: Car | None, measurement_precision: float
+    constants: Numbers, sets: SafeSets, car: Car | None, measurement_precision: float
 ) -> tuple[Arrays, RoundingMargin]:
-    """Returns the certificate with its entries for the C, and the room that rounding needs."""
+    """Add the constants that safety rests on to `constants`.
+
+    Return the sets' certificate, extended by the evidence about the C, and the rounding margin that
+    the sets need for these constants. `measurement_precision` is the machine epsilon of the
+    measurements.
+    """
     plant = sets.system.linear
-    proof = sets.proof | {"code.format": np.array([max(releases.recorded())])}
-    proof |= assumptions(sets, car)
-    if (
-        measurement_precision > np.finfo(out.real).eps
-    ):  # The measurements are coarser than the C's numbers.
-        proof["code.measurement_epsilon"] = np.array([measurement_precision])
-    _plant(out, sets, proof)
+    entries: Arrays = {**sets.certified.arrays, "code.format": np.array([max(releases.recorded())])}
+    entries |= assumptions(sets, car)
+    if measurement_precision > np.finfo(constants.real).eps:  # The sensor is coarser than the C.
+        entries["code.measurement_epsilon"] = np.array([measurement_precision])
+    certificate = ExportCertificate.from_arrays(
+        entries
+    )  # It sees the entries that are added below.
+    _add_plant(constants, sets, certificate)
     if car is not None:
-        _car(out, sets, car, proof)
-    rounding = Rounding(proof, out.values)
-    epsilon = _listed(out, proof, rounding)
-    plan_epsilon = _plans(out, sets, proof, rounding) if sets.has_plans else 0.0
-    _inputs(out, sets, proof, rounding)
-    (_disturbances if plant.noise is None else _estimator)(out, sets, proof, rounding)
-    if plant.delay:
-        _starts(out, sets)
-    return proof, RoundingMargin(epsilon, plan_epsilon, 4.5 * rounding.estimator_error)
-
-
-def _plant(out: Numbers, sets: SafeSets, proof: Arrays) -> None:
-    plant, estimation = sets.system.linear, sets.estimation
-    (n, m), own = plant.B.shape, plant.plant_states
-    out.add(A=plant.A, B=plant.B, OPERATING_INPUT=plant.operating_input)
-    bias = proof.get("true.bias", 0.0)
-    at_rest = np.r_[np.zeros(own), plant.idle_input - plant.operating_input, np.zeros(m)][:n]
-    out.add(MEASURED_AT_REST=plant.operating_state[:own] + bias, AT_REST=at_rest)
-    lower, upper = input_bounds(proof)
-    out.at_least(U_LOWER=lower)
-    out.at_most(U_UPPER=upper)
-    out.add(IDLE_INPUT=plant.idle_input.clip(out["U_LOWER"], out["U_UPPER"]))
-    out.add(INPUT_SCALE=plant.input_scale)
-    if own < n:
-        rates = np.abs(np.array(plant.X.bounds)[:, own + m :]).min(axis=0)
-        out.at_most(RATE=rates - 2 * np.finfo(out.real).eps * np.maximum(-lower, upper))
-
-    farthest = np.maximum(proof["X_I.box"], proof.get("plans.X_I.box", proof["X_I.box"])[:n])
-    if estimation:  # The true state is where z was, but for errors and disturbances.
-        off = estimation.error
-        for _ in range(plant.delay):
-            off = np.abs(plant.A) @ off + np.abs(estimation.pushes).max(axis=0)
-        ends = np.abs(np.array(plant.X.bounds) - plant.operating_state).max(axis=0)
-        farthest = np.maximum(farthest + off, np.where(ends < 10 * farthest, ends, 0))
-        farthest = 1.01 * farthest + estimation.error
-    out.at_least(FARTHEST=farthest)
-
-
-def _car(out: Numbers, sets: SafeSets, car: Car, proof: Arrays) -> None:
-    A, B = sets.model.A, sets.model.B
-    out.add(STOPPING_GAIN=-abs(A[1, 1] / B[1, 0]))
-    out.define(SPEED_IS_RELATIVE=isinstance(car, HeadwayCar))
-    if isinstance(car, HeadwayCar):
-        out.at_most(DEEPEST_PUSH=proof["W.h"] @ (proof["W.H"] < 0))
-        out.at_least(PUSH_PER_FRONT_SPEED=A[:, 1])
-        out.add(LEAST_SIGNAL=-UNBOUNDED if isinstance(car, SensedCar) else 0)
-    if isinstance(car, SensedCar):
-        out.add(VIRTUAL_OFFSETS=car.offsets, RESPONSE=car.response)
-
-
-def _listed(out: Numbers, proof: Arrays, rounding: Rounding) -> float:
-    H, h = proof["X_I.H"], proof["X_I.h"] - proof["X_I.H"] @ proof["operating_state"]
-    nearest_first = np.argsort(h / np.linalg.norm(H * proof["X_I.box"], axis=1), kind="stable")
-    table, sides = two_sided(H[nearest_first], out.real)
-    proof["code.X_I.rows"] = sides = sides[nearest_first.argsort()]
-    out.define(X_I_ROWS=len(table))
-    out.add(X_I=table)
-    error = rounding.product(H.astype(out.real), H, rounding.states, rounding.state_error)
-    lower, upper = tightest(len(table), sides, h + STATE_TOLERANCE + error)
-    out.at_most(X_I_LOWER=lower)
-    out.at_least(X_I_UPPER=upper)
-
-    rows = claims.listed_rows(proof, out.values, rounding)
-    lower, upper = tightest(rows.joined, rows.sides, rows.safe)
-    out.at_least(NEXT_LOWER=lower)
-    out.at_most(NEXT_UPPER=upper)
-    out.add(DISTANCE_WEIGHT=1 / proof["X_I.box"])
-    out.at_most(CLEAR_WITHIN=0.999 * claims.clearances(out.values))
-    out.define(SEARCHES="gain" not in proof or len(rounding.inputs) == 1)
-    if out["SEARCHES"]:
-        out.at_least(SEARCH_ROOM=rows.error.max())
+        _add_car(constants, sets, car, certificate)
+    rounding = Rounding(certificate, constants.values)
+    epsilon = _add_explicit_set(constants, entries, certificate, rounding)
+    plan_epsilon = (
+        _add_plans(constants, entries, sets, certificate, rounding) if sets.has_plans else 0.0
+    )
+    _add_input_constants(constants, sets, certificate, rounding)
+    if plant.noise is None:
+        _add_disturbance_test(constants, sets, certificate, rounding)
     else:
-        out.add(GAIN=proof["gain"])
+        _add_estimator(constants, sets, certificate, rounding)
+    if plant.delay:
+        _add_start_test(constants, sets)
+    return entries, RoundingMargin(epsilon, plan_epsilon, 4.5 * rounding.estimator_error)
+
+
+def _add_plant(constants: Numbers, sets: SafeSets, certificate: ExportCertificate) -> None:
+    """Add the model, the bounds on the input and its rate, and the range of a measurement."""
+    plant, estimation = sets.system.linear, sets.estimation
+    (n, m), plant_states = plant.B.shape, plant.plant_states
+    constants.add(A=plant.A, B=plant.B, OPERATING_INPUT=plant.operating_input)
+    at_rest = np.r_[np.zeros(plant_states), plant.idle_input - plant.operating_input, np.zeros(m)][
+        :n
+    ]
+    constants.add(
+        MEASURED_AT_REST=plant.operating_state[:plant_states] + certificate.bias, AT_REST=at_rest
+    )
+    lower, upper = certificate.input_bounds
+    constants.at_least(U_LOWER=lower)
+    constants.at_most(U_UPPER=upper)
+    constants.add(IDLE_INPUT=plant.idle_input.clip(constants["U_LOWER"], constants["U_UPPER"]))
+    constants.add(INPUT_SCALE=plant.input_scale)
+    if plant_states < n:
+        rates = np.abs(np.array(plant.X.bounds)[:, plant_states + m :]).min(axis=0)
+        constants.at_most(RATE=rates - 2 * np.finfo(constants.real).eps * np.maximum(-lower, upper))
+
+    farthest = np.maximum(certificate.state_box, (certificate.plans or certificate).state_box[:n])
+    if estimation:  # The true state differs from the predicted z by errors and disturbances.
+        offset = estimation.error
+        for _ in range(plant.delay):
+            offset = np.abs(plant.A) @ offset + np.abs(estimation.pushes).max(axis=0)
+        bounds = np.abs(np.array(plant.X.bounds) - plant.operating_state).max(axis=0)
+        farthest = np.maximum(farthest + offset, np.where(bounds < 10 * farthest, bounds, 0))
+        farthest = 1.01 * farthest + estimation.error
+    constants.at_least(FARTHEST=farthest)
+
+
+def _add_car(constants: Numbers, sets: SafeSets, car: Car, certificate: ExportCertificate) -> None:
+    """Add the constants for a car's standstill, and for its engine's lag and delay."""
+    A, B = sets.model.A, sets.model.B
+    constants.add(STOPPING_GAIN=-abs(A[1, 1] / B[1, 0]))
+    constants.define(SPEED_IS_RELATIVE=car.speed_is_relative)
+    if car.speed_is_relative:
+        constants.at_most(DEEPEST_PUSH=certificate.W.h @ (certificate.W.H < 0))
+        constants.at_least(PUSH_PER_FRONT_SPEED=A[:, 1])
+        constants.add(LEAST_SIGNAL=-UNBOUNDED if car.has_sensors else 0)
+    if car.has_sensors:
+        constants.add(VIRTUAL_OFFSETS=car.offsets, RESPONSE=car.response)
+
+
+def _add_explicit_set(
+    constants: Numbers, entries: Arrays, certificate: ExportCertificate, rounding: Rounding
+) -> float:
+    """Add the rows of the explicit X_I, and return the margin ε that their rounding needs.
+
+    The rows nearest to the operating point come first, so that the check can stop early.
+    """
+    H, h = certificate.X_I.H, certificate.X_I.h - certificate.X_I.H @ certificate.operating_state
+    nearest_first = np.argsort(h / np.linalg.norm(H * certificate.state_box, axis=1), kind="stable")
+    table, sides = join_opposite_rows(H[nearest_first], constants.real)
+    entries["code.X_I.rows"] = sides = sides[nearest_first.argsort()]
+    constants.define(X_I_ROWS=len(table))
+    constants.add(X_I=table)
+    error = rounding.product(H.astype(constants.real), H, rounding.states, rounding.state_error)
+    lower, upper = tightest_bounds(len(table), sides, h + STATE_TOLERANCE + error)
+    constants.at_most(X_I_LOWER=lower)
+    constants.at_least(X_I_UPPER=upper)
+
+    rows = claims.explicit_rows(certificate, constants.values, rounding)
+    lower, upper = tightest_bounds(rows.row_count, rows.sides, rows.safe)
+    constants.at_least(NEXT_LOWER=lower)
+    constants.at_most(NEXT_UPPER=upper)
+    constants.add(DISTANCE_WEIGHT=1 / certificate.state_box)
+    constants.at_most(CLEAR_WITHIN=0.999 * claims.clearances(constants.values))
+    constants.define(SEARCHES=certificate.gain is None or len(rounding.inputs) == 1)
+    if constants["SEARCHES"]:
+        constants.at_least(SEARCH_ROOM=rows.error.max())
+    else:
+        assert certificate.gain is not None
+        constants.add(GAIN=certificate.gain)
     return float(rows.error.max())
 
 
-def _plans(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Rounding) -> float:
-    pairs, (n, m) = verifier.with_memory(proof), sets.model.B.shape
-    H, h = pairs["X_I.H"], pairs["X_I.h"] - pairs["X_I.H"] @ pairs["operating_state"]
-    if out.real is np.float32:
-        proof |= cached(
+def _add_plans(
+    constants: Numbers,
+    entries: Arrays,
+    sets: SafeSets,
+    certificate: ExportCertificate,
+    rounding: Rounding,
+) -> float:
+    """Add the rows on (state, plan), and return the margin ε that their rounding needs."""
+    plans, (n, m) = certificate.plans, sets.model.B.shape
+    assert plans is not None
+    H, h = plans.X_I.H, plans.X_I.h - plans.X_I.H @ plans.operating_state
+    if constants.real is np.float32:
+        entries |= cached(
             "certificates", ["plans' box", H, h], lambda: evidence.box(H, h, "code.plans")
         )
-    table, sides = two_sided(H, out.real)
-    proof["code.plans.rows"] = sides
+    table, sides = join_opposite_rows(H, constants.real)
+    entries["code.plans.rows"] = sides
     assert sets.tube is not None
-    out.define(PLAN_ROWS=len(table), HORIZON=len(sets.tube.states) - 1)
-    out.add(PLANS=table)
-    out.whole(PLANS_END=ends_of(out["PLANS"]))
-    out.at_least(MEMORY_BOUND=1.001 * claims.plan_box(proof))
-    rows = claims.plan_rows(proof, out.values, rounding)
-    lower, upper = tightest(len(table), sides, h + 2 * pairs["aim"])
-    out.add(PLANS_LOWER=lower, PLANS_UPPER=upper)
-    lower, upper = tightest(rows.joined, rows.sides, rows.safe)
-    out.at_least(NEXT_PLANS_LOWER=lower)
-    out.at_most(NEXT_PLANS_UPPER=upper)
+    constants.define(PLAN_ROWS=len(table), HORIZON=len(sets.tube.states) - 1)
+    constants.add(PLANS=table)
+    constants.whole(PLANS_END=nonzero_ends(constants["PLANS"]))
+    constants.at_least(MEMORY_BOUND=1.001 * claims.plan_box(certificate))
+    rows = claims.plan_rows(certificate, constants.values, rounding)
+    lower, upper = tightest_bounds(len(table), sides, h + 2 * plans.epsilon)
+    constants.add(PLANS_LOWER=lower, PLANS_UPPER=upper)
+    lower, upper = tightest_bounds(rows.row_count, rows.sides, rows.safe)
+    constants.at_least(NEXT_PLANS_LOWER=lower)
+    constants.at_most(NEXT_PLANS_UPPER=upper)
 
-    out.add(PLANNED_INPUT=pairs["gain"][:m], TAIL=pairs["gain"][m:, n:])
-    out.whole(TAIL_FIRST=firsts_of(out["TAIL"]), TAIL_END=ends_of(out["TAIL"]))
+    constants.add(PLANNED_INPUT=plans.gain[:m], TAIL=plans.gain[m:, n:])
+    constants.whole(
+        TAIL_FIRST=nonzero_starts(constants["TAIL"]), TAIL_END=nonzero_ends(constants["TAIL"])
+    )
     return float(rows.error.max()) / 2
 
 
-def _inputs(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Rounding) -> None:
-    H, h = claims.slanted_sides(proof)
-    out.define(SIDES=len(h))
+def _add_input_constants(
+    constants: Numbers, sets: SafeSets, certificate: ExportCertificate, rounding: Rounding
+) -> None:
+    """Add the slanted sides of U, and the limits on the search for a safe input."""
+    H, h = claims.slanted_sides(certificate)
+    constants.define(SIDES=len(h))
     if len(h):
-        out.add(SIDE=H, SIDE_UPPER=h)
-        out.at_least(SIDE_ROUNDING=2 * claims.side_error(proof, out.values, rounding))
-    halvings = claims.HALVINGS[out["NAME_DIGITS"]]
-    out.define(HALVINGS=halvings)
-    if out["SEARCHES"]:
-        if len(rounding.inputs) > _MOST_SEARCHED:
+        constants.add(SIDE=H, SIDE_UPPER=h)
+        constants.at_least(
+            SIDE_ROUNDING=2 * claims.side_error(certificate, constants.values, rounding)
+        )
+    halvings = claims.HALVINGS[constants["NAME_DIGITS"]]
+    constants.define(HALVINGS=halvings)
+    if constants["SEARCHES"]:
+        if len(rounding.inputs) > _MAX_SEARCHED_INPUTS:
             raise InputError(
-                f"a set with more than {_MOST_SEARCHED} inputs cannot be exported without the gain "
-                "that keeps it: give SafeSets that `gain`"
+                f"a set with more than {_MAX_SEARCHED_INPUTS} inputs cannot be exported without "
+                "the gain that keeps it: give SafeSets that `gain`"
             )
-        out.define(MAX_TRIALS=halvings ** len(rounding.inputs))
-    out.add(NEGLIGIBLE=max(INPUT_TOLERANCE, 8 * proof.get("plans.aim", proof["aim"]).item()))
+        constants.define(MAX_TRIALS=halvings ** len(rounding.inputs))
+    constants.add(NEGLIGIBLE=max(INPUT_TOLERANCE, 8 * (certificate.plans or certificate).epsilon))
 
 
-def _disturbances(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Rounding) -> None:
+def _add_disturbance_test(
+    constants: Numbers, sets: SafeSets, certificate: ExportCertificate, rounding: Rounding
+) -> None:
+    """Add the bounds with which the C tests that each disturbance is in E W."""
     plant = sets.system.linear
     W = enclosing(np.diag(1 / plant.state_scale) @ plant.disturbances)
     H = W.H / plant.state_scale
-    size, error = out["FARTHEST"], rounding.told_error
-    unsure = 2 * (error + rounding.step(size, error))
-    pushes = np.abs(plant.disturbances.bounds).max(axis=0)
-    ends = W.h + STATE_TOLERANCE + rounding.product(H.astype(out.real), H, pushes, unsure)
-    table, sides = two_sided(H, out.real)
-    lower, upper = tightest(len(table), sides, ends)
-    out.define(W_ROWS=len(table))
-    out.add(W=table)
-    out.whole(W_FIRST=firsts_of(out["W"]), W_END=ends_of(out["W"]))
-    out.at_most(W_LOWER=lower)
-    out.at_least(W_UPPER=upper)
+    size, error = constants["FARTHEST"], rounding.measured_state_error
+    innovation_error = 2 * (error + rounding.step(size, error))
+    largest_disturbance = np.abs(plant.disturbances.bounds).max(axis=0)
+    bounds = (
+        W.h
+        + STATE_TOLERANCE
+        + rounding.product(H.astype(constants.real), H, largest_disturbance, innovation_error)
+    )
+    table, sides = join_opposite_rows(H, constants.real)
+    lower, upper = tightest_bounds(len(table), sides, bounds)
+    constants.define(W_ROWS=len(table))
+    constants.add(W=table)
+    constants.whole(W_FIRST=nonzero_starts(constants["W"]), W_END=nonzero_ends(constants["W"]))
+    constants.at_most(W_LOWER=lower)
+    constants.at_least(W_UPPER=upper)
 
 
-def _estimator(out: Numbers, sets: SafeSets, proof: Arrays, rounding: Rounding) -> None:
-    assert sets.estimation is not None
-    own, error = rounding.own, proof["true.error"]
-    noise, (up, down) = claims.noise_and_pushes(proof)
-    slip: Array = sets.estimation.rounding[:own] / 3.5
-    out.at_least(NOISE=noise + slip)
-    out.at_most(ERROR_BOUND=error[:own] - slip)
-    out.at_least(REACH=(np.abs(proof["A"]) @ error)[:own] + slip / 10)
-    out.at_most(PUSH_LOWER=-down - slip)
-    out.at_least(PUSH_UPPER=up + slip)
+def _add_estimator(
+    constants: Numbers, sets: SafeSets, certificate: ExportCertificate, rounding: Rounding
+) -> None:
+    """Add the bounds of the set-valued state estimator, for a plant with noise."""
+    assert sets.estimation is not None and certificate.error_bound is not None
+    plant_states, error = rounding.plant_states, certificate.error_bound
+    noise, (up, down) = claims.noise_and_disturbance_bounds(certificate)
+    roundoff: Array = sets.estimation.rounding[:plant_states] / 3.5
+    constants.at_least(NOISE=noise + roundoff)
+    constants.at_most(ERROR_BOUND=error[:plant_states] - roundoff)
+    constants.at_least(REACH=(np.abs(certificate.A) @ error)[:plant_states] + roundoff / 10)
+    constants.at_most(PUSH_LOWER=-down - roundoff)
+    constants.at_least(PUSH_UPPER=up + roundoff)
 
 
-def _starts(out: Numbers, sets: SafeSets) -> None:
+def _add_start_test(constants: Numbers, sets: SafeSets) -> None:
+    """Add the bounds that keep a delayed plant in X until its first input acts."""
     estimation, plant = sets.estimation, sets.system.linear
     assert estimation is not None
     ahead = [estimation.tightened(steps, estimation.error) for steps in range(1, plant.delay + 1)]
-    out.define(X_ROWS=len(plant.X.h))
-    out.add(X=plant.X.H)
-    out.at_most(X_UPPER_AHEAD=[S.h - S.H @ plant.operating_state for S in ahead])
+    constants.define(X_ROWS=len(plant.X.h))
+    constants.add(X=plant.X.H)
+    constants.at_most(X_UPPER_AHEAD=[S.h - S.H @ plant.operating_state for S in ahead])

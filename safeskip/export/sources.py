@@ -1,4 +1,9 @@
-"""The logic in c/: which of its files a monitor needs, and their text under its name."""
+"""The hand-written C in c/: which files a monitor needs, and their text under its name.
+
+A file is trusted if safety rests on it, so `verify` requires it to be unchanged. The files of the
+policy and the controller are untrusted: the monitor checks their answers, and users may replace
+them.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -7,14 +12,26 @@ from typing import Any
 
 from safeskip.errors import InputError
 
-_ALWAYS = ("NAME.h", "NAME_internal.h", "NAME_monitor.c", "NAME_estimate.c", "NAME_safety.c")
-_TRUSTED = {"NAME_search.c": "SEARCHES", "NAME_plans.c": "NAME_MEMORY", "NAME_car.c": "NAME_CAR"}
-_UNTRUSTED = {"NAME_solver.c": "NAME_VARIABLES", "NAME_network.c": "NAME_HISTORY"}
-OPTIONAL = (*_TRUSTED, *_UNTRUSTED)
-TRUSTED = (*_ALWAYS, "NAME_rescue.c", *_TRUSTED)
-REPLACEABLE = ("NAME_policy.c", "NAME_controller.c", *_UNTRUSTED)
+_ALWAYS = (
+    "NAME.h",
+    "NAME_internal.h",
+    "NAME_monitor.c",
+    "NAME_estimate.c",
+    "NAME_safety.c",
+    "NAME_rescue.c",
+)
+# An optional file is exported only if the constant beside it is not zero.
+_OPTIONAL_TRUSTED = {
+    "NAME_search.c": "SEARCHES",
+    "NAME_plans.c": "NAME_MEMORY",
+    "NAME_car.c": "NAME_CAR",
+}
+_OPTIONAL_UNTRUSTED = {"NAME_solver.c": "NAME_VARIABLES", "NAME_network.c": "NAME_HISTORY"}
+OPTIONAL = (*_OPTIONAL_TRUSTED, *_OPTIONAL_UNTRUSTED)
+TRUSTED = (*_ALWAYS, *_OPTIONAL_TRUSTED)
+REPLACEABLE = ("NAME_policy.c", "NAME_controller.c", *_OPTIONAL_UNTRUSTED)
 _LONGEST_NAME = 40
-_HEADERS = (  # of the C library, which NAME.h would hide
+_HEADERS = (  # NAME.h would hide the C library's header of any of these names.
     "alloca assert complex ctype endian errno features fenv float inttypes iso646 limits locale "
     "malloc math memory newlib setjmp signal stdarg stdbool stddef stdint stdio stdlib string "
     "strings tgmath time unistd wchar wctype"
@@ -22,32 +39,35 @@ _HEADERS = (  # of the C library, which NAME.h would hide
 
 
 def source(file: str) -> str:
+    """Return the text of a file in c/."""
     return (resources.files(__package__) / "c" / file).read_text("utf-8")
 
 
 def trusted(constants: Mapping[str, Any]) -> dict[str, str]:
-    """The logic that safety rests on."""
-    return {file: source(file) for file in (*_ALWAYS, "NAME_rescue.c", *_used(_TRUSTED, constants))}
+    """Return the texts, by file name, of the trusted files that these constants need."""
+    return {file: source(file) for file in (*_ALWAYS, *_needed(_OPTIONAL_TRUSTED, constants))}
 
 
 def untrusted(constants: Mapping[str, Any], controller: str, policy: str) -> dict[str, str]:
-    """The logic whose answers are checked."""
-    return {file: source(file) for file in _used(_UNTRUSTED, constants)} | {
+    """Return the texts, by file name, of this controller and policy and of what they call."""
+    return {file: source(file) for file in _needed(_OPTIONAL_UNTRUSTED, constants)} | {
         "NAME_controller.c": source(f"controllers/{controller}.c"),
         "NAME_policy.c": source(f"policies/{policy}.c"),
     }
 
 
-def _used(files: Mapping[str, str], constants: Mapping[str, Any]) -> list[str]:
+def _needed(files: Mapping[str, str], constants: Mapping[str, Any]) -> list[str]:
+    """Return the optional files whose constant is present and not zero."""
     return [file for file, size in files.items() if constants.get(size)]
 
 
 def renamed(text: str, name: str) -> str:
+    """Return C text or a file name with the monitor's name in place of the prefix NAME."""
     return re.sub(r"\bNAME(?=_|\.h\b)", name, text)
 
 
 def check_name(name: str, files: Mapping[str, str] | None = None) -> None:
-    """Raises InputError unless the name can begin the identifiers of these files."""
+    """Raise InputError unless the name can be the prefix of the identifiers in these files."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
         raise InputError(
             f"the name {name!r} is no C identifier: use a letter, then letters, digits or _"
@@ -55,13 +75,17 @@ def check_name(name: str, files: Mapping[str, str] | None = None) -> None:
     if len(name) > _LONGEST_NAME:
         raise InputError(f"the name {name} has more than {_LONGEST_NAME} characters: shorten it")
     files = files or {}
-    words, numbered = _words(files.values()), _words([files.get("NAME_numbers.h", "")])
+    words, constant_names = (
+        _identifiers(files.values()),
+        _identifiers([files.get("NAME_numbers.h", "")]),
+    )
     is_taken = any(renamed(word, name) in words - {word} for word in words if "NAME_" in word)
-    is_taken |= name != "NAME" and any(word.startswith(f"{name}_") for word in numbered)
+    is_taken |= name != "NAME" and any(word.startswith(f"{name}_") for word in constant_names)
     if is_taken or name.lower() in _HEADERS.split():
         raise InputError(f"the name {name} is taken, by the C library or the monitor: give another")
 
 
-def _words(texts: Iterable[str]) -> set[str]:
+def _identifiers(texts: Iterable[str]) -> set[str]:
+    """Return the words of C texts, outside their comments."""
     code = (re.sub(r"/\*.*?\*/", " ", text, flags=re.DOTALL) for text in texts)
     return {word for text in code for word in re.findall(r"\b[A-Za-z]\w*", text)}

@@ -1,4 +1,4 @@
-"""Checking an export's folder: that its C is, to the letter, the C that its certificate gives."""
+"""The check that the C in an export's folder is exactly the C that its certificate covers."""
 
 from collections.abc import Mapping
 from itertools import zip_longest
@@ -8,51 +8,54 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeskip.certificates.verifier import FalseProofError, Proof, need
-from safeskip.export import claims, numbers, releases, sources
+from safeskip.export import numbers, releases, sources
 from safeskip.text import read_bytes
 
 _MAX_BYTES = 500_000_000
-_MARK = "_numbers.h"
+_MARKER_SUFFIX = "_numbers.h"
 _C_SUFFIXES = (".c", ".h", ".cc", ".cpp", ".cxx", ".hpp", ".inc", ".gch", ".pch")
 _EXAMPLE = "example/main.c"
 
 
 class Audit(NamedTuple):
-    """What was found of a folder whose C is the certificate's."""
+    """The findings about a folder whose C is covered by its certificate."""
 
     names: list[str]
+    """The names of the exports in the folder."""
     margins: dict[str, float]
-    """Of the claims about the C."""
+    """The margin of each claim about the C."""
     version: str
-    """Of the release whose C it is."""
+    """The version of safeskip that wrote this C."""
     replaceable: list[str]
     """The files that were not checked, because the monitor checks their answers."""
     faults: list[str]
-    """Those that affect this C, and have been mended since its release."""
+    """The known faults that affect this C, which have been fixed since its release."""
 
 
 def names_in(folder: Path) -> list[str]:
-    """The names of the exports in a folder."""
-    names = {path.name.removesuffix(_MARK) for path in folder.glob(f"?*{_MARK}")}
+    """Return the names of the exports in a folder, each known by its NAME_numbers.h."""
+    names = {path.name.removesuffix(_MARKER_SUFFIX) for path in folder.glob(f"?*{_MARKER_SUFFIX}")}
     # The public header of an export named a_numbers is not the mark of one named a.
     return sorted(name for name in names if f"{name}_numbers" not in names)
 
 
-def audit(folder: Path, proof: Proof, proved: Mapping[str, float]) -> Audit:
+def audit(folder: Path, arrays: Proof, proved: Mapping[str, float]) -> Audit:
     """Check the exports in a folder against a verified certificate, whose margins are `proved`.
 
     Raises FalseProofError if a claim about the C fails, if a file that safety or the flags rest on
     is not the certificate's, or if the folder holds C that is no part of the export.
     """
-    formats = [key for key in releases.recorded() if proof["code.format"].tolist() == [key]]
+    from safeskip.export import claims  # Not at the top: a bare certificate needs no solver loaded.
+
+    formats = [key for key in releases.recorded() if arrays["code.format"].tolist() == [key]]
     need(bool(formats), "its C is of a format that this safeskip does not know: update safeskip")
     format, names = formats[0], names_in(folder)
     margins: dict[str, float] = {}
     checked, faults = [], []
     for name in names:
-        constants = _constants(folder, name, proof, format)
-        checked += _compare(folder, name, constants, format)
-        margins |= claims.verify(proof, constants, proved)
+        constants = _read_constants(folder, name, arrays, format)
+        checked += _compare_files(folder, name, constants, format)
+        margins |= claims.verify(arrays, constants, proved)
         faults += releases.faults(format, constants)
     replaceable = [sources.renamed(file, name) for name in names for file in sources.REPLACEABLE]
     replaceable = [file for file in replaceable if (folder / file).exists()]
@@ -64,7 +67,7 @@ def audit(folder: Path, proof: Proof, proved: Mapping[str, float]) -> Audit:
 
 
 def refuse_c(paths: list[Path]) -> None:
-    """Raises FalseProofError if any of these files is C, but for those that CMake makes."""
+    """Raise FalseProofError if any of these files is C, except for those that CMake makes."""
     files = [path for path in sorted(paths) if "CMakeFiles" not in path.parts]
     if found := [path.as_posix() for path in files if path.suffix.lower() in _C_SUFFIXES]:
         listed = ", ".join(found[:3]) + f" and {len(found) - 3} more" * (len(found) > 3)
@@ -74,25 +77,28 @@ def refuse_c(paths: list[Path]) -> None:
         )
 
 
-def _constants(folder: Path, name: str, proof: Proof, format: int) -> dict[str, Any]:
-    """The certificate's constants. Those of format 1 stand only in its C."""
+def _read_constants(folder: Path, name: str, arrays: Proof, format: int) -> dict[str, Any]:
+    """Return an export's constants, which an earlier format's C must share with the certificate.
+
+    A certificate of format 1 holds no constants, so they are read from its C alone.
+    """
     if format == max(releases.recorded()):
-        return numbers.constants_of(proof)
+        return numbers.constants_of(arrays)
     texts = {file: _read(folder, file, name) for file in numbers.GENERATED}
     constants = releases.read_constants(texts, name)
     if format > 1:
-        held = numbers.constants_of(proof)
-        for key in held | constants:
-            both = key in held and key in constants
-            is_same = both and np.array_equal(held[key], constants[key], equal_nan=True)
+        stored = numbers.constants_of(arrays)
+        for key in stored | constants:
+            both = key in stored and key in constants
+            is_same = both and np.array_equal(stored[key], constants[key], equal_nan=True)
             need(is_same, f"the C's {key} is not the certificate's")
     return constants
 
 
-def _compare(folder: Path, name: str, constants: Mapping[str, Any], format: int) -> list[str]:
-    """Compare each trusted file with what it must be, and return their names."""
+def _compare_files(folder: Path, name: str, constants: Mapping[str, Any], format: int) -> list[str]:
+    """Compare each trusted file with what it must be, and return the names of those files."""
     release = releases.recorded()[format]
-    logic = [file for file in sources.trusted(constants) if file in release.digests]
+    hand_written = [file for file in sources.trusted(constants) if file in release.digests]
     if format == max(releases.recorded()):
         for file, text in (numbers.files(constants) | sources.trusted(constants)).items():
             found, expected = _read(folder, file, name), sources.renamed(text, name)
@@ -103,17 +109,17 @@ def _compare(folder: Path, name: str, constants: Mapping[str, Any], format: int)
                     f"line {line} differs"
                 )
     else:
-        for file in logic:
+        for file in hand_written:
             need(
                 release.wrote(file, _read(folder, file, name), name),
                 f"{sources.renamed(file, name)} is not the code that the proof is about: safeskip "
                 f"{release.version} wrote another",
             )
-    return [sources.renamed(file, name) for file in (*numbers.GENERATED, *logic)]
+    return [sources.renamed(file, name) for file in (*numbers.GENERATED, *hand_written)]
 
 
 def _read(folder: Path, file: str, name: str) -> str:
-    """A file's text. Nothing is guessed or dropped that a compiler would see."""
+    """Return a file's text, without guessing or dropping anything that a compiler would see."""
     path = folder / sources.renamed(file, name)
     need(path.is_file(), f"{path.name} is missing")
     text = read_bytes(path, _MAX_BYTES).decode("utf-8-sig", errors="replace")

@@ -1,4 +1,4 @@
-"""The exported C, compiled with the host's compiler, beside Python's monitor and its own proof."""
+"""The exported C, compiled with the host's compiler, agrees with Python and stays safe."""
 
 import ctypes
 import json
@@ -99,7 +99,7 @@ def test_random_plants_survive_in_single_precision(seed):
 
 
 @long
-def test_the_attack_finds_a_check_that_is_a_hair_too_lax():
+def test_the_attack_finds_a_check_that_is_slightly_too_lax():
     code = code_of("ex1", True)
     lax = code.files["NAME_safety.c"].replace("above <= slack", "above <= slack + 1e-4f")
     weakened = type(code)(**vars(code) | {"files": code.files | {"NAME_safety.c": lax}})
@@ -133,21 +133,21 @@ def test_the_solver_gives_the_mpcs_input_and_needs_no_rescue(name, float32):
 
 
 @long
-def test_a_large_plant_starts_from_a_plan_and_the_filter_finds_one_for_a_wish():
+def test_a_large_plant_starts_from_a_plan_and_the_filter_finds_one_for_a_requested_input():
     monitor, mpc = built("quadcopter", True), Scenario("quadcopter").controller
     rng = np.random.default_rng(0)
     states = (1.2 * uniform_point(mpc.sets.invariant, rng) for _ in range(1000))
-    listed = mpc.sets.invariant.contains
-    state = next(x for x in states if mpc.sets.contains(1.05 * x) and not listed(0.9 * x))
+    in_explicit_set = mpc.sets.invariant.contains
+    state = next(x for x in states if mpc.sets.contains(1.05 * x) and not in_explicit_set(0.9 * x))
     monitor.start(1)
-    wish = 0.98 * mpc(state) + 0.02 * mpc.sets.system.idle_input
-    assert not listed(mpc.sets.system.step(state, wish))
-    input, flags = monitor.call("filter", state, wish)
-    assert flags == 0 and input == pytest.approx(wish, rel=1e-6)
+    requested = 0.98 * mpc(state) + 0.02 * mpc.sets.system.idle_input
+    assert not in_explicit_set(mpc.sets.system.step(state, requested))
+    input, flags = monitor.call("filter", state, requested)
+    assert flags == 0 and input == pytest.approx(requested, rel=1e-6)
 
 
 @pytest.mark.parametrize("float32", [False, True])
-def test_the_flags(float32):
+def test_the_flags_report_skips_rescues_and_broken_assumptions(float32):
     monitor = built("ex1", float32)
 
     def first(function, *arrays):
@@ -160,8 +160,8 @@ def test_the_flags(float32):
     assert first("step", [150, 54.9], None)[1] in (0, SKIPPED)
     assert first("filter", [150, 40], [-12.5]) == (-12.5, 0)
     assert first("filter", [150, 54], [40]) == (pytest.approx(20.8, abs=0.01), RESCUED)  # v⁺ = 55
-    for wish in (np.nan, np.inf, -np.inf):
-        assert first("filter", [150, 40], [wish])[1] == RESCUED
+    for requested in (np.nan, np.inf, -np.inf):
+        assert first("filter", [150, 40], [requested])[1] == RESCUED
     for state in ([np.nan, 40], [150, np.inf], [1e300, 40], [121, 55], [181, 40]):
         assert first("step", state, None)[1] & (LOST | SKIPPED) == LOST
         assert first("filter", state, [8])[1] & LOST
@@ -184,8 +184,8 @@ def test_slanted_sides_of_U_hold(float32):
     mpc = RobustMPC(LinearSystem([[1.1, 0.1], [0, 1]], 0.3 * np.eye(2), X, U, W), 3, gain="lqr")
     monitor = CompiledMonitor(generate(Monitor(mpc.sets, mpc, safeskip.bang_bang), float32), QUICK)
     rng, state, reached = np.random.default_rng(0), np.zeros(2), 0
-    for wish in np.repeat(2 * rng.normal(size=(60, 2)), 20, axis=0):
-        input, flags = monitor.call("filter", state, wish)
+    for requested in np.repeat(2 * rng.normal(size=(60, 2)), 20, axis=0):
+        input, flags = monitor.call("filter", state, requested)
         state = mpc.sets.system.step(state, input, 0.02 * np.sign(state))
         assert not flags & LOST and X.contains(state)
         reached = max(reached, np.abs(input).sum())
@@ -228,8 +228,8 @@ def test_the_compiler_reads_the_numbers_that_were_proved():
     library = built("ex1", True)._library
     for name in ("X_I", "NEXT_LOWER", "NEXT_UPPER", "A", "LAWS"):
         table = code.constants[name]
-        held = (ctypes.c_float * table.size).in_dll(library, f"NAME_{name}")
-        assert list(held) == table.ravel().tolist()
+        compiled_table = (ctypes.c_float * table.size).in_dll(library, f"NAME_{name}")
+        assert list(compiled_table) == table.ravel().tolist()
 
 
 @pytest.mark.parametrize("delay", [0, 1])
@@ -349,8 +349,8 @@ def test_a_users_words_stay_out_of_the_c_and_stay_text(tmp_path):
 def test_other_policies_are_refused_by_name(cli, policy):
     for command in (["export", "--policy"], ["sweep", "--compiled=double", "--policies"]):
         if policy != "sumo-idm" or command[0] == "export":
-            said = cli(*command, policy, "ex1", "--out=c", status=2).err
-            assert f"the policy {policy} cannot be exported" in said
+            message = cli(*command, policy, "ex1", "--out=c", status=2).err
+            assert f"the policy {policy} cannot be exported" in message
     assert not Path("c").exists()
 
 

@@ -51,10 +51,10 @@ def edit(path, old, new):
 
 def forge(folder, changes):
     """Change entries of the certificate, and the C with them."""
-    proof = verifier.parse((folder / "certificate.json").read_text())
-    proof |= {name: np.array(change(proof[name])) for name, change in changes.items()}
-    (folder / "certificate.json").write_text(certificate.as_json(proof))
-    for file, text in numbers.files(numbers.constants_of(proof)).items():
+    arrays = verifier.parse((folder / "certificate.json").read_text())
+    arrays |= {name: np.array(change(arrays[name])) for name, change in changes.items()}
+    (folder / "certificate.json").write_text(certificate.as_json(arrays))
+    for file, text in numbers.files(numbers.constants_of(arrays)).items():
         (folder / sources.renamed(file, folder.name)).write_text(sources.renamed(text, folder.name))
 
 
@@ -73,14 +73,14 @@ def changed_texts(text):
 def test_no_change_to_a_number_or_a_line_of_a_trusted_file_passes(kind, tmp_path, monkeypatch):
     code = code_of(kind)
     write(code, tmp_path, "acc")
-    proof = verifier.parse(code.certificate)
-    margins = verifier.verify(proof)
-    found = verification.audit(tmp_path, proof, margins)
+    arrays = verifier.parse(code.certificate)
+    margins = verifier.verify(arrays)
+    found = verification.audit(tmp_path, arrays, margins)
     trusted = [path for path in tmp_path.glob("acc*") if path.name not in found.replaceable]
     assert found.replaceable == ["acc_policy.c", "acc_controller.c"] and len(trusted) >= 9
 
     # These depend on the certificate alone, so they need not be found again for each change.
-    constants, texts = numbers.constants_of(proof), numbers.files(numbers.constants_of(proof))
+    constants, texts = numbers.constants_of(arrays), numbers.files(numbers.constants_of(arrays))
     monkeypatch.setattr(numbers, "constants_of", lambda _: constants)
     monkeypatch.setattr(numbers, "files", lambda _: texts)
     monkeypatch.setattr(sources, "source", cache(sources.source))
@@ -90,9 +90,9 @@ def test_no_change_to_a_number_or_a_line_of_a_trusted_file_passes(kind, tmp_path
         for text in changed_texts(original):
             path.write_text(text)
             with pytest.raises(FalseProofError, match=f"{path.name} is not the code"):
-                verification.audit(tmp_path, proof, margins)
+                verification.audit(tmp_path, arrays, margins)
         path.write_text(original)
-    assert verification.audit(tmp_path, proof, margins) == found
+    assert verification.audit(tmp_path, arrays, margins) == found
 
 
 TAMPERING = [
@@ -166,11 +166,13 @@ def test_a_certificate_cannot_define_a_macro_of_its_own(cli):
 
 def test_an_engines_lag_and_delay_are_stated_and_checked(cli):
     folder = released("sensed")
-    said = dict(line.split(": ", 1) for line in cli("verify", folder).out.splitlines())
-    assert said["delay"].startswith("2 steps") and f"{1 - np.exp(-0.25):.6g}" in said["lag"]
-    proof = json.loads((folder / "certificate.json").read_text())
-    proof["code.car.offsets"] = [[0, 0, 0], [0, 0, 0]]
-    (folder / "certificate.json").write_text(json.dumps(proof))
+    statement = dict(line.split(": ", 1) for line in cli("verify", folder).out.splitlines())
+    assert (
+        statement["delay"].startswith("2 steps") and f"{1 - np.exp(-0.25):.6g}" in statement["lag"]
+    )
+    arrays = json.loads((folder / "certificate.json").read_text())
+    arrays["code.car.offsets"] = [[0, 0, 0], [0, 0, 0]]
+    (folder / "certificate.json").write_text(json.dumps(arrays))
     edit(folder / "sensed_numbers.c", r"(OFFSETS\[2\]\[3\] = )[^;]*", r"\1{{0, 0, 0}, {0, 0, 0}}")
     assert "engine's lag and delay" in cli("verify", folder, status=1).err
 
@@ -259,7 +261,7 @@ def test_todays_export_outlives_a_change_to_the_logic_and_the_layout(
     before = cli("verify", folder).out
     assert "known fault" not in before
     source, known = sources.source, releases.recorded()
-    monkeypatch.setattr(sources, "source", lambda file: source(file).replace("told", "given"))
+    monkeypatch.setattr(sources, "source", lambda file: source(file).replace("observed", "given"))
     monkeypatch.setattr(numbers, "_LAYOUT", numbers._LAYOUT[::-1])
     later = known | {len(known) + 1: releases.present()}
     monkeypatch.setattr(releases, "recorded", lambda: later)
@@ -269,7 +271,7 @@ def test_todays_export_outlives_a_change_to_the_logic_and_the_layout(
 
 
 def test_the_c_in_the_package_is_recorded():
-    """If this fails, add a line to releases.jsonl, as export/releases.py describes."""
+    """If this fails, record the C in releases.jsonl, as export/releases.py describes."""
     *_, last = releases.recorded().values()
     assert releases.present()._replace(version=last.version) == last
 

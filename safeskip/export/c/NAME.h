@@ -15,24 +15,24 @@
 extern "C" {
 #endif
 
-/* A step returns a sum of these, and 0 if it applied the controller's own input. */
+/* A step returns a sum of these flags, or 0 if it applied the controller's own input. */
 #define NAME_SKIPPED 1 /* The controller did not run. */
 #define NAME_RESCUED 2 /* An input was replaced by a safe one, or the policy lacked its signal. */
 #define NAME_LOST 4    /* An assumption is broken, so this step has no guarantee. */
 
-/* All that a run remembers, and its working space. The caller owns it, and need not look inside.
- * States here are deviations from the operating point, with those that a rate limit adds. */
+/* The memory and working space of one run. The caller owns it, and need not look inside. Its
+ * states are deviations from the operating point, and include those that a rate limit adds. */
 typedef struct {
     bool started;
     bool certified; /* The last input was proved to lead into X_I. */
     NAME_real last_input[NAME_INPUTS];
-    NAME_real lowest[NAME_INPUTS];  /* the least input that the plant can apply now */
-    NAME_real state[NAME_ORDER];    /* z: the estimate for when the next input acts */
-    NAME_real unforced[NAME_ORDER]; /* A z */
-    NAME_real estimate[NAME_ORDER]; /* of the present state */
-    NAME_real expected[NAME_ORDER]; /* the next estimate, if nothing disturbs it */
-    NAME_real pushed[NAME_ORDER];   /* the last measurement, less what was expected */
-    uint32_t wait;                  /* steps until a periodic policy runs the controller */
+    NAME_real lowest[NAME_INPUTS];    /* the lowest input that the plant can apply now */
+    NAME_real state[NAME_ORDER];      /* z: the estimate for when the next input acts */
+    NAME_real unforced[NAME_ORDER];   /* A z */
+    NAME_real estimate[NAME_ORDER];   /* the estimate of the present state */
+    NAME_real expected[NAME_ORDER];   /* the next estimate, if nothing disturbs it */
+    NAME_real innovation[NAME_ORDER]; /* the last measurement, less what was expected */
+    uint32_t wait;                    /* steps until a periodic policy runs the controller */
 #if NAME_NOISY
     NAME_real middle[NAME_ORDER], radius[NAME_ORDER]; /* a box that holds the true state */
     bool is_guessed; /* The last measurement was not finite, so that box may miss the state. */
@@ -43,8 +43,8 @@ typedef struct {
 #if NAME_CAR
     bool can_stop;                /* Full braking would stop the car within this step. */
     NAME_real speed;              /* NaN if it is not known */
-    NAME_real least_gap;          /* below which the box's gap need not fall at the next step */
-    NAME_real spared[NAME_ORDER]; /* what W's lower bounds gain, as the front car cannot reverse */
+    NAME_real least_gap;          /* a lower bound on the gap at the next step */
+    NAME_real spared[NAME_ORDER]; /* the part of W that a slow front car cannot use */
 #endif
 #if NAME_COMMANDS
     NAME_real commands[NAME_COMMANDS]; /* the engine's acceleration, then the commands in flight */
@@ -53,12 +53,12 @@ typedef struct {
     NAME_real plan[NAME_MEMORY];     /* the plan that shows the state to be in X_I */
     NAME_real tails[2][NAME_MEMORY]; /* plans for the next state: the new one, and the kept one */
     bool has_plan, has_tail[2];
-    int proof;    /* the tail that proved the last safe input, or -1 if it needed none */
-    int plan_age; /* steps since the solver made it */
+    int certifying_tail; /* the tail that made the last input safe, or -1 for none */
+    int plan_age;        /* steps since the solver made the plan */
 #endif
 #if NAME_FOLLOWED
-    NAME_real offsets[NAME_FOLLOWED][NAME_INPUTS]; /* of the controller's last plan, for a skip */
-    int followed;                                  /* how many of them are past */
+    NAME_real offsets[NAME_FOLLOWED][NAME_INPUTS]; /* the last plan, for a skip to follow */
+    int followed;                                  /* how many of its steps are past */
 #endif
 #if NAME_HISTORY
     bool has_history;
@@ -71,10 +71,10 @@ typedef struct {
         NAME_real lower[NAME_PROGRAM_ROWS], upper[NAME_PROGRAM_ROWS];
         NAME_real multiplier[NAME_PROGRAM_ROWS];
         bool is_active[NAME_PROGRAM_ROWS];
-        int count; /* of active rows */
+        int count; /* the number of active rows */
         struct NAME_active {
             int row;
-            NAME_real least, most; /* between which its multiplier may move */
+            NAME_real least, most; /* the range of the row's multiplier */
         } active[NAME_VARIABLES];
         /* Active row k is the sum over j <= k of R[k][j] Q[j], and Q's rows are orthonormal. */
         NAME_real Q[NAME_VARIABLES][NAME_VARIABLES], R[NAME_VARIABLES][NAME_VARIABLES];
@@ -94,14 +94,18 @@ int NAME_step(NAME_monitor *m, const NAME_real *state, const NAME_real *signal, 
 
 /* Guard a controller of your own: call this in place of NAME_step.
  *
- * The input is `wish` if that is safe. Otherwise it lies as far toward the wish as is safe, and the
- * step is NAME_RESCUED. The wish may be anything, NaN included, and may be the array `input`.
+ * The input is `requested` if that is safe. Otherwise it is a safe input, moved as far toward
+ * `requested` as stays safe, and the step is NAME_RESCUED. `requested` has NAME_INPUTS numbers.
+ * They may be anything, NaN included, and may be the array `input` itself.
  */
-int NAME_filter(NAME_monitor *m, const NAME_real *state, const NAME_real *wish, NAME_real *input);
+int NAME_filter(NAME_monitor *m, const NAME_real *state, const NAME_real *requested,
+                NAME_real *input);
 
-/* The same for a car that comes to a standstill, which only the front car's speed reveals. */
+/* Guard a controller of your own as NAME_filter does, for a car that may come to a standstill.
+ * The signal is the front car's speed, without which the monitor cannot tell that the car
+ * stands. */
 int NAME_filter_with_signal(NAME_monitor *m, const NAME_real *state, const NAME_real *signal,
-                            const NAME_real *wish, NAME_real *input);
+                            const NAME_real *requested, NAME_real *input);
 
 #ifdef __cplusplus
 }

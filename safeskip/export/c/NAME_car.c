@@ -1,11 +1,12 @@
-/* A car behind another, neither of which reverses. Its second state gives its speed.
+/* The limits of a car that follows another. Neither reverses. The second state gives the speed.
  *
- * With an engine that answers late and slowly, the monitor guards a virtual car instead, whose
- * speed is the one that the true car would settle at if it commanded nothing more.
+ * If the engine has a delay and a lag, the monitor guards a virtual car instead. Its speed is
+ * the one at which the true car would settle if it commanded nothing more.
  */
 #include "NAME_internal.h"
 
-/* Note the speed, and turn a measured deviation into the virtual car's. Either may be NULL. */
+/* Record the car's speed, and turn the measured deviation `state` into the virtual car's. Either
+ * array may be NULL. */
 void NAME_car_measure(NAME_monitor *m, const real *signal, real *state)
 {
     m->speed = (real)NAN;
@@ -27,7 +28,7 @@ void NAME_car_measure(NAME_monitor *m, const real *signal, real *state)
 #endif
 }
 
-/* Near a standstill the car brakes less than U allows, and so does the front car than W allows. */
+/* Narrow U and W near a standstill, where neither car can brake fully without reversing. */
 void NAME_car_limit(NAME_monitor *m)
 {
     const real stopping = STOPPING_GAIN * larger(0, m->speed);
@@ -44,9 +45,11 @@ void NAME_car_limit(NAME_monitor *m)
 }
 
 #if NAME_COMMANDS
+/* Advance the engine's delay and lag by one step under this command. */
 void NAME_car_command(NAME_monitor *m, const real *input)
 {
-    /* A car that stops loses no gap. Its box would, at each step, to allow for rounding. */
+    /* A car that stops loses no gap. Without least_gap, its box would lose some at each step, to
+     * allow for rounding. */
     if (!(m->can_stop && input[0] <= m->lowest[0])) {
         m->least_gap = -(real)INFINITY;
     }

@@ -1,7 +1,7 @@
-/* From measurements to z, the state that the monitor guards.
+/* The estimator, which turns measurements into z, the state that the monitor guards.
  *
  * For a plant that is known exactly, z is the state. Under noise it is an estimate, and under a
- * delay it is predicted over the inputs in flight. X_I is then made for z, in a tighter X.
+ * delay it is predicted over the inputs in flight. X_I is then computed for z, in a tighter X.
  */
 #include "NAME_internal.h"
 
@@ -13,7 +13,7 @@ static void times_A(const real *state, real *unforced)
 }
 
 #if NAME_NOISY || NAME_DELAY
-/* Step a state on, with no disturbance. */
+/* Advance a state by one step, with no disturbance. */
 static void advance(real *state, const real *input)
 {
     real unforced[N];
@@ -25,37 +25,38 @@ static void advance(real *state, const real *input)
 #if NAME_NOISY
 /* Narrow the box by a measurement, and move the estimate only as far as it must go to be within
  * ERROR_BOUND of all the box. Returns false if the model cannot explain the measurement. */
-static bool take_in(NAME_monitor *m, const real *measured)
+static bool update_estimate(NAME_monitor *m, const real *measured)
 {
-    real least[NAME_STATES], most[NAME_STATES];  /* by the measurement alone */
-    real lower[NAME_STATES], upper[NAME_STATES]; /* by the model too */
-    bool explained = !m->is_guessed;             /* A box around a guess explains nothing. */
+    real measured_lower[NAME_STATES], measured_upper[NAME_STATES]; /* by the measurement alone */
+    real lower[NAME_STATES], upper[NAME_STATES];                   /* by the model too */
+    bool explained = !m->is_guessed; /* A box around a guess explains nothing. */
     for (int i = 0; i < NAME_STATES; i++) {
-        least[i] = measured[i] - NOISE[i];
-        most[i] = measured[i] + NOISE[i];
+        measured_lower[i] = measured[i] - NOISE[i];
+        measured_upper[i] = measured[i] + NOISE[i];
 #if NAME_COMMANDS
-        least[i] = i == 1 ? larger(least[i], -m->speed) : least[i]; /* No front car reverses. */
+        /* The front car does not reverse. */
+        measured_lower[i] = i == 1 ? larger(measured_lower[i], -m->speed) : measured_lower[i];
 #endif
         const real below = larger(m->middle[i] - m->radius[i], m->expected[i] - REACH[i]);
         const real above = smaller(m->middle[i] + m->radius[i], m->expected[i] + REACH[i]);
-        lower[i] = larger(least[i], below + PUSH_LOWER[i]);
-        upper[i] = smaller(most[i], above + PUSH_UPPER[i]);
+        lower[i] = larger(measured_lower[i], below + PUSH_LOWER[i]);
+        upper[i] = smaller(measured_upper[i], above + PUSH_UPPER[i]);
 #if NAME_COMMANDS
         lower[i] = i == 0 ? larger(lower[i], m->least_gap) : lower[i];
 #endif
         explained = explained && lower[i] <= upper[i];
     }
-    const bool anew = !m->started || !explained; /* The measurement alone is then believed. */
+    const bool restarts = !m->started || !explained; /* Only the measurement counts then. */
     for (int i = 0; i < NAME_STATES; i++) {
-        const real low = anew ? least[i] : lower[i];
-        const real high = anew ? larger(low, most[i]) : upper[i];
+        const real low = restarts ? measured_lower[i] : lower[i];
+        const real high = restarts ? larger(low, measured_upper[i]) : upper[i];
         m->middle[i] = (low + high) / 2;
         m->radius[i] = (high - low) / 2;
 #if NAME_COMMANDS
         m->least_gap = i == 0 ? low : m->least_gap;
 #endif
         const real raised = larger(m->expected[i], high - ERROR_BOUND[i]);
-        m->estimate[i] = anew ? m->middle[i] : smaller(raised, low + ERROR_BOUND[i]);
+        m->estimate[i] = restarts ? m->middle[i] : smaller(raised, low + ERROR_BOUND[i]);
     }
     for (int i = NAME_STATES; i < N; i++) {
         m->estimate[i] = m->middle[i] = measured[i];
@@ -64,13 +65,13 @@ static bool take_in(NAME_monitor *m, const real *measured)
     return explained || !m->started;
 }
 #else
-/* Returns false if the last disturbance was not in W. */
-static bool take_in(NAME_monitor *m, const real *measured)
+/* Take the measurement as the estimate. Returns false if the last disturbance was not in W. */
+static bool update_estimate(NAME_monitor *m, const real *measured)
 {
     memcpy(m->estimate, measured, sizeof m->estimate);
     for (int row = 0; m->started && row < W_ROWS; row++) {
         const int first = W_FIRST[row];
-        const real value = dot(W[row] + first, m->pushed + first, W_END[row] - first);
+        const real value = dot(W[row] + first, m->innovation + first, W_END[row] - first);
         if (!(W_LOWER[row] <= value && value <= W_UPPER[row])) {
             return false;
         }
@@ -80,8 +81,8 @@ static bool take_in(NAME_monitor *m, const real *measured)
 #endif
 
 #if NAME_DELAY
-/* Whether a predicted state is far enough inside X for the true one to be in it then. */
-static bool starts_well(const real *state, int age)
+/* Return whether a predicted state is so far inside X that the true state will be in X too. */
+static bool starts_inside(const real *state, int age)
 {
     bool inside = true;
     for (int row = 0; row < X_ROWS; row++) {
@@ -91,31 +92,34 @@ static bool starts_well(const real *state, int age)
 }
 #endif
 
-/* Set z and A z. Returns false if the measurement breaks an assumption. What is expected then
- * stands in for a measurement that is not finite. Under noise the next one cannot be tested against
- * that guess, so it returns false too, and the estimate begins anew from it. */
+/* Set z and A z from a measurement. Returns false if the measurement breaks an assumption.
+ *
+ * A measurement that is not finite is replaced by the expected one. Under noise, the next
+ * measurement cannot be tested against that guess. So the next call returns false too, and the
+ * estimate restarts from its measurement.
+ */
 bool NAME_estimate(NAME_monitor *m, const real *measured, const real *signal)
 {
     bool explained = all_finite(measured, NAME_STATES);
-    real told[N];
-    memcpy(told, m->expected, sizeof told); /* The states of a rate limit need no measuring. */
+    real observed[N];
+    memcpy(observed, m->expected, sizeof observed); /* A rate limit's states are known. */
     for (int i = 0; explained && i < NAME_STATES; i++) {
-        told[i] = measured[i] - MEASURED_AT_REST[i];
+        observed[i] = measured[i] - MEASURED_AT_REST[i];
     }
 #if NAME_CAR
-    NAME_car_measure(m, explained ? signal : NULL, explained ? told : NULL);
+    NAME_car_measure(m, explained ? signal : NULL, explained ? observed : NULL);
 #else
     (void)signal;
 #endif
     for (int i = 0; i < N; i++) {
-        if (!(ABS(told[i]) <= FARTHEST[i])) { /* Rounding is bounded up to here. */
+        if (!(ABS(observed[i]) <= FARTHEST[i])) { /* Rounding is bounded up to here. */
             explained = false;
-            const real most = 1000000 * FARTHEST[i]; /* An overflow would spoil later steps too. */
-            told[i] = smaller(most, larger(-most, told[i]));
+            const real limit = 1000000 * FARTHEST[i]; /* An overflow would spoil later steps. */
+            observed[i] = smaller(limit, larger(-limit, observed[i]));
         }
-        m->pushed[i] = m->started ? told[i] - m->expected[i] : 0;
+        m->innovation[i] = m->started ? observed[i] - m->expected[i] : 0;
     }
-    explained = take_in(m, told) && explained;
+    explained = update_estimate(m, observed) && explained;
 #if NAME_NOISY
     m->is_guessed = !all_finite(measured, NAME_STATES);
 #endif
@@ -124,7 +128,7 @@ bool NAME_estimate(NAME_monitor *m, const real *measured, const real *signal)
 #if NAME_DELAY
     for (int age = 0; age < NAME_DELAY; age++) {
         advance(m->state, m->in_flight[age]);
-        explained = explained && (m->started || starts_well(m->state, age));
+        explained = explained && (m->started || starts_inside(m->state, age));
     }
 #endif
     times_A(m->state, m->unforced);

@@ -1,5 +1,5 @@
-/* What the monitor's files share. Every loop in them runs to a constant of NAME_sizes.h or
- * NAME_numbers.h, or to an argument that such a constant bounds. */
+/* The declarations that the monitor's files share. Every loop in those files runs to a constant
+ * of NAME_sizes.h or NAME_numbers.h, or to an argument that such a constant bounds. */
 #ifndef NAME_INTERNAL_H
 #define NAME_INTERNAL_H
 
@@ -38,7 +38,8 @@ enum { N = NAME_ORDER, M = NAME_INPUTS };
 #define EPSILON DBL_EPSILON
 #endif
 
-/* Four sums side by side keep a processor's pipeline full. The proof holds for any order. */
+/* Return the dot product. Four partial sums keep a processor's pipeline full, and the proof
+ * holds for any order of summation. */
 static inline real dot(const real *a, const real *b, int count)
 {
     real first = 0, second = 0, third = 0, fourth = 0;
@@ -56,10 +57,11 @@ static inline real dot(const real *a, const real *b, int count)
     return sum;
 }
 
-/* These two give `a` if `b` is NaN. */
+/* Return the maximum and the minimum. Both return `a` if `b` is NaN. */
 static inline real larger(real a, real b) { return b > a ? b : a; }
 static inline real smaller(real a, real b) { return b < a ? b : a; }
 
+/* Return whether the array is not NULL and all its values are finite. */
 static inline bool all_finite(const real *values, int count)
 {
     bool finite = values != NULL;
@@ -81,7 +83,8 @@ static inline void add_input(const real *unforced, const real *input, real *next
     }
 }
 
-/* For a policy: list all ways to skip, in their own order. */
+/* For a policy: list all skips in their own order, and return their number. A `way` is the index
+ * of a skip, which is a way to choose the input without running the controller. */
 static inline int every_way(int *ways)
 {
     for (int way = 0; way < WAYS; way++) {
@@ -90,7 +93,7 @@ static inline int every_way(int *ways)
     return WAYS;
 }
 
-/* For a policy: count a step. True at the first, and then once a period. */
+/* For a policy: count a step, and return true at the first step and then once a period. */
 static inline bool is_due(NAME_monitor *m, uint32_t period)
 {
     const bool due = m->wait == 0;
@@ -103,22 +106,22 @@ bool NAME_estimate(NAME_monitor *m, const real *measured, const real *signal);
 void NAME_expect(NAME_monitor *m, const real *input);
 
 /* NAME_safety.c */
-bool NAME_in_listed_set(const real *state);
+bool NAME_in_explicit_set(const real *state);
 bool NAME_is_safe(NAME_monitor *m, const real *input, real slack);
 bool NAME_is_within_sides(const real *input, real slack);
 real NAME_worst_row(const NAME_monitor *m, const real *input, real *slope);
 
 /* NAME_rescue.c */
-int NAME_rescue(NAME_monitor *m, const real *wish, real *input);
+int NAME_rescue(NAME_monitor *m, const real *requested, real *input);
 
-/* NAME_policy.c lists the ways to skip that it prefers to the controller, best first. It returns
- * how many there are, or -1 if it lacks its signal. */
+/* NAME_policy.c. The policy lists in `ways` the skips that it prefers to the controller, best
+ * first. It returns their number, or -1 if it lacks its signal. */
 int NAME_policy(NAME_monitor *m, const real *signal, int *ways);
 
 /* NAME_controller.c. Its input is not trusted, and may be NaN. */
 void NAME_control(NAME_monitor *m, real *input);
 
-/* Each of the rest is there only for a monitor that needs it. */
+/* Each of the files below is exported only with a monitor that needs it. */
 
 /* NAME_search.c */
 bool NAME_search(NAME_monitor *m, const real *start, real *input);
@@ -127,13 +130,13 @@ bool NAME_search(NAME_monitor *m, const real *start, real *input);
 bool NAME_is_plan(const real *state, const real *plan);
 bool NAME_leads_to_plan(NAME_monitor *m, const real *next, real slack);
 void NAME_hold_plan(NAME_monitor *m);
-void NAME_offer_plan(NAME_monitor *m, const real *plan);
+void NAME_propose_plan(NAME_monitor *m, const real *plan);
 void NAME_planned_input(const NAME_monitor *m, real *input);
 void NAME_keep_tail(NAME_monitor *m);
 
 /* NAME_controller.c, for an MPC with plans */
 bool NAME_find_plan(NAME_monitor *m);
-void NAME_plan_for(NAME_monitor *m, const real *wish, real *nearest);
+void NAME_plan_for(NAME_monitor *m, const real *requested, real *nearest);
 
 /* NAME_solver.c */
 #if NAME_VARIABLES

@@ -17,7 +17,7 @@ void NAME_reset(NAME_monitor *m)
 #endif
 }
 
-/* Take in a measurement, and test the assumptions. Returns NAME_LOST if one is broken. */
+/* Update the estimate and test the assumptions. Returns NAME_LOST if one is broken. */
 static int observe(NAME_monitor *m, const real *state, const real *signal)
 {
     const bool explained = NAME_estimate(m, state, signal);
@@ -30,18 +30,18 @@ static int observe(NAME_monitor *m, const real *state, const real *signal)
 #endif
 
     /* A certified input and a disturbance in W can only have led into X_I. */
-    bool inside = (m->certified && explained) || NAME_in_listed_set(m->state);
+    bool inside = (m->certified && explained) || NAME_in_explicit_set(m->state);
 #if NAME_MEMORY
     inside = inside || (m->has_plan && NAME_is_plan(m->state, m->plan));
     inside = inside || (NAME_find_plan(m) && m->has_plan && NAME_is_plan(m->state, m->plan));
     NAME_hold_plan(m);
 #endif
-    m->certified = inside; /* Unless a rescue finds no safe input. */
+    m->certified = inside; /* A rescue that finds no safe input takes this back. */
     return explained && inside ? 0 : NAME_LOST;
 }
 
-/* Make an input one that the plant would really apply: a car does not reverse. */
-static void attain(const NAME_monitor *m, real *input)
+/* Limit an input to what the plant would really apply: a car that stops does not reverse. */
+static void limit_braking(const NAME_monitor *m, real *input)
 {
 #if NAME_CAR
     if (m->can_stop && input[0] < m->lowest[0]) {
@@ -53,7 +53,7 @@ static void attain(const NAME_monitor *m, real *input)
 #endif
 }
 
-/* The input of a way to skip. It is NaN for the replay of a plan that is used up. */
+/* Compute a skip's input. It is NaN for the replay of a plan that is used up. */
 static void skip_input(const NAME_monitor *m, int way, real *input)
 {
     for (int j = 0; j < M; j++) {
@@ -65,10 +65,10 @@ static void skip_input(const NAME_monitor *m, int way, real *input)
         }
 #endif
     }
-    attain(m, input);
+    limit_braking(m, input);
 }
 
-/* Let time advance under a checked input, and hand it over. */
+/* Advance the monitor by one step under a checked input, and copy that input to the caller. */
 static void apply(NAME_monitor *m, const real *checked, real *input)
 {
     NAME_expect(m, checked);
@@ -89,71 +89,73 @@ int NAME_step(NAME_monitor *m, const real *state, const real *signal, real *inpu
     int flags = observe(m, state, signal);
     const bool may_skip = m->certified && all_finite(state, NAME_STATES);
 
-    /* The skipping function chooses z, but z = 0 stands only in X': where the skip is safe. */
+    /* The policy is the paper's skipping function. A skip (the paper's z = 0) is taken only in
+     * X', which is where its input passes the check. */
     int ways[WAYS] = {0};
     const int count = NAME_policy(m, signal, ways);
     flags |= count < 0 ? NAME_RESCUED : 0;
-    real offered[M] = {0};
+    real candidate[M] = {0};
     for (int rank = 0; may_skip && rank < count && rank < WAYS; rank++) {
         if (ways[rank] < 0 || ways[rank] >= WAYS) { /* A policy's answer is not trusted. */
             continue;
         }
-        skip_input(m, ways[rank], offered);
-        if (NAME_is_safe(m, offered, 0)) {
-            apply(m, offered, input);
+        skip_input(m, ways[rank], candidate);
+        if (NAME_is_safe(m, candidate, 0)) {
+            apply(m, candidate, input);
             return flags | NAME_SKIPPED;
         }
     }
 
-    /* z = 1: run the controller. The paper trusts it; here its input is checked too. */
-    NAME_control(m, offered);
-    attain(m, offered);
-    if (NAME_is_safe(m, offered, 0)) {
-        apply(m, offered, input);
+    /* Run the controller (the paper's z = 1). The paper trusts it; here its input is checked. */
+    NAME_control(m, candidate);
+    limit_braking(m, candidate);
+    if (NAME_is_safe(m, candidate, 0)) {
+        apply(m, candidate, input);
         return flags;
     }
-    if (!NAME_is_safe(m, offered, NEGLIGIBLE)) { /* To miss by rounding is no fault. */
+    if (!NAME_is_safe(m, candidate, NEGLIGIBLE)) { /* A miss by rounding is not flagged. */
         flags |= NAME_RESCUED;
 #if NAME_FOLLOWED
         m->followed = NAME_FOLLOWED;
 #endif
     }
     real safe[M];
-    flags |= NAME_rescue(m, offered, safe);
+    flags |= NAME_rescue(m, candidate, safe);
     apply(m, safe, input);
     return flags;
 }
 
 int NAME_filter_with_signal(NAME_monitor *m, const real *state, const real *signal,
-                            const real *wish, real *input)
+                            const real *requested, real *input)
 {
     int flags = observe(m, state, all_finite(signal, NAME_SIGNALS) ? signal : NULL);
-    real offered[M], safe[M];
+    real candidate[M], safe[M];
     for (int j = 0; j < M; j++) {
-        offered[j] = all_finite(wish, M) ? wish[j] : (real)NAN;
+        candidate[j] = all_finite(requested, M) ? requested[j] : (real)NAN;
     }
-    attain(m, offered);
-    bool passes = NAME_is_safe(m, offered, 0);
+    limit_braking(m, candidate);
+    bool passes = NAME_is_safe(m, candidate, 0);
 #if NAME_MEMORY
-    /* Before a wish is replaced, the solver looks for a plan that begins with it, or near it. */
-    if (!passes && all_finite(offered, M)) {
-        NAME_plan_for(m, offered, safe);
-        passes = NAME_is_safe(m, offered, 0);
+    /* Before the requested input is replaced, the solver looks for a plan that begins with it or
+     * near it. */
+    if (!passes && all_finite(candidate, M)) {
+        NAME_plan_for(m, candidate, safe);
+        passes = NAME_is_safe(m, candidate, 0);
         if (!passes) {
-            memcpy(offered, safe, sizeof offered);
+            memcpy(candidate, safe, sizeof candidate);
         }
     }
 #endif
     if (passes) {
-        apply(m, offered, input);
+        apply(m, candidate, input);
         return flags;
     }
-    flags |= NAME_RESCUED | NAME_rescue(m, offered, safe);
+    flags |= NAME_RESCUED | NAME_rescue(m, candidate, safe);
     apply(m, safe, input);
     return flags;
 }
 
-int NAME_filter(NAME_monitor *m, const real *state, const real *wish, real *input)
+int NAME_filter(NAME_monitor *m, const real *state, const real *requested, real *input)
 {
-    return NAME_filter_with_signal(m, state, NULL, wish, input);
+    return NAME_filter_with_signal(m, state, NULL, requested, input);
 }

@@ -1,7 +1,7 @@
-/* A trained perceptron with ReLUs, and the history of signals that it sees. */
+/* A trained neural network with ReLU units, and the history of signals that it sees. */
 #include "NAME_internal.h"
 
-/* A run's first signal stands in for those before it. */
+/* Add a signal to the history. A run's first signal also stands in for those before it. */
 void NAME_remember(NAME_monitor *m, const real *signal)
 {
     memmove(m->history + 1, m->history, sizeof m->history - sizeof m->history[0]);
@@ -11,22 +11,23 @@ void NAME_remember(NAME_monitor *m, const real *signal)
     m->has_history = true;
 }
 
-/* Weights are stored by input, and added four inputs at a time. One that is 0 costs nothing. */
+/* Compute one hidden layer from `count` values. Weights are stored by input and added four
+ * inputs at a time, so that an input of 0 can be left out. */
 static void layer(const real (*weights)[UNITS], const real *bias, const real *values, int count,
                   real *restrict units)
 {
-    int used[FEATURES + UNITS + 1], found = 0;
+    int used[FEATURES + UNITS + 1], used_count = 0;
     for (int i = 0; i < count; i++) {
-        used[found] = i;
-        found += ABS(values[i]) > 0;
+        used[used_count] = i;
+        used_count += ABS(values[i]) > 0;
     }
     memcpy(units, bias, UNITS * sizeof(real));
-    for (int k = 0; k < found; k += 4) {
+    for (int k = 0; k < used_count; k += 4) {
         const real *row[4];
         real value[4];
         for (int i = 0; i < 4; i++) {
-            row[i] = weights[used[k + i < found ? k + i : k]];
-            value[i] = k + i < found ? values[used[k + i]] : 0;
+            row[i] = weights[used[k + i < used_count ? k + i : k]];
+            value[i] = k + i < used_count ? values[used[k + i]] : 0;
         }
         for (int unit = 0; unit < UNITS; unit++) {
             units[unit] += (value[0] * row[0][unit] + value[1] * row[1][unit]) +
@@ -38,6 +39,7 @@ static void layer(const real (*weights)[UNITS], const real *bias, const real *va
     }
 }
 
+/* Compute the OUTPUTS outputs from the FEATURES features. */
 void NAME_network(const real *features, real *outputs)
 {
     real units[2][UNITS];

@@ -1,4 +1,5 @@
-/* A safe input in bounded time, with no solver. The certificate proves that one always passes. */
+/* The rescue, which replaces an unsafe input by a safe one in bounded time and with no solver.
+ * The certificate proves that one input, the certified input, always passes the check. */
 #include "NAME_internal.h"
 
 /* Put an input within U's bounds. */
@@ -18,7 +19,7 @@ static void gain_input(const NAME_monitor *m, real *input)
 }
 #endif
 
-/* The certificate's own input: the held plan's, the gain's, or one that a search finds. */
+/* Find the certified input, from the held plan, the gain or a search. Returns whether it passes. */
 static bool certified_input(NAME_monitor *m, const real *start, real *input)
 {
 #if NAME_MEMORY
@@ -40,11 +41,11 @@ static bool certified_input(NAME_monitor *m, const real *start, real *input)
 #endif
 }
 
-/* Move a safe input toward a wish, by bisection, for as far as it stays safe. */
-static void approach(NAME_monitor *m, const real *wish, real *input)
+/* Move a safe input toward the requested one, by bisection, as far as it stays safe. */
+static void approach(NAME_monitor *m, const real *requested, real *input)
 {
     real unsafe[M], trial[M];
-    memcpy(trial, wish, sizeof trial);
+    memcpy(trial, requested, sizeof trial);
     for (int halving = 0; halving < HALVINGS; halving++) {
         const bool is_safe = NAME_is_safe(m, trial, 0);
         memcpy(is_safe ? input : unsafe, trial, sizeof trial);
@@ -57,7 +58,7 @@ static void approach(NAME_monitor *m, const real *wish, real *input)
     }
 }
 
-/* With no guarantee left: the controller's input, as far as the actuator can follow it. */
+/* Choose an input when none is safe: the controller's, as far as the actuator can follow it. */
 static void best_effort(NAME_monitor *m, real *input)
 {
     NAME_control(m, input);
@@ -83,22 +84,22 @@ static void best_effort(NAME_monitor *m, real *input)
 #endif
 }
 
-/* An input in place of a wish that is not safe. Returns NAME_LOST if none is. */
-int NAME_rescue(NAME_monitor *m, const real *wish, real *input)
+/* Replace a requested input that is not safe. Returns NAME_LOST if no input is safe, or else 0. */
+int NAME_rescue(NAME_monitor *m, const real *requested, real *input)
 {
-    const bool has_wish = all_finite(wish, M);
+    const bool has_request = all_finite(requested, M);
     real start[M];
-    memcpy(start, has_wish ? wish : OPERATING_INPUT, sizeof start);
+    memcpy(start, has_request ? requested : OPERATING_INPUT, sizeof start);
     clip(m, start);
     if (certified_input(m, start, input)) {
-        if (has_wish) {
+        if (has_request) {
             approach(m, start, input);
         }
         return 0;
     }
     m->certified = false;
 #if NAME_CAR
-    /* A car that stands at its least gap has no room for rounding, but can lose none of the gap. */
+    /* A car that stands at its minimum gap has no margin for rounding, but cannot lose any gap. */
     input[0] = m->lowest[0];
     if (m->can_stop && NAME_is_safe(m, input, NEGLIGIBLE)) {
         return 0;

@@ -1,12 +1,13 @@
-/* The check: does this input, at this state, stay in X_I for every disturbance?
+/* The check: does this input keep the next state in X_I for every disturbance?
  *
- * A row of X_I has two sides. NEXT_LOWER and NEXT_UPPER are its bounds, drawn in by the worst
- * disturbance and by all that rounding can do. `safeskip verify` proves that of these numbers.
+ * A row of X_I has two sides. NEXT_LOWER and NEXT_UPPER are its bounds, tightened by the worst
+ * disturbance and by the largest rounding error. `safeskip verify` checks that they are.
  */
 #include "NAME_internal.h"
 
-/* A large plant's X_I also holds every state that has a plan. */
-bool NAME_in_listed_set(const real *state)
+/* Return whether a state is in the explicit X_I, which is given by its facets. A large plant's
+ * X_I also holds every state that has a plan. */
+bool NAME_in_explicit_set(const real *state)
 {
     for (int row = 0; row < X_I_ROWS; row++) {
         const real value = dot(X_I[row], state, N);
@@ -17,7 +18,7 @@ bool NAME_in_listed_set(const real *state)
     return true;
 }
 
-/* By how much the undisturbed next state passes the upper side of a row, and the lower. */
+/* Compute by how much the undisturbed next state exceeds a row's upper and lower bound. */
 static inline void excesses(const NAME_monitor *m, const real *next, int row, real *above,
                             real *below)
 {
@@ -35,7 +36,7 @@ static inline void excesses(const NAME_monitor *m, const real *next, int row, re
 }
 
 #if SIDES
-/* By how much an input passes a slanted side of U. */
+/* Return by how much an input violates a slanted side of U. */
 static real beyond_side(const real *input, int side)
 {
     real sum = 0;
@@ -55,22 +56,23 @@ bool NAME_is_within_sides(const real *input, real slack)
 }
 #endif
 
-/* The square of a state's distance from the operating point, as CLEAR_WITHIN measures it. */
+/* Return a state's squared distance from the operating point, as CLEAR_WITHIN measures it. */
 static real squared_distance(const real *state)
 {
-    real shares[N];
+    real scaled[N];
     for (int i = 0; i < N; i++) {
-        shares[i] = DISTANCE_WEIGHT[i] * state[i];
+        scaled[i] = DISTANCE_WEIGHT[i] * state[i];
     }
-    return dot(shares, shares, N);
+    return dot(scaled, scaled, N);
 }
 
-/* With no slack, true is a proof. A slack, as a share of X and U, tells a near miss. */
+/* Return whether an input passes the check. With a slack of 0, an input that passes is proved
+ * safe. A positive slack, as a fraction of X and U, serves only to recognise a near miss. */
 bool NAME_is_safe(NAME_monitor *m, const real *input, real slack)
 {
     for (int j = 0; j < M; j++) {
-        const real spare = slack * INPUT_SCALE[j];
-        if (!(m->lowest[j] - spare <= input[j] && input[j] <= U_UPPER[j] + spare)) {
+        const real tolerance = slack * INPUT_SCALE[j];
+        if (!(m->lowest[j] - tolerance <= input[j] && input[j] <= U_UPPER[j] + tolerance)) {
             return false;
         }
     }
@@ -94,17 +96,18 @@ bool NAME_is_safe(NAME_monitor *m, const real *input, real slack)
         }
     }
 #if NAME_MEMORY
-    m->proof = -1;
+    m->certifying_tail = -1;
 #endif
     return true;
 }
 
 #if SEARCHES
-/* The most by which an input misses what a search aims for, and that row's slope in each input. */
+/* Return an input's largest violation of the search's constraints, and set `slope` to the
+ * gradient of that row in the inputs. */
 real NAME_worst_row(const NAME_monitor *m, const real *input, real *slope)
 {
     real next[N], worst = -(real)INFINITY, sign = 0;
-    int found = 0;
+    int worst_row = 0;
     add_input(m->unforced, input, next);
     for (int row = 0; row < X_I_ROWS; row++) {
         real above, below;
@@ -112,13 +115,13 @@ real NAME_worst_row(const NAME_monitor *m, const real *input, real *slope)
         if (larger(above, below) > worst) {
             worst = larger(above, below);
             sign = above >= below ? 1 : -1;
-            found = row;
+            worst_row = row;
         }
     }
     for (int j = 0; j < M; j++) {
         slope[j] = 0;
         for (int i = 0; i < N; i++) {
-            slope[j] += sign * X_I[found][i] * B[i][j];
+            slope[j] += sign * X_I[worst_row][i] * B[i][j];
         }
     }
     worst += SEARCH_ROOM;

@@ -1,15 +1,16 @@
-/* Finding a safe input where the certificate names no gain: Fourier-Motzkin elimination, on demand.
+/* The search for a safe input where the certificate has no gain, by Fourier-Motzkin elimination
+ * on demand.
  *
  * Each input has an interval, given the inputs before it. A trial that fails gives a cut: a row
- * that it misses and that the certificate's input meets. The cut takes at least half of the last
- * input's interval away. Once that is empty, its two cuts add up to one on the inputs before it.
- * So there are at most HALVINGS to the power M trials, and in practice a few for each input.
+ * that the trial violates and the certified input meets. The cut removes at least half of the
+ * last input's interval. Once that is empty, its two cuts add up to a cut on the inputs before
+ * it. So there are at most HALVINGS to the power M trials, and in practice a few for each input.
  */
 #include "NAME_internal.h"
 
-/* slope . deviation <= room, for an input's deviation from the operating input */
+/* A cut is the inequality slope . deviation <= rhs, on the deviation from the operating input. */
 typedef struct {
-    real slope[M], room;
+    real slope[M], rhs;
 } cut;
 
 typedef struct {
@@ -18,15 +19,16 @@ typedef struct {
     int trials;
 } interval;
 
+/* Reset input j's interval to its bounds in U. */
 static void open_interval(const NAME_monitor *m, int j, interval *range)
 {
     memset(range, 0, sizeof *range);
     range->lower = m->lowest[j] - OPERATING_INPUT[j];
     range->upper = U_UPPER[j] - OPERATING_INPUT[j];
     range->below.slope[j] = -1 / INPUT_SCALE[j];
-    range->below.room = -range->lower / INPUT_SCALE[j];
+    range->below.rhs = -range->lower / INPUT_SCALE[j];
     range->above.slope[j] = 1 / INPUT_SCALE[j];
-    range->above.room = range->upper / INPUT_SCALE[j];
+    range->above.rhs = range->upper / INPUT_SCALE[j];
 }
 
 /* Apply a cut on the inputs up to j. Returns true if that leaves input j more to try. Otherwise
@@ -36,11 +38,11 @@ static bool narrow(interval *range, int j, const real *deviation, cut *c)
     if (!(ABS(c->slope[j]) > 0)) {
         return false;
     }
-    real room = c->room;
+    real rhs = c->rhs;
     for (int i = 0; i < M; i++) {
-        room -= i < j ? c->slope[i] * deviation[i] : 0;
+        rhs -= i < j ? c->slope[i] * deviation[i] : 0;
     }
-    const real end = room / c->slope[j];
+    const real end = rhs / c->slope[j];
     if (c->slope[j] > 0 && end < range->upper) {
         range->upper = end;
         range->above = *c;
@@ -52,15 +54,15 @@ static bool narrow(interval *range, int j, const real *deviation, cut *c)
         return true;
     }
     const real rise = range->above.slope[j], fall = -range->below.slope[j];
-    const real of_above = fall / (rise + fall), of_below = rise / (rise + fall);
+    const real weight_above = fall / (rise + fall), weight_below = rise / (rise + fall);
     for (int i = 0; i < M; i++) {
-        c->slope[i] = of_above * range->above.slope[i] + of_below * range->below.slope[i];
+        c->slope[i] = weight_above * range->above.slope[i] + weight_below * range->below.slope[i];
     }
-    c->room = of_above * range->above.room + of_below * range->below.room;
+    c->rhs = weight_above * range->above.rhs + weight_below * range->below.rhs;
     return false;
 }
 
-/* Each input is first tried at `start`, which is within U's bounds. */
+/* Search from `start`, which is within U's bounds. Returns whether a safe input was found. */
 bool NAME_search(NAME_monitor *m, const real *start, real *input)
 {
     interval ranges[M];
@@ -79,7 +81,7 @@ bool NAME_search(NAME_monitor *m, const real *start, real *input)
         }
         cut c;
         const real excess = NAME_worst_row(m, input, c.slope);
-        c.room = dot(c.slope, deviation, M) - excess;
+        c.rhs = dot(c.slope, deviation, M) - excess;
         int j = M - 1;
         while (j >= 0 && !narrow(&ranges[j], j, deviation, &c)) {
             j--;

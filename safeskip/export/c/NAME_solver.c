@@ -27,7 +27,8 @@ static void add_multiple(real *restrict sum, real factor, const real *restrict v
     }
 }
 
-/* The row that is furthest from where its multiplier says it should be. False if none is. */
+/* Find the row that is furthest from where its multiplier says it should be. Returns false if
+ * every row is within its tolerance. */
 static bool most_violated(const solver *s, int first_row, int end_row, violation *found)
 {
     const real *y = s->point + N, length = SQRT(dot(y, y, V));
@@ -125,9 +126,9 @@ static bool step(solver *s, violation *v)
     for (int k = 0; k < s->count; k++) {
         const real rate = -v->sign * rates[k];
         const real bound = rate > 0 ? s->active[k].most : s->active[k].least;
-        const real room = larger(0, (bound - s->multiplier[s->active[k].row]) / rate);
-        if (ABS(rate) > 30 * EPSILON && room < length) {
-            length = room;
+        const real allowed_length = larger(0, (bound - s->multiplier[s->active[k].row]) / rate);
+        if (ABS(rate) > 30 * EPSILON && allowed_length < length) {
+            length = allowed_length;
             end = bound;
             blocking = k;
         }
@@ -159,7 +160,8 @@ static bool step(solver *s, violation *v)
     return blocking < 0;
 }
 
-/* Rounding lets the active rows drift. Move the point as little as puts them at their bounds. */
+/* Put the active rows back on their bounds, from which rounding lets them drift, by the shortest
+ * move of the point. */
 static void refine(solver *s)
 {
     for (int k = 0; k < s->count; k++) {

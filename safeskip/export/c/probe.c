@@ -1,12 +1,12 @@
-/* For simulations on the host, and no part of an export: it looks into the monitor, on a copy.
- * It is compiled in place of NAME_monitor.c. */
+/* Functions for simulations on the host, which look into a copy of the monitor. This file is no
+ * part of an export, and is compiled in place of NAME_monitor.c. */
 #include "NAME_monitor.c"
 
 enum { UNEXPLAINED = 1, OUTSIDE = 2 };
 
 size_t NAME_size(void) { return sizeof(NAME_monitor); }
 
-/* Let a run begin with these deviations of the states that a rate limit adds. */
+/* Begin a run with these deviations of the states that a rate limit adds. */
 void NAME_begin_at(NAME_monitor *m, const real *deviations)
 {
     NAME_reset(m);
@@ -15,8 +15,8 @@ void NAME_begin_at(NAME_monitor *m, const real *deviations)
     }
 }
 
-/* What the next step will find: z, each skip's input or NaN if it is not allowed, and the
- * assumptions that are broken. */
+/* Compute what the next step will find, without taking it: z, and each skip's input, or NaN if
+ * the skip is not allowed. Returns the flags of the assumptions that are broken. */
 int NAME_probe(const NAME_monitor *m, const real *state, const real *signal, real *z, real *skips)
 {
     NAME_monitor copy = *m;

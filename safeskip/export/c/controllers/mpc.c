@@ -1,29 +1,34 @@
-/* The robust MPC, solved at run time. Its rows and its plan are linear in (z, y), for variables y.
+/* The robust MPC, solved at run time. Its rows and its plan are linear in (z, y), for variables
+ * y.
  *
- * The first PINNING rows are the first input, and serve to look for a plan that begins with a wish.
- * The rows from OPEN_ROWS on bind only the present state and input. Such a search leaves them out.
+ * The first PINNING rows give the first input, and serve to look for a plan that begins with a
+ * requested input. The rows from OPEN_ROWS on bind only the present state and input, so that
+ * search leaves them out.
  */
 #include "NAME_internal.h"
 
 enum { POINT = N + NAME_VARIABLES };
 
-static bool solve(NAME_monitor *m, const real *wish)
+/* Solve at the present state, with the first input pinned to `requested` unless that is NULL.
+ * Returns whether the solver finished with a finite answer. */
+static bool solve(NAME_monitor *m, const real *requested)
 {
     struct NAME_solver *s = &m->solver;
     memcpy(s->point, m->state, sizeof m->state);
     for (int row = 0; row < NAME_PROGRAM_ROWS; row++) {
-        const real of_state = dot(PROGRAM[row], m->state, N);
-        s->lower[row] = PROGRAM_LOWER[row] - of_state;
-        s->upper[row] = PROGRAM_UPPER[row] - of_state;
+        const real from_state = dot(PROGRAM[row], m->state, N);
+        s->lower[row] = PROGRAM_LOWER[row] - from_state;
+        s->upper[row] = PROGRAM_UPPER[row] - from_state;
     }
 #if PINNING
-    for (int j = 0; wish != NULL && j < M; j++) {
-        const real within = smaller(U_UPPER[j], larger(m->lowest[j], wish[j]));
-        s->lower[j] = s->upper[j] += PINNING_SCALE[j] * (within - OPERATING_INPUT[j]);
+    for (int j = 0; requested != NULL && j < M; j++) {
+        const real clipped = smaller(U_UPPER[j], larger(m->lowest[j], requested[j]));
+        s->lower[j] = s->upper[j] += PINNING_SCALE[j] * (clipped - OPERATING_INPUT[j]);
     }
 #endif
-    m->solved = wish == NULL;
-    if (!(wish == NULL ? NAME_solve(s, PINNING, NAME_PROGRAM_ROWS) : NAME_solve(s, 0, OPEN_ROWS))) {
+    m->solved = requested == NULL;
+    if (!(requested == NULL ? NAME_solve(s, PINNING, NAME_PROGRAM_ROWS)
+                            : NAME_solve(s, 0, OPEN_ROWS))) {
         s->point[0] = (real)NAN;
     }
     return all_finite(s->point, POINT);
@@ -38,7 +43,7 @@ static void read_plan(const NAME_monitor *m, real *plan)
 }
 #endif
 
-/* The solver's first input. Its plan is offered as that input's proof. */
+/* Read the solver's first input, and give its plan to the check as evidence for that input. */
 static void propose(NAME_monitor *m, real *input)
 {
     for (int j = 0; j < M; j++) {
@@ -47,7 +52,7 @@ static void propose(NAME_monitor *m, real *input)
 #if NAME_MEMORY
     real plan[NAME_MEMORY];
     read_plan(m, plan);
-    NAME_offer_plan(m, plan);
+    NAME_propose_plan(m, plan);
 #endif
 }
 
@@ -78,13 +83,13 @@ bool NAME_find_plan(NAME_monitor *m)
     return m->has_plan && NAME_is_plan(m->state, m->plan);
 }
 
-/* Offer a plan that begins with the wish, or else with the nearest input that has one. */
-void NAME_plan_for(NAME_monitor *m, const real *wish, real *nearest)
+/* Propose a plan that begins with the requested input, or else with the nearest that has one. */
+void NAME_plan_for(NAME_monitor *m, const real *requested, real *nearest)
 {
-    const bool found = solve(m, wish);
+    const bool found = solve(m, requested);
     propose(m, nearest);
     if (!found) {
-        memcpy(nearest, wish, M * sizeof(real));
+        memcpy(nearest, requested, M * sizeof(real));
     }
 }
 #endif

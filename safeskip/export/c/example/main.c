@@ -5,14 +5,14 @@
 
 #include "NAME.h"
 
-enum { MOST = NAME_STATES + NAME_SIGNALS };
+enum { MAX_VALUES = NAME_STATES + NAME_SIGNALS };
 
 /* Stands in for your sensors. Returns how many numbers it read. */
 static int measure(NAME_real *values)
 {
-    char line[40 * MOST + 80], *end = fgets(line, sizeof line, stdin);
+    char line[40 * MAX_VALUES + 80], *end = fgets(line, sizeof line, stdin);
     int count = 0;
-    for (char *start = end; start != NULL && count < MOST; start = end) {
+    for (char *start = end; start != NULL && count < MAX_VALUES; start = end) {
         values[count] = (NAME_real)strtod(start, &end);
         if (end == start) {
             break;
@@ -25,10 +25,10 @@ static int measure(NAME_real *values)
 int main(void)
 {
     static NAME_monitor monitor;
-    NAME_real measured[MOST], input[NAME_INPUTS];
+    NAME_real measured[MAX_VALUES], input[NAME_INPUTS];
     NAME_reset(&monitor);
     for (int count = measure(measured); count >= NAME_STATES; count = measure(measured)) {
-        const NAME_real *signal = count == MOST ? measured + NAME_STATES : NULL;
+        const NAME_real *signal = count == MAX_VALUES ? measured + NAME_STATES : NULL;
         const int flags = NAME_step(&monitor, measured, signal, input);
 
         /* Stands in for your actuators. Act on NAME_LOST: that step has no guarantee. */

@@ -1,4 +1,4 @@
-/* The policy bang-bang: skip whenever that is allowed, in the first way that is. */
+/* The policy bang-bang: take the first skip that is allowed, whenever there is one. */
 #include "NAME_internal.h"
 
 int NAME_policy(NAME_monitor *m, const real *signal, int *ways)
