@@ -1,5 +1,7 @@
 """The check that the C in an export's folder is exactly the C that its certificate covers."""
 
+import os
+import warnings
 from collections.abc import Mapping
 from itertools import zip_longest
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeskip.certificates.verifier import FalseProofError, Proof, need
+from safeskip.errors import RunError
 from safeskip.export import numbers, releases, sources
 from safeskip.text import read_bytes
 
@@ -15,6 +18,7 @@ _MAX_BYTES = 500_000_000
 _MARKER_SUFFIX = "_numbers.h"
 _C_SUFFIXES = (".c", ".h", ".cc", ".cpp", ".cxx", ".hpp", ".inc", ".gch", ".pch")
 _EXAMPLE = "example/main.c"
+_NEEDED_TO_LINK = ("NAME_policy.c", "NAME_controller.c")
 
 
 class Audit(NamedTuple):
@@ -42,8 +46,9 @@ def names_in(folder: Path) -> list[str]:
 def audit(folder: Path, arrays: Proof, proved: Mapping[str, float]) -> Audit:
     """Check the exports in a folder against a verified certificate, whose margins are `proved`.
 
-    Raises FalseProofError if a claim about the C fails, if a file that safety or the flags rest on
-    is not the certificate's, or if the folder holds C that is no part of the export.
+    This raises FalseProofError if a claim about the C fails, or if a file that safety or the flags
+    rest on is not the certificate's. It raises RunError if the export is sound but the folder also
+    holds other C. It warns of each known fault, and of a missing policy or controller.
     """
     from safeskip.export import claims  # Not at the top: a bare certificate needs no solver loaded.
 
@@ -61,19 +66,51 @@ def audit(folder: Path, arrays: Proof, proved: Mapping[str, float]) -> Audit:
     replaceable = [file for file in replaceable if (folder / file).exists()]
 
     # A header in any folder below could stand in for one of the C library's.
-    below = [path.relative_to(folder) for path in folder.rglob("*")]
+    below = _files_below(folder)
     refuse_c([path for path in below if path.as_posix() not in (*checked, *replaceable, _EXAMPLE)])
-    return Audit(names, margins, releases.recorded()[format].version, replaceable, faults)
+
+    version = releases.recorded()[format].version
+    for fault in faults:
+        warnings.warn(
+            f"the C in {folder}, which safeskip {version} wrote, has a known fault: {fault}. "
+            "Export again to fix it.",
+            stacklevel=2,
+        )
+    for file in (sources.renamed(file, name) for name in names for file in _NEEDED_TO_LINK):
+        if not (folder / file).is_file():
+            warnings.warn(
+                f"{folder / file} is missing, so the monitor will not link unless your build has "
+                "its own. Export again to restore it.",
+                stacklevel=2,
+            )
+    return Audit(names, margins, version, replaceable, faults)
+
+
+def _files_below(folder: Path) -> list[Path]:
+    """Return the relative paths of all files below a folder, also through symbolic links."""
+    paths = []
+    for root, subfolders, files in os.walk(folder, followlinks=True):
+        relative = Path(root).relative_to(folder)
+        if any((folder / parent).samefile(root) for parent in relative.parents):
+            subfolders.clear()  # A link has led back to a folder that is being listed.
+        else:
+            paths += [relative / file for file in files]
+    return paths
 
 
 def refuse_c(paths: list[Path]) -> None:
-    """Raise FalseProofError if any of these files is C, except for those that CMake makes."""
+    """Raise RunError if any of these files is C, except for those that CMake makes.
+
+    Call this only once the certificate has been verified, as the message says that it holds.
+    """
     files = [path for path in sorted(paths) if "CMakeFiles" not in path.parts]
-    if found := [path.as_posix() for path in files if path.suffix.lower() in _C_SUFFIXES]:
-        listed = ", ".join(found[:3]) + f" and {len(found) - 3} more" * (len(found) > 3)
-        raise FalseProofError(
-            f"it does not cover the C in {listed}. Keep your own C in another folder, and export "
-            "again if the certificate was replaced"
+    unchecked = [path.as_posix() for path in files if path.suffix.lower() in _C_SUFFIXES]
+    if unchecked:
+        others = f" and {len(unchecked) - 3} more" if len(unchecked) > 3 else ""
+        raise RunError(
+            f"the certificate holds, but it does not cover the C in {', '.join(unchecked[:3])}"
+            f"{others}, which is therefore unchecked. Keep your own C in another folder, and "
+            "export again if the certificate was replaced."
         )
 
 

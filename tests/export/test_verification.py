@@ -214,13 +214,34 @@ def test_line_ends_and_the_replaceable_files_may_change(cli, is_released):
 
 
 @pytest.mark.parametrize(
-    "file", ["math.h", "acc_more.c", "acc_plans.c", "sys/cdefs.h", "acc.h.gch"]
+    "file", ["main.c", "math.h", "acc_more.c", "acc_plans.c", "sys/cdefs.h", "acc.h.gch"]
 )
 def test_other_c_in_the_folder_fails(cli, file):
     path = exported() / file
     path.parent.mkdir(exist_ok=True)
     path.write_text("")
-    assert f"does not cover the C in {file}" in cli("verify", "acc", status=1).err
+    message = cli("verify", "acc", status=1).err
+    assert f"the certificate holds, but it does not cover the C in {file}" in message
+    assert "proves nothing" not in message
+
+
+def test_c_below_a_linked_folder_fails_and_a_circular_link_does_not(cli):
+    folder = exported()
+    Path("ext/sys").mkdir(parents=True)
+    (folder / "lib").symlink_to("../ext", target_is_directory=True)
+    Path("ext/back").symlink_to("../acc", target_is_directory=True)
+    cli("verify", folder)
+    Path("ext/sys/cdefs.h").write_text("")
+    assert "the C in lib/sys/cdefs.h, which" in cli("verify", folder, status=1).err
+
+
+@pytest.mark.parametrize("file", ["acc_policy.c", "acc_controller.c"])
+def test_a_missing_policy_or_controller_is_named(cli, file):
+    folder = exported()
+    assert cli("verify", folder).err == ""
+    (folder / file).unlink()
+    message = cli("verify", folder).err
+    assert f"{file} is missing" in message and message.count("is missing") == 1
 
 
 @pytest.mark.parametrize("file", ["acc_numbers.h", "acc_rescue.c"])
@@ -247,10 +268,12 @@ def test_an_odd_name_verifies_and_can_be_exported_again(cli, name):
 
 @pytest.mark.parametrize("name", ["acc", "noisy", "sensed", "rate", "plans"])
 def test_the_first_releases_exports_verify_and_name_their_faults(cli, name):
-    printed = cli("verify", released(name)).out
+    output = cli("verify", released(name))
+    printed = output.out
     assert f"C: {name}\n" in printed and "the C of safeskip 0.1.0" in printed
     has_noise = name in ("noisy", "sensed")
     assert ("known fault: after a measurement that is not finite" in printed) == has_noise
+    assert ("known fault: after a measurement that is not finite" in output.err) == has_noise
 
 
 @pytest.mark.parametrize(("name", "float32"), [("acc", False), ("has", True)])
