@@ -1,4 +1,4 @@
-"""GPS tracks, as GPX or as NMEA sentences. Where no speed is logged, the positions give it."""
+"""Read GPS tracks, as GPX or as NMEA sentences. Missing speeds are computed from positions."""
 
 import re
 from collections.abc import Iterator
@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from safeskip.traces.cells import numbers
+from safeskip.traces.cells import read_numbers
 from safeskip.traces.markup import elements
-from safeskip.traces.measures import without_minus_one
+from safeskip.traces.measures import mask_minus_one
 from safeskip.traces.names import SPEED_UNITS
-from safeskip.traces.runs import BREAK
+from safeskip.traces.runs import RUN_BREAK
 from safeskip.traces.source import Options, Samples, Source
-from safeskip.traces.times import seconds
+from safeskip.traces.times import to_seconds
 
-_RADIUS = 6_378_137.0  # m, at the equator; this and the next are WGS 84's
+# The WGS 84 ellipsoid, with its radius in m.
+_EQUATORIAL_RADIUS = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.694_379_990_14e-3
 _SENTENCE = re.compile(r"\$[A-Z]{2}(RMC|GGA|GLL|VTG),[^*$]*(\*[0-9A-Fa-f]{2})?")
-_OF_TABLES = (
+# The options that apply only to tables.
+_TABLE_OPTIONS = (
     *("time_column", "speed_column", "run_column"),
     *("time_unit", "time_step", "grade_unit"),
 )
@@ -26,7 +28,7 @@ _OF_TABLES = (
 
 @dataclass(slots=True)
 class _Fix:
-    """One point of a track, as text. What is not logged is empty."""
+    """One point of a track, with its fields as text. A field that was not logged is empty."""
 
     line: int
     time: str = ""
@@ -37,12 +39,12 @@ class _Fix:
 
 
 def is_nmea(text: str) -> bool:
-    """Whether text is a log of NMEA 0183 sentences."""
+    """Return whether text is a log of NMEA 0183 sentences."""
     return _SENTENCE.search(text, 0, 100_000) is not None
 
 
 def read_gpx(text: str, options: Options, source: Source) -> Samples:
-    """The points of every track. Each track is a run."""
+    """Return the points of every track in GPX text as samples. Each track is a run."""
     fixes, tracks = [], 0
     logged: dict[str, str] = {}  # what was found inside the current point
     for element in elements(text, source):
@@ -60,11 +62,11 @@ def read_gpx(text: str, options: Options, source: Source) -> Samples:
         raise source.error("this GPX file has no track points with times; export a recorded track")
     source.note_gaps([fix.line for fix in fixes if not fix.time])
     timed = [fix for fix in fixes if fix.time]
-    return _samples(timed, "GPX", options.unit or "m/s", options, source)
+    return _fixes_to_samples(timed, "GPX", options.unit or "m/s", options, source)
 
 
 def read_nmea(text: str, options: Options, source: Source) -> Samples:
-    """The valid fixes of RMC, GGA and GLL sentences, with the speeds of RMC and VTG."""
+    """Return the valid fixes of RMC, GGA and GLL sentences, with the speeds of RMC and VTG."""
     options.refuse(["unit"], "NMEA states its units", source)
     fixes: list[_Fix] = []
     valid = False
@@ -83,91 +85,108 @@ def read_nmea(text: str, options: Options, source: Source) -> Samples:
             if fields.get("spd", "") != "":
                 fixes[-1].speed = str(fields["spd"])
         elif valid and not fixes[-1].speed:  # VTG has no time, and belongs to the fix before it.
-            fixes[-1].speed = _knots(fields)
+            fixes[-1].speed = _speed_in_knots(fields)
     if not fixes:
         raise source.error("this NMEA log has no valid fix in an RMC, GGA or GLL sentence")
-    return _samples(fixes, "NMEA", "knots", options, source)
+    return _fixes_to_samples(fixes, "NMEA", "knots", options, source)
 
 
 def _sentences(text: str, source: Source) -> Iterator[tuple[int, dict[str, Any]]]:
-    """The line and fields of each sentence of use. Any checksum must be right."""
+    """Yield the line and fields of each usable sentence. Damaged ones are noted and skipped."""
     import pynmeagps
 
     errors = (pynmeagps.NMEAParseError, pynmeagps.NMEAMessageError, pynmeagps.NMEATypeError)
     for line, written in enumerate(text.split("\n"), 1):
-        for found in _SENTENCE.finditer(written):
-            checked = found[2] is not None
-            sentence = found[0] if checked else f"{found[0].strip()}*00"
+        for match in _SENTENCE.finditer(written):
+            has_checksum = match[2] is not None
+            sentence = match[0] if has_checksum else f"{match[0].strip()}*00"
             try:
-                message = pynmeagps.NMEAReader.parse(sentence.encode(), validate=int(checked))
+                message = pynmeagps.NMEAReader.parse(sentence.encode(), validate=int(has_checksum))
             except (*errors, ValueError):
                 message = None
             # Where sentences end in a checksum, one without it was cut short.
-            if message is None or (not checked and "*" in text[:10_000]):
+            if message is None or (not has_checksum and "*" in text[:10_000]):
                 source.note("damaged sentences", line, "skipped a damaged sentence")
             else:
                 yield line, vars(message)
 
 
-def _knots(fields: dict[str, Any]) -> str:
-    """The speed of a VTG sentence, which may give knots, km/h or both."""
+def _speed_in_knots(fields: dict[str, Any]) -> str:
+    """Return the speed in knots, as text, of a VTG sentence that gives knots, km/h or both."""
     if fields.get("sogk", "") != "":
         return str(fields["sogk"] * SPEED_UNITS["km/h"] / SPEED_UNITS["knots"])
     return str(fields.get("sogn", ""))
 
 
-def _samples(fixes: list[_Fix], kind: str, unit: str, options: Options, source: Source) -> Samples:
-    options.refuse(_OF_TABLES, f"{kind} has no columns", source)
+def _fixes_to_samples(
+    fixes: list[_Fix], kind: str, unit: str, options: Options, source: Source
+) -> Samples:
+    """Convert fixes to samples. `kind` names the format, and `unit` is the logged speeds'."""
+    options.refuse(_TABLE_OPTIONS, f"{kind} has no columns", source)
     if options.grade_column != "none":
         options.refuse(["grade_column"], f"{kind} has no grades", source)
     lines = [fix.line for fix in fixes]
     labels = [fix.run for fix in fixes]
-    time, _ = seconds([fix.time for fix in fixes], lines, None, source)
-    logged = numbers([fix.speed for fix in fixes], lines, source)
-    logged = without_minus_one(logged, unit, lines, source) * SPEED_UNITS[unit]
-    latitude = numbers([fix.latitude for fix in fixes], lines, source)
-    longitude = numbers([fix.longitude for fix in fixes], lines, source)
-    derived = _from_positions(time, latitude, longitude, np.array(labels))
-    _compare(logged, derived, lines[0], source)
+    time, _ = to_seconds([fix.time for fix in fixes], lines, None, source)
+    logged = read_numbers([fix.speed for fix in fixes], lines, source)
+    logged = mask_minus_one(logged, unit, lines, source) * SPEED_UNITS[unit]
+    latitude = read_numbers([fix.latitude for fix in fixes], lines, source)
+    longitude = read_numbers([fix.longitude for fix in fixes], lines, source)
+    derived = _speeds_from_positions(time, latitude, longitude, np.array(labels))
+    _note_speed_mismatch(logged, derived, lines[0], source)
     absent = np.isnan(logged)
     origin = "from the positions" if absent.all() else f"as logged, {unit}"
     if absent.any() and not absent.all():
         origin += f", and from the positions at {absent.sum()} points"
     description = [f"{kind}: {len(fixes)} points", f"speed: {origin}"]
     speed = np.where(absent, derived, logged)
-    return Samples(time, speed, np.array(lines), labels * (len(set(labels)) > 1), description)
+    if len(set(labels)) <= 1:
+        labels = []  # A single track needs no label.
+    return Samples(time, speed, np.array(lines), labels, description)
 
 
-def _from_positions(
+def _speeds_from_positions(
     time: np.ndarray, latitude: np.ndarray, longitude: np.ndarray, runs: np.ndarray
 ) -> np.ndarray:
-    """The mean speed over the legs before and after each point; NaN where there is no leg."""
+    """Return the mean speed in m/s over the legs before and after each point, or NaN if none.
+
+    A leg joins two successive points of one run. All arrays have shape (points,): the times in s,
+    the angles in degrees and the labels of the runs.
+    """
     speed = np.full(len(time), np.nan)
     usable = ~np.isnan(latitude + longitude) & (np.diff(time, prepend=-np.inf) != 0)
     if not usable.any():
         return speed
     duration = np.diff(time[usable])
     runs = runs[usable]
-    driven = (duration > 0) & (duration <= BREAK) & (runs[1:] == runs[:-1])
-    distance = _legs(np.radians(latitude[usable]), np.radians(longitude[usable]))
+    driven = (duration > 0) & (duration <= RUN_BREAK) & (runs[1:] == runs[:-1])
+    distance = _chord_lengths(np.radians(latitude[usable]), np.radians(longitude[usable]))
     distance, duration = (np.pad(np.where(driven, legs, 0), 1) for legs in (distance, duration))
     with np.errstate(invalid="ignore"):
         speed[usable] = (distance[:-1] + distance[1:]) / (duration[:-1] + duration[1:])
     return speed
 
 
-def _legs(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    """The metres between successive points on the ellipsoid, along the chord. Angles are in rad."""
-    normal = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
-    x = normal * np.cos(latitude) * np.cos(longitude)
-    y = normal * np.cos(latitude) * np.sin(longitude)
-    z = normal * np.sin(latitude) * (1 - _ECCENTRICITY_SQUARED)
+def _chord_lengths(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """Return the straight distances in m between successive points, whose angles are in rad."""
+    normal_radius = _EQUATORIAL_RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
+    x = normal_radius * np.cos(latitude) * np.cos(longitude)
+    y = normal_radius * np.cos(latitude) * np.sin(longitude)
+    z = normal_radius * np.sin(latitude) * (1 - _ECCENTRICITY_SQUARED)
     return np.linalg.norm(np.diff([x, y, z]), axis=0)
 
 
-def _compare(logged: np.ndarray, derived: np.ndarray, line: int, source: Source) -> None:
-    """Some apps log km/h where GPX asks for m/s, and the positions show it."""
+def _note_speed_mismatch(
+    logged: np.ndarray, derived: np.ndarray, line: int, source: Source
+) -> None:
+    """Record a note if the logged speeds disagree with those derived from the positions.
+
+    This shows up apps that log km/h where GPX requires m/s.
+    """
     moving = (derived > 2) & ~np.isnan(logged)
-    if moving.any() and not 0.75 < (ratio := np.median(logged[moving] / derived[moving])) < 1.33:
+    if not moving.any():
+        return
+    ratio = np.median(logged[moving] / derived[moving])
+    if not 0.75 < ratio < 1.33:
         message = f"the logged speeds are {ratio:.2f} times what the positions give; check --unit"
         source.note("speeds unlike the positions", line, message)

@@ -1,6 +1,8 @@
-"""Find a table in text: its title rows, header and first row of data.
+"""Find a table in text: its separator, title rows, header and first row of data.
 
-Split lines into cells, and find the separator that does so.
+`find_layout` judges these from the start of the text, and `split_rows` then splits all of it into
+cells. In this file, `numeric` is the set of columns that mostly hold values, `above` is the list of
+rows above the data, and `min_values` is the number of values that make a row count as data.
 """
 
 import csv
@@ -18,26 +20,91 @@ from safeskip.traces.names import (
     names_distance,
     names_speed,
     names_time,
-    two_names,
+    split_time_and_speed,
 )
 from safeskip.traces.source import Source
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: (?:\([^()]{1,30}\)|\[[^][]{1,30}\]))?)')
-_HEADER_WITHIN = 100  # lines
+# A header that decides the separator must be among this many first lines.
+_MAX_HEADER_LINE = 100
 
 Row = tuple[int, list[str]]  # the line on which a row starts, and its cells
 
+# The layout is judged from this many characters at the start of the text.
+_HEAD_LENGTH = 100_000
+# Up to this many rows above a header may look like data.
+_MAX_TITLE_ROWS = 30
 
-def rows(lines: Sequence[str], separator: str, source: Source, start: int = 1) -> Iterator[Row]:
-    """Split the text into rows of trimmed cells, from line `start` on."""
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table is laid out. Columns count from 0, and lines from 1.
+
+    Attributes
+    ----------
+    separator : str
+        The character between cells, a key of SEPARATORS.
+    titles : str
+        The text above the header.
+    header : list of str
+        The header's cells. The list is empty if there is no header.
+    names : list of str
+        Each column's name, with what further header rows say of it, such as its unit.
+    start : int
+        The first line after the header.
+    examples : list of str
+        For each column one of its values, or else some of its text, or else "".
+    first_rows : list of list of str
+        The rows of data from which the layout was judged.
+    """
+
+    separator: str
+    titles: str
+    header: list[str]
+    names: list[str]
+    start: int
+    examples: list[str]
+    first_rows: list[list[str]]
+
+
+def find_layout(lines: Sequence[str], has_times: bool, source: Source) -> Layout:
+    """Judge a table's layout from its first lines. Raises InputError if there is no table.
+
+    Without `has_times` the table may hold speeds alone, so that one value makes a row of data.
+    """
+    sizes = takewhile(
+        lambda size: size <= _HEAD_LENGTH, accumulate(len(line) + 1 for line in lines)
+    )
+    head = list(islice(lines, sum(1 for _ in sizes)))
+    # A table that lacks its times is accepted, so that choosing columns can say what is missing.
+    attempts = (2, 1) if has_times else (1,)
+    for min_values in attempts:
+        separator = _find_separator(head, min_values)
+        if separator and (layout := _layout_with_separator(head, separator, min_values, source)):
+            return layout
+    raise source.error(
+        "found no table of time and speed: that needs rows of two or more numbers, "
+        "set apart by commas, semicolons, tabs or spaces"
+    )
+
+
+def split_rows(
+    lines: Sequence[str], separator: str, source: Source, start: int = 1
+) -> Iterator[Row]:
+    """Yield the rows of trimmed cells from line `start` on, each with its line number.
+
+    Raises InputError if a quotation mark is never closed.
+    """
     rest = islice(lines, start - 1, None)
     if separator == " ":
-        yield from enumerate(map(_spaced, rest), start)
+        yield from enumerate(map(_split_at_spaces, rest), start)
         return
     # A line of spaces is blank, and not one empty cell.
-    ended = ("\n" if line.isspace() and separator not in line else line + "\n" for line in rest)
-    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+    terminated = (
+        "\n" if line.isspace() and separator not in line else line + "\n" for line in rest
+    )
+    reader = csv.reader(terminated, delimiter=separator, skipinitialspace=True)
     unclosed = "a quotation mark is never closed; close or remove it"
     line = start
     try:
@@ -51,64 +118,98 @@ def rows(lines: Sequence[str], separator: str, source: Source, start: int = 1) -
         raise source.error(unclosed, line) from None
 
 
-def split(line: str, separator: str) -> list[str]:
-    """The trimmed cells of one line."""
-    if separator == " ":
-        return _spaced(line)
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
-
-
 def is_comment(cells: list[str]) -> bool:
-    """Whether a row starts with a comment mark. `#N/A` and its like are cells, not comments."""
+    """Return whether a row starts with a comment mark. Cells such as `#N/A` are not comments."""
     return cells[0].startswith(("#", "%", "//")) and not re.fullmatch(r"#[A-Z/0]+[!?A]", cells[0])
 
 
-def is_data(cells: list[str], least: int = 2) -> bool:
-    """Whether a row holds at least so many values."""
-    return len(list(islice(filter(is_value, cells), least))) == least and not is_comment(cells)
+def _layout_with_separator(
+    head: Sequence[str], separator: str, min_values: int, source: Source
+) -> Layout | None:
+    """Return the layout that this separator gives, or None if it gives no row of data."""
+    numbered = [row for row in split_rows(head, separator, source) if any(row[1])]
+    table = [cells for _, cells in numbered]
+    data = [cells for cells in table if _is_data(cells, min_values)]
+    if not data:
+        return None
+    counts = Counter(index for cells in data for index, cell in enumerate(cells) if is_value(cell))
+    numeric = {index for index, count in counts.items() if 2 * count > len(data)}
+    first_data = _first_data_row(table, numeric, min_values)
+    above = [_uncommented(cells) for cells in table[:first_data]]
+    if above and not any(above[-1][1:]):
+        above[-1] = _names_in_one_cell(above[-1][0], numeric, len(data[-1])) or above[-1]
+    # Split at spaces, any title could pass for a header, so there it must be as wide as the data.
+    header_row = _header_row(above, numeric, len(data[-1]) if separator == " " else None)
+    if (
+        min_values == 1
+        and header_row < first_data
+        and 2 * len(list(filter(None, above[header_row]))) < len(numeric)
+    ):
+        header_row = first_data  # It is a title over wrapped speeds.
+    header = above[header_row] if header_row < first_data else []
+    if above and not header and any(map(is_value, above[-1])):
+        source.note(
+            "titles", numbered[first_data - 1][0], "took the row for a title and skipped it"
+        )
+    start = next(
+        (n for n in range(header_row + 1, first_data) if _may_be_sample(above, n, numeric)),
+        first_data,
+    )
+    body = [cells for cells in table[first_data:] if _is_data(cells, min_values)]
+    examples = _column_examples(body, len(header))
+    names = _column_names(above, header_row) if header else [""] * len(examples)
+    titles = " ".join(cell for cells in above[:header_row] for cell in cells)
+    return Layout(separator, titles, header, names, numbered[start][0], examples, body)
 
 
-def find_separator(head: Sequence[str], least: int) -> str | None:
-    """The separator that yields rows of `least` values. Commas and spaces also occur in cells."""
+def _find_separator(head: Sequence[str], min_values: int) -> str | None:
+    """Return the separator that splits the lines into rows of data, or None if none does.
+
+    Commas and spaces also occur inside cells, so the other separators are preferred.
+    """
     filled = [line for line in head if line.strip()]
     sample = filled[:: len(filled) // 200 + 1]
     for separator in SEPARATORS:
-        if _fits_a_header(filled[:_HEADER_WITHIN], sample, separator):
+        if _fits_a_header(filled[:_MAX_HEADER_LINE], sample, separator):
             return separator
-    if least == 1 and _count_up_before_comma(filled):
+    if min_values == 1 and _count_up_before_comma(filled):
         return ","
-    counts, shares = {}, {}
+    counts, value_fractions = {}, {}
     for separator in SEPARATORS:
-        table = [split(line, separator) for line in sample]
-        data = [cells for cells in table if is_data(cells, least)]
+        table = [_split_line(line, separator) for line in sample]
+        data = [cells for cells in table if _is_data(cells, min_values)]
         counts[separator] = len(data)
-        shares[separator] = sum(sum(map(is_value, cells)) / len(cells) for cells in data)
-    good = [separator for separator, count in counts.items() if 2 * count > max(counts.values())]
-    if good == [",", " "]:
-        return max(good, key=lambda separator: shares[separator])
-    return good[0] if good else None
+        value_fractions[separator] = sum(sum(map(is_value, cells)) / len(cells) for cells in data)
+    plausible = [
+        separator for separator, count in counts.items() if 2 * count > max(counts.values())
+    ]
+    if plausible == [",", " "]:
+        return max(plausible, key=lambda separator: value_fractions[separator])
+    return plausible[0] if plausible else None
 
 
 def _fits_a_header(top: list[str], sample: list[str], separator: str) -> bool:
-    """Whether a line names the columns, and most rows have a cell for each of its names."""
-    table = [split(line, separator) for line in sample]
-    widths = [len(cells) for cells in table if is_data(cells, 1)]
+    """Return whether a line of `top` is a header as wide as most rows of `sample`."""
+    table = [_split_line(line, separator) for line in sample]
+    widths = [len(cells) for cells in table if _is_data(cells, 1)]
     if 2 * len(widths) < len(sample):
         return False
-    headers = (split(line, separator) for line in top)
+    headers = (_split_line(line, separator) for line in top)
     fitting = (cells for cells in headers if 2 * widths.count(len(cells)) > len(widths))
-    return any(not is_data(cells, 1) and _names_columns(cells) for cells in fitting)
+    return any(not _is_data(cells, 1) and _names_columns(cells) for cells in fitting)
 
 
 def _names_columns(cells: list[str]) -> bool:
-    """Whether cells name a speed and what orders the rows, and so are no one name with a comma."""
+    """Return whether cells name a speed and also a time, a counter or a distance.
+
+    Such cells are a header, and not the halves of one name that contains a comma.
+    """
     ordered = any(names_counter(cell) or names_distance(cell) for cell in cells)
     return is_header(cells) or (ordered and len(cells) > 1 and any(map(names_speed, cells)))
 
 
 def _count_up_before_comma(lines: list[str]) -> bool:
-    """Whether lines such as `1,45` start with a counter, so that the comma is no decimal mark."""
+    """Return whether lines such as `1,45` start with a counter, and so have no decimal comma."""
     pairs = [line.strip().partition(",") for line in lines if is_number(line.strip())]
     if len(pairs) < 2 or not all(first.isdigit() and comma for first, comma, _ in pairs):
         return False
@@ -116,119 +217,51 @@ def _count_up_before_comma(lines: list[str]) -> bool:
     return len(steps) == 1 and steps.pop() > 0
 
 
-def _spaced(line: str) -> list[str]:
-    """Split at white space, but keep `"front car"` and `time (s)` whole, and drop a header's #."""
-    line = re.sub(r"^\s*([#%]|//)\s+", r"\1", line)
-    return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+def _first_data_row(table: list[list[str]], numeric: set[int], min_values: int) -> int:
+    """Return the index of the first row of data.
 
-
-def _swallows_rows(cells: list[str], separator: str) -> bool:
-    inner = (line for cell in cells for line in cell.split("\n")[1:])
-    return any(is_data(split(line, separator)) for line in inner)
-
-
-_HEAD = 100_000  # characters from which the layout is judged
-_TITLES = 30  # rows above a header that may look like data
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How a table is laid out. Columns count from 0, lines from 1."""
-
-    separator: str
-    titles: str  # the text above the header
-    header: list[str]  # empty if there is none
-    names: list[str]  # one a column, with what further header rows say of it
-    start: int  # the first line after the header
-    examples: list[str]  # a value of each column, else some text of it, else ""
-    first_rows: list[list[str]]  # of data
-
-
-def find_layout(lines: Sequence[str], timed: bool, source: Source) -> Layout:
-    """Judge the layout from the start of the text. Unless `timed`, one value may make a row."""
-    sizes = takewhile(lambda size: size <= _HEAD, accumulate(len(line) + 1 for line in lines))
-    head = list(islice(lines, sum(1 for _ in sizes)))
-    for least in (2, 1) if timed else (1,):  # With 1, the choice of columns says what is missing.
-        separator = find_separator(head, least)
-        if separator and (layout := _layout(head, separator, least, source)):
-            return layout
-    raise source.error(
-        "found no table of time and speed: that needs rows of two or more numbers, "
-        "set apart by commas, semicolons, tabs or spaces"
+    Titles such as `Date,8,10` look like data, but are passed over if a clear header follows.
+    """
+    titles = takewhile(
+        lambda cells: is_text(cells[0]) or not _is_data(cells), table[:_MAX_TITLE_ROWS]
+    )
+    clear = (n for n, cells in enumerate(titles) if not _is_data(cells) and is_header(cells))
+    rest = range(next(clear, 0), len(table))
+    return next(
+        (n for n in rest if _is_data(table[n], min_values) and not _count_texts(table[n], numeric)),
+        0,
     )
 
 
-def _layout(head: Sequence[str], separator: str, least: int, source: Source) -> Layout | None:
-    numbered = [row for row in rows(head, separator, source) if any(row[1])]
-    table = [cells for _, cells in numbered]
-    data = [cells for cells in table if is_data(cells, least)]
-    if not data:
-        return None
-    counts = Counter(at for cells in data for at, cell in enumerate(cells) if is_value(cell))
-    numeric = {at for at, count in counts.items() if 2 * count > len(data)}
-    first = _first_data(table, numeric, least)
-    above = [_uncommented(cells) for cells in table[:first]]
-    if above and not any(above[-1][1:]):
-        above[-1] = _names_in_one_cell(above[-1][0], numeric, len(data[-1])) or above[-1]
-    # Split at spaces, any title could pass for a header, so there it must be as wide as the data.
-    top = _header(above, numeric, len(data[-1]) if separator == " " else None)
-    if least == 1 and top < first and 2 * len(list(filter(None, above[top]))) < len(numeric):
-        top = first  # It is a title over wrapped speeds.
-    header = above[top] if top < first else []
-    if above and not header and any(map(is_value, above[-1])):
-        source.note("titles", numbered[first - 1][0], "took the row for a title and skipped it")
-    start = next((n for n in range(top + 1, first) if _may_be_sample(above, n, numeric)), first)
-    body = [cells for cells in table[first:] if is_data(cells, least)]
-    examples = _examples(body, len(header))
-    names = _names(above, top) if header else [""] * len(examples)
-    titles = " ".join(cell for cells in above[:top] for cell in cells)
-    return Layout(separator, titles, header, names, numbered[start][0], examples, body)
+def _header_row(above: list[list[str]], numeric: set[int], width: int | None) -> int:
+    """Return the index of the header among the rows `above`, or their count if there is none.
 
-
-def _uncommented(cells: list[str]) -> list[str]:
-    return [cells[0].lstrip("#%/ "), *cells[1:]]
-
-
-def _first_data(table: list[list[str]], numeric: set[int], least: int) -> int:
-    """The first row of data. Titles such as `Date,8,10` above a clear header are passed over."""
-    titles = takewhile(lambda cells: is_text(cells[0]) or not is_data(cells), table[:_TITLES])
-    clear = (n for n, cells in enumerate(titles) if not is_data(cells) and is_header(cells))
-    rest = range(next(clear, 0), len(table))
-    return next((n for n in rest if is_data(table[n], least) and not _texts(table[n], numeric)), 0)
-
-
-def _names_in_one_cell(cell: str, numeric: set[int], width: int) -> list[str]:
-    """The names in a header that is not set apart as the data is, or else []."""
-    for separator in SEPARATORS:
-        names = split(cell.replace("\n", " "), separator)
-        if len(names) == width and is_header(names):
-            return names
-    return two_names(cell) if numeric == {0, 1} else []
-
-
-def _header(above: list[list[str]], numeric: set[int], width: int | None) -> int:
-    """The row of names among the rows above the data, or their count if there is none."""
-    least = 1 if len(numeric) == 1 else 2
+    If `width` is given, the header must have that many cells.
+    """
+    min_names = 1 if len(numeric) == 1 else 2
     fitting = [
         n
         for n, cells in enumerate(above)
-        if _texts(cells, numeric) >= least and width in (None, len(cells))
+        if _count_texts(cells, numeric) >= min_names and width in (None, len(cells))
     ]
-    worded = [n for n in fitting if not _is_units(above, n)]
-    naming = names_speed if least == 1 else names_time
-    named = [n for n in worded if any(map(naming, above[n]))]
+    not_units = [n for n in fitting if not _is_unit_row(above, n)]
+    is_key_name = names_speed if min_names == 1 else names_time
+    named = [n for n in not_units if any(map(is_key_name, above[n]))]
     both = [n for n in named if n == named[-1] - 1 and is_header(above[n])]
     if both and not is_header(above[named[-1]]) and len(above[both[0]]) == len(above[named[-1]]):
         return both[0]  # The row below only describes the columns.
-    return (named or worded or fitting or [len(above)])[-1]
+    return (named or not_units or fitting or [len(above)])[-1]
 
 
-def _names(above: list[list[str]], top: int) -> list[str]:
-    """The header's names with their units, and with other header rows if they need those."""
-    header, below = above[top], range(top + 1, len(above))
-    unit_rows = [n for n in below if _is_units(above, n)]
-    if top and sum(map(is_unit, above[top - 1])) > 1:
-        unit_rows.append(top - 1)
+def _column_names(above: list[list[str]], header_row: int) -> list[str]:
+    """Return the header's names with their units.
+
+    Further header rows are added to the names if the speed is unnamed or ambiguous without them.
+    """
+    header, below = above[header_row], range(header_row + 1, len(above))
+    unit_rows = [n for n in below if _is_unit_row(above, n)]
+    if header_row and sum(map(is_unit, above[header_row - 1])) > 1:
+        unit_rows.append(header_row - 1)
     units = above[unit_rows[0]][: len(header)] if unit_rows else []
     names = [
         f"{name} ({unit.strip('()[]')})" if unit else name
@@ -237,25 +270,66 @@ def _names(above: list[list[str]], top: int) -> list[str]:
     speeds = [name for name in names if names_speed(name)]
     if speeds and len(set(speeds)) == len(speeds):
         return names
-    for n in [top - 1, *below] if speeds and top else below:
-        if n not in unit_rows and len(above[n]) == len(header) and not is_data(above[n], 1):
+    for n in [header_row - 1, *below] if speeds and header_row else below:
+        if n not in unit_rows and len(above[n]) == len(header) and not _is_data(above[n], 1):
             pairs = zip(names, above[n], strict=True)
             names = [f"{name} [{more}]" if more else name for name, more in pairs]
     return names
 
 
+def _split_line(line: str, separator: str) -> list[str]:
+    """Return the trimmed cells of one line."""
+    if separator == " ":
+        return _split_at_spaces(line)
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _is_data(cells: list[str], min_values: int = 2) -> bool:
+    """Return whether a row holds at least `min_values` values, and is not a comment."""
+    return len(list(islice(filter(is_value, cells), min_values))) == min_values and not is_comment(
+        cells
+    )
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    """Split at white space, but keep `"front car"` and `time (s)` whole, and drop a header's #."""
+    line = re.sub(r"^\s*([#%]|//)\s+", r"\1", line)
+    return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+
+
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    """Return whether a quoted cell spans lines of data, as it does after an unclosed quote."""
+    inner = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(_is_data(_split_line(line, separator)) for line in inner)
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    """Return a row without its leading comment mark."""
+    return [cells[0].lstrip("#%/ "), *cells[1:]]
+
+
+def _names_in_one_cell(cell: str, numeric: set[int], width: int) -> list[str]:
+    """Return the names in a header whose separator differs from the data's, or else []."""
+    for separator in SEPARATORS:
+        names = _split_line(cell.replace("\n", " "), separator)
+        if len(names) == width and is_header(names):
+            return names
+    return split_time_and_speed(cell) if numeric == {0, 1} else []
+
+
 def _may_be_sample(above: list[list[str]], n: int, numeric: set[int]) -> bool:
-    """Whether a row below the header is a faulty sample, and no further row of the header."""
-    return any(map(is_value, above[n])) or (len(numeric) == 1 and not _is_units(above, n))
+    """Return whether row n, below the header, is a faulty sample and not more of the header."""
+    return any(map(is_value, above[n])) or (len(numeric) == 1 and not _is_unit_row(above, n))
 
 
-def _texts(cells: list[str], numeric: set[int]) -> int:
-    """How many columns of numbers hold text in this row."""
-    return sum(at in numeric and is_text(cell) for at, cell in enumerate(cells))
+def _count_texts(cells: list[str], numeric: set[int]) -> int:
+    """Count the numeric columns that hold text in this row."""
+    return sum(index in numeric and is_text(cell) for index, cell in enumerate(cells))
 
 
-def _is_units(above: list[list[str]], n: int) -> bool:
-    """Whether row n holds units. Below a clear header, `unix time` may be one of them."""
+def _is_unit_row(above: list[list[str]], n: int) -> bool:
+    """Return whether row n holds units. Below a clear header, `unix time` may be one."""
     if not any(map(is_unit, above[n])):
         return False
     if n and is_header(above[n - 1]) and len(above[n - 1]) == len(above[n]):
@@ -263,11 +337,11 @@ def _is_units(above: list[list[str]], n: int) -> bool:
     return not any(names_time(cell) and not is_unit(cell) for cell in above[n])
 
 
-def _examples(body: list[list[str]], width: int) -> list[str]:
-    """The first value of each column, or its text. A header fixes the number of columns."""
+def _column_examples(body: list[list[str]], width: int) -> list[str]:
+    """Return each column's first value, or else its text. `width` is the header's, or 0."""
     examples = [""] * (width or max(map(len, body)))
     for cells in body:
-        for at, cell in enumerate(cells[: len(examples)]):
-            if not is_value(examples[at]) and not is_missing(cell):
-                examples[at] = cell
+        for index, cell in enumerate(cells[: len(examples)]):
+            if not is_value(examples[index]) and not is_missing(cell):
+                examples[index] = cell
     return examples

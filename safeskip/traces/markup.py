@@ -1,4 +1,7 @@
-"""Walk through XML without holding it all. A document type is refused, so no entity can expand."""
+"""Iterate over the elements of FCD output or GPX without holding the whole XML tree in memory.
+
+A document type declaration is refused, so that no entity can expand.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,14 +10,14 @@ from xml.parsers import expat
 
 from safeskip.traces.source import Source
 
-UNKNOWN = "this XML is not SUMO's FCD output (sumo --fcd-output), nor GPX"
-_DEEPEST = 20  # levels of elements; SUMO writes three, and GPX about seven
-_CHUNK = 1 << 16  # characters
+_UNKNOWN_XML = "this XML is not SUMO's FCD output (sumo --fcd-output), nor GPX"
+_MAX_DEPTH = 20  # levels of elements; SUMO writes three, and GPX about seven
+_CHUNK_LENGTH = 1 << 16  # characters
 
 
 @dataclass(eq=False, slots=True)
 class Element:
-    """An element. Its tag has no namespace prefix."""
+    """An XML element, with the line on which it starts. Its tag has no namespace prefix."""
 
     tag: str
     attributes: dict[str, str]
@@ -24,27 +27,30 @@ class Element:
 
 
 def is_xml(text: str) -> bool:
-    """Whether text starts as XML does, and not as VECTO's header `<t> <v>`."""
+    """Return whether text starts as XML does, and not as the header `<t> <v>` of a VECTO cycle."""
     return re.match(r"\s*<(?![st]>)([?!]|[\w:-]+(\s+[\w:]+=|>\s*<|/>))", text) is not None
 
 
 def is_gpx(text: str) -> bool:
-    """Whether XML is a GPS track."""
-    return re.search(r"<(\w+:)?gpx[\s>]", text[:_CHUNK]) is not None
+    """Return whether XML text is a GPS track in the GPX format."""
+    return re.search(r"<(\w+:)?gpx[\s>]", text[:_CHUNK_LENGTH]) is not None
 
 
 def elements(text: str, source: Source) -> Iterator[Element]:
-    """Each element of FCD output or GPX as it ends, and so after its children."""
+    """Yield each element of FCD output or GPX when it ends, and so after its children.
+
+    Raises InputError if the XML is damaged or of another kind.
+    """
     parser = expat.ParserCreate()
     opened: list[Element] = []
     ended: list[Element] = []
 
     def refuse(*_: object) -> None:
-        raise source.error(UNKNOWN, parser.CurrentLineNumber)
+        raise source.error(_UNKNOWN_XML, parser.CurrentLineNumber)
 
     def start(name: str, attributes: dict[str, str]) -> None:
         tag = name.rpartition(":")[2]
-        if len(opened) > _DEEPEST or (not opened and tag not in ("fcd-export", "gpx")):
+        if len(opened) > _MAX_DEPTH or (not opened and tag not in ("fcd-export", "gpx")):
             refuse()
         parent = opened[-1] if opened else None
         opened.append(Element(tag, attributes, parser.CurrentLineNumber, parent))
@@ -58,9 +64,9 @@ def elements(text: str, source: Source) -> Iterator[Element]:
     parser.CharacterDataHandler = characters
     parser.EndElementHandler = lambda _: ended.append(opened.pop())
     parser.buffer_text = True
-    for offset in range(0, len(text), _CHUNK):
+    for offset in range(0, len(text), _CHUNK_LENGTH):
         try:
-            parser.Parse(text[offset : offset + _CHUNK], offset + _CHUNK >= len(text))
+            parser.Parse(text[offset : offset + _CHUNK_LENGTH], offset + _CHUNK_LENGTH >= len(text))
         except expat.ExpatError as error:
             message = f"the XML is damaged or unfinished ({expat.ErrorString(error.code)})"
             raise source.error(f"{message}; have it written to the end", error.lineno) from None

@@ -1,6 +1,8 @@
-"""What a column's name says it holds.
+"""Tell from a column's name which quantity it holds, and in which unit.
 
-Units of speed, time, grade and fuel, and the ways that headers spell them.
+The file begins with the known units and the ways in which headers spell them, followed by the words
+that name each quantity. A function such as `speed_units` returns the units that a text states. A
+function such as `names_speed` returns whether a name is that of the quantity.
 """
 
 import re
@@ -9,15 +11,15 @@ from enum import IntEnum
 from functools import lru_cache
 
 SPEED_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "ft/s": 0.3048, "knots": 1852 / 3600}
-"""Metres per second in one of each unit."""
+"""The size of each unit of speed in m/s."""
 
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
-"""Seconds in one of each unit."""
+"""The size of each unit of time in s."""
 
 GRADE_UNITS = ("percent", "ratio", "deg", "rad")
 
 LENGTH_UNITS = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
-"""Metres in one of each unit of a height or a gap."""
+"""The size in m of each unit of a height or a gap."""
 
 ELECTRIC_UNITS = {
     "V": ("voltage", 1.0),
@@ -26,9 +28,9 @@ ELECTRIC_UNITS = {
     "A": ("current", 1.0),
     "mA": ("current", 1e-3),
 }
-"""What each unit measures, and the volts or amperes in one of it."""
+"""The quantity that each unit measures, and the unit's size in volts or amperes."""
 
-AIR = "air-"  # marks the unit of an engine's mass air flow
+AIR_PREFIX = "air-"  # marks the unit of an engine's mass air flow
 FUEL_UNITS = {
     "l/h": ("volume", 1 / 3.6),
     "l/s": ("volume", 1000.0),
@@ -46,11 +48,12 @@ FUEL_UNITS = {
     "kW": ("power", 1000.0),
     "W": ("power", 1.0),
 }
-"""What each unit measures, and the cm³/s, g/s or W in one of it."""
+"""The quantity that each unit measures, and the unit's size in cm³/s, g/s or W."""
 
 _QUANTITY = re.compile(r"(?<![\w.,])\d[\d.,]* *[a-z/]+", re.IGNORECASE)
 _PER_SECOND = r"(?: ?/ ?| per | )s(?:ec(?:ond)?)?"
 _PER_HOUR = r"(?: ?/ ?| per | )h(?:r|our)?"
+# Each table of spellings maps a unit to a regular expression over normalised text.
 _SPEED_SPELLINGS = {
     "m/s": rf"(?:m|meters?|metres?){_PER_SECOND}|mps|m[ .*·]?s\^?-1|м/с",
     "km/h": rf"(?:km|kilometers?|kilometres?){_PER_HOUR}|kmh|km?ph|km[ .*·]?h\^?-1|км/ч",
@@ -94,20 +97,20 @@ _FUEL_SPELLINGS = {
     "W": rf"(?<!\b[km] )(?<!kilo )(?:w|watts?){_NO_ENERGY}",
 }
 # A lone letter is a unit only in brackets or at the end of a name.
-_LAST = r"(?= ?[)\]]|$)"
+_AT_END = r"(?= ?[)\]]|$)"
 _LENGTH_SPELLINGS = {
-    "m": rf"m{_LAST}|meters?|metres?|masl",
+    "m": rf"m{_AT_END}|meters?|metres?|masl",
     "km": r"km",
     "ft": r"ft|feet|foot",
 }
 _ELECTRIC_SPELLINGS = {
-    "V": rf"v{_LAST}|volts?",
+    "V": rf"v{_AT_END}|volts?",
     "mV": r"mv|millivolts?",
     "kV": r"kv",
-    "A": rf"a{_LAST}|amps?|amperes?",
+    "A": rf"a{_AT_END}|amps?|amperes?",
     "mA": r"ma|milliamp(?:ere)?s?",
 }
-# Units that no factor turns into a rate of consumption
+# No factor turns these units into a rate of consumption.
 _OTHER_SPELLINGS = {
     "amperes": r"(?<=[(\[])m?a(?=[)\]])|amps?|amperes?",
     "volts": r"(?<=[(\[])[mk]?v(?=[)\]])|volts?",
@@ -122,69 +125,7 @@ _OTHER_SPELLINGS = {
     "a consumption per distance": r"mpg|km ?/ ?l|(?:l|g|k?wh) ?/ ?(?:100 ?)?(?:km|mi)",
 }
 
-
-def words(text: str) -> str:
-    """Text in lower case with single spaces between words: `gpsSpeed_kmh` is `gps speed kmh`."""
-    text = unicodedata.normalize("NFKC", text).replace("−", "-")
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z]{2})|_", " ", text)
-    return " ".join(text.casefold().split())
-
-
-def speed_units(text: str) -> set[str]:
-    """The speed units in a name or title. `m/s^2` and the quantity `50 km/h` state none."""
-    return _spelled(_SPEED_SPELLINGS, words(_QUANTITY.sub(" ", text)))
-
-
-def time_units(text: str) -> set[str]:
-    """The time units in a name. A clock's layout, such as `mm:ss`, states that of its last part."""
-    if layout := re.search(r"\bh{1,2}:mm(?!:)|(mm:ss)", words(text)):
-        return {"s" if layout[1] else "min"}
-    return _spelled(_TIME_SPELLINGS, re.sub(r"\bof (the )?day\b|['’]s\b", "", words(text)))
-
-
-def grade_units(text: str) -> set[str]:
-    """The grade units in a name."""
-    return _spelled(_GRADE_SPELLINGS, words(text.replace("%", " %")))
-
-
-def fuel_units(text: str) -> set[str]:
-    """The units of a fuel rate, air flow or power in a name."""
-    found = _spelled(_FUEL_SPELLINGS, words(text))
-    if "gal/h" in found and re.search(rf"\b{_IMPERIAL}(?:\b|gal)", words(text)):
-        return found - {"gal/h"} | {"uk-gal/h"}
-    return found
-
-
-def electric_units(text: str) -> set[str]:
-    """The units of a voltage or a current in a name."""
-    return _spelled(_ELECTRIC_SPELLINGS, words(text))
-
-
-def length_units(text: str) -> set[str]:
-    """The units of a height or a gap in a name."""
-    return _spelled(_LENGTH_SPELLINGS, words(text))
-
-
-def other_units(text: str) -> set[str]:
-    """The units in a name, in words, that show that it is no rate of consumption."""
-    return _spelled(_OTHER_SPELLINGS, words(text.replace("%", " %")))
-
-
-@lru_cache(maxsize=256)
-def is_unit_name(text: str) -> bool:
-    """Whether text is one unit of speed, time, grade or fuel, and nothing else."""
-    spellings = _SPEED_SPELLINGS | _TIME_SPELLINGS | _GRADE_SPELLINGS | _FUEL_SPELLINGS
-    return any(re.fullmatch(pattern, words(text)) for pattern in spellings.values())
-
-
-def _spelled(spellings: dict[str, str], text: str) -> set[str]:
-    return {
-        unit
-        for unit, pattern in spellings.items()
-        if re.search(rf"(?<![^\W\d])(?<!/)(?:{pattern})(?![\w/^]| ?-[12])", text)
-    }
-
-
+# The patterns from here on recognise the quantity that a name speaks of.
 _BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _TIME = re.compile(
     r"\b(ts|(date|gps|run|sim|unix)?time(stamp)?s?|elapsed|epoch|utc|secs?|seconds|millis|hhmmss"
@@ -227,13 +168,14 @@ _ELECTRIC = {
     "voltage": re.compile(r"\bvolt|spannung|tension"),
     "current": re.compile(r"\b(current|amperage|courant)\b|strom\b"),
 }
-# These take only a part of what the battery gives.
+# These consumers take only a part of the battery's power.
 _CONSUMER = re.compile(
     r"\b(aux\w*|accessor\w+|heat\w*|heiz\w*|cool\w*|hvac|clim\w*|klima\w*|air ?con\w*|ac|a c"
     r"|compressor|ptc|fan|pump|lights?|dc ?dc|lv|charg\w+|regen\w*|recup\w*|motor|inverter"
     r"|alternator|module|cell|sensor|adapter|solar|neben\w+)\b"
 )
-_NO_READING = re.compile(
+# These words mark totals, limits and other quantities that are not the consumption at a moment.
+_NOT_INSTANTANEOUS = re.compile(
     r"\b(avg|average|mean|total|used|trip|level|remaining|trim|pressure|temp|temperature|ratio"
     r"|max|maximum|minimum|limit|available|economy|mpg|km|soc|requested|target)\b|^min\b"
 )
@@ -249,32 +191,110 @@ _RUN = re.compile(
 )
 
 
+class Measure(IntEnum):
+    """A kind of measurement of a car's consumption. A higher value is a more direct one."""
+
+    NONE = 0
+    UNSPECIFIED_POWER = 1  # a power that is not said to be the battery's
+    VOLTS_AND_AMPERES = 2
+    BATTERY_POWER = 3
+    AIR_FLOW = 4
+    FUEL_RATE = 5
+    ENGINE_FUEL_RATE = 6  # OBD's name for the engine's own figure
+
+
+def normalise(text: str) -> str:
+    """Return text as lower-case words with single spaces: `gpsSpeed_kmh` is `gps speed kmh`."""
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z]{2})|_", " ", text)
+    return " ".join(text.casefold().split())
+
+
+def speed_units(text: str) -> set[str]:
+    """Return the speed units in a name or title. `m/s^2` and the value `50 km/h` state none."""
+    return _find_units(_SPEED_SPELLINGS, normalise(_QUANTITY.sub(" ", text)))
+
+
+def time_units(text: str) -> set[str]:
+    """Return the time units in a name. A format such as `mm:ss` states its last part's unit."""
+    if layout := re.search(r"\bh{1,2}:mm(?!:)|(mm:ss)", normalise(text)):
+        return {"s" if layout[1] else "min"}
+    return _find_units(_TIME_SPELLINGS, re.sub(r"\bof (the )?day\b|['’]s\b", "", normalise(text)))
+
+
+def grade_units(text: str) -> set[str]:
+    """Return the grade units in a name."""
+    return _find_units(_GRADE_SPELLINGS, normalise(text.replace("%", " %")))
+
+
+def fuel_units(text: str) -> set[str]:
+    """Return the units of a fuel rate, air flow or power in a name."""
+    units = _find_units(_FUEL_SPELLINGS, normalise(text))
+    if "gal/h" in units and re.search(rf"\b{_IMPERIAL}(?:\b|gal)", normalise(text)):
+        return units - {"gal/h"} | {"uk-gal/h"}
+    return units
+
+
+def electric_units(text: str) -> set[str]:
+    """Return the units of a voltage or a current in a name."""
+    return _find_units(_ELECTRIC_SPELLINGS, normalise(text))
+
+
+def length_units(text: str) -> set[str]:
+    """Return the units of a height or a gap in a name."""
+    return _find_units(_LENGTH_SPELLINGS, normalise(text))
+
+
+def other_units(text: str) -> set[str]:
+    """Return, in words, the units in a name that show that it is not a rate of consumption."""
+    return _find_units(_OTHER_SPELLINGS, normalise(text.replace("%", " %")))
+
+
+@lru_cache(maxsize=256)
+def is_unit_name(text: str) -> bool:
+    """Return whether text is one unit of speed, time, grade or fuel, and nothing else."""
+    spellings = _SPEED_SPELLINGS | _TIME_SPELLINGS | _GRADE_SPELLINGS | _FUEL_SPELLINGS
+    return any(re.fullmatch(pattern, normalise(text)) for pattern in spellings.values())
+
+
+def _find_units(spellings: dict[str, str], text: str) -> set[str]:
+    """Return the units whose spelling stands in normalised text, not as part of another unit."""
+    return {
+        unit
+        for unit, pattern in spellings.items()
+        if re.search(rf"(?<![^\W\d])(?<!/)(?:{pattern})(?![\w/^]| ?-[12])", text)
+    }
+
+
 def names_time(name: str) -> bool:
-    """Whether a column of this name holds the time of each sample."""
-    if _NOT_TIME.search(_letters(name)) or speed_units(name) or _RATE.search(words(name)):
+    """Return whether a column of this name holds the time of each sample."""
+    if _NOT_TIME.search(_letter_words(name)) or speed_units(name) or _RATE.search(normalise(name)):
         return False
     return (
-        bool(_TIME.search(_letters(name)))
-        or "t" in _symbols(name).split()
-        or bare(name) == "second"
+        bool(_TIME.search(_letter_words(name)))
+        or "t" in _symbol_words(name).split()
+        or bare_name(name) == "second"
     )
 
 
 def names_speed(name: str) -> bool:
-    """Whether a column of this name may hold a car's speed."""
-    stated = _SPEED.search(_letters(name)) or _SPEED_SYMBOL.match(_symbols(name))
+    """Return whether a column of this name may hold a car's speed."""
+    stated = _SPEED.search(_letter_words(name)) or _SPEED_SYMBOL.match(_symbol_words(name))
     return bool(stated or speed_units(name)) and not denies_speed(name)
 
 
 def denies_speed(name: str) -> bool:
-    """Whether a name or its unit shows that the column holds something else."""
-    return bool(_NOT_SPEED.search(_letters(name)) or _NO_SPEED_UNIT.search(words(name)))
+    """Return whether a name or its unit shows that the column does not hold a car's speed."""
+    return bool(_NOT_SPEED.search(_letter_words(name)) or _NO_SPEED_UNIT.search(normalise(name)))
 
 
-def component(name: str) -> tuple[str, str] | None:
-    """The axis (x, y or z) and the other words of a name such as `vx` or `velNorth`."""
-    plain = re.sub(r"\d[de]\b", " ", words(_BRACKETS.sub(" ", name)))  # as in 3D, or PID 0D
-    plain = re.sub(r"\b(v|vel)([xyzneud])\b", r"\1 \2", _letters(plain))
+def velocity_component(name: str) -> tuple[str, str] | None:
+    """Return the axis (x, y or z) and the other words of a name such as `vx` or `velNorth`.
+
+    The result is None if the name is not that of a velocity's component.
+    """
+    plain = re.sub(r"\d[de]\b", " ", normalise(_BRACKETS.sub(" ", name)))  # as in 3D, or PID 0D
+    plain = re.sub(r"\b(v|vel)([xyzneud])\b", r"\1 \2", _letter_words(plain))
     plain = re.sub(r"\b([xyz])(vel|speed)", r"\1 \2", plain)
     axes = [word for word in plain.split() if word in _AXES]
     rest = " ".join(word for word in plain.split() if word not in _AXES)
@@ -284,145 +304,145 @@ def component(name: str) -> tuple[str, str] | None:
 
 
 def names_grade(name: str) -> bool:
-    """Whether a column of this name holds the road's grade."""
-    return _GRADE.search(_letters(name)) is not None or bare(name) in ("grad", "<grad>")
+    """Return whether a column of this name holds the road's grade."""
+    return _GRADE.search(_letter_words(name)) is not None or bare_name(name) in ("grad", "<grad>")
 
 
 def names_height(name: str) -> bool:
-    """Whether a column of this name holds the height above the sea."""
-    return _HEIGHT.fullmatch(_HEIGHT_SOURCE.sub("", _letters(bare(name))).strip()) is not None
+    """Return whether a column of this name holds the height above sea level."""
+    return (
+        _HEIGHT.fullmatch(_HEIGHT_SOURCE.sub("", _letter_words(bare_name(name))).strip())
+        is not None
+    )
 
 
-class Measure(IntEnum):
-    """What tells a car's consumption at each time. A later one tells it more directly."""
-
-    NONE = 0
-    SOME_POWER = 1
-    VOLTS_AND_AMPERES = 2
-    BATTERY_POWER = 3
-    AIR_FLOW = 4
-    FUEL_RATE = 5
-    ENGINE_FUEL_RATE = 6  # OBD's name for the engine's own figure
-
-
-def measure_named(name: str) -> Measure:
-    """Which measure of the whole car's consumption a column of this name holds by itself."""
-    letters, units = _letters(name), fuel_units(name)
-    powered = bool(units & {"kW", "W"}) or (not units and "power" in letters)
-    if _NO_READING.search(letters) or (not units and electric_quantity(name)):
+def consumption_measure(name: str) -> Measure:
+    """Return the measure of the whole car's consumption that this column holds by itself."""
+    letters, units = _letter_words(name), fuel_units(name)
+    is_power = bool(units & {"kW", "W"}) or (not units and "power" in letters)
+    if _NOT_INSTANTANEOUS.search(letters) or (not units and electric_quantity(name)):
         return Measure.NONE
     if "engine fuel rate" in letters:
         return Measure.ENGINE_FUEL_RATE
-    burnt = names_fuel(name) or (_CONSUMPTION.search(letters) and not powered)
+    is_fuel = names_fuel(name) or (_CONSUMPTION.search(letters) and not is_power)
     if names_air(name):
         return Measure.AIR_FLOW
-    if burnt and (units or re.search(r"rate|flow|^fuel$", letters)):
+    if is_fuel and (units or re.search(r"rate|flow|^fuel$", letters)):
         return Measure.FUEL_RATE
-    if not powered or _CONSUMER.search(letters):
+    if not is_power or _CONSUMER.search(letters):
         return Measure.NONE
     if names_battery(name):
         return Measure.BATTERY_POWER
-    plain = re.sub(r"\b(k ?)?w$", "", _letters(bare(name))).strip() in ("power", "leistung")
-    return Measure.SOME_POWER if plain or _CONSUMPTION.search(letters) else Measure.NONE
+    plain = re.sub(r"\b(k ?)?w$", "", _letter_words(bare_name(name))).strip() in (
+        "power",
+        "leistung",
+    )
+    return Measure.UNSPECIFIED_POWER if plain or _CONSUMPTION.search(letters) else Measure.NONE
 
 
 def electric_quantity(name: str) -> str | None:
-    """Whether a name is that of a "voltage" or a "current", by its words or its unit."""
+    """Return "voltage" or "current" if a name's words or unit say so, and else None."""
     stated = {ELECTRIC_UNITS[unit][0] for unit in electric_units(name)}
-    named = {quantity for quantity, word in _ELECTRIC.items() if word.search(_letters(name))}
-    found = (stated & named) or named or stated
-    return found.pop() if len(found) == 1 and not fuel_units(name) else None
+    named = {quantity for quantity, word in _ELECTRIC.items() if word.search(_letter_words(name))}
+    quantities = (stated & named) or named or stated
+    return quantities.pop() if len(quantities) == 1 and not fuel_units(name) else None
 
 
 def names_whole_battery(name: str) -> bool:
-    """Whether a voltage or a current of this name may be that of the battery that drives."""
-    letters = _letters(name)
-    low_voltage = re.search(r"\b12 ?v\b", words(name))
-    return not (low_voltage or _CONSUMER.search(letters) or _NO_READING.search(letters))
+    """Return whether a voltage or a current of this name may be the traction battery's."""
+    letters = _letter_words(name)
+    low_voltage = re.search(r"\b12 ?v\b", normalise(name))
+    return not (low_voltage or _CONSUMER.search(letters) or _NOT_INSTANTANEOUS.search(letters))
 
 
 def names_battery(name: str) -> bool:
-    """Whether a name speaks of a battery."""
-    return _BATTERY.search(_letters(name)) is not None
+    """Return whether a name mentions a battery."""
+    return _BATTERY.search(_letter_words(name)) is not None
 
 
 def names_fuel(name: str) -> bool:
-    """Whether a name speaks of a fuel that is burnt."""
-    return _FUEL.search(_letters(name)) is not None and "fuel cell" not in _letters(name)
+    """Return whether a name mentions a fuel that is burnt."""
+    return _FUEL.search(_letter_words(name)) is not None and "fuel cell" not in _letter_words(name)
 
 
 def names_air(name: str) -> bool:
-    """Whether a column of this name holds the engine's mass air flow."""
-    letters = _letters(name)
+    """Return whether a column of this name holds the engine's mass air flow."""
+    letters = _letter_words(name)
     return bool(_AIR.search(letters)) and not (names_fuel(name) or _CONSUMPTION.search(letters))
 
 
 def names_leader(name: str) -> bool:
-    """Whether a column of this name is about the car ahead of the one that logs."""
-    return _LEADER.search(_letters(name)) is not None
+    """Return whether a column of this name is about the car ahead of the logging car."""
+    return _LEADER.search(_letter_words(name)) is not None
 
 
 def names_leader_id(name: str) -> bool:
-    """Whether a column of this name says which car is ahead."""
-    rest = _LEADER.sub("", _letters(name)).strip()
+    """Return whether a column of this name identifies the car ahead."""
+    rest = _LEADER.sub("", _letter_words(name)).strip()
     return names_leader(name) and (not rest or names_run(rest) or names_track(rest))
 
 
 def names_gap(name: str) -> bool:
-    """Whether a column of this name holds the distance to the car ahead."""
-    timed = "time" in _letters(name) or time_units(name) or speed_units(name)
-    return _GAP.search(_letters(name)) is not None and not timed
+    """Return whether a column of this name holds the distance to the car ahead."""
+    timed = "time" in _letter_words(name) or time_units(name) or speed_units(name)
+    return _GAP.search(_letter_words(name)) is not None and not timed
 
 
 def names_track(name: str) -> bool:
-    """Whether a column of this name may label vehicles, or else what one car's radar follows."""
-    return _TRACK.fullmatch(_letters(name)) is not None
+    """Return whether a column of this name labels tracks: vehicles, or a radar's targets."""
+    return _TRACK.fullmatch(_letter_words(name)) is not None
 
 
 def names_counter(name: str) -> bool:
-    """Whether a column of this name counts frames or samples."""
-    return _COUNTER.fullmatch(_letters(name)) is not None
+    """Return whether a column of this name counts frames or samples."""
+    return _COUNTER.fullmatch(_letter_words(name)) is not None
 
 
 def names_distance(name: str) -> bool:
-    """Whether a column of this name holds the distance along the road."""
-    return bare(name) == "<s>" or _DISTANCE.fullmatch(words(name)) is not None
+    """Return whether a column of this name holds the distance along the road."""
+    return bare_name(name) == "<s>" or _DISTANCE.fullmatch(normalise(name)) is not None
 
 
 def names_run(name: str) -> bool:
-    """Whether a column of this name says which run or vehicle a sample belongs to."""
-    return _RUN.fullmatch(_letters(name)) is not None
+    """Return whether a column of this name says which run or vehicle a sample belongs to."""
+    return _RUN.fullmatch(_letter_words(name)) is not None
 
 
 def is_header(cells: list[str]) -> bool:
-    """Whether one cell names a time and another a speed."""
-    times = [at for at, cell in enumerate(cells) if names_time(cell)]
-    speeds = [at for at, cell in enumerate(cells) if names_speed(cell) or component(cell)]
+    """Return whether one cell of a row names a time and another names a speed."""
+    times = [index for index, cell in enumerate(cells) if names_time(cell)]
+    speeds = [
+        index for index, cell in enumerate(cells) if names_speed(cell) or velocity_component(cell)
+    ]
     return bool(times and speeds) and len({*times, *speeds}) > 1
 
 
-def two_names(cell: str) -> list[str]:
-    """Part a cell that names a time and then a speed, as EPA's schedules do; else return []."""
+def split_time_and_speed(cell: str) -> list[str]:
+    """Split a cell that names a time and then a speed, as in EPA's schedules; else return []."""
     names = re.split(r"\s(?=speed)", cell, maxsplit=1, flags=re.IGNORECASE)
     return names if len(names) == 2 and names_time(names[0]) else []
 
 
 def is_unit(cell: str) -> bool:
-    """Whether a cell is a unit of time or speed alone, such as `[km/h]`."""
-    return len(words(cell).split()) == 1 and bool(
+    """Return whether a cell holds only a unit of time or speed, such as `[km/h]`."""
+    return len(normalise(cell).split()) == 1 and bool(
         re.fullmatch(r"[(\[]?[\w/:.]+[)\]]?", cell) and (speed_units(cell) or time_units(cell))
     )
 
 
-def bare(name: str) -> str:
-    """A name without letter case, accents' encoding or a unit in brackets."""
-    return words(_BRACKETS.sub("", name.lower()))
+def bare_name(name: str) -> str:
+    """Return a name normalised, and without any unit in brackets."""
+    return normalise(_BRACKETS.sub("", name.lower()))
 
 
-def _letters(name: str) -> str:
-    return " ".join(re.findall(r"[^\W\d_]+", words(name)))
+def _letter_words(name: str) -> str:
+    """Return a normalised name's words without digits and punctuation."""
+    return " ".join(re.findall(r"[^\W\d_]+", normalise(name)))
 
 
-def _symbols(name: str) -> str:
-    """The words among which a lone letter may be a symbol. In brackets, it would be a unit."""
-    return "" if _OTHER_UNIT.search(words(name)) else _letters(_BRACKETS.sub(" ", name))
+def _symbol_words(name: str) -> str:
+    """Return the words in which a lone letter may be a symbol, such as t or v.
+
+    Brackets are left out, since a letter in them is a unit.
+    """
+    return "" if _OTHER_UNIT.search(normalise(name)) else _letter_words(_BRACKETS.sub(" ", name))

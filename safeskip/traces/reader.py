@@ -1,7 +1,4 @@
-"""From a file to a trace.
-
-Formats that are recognised, only to say how to convert them.
-"""
+"""Recognise a file's format from its content, and take it through the stages of reading."""
 
 import re
 from collections.abc import Callable, Collection
@@ -12,7 +9,7 @@ import numpy as np
 
 from safeskip.text import SPREADSHEETS, decode, read_bytes
 from safeskip.traces import fcd, gps, markup, workbooks
-from safeskip.traces.measures import NO_FUEL
+from safeskip.traces.consumption import NO_FUEL
 from safeskip.traces.names import (
     FUEL_UNITS,
     GRADE_UNITS,
@@ -25,13 +22,13 @@ from safeskip.traces.names import (
 )
 from safeskip.traces.runs import split_runs
 from safeskip.traces.source import (
-    BYTES,
     FuelOptions,
     Options,
     Samples,
     Source,
     Texts,
-    check_lines,
+    byte_limit,
+    check_line_count,
     gunzip,
     listing,
     quote,
@@ -39,39 +36,25 @@ from safeskip.traces.source import (
 from safeskip.traces.table import read_table
 from safeskip.traces.trace import Run, Trace
 
-_PLOTJUGGLER = "open it in PlotJuggler, and export the speed as CSV"
-_BINARY = {
+_PLOTJUGGLER_REMEDY = "open it in PlotJuggler, and export the speed as CSV"
+# These formats are recognised by their first bytes, only to tell the user how to convert them.
+_UNSUPPORTED_FORMATS = {
     (b"MDF     ", b"UnFinMF "): (
         "an MDF measurement",
         "convert it: asammdf.MDF(FILE).to_dataframe().to_csv('drive.csv')",
     ),
     (b"#ROSBAG V",): ("a ROS bag", "convert it: rostopic echo -b FILE -p TOPIC > drive.csv"),
-    (b"\x89MCAP",): ("an MCAP file, such as a ROS 2 bag", _PLOTJUGGLER),
+    (b"\x89MCAP",): ("an MCAP file, such as a ROS 2 bag", _PLOTJUGGLER_REMEDY),
     (b"SQLite format 3\0",): (
         "an SQLite database",
-        f"save its table as CSV (sqlite3 -header -csv). If it is a ROS 2 bag, {_PLOTJUGGLER}",
+        f"save its table as CSV (sqlite3 -header -csv). "
+        f"If it is a ROS 2 bag, {_PLOTJUGGLER_REMEDY}",
     ),
 }
-# A header such as `[time],[speed]` or `[1] time` starts with a bracket too.
+# The start of JSON. A bracket alone does not show it, as a header such as `[time],[speed]` or `[1]
+# time` starts with one too.
 _JSON = re.compile(r'\s*(\{\s*"|\[\s*([{\["]|-?\d[\d.eE+-]*\s*,))')
 _JSON_LINES = re.compile(r"\s*[{\[].*[}\]] *\n\s*[{\[]")
-
-
-def refuse_binary(data: bytes, source: Source) -> None:
-    """Raise InputError if the data starts as one of these formats does."""
-    for starts, (name, remedy) in _BINARY.items():
-        if data.startswith(starts):
-            raise source.error(f"is {name}, which is not read; {remedy}")
-
-
-def refuse_json(text: str, source: Source) -> None:
-    """Raise InputError for JSON, whose numbers could pass for a table of speeds."""
-    if _JSON.match(text):
-        lines = ", lines=True" if _JSON_LINES.match(text) else ""
-        raise source.error(
-            "is JSON, which is not read; convert it: "
-            f"pandas.read_json(FILE{lines}).to_csv('drive.csv', index=False)"
-        )
 
 
 def read_trace(
@@ -90,102 +73,151 @@ def read_trace(
     smooth: float = 0.0,
     fuel: FuelOptions | None = None,
 ) -> Trace:
-    """Read a table of time and speed, a GPS track or SUMO's FCD output. Any may be gzipped.
+    """Read a table of time and speed, a GPS track or SUMO's floating car data (FCD).
 
-    A column or `sheet` is a name in any letter case, or a number from 1. `unit` is a key of
-    SPEED_UNITS, `time_unit` one of TIME_UNITS and `grade_unit` one of GRADE_UNITS. `time_step` is
-    the seconds between samples that have no time. `run` keeps the run or vehicle of that name.
-    `smooth` is the width of a moving average in seconds, or 0. With `fuel`, each run also gets
-    the readings of what the car used.
+    The file may be gzipped. An option that is None is inferred from the file.
 
-    Raises InputError if the file is unusable, or ambiguous without another option.
+    Parameters
+    ----------
+    path : Path
+        The file. Its content tells its format, whatever its name.
+    time_column, speed_column, grade_column, run_column : str, optional
+        A column's name in any letter case, or its number from 1. `speed_column` may list a
+        velocity's components, as in "vx,vy". A `grade_column` of "none" makes the road level.
+        `run_column` holds the labels that tell runs or vehicles apart.
+    unit, time_unit, grade_unit : str, optional
+        The units of speed, time and grade: one of SPEED_UNITS, TIME_UNITS and GRADE_UNITS.
+    time_step : float, optional
+        The time between samples in s, for a file that has no times.
+    sheet : str, optional
+        The name or the number from 1 of a table in a workbook or MATLAB file.
+    run : str, optional
+        The name of the run or vehicle to keep. By default all are kept.
+    smooth : float
+        The width in s of a moving average over the speeds, or 0 for none.
+    fuel : FuelOptions, optional
+        If this is given, each run also gets the readings of the car's consumption.
+
+    Returns
+    -------
+    Trace
+        The file's runs, in s and m/s.
+
+    Raises
+    ------
+    InputError
+        If the file is unusable, or is ambiguous without another option.
     """
     source = Source(path)
     if not (smooth == 0 or 0.001 <= smooth <= 3600):
         raise source.error(f"--smooth is {smooth:g}; give 0, or from 0.001 to 3600 seconds")
     if fuel is not None:
-        fuel_unit = _unit(fuel.unit, fuel_units, FUEL_UNITS, "--fuel-unit", source)
+        fuel_unit = _canonical_unit(fuel.unit, fuel_units, FUEL_UNITS, "--fuel-unit", source)
         fuel = replace(fuel, unit=fuel_unit)
     options = Options(
         time_column=time_column,
         speed_column=speed_column,
         run_column=run_column,
-        unit=_unit(unit, speed_units, SPEED_UNITS, "--unit", source),
-        time_unit=_unit(time_unit, time_units, TIME_UNITS, "--time-unit", source),
+        unit=_canonical_unit(unit, speed_units, SPEED_UNITS, "--unit", source),
+        time_unit=_canonical_unit(time_unit, time_units, TIME_UNITS, "--time-unit", source),
         time_step=time_step,
         sheet=sheet,
         grade_column=grade_column,
-        grade_unit=_unit(grade_unit, grade_units, GRADE_UNITS, "--grade-unit", source),
+        grade_unit=_canonical_unit(grade_unit, grade_units, GRADE_UNITS, "--grade-unit", source),
         fuel=fuel,
     )
     if time_step is not None:
         if not 0.0001 <= time_step <= 3600:
             raise source.error(f"--time-step is {time_step:g}; give from 0.0001 to 3600 seconds")
         options.refuse(["time_unit"], "--time-step gives the times", source)
-    samples = _samples(options, source)
+    samples = _read_samples(options, source)
     if fuel is not None and samples.fuel is None:
         raise source.error(f"{NO_FUEL}; only a table can hold one")
-    runs, described = split_runs(samples, run, source), samples.description
-    del samples
-    description = "\n".join([*described, *_summary(runs, smooth)])
+    runs = split_runs(samples, run, source)
+    how_read = samples.description
+    del samples  # A long file's samples take much memory.
+    description = "\n".join([*how_read, *_summarise_runs(runs, smooth)])
     return Trace(path, runs, smooth, description, source.notes())
 
 
-def _unit(
+def _canonical_unit(
     given: str | None,
-    spelled: Callable[[str], set[str]],
+    find_units: Callable[[str], set[str]],
     known: Collection[str],
     flag: str,
     source: Source,
 ) -> str | None:
+    """Return the member of `known` that the value of the option `flag` spells, if it was given.
+
+    `find_units` returns the units in a text. Raises InputError unless it finds exactly one.
+    """
     if given is None:
         return None
     if given.lower() in known:
         return given.lower()
-    if len(spelled(given)) != 1:
+    if len(find_units(given)) != 1:
         raise source.error(f"{flag} {quote(given)} is not one of {', '.join(known)}")
-    return spelled(given).pop()
+    return find_units(given).pop()
 
 
-def _samples(options: Options, source: Source) -> Samples:
-    """Read the file in the format that its content shows, whatever its name."""
-    data = read_bytes(source.path, BYTES)
-    if data.startswith(b"\x1f\x8b"):
+def _read_samples(options: Options, source: Source) -> Samples:
+    """Read the samples in the format that the file's content shows, whatever its name."""
+    data = read_bytes(source.path, byte_limit())
+    if data.startswith(b"\x1f\x8b"):  # gzip's signature
         data = gunzip(data, source)
-    refuse_binary(data, source)
+    _refuse_binary(data, source)
     if data.startswith(SPREADSHEETS):
-        sheet = workbooks.workbook(data, options, source)
+        sheet = workbooks.read_workbook(data, options, source)
         return read_table(sheet.lines, options, source, f"sheet {quote(sheet.name)}")
     if workbooks.is_matlab(data):
-        sheet = workbooks.matlab(data, options, source)
+        sheet = workbooks.read_matlab(data, options, source)
         return read_table(sheet.lines, options, source, f"MATLAB's {quote(sheet.name)}")
     options.refuse(["sheet"], "only workbooks and MATLAB files hold several tables", source)
     if data.startswith(b"PAR1"):
-        return read_table(workbooks.parquet(data, source), options, source, "Parquet")
+        return read_table(workbooks.read_parquet(data, source), options, source, "Parquet")
     text = decode(data, source.path)
-    del data  # Each form of a long file is let go as soon as the next one exists.
-    check_lines(text.count("\n"), source)
+    del data  # To save memory, each form of the file is freed as soon as the next one exists.
+    check_line_count(text.count("\n"), source)
     if not text or text.isspace():
         raise source.error("is empty")
     if markup.is_xml(text):
-        return (gps.read_gpx if markup.is_gpx(text) else fcd.read_fcd)(text, options, source)
+        read_xml = gps.read_gpx if markup.is_gpx(text) else fcd.read_fcd
+        return read_xml(text, options, source)
     if gps.is_nmea(text):
         return gps.read_nmea(text, options, source)
-    refuse_json(text, source)
+    _refuse_json(text, source)
     text = text.replace("\u00a0", " ").replace("\u202f", " ")  # No-break spaces come with dates.
     lines = Texts.lines_of(text)
     del text
     return read_table(lines, options, source)
 
 
-def _summary(runs: tuple[Run, ...], smooth: float) -> list[str]:
+def _refuse_binary(data: bytes, source: Source) -> None:
+    """Raise InputError, with a way to convert the file, if it has an unsupported binary format."""
+    for signatures, (name, remedy) in _UNSUPPORTED_FORMATS.items():
+        if data.startswith(signatures):
+            raise source.error(f"is {name}, which is not read; {remedy}")
+
+
+def _refuse_json(text: str, source: Source) -> None:
+    """Raise InputError if the text is JSON, whose numbers could pass for a table of speeds."""
+    if _JSON.match(text):
+        lines = ", lines=True" if _JSON_LINES.match(text) else ""
+        raise source.error(
+            "is JSON, which is not read; convert it: "
+            f"pandas.read_json(FILE{lines}).to_csv('drive.csv', index=False)"
+        )
+
+
+def _summarise_runs(runs: tuple[Run, ...], smooth: float) -> list[str]:
+    """Return the last lines of a trace's description: its runs, speeds and smoothing."""
     duration = sum(run.time[-1] for run in runs)
     speeds = [run.smoothed(smooth) for run in runs]
     distance = sum(np.trapezoid(speed, run.time) for run, speed in zip(runs, speeds, strict=True))
     names = listing([quote(run.name) for run in runs], most=8)
+    noun = "runs" if len(runs) > 1 else "run"
     return [
-        f"{len(runs)} run{'s' * (len(runs) > 1)} ({names}): {sum(map(len, speeds))} samples over "
-        f"{duration:.10g} s",
+        f"{len(runs)} {noun} ({names}): {sum(map(len, speeds))} samples over {duration:.10g} s",
         f"mean speed {distance / duration:.2f} m/s, top speed {max(map(np.max, speeds)):.2f} m/s",
         f"smoothing: a moving average over {smooth:g} s" if smooth else "smoothing: none",
     ]

@@ -1,8 +1,8 @@
-"""What the stages of reading share: the options, the samples, and the wording of messages.
+"""The file being read, and what all stages of reading it share.
 
-The limits on a trace's size. They hold for what a packed file unpacks to as well.
-
-Millions of short strings in little memory.
+`Source` words the errors and notes about the file. `Options` holds the user's choices, and
+`Samples` what the reader of each format returns. The limits on a file's size also hold for what a
+compressed file unpacks to. `Texts` keeps the lines or cells of a large file in little memory.
 """
 
 import gzip
@@ -19,37 +19,74 @@ import numpy as np
 from safeskip.errors import InputError
 from safeskip.text import read_up_to
 
-SHOWN = 5  # messages of one kind, before the rest are only counted
+# This many notes of one kind are shown. Further ones are only counted.
+MAX_NOTES_SHOWN = 5
+
+# `Texts` compresses this many strings together.
+_STRINGS_PER_BLOCK = 4096
+# `Texts` splits this much of a text into lines at a time.
+_CHARACTERS_PER_SPLIT = 1 << 20
+
+# The largest file that is read, before and after unpacking.
+MAX_BYTES = 500_000_000
+# The most lines that are read. A day at 10 Hz has 864,000.
+MAX_LINES = 10_000_000
+
+
+@dataclass
+class Source:
+    """The file being read, which puts its path in front of errors and collects notes by kind.
+
+    A note tells the user of something odd that did not stop the reading.
+    """
+
+    path: Path
+    _notes: dict[str, list[tuple[int, str]]] = field(default_factory=dict)
+    _counts: dict[str, int] = field(default_factory=dict)
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        """Return an error to raise, with the file and the line in front of the message."""
+        where = self.path if line is None else f"{self.path}, line {line}"
+        return InputError(f"{where}: {message}")
+
+    def note(self, kind: str, line: int, message: str) -> None:
+        """Record a note on a line. `kind` is the plural noun under which such notes are counted."""
+        self._counts[kind] = self._counts.get(kind, 0) + 1
+        if self._counts[kind] <= MAX_NOTES_SHOWN:
+            self._notes.setdefault(kind, []).append((line, message))
+
+    def note_gaps(self, lines: Sequence[int] | np.ndarray) -> None:
+        """Record one note on the rows that lack a time or a speed, if there are any."""
+        if len(lines):
+            message = "the row has no time or no speed and is skipped"
+            if len(lines) > 1:
+                message += f", as are {len(lines) - 1} more up to line {lines[-1]}"
+            self.note("gaps", lines[0], message)
+
+    def notes(self) -> tuple[str, ...]:
+        """Return the first notes of each kind in the file's order, followed by the totals."""
+        first = sorted(note for notes in self._notes.values() for note in notes)
+        return (
+            *(f"{self.path}, line {line}: {message}" for line, message in first),
+            *(
+                f"{self.path}: {n} {kind} in all"
+                for kind, n in self._counts.items()
+                if n > MAX_NOTES_SHOWN
+            ),
+        )
 
 
 @dataclass(frozen=True)
 class FuelOptions:
-    """Asks for what the car used, too. None leaves a choice to the file."""
+    """A request to read the car's consumption too. A field that is None is inferred."""
 
     column: str | None = None
     unit: str | None = None  # a key of FUEL_UNITS
 
 
 @dataclass(frozen=True)
-class FuelColumn:
-    """A fuel rate, air flow or power for each sample, in a unit of FUEL_UNITS. NaN if missing."""
-
-    name: str
-    unit: str
-    values: np.ndarray
-
-
-@dataclass(frozen=True)
-class Leader:
-    """What a log of the speed of the car ahead also says of that car, for each sample."""
-
-    labels: list[str]  # empty if the log does not say which car it is
-    gaps: np.ndarray | None  # m; NaN if missing
-
-
-@dataclass(frozen=True)
 class Options:
-    """The user's choices; None leaves one to the file."""
+    """The user's choices, as `read_trace` documents them. One that is None is inferred."""
 
     time_column: str | None
     speed_column: str | None
@@ -63,17 +100,61 @@ class Options:
     fuel: FuelOptions | None
 
     def refuse(self, names: Sequence[str], reason: str, source: "Source") -> None:
-        """Raise InputError if one of these options was given."""
+        """Raise InputError if one of the named options was given. `reason` says why it is wrong."""
         for name in names:
             if getattr(self, name) is not None:
                 raise source.error(f"{reason}; leave out --{name.replace('_', '-')}")
 
 
 @dataclass(frozen=True)
-class Samples:
-    """Seconds, m/s, line and run label (empty for none) of each sample, in the file's order.
+class FuelColumn:
+    """A fuel rate, air flow or power, shape (samples,), with NaN where a reading is missing.
 
-    A speed or grade is NaN where the file has none.
+    `name` is the column's name, and `unit` is a key of FUEL_UNITS.
+    """
+
+    name: str
+    unit: str
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Leader:
+    """The identity of the car ahead and the gap to it at each sample, in a log of its speed."""
+
+    labels: list[str]  # empty if the log does not say which car it is
+    gaps: np.ndarray | None  # m; NaN if missing
+
+
+@dataclass(frozen=True)
+class Samples:
+    """All samples of a file in the file's order, before they are checked and cut into runs.
+
+    Every array has shape (samples,). A speed, grade or height is NaN where the file has none.
+
+    Attributes
+    ----------
+    time : ndarray
+        The times in s, from any origin.
+    speed : ndarray
+        The speeds in m/s.
+    lines : ndarray
+        The number of each sample's line in the file.
+    labels : list of str
+        The run or vehicle of each sample. The list is empty if the file has no labels.
+    description : list of str
+        Lines that tell the user how the file was read.
+    grade : ndarray or None
+        The road's grade, as rise over run.
+    fuel : FuelColumn or None
+        The car's consumption, if it was requested.
+    height : ndarray or None
+        The heights in m, from which each run's grade is still to be computed.
+    leader : Leader or None
+        What the file says of the car ahead, if the speeds are that car's.
+    other_readings : sequence of int
+        The indices of the samples that hold a reading other than the speed, and so may lack a speed
+        without being faulty.
     """
 
     time: np.ndarray
@@ -81,11 +162,11 @@ class Samples:
     lines: np.ndarray
     labels: list[str]
     description: list[str]
-    grade: np.ndarray | None = None  # rise over run
+    grade: np.ndarray | None = None
     fuel: FuelColumn | None = None
-    height: np.ndarray | None = None  # m, from which each run's grade is still to be taken
+    height: np.ndarray | None = None
     leader: Leader | None = None
-    other_readings: Sequence[int] = ()  # the samples that hold some reading, but not the speed
+    other_readings: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -96,73 +177,36 @@ class Sheet:
     lines: Sequence[str]
 
 
-@dataclass
-class Source:
-    """The file being read. It words errors, and gathers notes by kind."""
-
-    path: Path
-    _notes: dict[str, list[tuple[int, str]]] = field(default_factory=dict)
-    _counts: dict[str, int] = field(default_factory=dict)
-
-    def error(self, message: str, line: int | None = None) -> InputError:
-        """An error to raise, with the file and line in front."""
-        where = self.path if line is None else f"{self.path}, line {line}"
-        return InputError(f"{where}: {message}")
-
-    def note(self, kind: str, line: int, message: str) -> None:
-        """Record a remark. `kind` is the plural noun by which its like are counted."""
-        self._counts[kind] = self._counts.get(kind, 0) + 1
-        if self._counts[kind] <= SHOWN:
-            self._notes.setdefault(kind, []).append((line, message))
-
-    def note_gaps(self, lines: Sequence[int] | np.ndarray) -> None:
-        """Record the rows that lack a time or a speed, if there are any."""
-        if len(lines):
-            rest = f", as are {len(lines) - 1} more up to line {lines[-1]}" * (len(lines) > 1)
-            self.note("gaps", lines[0], f"the row has no time or no speed and is skipped{rest}")
-
-    def notes(self) -> tuple[str, ...]:
-        """The first remarks of each kind in the file's order, then the totals."""
-        first = sorted(note for notes in self._notes.values() for note in notes)
-        return (
-            *(f"{self.path}, line {line}: {message}" for line, message in first),
-            *(f"{self.path}: {n} {kind} in all" for kind, n in self._counts.items() if n > SHOWN),
-        )
-
-
 def quote(text: str) -> str:
-    """Text from a file, made short and safe to print."""
+    """Return text from a file in quotation marks, shortened and made safe to print."""
     return repr(text if len(text) <= 50 else text[:47] + "...")
 
 
 def listing(items: Sequence[str], most: int = 20) -> str:
-    """The first items, with commas between them."""
+    """Join the first `most` items with commas, and say how many more there are."""
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
 
 
-_BLOCK = 4096  # strings that are packed together
-_PIECE = 1 << 20  # characters of a text that are split at a time
-
-
 class Texts(Sequence[str]):
-    """A list of lines or cells, none with a NUL in it. A plain list takes 60 bytes more for each.
+    """A sequence of lines or cells, compressed in blocks so that millions fit in little memory.
 
-    It is quick to read in order, and slow to read at random.
+    A plain list takes 60 bytes more for each string. No string may contain NUL, which separates
+    them in a block. Reading in order is fast, but each random access decompresses a block.
     """
 
     def __init__(self, texts: Iterable[str] = ()) -> None:
-        self._packed: list[bytes] = []
-        self._last: list[str] = []
+        self._compressed: list[bytes] = []
+        self._open_block: list[str] = []
         for text in texts:
             self.append(text)
 
     @classmethod
     def lines_of(cls, text: str) -> Self:
-        """What `text.split("\\n")` would hold."""
+        """Return the lines of a text, split at every newline, without building a plain list."""
         lines, start = cls(), 0
         while start <= len(text):
-            end = text.find("\n", start + _PIECE)
+            end = text.find("\n", start + _CHARACTERS_PER_SPLIT)
             end = len(text) if end < 0 else end
             for line in text[start:end].split("\n"):
                 lines.append(line)
@@ -170,65 +214,68 @@ class Texts(Sequence[str]):
         return lines
 
     def append(self, text: str) -> None:
-        self._last.append(text)
-        if len(self._last) == _BLOCK:
-            self._packed.append(zlib.compress("\0".join(self._last).encode(), level=1))
-            self._last = []
+        """Add a string at the end, and compress the last block once it is full."""
+        self._open_block.append(text)
+        if len(self._open_block) == _STRINGS_PER_BLOCK:
+            self._compressed.append(zlib.compress("\0".join(self._open_block).encode(), level=1))
+            self._open_block = []
 
     def __len__(self) -> int:
-        return _BLOCK * len(self._packed) + len(self._last)
+        return _STRINGS_PER_BLOCK * len(self._compressed) + len(self._open_block)
 
     def __iter__(self) -> Iterator[str]:
-        return chain.from_iterable(map(self._block, range(len(self._packed) + 1)))
+        return chain.from_iterable(map(self._block, range(len(self._compressed) + 1)))
 
     @overload
-    def __getitem__(self, at: int) -> str: ...
+    def __getitem__(self, index: int) -> str: ...
     @overload
-    def __getitem__(self, at: slice) -> list[str]: ...
-    def __getitem__(self, at: int | slice) -> str | list[str]:
-        if isinstance(at, slice):
-            return list(self)[at]
-        block, place = divmod(range(len(self))[at], _BLOCK)
-        return self._block(block)[place]
+    def __getitem__(self, index: slice) -> list[str]: ...
+    def __getitem__(self, index: int | slice) -> str | list[str]:
+        if isinstance(index, slice):
+            return list(self)[index]
+        block, offset = divmod(range(len(self))[index], _STRINGS_PER_BLOCK)
+        return self._block(block)[offset]
 
     def _block(self, number: int) -> list[str]:
-        if number == len(self._packed):
-            return self._last
-        return zlib.decompress(self._packed[number]).decode().split("\0")
+        """Return the strings of one block."""
+        if number == len(self._compressed):
+            return self._open_block
+        return zlib.decompress(self._compressed[number]).decode().split("\0")
 
 
-BYTES = 500_000_000
-LINES = 10_000_000  # a day at 10 Hz is 864,000 rows
+def byte_limit() -> int:
+    """Return MAX_BYTES as it is at the call, so that other modules keep no copy of the limit."""
+    return MAX_BYTES
 
 
-def check_unpacked(size: int, source: Source) -> None:
-    """Raise InputError if so many bytes are too many."""
-    if size > BYTES:
-        raise source.error(f"unpacks to more than the limit of {BYTES / 1e6:g} MB")
+def check_unpacked_size(size: int, source: Source) -> None:
+    """Raise InputError if an unpacked size in bytes exceeds MAX_BYTES."""
+    if size > MAX_BYTES:
+        raise source.error(f"unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB")
 
 
-def check_lines(count: int, source: Source) -> None:
-    """Raise InputError if so many lines are too many."""
-    if count > LINES:
-        raise source.error(f"has more than the limit of {LINES:,} lines; split it")
+def check_line_count(count: int, source: Source) -> None:
+    """Raise InputError if a number of lines exceeds MAX_LINES."""
+    if count > MAX_LINES:
+        raise source.error(f"has more than the limit of {MAX_LINES:,} lines; split it")
 
 
-def limited(lines: Iterable[str], source: Source) -> Texts:
-    """All of these lines, unless they pass a limit on the way."""
+def collect_lines(lines: Iterable[str], source: Source) -> Texts:
+    """Collect lines, and raise InputError as soon as they exceed MAX_BYTES or MAX_LINES."""
     kept, size = Texts(), 0
     for line in lines:
         kept.append(line)
         size += len(line) + 1
-        check_unpacked(size, source)
-        check_lines(len(kept), source)
+        check_unpacked_size(size, source)
+        check_line_count(len(kept), source)
     return kept
 
 
 def gunzip(data: bytes, source: Source) -> bytes:
-    """What gzipped data unpacks to."""
+    """Unpack gzipped data. Raises InputError if it is damaged or unpacks to too many bytes."""
     try:
-        data = read_up_to(gzip.GzipFile(fileobj=io.BytesIO(data)), BYTES + 1)
+        data = read_up_to(gzip.GzipFile(fileobj=io.BytesIO(data)), MAX_BYTES + 1)
     except (OSError, EOFError, zlib.error):
         raise source.error("the gzip data is damaged or unfinished; pack it again") from None
-    check_unpacked(len(data), source)
+    check_unpacked_size(len(data), source)
     return data

@@ -1,4 +1,7 @@
-"""Logs are made from a known car, by formulas that the product does not share."""
+"""Reading a car's consumption from logs, and fitting its physical model to them.
+
+The logs are made from a known car, by formulas that the package does not share.
+"""
 
 import re
 from dataclasses import replace
@@ -361,7 +364,7 @@ def test_heights_give_the_hills_that_the_fuel_was_burnt_on():
 
 
 @pytest.mark.parametrize("keep", [False, True])
-def test_grades_that_the_consumption_belies_are_ignored_unless_asked_for(keep):
+def test_grades_that_the_consumption_contradicts_are_ignored_unless_requested(keep):
     level = exact_trip(0)
     hills = 0.05 * np.sin(np.arange(len(level.speed)) / 200)
     with pytest.warns(UserWarning, match="follows a level road better"):
@@ -385,7 +388,7 @@ def test_a_car_that_never_moves_is_refused():
 
 
 @pytest.mark.long
-def test_a_power_without_its_sign_is_doubted(tmp_path, capsys):
+def test_a_power_without_its_sign_draws_a_warning(tmp_path, capsys):
     (tmp_path / "a.csv").write_text((LOGS / "ev_drive_only.csv").read_text().replace("-", ""))
     _, _, said = run(capsys, "fit", tmp_path / "a.csv", "--out", tmp_path / "car.yaml")
     assert "the battery never gains" in said
@@ -405,16 +408,16 @@ def test_a_fitted_lorry_is_swept_as_a_lorry(tmp_path, capsys):
 @pytest.mark.parametrize("known", [{}, {"mass": 8 * MASS}])
 def test_a_lorry_gets_a_lorrys_engine(known):
     windows = Windows.of([exact_trip(0, factor=8), exact_trip(1, factor=8)], 0)
-    found = fit(windows, DieselVehicle(**known), held=known)
+    found = fit(windows, DieselVehicle(**known), fixed_keys=known)
     assert "max_power" in found.keys and found.car.max_power == pytest.approx(8 * 130, rel=0.2)
     assert found.car.drag_area / found.car.mass == pytest.approx(DRAG_AREA / MASS, rel=0.1)
     assert used(found.car, drive(9)) == pytest.approx(8 * fuel_kw(drive(9)).sum() / 432, rel=0.01)
     assert not PhysicalMeter(found.car).score(windows.speeds).over_limit.any()
-    assert fit(windows, DieselVehicle(max_power=300), held=["max_power"]).car.max_power == 300
+    assert fit(windows, DieselVehicle(max_power=300), fixed_keys=["max_power"]).car.max_power == 300
 
 
 @pytest.mark.long
-def test_a_car_of_a_vans_size_is_doubted_however_well_it_fits(tmp_path, capsys):
+def test_a_car_of_a_vans_size_draws_a_warning_however_well_it_fits(tmp_path, capsys):
     text = (LOGS / "ev_amps_as_kw.csv").read_text().replace("Battery Current [A]", "x")
     (tmp_path / "a.csv").write_text(text)
     options = ["--fuel-column", "x", "--fuel-unit", "kW", "--out", tmp_path / "car.yaml"]
@@ -487,7 +490,7 @@ def test_a_known_electric_car_is_recovered_whatever_the_sign(tmp_path):
     with pytest.warns(UserWarning, match="took negative power as drawn"):
         trips = trips_of(read_trace(tmp_path / "a.csv", smooth=2, fuel=FuelOptions()), usual)
     assert find_lag(trips, usual) == -2
-    car = fit(Windows.of(trips, -2), usual, held=["mass"]).car
+    car = fit(Windows.of(trips, -2), usual, fixed_keys=["mass"]).car
     assert car.mass == MASS
     found = [car.drag_area, car.auxiliary_power, car.regeneration]
     assert_allclose(found, [DRAG_AREA, 1.2, REGENERATION], rtol=0.1)
@@ -501,7 +504,7 @@ def test_wind_and_hills_are_not_taken_for_the_car():
     assert used(found.car, drive(9)) == pytest.approx(fuel_kw(drive(9)).sum() / 432, rel=0.01)
 
 
-def test_a_trip_has_no_say_in_its_own_error():
+def test_a_trip_is_left_out_of_the_fit_that_predicts_it():
     windows = Windows.of([exact_trip(0), exact_trip(1, factor=1.25)], 0)
     errors = agreement(left_out(windows, PetrolVehicle()), windows).trip_errors
     assert_allclose(errors, [25, -20], atol=2)

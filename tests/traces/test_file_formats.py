@@ -1,4 +1,7 @@
-"""Traces that are not delimited text. Each file is made here, by a writer other than its reader."""
+"""Reading traces that are not delimited text: workbooks, Parquet, MATLAB files, GPX and NMEA.
+
+Each file is made here, by a writer other than the library that reads it.
+"""
 
 import gzip
 import io
@@ -17,8 +20,7 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 from safeskip.errors import InputError
-from safeskip.traces import read_trace
-from safeskip.traces import source as limits
+from safeskip.traces import read_trace, source
 
 TIME, SPEED = np.array([0, 0.5, 1, 1.5]), np.array([10, 12.5, 15, 16])
 ROWS = [["time (s)", "speed (km/h)"], *np.c_[TIME, 3.6 * SPEED].tolist()]
@@ -257,14 +259,14 @@ def test_unusable_files_are_refused(read, make, message):
     ],
 )
 def test_the_limits_hold_for_what_is_unpacked(read, monkeypatch, make):
-    monkeypatch.setattr(limits, "BYTES", 100_000)
+    monkeypatch.setattr(source, "MAX_BYTES", 100_000)
     with pytest.raises(InputError, match="unpacks to more than the limit"):
         read(make(np.zeros(20_000)))
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "Parquet", "MATLAB vectors"])
-def test_so_does_that_on_lines(read, monkeypatch, kind):
-    monkeypatch.setattr(limits, "LINES", 3)
+def test_the_limit_on_lines_holds_for_what_is_unpacked(read, monkeypatch, kind):
+    monkeypatch.setattr(source, "MAX_LINES", 3)
     with pytest.raises(InputError, match="3 lines"):
         read(FILES[kind]())
 

@@ -1,4 +1,4 @@
-"""What loggers get wrong, on logs made from a known drive."""
+"""Correcting or refusing the faults of loggers, tested on logs made from a known drive."""
 
 import json
 import sqlite3
@@ -206,7 +206,7 @@ def test_a_header_in_brackets_is_no_json(read):
 
 
 @pytest.mark.parametrize("count", [0, 4095, 4096, 150_000])
-def test_packed_lines_are_the_lines(count):
+def test_compressed_lines_equal_a_plain_list(count):
     text = "".join(f"{number},ü\n" for number in range(count))
     packed, plain = Texts.lines_of(text), text.split("\n")
     assert list(packed) == plain and len(packed) == len(plain)
@@ -264,7 +264,7 @@ def test_each_tracked_vehicle_is_a_run(name, options, seconds):
     assert sum(run.time[-1] for run in runs) == pytest.approx(seconds)
 
 
-def test_tracks_are_told_apart_without_a_column_of_time(read):
+def test_tracks_are_separated_without_a_column_of_time(read):
     speeds = wave(np.arange(60) / 10) + np.repeat([0, 9, 0], 20)
     text = table(np.repeat([4, 5, 6], 20), speeds, header="trackId,speed (m/s)")
     assert [run.name for run in read(text, time_step=0.1).runs] == ["4", "5", "6"]

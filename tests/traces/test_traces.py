@@ -1,3 +1,5 @@
+"""Reading tables and SUMO's output: layouts, forms of time, units, runs, notes and refusals."""
+
 import gzip
 import pickle
 import subprocess
@@ -12,8 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from safeskip.errors import InputError
-from safeskip.traces import read_trace
-from safeskip.traces import source as limits
+from safeskip.traces import read_trace, source
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 NEW_MONTH = ("Sat Jun  1 00:00:00", "Sat Jun  1 00:00:01")
@@ -329,7 +330,7 @@ def test_grades_are_rise_over_run(read, name, cells, options):
     ("name", "cell", "cause"),
     [("grade", "3", "--grade-unit"), ("grade (%)", "80", "steeper"), ("grade (%)", "up", "'up'")],
 )
-def test_a_doubtful_grade_is_ignored_aloud_unless_it_was_asked_for(read, name, cell, cause):
+def test_an_ambiguous_grade_is_ignored_with_a_note_unless_requested(read, name, cell, cause):
     text = f"t,v_mps,{name}\n0,1,0\n1,1,{cell}\n"
     trace = read(text)
     assert trace.runs[0].grade is None
@@ -506,8 +507,8 @@ def test_sumos_parquet_has_the_speeds_that_its_xml_rounds(simulate, vehicles):
     ids=lambda value: value[:30] if isinstance(value, str) else "gzip",
 )
 def test_damaged_and_oversized_files(read, monkeypatch, content, message):
-    monkeypatch.setattr(limits, "BYTES", 1000)
-    monkeypatch.setattr(limits, "LINES", 100)
+    monkeypatch.setattr(source, "MAX_BYTES", 1000)
+    monkeypatch.setattr(source, "MAX_LINES", 100)
     with pytest.raises(InputError, match=message):
         read(content)
 
@@ -607,7 +608,7 @@ def test_a_clock_without_colons_is_not_taken_for_an_epoch(read, form, month):
 
 @seeded
 @given(st.integers(7 * 10**8, 4 * 10**9), st.sampled_from([1, 10**3, 10**6, 10**9]), st.data())
-def test_nor_an_epoch_for_such_a_clock(read, start, per_second, data):
+def test_an_epoch_is_not_taken_for_a_clock_without_colons(read, start, per_second, data):
     step = data.draw(st.sampled_from([1, 2, 5] if per_second == 1 else [0.02, 0.1, 0.25, 1]))
     times = step * np.arange(data.draw(st.integers(3, 200)))
     cells = [start * per_second + round(time * per_second) for time in times]
@@ -629,6 +630,6 @@ def test_nor_an_epoch_for_such_a_clock(read, start, per_second, data):
         ("t,v_mps,grade (%)\n0,5,0.02\n1,5,0.03\n", {"grade_column": "3"}, "as fractions"),
     ],
 )
-def test_a_guess_gets_a_second_look(read, text, options, message):
+def test_an_implausible_inference_is_reported(read, text, options, message):
     with pytest.raises(InputError, match=message):
         read(text, **options)
