@@ -143,8 +143,8 @@ class PilotRow(PilotCounts):
 
     handovers: dict[str, int]
     """How often the vehicle was handed over to SUMO's driver, by cause."""
-    left_to_sumo: str | None
-    """The cause, if the vehicle was left to SUMO's driver throughout."""
+    left_to_sumo: str
+    """The cause, if the vehicle was left to SUMO's driver throughout, and otherwise empty."""
 
 
 class VehicleRow(TripRow, PilotRow):

@@ -1,119 +1,110 @@
-"""report.html: one file that needs nothing else."""
+"""The report of a sweep: which tables and figures it has, and their captions."""
 
-import base64
-import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from safeskip.arrays import Array
-from safeskip.reports import figures, sweep_tables, tables
-from safeskip.reports.figures import decision_maps, time_series
-from safeskip.reports.page import write_page
-from safeskip.results import workers
+from safeskip.reports import figures, sweep_figures, sweep_tables, tables
+from safeskip.reports.page import FigurePlan, write_page
 from safeskip.results.statistics import per_case_savings
 from safeskip.scenarios.policies import BASELINE, FORESIGHTED, SAME_GAP
-from safeskip.simulation.hardware import is_ideal
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.metrics import PLAUSIBLE
 from safeskip.sweeps.steps import LONG, Sketch
-from safeskip.sweeps.summary import Table, is_unsafe
+from safeskip.sweeps.summary import SweepSummary, Table, is_unsafe
 from safeskip.sweeps.sweep import Store
 
-_UNMAPPED = (BASELINE, "random", "periodic", *FORESIGHTED)  # They do not choose by the state.
-
-Plan = tuple[str, str, str, Callable[[], Figure]]
-"""A figure's file name, title and caption, and what draws it."""
+# These policies do not decide by the state, so a map of their decisions would show nothing.
+_UNMAPPED = (BASELINE, "random", "periodic", *FORESIGHTED)
+_MAX_MAPS = 3
 
 
 def write_report(
-    folder: Path, experiment: Experiment, table: Table, summary: dict[str, Any], jobs: int
+    folder: Path, experiment: Experiment, table: Table, summary: SweepSummary, jobs: int
 ) -> None:
-    """Write the report, and its figures as PNG and PDF."""
-    plans, drawn = list(_figures(folder, experiment, table, tables.main_measure(summary))), []
-    with figures.style():
-        jobs = 1 if experiment.runs_user_code else jobs
-        order = range(len(plans))[::-1]  # The slow ones come late in the report.
-        images = [*workers.in_order(lambda i: figures.render(plans[i][3]()), order, jobs)]
-        for (name, title, caption, _), image in zip(plans, reversed(images), strict=True):
-            figures.write(image, folder / "figures" / name)
-            drawn.append((title, caption, base64.b64encode(image[".png"])))
+    """Write a sweep's report.html, and its figures as PNG and PDF."""
     write_page(
-        folder / "report.html",
-        "report.html.jinja",
+        folder,
+        "sweep.html.jinja",
+        _plan_figures(folder, experiment, table, tables.main_measure(summary)),
+        jobs=1 if experiment.runs_user_code else jobs,
         summary=summary,
         unsafe=is_unsafe(summary),
         problems=tables.problems(summary),
         main=tables.main_table(summary),
-        own_car=tables.own_car(summary),
-        lengths=tables.lengths(summary),
+        own_car=tables.own_car_phrase(summary),
+        lengths=tables.case_lengths(summary),
         legend=tables.legend(summary),
         meters=sweep_tables.rows(summary),
         remarks=sweep_tables.remarks(summary),
-        ride=tables.ride_table(summary) if experiment.has_cars else None,
+        ride=sweep_tables.ride_table(summary) if experiment.scenario.car else None,
         plausible=PLAUSIBLE,
-        figures=drawn,
         margins=experiment.scenario.sets.margins,
-        scenario=json.dumps(summary["scenario"], indent=2, ensure_ascii=False),
     )
 
 
-def _figures(
-    folder: Path, experiment: Experiment, table: Table, main: tables.Measure
-) -> Iterator[Plan]:
-    policies, guarded = experiment.policies, list(experiment.monitored)
-    palette, measure, what = figures.colours(policies), main.column, main.quantity
-    rerunnable = [name for name in policies if name != SAME_GAP]
-    featured = ([name for name in guarded if name not in (BASELINE, "hindsight")] or rerunnable)[-1]
+def _plan_figures(
+    folder: Path, experiment: Experiment, table: Table, measure: tables.Measure
+) -> Iterator[FigurePlan]:
+    """Yield the figures that apply to this sweep, in the order of the report."""
+    scenario, policies = experiment.scenario, experiment.policies
+    palette, featured = figures.colours(policies), _featured_policy(experiment)
     if not np.isnan(table[featured, "tracking_error"]).any():
-        yield _trade_off(experiment, table)
-    savings = {
-        name: per_case_savings(table[name, measure], table[BASELINE, measure])
-        for name in policies
-        if name != BASELINE and BASELINE in policies and (table[BASELINE, measure] > 0).any()
-    }
+        yield _plan_trade_off(experiment, table)
+    savings = {}
+    if BASELINE in policies and (table[BASELINE, measure.column] > 0).any():
+        savings = {
+            name: per_case_savings(table[name, measure.column], table[BASELINE, measure.column])
+            for name in policies
+            if name != BASELINE
+        }
     if savings:
-        caption = f"How many cases fall in each range of {what} saved."
-        yield "savings", "Savings", caption, partial(figures.histogram, savings, palette, what)
+        caption = f"How many cases fall in each range of {measure.quantity} saved."
+        draw = partial(figures.histogram, savings, palette, measure.quantity)
+        yield FigurePlan("savings", "Savings", caption, draw)
 
-    score = savings.get(featured, -table[featured, measure])
-    chosen = _typical_and_worst(score, table[featured, "violations"])
-    shown = [*dict.fromkeys([BASELINE, featured] if BASELINE in policies else [featured])]
-    sketches = _sketches(folder, experiment, table, chosen.values(), shown)
-    yield _sets(experiment, sketches)
-    for kind, number in chosen.items():
-        used = " and ".join(f"{table[name, measure][number]:.4g} under {name}" for name in shown)
-        rank = "the median" if kind == "typical" else "the worst"
-        caption = f"Case {number}, {rank} for {featured}. Its {what} is {used}"
-        unit = "grams" if main.unit == "g" else main.unit
-        caption += f", in {unit}. Dashed lines bound the safe gap." if experiment.has_cars else "."
-        if sketches[number][featured].measured.size:
-            caption += f" Lines are true values, and black dots what {featured} was told."
-        if sketches[number][featured].thinned:
-            caption += " The lines are thinned, and keep each stretch's extremes."
-        figure = partial(time_series, experiment.scenario, sketches[number], palette)
-        yield f"{kind}-case", f"The {kind} case", caption, figure
+    score = savings.get(featured, -table[featured, measure.column])
+    cases = _typical_and_worst(score, table[featured, "violations"])
+    shown = [BASELINE, featured] if BASELINE in policies and featured != BASELINE else [featured]
+    sketches = _sketches(folder, experiment, table, cases.values(), shown)
+    yield _plan_sets(experiment, sketches)
+    for kind, number in cases.items():
+        yield _plan_case(experiment, table, measure, kind, number, sketches[number])
 
-    mapped = [name for name in guarded if name not in _UNMAPPED][-3:]
-    small = len(experiment.scenario.system.A) <= figures.MOST_DRAWN
-    if mapped and small and is_ideal(experiment.scenario.plant):
-        yield _decisions(experiment, mapped, sketches[chosen["typical"]][featured])
-    if experiment.has_cars:
+    mapped = [name for name in experiment.monitored if name not in _UNMAPPED][-_MAX_MAPS:]
+    is_small = len(scenario.system.A) <= figures.MAX_DRAWN
+    if mapped and is_small and scenario.plant.is_ideal:
+        yield _plan_decisions(experiment, mapped, sketches[cases["typical"]][featured])
+    if scenario.car:
         changes = {name: table[name, "speed_change_mps"] for name in policies}
         caption = (
             "A policy that ends slower than no-skip has spent kinetic energy, and part of its "
             "saving is borrowed. Dots are means; bars hold half of the cases, lines nine in ten."
         )
-        draw = partial(figures.speed_changes, changes, palette)
-        yield "speed-change", "Change in speed", caption, draw
+        draw = partial(sweep_figures.speed_changes, changes, palette)
+        yield FigurePlan("speed-change", "Change in speed", caption, draw)
+
+
+def _featured_policy(experiment: Experiment) -> str:
+    """Return the policy whose cases are drawn.
+
+    It is the last monitored policy that is neither the baseline nor the bound. If there is none,
+    it is the last policy that can be run again by itself.
+    """
+    monitored = [name for name in experiment.monitored if name not in (BASELINE, "hindsight")]
+    rerunnable = [name for name in experiment.policies if name != SAME_GAP]
+    return (monitored or rerunnable)[-1]
 
 
 def _typical_and_worst(score: Array, violations: Array) -> dict[str, int]:
-    """The median case, and if it is another, that with the most violations or the lowest score."""
+    """Return the number of the case with the median score, and of the worst if that is another.
+
+    The worst case has the most violations or, if there are none, the lowest score. Both arrays
+    have the shape (cases,).
+    """
     ranked = np.argsort(score, kind="stable")[: np.count_nonzero(~np.isnan(score))]
     typical = int(ranked[len(ranked) // 2])
     worst = int(violations.argmax() if violations.any() else ranked[0])
@@ -123,8 +114,11 @@ def _typical_and_worst(score: Array, violations: Array) -> dict[str, int]:
 def _sketches(
     folder: Path, experiment: Experiment, table: Table, numbers: Iterable[int], policies: list[str]
 ) -> dict[int, dict[str, Sketch]]:
-    """By case and policy. Those of a long case are in the store, and any other is run again."""
-    found: dict[int, dict[str, Sketch]] = {}
+    """Return the sketches of some runs, by case and policy.
+
+    The sketches of a long case were stored with its results. Any other case is run again.
+    """
+    sketches: dict[int, dict[str, Sketch]] = {}
 
     def run_again(policy: str, number: int) -> Sketch:
         trajectory = experiment.trajectory(world, policy, number, experiment.case(number))
@@ -136,11 +130,37 @@ def _sketches(
             if table[policies[0], "steps"][number] > LONG:
                 rows = Store(folder).read_part(number) or []  # Such a case is a part of its own.
                 stored = {row.policy: Sketch.from_json(row.sketch) for row in rows if row.sketch}
-            found[number] = {p: stored.get(p) or run_again(p, number) for p in policies}
-    return found
+            sketches[number] = {p: stored.get(p) or run_again(p, number) for p in policies}
+    return sketches
 
 
-def _trade_off(experiment: Experiment, table: Table) -> Plan:
+def _plan_case(
+    experiment: Experiment,
+    table: Table,
+    measure: tables.Measure,
+    kind: str,
+    number: int,
+    sketches: dict[str, Sketch],
+) -> FigurePlan:
+    """Plan the time series of the "typical" or "worst" case. The last sketch is featured."""
+    *_, (featured, sketch) = sketches.items()
+    used = [f"{table[name, measure.column][number]:.4g} under {name}" for name in sketches]
+    rank = "the median" if kind == "typical" else "the worst"
+    caption = f"Case {number}, {rank} for {featured}. "
+    caption += f"Its {measure.quantity} is {' and '.join(used)}"
+    unit = "grams" if measure.unit == "g" else measure.unit
+    caption += f", in {unit}. Dashed lines bound the safe gap." if experiment.scenario.car else "."
+    if sketch.measured.size:
+        caption += f" Lines are true values, and black dots the measurements under {featured}."
+    if sketch.thinned:
+        caption += " The lines are thinned, and keep each stretch's extremes."
+    palette = figures.colours(experiment.policies)
+    draw = partial(sweep_figures.time_series, experiment.scenario, sketches, palette)
+    return FigurePlan(f"{kind}-case", f"The {kind} case", caption, draw)
+
+
+def _plan_trade_off(experiment: Experiment, table: Table) -> FigurePlan:
+    """Plan the figure that sets solves, energy and tracking error against each other."""
     points = {
         name: [
             100 * (1 - table[name, "skips"].sum() / table[name, "steps"].sum()),
@@ -150,11 +170,12 @@ def _trade_off(experiment: Experiment, table: Table) -> Plan:
         for name in experiment.policies
     }
     caption = "What each policy pays in solves, energy and tracking error. Lower is better in each."
-    draw = partial(figures.trade_off, points, figures.colours(experiment.policies))
-    return "trade-off", "The trade-off", caption, draw
+    draw = partial(sweep_figures.trade_off, points, figures.colours(experiment.policies))
+    return FigurePlan("trade-off", "The trade-off", caption, draw)
 
 
-def _sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -> Plan:
+def _plan_sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -> FigurePlan:
+    """Plan the figure of X, X_I and X′, with the paths of the sketched runs."""
     paths: dict[str, list[Array]] = {}
     for by_policy in sketches.values():
         for name, sketch in by_policy.items():
@@ -163,7 +184,7 @@ def _sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -> Pla
     caption = "The certified sets, with the cases below drawn over them. A dot marks each start."
     if states > 2:
         caption += " The sets are cut at the operating point, and the paths are projected."
-    if not is_ideal(experiment.scenario.plant):
+    if not experiment.scenario.plant.is_ideal:
         caption += (
             " The paths are the true states, which must stay in X. X_I and X′ hold the monitor's "
             "estimate or prediction of the state, so a path may leave them."
@@ -172,19 +193,20 @@ def _sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -> Pla
         caption += " Where X has no bound, the drawing is cut off."
     if experiment.scenario.sets.has_plans:
         caption += " X_I and X′ are drawn in part: beyond, the controller's plan proves safety."
-    if states > figures.MOST_DRAWN:
+    if states > figures.MAX_DRAWN:
         caption += f" Of {states} states, these figures show those that went farthest."
     draw = partial(figures.sets, experiment.scenario, paths, figures.colours(experiment.policies))
-    return "sets", "The three sets", caption, draw
+    return FigurePlan("sets", "The three sets", caption, draw)
 
 
-def _decisions(experiment: Experiment, policies: list[str], typical: Sketch) -> Plan:
+def _plan_decisions(experiment: Experiment, policies: list[str], typical: Sketch) -> FigurePlan:
+    """Plan the maps of decisions. A front car holds its median speed of the typical case."""
     caption = "What each policy does at a state, after the idle input"
     signal = np.zeros_like(experiment.case(0).signals[0])
-    if experiment.has_cars:
+    if experiment.scenario.car:
         signal += np.median(typical.cars[:, 2])
         caption += f", behind a front car that holds {signal[0]:.1f} m/s"
     if len(experiment.scenario.system.A) > 2:
         caption += ", with the other states at the operating point"
-    draw = partial(decision_maps, experiment, policies, signal)
-    return "decisions", "Decisions", f"{caption}.", draw
+    draw = partial(sweep_figures.decision_maps, experiment, policies, signal)
+    return FigurePlan("decisions", "Decisions", f"{caption}.", draw)

@@ -1,3 +1,5 @@
+"""The report of a sweep: its figures, and the sketches and steps that they are drawn from."""
+
 import json
 from pathlib import Path
 
@@ -75,7 +77,7 @@ def test_steps_and_report_show_the_measured_beside_the_true(cli):
     assert column(steps, "applied_input")[:-1] == pytest.approx(accelerations, abs=1e-7)
     assert column(steps, "input")[:-1] != pytest.approx(accelerations, abs=0.01)
     cli("sweep", *options, "--cases", 1, "--policies", "no-skip", "--jobs", 1, "--out", "out")
-    assert "black dots what no-skip was told" in Path("out/report.html").read_text()
+    assert "black dots the measurements under no-skip" in Path("out/report.html").read_text()
 
 
 def test_steps_of_a_plant_with_one_delayed_input_and_one_measured_output(cli):
