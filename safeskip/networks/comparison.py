@@ -1,6 +1,7 @@
-"""The runs that compare the pilot with SUMO's drivers in one network, on paired seeds.
+"""Simulating the runs that compare the pilot with SUMO's drivers in one network, on paired seeds.
 
-Giving the chosen vehicles of one run to its driver, as they enter.
+A `Comparison` fixes the network, the scenario and the design, and simulates one run at a time.
+`complete` simulates the runs that a results folder lacks.
 """
 
 import contextlib
@@ -48,74 +49,12 @@ from safeskip.sumo import installation
 from safeskip.sumo.configuration import ALL_ROUTES, Configuration, require_type_steps
 from safeskip.sumo.simulation import started
 
-_GREEN = (0, 158, 115, 255)
-
-
-class Drivers:
-    """Call `step` after every simulation step."""
-
-    def __init__(
-        self, connection: Any, design: Design, run: Run, settings: Settings, coloured: bool
-    ) -> None:
-        self._simulation, self._vehicle = connection.simulation, connection.vehicle
-        self._design, self._run, self._coloured = design, run, coloured
-        piloted = run.driver not in BASELINES
-        self._pilot = Autopilot(connection, Scenario(settings), run.driver) if piloted else None
-        self._earlier: dict[str, Log] = {}
-        self._has_stepped = False
-
-    def step(self) -> None:
-        for name in self._entered():
-            type_, class_ = type_and_class(self._vehicle, name)
-            if class_ not in NO_MOTOR_VEHICLES and self._design.chooses(
-                self._run.seed, self._run.share, name, type_, class_
-            ):
-                self._take(name)
-        if self._pilot:
-            self._pilot.step()
-
-    def count_from_now(self) -> None:
-        """Leave the steps so far out of `counts`."""
-        self._earlier = copy.deepcopy(self._pilot.logs) if self._pilot else {}
-
-    def counts(self, name: str) -> PilotRow:
-        """From the pilot's log of this vehicle."""
-        logs = self._pilot.logs if self._pilot else {}
-        log, earlier = logs.get(name, Log()), self._earlier.get(name, Log())
-        return {
-            "pilot_steps": log.steps - earlier.steps,
-            "driven": log.driven - earlier.driven,
-            "lowered": log.lowered - earlier.lowered,
-            "skips": log.skips - earlier.skips,
-            "faults": log.faults - earlier.faults,
-            "handovers": dict(log.handovers - earlier.handovers),
-            "left_to_sumo": log.left_to_sumo,
-        }
-
-    def _entered(self) -> list[str]:
-        if not self._has_stepped:  # A saved state brings vehicles that never depart.
-            self._has_stepped = True
-            return list(self._vehicle.getIDList())
-        gone = self._simulation.getArrivedIDList()
-        return [name for name in self._simulation.getDepartedIDList() if name not in gone]
-
-    def _take(self, name: str) -> None:
-        vehicle = self._vehicle
-        if self._pilot:
-            self._pilot.attach(name)
-        else:
-            vehicle.setImperfection(name, 0.0)
-        if self._run.driver == SLOWER:
-            vehicle.setSpeedFactor(name, self._design.slower * vehicle.getSpeedFactor(name))
-        if self._coloured:
-            vehicle.setColor(name, _GREEN)
-
-
-_MOST_NAMED = 20  # types in a message
+_CHOSEN_COLOUR = (0, 158, 115, 255)  # green, in sumo-gui
+_MAX_NAMES_IN_MESSAGE = 20
 
 
 class Comparison(NamedTuple):
-    """Everything that fixes the results."""
+    """A network, a scenario and a design, which together fix the results of all runs."""
 
     configuration: Configuration
     settings: Settings
@@ -123,9 +62,12 @@ class Comparison(NamedTuple):
 
     @classmethod
     def stored_in(cls, store: RunStore) -> Self:
-        """To go on with. Raises InputError if it would now give other results."""
+        """Return the comparison that a folder was begun with, in order to continue it.
+
+        Raises InputError if its files or this version of safeskip would give other results.
+        """
         if store.meters_jitter:
-            raise _earlier(store.folder)
+            raise _earlier_version_error(store.folder)
         try:
             settings = Settings.model_validate(store.identity["scenario"])
         except ValidationError:
@@ -136,6 +78,7 @@ class Comparison(NamedTuple):
         return comparison
 
     def identity(self) -> dict[str, Any]:
+        """Return everything that fixes the results, as the results folder records it."""
         code = filter(policies.is_user_code, self.design.policies)
         return {
             "network": self.configuration.options | self.configuration.checksums(),
@@ -152,9 +95,9 @@ class Comparison(NamedTuple):
 
     @contextlib.contextmanager
     def claim(self, folder: Path, shared: bool, *, overwrite: bool) -> Iterator[RunStore]:
-        """Lock a folder for these runs. Shards share the lock.
+        """Lock a folder for these runs, and yield its store. Shards share the lock.
 
-        If an earlier version finished the same comparison there, its runs are given as they are.
+        If an earlier version finished the same comparison there, its runs are kept as they are.
         """
         try:
             begun = RunStore(folder)
@@ -164,7 +107,7 @@ class Comparison(NamedTuple):
             given_keys = self.settings.plant.model_fields_set
             is_same = migrations.asks_for_jitter_runs(self.identity(), begun.identity, given_keys)
             if begun.missing() or not is_same:
-                raise _earlier(folder)
+                raise _earlier_version_error(folder)
             with lock(folder, shared=shared):
                 yield begun
             return
@@ -180,7 +123,7 @@ class Comparison(NamedTuple):
             yield RunStore(folder)
 
     def check(self) -> None:
-        """Load the network, with no port opened. Raises InputError for what would stop the runs."""
+        """Load the network without opening a port, and raise InputError if it cannot be run."""
         design, scenario = self.design, Scenario(self.settings)
         for policy in design.policies:
             if design.policies.count(policy) > 1:
@@ -200,32 +143,42 @@ class Comparison(NamedTuple):
             raise InputError(f"SUMO cannot load {self.configuration.path}: {error}") from None
 
     def simulate(self, run: Run, gui: list[str] | None = None) -> Outcome:
-        """The traffic is always that of the user's own options for collisions.
+        """Simulate one run, and return its vehicles and its scored collisions.
 
-        SUMO has one action for all collisions, so a run that checks junctions for us must act on
-        none. If it meets one on a lane, on which the user's SUMO would act, be it in the warm-up,
-        it is run again under their options, and only its collisions inside junctions are kept.
+        The traffic is always what the user's own options for collisions give, yet collisions inside
+        junctions are always looked for. SUMO has one action for all collisions, so if the user does
+        not check junctions, the run only watches for collisions and acts on none. It may then meet
+        one on a lane, even in the warm-up, on which the user's SUMO would act. In that case it is
+        simulated again under the user's options, and of the first simulation only the collisions
+        inside junctions are kept.
 
         `gui` has the options for sumo-gui, to show the run there.
         """
         only_watching = not self.configuration.checks_junctions
-        vehicles, collisions = self._drive(run, only_watching, gui)
+        vehicles, collisions = self._simulate_once(run, only_watching, gui)
         in_junctions = list(filter(needs_junction_checks, collisions))
         if only_watching and self.configuration.acts_on_collisions and in_junctions != collisions:
-            vehicles, on_lanes = self._drive(run, only_watching=False)
-            collisions = sorted(on_lanes + in_junctions, key=lambda hit: hit["time_s"])
+            vehicles, on_lanes = self._simulate_once(run, only_watching=False)
+            collisions = sorted(on_lanes + in_junctions, key=lambda collision: collision["time_s"])
         names = {row["vehicle"] for row in vehicles}
         collisions = [
-            hit for hit in collisions if hit["scored"] and {hit["collider"], hit["victim"]} & names
+            collision
+            for collision in collisions
+            if collision["scored"] and {collision["collider"], collision["victim"]} & names
         ]
+        # A collision counts for its collider, or for its victim if only that is a motor vehicle.
         blamed = Counter(
-            hit["collider"] if hit["collider"] in names else hit["victim"] for hit in collisions
+            collision["collider"] if collision["collider"] in names else collision["victim"]
+            for collision in collisions
         )
         for row in vehicles:
             row["collisions"] = blamed[row["vehicle"]]
         return Outcome(vehicles, collisions)
 
-    def _drive(self, run: Run, only_watching: bool, gui: list[str] | None = None) -> Outcome:
+    def _simulate_once(
+        self, run: Run, only_watching: bool, gui: list[str] | None = None
+    ) -> Outcome:
+        """Run SUMO through the warm-up and the scored time. No collision is yet counted."""
         chosen = meters.chosen(self.settings).items()
         columns = {meters.record(name, meter)["column"]: meter for name, meter in chosen}
         options = ["--tripinfo-output", TRIP_OUTPUT, *(gui or [])]
@@ -256,29 +209,8 @@ class Comparison(NamedTuple):
         )
 
 
-def _earlier(folder: Path) -> InputError:
-    return InputError(
-        f"{folder} holds runs of an earlier version, whose pilot and meters differ, so none can be "
-        f"added. 'safeskip merge {folder}' opens them if they are complete. For new runs, give "
-        "safeskip network another --out, or --overwrite."
-    )
-
-
-def _require_known_types(types: Any, design: Design) -> None:
-    classes = {name: types.getVehicleClass(name) for name in types.getIDList()}
-    classes = {name: its for name, its in classes.items() if its not in NO_MOTOR_VEHICLES}
-    for flag, wanted, known, fits in (
-        ("--types", design.types, sorted(classes), matches),
-        ("--classes", design.classes, sorted(set(classes.values())), str.__eq__),
-    ):
-        for pattern in wanted:
-            if not any(fits(name, pattern) for name in known):
-                listed = ", ".join(known[:_MOST_NAMED]) + ", …" * (len(known) > _MOST_NAMED)
-                raise InputError(f"{flag}: no motor vehicle has {pattern!r}. There are {listed}")
-
-
 def complete(comparison: Comparison, store: RunStore, indices: Sequence[int], jobs: int) -> None:
-    """Do those of these runs that the folder lacks."""
+    """Simulate and store the runs of these indices that the folder lacks, in `jobs` processes."""
     missing, total = store.missing(indices), len(indices)
     fork = not store.identity["code"] and workers.can_fork()
     job = partial(_simulator, comparison, store)
@@ -293,11 +225,103 @@ def complete(comparison: Comparison, store: RunStore, indices: Sequence[int], jo
 
 
 def resume(store: RunStore, indices: Sequence[int], jobs: int = 1) -> None:
-    """The same from the folder alone."""
+    """Complete the runs of these indices, with the comparison that the folder records."""
     if store.missing(indices):
         complete(Comparison.stored_in(store), store, indices, jobs)
 
 
 @contextlib.contextmanager
 def _simulator(comparison: Comparison, store: RunStore) -> Iterator[Callable[[int], str]]:
+    """Yield a worker's function, which simulates a run and returns the text of its part."""
     yield lambda index: store.seal_run(index, comparison.simulate(store.design.runs[index]))
+
+
+class Drivers:
+    """The assignment of a run's chosen vehicles to its driver, as they enter the network.
+
+    Call `step` after every simulation step. With `coloured`, the chosen vehicles are drawn green.
+    """
+
+    def __init__(
+        self, connection: Any, design: Design, run: Run, settings: Settings, coloured: bool
+    ) -> None:
+        self._simulation, self._vehicle = connection.simulation, connection.vehicle
+        self._design, self._run, self._coloured = design, run, coloured
+        piloted = run.driver not in BASELINES
+        self._pilot = Autopilot(connection, Scenario(settings), run.driver) if piloted else None
+        self._logs_at_start: dict[str, Log] = {}
+        self._has_stepped = False
+
+    def step(self) -> None:
+        """Assign the chosen vehicles that have just entered, and let the pilot drive."""
+        for name in self._newly_entered():
+            type_, class_ = type_and_class(self._vehicle, name)
+            if class_ not in NO_MOTOR_VEHICLES and self._design.chooses(
+                self._run.seed, self._run.share, name, type_, class_
+            ):
+                self._give_to_driver(name)
+        if self._pilot:
+            self._pilot.step()
+
+    def count_from_now(self) -> None:
+        """Leave the steps so far, which were the warm-up, out of `counts`."""
+        self._logs_at_start = copy.deepcopy(self._pilot.logs) if self._pilot else {}
+
+    def counts(self, name: str) -> PilotRow:
+        """Return what the pilot did with a vehicle since `count_from_now`."""
+        logs = self._pilot.logs if self._pilot else {}
+        log, earlier = logs.get(name, Log()), self._logs_at_start.get(name, Log())
+        return {
+            "pilot_steps": log.steps - earlier.steps,
+            "driven": log.driven - earlier.driven,
+            "lowered": log.lowered - earlier.lowered,
+            "skips": log.skips - earlier.skips,
+            "faults": log.faults - earlier.faults,
+            "handovers": dict(log.handovers - earlier.handovers),
+            "left_to_sumo": log.left_to_sumo,
+        }
+
+    def _newly_entered(self) -> list[str]:
+        """Return the vehicles that entered in the last step and are still on the road."""
+        if not self._has_stepped:  # A saved state brings vehicles that never depart.
+            self._has_stepped = True
+            return list(self._vehicle.getIDList())
+        gone = self._simulation.getArrivedIDList()
+        return [name for name in self._simulation.getDepartedIDList() if name not in gone]
+
+    def _give_to_driver(self, name: str) -> None:
+        """Attach a vehicle to the pilot, or set its driver's sigma to 0 for a baseline."""
+        vehicle = self._vehicle
+        if self._pilot:
+            self._pilot.attach(name)
+        else:
+            vehicle.setImperfection(name, 0.0)
+        if self._run.driver == SLOWER:
+            vehicle.setSpeedFactor(name, self._design.slower * vehicle.getSpeedFactor(name))
+        if self._coloured:
+            vehicle.setColor(name, _CHOSEN_COLOUR)
+
+
+def _earlier_version_error(folder: Path) -> InputError:
+    """Return the error that refuses to add runs to a folder of the first revision."""
+    return InputError(
+        f"{folder} holds runs of an earlier version, whose pilot and meters differ, so none can be "
+        f"added. 'safeskip merge {folder}' opens them if they are complete. For new runs, give "
+        "safeskip network another --out, or --overwrite."
+    )
+
+
+def _require_known_types(types: Any, design: Design) -> None:
+    """Raise InputError if a type or class to choose from matches no motor vehicle's type."""
+    classes = {name: types.getVehicleClass(name) for name in types.getIDList()}
+    classes = {name: class_ for name, class_ in classes.items() if class_ not in NO_MOTOR_VEHICLES}
+    for flag, wanted, known, is_match in (
+        ("--types", design.types, sorted(classes), matches),
+        ("--classes", design.classes, sorted(set(classes.values())), str.__eq__),
+    ):
+        for pattern in wanted:
+            if not any(is_match(name, pattern) for name in known):
+                listed = ", ".join(known[:_MAX_NAMES_IN_MESSAGE])
+                if len(known) > _MAX_NAMES_IN_MESSAGE:
+                    listed += ", …"
+                raise InputError(f"{flag}: no motor vehicle has {pattern!r}. There are {listed}")

@@ -1,8 +1,7 @@
-"""Recording every motor vehicle of a simulation, whether or not it enters or arrives.
+"""Recording the trips and the collisions of one simulation of a network.
 
-Recording the collisions of a simulation, each once and with its place.
-
-Scoring the drives of a network by the further meters.
+A `Recorder` follows every motor vehicle, whether or not it enters or arrives, and has the further
+meters score its trip. `Collisions` records each collision once, with its place.
 """
 
 from array import array
@@ -20,160 +19,73 @@ from safeskip.driving.meters import Meter
 from safeskip.errors import RunError
 from safeskip.networks.runs import CollisionRow, TripRow, TripStatus
 
-METERED_EVERY = 10  # steps
-_BATCH = 200_000  # steps. SUMO's meters take a while to start on each batch.
-
-
-def as_metered(speeds: Array) -> Array:
-    """The drive through its speed at each whole second and at its end, as a drive cycle gives it.
-
-    SUMO's driver dawdles anew at every step, and a follower copies that. No car changes its
-    acceleration ten times a second, and a meter would charge for each change.
-    """
-    if not len(speeds):
-        return speeds
-    steps = np.arange(len(speeds))
-    kept = np.union1d(steps[::METERED_EVERY], steps[-1])
-    return np.interp(steps, kept, speeds[kept])
-
-
-class Metering:
-    """Fills in each meter's column of the rows that it is given, at the latest in `flush`.
-
-    A reading is None if the meter's car could not follow the drive.
-    """
-
-    def __init__(self, meters: Mapping[str, Meter]) -> None:
-        self.columns, self._meters = list(meters), meters
-        self._rows: list[tuple[TripRow, slice]] = []
-        self._speeds: list[Array] = []
-        self._grades: list[Array] = []
-        self._steps = 0
-
-    def add(self, row: TripRow, speeds: list[Array], grades: list[Array]) -> None:
-        """A vehicle's row, and the pieces of its drive."""
-        self._rows.append((row, slice(len(self._speeds), len(self._speeds) + len(speeds))))
-        self._speeds += map(as_metered, speeds)
-        self._grades += grades
-        self._steps += sum(map(len, speeds))
-        if self._steps > _BATCH:
-            self.flush()
-
-    def flush(self) -> None:
-        for column, meter in self._meters.items() if self._rows else ():
-            used = meter.score(self._speeds, self._grades).used
-            for row, pieces in self._rows:
-                total = float(used[pieces].sum())
-                cast("dict[str, Any]", row)[column] = None if np.isnan(total) else total
-        self._rows, self._speeds, self._grades, self._steps = [], [], [], 0
-
-
-_ONLY_BY_JUNCTION_CHECKS = ("junction", "crossing", "walkingarea", "junctionPedestrian")
-_INSIDE_JUNCTION = ":"  # The names of edges inside junctions begin with it.
-
-
-def needs_junction_checks(collision: CollisionRow) -> bool:
-    """Whether SUMO finds it only under --collision.check-junctions."""
-    return collision["kind"] in _ONLY_BY_JUNCTION_CHECKS
-
-
-class Collisions:
-    """Call `step` after every simulation step."""
-
-    def __init__(self, connection: Any) -> None:
-        self._connection = connection
-        self._touching: set[frozenset[str]] = set()
-        self.rows: list[CollisionRow] = []
-
-    def step(self, *, scored: bool) -> None:
-        """SUMO reports a collision for as long as it lasts, and names either as the collider."""
-        simulation = self._connection.simulation
-        pairs = {frozenset((hit.collider, hit.victim)): hit for hit in simulation.getCollisions()}
-        self.rows += [
-            {
-                "time_s": round(simulation.getTime(), 1),
-                "place": self._place(hit.lane),
-                "kind": hit.type,
-                "collider": hit.collider,
-                "victim": hit.victim,
-                "collider_speed_mps": hit.colliderSpeed,
-                "victim_speed_mps": hit.victimSpeed,
-                "scored": scored,
-            }
-            for pair, hit in pairs.items()
-            if pair not in self._touching
-        ]
-        self._touching = set(pairs)
-
-    def _place(self, lane: str) -> str:
-        edge = self._connection.lane.getEdgeID(lane)
-        if edge.startswith(_INSIDE_JUNCTION):
-            return f"junction {self._connection.edge.getFromJunction(edge)}"
-        return f"edge {edge}"
-
-
 NO_MOTOR_VEHICLES = (
     *("pedestrian", "bicycle", "scooter", "wheelchair", "ship", "aircraft", "drone", "container"),
     *("tram", "subway", "cable_car", "rail", "rail_urban", "rail_electric", "rail_fast"),
 )
+"""The vehicle classes of SUMO that are neither recorded nor piloted."""
 TRIP_OUTPUT = "safeskip-tripinfo.xml"  # The name is unlike those of a user's own outputs.
-_STANDING = 0.1  # m/s, as in SUMO's waiting time
-_ROUNDING = 1e-3  # m/s²
+METERED_EVERY = 10  # steps between two of the speeds that a meter reads
+
+_METERING_BATCH = 200_000  # steps. SUMO's meters take a while to start on each batch.
+_STANDING_SPEED = 0.1  # m/s, as in SUMO's waiting time
+_BRAKING_TOLERANCE = 1e-3  # m/s², for rounding
+_JUNCTION_COLLISIONS = ("junction", "crossing", "walkingarea", "junctionPedestrian")
+_INTERNAL_EDGE_PREFIX = ":"  # It marks the edges inside junctions.
 
 
 @dataclass(slots=True)
 class _Trip:
+    """What has been recorded of one vehicle so far, with a speed and a slope for each step."""
+
     type: str
     vehicle_class: str
-    braking: float
-    emergency_braking: float
+    decel: float
+    emergency_decel: float
     has_tripinfo: bool
     """Whether SUMO's trip output will say how the trip ended. A user can switch that off."""
     is_on_last_edge: bool = False
-    """It is followed only for a vehicle that has no trip output."""
-    waited: int = 0
-    """Steps before it could enter."""
+    """This is kept up to date only for a vehicle that has no trip output."""
+    steps_waited: int = 0
+    """The steps for which the vehicle waited to enter."""
     speeds: "array[float]" = field(default_factory=lambda: array("d"))
     slopes: "array[float]" = field(default_factory=lambda: array("d"))
-    jumps: list[int] = field(default_factory=list)
-    """Where in `speeds` SUMO teleported it."""
+    teleports: list[int] = field(default_factory=list)
+    """The indices in `speeds` at which SUMO teleported the vehicle."""
     fuel_mg: float = 0.0
     electricity_wh: float = 0.0
     co2_mg: float = 0.0
     nox_mg: float = 0.0
 
 
-def type_and_class(vehicle: Any, name: str) -> tuple[str, str]:
-    """As in the user's files. SUMO gives a vehicle that we change a type of its own, TYPE@NAME."""
-    return vehicle.getTypeID(name).removesuffix(f"@{name}"), vehicle.getVehicleClass(name)
-
-
 class Recorder:
-    """Records from now on: call `step` after every simulation step.
+    """A record of every motor vehicle's trip, from the moment of its creation on.
 
-    `meters` are named by their columns.
+    Call `step` after every simulation step, and `rows` at the end. `connection` is libsumo or a
+    TraCI connection, and `meters` has the further meters by the names of their columns.
     """
 
     def __init__(self, connection: Any, meters: Mapping[str, Meter]) -> None:
         self._simulation, self._vehicle = connection.simulation, connection.vehicle
         self._metering = Metering(meters)
-        self._trips: dict[str, _Trip | None] = {}  # None is no motor vehicle.
+        self._trips: dict[str, _Trip | None] = {}  # None marks what is not a motor vehicle.
         self._rows: list[TripRow] = []
         self._waiting: set[str] = set()
         self._record_motion()
 
     def step(self) -> None:
+        """Record the last step, and close the trips of the vehicles that have left."""
         simulation = self._simulation
         waiting, left = simulation.getPendingVehicles(), simulation.getArrivedIDList()
         for name in waiting:
             if trip := self._trip(name):
-                trip.waited += 1
+                trip.steps_waited += 1
         for name in (entered := simulation.getDepartedIDList()):
             if name not in left:  # One that collides as it enters is never listed on the road.
                 self._trip(name)
         for name in (teleported := simulation.getStartingTeleportIDList()):
             if trip := self._trips.get(name):
-                trip.jumps.append(len(trip.speeds))
+                trip.teleports.append(len(trip.speeds))
         self._record_motion()
         for name in left:  # SUMO lists a vehicle as arrived for whatever reason it has left.
             if trip := self._trips.pop(name, None):
@@ -183,18 +95,18 @@ class Recorder:
                 )
                 status: TripStatus = "arrived" if may_have_arrived else "removed"
                 self._rows.append(self._row(name, trip, status))
-        if given_up := self._waiting.difference(waiting, entered):
-            for name in sorted(given_up.difference(self._vehicle.getLoadedIDList())):
+        if no_longer_waiting := self._waiting.difference(waiting, entered):
+            for name in sorted(no_longer_waiting.difference(self._vehicle.getLoadedIDList())):
                 if trip := self._trips.pop(name, None):
                     self._rows.append(self._row(name, trip, "removed"))
         self._waiting = set(waiting)
 
     def rows(self, trip_output: Path) -> list[TripRow]:
-        """A row for each vehicle, once SUMO has ended and closed its `--tripinfo-output`.
+        """Return a row for each vehicle, once SUMO has ended and closed its `--tripinfo-output`.
 
         Raises RunError if that file is incomplete.
         """
-        removed = _removed(trip_output)
+        removed = _removed_vehicles(trip_output)
         for row in self._rows:
             if row["vehicle"] in removed:
                 row["status"] = "removed"
@@ -207,6 +119,7 @@ class Recorder:
         return self._rows + unfinished
 
     def _trip(self, name: str) -> _Trip | None:
+        """Return a vehicle's trip, which begins if it is new, or None for no motor vehicle."""
         if name not in self._trips:
             vehicle = self._vehicle
             type_, class_ = type_and_class(vehicle, name)
@@ -217,6 +130,7 @@ class Recorder:
         return self._trips[name]
 
     def _record_motion(self) -> None:
+        """Add the last step's speed, slope, consumption and emissions to each trip."""
         vehicle = self._vehicle
         speed_of, slope_of = vehicle.getSpeed, vehicle.getSlope
         fuel_of, electricity_of = vehicle.getFuelConsumption, vehicle.getElectricityConsumption
@@ -238,30 +152,33 @@ class Recorder:
             trip.slopes.append(slope_of(name))
 
     def _row(self, name: str, trip: _Trip, status: TripStatus) -> TripRow:
-        """A teleport cuts the drive, so that its jump is neither metered nor braking."""
-        pieces = np.split(np.array(trip.speeds), trip.jumps)
-        grades = np.split(np.tan(np.radians(trip.slopes)), trip.jumps)
+        """Reduce a trip to its row, and queue the trip for the meters.
+
+        A teleport cuts the trip in two, so that its jump is neither metered nor taken for braking.
+        """
+        pieces = np.split(np.array(trip.speeds), trip.teleports)
+        grades = np.split(np.tan(np.radians(trip.slopes)), trip.teleports)
         before = np.concatenate([piece[:-1] for piece in pieces])
         after = np.concatenate([piece[1:] for piece in pieces])
         braking = (before - after) / PERIOD
-        hard = braking > trip.braking + _ROUNDING
-        emergency = hard & (braking > trip.emergency_braking - _ROUNDING)
+        hard = braking > trip.decel + _BRAKING_TOLERANCE
+        emergency = hard & (braking > trip.emergency_decel - _BRAKING_TOLERANCE)
         jerks = np.concatenate([np.diff(piece, 2) for piece in pieces]) / PERIOD**2
         readings: Any = dict.fromkeys(self._metering.columns)  # The metering fills them in.
         row: TripRow = {
             "vehicle": name,
             "type": trip.type,
             "status": status,
-            "entry_delay_s": round(PERIOD * trip.waited, 1),
+            "entry_delay_s": round(PERIOD * trip.steps_waited, 1),
             "time_s": round(PERIOD * len(after), 1),
             "distance_m": float(PERIOD * after.sum()),
             "fuel_g": trip.fuel_mg / 1000,
             "electricity_wh": trip.electricity_wh,
             **readings,
-            "stops": int(np.count_nonzero((before >= _STANDING) & (after < _STANDING))),
-            "hard_brakings": _onsets(hard),
-            "emergency_brakings": _onsets(emergency),
-            "teleports": len(trip.jumps),
+            "stops": int(np.count_nonzero((before >= _STANDING_SPEED) & (after < _STANDING_SPEED))),
+            "hard_brakings": _count_onsets(hard),
+            "emergency_brakings": _count_onsets(emergency),
+            "teleports": len(trip.teleports),
             "class": trip.vehicle_class,
             "co2_g": trip.co2_mg / 1000,
             "nox_mg": trip.nox_mg,
@@ -271,8 +188,16 @@ class Recorder:
         return row
 
 
-def _removed(trip_output: Path) -> set[str]:
-    """The vehicles that SUMO took off the road before they had driven to their destination.
+def type_and_class(vehicle: Any, name: str) -> tuple[str, str]:
+    """Return a vehicle's type and class, as the user's files name them.
+
+    SUMO gives a vehicle whose parameters we change a type of its own, named TYPE@NAME.
+    """
+    return vehicle.getTypeID(name).removesuffix(f"@{name}"), vehicle.getVehicleClass(name)
+
+
+def _removed_vehicles(trip_output: Path) -> set[str]:
+    """Return the vehicles that SUMO took off the road before they reached their destination.
 
     The attribute `vaporized` has the cause, such as a teleport, a collision or a calibrator.
     """
@@ -289,5 +214,100 @@ def _removed(trip_output: Path) -> set[str]:
     return removed
 
 
-def _onsets(flags: Any) -> int:
+def _count_onsets(flags: Any) -> int:
+    """Count the stretches in which a Boolean array of the shape (steps,) is true."""
     return int(np.count_nonzero(np.diff(flags.astype(int), prepend=0) > 0))
+
+
+class Metering:
+    """A queue of trips that the further meters score in batches.
+
+    Each meter's column of a queued row is filled in by the next `flush` at the latest. A reading is
+    None if the meter's car could not follow the trip.
+    """
+
+    def __init__(self, meters: Mapping[str, Meter]) -> None:
+        self.columns, self._meters = list(meters), meters
+        self._rows: list[tuple[TripRow, slice]] = []
+        self._speeds: list[Array] = []
+        self._grades: list[Array] = []
+        self._steps = 0
+
+    def add(self, row: TripRow, speeds: list[Array], grades: list[Array]) -> None:
+        """Queue a row with the speeds (m/s) and grades of each piece of its trip, step by step."""
+        self._rows.append((row, slice(len(self._speeds), len(self._speeds) + len(speeds))))
+        self._speeds += map(as_metered, speeds)
+        self._grades += grades
+        self._steps += sum(map(len, speeds))
+        if self._steps > _METERING_BATCH:
+            self.flush()
+
+    def flush(self) -> None:
+        """Score the queued trips, and empty the queue."""
+        if not self._rows:
+            return
+        for column, meter in self._meters.items():
+            used = meter.score(self._speeds, self._grades).used
+            for row, pieces in self._rows:
+                total = float(used[pieces].sum())
+                cast("dict[str, Any]", row)[column] = None if np.isnan(total) else total
+        self._rows, self._speeds, self._grades, self._steps = [], [], [], 0
+
+
+def as_metered(speeds: Array) -> Array:
+    """Interpolate a trip's speeds between each whole second and its end, as in a drive cycle.
+
+    SUMO's driver dawdles anew at every step, and a follower copies that. No car changes its
+    acceleration ten times a second, and a meter would charge for each change. The speeds
+    and the result have the shape (steps,), in m/s.
+    """
+    if not len(speeds):
+        return speeds
+    steps = np.arange(len(speeds))
+    kept = np.union1d(steps[::METERED_EVERY], steps[-1])
+    return np.interp(steps, kept, speeds[kept])
+
+
+class Collisions:
+    """A record of each collision and its place. Call `step` after every simulation step."""
+
+    def __init__(self, connection: Any) -> None:
+        self._connection = connection
+        self._pairs_in_contact: set[frozenset[str]] = set()
+        self.rows: list[CollisionRow] = []
+
+    def step(self, *, scored: bool) -> None:
+        """Record the collisions that began in this step. `scored` is False during the warm-up.
+
+        SUMO reports a collision for as long as it lasts, and may name either vehicle as the
+        collider, so a collision is identified by its pair of vehicles.
+        """
+        simulation = self._connection.simulation
+        pairs = {frozenset((hit.collider, hit.victim)): hit for hit in simulation.getCollisions()}
+        self.rows += [
+            {
+                "time_s": round(simulation.getTime(), 1),
+                "place": self._place(hit.lane),
+                "kind": hit.type,
+                "collider": hit.collider,
+                "victim": hit.victim,
+                "collider_speed_mps": hit.colliderSpeed,
+                "victim_speed_mps": hit.victimSpeed,
+                "scored": scored,
+            }
+            for pair, hit in pairs.items()
+            if pair not in self._pairs_in_contact
+        ]
+        self._pairs_in_contact = set(pairs)
+
+    def _place(self, lane: str) -> str:
+        """Name the junction or the edge that a lane belongs to."""
+        edge = self._connection.lane.getEdgeID(lane)
+        if edge.startswith(_INTERNAL_EDGE_PREFIX):
+            return f"junction {self._connection.edge.getFromJunction(edge)}"
+        return f"edge {edge}"
+
+
+def needs_junction_checks(collision: CollisionRow) -> bool:
+    """Return whether SUMO finds this collision only under --collision.check-junctions."""
+    return collision["kind"] in _JUNCTION_COLLISIONS
