@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 from pydantic import ValidationError
 
@@ -28,6 +28,7 @@ from safeskip.networks.runs import (
     PilotRow,
     Run,
     RunStore,
+    VehicleRow,
     matches,
 )
 from safeskip.networks.trips import (
@@ -203,10 +204,8 @@ class Comparison(NamedTuple):
                     collisions.step(scored=True)
                     drivers.step()
             rows = recorder.rows(Path(outputs, TRIP_OUTPUT))
-        return Outcome(
-            [{**row, **drivers.counts(row["vehicle"]), "collisions": 0} for row in rows],
-            collisions.rows,
-        )
+        vehicles = [{**row, **drivers.counts(row["vehicle"]), "collisions": 0} for row in rows]
+        return Outcome(cast("list[VehicleRow]", vehicles), collisions.rows)
 
 
 def complete(comparison: Comparison, store: RunStore, indices: Sequence[int], jobs: int) -> None:

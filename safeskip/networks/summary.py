@@ -301,9 +301,9 @@ class _Totals:
             causes = [key.partition(": ")[2] for key in keys if key.startswith(f"{kind}: ")]
             return {cause: int(counts(f"{kind}: {cause}").sum()) for cause in causes}
 
-        estimates: Any = {key: mean(values) for key, values in measures.items()}
+        estimates = {key: mean(values) for key, values in measures.items()}
         estimates |= {count: mean(counts(count)) for count in ("vehicles", *_COUNTS)}
-        result: GroupResult = {"share": share, "group": group, "driver": driver, **estimates}
+        result = cast(GroupResult, {"share": share, "group": group, "driver": driver, **estimates})
         if driver == SLOWER or driver not in BASELINES:
             baselines = [name for name in self._store.design.baselines if name != driver]
             result["against"] = {baseline: changes_against(baseline) for baseline in baselines}
