@@ -6,7 +6,6 @@ A `Comparison` fixes the network, the scenario and the design, and simulates one
 
 import contextlib
 import copy
-import json
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -41,8 +40,7 @@ from safeskip.networks.trips import (
     type_and_class,
 )
 from safeskip.results import migrations, workers
-from safeskip.results.folder import claim_folder, difference, lock
-from safeskip.results.workers import RESUME, Progress
+from safeskip.results.folder import claim_folder, lock
 from safeskip.scenarios import meters, policies, user_code
 from safeskip.scenarios.scenario import Scenario
 from safeskip.scenarios.settings import Settings
@@ -74,8 +72,7 @@ class Comparison(NamedTuple):
         except ValidationError:
             raise InputError(f"{store.folder} is from another version of safeskip") from None
         comparison = cls(Configuration.named(store.notes["file"]), settings, store.design)
-        if change := difference(store.identity, json.loads(json.dumps(comparison.identity()))):
-            raise InputError(f"something has changed since {store.folder} was begun: {change}")
+        store.require_unchanged(comparison.identity())
         return comparison
 
     def identity(self) -> dict[str, Any]:
@@ -210,29 +207,19 @@ class Comparison(NamedTuple):
 
 def complete(comparison: Comparison, store: RunStore, indices: Sequence[int], jobs: int) -> None:
     """Simulate and store the runs of these indices that the folder lacks, in `jobs` processes."""
-    missing, total = store.missing(indices), len(indices)
+    tasks = [[index] for index in store.missing(indices)]
     fork = not store.identity["code"] and workers.can_fork()
     job = partial(_simulator, comparison, store)
-    bar = Progress(total=total, initial=total - len(missing), desc=store.name, unit="run")
-    with bar, contextlib.closing(workers.compute(job, missing, jobs, fork=fork)) as finished:
-        try:
-            for task, text in finished:
-                store.write_part(missing[task], text)
-                bar.update()
-        except RunError as error:
-            raise RunError(f"{str(error).rstrip('.')}. {RESUME}") from None
-
-
-def resume(store: RunStore, indices: Sequence[int], jobs: int = 1) -> None:
-    """Complete the runs of these indices, with the comparison that the folder records."""
-    if store.missing(indices):
-        complete(Comparison.stored_in(store), store, indices, jobs)
+    workers.complete_parts(store, indices, tasks, job, jobs, fork=fork)
 
 
 @contextlib.contextmanager
-def _simulator(comparison: Comparison, store: RunStore) -> Iterator[Callable[[int], str]]:
-    """Yield a worker's function, which simulates a run and returns the text of its part."""
-    yield lambda index: store.seal_run(index, comparison.simulate(store.design.runs[index]))
+def _simulator(
+    comparison: Comparison, store: RunStore
+) -> Iterator[Callable[[list[int]], list[str]]]:
+    """Yield a worker's function, which simulates runs and returns the text of their parts."""
+    runs = store.design.runs
+    yield lambda indices: [store.seal_run(i, comparison.simulate(runs[i])) for i in indices]
 
 
 class Drivers:

@@ -14,6 +14,7 @@ import numpy as np
 
 from safeskip import __version__
 from safeskip.arrays import Array
+from safeskip.results.migrations import SweepIdentity
 from safeskip.results.statistics import Estimate, Savings, mean, savings, savings_per_km
 from safeskip.scenarios.policies import BASELINE, FORESIGHTED, SAME_GAP
 from safeskip.sweeps.closed_loop import is_same_gap
@@ -199,7 +200,7 @@ def describe(row: Row) -> str:
 
 
 def summarise(
-    table: Table, experiment: Experiment, identity: dict[str, Any], version: str = __version__
+    table: Table, experiment: Experiment, identity: SweepIdentity, version: str = __version__
 ) -> SweepSummary:
     """Compute the summary of a finished sweep.
 
