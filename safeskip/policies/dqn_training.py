@@ -1,7 +1,9 @@
-"""The paper's double deep Q-learning (van Hasselt, Guez and Silver, 2016).
+"""Training of the policy `dqn` by the paper's double Q-learning (van Hasselt, Guez and Silver,
+2016).
 
-The paper's reward hardly tells apart policies whose fuel differs by a tenth, so the last network
-of a run is a matter of luck. The one kept is the checkpoint that saves most on validation cases.
+The paper's reward hardly distinguishes policies whose fuel differs by a tenth, so the quality of
+the last network is a matter of luck. Training therefore keeps the checkpoint that saves most on
+validation cases.
 """
 
 import copy
@@ -27,84 +29,112 @@ from safeskip.policies.training import (
     TrainingProblem,
 )
 
-EPISODES, WIDTH, BATCH = 64, 64, 256
-REPLAY_STEPS = 4000  # of all episodes
-TARGET_EVERY = 50
-CHECKPOINTS, VALIDATION_CASES = 30, 400
+EPISODES = 64  # The number of episodes that run side by side.
+WIDTH = 64  # The number of units in each hidden layer.
+BATCH = 256  # The number of transitions in each gradient step.
+REPLAY_STEPS = 4000  # The replay buffer holds this many steps of every episode.
+TARGET_EVERY = 50  # The number of updates between two copies to the target network.
+CHECKPOINTS = 30  # The number of networks that are compared on the validation cases.
+VALIDATION_CASES = 400
 
 
 def train(problem: TrainingProblem, settings: DqnSettings, fuel: FuelTable | None) -> list[Array]:
-    """The layers of a Q-network. Validation counts `fuel`, or energy if there is no table."""
+    """Train a Q-network, and return its layers as a `NeuralNetwork` holds them.
+
+    The checkpoint is chosen by the consumption in the table `fuel`, or by the paper's energy if
+    there is no table.
+    """
     torch_layers.seed_torch(settings.seed)
     rng = np.random.default_rng([TRAINING, settings.seed])
     system, length = problem.plant.system, settings.episode_steps
     episodes = TrainingEnv(problem, EPISODES, settings.memory, rng, (length, length))
-    features = _features(problem, settings.memory, rng)
+    features = _feature_map(problem, settings.memory, rng)
     actions = episodes.allowed.shape[1]
     online = torch_layers.perceptron(len(features), WIDTH, actions)
     target = copy.deepcopy(online)
     optimiser = torch.optim.Adam(online.parameters(), settings.learning_rate, fused=True)
-    unit = max(settings.exit_weight, 100 * settings.energy_weight) or 1.0  # Rewards of order 1.
-    saving = _validation(problem, settings, fuel)
+    # Rewards are divided by this, so that they are of order 1.
+    reward_unit = max(settings.exit_weight, 100 * settings.energy_weight) or 1.0
+    saving = _validation_saving(problem, settings, fuel)
     checkpoints = set(
         np.linspace(settings.updates // 4, settings.updates - 1, CHECKPOINTS, dtype=int)
     )
-    best_saving, kept = -np.inf, online
+    best_saving, best_network = -np.inf, online
 
+    # The replay buffer has a row for each transition, and is overwritten in a circle.
     size = REPLAY_STEPS * EPISODES
-    before, after = torch.zeros(size, len(features)), torch.zeros(size, len(features))
+    features_before, features_after = (
+        torch.zeros(size, len(features)),
+        torch.zeros(size, len(features)),
+    )
     taken, reward = torch.zeros(size, 1, dtype=torch.long), torch.zeros(size)
-    barred = torch.zeros(size, actions, dtype=torch.bool)
+    forbidden = torch.zeros(size, actions, dtype=torch.bool)
 
     for update in trange(settings.updates, desc="training dqn", leave=False, mininterval=1):
         progress = update / settings.updates
-        rows = slice(start := update % REPLAY_STEPS * EPISODES, start + EPISODES)
+        start = update % REPLAY_STEPS * EPISODES
+        rows = slice(start, start + EPISODES)
 
         # Act ε-greedily among the allowed actions: outside X′, that is the controller alone.
-        before[rows] = torch_layers.apply(features, episodes.observed)
+        features_before[rows] = torch_layers.apply(features, episodes.observed)
         scores = torch_layers.scores(online, features, episodes.observed)
         exploring = rng.random((EPISODES, 1)) < max(0.05, 1 - 4 * progress)
         scores = np.where(exploring, rng.random(scores.shape), scores)
-        action = episodes.best(scores)
+        action = episodes.best_actions(scores)
         ended = episodes.advance(action)
 
-        left = ~episodes.allowed[:, :-1].any(axis=1)
+        left_strengthened_set = ~episodes.allowed[:, :-1].any(axis=1)
         energy = system.energy(episodes.last_input)
-        penalty = settings.exit_weight * left + settings.energy_weight * energy
-        taken[rows, 0], reward[rows] = torch.from_numpy(action), torch.from_numpy(-penalty / unit)
-        after[rows] = torch_layers.apply(features, episodes.observed)
-        barred[rows] = torch.from_numpy(~episodes.allowed)
+        penalty = settings.exit_weight * left_strengthened_set + settings.energy_weight * energy
+        taken[rows, 0], reward[rows] = (
+            torch.from_numpy(action),
+            torch.from_numpy(-penalty / reward_unit),
+        )
+        features_after[rows] = torch_layers.apply(features, episodes.observed)
+        forbidden[rows] = torch.from_numpy(~episodes.allowed)
         episodes.restart(ended)  # A time limit is no terminal state: the target still bootstraps.
 
         # The online network picks the next action, among the allowed, and the target values it.
         batch = torch.randint(min((update + 1) * EPISODES, size), (BATCH,))
         with torch.no_grad():
-            best = online(after[batch]).masked_fill(barred[batch], -torch.inf).argmax(1, True)
-            aim = reward[batch] + settings.discount * target(after[batch]).gather(1, best)[:, 0]
-        loss = mse_loss(online(before[batch]).gather(1, taken[batch])[:, 0], aim)
+            next_action = (
+                online(features_after[batch])
+                .masked_fill(forbidden[batch], -torch.inf)
+                .argmax(1, True)
+            )
+            target_value = (
+                reward[batch]
+                + settings.discount * target(features_after[batch]).gather(1, next_action)[:, 0]
+            )
+        loss = mse_loss(online(features_before[batch]).gather(1, taken[batch])[:, 0], target_value)
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
         if update % TARGET_EVERY == 0:
             target.load_state_dict(online.state_dict())
         if update in checkpoints and (saved := saving(online, features)) > best_saving:
-            best_saving, kept = saved, copy.deepcopy(online)
-    return torch_layers.export(features, kept)
+            best_saving, best_network = saved, copy.deepcopy(online)
+    return torch_layers.export(features, best_network)
 
 
-def _validation(
+def _validation_saving(
     problem: TrainingProblem, settings: DqnSettings, fuel: FuelTable | None
 ) -> Callable[[nn.Module, Array], float]:
-    """A network's mean per-case saving against the controller alone, on the validation cases."""
+    """Return a function that gives a network's saving on the validation cases.
+
+    The function takes the network and its feature map. The saving is the mean, over the cases, of
+    the fraction of the consumption with no skipping that is saved.
+    """
     plant, steps = problem.plant, settings.episode_steps
 
-    def used(score: Callable[[Array], Array]) -> Array:
+    def consumption(score: Callable[[Array], Array]) -> Array:
+        """Return each case's consumption when `score` maps observations to the actions' scores."""
         rng = np.random.default_rng([VALIDATION, settings.seed])
         episodes = TrainingEnv(problem, VALIDATION_CASES, settings.memory, rng, (steps, steps))
         total = np.zeros(VALIDATION_CASES)
         for _ in range(steps):
             state, signal = episodes.state.copy(), episodes.history[:, -1, 0].copy()
-            episodes.advance(episodes.best(score(episodes.observed)))
+            episodes.advance(episodes.best_actions(score(episodes.observed)))
             if fuel and isinstance(plant, Car):
                 speed = plant.gap_and_speed(state, signal)[1]
                 change = PERIOD * plant.acceleration(speed, episodes.last_input[:, 0])
@@ -113,18 +143,25 @@ def _validation(
                 total += plant.system.energy(episodes.last_input)
         return total
 
-    baseline = used(lambda _: np.eye(len(problem.skips) + 1)[-1])
+    # The baseline gives the highest score to the last action, which runs the controller.
+    baseline = consumption(lambda _: np.eye(len(problem.skips) + 1)[-1])
     counted = baseline > 0
 
     def saving(network: nn.Module, features: Array) -> float:
-        ratios = used(partial(torch_layers.scores, network, features))[counted] / baseline[counted]
+        ratios = (
+            consumption(partial(torch_layers.scores, network, features))[counted]
+            / baseline[counted]
+        )
         return 1 - float(ratios.sum()) / max(len(ratios), 1)
 
     return saving
 
 
-def _features(problem: TrainingProblem, memory: int, rng: np.random.Generator) -> Array:
-    """The state and the history, standardised. The paper's agent does not see the last input."""
+def _feature_map(problem: TrainingProblem, memory: int, rng: np.random.Generator) -> Array:
+    """Return the affine map from an observation to the standardised state and history.
+
+    The map leaves out the last input, which the paper's agent does not see.
+    """
     n, m = problem.plant.system.B.shape
     cases = [problem.draw(rng, memory + int(rng.integers(100))) for _ in range(200)]
     samples = np.array([[*x, *np.zeros(m), *signals[-memory:].ravel()] for x, signals, _ in cases])

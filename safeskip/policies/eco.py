@@ -1,10 +1,12 @@
-"""A trained `eco`, on numpy: what it sees, the input that it aims for, and the skip it takes.
+"""The trained policy `eco`, run on numpy: it computes a target input and takes the nearest skip.
 
-It sees the vector (state, last input, mean front speeds, unrest, 1). The means are over the last
-1, 4, 8, 16 … steps. The *unrest* is the front car's RMS acceleration, over intervals of 2 s.
+Its observation is the vector (state, last input, mean front speeds, front RMS acceleration, 1). The
+means are over the last 1, 4, 8, 16, … steps. The front car's RMS acceleration is computed from its
+changes of speed over intervals of 2 s.
 
-Behind a steady front car it aims for the input of a linear law that matches that car's speed. As
-the unrest grows, a network takes over. So it cannot start an oscillation of its own.
+Behind a steady front car, the target input comes from the matching law, a linear law that matches
+that car's speed. As the RMS acceleration grows, a learned law takes over. The neural network
+therefore cannot start an oscillation of its own. `eco_training.py` trains it.
 """
 
 from bisect import bisect_left
@@ -20,72 +22,18 @@ from safeskip.monitor.skips import Change, Skip
 from safeskip.policies.neural_network import NeuralNetwork, with_unit
 from safeskip.policies.training import EcoSettings
 
-OWN = 3  # The entries of the state and the last input, with which the vector seen begins.
-UNREST = -2  # The place of the unrest in it.
-INTERVAL = 20  # steps
+EGO_ENTRIES = 3  # An observation begins with the two states and the last input.
+FRONT_RMS = -2  # The index of the front car's RMS acceleration in an observation.
+INTERVAL = 20  # The number of steps over which each of those accelerations is measured.
 _ONE = np.ones(1)
 
 
-def spans(memory: int) -> list[int]:
-    """The numbers of steps over which the front speed is averaged."""
-    doubling = (min(2**power, memory) for power in range(2, (memory - 1).bit_length() + 1))
-    return [1, *doubling]
-
-
-def intervals(memory: int) -> int:
-    """How many intervals the unrest is measured over."""
-    return (memory - 1) // INTERVAL
-
-
-def network_share(unrest: Any, steady: float) -> Any:
-    """The network's weight beside the matching law: 0 behind a steady car, and rising to 1."""
-    if not steady:
-        return np.ones_like(unrest)
-    square = unrest * unrest
-    return square / (square + steady**2)
-
-
-def skips_of(settings: EcoSettings) -> list[Skip]:
-    """The ways to skip: changes of the last input, unless constant inputs are given."""
-    return [option if settings.inputs else Change([option]) for option in _options(settings)]
-
-
-class SkipChooser:
-    """Finds, among `skips_of(settings)`, the allowed skip that best moves the input to an aim.
-
-    A change of the input is to cover the given `share` of the way there.
-    """
-
-    def __init__(self, settings: EcoSettings, share: float) -> None:
-        self._of_aim, self._of_last = (1.0, 0.0) if settings.inputs else (share, -share)
-        self._options = np.array(_options(settings))
-        self._midpoints = ((self._options[1:] + self._options[:-1]) / 2).tolist()
-
-    def one(self, aim: float, situation: Situation) -> int:
-        wish = self._of_aim * aim + self._of_last * situation.last_input.item()
-        if situation.allowed[nearest := bisect_left(self._midpoints, wish)]:
-            return nearest
-        if True not in situation.allowed:
-            return CONTROL
-        return int(self._nearest_allowed(np.array(wish), situation.allowed))
-
-    def each(self, aims: Array, seen: Situations) -> Indices:
-        wishes = self._of_aim * aims + self._of_last * seen.last_inputs[:, 0]
-        nearest = np.searchsorted(self._midpoints, wishes)
-        if seen.allowed.all():
-            return nearest
-        allowed = seen.allowed[np.arange(len(nearest)), nearest]
-        return np.where(allowed, nearest, self._nearest_allowed(wishes, seen.allowed))
-
-    def _nearest_allowed(self, wishes: Array, allowed: Any) -> Indices:
-        return np.where(allowed, np.abs(self._options - wishes[..., None]), np.inf).argmin(axis=-1)
-
-
 class EcoPolicy:
-    """Takes the allowed skip that best moves the input toward its aim.
+    """This policy takes the allowed skip that best moves the input toward its target input.
 
-    The first of the network's layers holds two linear laws of the vector seen: the one that matches
-    speed, and the feedback to which the network adds. The others are a perceptron on that vector.
+    The first layer of `network` holds two linear laws of the observation: the matching law, and a
+    feedback law. The other layers are a perceptron on the observation. The learned law is the sum
+    of the feedback law and the perceptron.
     """
 
     needs_signal = True
@@ -94,52 +42,140 @@ class EcoPolicy:
         self.network, self.settings = network, settings
         self.memory, self._steady = network.memory, settings.steady
         self._chooser = SkipChooser(settings, PERIOD / settings.response_time)
-        self._seeing = _seeing(self.memory).T.copy()
+        self._observation_map = _observation_map(self.memory).T.copy()
         self._per_interval = 1 / (max(intervals(self.memory), 1) * (INTERVAL * PERIOD) ** 2)
         *self._hidden, self._last = (layer.T.copy() for layer in _one_perceptron(network))
-        if not self._steady:  # The unrest is then unused, and the vector seen is linear.
-            self._hidden[0] = self._seeing @ self._hidden[0]
+        if not self._steady:
+            # The RMS acceleration is then unused, so the observation is linear in the measurements.
+            self._hidden[0] = self._observation_map @ self._hidden[0]
         self._zero = np.zeros(len(self._last))
 
     def __call__(self, situation: Situation) -> int:
-        seen = situation.state, situation.last_input, situation.history.ravel(), _ONE
-        return self._chooser.one(float(self.aims(np.concatenate(seen), 1)), situation)
+        parts = situation.state, situation.last_input, situation.history.ravel(), _ONE
+        return self._chooser.choose(float(self.target_inputs(np.concatenate(parts), 1)), situation)
 
-    def batch(self, seen: Situations) -> Indices:
-        """The answers for several runs, a row each, exactly as if they were asked for in turn."""
-        count = len(seen.states)
-        parts = seen.states, seen.last_inputs, seen.histories[..., 0], np.ones((count, 1))
-        return self._chooser.each(self.aims(np.concatenate(parts, axis=1), count), seen)
+    def batch(self, situations: Situations) -> Indices:
+        """Return the actions of many runs, exactly as if the policy were called for each in turn."""
+        count = len(situations.states)
+        parts = (
+            situations.states,
+            situations.last_inputs,
+            situations.histories[..., 0],
+            np.ones((count, 1)),
+        )
+        return self._chooser.choose_for_runs(
+            self.target_inputs(np.concatenate(parts, axis=1), count), situations
+        )
 
-    def aims(self, known: Array, count: int) -> Any:
-        """The input aimed for, from (state, last input, front speeds, 1) of `count` runs."""
+    def target_inputs(self, measured: Array, count: int) -> Any:
+        """Return the target input of each of `count` runs, in m/s².
+
+        `measured` is (state, last input, front speeds, 1), with the oldest speed first. Its shape
+        is (count, memory + 4), or (memory + 4,) for one run.
+        """
         if not self._steady:
-            return self._laws(known, count)[1]
-        speeds = known[..., -2 : OWN - 1 : -INTERVAL]
+            return self._laws(measured, count)[1]
+        # Take the front speeds that lie one interval apart, the latest first.
+        speeds = measured[..., -2 : EGO_ENTRIES - 1 : -INTERVAL]
         changes = speeds[..., 1:] - speeds[..., :-1]
-        unrest = np.sqrt(self._per_interval * np.vecdot(changes, changes))
-        seen = rowwise(count)(known, self._seeing)
-        seen[..., UNREST] = unrest
-        laws = self._laws(seen, count)
-        return laws[0] + network_share(unrest, self._steady) * (laws[1] - laws[0])
+        front_rms = np.sqrt(self._per_interval * np.vecdot(changes, changes))
+        observation = rowwise(count)(measured, self._observation_map)
+        observation[..., FRONT_RMS] = front_rms
+        laws = self._laws(observation, count)
+        return laws[0] + learned_weight(front_rms, self._steady) * (laws[1] - laws[0])
 
     def _laws(self, values: Array, count: int) -> Array:
-        """The matching law's input, and the learned one."""
-        times = rowwise(count)
+        """Return the input of the matching law and that of the learned law, along the first axis."""
+        multiply = rowwise(count)
         for layer in self._hidden:
-            values = np.maximum(times(values, layer), self._zero)
-        return times(values, self._last).T
+            values = np.maximum(multiply(values, layer), self._zero)
+        return multiply(values, self._last).T
 
 
-def _options(settings: EcoSettings) -> list[float]:
+class SkipChooser:
+    """Finds the allowed skip, among `skips_of(settings)`, that best moves the input to a target.
+
+    If the skips are constant inputs, the best is the one nearest the target. If they are changes of
+    the last input, the best is the one nearest to `fraction` of the way to the target.
+    """
+
+    def __init__(self, settings: EcoSettings, fraction: float) -> None:
+        self._target_factor, self._last_input_factor = (
+            (1.0, 0.0) if settings.inputs else (fraction, -fraction)
+        )
+        self._skip_values = np.array(_skip_values(settings))
+        self._midpoints = ((self._skip_values[1:] + self._skip_values[:-1]) / 2).tolist()
+
+    def choose(self, target: float, situation: Situation) -> int:
+        """Return the action of one run for a target input in m/s², or CONTROL if no skip is
+        allowed.
+        """
+        requested = (
+            self._target_factor * target + self._last_input_factor * situation.last_input.item()
+        )
+        if situation.allowed[nearest := bisect_left(self._midpoints, requested)]:
+            return nearest
+        if True not in situation.allowed:
+            return CONTROL
+        return int(self._nearest_allowed(np.array(requested), situation.allowed))
+
+    def choose_for_runs(self, targets: Array, situations: Situations) -> Indices:
+        """Return the skip of each run, for target inputs of shape (runs,) in m/s²."""
+        requested = (
+            self._target_factor * targets + self._last_input_factor * situations.last_inputs[:, 0]
+        )
+        nearest = np.searchsorted(self._midpoints, requested)
+        if situations.allowed.all():
+            return nearest
+        allowed = situations.allowed[np.arange(len(nearest)), nearest]
+        return np.where(allowed, nearest, self._nearest_allowed(requested, situations.allowed))
+
+    def _nearest_allowed(self, requested: Array, allowed: Any) -> Indices:
+        """Return the index of the allowed skip whose value is nearest to each requested value."""
+        return np.where(allowed, np.abs(self._skip_values - requested[..., None]), np.inf).argmin(
+            axis=-1
+        )
+
+
+def spans(memory: int) -> list[int]:
+    """Return the numbers of steps over which the front speed is averaged: 1, 4, 8, …, `memory`."""
+    doubling = (min(2**power, memory) for power in range(2, (memory - 1).bit_length() + 1))
+    return [1, *doubling]
+
+
+def intervals(memory: int) -> int:
+    """Return the number of intervals over which the front car's RMS acceleration is measured."""
+    return (memory - 1) // INTERVAL
+
+
+def learned_weight(front_rms: Any, steady: float) -> Any:
+    """Return the weight of the learned law against the matching law, between 0 and 1.
+
+    It is 0 behind a steady front car, and ½ where `front_rms` equals `steady`, both in m/s². If
+    `steady` is 0, the weight is always 1.
+    """
+    if not steady:
+        return np.ones_like(front_rms)
+    square = front_rms * front_rms
+    return square / (square + steady**2)
+
+
+def skips_of(settings: EcoSettings) -> list[Skip]:
+    """Return `eco`'s skips, which are changes of the last input unless constant inputs are set."""
+    return [option if settings.inputs else Change([option]) for option in _skip_values(settings)]
+
+
+def _skip_values(settings: EcoSettings) -> list[float]:
+    """Return the constant inputs, or else the changes of input, in increasing order and in m/s²."""
     changes = [0.0, *settings.changes, *(-size for size in settings.changes)]
     return sorted(set(settings.inputs or changes))
 
 
 def _one_perceptron(network: NeuralNetwork) -> list[Array]:
-    """Layers whose two outputs are the matching law and the learned one.
+    """Return the layers of one perceptron whose two outputs are the matching and the learned law.
 
-    Further units carry the constant 1 past the ReLUs, and each law x as max(x, 0) − max(−x, 0).
+    Extra units carry the constant 1 past the ReLUs, and each linear law x as max(x, 0) − max(−x,
+    0).
     """
     laws, first, *hidden, last = (layer.astype(float) for layer in network.layers)
     outputs = np.vstack([np.zeros_like(last), last])
@@ -150,11 +186,14 @@ def _one_perceptron(network: NeuralNetwork) -> list[Array]:
     ]
 
 
-def _seeing(memory: int) -> Array:
-    """The matrix from (state, last input, front speeds, 1) to the vector seen, but for unrest."""
-    matrix = np.zeros((OWN + len(spans(memory)) + 2, OWN + memory + 1))
-    matrix[:OWN, :OWN] = np.eye(OWN)
-    for row, span in enumerate(spans(memory), start=OWN):
+def _observation_map(memory: int) -> Array:
+    """Return the matrix from (state, last input, front speeds, 1) to the observation.
+
+    The row of the RMS acceleration is zero, because that is not linear in the speeds.
+    """
+    matrix = np.zeros((EGO_ENTRIES + len(spans(memory)) + 2, EGO_ENTRIES + memory + 1))
+    matrix[:EGO_ENTRIES, :EGO_ENTRIES] = np.eye(EGO_ENTRIES)
+    for row, span in enumerate(spans(memory), start=EGO_ENTRIES):
         matrix[row, -1 - span : -1] = 1 / span
     matrix[-1, -1] = 1.0
     return matrix

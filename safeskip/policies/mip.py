@@ -1,4 +1,4 @@
-"""The paper's model-based policy: a mixed-integer program with known disturbances."""
+"""The paper's model-based policy, which solves a mixed-integer program with known disturbances."""
 
 import warnings
 from functools import cached_property
@@ -15,11 +15,48 @@ from safeskip.plants.scaling import Scaling
 
 
 class MixedIntegerPolicy:
-    """Chooses the skips of the next `horizon` steps that use least energy and stay in X′.
+    """This policy plans the skips of the coming steps that use least energy and stay in X′.
 
-    Row t of `disturbances` is w(t), and none is assumed past its end. Assign a new array for each
-    run. The skip is the idle input, which must be the monitor's first. If the program is
-    infeasible, or unsolved after `time_limit` seconds, the controller runs.
+    It solves a mixed-integer program at each step, and takes the first decision. The skip is the
+    idle input, which must be the monitor's first skip. If the program is infeasible or is not
+    solved in time, the controller runs.
+
+    Parameters
+    ----------
+    controller : LinearFeedback
+        The controller, whose law is part of the program. Its plant must be linear, with no noise
+        and no delay.
+    disturbances : array of shape (steps, dimension of W)
+        Row t is the disturbance w(t), in the units of W. No disturbance is assumed past the last
+        row.
+    horizon : int, default 10
+        The number of steps that each program looks ahead.
+    time_limit : float, default 10
+        The time allowed for each program, in seconds.
+
+    Attributes
+    ----------
+    disturbances : array of shape (steps, dimension of W)
+        The known disturbances. Assign a new array for each run.
+
+    Raises
+    ------
+    InputError
+        If the controller is not a `LinearFeedback`, if the plant is non-linear or has noise or a
+        delay, if `horizon` is less than 1, or if `disturbances` is malformed.
+
+    Examples
+    --------
+    The disturbance is known to be zero, so an integrator can be left alone.
+
+    >>> import numpy as np
+    >>> from safeskip import LinearFeedback, LinearSystem, MixedIntegerPolicy, Monitor, Polytope
+    >>> box = Polytope.box
+    >>> system = LinearSystem([[1.0]], [[1.0]], box(-1, 1), box(-1, 1), box(-0.1, 0.1))
+    >>> controller = LinearFeedback(system)
+    >>> policy = MixedIntegerPolicy(controller, np.zeros((20, 1)), horizon=5)
+    >>> Monitor(controller.sets, controller, policy).step([0.2]).action
+    0
     """
 
     def __init__(
@@ -53,52 +90,64 @@ class MixedIntegerPolicy:
 
     def __call__(self, situation: Situation) -> int:
         known = self.disturbances[situation.step : situation.step + self._horizon]
-        pushes = (known - self._system.operating_disturbance) @ self._system.E.T
-        w = np.pad(pushes, ((0, self._horizon - len(known)), (0, 0))) / self._scaling.state.scale
+        effects = (known - self._system.operating_disturbance) @ self._system.E.T
+        w = np.pad(effects, ((0, self._horizon - len(known)), (0, 0))) / self._scaling.state.scale
         x = self._scaling.state.scaled(situation.state)
         if not situation.allowed[SKIP]:
             return CONTROL
-        return SKIP if self._can_rest(x, w) else self._solve(x, w)
+        return SKIP if self._can_skip_throughout(x, w) else self._solve(x, w)
 
-    def _can_rest(self, x: Array, w: Array) -> bool:
-        """Whether skipping throughout is feasible. It costs nothing, so it is then optimal."""
+    def _can_skip_throughout(self, x: Array, w: Array) -> bool:
+        """Return whether skipping over the whole horizon stays in X′.
+
+        Skipping costs no energy, so it is then optimal and no program need be solved. The state
+        `x`, of shape (n,), and the disturbances `w`, of shape (horizon, n), are in scaled
+        coordinates.
+        """
         A, B, *_ = self._scaling.system
-        return all(self._strengthened.contains(x := A @ x + B @ self._idle + step) for step in w)
+        for disturbance in w:
+            x = A @ x + B @ self._idle + disturbance
+            if not self._strengthened.contains(x):
+                return False
+        return True
 
     def _solve(self, x: Array, w: Array) -> int:
+        """Solve the program from the scaled state and disturbances, and return its first action."""
         import cvxpy as cp
 
-        problem, state, disturbances, runs = self._program
+        problem, state, disturbances, controls = self._program
         state.value, disturbances.value = x, w
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # cvxpy warns of a time-out; the status says it.
+                warnings.simplefilter("ignore")  # A time-out is read from the status instead.
                 problem.solve("HIGHS", warm_start=False, time_limit=self._time_limit, mip_rel_gap=0)
         except cp.SolverError:
             return CONTROL
-        return SKIP if problem.status == "optimal" and runs.value[0] < 0.5 else CONTROL
+        return SKIP if problem.status == "optimal" and controls.value[0] < 0.5 else CONTROL
 
     @cached_property
     def _program(self) -> tuple[Any, Any, Any, Any]:
-        import cvxpy as cp  # Not at the top: it takes a second.
+        """The cvxpy problem, its parameters for x and w, and its binary variables (the paper's z)."""
+        import cvxpy as cp  # The import takes a second, so it waits until it is needed.
 
         (A, B, *_), K, idle = self._scaling.system, self._gain, self._idle
         (n, m), steps, region = B.shape, self._horizon, self._strengthened
         # Every x(k) is in X′, so its support bounds the effort K x − idle: these are the big Ms.
-        most, least = region.support(K) - idle + 1e-6, -region.support(-K) - idle - 1e-6
+        largest, smallest = region.support(K) - idle + 1e-6, -region.support(-K) - idle - 1e-6
         state, w = cp.Parameter(n), cp.Parameter((steps, n))
         x, effort = cp.Variable((steps + 1, n)), cp.Variable((steps, m))
-        runs = cp.Variable(steps, boolean=True)
+        controls = cp.Variable(steps, boolean=True)
         constraints = [x[0] == state]
         for k in range(steps):
+            # The effort u − idle equals K x − idle where the controller runs, and is 0 elsewhere.
             unused = K @ x[k] - idle - effort[k]
             constraints += [
                 x[k + 1] == A @ x[k] + B @ (idle + effort[k]) + w[k],
                 region.H @ x[k + 1] <= region.h,
-                effort[k] <= most * runs[k],
-                effort[k] >= least * runs[k],
-                unused <= most * (1 - runs[k]),
-                unused >= least * (1 - runs[k]),
+                effort[k] <= largest * controls[k],
+                effort[k] >= smallest * controls[k],
+                unused <= largest * (1 - controls[k]),
+                unused >= smallest * (1 - controls[k]),
             ]
         energy = cp.sum(cp.abs(effort) @ self._scaling.input.scale)
-        return cp.Problem(cp.Minimize(energy), constraints), state, w, runs
+        return cp.Problem(cp.Minimize(energy), constraints), state, w, controls

@@ -1,4 +1,4 @@
-"""A trained policy: a small network that runs on numpy, and its file."""
+"""A trained neural network, its file, and the policy that runs a Q-network on numpy."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,16 +12,25 @@ from safeskip.errors import InputError
 from safeskip.monitor.interface import CONTROL, Situation, Situations
 
 SCORES, TARGET_INPUT = 1, 2
-"""The formats: a network that scores each action, and `eco`'s, which gives an input to aim for."""
+"""The formats: a neural network scores each action (`dqn`) or gives a target input (`eco`)."""
 SUFFIX = ".safetensors"
 _ONE = np.ones(1)
 
 
 @dataclass(frozen=True)
 class NeuralNetwork:
-    """`layers` are matrices with the bias as last column. The `format` says which policy runs them.
+    """The weights of a trained policy, with the record of its training.
 
-    `record` says what it was trained for, and how.
+    Attributes
+    ----------
+    layers : list of arrays of shape (outputs, inputs + 1)
+        The weight matrices. The last column of each is the bias.
+    memory : int
+        The number of past signals that the policy sees.
+    record : dict
+        What the policy was trained for, and with which settings.
+    format : int
+        SCORES if `NeuralPolicy` runs the layers, or TARGET_INPUT if `EcoPolicy` does.
     """
 
     layers: list[Array]
@@ -31,16 +40,21 @@ class NeuralNetwork:
 
     @property
     def checksum(self) -> str:
+        """A digest of the weights and the memory, which identifies the policy in results."""
         return storage.digest(self.memory, *self.layers)
 
     def save(self, path: Path) -> None:
+        """Write the weights and the record to a safetensors file."""
         arrays = {f"layer{index}": layer for index, layer in enumerate(self.layers)}
         record = {**self.record, "format": self.format, "memory": self.memory}
         storage.save_arrays(path, arrays, record)
 
     @classmethod
     def load(cls, path: Path) -> "NeuralNetwork":
-        """Raises InputError, naming the file, unless it is a whole policy of a known format."""
+        """Read a neural network from a file that `save` wrote.
+
+        Raises InputError, naming the file, unless it holds a whole policy of a known format.
+        """
         arrays, record = storage.load_arrays(path)
         if "trained_for" not in record:
             raise InputError(f"{path} is not a policy file")
@@ -51,10 +65,11 @@ class NeuralNetwork:
 
 
 class NeuralPolicy:
-    """Takes the allowed action with the highest score.
+    """This policy takes the allowed action to which a Q-network gives the highest score.
 
-    The network scores each skip and, last, the controller, from (state, last input, history). Its
-    first layer makes the features, and the others but the last are followed by a ReLU.
+    The neural network maps (state, last input, history) to a score for each skip and, last, one for
+    the controller. Its first layer is the feature map. Each later layer except the last is followed
+    by a ReLU. `states` and `inputs` are the plant's dimensions n and m.
     """
 
     def __init__(self, network: NeuralNetwork, states: int, inputs: int) -> None:
@@ -65,42 +80,45 @@ class NeuralPolicy:
         self._hidden = [np.ascontiguousarray(layer.T) for layer in hidden]
         self._last, self._zero = last.T, np.zeros(len(first) + 1)
         width = (features.shape[1] - 1 - states - inputs) // self.memory
-        self.needs_signal = width != states  # It is not the disturbance.
+        # A history as wide as the state holds disturbances, which the monitor finds by itself.
+        self.needs_signal = width != states
 
     def __call__(self, situation: Situation) -> int:
-        seen = situation.state, situation.last_input, situation.history.ravel(), _ONE
-        return _best(self._scores(np.concatenate(seen), 1), situation.allowed)
+        parts = situation.state, situation.last_input, situation.history.ravel(), _ONE
+        return _best_allowed(self._scores(np.concatenate(parts), 1), situation.allowed)
 
-    def batch(self, seen: Situations) -> Indices:
-        """The answers for several runs, a row each, exactly as if they were asked for in turn."""
-        count = len(seen.states)
+    def batch(self, situations: Situations) -> Indices:
+        """Return the actions of many runs, exactly as if the policy were called for each in turn."""
+        count = len(situations.states)
         parts = (
-            seen.states,
-            seen.last_inputs,
-            seen.histories.reshape(count, -1),
+            situations.states,
+            situations.last_inputs,
+            situations.histories.reshape(count, -1),
             np.ones((count, 1)),
         )
         scores = self._scores(np.concatenate(parts, axis=1), count)
-        scores[:, :-1][~seen.allowed] = -np.inf
+        scores[:, :-1][~situations.allowed] = -np.inf
         best = scores.argmax(axis=1)
-        return np.where(best == seen.allowed.shape[1], CONTROL, best)
+        return np.where(best == situations.allowed.shape[1], CONTROL, best)
 
     def _scores(self, values: Array, count: int) -> Array:
-        times = rowwise(count)
+        """Return the actions' scores from (state, last input, history, 1) of `count` runs."""
+        multiply = rowwise(count)
         for layer in self._hidden:
-            values = np.maximum(times(values, layer), self._zero)
-        return times(values, self._last)
+            values = np.maximum(multiply(values, layer), self._zero)
+        return multiply(values, self._last)
 
 
-def _best(scores: Array, allowed: tuple[bool, ...]) -> int:
+def _best_allowed(scores: Array, allowed: tuple[bool, ...]) -> int:
+    """Return the allowed action with the highest score. This overwrites `scores`."""
     while (best := int(scores.argmax())) < len(allowed):
         if allowed[best]:
             return best
         scores[best] = -np.inf
-        scores[-1] = max(scores[-1], -1e300)
+        scores[-1] = max(scores[-1], -1e300)  # The controller must win once all skips are out.
     return CONTROL
 
 
 def with_unit(layer: Array) -> Array:
-    """The layer with one more unit, which passes the constant 1 on."""
+    """Return the layer with one more unit, which passes on the constant 1 of its last input."""
     return np.vstack([layer, np.eye(layer.shape[1])[-1]])

@@ -1,4 +1,4 @@
-"""Skipping rules that need no training. A policy is any callable from a Situation to an action."""
+"""The skipping rules that need neither training nor tuning."""
 
 from dataclasses import dataclass
 
@@ -11,21 +11,49 @@ from safeskip.plants.system import LinearSystem
 
 
 def no_skip(situation: Situation) -> int:
-    """Always run the controller."""
+    """Run the controller at every step. This policy is the baseline for every saving.
+
+    Parameters
+    ----------
+    situation : Situation
+        What the monitor knows at this step. It is not read.
+
+    Returns
+    -------
+    int
+        The action CONTROL.
+    """
     return CONTROL
 
 
 def bang_bang(situation: Situation) -> int:
-    """Skip whenever that is allowed, in the first way that is."""
+    """Skip whenever the monitor allows it, with the first skip that is allowed.
+
+    Parameters
+    ----------
+    situation : Situation
+        What the monitor knows at this step.
+
+    Returns
+    -------
+    int
+        The index of the first allowed skip.
+
+    Raises
+    ------
+    ValueError
+        If no skip is allowed. A monitor does not call its policy at such a step.
+    """
     return situation.allowed.index(True)
 
 
-no_skip.batch = lambda seen: np.full(len(seen.states), CONTROL)  # type: ignore[attr-defined]
-bang_bang.batch = lambda seen: seen.allowed.argmax(axis=1)  # type: ignore[attr-defined]
+# The `BatchPolicy` protocol lets these two answer for many runs in one call.
+no_skip.batch = lambda situations: np.full(len(situations.states), CONTROL)  # type: ignore[attr-defined]
+bang_bang.batch = lambda situations: situations.allowed.argmax(axis=1)  # type: ignore[attr-defined]
 
 
 def random_choice(rng: np.random.Generator) -> Policy:
-    """Choose uniformly among the controller and the allowed skips."""
+    """Return a policy that draws uniformly from the controller and the allowed skips."""
 
     def policy(situation: Situation) -> int:
         actions = [CONTROL, *(k for k, allowed in enumerate(situation.allowed) if allowed)]
@@ -35,19 +63,60 @@ def random_choice(rng: np.random.Generator) -> Policy:
 
 
 def periodic(period: int) -> Policy:
-    """Run the controller every `period` steps, and skip in between."""
+    """Return a policy that runs the controller every `period` steps and skips in between.
+
+    Parameters
+    ----------
+    period : int
+        The number of steps from one scheduled run of the controller to the next. The first is at
+        step 0. The monitor also runs the controller whenever no skip is allowed.
+
+    Returns
+    -------
+    callable
+        A policy for a `Monitor`. It takes the first allowed skip.
+
+    Raises
+    ------
+    InputError
+        If `period` is less than 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from safeskip import Situation, periodic
+    >>> policy, zero = periodic(3), np.zeros(1)
+    >>> [policy(Situation(step, zero, (True,), zero, zero[None])) for step in range(4)]
+    [-1, 0, 0, -1]
+    """
     if period < 1:
         raise InputError("period must be at least 1")
     return Periodic(period)
 
 
 def threshold(system: LinearSystem, level: float) -> Policy:
-    """Skip while every state is within `level` half-widths of X of the operating point."""
+    """Return a policy that skips while the state is near the operating point.
+
+    Parameters
+    ----------
+    system : LinearSystem
+        The plant, which gives the operating point and the half-widths of X.
+    level : float
+        The largest distance from the operating point at which the policy skips. It applies to each
+        coordinate of the state, in half-widths of X along that coordinate.
+
+    Returns
+    -------
+    callable
+        A policy for a `Monitor`. It takes the first allowed skip.
+    """
     return Threshold(Scaling(system).state, level)
 
 
 @dataclass(frozen=True)
 class Periodic:
+    """This policy runs the controller at every multiple of `period` steps, and otherwise skips."""
+
     period: int
 
     def __call__(self, situation: Situation) -> int:
@@ -56,9 +125,11 @@ class Periodic:
 
 @dataclass(frozen=True)
 class Threshold:
+    """This policy skips while every coordinate of the state, scaled by `frame`, is within `level`."""
+
     frame: Frame
     level: float
 
     def __call__(self, situation: Situation) -> int:
-        near = np.abs(self.frame.scaled(situation.state)).max() <= self.level
-        return bang_bang(situation) if near else CONTROL
+        is_near = np.abs(self.frame.scaled(situation.state)).max() <= self.level
+        return bang_bang(situation) if is_near else CONTROL

@@ -1,4 +1,9 @@
-"""What the two trainers share: torch set-up, features, and the export to numpy."""
+"""The torch code that both trainers use: seeding, perceptrons, feature maps and the export to
+numpy.
+
+A feature map is an affine map from an observation to a neural network's input. It is a matrix of
+shape (features, observed + 1), whose last column is the bias.
+"""
 
 import numpy as np
 import torch
@@ -9,18 +14,21 @@ from safeskip.arrays import Array
 
 
 def seed_torch(seed: int) -> None:
-    """Make training repeat exactly. Networks this small are also fastest on one thread."""
+    """Seed torch and use one thread, so that training repeats exactly.
+
+    Neural networks this small are also fastest on one thread.
+    """
     torch.manual_seed(seed)
     torch.set_num_threads(1)
 
 
 def tensor(values: ArrayLike) -> torch.Tensor:
-    """In the precision of the networks."""
+    """Return the values as a tensor in single precision, which the neural networks use."""
     return torch.tensor(values, dtype=torch.float32)
 
 
 def perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
-    """A network with two hidden layers."""
+    """Return a neural network with two hidden layers, each of `width` ReLUs."""
     return nn.Sequential(
         nn.Linear(inputs, width),
         nn.ReLU(),
@@ -31,24 +39,28 @@ def perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
 
 
 def standardised(features: Array, samples: Array) -> Array:
-    """A linear map, with a bias column added so that its values on the samples have spread 1."""
+    """Return a feature map whose values on the samples have mean 0 and standard deviation 1.
+
+    `features` is a linear map of shape (features, observed), and `samples` has an observation in
+    each row. A feature that is constant on the samples is only centred.
+    """
     values = samples @ features.T
     spread = np.where(values.std(axis=0) > 1e-9, values.std(axis=0), 1.0)
     return np.c_[features, -values.mean(axis=0)] / spread[:, None]
 
 
 def apply(features: Array, observed: Array) -> torch.Tensor:
-    """The features of observations, as the networks take them."""
+    """Apply a feature map to each row of `observed`, and return the result as a tensor."""
     return torch.from_numpy(observed @ features[:, :-1].T + features[:, -1]).float()
 
 
 def scores(network: nn.Module, features: Array, observed: Array) -> Array:
-    """The network's output for each observation."""
+    """Return the neural network's output for each row of `observed`, without recording gradients."""
     with torch.no_grad():
         return network(apply(features, observed)).numpy()
 
 
 def export(features: Array, network: nn.Sequential) -> list[Array]:
-    """The layers of a `NeuralNetwork`."""
+    """Return the feature map and the perceptron's weights as the layers of a `NeuralNetwork`."""
     linear = [layer for layer in network if isinstance(layer, nn.Linear)]
     return [features, *(torch.column_stack([x.weight, x.bias]).detach().numpy() for x in linear)]

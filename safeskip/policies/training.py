@@ -1,6 +1,7 @@
-"""Many training episodes at once, on the model, behind the monitor.
+"""What a policy is trained on: the problem, a batch of episodes, and the trainers' settings.
 
-Training settings. They are sections of a scenario file, and part of each policy's record.
+The settings are sections of a scenario file, and are stored in each trained policy's record. This
+module imports no torch, so that running a trained policy needs none.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,24 +20,31 @@ from safeskip.policies.rules import no_skip
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.simulation.plant import Case, Plant
 
-# The first word of every seed. Evaluation never meets a case that training or tuning used.
+# Every seed begins with one of these, so evaluation never meets a case of training or tuning.
 EVALUATION, TRAINING, VALIDATION = 0, 1, 2
+
+Discount = Annotated[Number, Field(gt=0, lt=1)]
+Rate = Annotated[Number, Field(gt=0, le=1)]
+Fraction = Annotated[Weight, Field(le=1)]
 
 
 @dataclass(frozen=True)
 class TrainingProblem:
-    """What a policy is trained for."""
+    """The plant, sets, controller, skips and random cases for which a policy is trained or tuned."""
 
     plant: Plant
     sets: SafeSets
     controller: Controller
     skips: Sequence[Skip]
     draw: Callable[[np.random.Generator, int], Case]
-    """A random case of so many steps."""
+    """Draws a random case with the given number of steps."""
 
 
 def skipping_region(problem: TrainingProblem) -> tuple[Array, Array]:
-    """H and h of X_I ⊖ W, where skips may lead. H x − h is in half-widths of X_I."""
+    """Return H and h of the Pontryagin difference X_I ⊖ W, into which a skip must lead.
+
+    The rows are scaled so that H x − h is measured in half-widths of X_I.
+    """
     invariant = problem.sets.invariant
     lower, upper = invariant.bounds
     lengths = np.linalg.norm(invariant.H * (upper - lower) / 2, axis=1)
@@ -45,9 +53,22 @@ def skipping_region(problem: TrainingProblem) -> tuple[Array, Array]:
 
 
 class TrainingEnv:
-    """Row i of each array describes episode i now. Column −1 of `allowed` is the controller.
+    """A batch of `count` training episodes, which run on the model behind the monitor.
 
-    `observed` is a network's input, (state, last input, history).
+    Row i of each array describes episode i at its current step. The length of each episode is drawn
+    from the range `steps`, ends included. Action k takes skip k, and the last action runs the
+    controller.
+
+    Attributes
+    ----------
+    observed : array of shape (count, n + m + memory * signals)
+        The neural network's input, which is (state, last input, history).
+    state, last_input, history : arrays of shape (count, n), (count, m), (count, memory, signals)
+        Views of the parts of `observed`.
+    next_signal : array of shape (count, signals)
+        The signal of the coming step, which the agent does not see.
+    allowed : bool array of shape (count, skips + 1)
+        Which actions the monitor allows. The last, the controller, is always allowed.
     """
 
     def __init__(
@@ -73,12 +94,12 @@ class TrainingEnv:
         self._signals = [np.empty(0)] * count
         self.restart(np.ones(count, dtype=bool))
 
-    def best(self, scores: Array) -> NDArray[np.int64]:
-        """Each episode's allowed action of highest score."""
+    def best_actions(self, scores: Array) -> NDArray[np.int64]:
+        """Return each episode's allowed action of highest score. `scores` is shaped like `allowed`."""
         return np.where(self.allowed, scores, -np.inf).argmax(axis=1)
 
     def advance(self, actions: NDArray[np.int64]) -> NDArray[np.bool_]:
-        """Take one step everywhere. Returns which episodes have ended and need a `restart`."""
+        """Take one step in every episode, and return which have ended and need a `restart`."""
         actions = np.where(actions == len(self.problem.skips), CONTROL, actions).tolist()
         self.last_input[:], *_ = self._monitor.act(self._now, actions)
         plant = self.problem.plant
@@ -88,7 +109,7 @@ class TrainingEnv:
         return self._observe()
 
     def restart(self, which: NDArray[np.bool_]) -> None:
-        """Begin new episodes in these rows."""
+        """Begin new episodes in the rows that the mask `which` marks."""
         rows = np.flatnonzero(which).tolist()
         for row in rows:
             steps = int(self._rng.integers(*self._steps, endpoint=True))
@@ -100,21 +121,17 @@ class TrainingEnv:
             self._observe()  # For the other rows, nothing changes.
 
     def _observe(self) -> NDArray[np.bool_]:
+        """Update `allowed` and `next_signal`, and return which episodes have ended."""
         self._now = self._monitor.observe(self.state, self.history[:, -1])
         self.allowed[:, :-1] = self._monitor.situations(self._now).allowed
         runs = zip(self._monitor.tallies, self._signals, strict=True)
-        coming = [signals[tally.steps + 1 :] for tally, signals in runs]
-        self.next_signal[:] = [signals[0] for signals in coming]
-        return np.array([len(signals) == 1 for signals in coming])
-
-
-Discount = Annotated[Number, Field(gt=0, lt=1)]
-Rate = Annotated[Number, Field(gt=0, le=1)]
-Share = Annotated[Weight, Field(le=1)]
+        remaining = [signals[tally.steps + 1 :] for tally, signals in runs]
+        self.next_signal[:] = [signals[0] for signals in remaining]
+        return np.array([len(signals) == 1 for signals in remaining])
 
 
 class DqnSettings(Section):
-    """The paper's double DQN. The paper gives the first three values; the rest are ours."""
+    """The settings of the paper's double DQN. The paper gives the first three values."""
 
     memory: Annotated[Count, Field(le=1000)] = key(1, "steps", "The paper's r: signals seen.")
     exit_weight: Weight = key(0.01, "", "The paper's w₁: the penalty for leaving X′.")
@@ -133,7 +150,7 @@ class DqnSettings(Section):
 
 
 class EcoSettings(Section):
-    """The policy that saves fuel or battery. Its costs are in mg of fuel."""
+    """The settings of `eco`, the policy that saves fuel or battery. Its costs are in mg of fuel."""
 
     changes: Annotated[list[Positive], Field(min_length=1, max_length=31)] = key(
         [0.03, 0.1, 0.3, 0.8, 2, 5, 12],
@@ -144,7 +161,7 @@ class EcoSettings(Section):
         None, "m/s²", "Constant skip inputs, to use in place of `changes`."
     )
     response_time: Annotated[Number, Field(ge=0.1, le=2)] = key(
-        0.2, "s", "The time constant with which the input follows its aim."
+        0.2, "s", "The time constant with which the input follows its target input."
     )
     memory: Annotated[Count, Field(le=1000)] = key(64, "steps", "Front speeds seen.")
     steady: Weight = key(
@@ -163,7 +180,7 @@ class EcoSettings(Section):
     jerk_cost: Weight = key(100.0, "mg/s per (m/s³)²", "The cost of jerk.")
     change_cost: Weight = key(0.0, "mg per m/s²", "The cost of changing the acceleration.")
     comfort: Interval = key((-4.5, 2.6), "m/s²", "Accelerations that cost nothing extra.")
-    discomfort_cost: Weight = key(100.0, "mg per m/s²", "The cost of a step beyond them.")
+    discomfort_cost: Weight = key(100.0, "mg per m/s²", "The cost of a step outside `comfort`.")
     solve_cost: Weight = key(
         300.0, "mg", "The cost of a step at the edge of X′, where the controller may have to run."
     )
@@ -174,12 +191,14 @@ class EcoSettings(Section):
         0.0, "mg/s per s", "The cost of the time gap. Below 8 m/s, it is that of the gap at 8 m/s."
     )
     discount: Annotated[Number, Field(gt=0, le=1)] = key(0.99, "", "The discount per step.")
-    town: Share = key(0, "", "The share of front cars drawn from `town` instead of `front`.")
-    waves: Share = key(0, "", "The share of the others that are drawn from `waves`.")
-    rows: Share = key(0, "", "The share of episodes in rows of ten cars, which all run `eco`.")
-    gap_noise: Weight = key(0, "m", "The greatest error of the gap that it sees in training.")
-    speed_noise: Weight = key(0, "m/s", "The same for the speeds that it sees.")
-    learning_rate: Rate = key(0.03, "", "The optimiser's greatest step size. It falls to 0.")
+    town: Fraction = key(0, "", "The fraction of front cars drawn from `town` instead of `front`.")
+    waves: Fraction = key(0, "", "The fraction of the others that are drawn from `waves`.")
+    rows: Fraction = key(
+        0, "", "The fraction of episodes in platoons of ten cars, which all run `eco`."
+    )
+    gap_noise: Weight = key(0, "m", "The largest error of the gap that it sees in training.")
+    speed_noise: Weight = key(0, "m/s", "The largest error of the speeds that it sees in training.")
+    learning_rate: Rate = key(0.03, "", "The optimiser's largest step size. It falls to 0.")
     iterations: Count = key(400, "", "Gradient steps, each over 128 episodes.")
     episode_steps: Annotated[Count, Field(le=100_000)] = key(
         200, "steps", "The length of driving that a gradient is taken over."

@@ -1,3 +1,5 @@
+"""The policy `balanced` trades off energy, tracking error and solves as its weights say."""
+
 import numpy as np
 import pytest
 from support.commands import FIXTURES

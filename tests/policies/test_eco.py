@@ -1,3 +1,5 @@
+"""The policies `eco` and `hindsight`: their savings, their comfort, and the training of `eco`."""
+
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +12,9 @@ from safeskip.driving.front_cars import Town, Waves
 from safeskip.driving.meters import PhysicalMeter
 from safeskip.driving.vehicle import ElectricVehicle, PetrolVehicle
 from safeskip.policies import eco_training
-from safeskip.policies.eco import UNREST, EcoPolicy, network_share
-from safeskip.policies.eco_training import front_seen
-from safeskip.policies.hindsight import Planner
+from safeskip.policies.eco import FRONT_RMS, EcoPolicy, learned_weight
+from safeskip.policies.eco_training import front_observations
+from safeskip.policies.hindsight import MotionOptimiser
 from safeskip.policies.neural_network import TARGET_INPUT, NeuralNetwork
 from safeskip.policies.torch_layers import seed_torch, tensor
 from safeskip.policies.training import skipping_region
@@ -74,11 +76,11 @@ def row_of_ten(trial, policy, leader):
     return np.transpose(speeds)
 
 
-def test_a_row_of_ten_behind_a_steady_car_keeps_still(road):
+def test_a_platoon_of_ten_behind_a_steady_car_does_not_oscillate(road):
     assert rms(row_of_ten(road, "eco", np.full(600, 25.0))).max() < 1e-9
 
 
-def test_a_row_of_ten_damps_a_wave_and_no_car_burns_more(road):
+def test_a_platoon_of_ten_damps_a_wave_and_no_car_burns_more(road):
     leader = 20 + 3 * np.sin(2 * np.pi * np.arange(3001) / 300)
     ours, theirs = (row_of_ten(road, policy, leader) for policy in ("eco", "no-skip"))
     assert (np.diff(rms(ours)) <= 0).all()
@@ -98,10 +100,10 @@ def test_on_the_papers_scenarios_the_saving_lasts(cli, name):
 
 
 @pytest.mark.parametrize(("name", "memory"), [("road", 512), ("ex1", 50), ("ex1", 1)])
-def test_numpy_aims_as_the_trainer_does(name, memory):
+def test_numpy_computes_the_same_target_input_as_torch(name, memory):
     scenario, rng = Scenario(name, {"eco.memory": memory}), np.random.default_rng(0)
     settings, speeds = scenario.settings.eco, 30 + 0.02 * rng.normal(size=700).cumsum()
-    fronts = front_seen(speeds[None], np.arange(700), memory)[0]
+    fronts = front_observations(speeds[None], np.arange(700), memory)[0]
     seed_torch(0)
     actor = eco_training.Actor(
         *eco_training.linear_maps(scenario.training_problem("eco"), settings, fronts)
@@ -111,10 +113,10 @@ def test_numpy_aims_as_the_trainer_does(name, memory):
         own = np.r_[scenario.system.operating_state, 1] + rng.normal(size=3)
         seen = np.r_[own, fronts[step]][None]
         expected = actor(
-            tensor(seen), tensor(network_share(seen[:, [UNREST]], settings.steady))
+            tensor(seen), tensor(learned_weight(seen[:, [FRONT_RMS]], settings.steady))
         ).item()
         history = speeds[np.arange(step - memory + 1, step + 1).clip(0)]
-        assert policy.aims(np.r_[own, history, 1], 1) == pytest.approx(expected, abs=1e-3)
+        assert policy.target_inputs(np.r_[own, history, 1], 1) == pytest.approx(expected, abs=1e-3)
 
 
 def test_it_takes_the_nearest_skip_that_is_allowed():
@@ -218,7 +220,7 @@ def test_hindsight_saves_more_than_eco_at_like_comfort(road):
     assert per_metre(meter, bound) < per_metre(meter, ours) and rms(bound, 2) <= 0.5
 
 
-def test_the_planner_finds_what_a_general_optimiser_finds():
+def test_the_hindsight_optimiser_finds_what_a_general_optimiser_finds():
     """An electric car's consumption is convex, so both must reach the same cost."""
     scenario, vehicle = Scenario("ex1"), ElectricVehicle()
     settings, front = scenario.settings.eco, np.full(31, 34.0)
@@ -236,11 +238,11 @@ def test_the_planner_finds_what_a_general_optimiser_finds():
         gaps = 172 + 0.1 * (34 - speeds[:-1]).cumsum() + 0.6  # Less the last disturbance.
         return (h - 0.01 - np.c_[gaps, speeds[1:]] @ H.T).ravel()
 
-    plan = Planner(scenario.plant, settings, vehicle, (H, h), case).best().accelerations
+    plan = MotionOptimiser(scenario.plant, settings, vehicle, (H, h), case).optimise().accelerations
     constraints = {"type": "ineq", "fun": room}
-    best = minimize(lambda a: cost(a) / 1e4, np.zeros(30), constraints=constraints, tol=1e-9)
-    assert room(plan).min() > -1e-3 and room(best.x).min() < 1e-6
-    assert cost(plan) == pytest.approx(cost(best.x), rel=0.02)
+    optimise = minimize(lambda a: cost(a) / 1e4, np.zeros(30), constraints=constraints, tol=1e-9)
+    assert room(plan).min() > -1e-3 and room(optimise.x).min() < 1e-6
+    assert cost(plan) == pytest.approx(cost(optimise.x), rel=0.02)
 
 
 @pytest.mark.parametrize("seed", range(5))

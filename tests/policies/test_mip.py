@@ -1,3 +1,5 @@
+"""The mixed-integer policy agrees with enumeration, and falls back on the controller."""
+
 from itertools import product
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Training is repeatable and learns, and a trained policy serves only what it was trained for."""
+
 from pathlib import Path
 
 import numpy as np
