@@ -1,9 +1,10 @@
-"""Proposing speeds for chosen vehicles, in a simulation that the user steps.
+"""The Autopilot, which proposes speeds for chosen vehicles in a simulation that the user steps.
 
-The vehicles' speed mode is left alone, so SUMO lowers a proposal for any rule of the road.
+The vehicles' speed mode is left as it is, so SUMO lowers a proposed speed wherever a rule of the
+road requires that.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,16 @@ from typing import Any
 import numpy as np
 
 from safeskip.autopilot.commute_pilot import CommutePilot
-from safeskip.autopilot.handovers import HELD_BACK, PRECEDING, Manners
-from safeskip.autopilot.interface import COLUMNS, ROUNDING, Fleet, Log, Pilot, Unfit, read
+from safeskip.autopilot.handovers import EXPLANATORY_CAUSES, HELD_BACK, DriverWatch
+from safeskip.autopilot.interface import (
+    COLUMNS,
+    SPEED_TOLERANCE,
+    Fleet,
+    Log,
+    Pilot,
+    UnsuitableVehicle,
+    read_values,
+)
 from safeskip.autopilot.linear_pilot import LinearPilot
 from safeskip.constants import PERIOD
 from safeskip.driving.commute import Observations, Planner, Surroundings, observations
@@ -22,18 +31,63 @@ from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation
 from safeskip.sumo.configuration import EulerProbe, require_model_steps, require_own_steps
 
-_REST = 10  # Steps that SUMO's driver keeps a car at least, so that it does not flit between us.
-_LONG_REST = 100  # The same after the pilot held it back.
-_RELEASE = -1.0  # The speed that hands a vehicle back.
-_PILOTS: dict[str, Callable[[Any, Scenario, Any], Pilot]] = {"stopping": CommutePilot}
+_HANDOVER_STEPS = 10  # SUMO's driver keeps a vehicle this long, so that control does not chatter.
+_LONG_HANDOVER_STEPS = 100  # It keeps a vehicle that the pilot held back this long.
+_RELEASE = -1.0  # Setting this speed hands a vehicle back to SUMO's driver.
 
 
 class Autopilot:
     """Drives chosen vehicles of your own SUMO simulation, behind the monitor.
 
-    `connection` is the module traci or libsumo, or a TraCI connection, already started with
-    --step-length 0.1. `attach` vehicles, and call `step` after each simulation step. The scenario
-    to use in a network is "commute".
+    Name the vehicles with `attach`, and call `step` after each simulation step. Where the model
+    does not describe a vehicle's situation, the vehicle is handed over to SUMO's own driver for a
+    while, and its log counts the cause.
+
+    Parameters
+    ----------
+    connection : module or traci.Connection
+        The module traci or libsumo, or a TraCI connection. SUMO must already have been started,
+        with --step-length 0.1.
+    scenario : Scenario, str or Path, default "road"
+        A scenario with a car, or its name or file. In a road network, use "commute".
+    policy : str, callable or Planner, default "eco"
+        A policy, or its name as on the command line. A `Planner` needs the scenario "commute".
+
+    Attributes
+    ----------
+    logs : dict of str to Log
+        The record of every vehicle that has been attached, by its name.
+
+    Raises
+    ------
+    InputError
+        If the scenario has no car or does not suit the policy, or if the model does not describe
+        the simulation, for example because of its step length.
+    RunError
+        If the running SUMO is older than any that safeskip supports.
+
+    Examples
+    --------
+    Generate a small grid of roads, and drive one car on it for five seconds.
+
+    >>> import subprocess, tempfile
+    >>> import libsumo, sumo
+    >>> from safeskip import Autopilot
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     network = f"{folder}/grid.net.xml"
+    ...     generate = [f"{sumo.SUMO_HOME}/bin/netgenerate", "--grid", "-o", network]
+    ...     _ = subprocess.run(generate, check=True, capture_output=True)
+    ...     _ = libsumo.start(["sumo", "-n", network, "--step-length", "0.1"])
+    >>> libsumo.route.add("east", ["A0B0", "B0C0"])
+    >>> libsumo.vehicle.add("car", "east")
+    >>> pilot = Autopilot(libsumo, "commute", policy="eco")
+    >>> pilot.attach("car")
+    >>> for _ in range(50):
+    ...     _ = libsumo.simulationStep()
+    ...     pilot.step()
+    >>> libsumo.close()
+    >>> pilot.logs["car"].driven
+    50
     """
 
     def __init__(
@@ -43,31 +97,60 @@ class Autopilot:
         policy: str | Policy | Planner = "eco",
     ) -> None:
         built = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
-        self._pilot = _PILOTS.get(built.settings.plant.kind, LinearPilot)(connection, built, policy)
+        self._pilot: Pilot
+        if built.stopping_plant is None:
+            self._pilot = LinearPilot(connection, built, policy)
+        else:
+            self._pilot = CommutePilot(connection, built, built.stopping_plant, policy)
         installation.require_version(connection, "Use the SUMO that safeskip installed.")
         require_model_steps(connection)
         self._connection, self._vehicle = connection, connection.vehicle
-        self._probe, self._manners = EulerProbe(connection), Manners(connection)
+        self._probe, self._driver_watch = EulerProbe(connection), DriverWatch(connection)
         self._attached: set[str] = set()
-        self._memories: dict[str, Any] = {}  # Of the attached vehicles that are on the road.
-        self._resting: dict[str, int] = {}  # The steps for which SUMO's driver still keeps some.
+        # What the pilot keeps for each attached vehicle that is on the road.
+        self._memories: dict[str, Any] = {}
+        # For each vehicle that SUMO's driver has, the steps until the pilot may take it over.
+        self._handed_over: dict[str, int] = {}
         self._fleet: Fleet = np.zeros(0, np.dtype(COLUMNS + self._pilot.columns, align=True))
-        self._traffic: tuple[str, ...] | None = None  # All vehicles, while `_memories` is current.
+        # All vehicles on the road at the last step, or None if `_memories` may be out of date.
+        self._traffic: tuple[str, ...] | None = None
         self._time: float | None = None
-        self._names: list[str] = []
-        self._seen: Surroundings | None = None
+        self._undecided: list[str] = []  # The vehicles that were read but not yet decided.
+        self._surroundings: Surroundings | None = None
         self.logs: dict[str, Log] = {}
 
     def attach(self, *vehicles: str | Iterable[str]) -> None:
-        """Drive these vehicles whenever they are on the road. Give names, or lists of names."""
-        for name in _names(vehicles):
+        """Drive these vehicles whenever they are on the road.
+
+        Parameters
+        ----------
+        *vehicles : str or iterable of str
+            The vehicles' names, or lists of names. The vehicles need not have departed yet.
+
+        Raises
+        ------
+        InputError
+            If a name is not a string.
+        """
+        for name in _vehicle_names(vehicles):
             self._attached.add(name)
             self._traffic = None
             self.logs.setdefault(name, Log())
 
     def detach(self, *vehicles: str | Iterable[str]) -> None:
-        """Leave these vehicles to SUMO for good. Their logs stay."""
-        names = _names(vehicles)
+        """Leave these vehicles to SUMO's driver from now on. Their logs are kept.
+
+        Parameters
+        ----------
+        *vehicles : str or iterable of str
+            The vehicles' names, or lists of names.
+
+        Raises
+        ------
+        InputError
+            If a name is not that of an attached vehicle. No vehicle is then detached.
+        """
+        names = _vehicle_names(vehicles)
         for name in names:
             if name not in self._attached:
                 raise InputError(f"the vehicle {name!r} is not attached")
@@ -75,25 +158,44 @@ class Autopilot:
         self._forget(self._memories.keys() & names, "detached")
 
     def step(self) -> None:
-        """Decide the coming step for every attached vehicle."""
-        self._look()
-        if self._names:
-            names, self._names = self._names, []
+        """Decide the coming step for every attached vehicle. Call it after each simulation step.
+
+        Raises
+        ------
+        InputError
+            If the model turns out not to describe the simulation or a vehicle, for example because
+            of its step length. All vehicles are first handed back to SUMO's driver.
+        """
+        self._read_simulation()
+        if self._undecided:
+            names, self._undecided = self._undecided, []
             self._drive(self._fleet, names)
 
     def observe(self) -> dict[str, Observations]:
-        """What a Planner is about to be shown by `step`, by vehicle. Empty between two plans."""
-        self._look()
-        if not (self._names and self._seen):
-            return {}
-        return dict(zip(self._names, observations(self._seen), strict=True))
+        """Return the observations that the next call of `step` will give to a Planner.
 
-    def _look(self) -> None:
-        """Read the simulation, once for each of its steps. `_names` are then left to decide."""
+        Returns
+        -------
+        dict of str to array of shape (observations,)
+            Each vehicle's observation, as in `parallel_env`. A Planner is called twice a second,
+            and at the steps in between the dictionary is empty.
+
+        Raises
+        ------
+        InputError
+            If the model turns out not to describe the simulation, as for `step`.
+        """
+        self._read_simulation()
+        if not (self._undecided and self._surroundings):
+            return {}
+        return dict(zip(self._undecided, observations(self._surroundings), strict=True))
+
+    def _read_simulation(self) -> None:
+        """Read the simulation, at most once for each of its steps, and fill `_undecided`."""
         last, now = self._time, self._connection.simulation.getTime()
         if last == now:
             return
-        undecided, self._time, self._names = self._names, now, []
+        undecided, self._time, self._undecided = self._undecided, now, []
         try:
             if last is not None and now < last:
                 self._forget(set(self._memories), "reloaded")
@@ -103,67 +205,76 @@ class Autopilot:
             if undecided or (last is not None and now - last > 1.5 * PERIOD):
                 self._hand_over(dict.fromkeys(range(len(self._fleet)), "missed step"))
             elif len(self._fleet):
-                self._read(self._fleet, now)
+                self._read_fleet(self._fleet, now)
         except InputError:
             self._forget(set(self._memories), "detached")
             raise
 
     def _update_fleet(self) -> None:
-        """Follow who has come, gone or rested, and count the step."""
+        """Account for vehicles that entered, left or ended a handover, and count the step."""
+        # A known name that departs again belongs to a new vehicle.
         replaced = self._memories.keys() & self._connection.simulation.getDepartedIDList()
         self._forget(replaced, "reloaded")
         if (traffic := self._vehicle.getIDList()) != self._traffic:
             on_road = self._attached.intersection(traffic)
             self._forget(self._memories.keys() - on_road, "teleported")
             for name in sorted(on_road.difference(self._memories)):
-                self._meet(name)
+                self._admit(name)
             self._traffic = traffic
-        rested = [name for name, steps in self._resting.items() if not steps]
-        self._resting = {name: steps - 1 for name, steps in self._resting.items() if steps}
-        if rested:
-            self._fleet = np.concatenate([self._fleet, self._rows(rested)])
+        returning = [name for name, steps in self._handed_over.items() if not steps]
+        self._handed_over = {name: steps - 1 for name, steps in self._handed_over.items() if steps}
+        if returning:
+            self._fleet = np.concatenate([self._fleet, self._new_rows(returning)])
         for log in map(self.logs.__getitem__, self._memories):
             log.steps += 1
 
-    def _meet(self, name: str) -> None:
+    def _admit(self, name: str) -> None:
+        """Begin to track an attached vehicle that has entered, or log why it is unsuitable."""
         try:
-            self._manners.require_fit(name)
+            self._driver_watch.require_suitable(name)
             require_own_steps(self._connection, name)
-            self._memories[name], self._resting[name] = self._pilot.new_memory(name), 0
-        except Unfit as reason:
+            self._memories[name], self._handed_over[name] = self._pilot.new_memory(name), 0
+        except UnsuitableVehicle as reason:
             self._memories[name], self.logs[name].left_to_sumo = None, str(reason)
 
-    def _rows(self, names: list[str]) -> Fleet:
+    def _new_rows(self, names: list[str]) -> Fleet:
+        """Return rows of the fleet for these vehicles, with the parameters of their types."""
         vehicle, rows = self._vehicle, np.zeros(len(names), self._fleet.dtype)
         rows["name"] = names
         rows["log"] = [self.logs[name] for name in names]
         rows["memory"] = [self._memories[name] for name in names]
         rows["type"] = list(map(vehicle.getTypeID, names))
-        rows["acceleration"] = read(vehicle.getAccel, names)
-        rows["braking"] = read(vehicle.getDecel, names)
-        rows["headway"] = read(vehicle.getTau, names)
-        sigma = np.maximum(read(vehicle.getImperfection, names), 0.0)  # −1 in a model without it
+        rows["acceleration"] = read_values(vehicle.getAccel, names)
+        rows["braking"] = read_values(vehicle.getDecel, names)
+        rows["headway"] = read_values(vehicle.getTau, names)
+        # SUMO gives −1 for a car-following model that has no sigma.
+        sigma = np.maximum(read_values(vehicle.getImperfection, names), 0.0)
         rows["dawdling"] = PERIOD * sigma * rows["acceleration"]
         rows["sent"] = _RELEASE
-        self._pilot.meet(rows)
+        self._pilot.initialise_rows(rows)
         return rows
 
-    def _read(self, fleet: Fleet, now: float) -> None:
+    def _read_fleet(self, fleet: Fleet, now: float) -> None:
+        """Read the fleet's speeds and limits, count lowered commands, and let the pilot observe."""
         names = fleet["name"].tolist()
         fleet["last_speed"] = fleet["speed"]
-        fleet["speed"] = speed = read(self._vehicle.getSpeed, names)
-        fleet["limit"] = read(self._vehicle.getAllowedSpeed, names)
-        fleet["lowered"] = lowered = fleet["driving"] & (speed < fleet["command"] - ROUNDING)
+        fleet["speed"] = speed = read_values(self._vehicle.getSpeed, names)
+        fleet["limit"] = read_values(self._vehicle.getAllowedSpeed, names)
+        fleet["lowered"] = lowered = fleet["driving"] & (speed < fleet["command"] - SPEED_TOLERANCE)
         for log in fleet["log"][lowered].tolist():
             log.lowered += 1
         self._probe.check(names, speed)
-        self._seen, self._names = self._pilot.look(fleet, names, now), names
+        self._surroundings, self._undecided = self._pilot.observe(fleet, names, now), names
 
     def _drive(self, fleet: Fleet, names: list[str]) -> None:
-        accelerations, skipped, causes = self._pilot.propose(fleet, self._seen)
-        objections, ceiling = self._manners.watch(fleet, names)
-        # A broken assumption of the monitor is named, unless an objection explains it.
-        causes = objections | causes | {r: c for r, c in objections.items() if c in PRECEDING}
+        """Send the pilot's speeds to SUMO, update the logs, and hand over where needed."""
+        accelerations, skipped, causes = self._pilot.propose(fleet, self._surroundings)
+        objections, ceiling = self._driver_watch.watch(fleet, names)
+        # A broken assumption of the monitor is the cause recorded, unless an objection explains it.
+        explanations = {
+            row: cause for row, cause in objections.items() if cause in EXPLANATORY_CAUSES
+        }
+        causes = objections | causes | explanations
         driven = np.ones(len(fleet), bool)
         for row in causes:
             driven[row] = False
@@ -185,7 +296,7 @@ class Autopilot:
         self._hand_over(causes)
 
     def _hand_over(self, causes: dict[int, str]) -> None:
-        """Give these rows' vehicles to SUMO's driver for a while, if the pilot has them."""
+        """Give these rows' vehicles to SUMO's driver for a while, if the pilot is driving."""
         fleet = self._fleet
         if rows := [row for row in causes if fleet["driving"][row]]:
             for row in rows:
@@ -193,11 +304,13 @@ class Autopilot:
                 self._vehicle.setSpeed(name, _RELEASE)
                 log.handovers[causes[row]] += 1
                 log.driving = False
-                self._resting[name] = _LONG_REST if causes[row] == HELD_BACK else _REST
+                self._handed_over[name] = (
+                    _LONG_HANDOVER_STEPS if causes[row] == HELD_BACK else _HANDOVER_STEPS
+                )
             self._fleet = np.delete(fleet, rows)
 
     def _forget(self, names: set[str], cause: str) -> None:
-        """Drop these vehicles, and hand over those that SUMO still has."""
+        """Stop tracking these vehicles, and hand over those that are still in the simulation."""
         if not names:
             return
         self._traffic = None
@@ -206,11 +319,12 @@ class Autopilot:
         self._fleet = self._fleet[np.array([n not in names for n in self._fleet["name"]], bool)]
         for name in names:
             del self._memories[name]
-            self._resting.pop(name, None)
+            self._handed_over.pop(name, None)
             self.logs[name].driving = False
 
 
-def _names(vehicles: tuple[Any, ...]) -> list[str]:
+def _vehicle_names(vehicles: tuple[Any, ...]) -> list[str]:
+    """Flatten names and lists of names into one list. Raise InputError if one is not a string."""
     names: list[Any] = []
     for given in vehicles:
         several = isinstance(given, Iterable) and not isinstance(given, str | bytes)

@@ -1,4 +1,4 @@
-"""What the Autopilot and a pilot tell each other. A pilot decides for one kind of scenario."""
+"""What the Autopilot and a pilot pass to each other. A pilot decides for one kind of plant."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -12,90 +12,119 @@ from safeskip.arrays import Array, Mask
 from safeskip.driving.commute import Surroundings
 
 Columns = list[tuple[str, type]]
-NO_LEADER, NEW_LEADER = "no leader", "new leader"
-OUTSIDE, UNEXPLAINED = "outside X_I", "outside W"
-ROUNDING = 1e-3  # m/s, SUMO's own tolerance
-
-
-@dataclass
-class Log:
-    """What happened to one vehicle."""
-
-    steps: int = 0
-    """Steps on the road since it was attached."""
-    driven: int = 0
-    """Those of them for which the pilot proposed the speed."""
-    lowered: int = 0
-    """Those of the driven steps in which SUMO lowered that speed."""
-    skips: int = 0
-    faults: int = 0
-    """Steps at which the policy or the controller was overruled."""
-    takeovers: int = 0
-    handovers: Counter[str] = field(default_factory=Counter)
-    """How often it went back to SUMO's driver, by cause."""
-    driving: bool = False
-    left_to_sumo: str = ""
-    """Why the pilot never drives it, such as "bluelight device". Empty for most vehicles."""
-
-
 Fleet = NDArray[np.void]
-"""A row for each vehicle that the pilot may drive now, with `COLUMNS` and the pilot's own."""
+"""A structured array with a row for each vehicle that the pilot may drive at this step.
+
+Its fields are `COLUMNS` and the pilot's own `columns`.
+"""
 COLUMNS: Columns = [
     ("name", object),
     ("log", object),
     ("memory", object),  # Whatever the pilot keeps while the vehicle is on the road.
-    ("type", object),
-    ("acceleration", float),  # These three are accel, decel and tau of its type.
-    ("braking", float),
-    ("headway", float),
-    ("dawdling", float),  # The most speed that its own driver may lose in a step by chance.
-    ("speed", float),
-    ("last_speed", float),
+    ("type", object),  # The name of the vehicle's type.
+    ("acceleration", float),  # m/s², the type's accel.
+    ("braking", float),  # m/s², the type's decel.
+    ("headway", float),  # s, the type's tau.
+    ("dawdling", float),  # m/s, the most that SUMO's driver may lose in a step by chance.
+    ("speed", float),  # m/s
+    ("last_speed", float),  # m/s, one step earlier.
     ("driving", bool),  # Whether the pilot gave the last step's command.
-    ("command", float),
-    ("sent", float),  # The speed that SUMO was last told, which stands until another is.
-    ("lowered", bool),  # Whether SUMO lowered that command.
-    ("limit", float),  # The speed that the lane and its type allow.
-    ("leader", object),  # The pilot fills in these four: the leader,
-    ("leader_speed", float),  # its speed,
-    ("gap", float),  # the gap to it beyond minGap,
-    ("waiting", bool),  # and whether a light ahead is a reason to be slow.
-    ("held", float),  # For how many seconds it has been slow with no reason.
+    ("command", float),  # m/s, the speed that the pilot last proposed.
+    ("sent", float),  # m/s, the speed last sent to SUMO, which holds until another is sent.
+    ("lowered", bool),  # Whether SUMO lowered the last command.
+    ("limit", float),  # m/s, the speed that the lane and the type allow.
+    # The pilot fills in the next four.
+    ("leader", object),  # The name of the vehicle ahead.
+    ("leader_speed", float),  # m/s
+    ("gap", float),  # m, the gap to the leader, less minGap.
+    ("waiting", bool),  # Whether a traffic light ahead is a reason to be slow.
+    # `DriverWatch` keeps the last three.
+    ("held_seconds", float),  # s for which the vehicle has been slow for no reason.
     ("stood", bool),  # Whether it stood still under the command before the last.
-    ("prompt", bool),  # Whether its type is known to have no startupDelay.
+    ("starts_at_once", bool),  # Whether its type is known to have no startupDelay.
 ]
+
+# These causes of a handover are stored in results.
+NO_LEADER, NEW_LEADER = "no leader", "new leader"
+OUTSIDE, UNEXPLAINED = "outside X_I", "outside W"
+SPEED_TOLERANCE = 1e-3  # m/s. This is SUMO's own tolerance.
+
+
+@dataclass
+class Log:
+    """The record of one attached vehicle, as found in `Autopilot.logs`.
+
+    Attributes
+    ----------
+    steps : int
+        The steps that the vehicle has spent on the road since it was attached.
+    driven : int
+        The steps for which the Autopilot proposed its speed.
+    lowered : int
+        The driven steps in which SUMO lowered the proposed speed.
+    skips : int
+        The driven steps in which the controller was skipped.
+    faults : int
+        The steps at which the policy or the controller failed, and was overruled.
+    takeovers : int
+        How often the Autopilot took the vehicle over from SUMO's driver.
+    handovers : collections.Counter of str
+        How often the vehicle was handed back to SUMO's driver, by cause.
+    driving : bool
+        Whether the Autopilot is driving the vehicle at present.
+    left_to_sumo : str
+        Why the Autopilot never drives the vehicle, such as "bluelight device". It is empty for most
+        vehicles.
+    """
+
+    steps: int = 0
+    driven: int = 0
+    lowered: int = 0
+    skips: int = 0
+    faults: int = 0
+    takeovers: int = 0
+    handovers: Counter[str] = field(default_factory=Counter)
+    driving: bool = False
+    left_to_sumo: str = ""
 
 
 class Proposals(NamedTuple):
-    """Each vehicle's checked acceleration, and whether that is a skip."""
+    """A pilot's decisions for one step, with an entry for each row of the fleet."""
 
     accelerations: Array
+    """The accelerations that the monitor has checked, in m/s²."""
     skipped: Mask
+    """Whether each acceleration comes from a skip."""
     causes: dict[int, str]
-    """By row, why SUMO's driver must have the vehicle instead."""
+    """For each row whose vehicle SUMO's driver must have instead, the cause."""
 
 
-class Unfit(Exception):
-    """The reason why a vehicle is left to SUMO for its whole trip."""
+class UnsuitableVehicle(Exception):
+    """A vehicle must be left to SUMO for its whole trip. The message gives the reason."""
 
 
 class Pilot(Protocol):
+    """A pilot reads the traffic around the fleet and decides each vehicle's acceleration."""
+
     columns: Columns
-    """Further columns of the fleet. They are zero until the pilot sets them."""
+    """The pilot's own fields of the fleet. They are zero until the pilot sets them."""
 
     def new_memory(self, name: str) -> Any:
-        """For a vehicle that enters the road. Raises Unfit if this pilot cannot drive it."""
+        """Return what the pilot keeps for a vehicle that enters the road.
 
-    def meet(self, rows: Fleet) -> None:
-        """Fill in its own columns of these new rows."""
+        Raises UnsuitableVehicle if this pilot cannot drive the vehicle.
+        """
 
-    def look(self, fleet: Fleet, names: list[str], now: float) -> Surroundings | None:
-        """Read this step's traffic. Returns what the vehicles see, if a plan is due."""
+    def initialise_rows(self, rows: Fleet) -> None:
+        """Fill in the pilot's own fields of these new rows of the fleet."""
 
-    def propose(self, fleet: Fleet, seen: Surroundings | None) -> Proposals:
-        """Decide the coming step, and count faults in the logs."""
+    def observe(self, fleet: Fleet, names: list[str], now: float) -> Surroundings | None:
+        """Read the traffic at the time `now`, in s. Return the surroundings if a Planner is due."""
+
+    def propose(self, fleet: Fleet, surroundings: Surroundings | None) -> Proposals:
+        """Decide the coming step for every vehicle, and count faults in the vehicles' logs."""
 
 
-def read(getter: Callable[[str], float], names: Sequence[str]) -> Array:
-    """One of SUMO's values for each of these vehicles."""
+def read_values(getter: Callable[[str], float], names: Sequence[str]) -> Array:
+    """Return what one of SUMO's getters gives for each of these vehicles, as an array."""
     return np.fromiter(map(getter, names), float, len(names))

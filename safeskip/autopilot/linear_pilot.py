@@ -1,4 +1,4 @@
-"""The pilot for a linear model of following, such as `road`: a monitor for each vehicle."""
+"""The pilot for a linear model of car following, such as `road`. Each vehicle has a monitor."""
 
 import copy
 import math
@@ -15,82 +15,88 @@ from safeskip.autopilot.interface import (
     Columns,
     Fleet,
     Proposals,
-    Unfit,
+    UnsuitableVehicle,
 )
 from safeskip.constants import PERIOD
-from safeskip.driving.cars import Car
 from safeskip.driving.commute import FAR, Planner, Surroundings
-from safeskip.driving.sensed_car import SensedCar
 from safeskip.errors import InputError, SetError
 from safeskip.monitor.interface import CONTROL, Policy
 from safeskip.scenarios.scenario import Scenario
 
-_CLEARANCE = 1.0  # m between the least safe gap and the vehicle's minGap
-_ROUNDING = 1e-6  # m/s²
-_GRAIN = 0.25  # m/s² to which a decel is rounded down, so that a few sets serve every type
+_CLEARANCE = 1.0  # m between the smallest safe gap and the vehicle's minGap.
+_ACCELERATION_TOLERANCE = 1e-6  # m/s²
+_DECEL_RESOLUTION = 0.25  # m/s². A decel is rounded down to this, so few sets serve all types.
 _WEAK_BRAKES = "weak brakes"
 
 
 class LinearPilot:
-    """The model describes one car behind one leader, and the pilot drives only while that holds."""
+    """This pilot drives a vehicle only while the model, one car behind one leader, describes it."""
 
     def __init__(self, connection: Any, scenario: Scenario, policy: str | Policy | Planner) -> None:
-        if not isinstance(scenario.plant, Car):
+        car = scenario.car
+        if car is None:
             raise InputError("an Autopilot needs a scenario with a car, such as commute")
-        if isinstance(scenario.plant, SensedCar):
+        if car.has_sensors:
             raise InputError("an Autopilot takes plant.sensors only in the scenario commute")
         if isinstance(policy, Planner):
             raise InputError("a Planner drives only in the scenario commute")
-        self._vehicle, self._car, self._scenario = connection.vehicle, scenario.plant, scenario
+        self._vehicle, self._car, self._scenario = connection.vehicle, car, scenario
         self.columns: Columns = [("monitor", object)]
-        self._model = scenario.monitor(policy)
-        self._weakened = cache(self._certify)
+        self._template = scenario.monitor(policy)
+        self._certified_scenario = cache(self._certify_for_braking)
 
     def new_memory(self, name: str) -> Policy:
-        if not self._braking_at(self._vehicle.getDecel(name)):
-            raise Unfit(_WEAK_BRAKES)
-        return copy.deepcopy(self._model.policy)  # A policy with a memory serves one vehicle.
+        """Return the vehicle's own copy of the policy, or raise if its brakes are too weak."""
+        if not self._scenario_for_braking(self._vehicle.getDecel(name)):
+            raise UnsuitableVehicle(_WEAK_BRAKES)
+        return copy.deepcopy(self._template.policy)  # A policy with a memory serves one vehicle.
 
-    def meet(self, rows: Fleet) -> None:
+    def initialise_rows(self, rows: Fleet) -> None:
+        """Give each new row a monitor whose sets are certified for that vehicle's brakes."""
         rows["gap"] = FAR
         for row in rows:
-            own = self._braking_at(float(row["braking"]))
-            row["monitor"] = own and own.plant.monitor(
-                own.sets, own.controller, row["memory"], self._model.skips
+            scenario = self._scenario_for_braking(float(row["braking"]))
+            row["monitor"] = scenario and scenario.plant.monitor(
+                scenario.sets, scenario.controller, row["memory"], self._template.skips
             )
 
-    def _braking_at(self, decel: float) -> Scenario | None:
-        """The scenario, certified for a vehicle that obeys no command beyond `decel`."""
+    def _scenario_for_braking(self, decel: float) -> Scenario | None:
+        """Return the scenario, certified for a vehicle that obeys no command beyond `decel` m/s².
+
+        The result is None if no safe set can be certified for such brakes.
+        """
         car = self._car
         fastest = car.system.X.bounds[1][1] if car.drag else 0.0
         if car.acceleration(fastest, car.system.U.bounds[0].item()) >= -decel:
             return self._scenario
-        return self._weakened(_GRAIN * math.floor(decel / _GRAIN))
+        return self._certified_scenario(_DECEL_RESOLUTION * math.floor(decel / _DECEL_RESOLUTION))
 
-    def _certify(self, decel: float) -> Scenario | None:
+    def _certify_for_braking(self, decel: float) -> Scenario | None:
+        """Return the scenario with braking limited to `decel` m/s², or None if none is safe."""
         settings = self._scenario.settings
         if settings.plant.kind != "headway" or decel <= -self._car.front_accelerations[0]:
-            return None  # Its leader may brake as hard for ever.
+            return None  # No gap is safe if the leader can brake as hard as the vehicle.
         plant = settings.plant.model_copy(update={"input": (-decel, settings.plant.input[1])})
         try:
             return Scenario(settings.model_copy(update={"plant": plant}))
         except (InputError, SetError):
             return None
 
-    def look(self, fleet: Fleet, names: list[str], now: float) -> None:
-        """It makes no plans, and reads each leader when it decides."""
+    def observe(self, fleet: Fleet, names: list[str], now: float) -> None:
+        """Do nothing, since this pilot has no Planner and reads each leader when it decides."""
 
-    def propose(self, fleet: Fleet, seen: Surroundings | None) -> Proposals:
+    def propose(self, fleet: Fleet, surroundings: Surroundings | None) -> Proposals:
+        """Step each vehicle's monitor, and collect accelerations and causes of handovers."""
         proposals = Proposals(np.zeros(len(fleet)), np.zeros(len(fleet), bool), {})
         for row, piloted in enumerate(fleet):
-            if isinstance(answer := self._propose(piloted), str):
+            if isinstance(answer := self._propose_for_vehicle(piloted), str):
                 proposals.causes[row] = answer
             else:
                 proposals.accelerations[row], proposals.skipped[row] = answer
         return proposals
 
-    def _propose(self, piloted: np.void) -> tuple[float, bool] | str:
-        """The acceleration and whether it is a skip, or a cause to hand over."""
+    def _propose_for_vehicle(self, piloted: np.void) -> tuple[float, bool] | str:
+        """Return the acceleration in m/s² and whether it is a skip, or a cause to hand over."""
         vehicle, car, monitor = self._vehicle, self._car, piloted["monitor"]
         name, speed, log = piloted["name"], float(piloted["speed"]), piloted["log"]
         if monitor is None:
@@ -100,15 +106,20 @@ class LinearPilot:
             return NO_LEADER
         if log.driving and leader != piloted["leader"]:
             return NEW_LEADER
-        front = vehicle.getSpeed(leader)
-        change = (front - piloted["leader_speed"]) / PERIOD
-        piloted["leader"], piloted["leader_speed"], piloted["gap"] = leader, front, distance
+        leader_speed = vehicle.getSpeed(leader)
+        leader_acceleration = (leader_speed - piloted["leader_speed"]) / PERIOD
+        piloted["leader"], piloted["leader_speed"], piloted["gap"] = leader, leader_speed, distance
         # getLeader leaves out minGap. To SUMO, entering it is a collision, so X must lie beyond it.
         gap = distance + min(vehicle.getMinGap(name), car.safe_gaps(0.0)[0] - _CLEARANCE)
-        state = car.state(gap + PERIOD * (speed - front), speed, front)
+        state = car.state(gap + PERIOD * (speed - leader_speed), speed, leader_speed)
         if piloted["lowered"] or not log.driving:  # The last step was not the model's.
-            least, greatest = car.front_accelerations
-            if log.driving and not least - _ROUNDING <= change <= greatest + _ROUNDING:
+            lowest, highest = car.front_accelerations
+            if (
+                log.driving
+                and not lowest - _ACCELERATION_TOLERANCE
+                <= leader_acceleration
+                <= highest + _ACCELERATION_TOLERANCE
+            ):
                 return UNEXPLAINED
             if not monitor.sets.invariant.contains(np.array(state)):
                 return OUTSIDE
@@ -116,7 +127,7 @@ class LinearPilot:
 
         tally = monitor.tally
         faults = tally.policy_faults + tally.rescues
-        decision = monitor.step(state, front)
+        decision = monitor.step(state, leader_speed)
         log.faults += tally.policy_faults + tally.rescues > faults
         if tally.lost_at is not None:
             return OUTSIDE if tally.outside_invariant else UNEXPLAINED

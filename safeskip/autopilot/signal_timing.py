@@ -1,4 +1,4 @@
-"""What a connected light tells a car: when it will be green, and who is to pass it first."""
+"""The signal timing that a connected traffic light gives a car: its green, and the queue ahead."""
 
 import math
 from collections import defaultdict, deque
@@ -8,71 +8,79 @@ from typing import Any, NamedTuple
 
 RED, YELLOW = "ru", "yY"  # SUMO's letters; u is red and yellow together.
 _FIXED, _FORECAST = (0,), (3, 5)  # SUMO's types of programme: static; actuated and delay-based.
-_HORIZON = 300.0  # s for which greens are listed
-_MOST_PHASES = 100
-_REMEMBERED = 3  # durations of an actuated phase, of which the shortest is its forecast
-_HEADWAY = 1.6  # s between two cars of a queue that discharges
-_WAVE = 1.0  # s between their starts
-_FIRST_PASSAGE = 1.5  # s after the green begins
-_INTO_YELLOW = 2.0  # s. It is hopeful: to give up a green that could be reached costs a cycle.
-_ACCELERATION = 2.6  # m/s²
-_STANDING = 1.0  # m/s
+_HORIZON = 300.0  # s. Green phases are listed this far ahead.
+_MAXIMUM_PHASES = 100  # A timetable has at most this many phases.
+_REMEMBERED_DURATIONS = 3  # An actuated phase is forecast by the shortest of its last durations.
+_HEADWAY = 1.6  # s between two cars of a discharging queue at the stop line.
+_START_INTERVAL = 1.0  # s between the times at which two such cars move off.
+_FIRST_PASSAGE = 1.5  # s from the start of a green until the first car passes.
+_INTO_YELLOW = 2.0  # s. This is optimistic, because giving up a reachable green costs a cycle.
+_ACCELERATION = 2.6  # m/s², assumed of every car.
+_STANDING = 1.0  # m/s. A slower car counts as standing.
 
 
 class Slot(NamedTuple):
-    """A car's turn at its next light. Times are in seconds from now."""
+    """A car's turn at its next traffic light. Times are in seconds from now."""
 
     queue_end: float
-    """How far on it would come to stand."""
+    """The distance in m to the place where the car would come to a stand."""
     queue_seconds: float
-    """When it could move off from there. It need not wait if this is not positive."""
+    """When the car could move off from there. It need not wait if this is not positive."""
     spare_green: float
-    """What is left of the green when it passes."""
+    """The seconds of green that are left when the car passes the light."""
 
 
 class _Phase(NamedTuple):
+    """A phase's colour for each link, its range of durations in s, and the next one's index."""
+
     state: str
-    least: float
-    most: float
+    shortest: float
+    longest: float
     next: int
 
 
 class _Programme(NamedTuple):
+    """A traffic light's programme. `type` is SUMO's number for its kind, or −1 if unknown."""
+
     name: str
     type: int
     phases: list[_Phase]
 
 
-class _Ahead(NamedTuple):
-    """What the last car of a queue means for the next."""
+class _CarAhead(NamedTuple):
+    """When the last car of a queue passes and moves off, in s, and the queue's length in m."""
 
     passes: float
     starts: float
-    reaches_back: float
+    queue_length: float
 
 
-class Signals:
-    """Call `slots` at regular times, since it also learns how long actuated phases last.
+class TrafficLights:
+    """Reads the traffic lights' programmes, and forecasts each car's slot.
 
-    SUMO does not tell when a user, a schedule or a new simulation changes a light. So every call
-    reads the programmes anew, and what was learned of a light is kept only while its programme is
-    the same.
+    Call `slots` at regular times, since it also learns how long actuated phases last. SUMO does not
+    report when a user, a schedule or a new simulation changes a light. Every call therefore reads
+    the programmes again, and what was learned of a light is kept only while its programme stays the
+    same.
     """
 
     def __init__(self, connection: Any) -> None:
         self._lights, self._vehicle = connection.trafficlight, connection.vehicle
-        self._programmes: dict[str, _Programme] = {}  # As they were last read.
-        self._phases: dict[str, tuple[int, float]] = {}  # The last seen, and its age then.
+        self._programmes: dict[str, _Programme] = {}  # Each light has the one last read.
+        self._phases: dict[str, tuple[int, float]] = {}  # The last phase seen, and its age in s.
         self._durations: dict[tuple[str, int], deque[float]] = {}
         self._time = -math.inf
 
     def is_fixed(self, light: str) -> bool:
-        """Whether the light takes no notice of traffic. A map would say so."""
-        return self._read(light).type in _FIXED
+        """Return whether the light's timing ignores traffic. A real car's map would say so."""
+        return self._read_programme(light).type in _FIXED
 
     def slots(self, now: float, reach: float) -> dict[str, Slot]:
-        """For every vehicle within reach of a light that has a forecast."""
-        programme, links = cache(self._read), cache(self._lights.getControlledLinks)
+        """Return the slot of each vehicle within `reach` metres of a light that can be forecast.
+
+        `now` is the simulation time in s.
+        """
+        programme, links = cache(self._read_programme), cache(self._lights.getControlledLinks)
         present = set(self._lights.getIDList())
         for light, last_read in list(self._programmes.items()):
             if now < self._time or light not in present:  # Another simulation was loaded.
@@ -88,58 +96,69 @@ class Signals:
                 if distance <= reach and greens(light, link) and not self._vehicle.isStopped(name):
                     lane = links(light)[link][0][0]  # The one that ends at the stop line.
                     queues[lane].append((distance, name, greens(light, link)))
-        return {name: slot for cars in queues.values() for name, slot in self._served(sorted(cars))}
+        return {
+            name: slot
+            for cars in queues.values()
+            for name, slot in self._assign_slots(sorted(cars))
+        }
 
-    def _served(
+    def _assign_slots(
         self, queue: list[tuple[float, str, list[tuple[float, float]]]]
     ) -> Iterator[tuple[str, Slot]]:
-        """Each car takes the first green that it can reach behind those ahead of it."""
-        vehicle, ahead = self._vehicle, _Ahead(-_HEADWAY, 0.0, 0.0)
+        """Give each car the first green that it can reach behind the cars ahead of it.
+
+        `queue` holds (distance in m, name, greens) for the cars of one lane, the nearest first.
+        """
+        vehicle, ahead = self._vehicle, _CarAhead(-_HEADWAY, 0.0, 0.0)
         for distance, name, greens in queue:
             speed = vehicle.getSpeed(name)
             free = _earliest_arrival(distance, speed, vehicle.getAllowedSpeed(name))
             arrives = max(free, ahead.passes + _HEADWAY)
             reachable = (green for green in greens if arrives <= green[1] + _INTO_YELLOW)
             begins, ends = next(reachable, greens[-1])
-            if begins <= ahead.passes:
-                starts, back = ahead.starts + _WAVE, ahead.reaches_back
-            elif begins > 0:
-                starts, back = begins, 0.0
-            else:  # It leads, as if it had started from rest some way back.
-                starts, back = -speed / _ACCELERATION, distance + speed**2 / (2 * _ACCELERATION)
+            if begins <= ahead.passes:  # It passes in the same green as the car ahead.
+                starts, queue_length = ahead.starts + _START_INTERVAL, ahead.queue_length
+            elif begins > 0:  # It is the first car of a green that is still to come.
+                starts, queue_length = begins, 0.0
+            else:  # It leads on green, and is treated as having started from rest further back.
+                starts, queue_length = (
+                    -speed / _ACCELERATION,
+                    distance + speed**2 / (2 * _ACCELERATION),
+                )
             passes = max(arrives, begins + _FIRST_PASSAGE)
-            yield name, Slot(max(distance - back, 0.0), starts, ends - passes)
+            yield name, Slot(max(distance - queue_length, 0.0), starts, ends - passes)
             if speed < _STANDING:
-                starts, back = max(starts, 0.0), distance
-            back += vehicle.getLength(name) + vehicle.getMinGap(name)
-            ahead = _Ahead(passes, starts, back)
+                starts, queue_length = max(starts, 0.0), distance
+            queue_length += vehicle.getLength(name) + vehicle.getMinGap(name)
+            ahead = _CarAhead(passes, starts, queue_length)
 
     def _timetable(
         self, light: str, programme: _Programme, now: float
     ) -> list[tuple[_Phase, float, float]]:
-        """The coming phases, each with the least and the most seconds that it has left."""
+        """Return the coming phases, each with its shortest and longest remaining duration in s."""
         if programme.type not in _FIXED + _FORECAST:
             return []
         lights, index = self._lights, self._lights.getPhase(light)
-        phase, left = programme.phases[index], lights.getNextSwitch(light) - now
+        phase, remaining = programme.phases[index], lights.getNextSwitch(light) - now
         spent = lights.getSpentDuration(light)
-        coming = [(phase, left, left)]
+        coming = [(phase, remaining, remaining)]
         if programme.type in _FORECAST:
-            least, most = self._expected(light, index)
-            coming = [(phase, max(least - spent, left), max(most - spent, left))]
-        while left < _HORIZON and len(coming) < _MOST_PHASES:
+            shortest, longest = self._expected_duration(light, index)
+            coming = [(phase, max(shortest - spent, remaining), max(longest - spent, remaining))]
+        while remaining < _HORIZON and len(coming) < _MAXIMUM_PHASES:
             index = phase.next
             phase = programme.phases[index]
-            coming.append((phase, *self._expected(light, index)))
-            left += coming[-1][1]
+            coming.append((phase, *self._expected_duration(light, index)))
+            remaining += coming[-1][1]
         return coming
 
-    def _expected(self, light: str, index: int) -> tuple[float, float]:
+    def _expected_duration(self, light: str, index: int) -> tuple[float, float]:
+        """Return the shortest and the longest duration that is expected of a phase, in s."""
         phase = self._programmes[light].phases[index]
-        return min(self._durations.get((light, index), [phase.least])), phase.most
+        return min(self._durations.get((light, index), [phase.shortest])), phase.longest
 
-    def _read(self, light: str) -> _Programme:
-        """The programme that the light runs at this moment."""
+    def _read_programme(self, light: str) -> _Programme:
+        """Return the light's present programme, and forget what was learned of any other."""
         name = self._lights.getProgram(light)
         logics = {logic.programID: logic for logic in self._lights.getAllProgramLogics(light)}
         kind, given = (logics[name].type, logics[name].phases) if name in logics else (-1, ())
@@ -158,33 +177,40 @@ class Signals:
         return programme
 
     def _forget(self, light: str) -> None:
+        """Drop the light's programme and the durations that were learned of its phases."""
         self._programmes.pop(light, None)
         self._phases.pop(light, None)
         self._durations = {key: old for key, old in self._durations.items() if key[0] != light}
 
     def _time_phase(self, light: str) -> None:
-        """If the light has changed its phase, note how long the last one took."""
+        """Record how long the last phase took, if the light has changed its phase."""
         index, spent = self._lights.getPhase(light), self._lights.getSpentDuration(light)
         last, lasted = self._phases.get(light, (index, spent))
         if last != index:
-            self._durations.setdefault((light, last), deque(maxlen=_REMEMBERED)).append(lasted)
+            self._durations.setdefault((light, last), deque(maxlen=_REMEMBERED_DURATIONS)).append(
+                lasted
+            )
         self._phases[light] = index, spent
 
 
 def _greens(timetable: list[tuple[_Phase, float, float]], link: int) -> list[tuple[float, float]]:
-    """When a link's greens begin and end. A forecast is hopeful: reds are short, greens long."""
+    """Return when each green of a link begins and ends, in seconds from now.
+
+    The forecast is optimistic: it takes the reds at their shortest and the greens at their longest.
+    """
     greens: list[tuple[float, float]] = []
     begins = 0.0
-    for phase, least, most in timetable:
+    for phase, shortest, longest in timetable:
         if phase.state[link] in RED + YELLOW:
-            begins += least
+            begins += shortest
         else:
-            goes_on = greens and greens[-1][1] == begins
-            greens.append((greens.pop()[0] if goes_on else begins, begins + most))
-            begins += most
+            continues = greens and greens[-1][1] == begins
+            greens.append((greens.pop()[0] if continues else begins, begins + longest))
+            begins += longest
     return greens
 
 
 def _earliest_arrival(distance: float, speed: float, limit: float) -> float:
-    top = max(min(limit, (speed**2 + 2 * _ACCELERATION * distance) ** 0.5), speed, _STANDING)
-    return distance / top + (top - speed) ** 2 / (2 * _ACCELERATION * top)
+    """Return the seconds needed for `distance` metres, accelerating from `speed` up to `limit`."""
+    top_speed = max(min(limit, (speed**2 + 2 * _ACCELERATION * distance) ** 0.5), speed, _STANDING)
+    return distance / top_speed + (top_speed - speed) ** 2 / (2 * _ACCELERATION * top_speed)

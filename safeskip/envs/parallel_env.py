@@ -1,4 +1,7 @@
-"""The way into the PettingZoo environment, which needs an extra."""
+"""The function that builds the PettingZoo environment.
+
+It stands apart from `network_env.py` so that it can be imported without PettingZoo, an extra.
+"""
 
 import importlib.util
 from pathlib import Path
@@ -20,20 +23,57 @@ def parallel_env(
     seconds: float = 600,
     backend: str = "libsumo",
 ) -> "NetworkEnv":
-    """The piloted vehicles of a `.sumocfg` as a PettingZoo parallel environment.
+    """Return a PettingZoo parallel environment whose agents drive vehicles of a SUMO network.
 
-    **Agents:** the first `vehicles` that enter, of a `share` chosen by lot. Each lives from its
-    entry to its arrival, or is truncated after `seconds` of the simulation.
+    **Agents:** the first `vehicles` vehicles that enter, out of a randomly chosen `share`. An agent
+    lives from its vehicle's entry to its arrival, or is truncated after `seconds`.
 
-    **Actions:** an acceleration in m/s² for half a second. It is applied where it is below the
-    controller's, and the monitor checks it at every step.
+    **Actions:** an acceleration in m/s², of shape (1,), which holds for half a second. It is
+    applied where it is below the controller's, and the monitor checks it at every step.
 
-    **Observations:** what `eco` sees. `observation_names` has the order.
+    **Observations:** what `eco` sees, scaled and clipped to ±4. The environment's
+    `observation_names` gives the order.
 
     **Reward:** minus the fuel by the physical meter, minus `plant.time_price` for each second lost
-    against the speed limit. `info` has both, the `vehicle`'s name, and its `log`.
+    against the speed limit. `info` holds these as `fuel` and `time_lost`, with the `vehicle`'s name
+    and its `log`.
 
-    With `backend="traci"`, several can run in one process. A `Planner` drives what you trained.
+    To drive with a policy that was trained here, wrap it in a `Planner`.
+
+    Parameters
+    ----------
+    configuration : str or Path, default "town"
+        A `.sumocfg` file, or the name of a shipped network.
+    scenario : Scenario, str or Path, default "commute"
+        A scenario for road networks, or its name or file.
+    share : float, default 1
+        The share of the motor vehicles that are piloted, above 0 and at most 1.
+    vehicles : int, default 1000
+        The largest number of agents in an episode.
+    seconds : float, default 600
+        The length of an episode in simulated seconds. It must be above 0.5.
+    backend : {"libsumo", "traci"}, default "libsumo"
+        How SUMO is run. With "traci", several environments can run in one process.
+
+    Returns
+    -------
+    pettingzoo.ParallelEnv
+        The environment. SUMO starts at its `reset`, and ends at its `close`.
+
+    Raises
+    ------
+    InputError
+        If PettingZoo is not installed, if the configuration or the scenario cannot be used, or if
+        another argument is out of range.
+
+    Examples
+    --------
+    >>> from safeskip import parallel_env
+    >>> env = parallel_env("town", vehicles=2, seconds=60)
+    >>> env.possible_agents
+    ['vehicle_0', 'vehicle_1']
+    >>> env.action_space("vehicle_0").shape
+    (1,)
     """
     if importlib.util.find_spec("pettingzoo") is None:
         raise InputError(
@@ -42,5 +82,5 @@ def parallel_env(
         )
     from safeskip.envs.network_env import NetworkEnv
 
-    built = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
-    return NetworkEnv(str(configuration), built, share, vehicles, seconds, backend)
+    loaded = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
+    return NetworkEnv(str(configuration), loaded, share, vehicles, seconds, backend)

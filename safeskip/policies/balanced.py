@@ -50,8 +50,7 @@ def balanced(
     solves: float = 1.0,
     extra_energy: float = 0.05,
 ) -> Policy:
-    """Return a policy that is tuned to minimise a weighted sum of energy, tracking error and
-    solves.
+    """Return a policy tuned to minimise a weighted sum of energy, tracking error and solves.
 
     Each of the three counts as a fraction of its value with no skipping. All are measured on
     simulated runs, with disturbances scattered over W. The policy brings its own skips, so give its
@@ -98,17 +97,13 @@ def balanced(
 
 
 class BalancedWeights(NamedTuple):
-    """The weights of energy, tracking error and solves, each relative to its value with no
-    skipping.
-    """
+    """The weights of energy, tracking error and solves, each relative to no skipping."""
 
     energy: float = 1.0
     error: float = 1.0
     solves: float = 1.0
     extra_energy: float = 0.05
-    """The largest fraction by which energy may exceed that with no skipping, whatever else is
-    gained.
-    """
+    """Energy may exceed that with no skipping by this fraction at most, whatever is gained."""
 
 
 class Rule(NamedTuple):
@@ -119,8 +114,7 @@ class Rule(NamedTuple):
     period: int
     """The number of steps from one scheduled solve to the next."""
     level: float
-    """The policy rests if the gain requests at most this much input, in units of the input's scale.
-    """
+    """The policy rests if the gain requests at most this fraction of the input's scale."""
 
 
 class Balanced:
@@ -161,12 +155,12 @@ class Balanced:
         return actions
 
     def _follow_set_point(self) -> None:
-        """Record the controller's set-point, and recompute the constant term of the feedback law."""
+        """Record the controller's set-point, and recompute the feedback law's constant term."""
         self._steady = self._steering and self._steering.steady
         self._offset = self._feedback.steady_offset(self._steering) - self._system.idle_input
 
     def _needs_little_input(self, states: Array) -> Any:
-        """Return whether the feedback is within `level` of the idle input at each state, (..., n)."""
+        """Return, for each state, whether the feedback is within `level` of the idle input."""
         effort = np.vecmat(states, self.rule.gain.T) + self._offset
         return np.abs(effort / self._system.input_scale).max(axis=-1) <= self.rule.level
 
@@ -250,9 +244,7 @@ def _candidate_gains(system: LinearSystem, controller: Controller) -> list[Array
 
 
 def _simulate(problem: TrainingProblem, policy: Balanced, cases: list[Case]) -> Array:
-    """Run the cases behind the monitor, and return their energy, error and solves, shape (cases,
-    3).
-    """
+    """Simulate the cases, and return their energy, error and solves with shape (cases, 3)."""
     plant, system, controller = problem.plant, problem.sets.system, problem.controller
     monitor = plant.batch_monitor(problem.sets, policy.ways_to_skip)
     monitor.start([copy.copy(controller) for _ in cases], [policy] * len(cases))

@@ -1,5 +1,4 @@
-"""Training of the policy `dqn` by the paper's double Q-learning (van Hasselt, Guez and Silver,
-2016).
+"""Training of `dqn` by the paper's double Q-learning (van Hasselt, Guez and Silver, 2016).
 
 The paper's reward hardly distinguishes policies whose fuel differs by a tenth, so the quality of
 the last network is a matter of luck. Training therefore keeps the checkpoint that saves most on
@@ -18,7 +17,7 @@ from tqdm import trange
 
 from safeskip.arrays import Array
 from safeskip.constants import PERIOD
-from safeskip.driving.cars import Car
+from safeskip.driving.cars import as_car
 from safeskip.driving.vehicle import FuelTable
 from safeskip.policies import torch_layers
 from safeskip.policies.training import (
@@ -126,6 +125,7 @@ def _validation_saving(
     the fraction of the consumption with no skipping that is saved.
     """
     plant, steps = problem.plant, settings.episode_steps
+    car = as_car(plant)
 
     def consumption(score: Callable[[Array], Array]) -> Array:
         """Return each case's consumption when `score` maps observations to the actions' scores."""
@@ -135,9 +135,9 @@ def _validation_saving(
         for _ in range(steps):
             state, signal = episodes.state.copy(), episodes.history[:, -1, 0].copy()
             episodes.advance(episodes.best_actions(score(episodes.observed)))
-            if fuel and isinstance(plant, Car):
-                speed = plant.gap_and_speed(state, signal)[1]
-                change = PERIOD * plant.acceleration(speed, episodes.last_input[:, 0])
+            if fuel and car is not None:
+                speed = car.gap_and_speed(state, signal)[1]
+                change = PERIOD * car.acceleration(speed, episodes.last_input[:, 0])
                 total += fuel.rate(speed + change, change / settings.validation_period)
             else:
                 total += plant.system.energy(episodes.last_input)

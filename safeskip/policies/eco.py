@@ -55,7 +55,7 @@ class EcoPolicy:
         return self._chooser.choose(float(self.target_inputs(np.concatenate(parts), 1)), situation)
 
     def batch(self, situations: Situations) -> Indices:
-        """Return the actions of many runs, exactly as if the policy were called for each in turn."""
+        """Return the actions of many runs, exactly as one call for each run would."""
         count = len(situations.states)
         parts = (
             situations.states,
@@ -85,7 +85,7 @@ class EcoPolicy:
         return laws[0] + learned_weight(front_rms, self._steady) * (laws[1] - laws[0])
 
     def _laws(self, values: Array, count: int) -> Array:
-        """Return the input of the matching law and that of the learned law, along the first axis."""
+        """Return the inputs of the matching and the learned law, along the first axis."""
         multiply = rowwise(count)
         for layer in self._hidden:
             values = np.maximum(multiply(values, layer), self._zero)
@@ -107,9 +107,7 @@ class SkipChooser:
         self._midpoints = ((self._skip_values[1:] + self._skip_values[:-1]) / 2).tolist()
 
     def choose(self, target: float, situation: Situation) -> int:
-        """Return the action of one run for a target input in m/s², or CONTROL if no skip is
-        allowed.
-        """
+        """Return the skip for a target input in m/s², or CONTROL if no skip is allowed."""
         requested = (
             self._target_factor * target + self._last_input_factor * situation.last_input.item()
         )

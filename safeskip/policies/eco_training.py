@@ -25,7 +25,7 @@ from tqdm import trange
 from safeskip.arrays import Array, Indices, Mask
 from safeskip.constants import PERIOD
 from safeskip.driving import front_cars
-from safeskip.driving.cars import FLOWING, Car
+from safeskip.driving.cars import FLOWING, require_car
 from safeskip.driving.vehicle import ACCELERATIONS, SPEEDS, FuelTable
 from safeskip.errors import RunError
 from safeskip.policies import torch_layers
@@ -96,16 +96,12 @@ class Actor(nn.Module):
             parameter.data *= 0.1  # At first, the feedback law drives almost alone.
 
     def forward(self, observation: Tensor, weight_of_learned: Tensor) -> Tensor:
-        """Return the target inputs, shape (episodes, 1), for an observation and a weight in each
-        row.
-        """
+        """Return the target inputs, shape (episodes, 1), from each observation and weight."""
         matching, feedback, features = (observation @ self._linear).tensor_split([1, 2], dim=1)
         return torch.lerp(matching, feedback + self.perceptron(features), weight_of_learned)
 
     def export(self) -> list[Array]:
-        """Return the layers of a `NeuralNetwork`, with the features folded into the first hidden
-        one.
-        """
+        """Return the layers of a `NeuralNetwork`, with the features folded into a layer."""
         features, first, *others = torch_layers.export(self._features, self.perceptron)
         constant = np.eye(features.shape[1])[-1]
         return [self._laws, first @ np.vstack([features, constant]), *others]
@@ -128,8 +124,7 @@ def linear_maps(
     The laws are the matching law and an LQR feedback to the middle of X_I, a row each. `fronts`
     holds samples of the front car's part of the observation, by which the features are scaled.
     """
-    car, system = problem.plant, problem.plant.system
-    assert isinstance(car, Car)
+    car, system = require_car(problem.plant), problem.plant.system
     basis = np.eye(EGO_ENTRIES + fronts.shape[1])
     state, last_input, means, front_rms, one = (
         basis[:2],
@@ -160,22 +155,20 @@ def linear_maps(
 
 
 class Segment(NamedTuple):
-    """One segment of every episode. An array over time has the stride first, and then the episode."""
+    """One segment of every episode. Arrays over time are indexed by stride, then episode."""
 
     start: Array
     """The state and the last input at the start, shape (episodes, 3)."""
     front_speeds: Array
     """The true front speeds in m/s, before each stride and after the last."""
     front: Array
-    """The front car's part of the observation at those times: (mean speeds, RMS acceleration, 1).
-    """
+    """The observed (mean front speeds, front RMS acceleration, 1) at those times."""
     noise: Array
     """The measurement error of the state and the last input, shape (strides + 1, episodes, 3)."""
     disturbance_effects: Array
     """What the front car adds to the state in each stride, shape (strides, episodes, 3)."""
     earlier_squares: Array
-    """The ego and the front car's sums of squared accelerations in earlier segments, (2, episodes).
-    """
+    """Both cars' sums of squared accelerations in earlier segments, shape (2, episodes)."""
     earlier_strides: Indices
     """The number of strides in each episode's earlier segments."""
 
@@ -190,8 +183,7 @@ class EcoEpisodes:
     def __init__(
         self, problem: TrainingProblem, settings: EcoSettings, rng: np.random.Generator
     ) -> None:
-        assert isinstance(problem.plant, Car)
-        self._car, self._settings, self._rng = problem.plant, settings, rng
+        self._car, self._settings, self._rng = require_car(problem.plant), settings, rng
         self.stride = round(settings.response_time / PERIOD)
         self._length = max(settings.episode_steps // self.stride, 1)
         self._steps = np.arange(SEGMENTS * self._length * self.stride + 1)
@@ -252,7 +244,7 @@ class EcoEpisodes:
         return self._segment_number * self._length + np.arange(self._length + 1)[:, None]
 
     def _reset_to_operating_point(self, which: Mask) -> None:
-        """Continue these episodes from the operating point, as if they had matched the front speed."""
+        """Continue these episodes from the operating point, as if they had followed exactly."""
         system = self._car.system
         self._ego[which] = [*system.operating_state, *system.operating_input]
         self._speeds[which] = self._front_speeds[which]
@@ -331,8 +323,8 @@ def _draw_case(
         speeds = _draw_waves(rng, steps)
     else:
         return problem.draw(rng, steps)
-    assert isinstance(problem.plant, Car)
-    return Case(problem.draw(rng, 1).state, speeds.clip(*problem.plant.front_speeds)[:, None])
+    car = require_car(problem.plant)
+    return Case(problem.draw(rng, 1).state, speeds.clip(*car.front_speeds)[:, None])
 
 
 def _draw_waves(rng: np.random.Generator, steps: int) -> Array:
@@ -381,8 +373,7 @@ class EcoCost:
     def __init__(
         self, problem: TrainingProblem, settings: EcoSettings, fuel: FuelTable, stride: int
     ) -> None:
-        assert isinstance(problem.plant, Car)
-        self._car, self._settings, self._fuel = problem.plant, settings, fuel
+        self._car, self._settings, self._fuel = require_car(problem.plant), settings, fuel
         self._stride, self._seconds = stride, stride * PERIOD
         self._H, self._h = map(tensor, skipping_region(problem))
         self._kinetic_price = fuel.kinetic_price()
@@ -430,7 +421,7 @@ class EcoCost:
         return Costs(cost, speeds.detach(), excess[-1] > 10 * _EDGE_WIDTH)
 
     def _fuel_rate(self, speed: Tensor, acceleration: Tensor) -> Tensor:
-        """Interpolate the fuel table, in mg/s. Past the table's ends, the rate is that at the end."""
+        """Interpolate the fuel table, in mg/s. Past the table's ends, the rate is constant."""
         places = [
             2 * (values - axis[0]) / (axis[-1] - axis[0]) - 1
             for values, axis in ((acceleration, ACCELERATIONS), (speed, SPEEDS))
@@ -448,9 +439,7 @@ class EcoCost:
         return (self._H[nearest] * states).sum(dim=-1) - self._h[nearest]
 
     def _amplification(self, acceleration: Tensor, front: Tensor, segment: Segment) -> Tensor:
-        """Return the fraction by which the episode's RMS acceleration so far exceeds the front
-        car's.
-        """
+        """Return the fraction by which the RMS acceleration so far exceeds the front car's."""
         both = torch.stack([acceleration, front.diff(dim=0) / self._seconds])
         strides = tensor(segment.earlier_strides) + len(acceleration)
         squares = tensor(segment.earlier_squares) + both.square().sum(dim=1)

@@ -14,7 +14,7 @@ from scipy.linalg import solveh_banded
 
 from safeskip.arrays import Array
 from safeskip.constants import PERIOD
-from safeskip.driving.cars import Car
+from safeskip.driving.cars import Car, require_car
 from safeskip.driving.vehicle import Vehicle, milligrams
 from safeskip.monitor.interface import Situation
 from safeskip.policies.eco import SkipChooser
@@ -36,8 +36,7 @@ class Hindsight:
     """
 
     def __init__(self, problem: TrainingProblem, settings: EcoSettings, vehicle: Vehicle) -> None:
-        assert isinstance(problem.plant, Car)
-        self._car, self._settings, self._vehicle = problem.plant, settings, vehicle
+        self._car, self._settings, self._vehicle = require_car(problem.plant), settings, vehicle
         self._region, self._chooser = skipping_region(problem), SkipChooser(settings, 1.0)
 
     def foresee(self, case: Case) -> None:
@@ -136,9 +135,7 @@ class MotionOptimiser:
         return gaps
 
     def _consumption_derivatives(self, motion: Motion) -> tuple[Array, Array]:
-        """Return the consumption's gradient in the gaps, and each step's curvature in the
-        acceleration.
-        """
+        """Return the consumption's gradient in the gaps, and its curvatures in acceleration."""
 
         def rate(extra_speed: float, extra_acceleration: float) -> Array:
             rates = self._vehicle.rate(
@@ -156,9 +153,7 @@ class MotionOptimiser:
         return gradient, curvatures.clip(min=_MINIMUM_CURVATURE)
 
     def _penalty(self, motion: Motion, barrier_weight: float) -> float:
-        """Return the sum of the penalties on jerk, on uncomfortable accelerations and of the
-        barrier.
-        """
+        """Return the sum of the barrier and the penalties on discomfort."""
         squares = (weight * values @ values for weight, values, _ in self._discomforts(motion))
         return sum(squares) + barrier_weight * _barrier(self._slacks(motion), barrier_weight).sum()
 
@@ -213,9 +208,7 @@ class MotionOptimiser:
 
 
 def _barrier(slacks: Array, barrier_weight: float) -> Array:
-    """Return −log(slack), continued as a parabola near 0, so that the first guess may be
-    infeasible.
-    """
+    """Return −log(slack), continued as a parabola near 0 so that a guess may be infeasible."""
     clipped = _clipped_slacks(slacks, barrier_weight)
     beyond = slacks / clipped - 1
     return beyond * (beyond / 2 - 1) - np.log(clipped)

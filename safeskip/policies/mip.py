@@ -127,7 +127,7 @@ class MixedIntegerPolicy:
 
     @cached_property
     def _program(self) -> tuple[Any, Any, Any, Any]:
-        """The cvxpy problem, its parameters for x and w, and its binary variables (the paper's z)."""
+        """The cvxpy problem, its parameters x and w, and its binary variables (the paper's z)."""
         import cvxpy as cp  # The import takes a second, so it waits until it is needed.
 
         (A, B, *_), K, idle = self._scaling.system, self._gain, self._idle

@@ -88,7 +88,7 @@ class NeuralPolicy:
         return _best_allowed(self._scores(np.concatenate(parts), 1), situation.allowed)
 
     def batch(self, situations: Situations) -> Indices:
-        """Return the actions of many runs, exactly as if the policy were called for each in turn."""
+        """Return the actions of many runs, exactly as one call for each run would."""
         count = len(situations.states)
         parts = (
             situations.states,

@@ -48,8 +48,8 @@ def bang_bang(situation: Situation) -> int:
 
 
 # The `BatchPolicy` protocol lets these two answer for many runs in one call.
-no_skip.batch = lambda situations: np.full(len(situations.states), CONTROL)  # type: ignore[attr-defined]
-bang_bang.batch = lambda situations: situations.allowed.argmax(axis=1)  # type: ignore[attr-defined]
+no_skip.batch = lambda runs: np.full(len(runs.states), CONTROL)  # type: ignore[attr-defined]
+bang_bang.batch = lambda runs: runs.allowed.argmax(axis=1)  # type: ignore[attr-defined]
 
 
 def random_choice(rng: np.random.Generator) -> Policy:
@@ -125,7 +125,7 @@ class Periodic:
 
 @dataclass(frozen=True)
 class Threshold:
-    """This policy skips while every coordinate of the state, scaled by `frame`, is within `level`."""
+    """This policy skips while each coordinate of the scaled state is within `level` of zero."""
 
     frame: Frame
     level: float

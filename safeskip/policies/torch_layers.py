@@ -1,5 +1,4 @@
-"""The torch code that both trainers use: seeding, perceptrons, feature maps and the export to
-numpy.
+"""The torch code that both trainers use: seeding, perceptrons, feature maps and export.
 
 A feature map is an affine map from an observation to a neural network's input. It is a matrix of
 shape (features, observed + 1), whose last column is the bias.
@@ -55,7 +54,7 @@ def apply(features: Array, observed: Array) -> torch.Tensor:
 
 
 def scores(network: nn.Module, features: Array, observed: Array) -> Array:
-    """Return the neural network's output for each row of `observed`, without recording gradients."""
+    """Return the neural network's output for each row of `observed`, without gradients."""
     with torch.no_grad():
         return network(apply(features, observed)).numpy()
 

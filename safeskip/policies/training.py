@@ -30,7 +30,7 @@ Fraction = Annotated[Weight, Field(le=1)]
 
 @dataclass(frozen=True)
 class TrainingProblem:
-    """The plant, sets, controller, skips and random cases for which a policy is trained or tuned."""
+    """The plant, sets, controller, skips and cases for which a policy is trained or tuned."""
 
     plant: Plant
     sets: SafeSets
@@ -95,7 +95,7 @@ class TrainingEnv:
         self.restart(np.ones(count, dtype=bool))
 
     def best_actions(self, scores: Array) -> NDArray[np.int64]:
-        """Return each episode's allowed action of highest score. `scores` is shaped like `allowed`."""
+        """Return each episode's allowed action of highest score, from a score per action."""
         return np.where(self.allowed, scores, -np.inf).argmax(axis=1)
 
     def advance(self, actions: NDArray[np.int64]) -> NDArray[np.bool_]:

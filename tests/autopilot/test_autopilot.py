@@ -1,3 +1,5 @@
+"""The Autopilot in SUMO: it keeps the rules of the road and the gap, and hands over if it must."""
+
 import sys
 from collections import Counter
 
@@ -156,7 +158,7 @@ def test_a_bus_serves_its_stop():
 
 
 @pytest.mark.parametrize("types", [(4.5, 4.5), (2, 7), (7, 2)])
-def test_the_monitor_alone_keeps_the_gap_in_a_row_behind_the_worst_leader(types):
+def test_the_monitor_alone_keeps_the_gap_in_a_platoon_behind_the_worst_leader(types):
     """The policy wants full acceleration, and `tau` is one step, so the controller is no help."""
     names, rng = ["ours0", "ours1", "ours2"], np.random.default_rng(0)
     routes = "".join(f'<vType id="{i}" decel="{b}" tau="0.1"/>' for i, b in enumerate(types))
@@ -258,7 +260,7 @@ def test_a_queue_is_as_tight_and_clears_as_fast():
     assert gap == pytest.approx(own_gap, abs=0.05) and seconds < 1.15 * own_seconds
 
 
-def test_a_row_of_ten_damps_a_wave():
+def test_a_platoon_of_ten_damps_a_wave():
     waves = small.wave("eco")
     assert waves.max() < 1 and waves[-1] < 0.8 * waves[0]
 
@@ -435,7 +437,7 @@ def test_the_runners_run(script, ending):
     assert shell(sys.executable, ROOT / "runners" / name, *arguments).splitlines()[-1] == ending
 
 
-def test_a_drivers_own_errors_are_no_wish_to_change_lanes():
+def test_a_drivers_own_errors_are_not_taken_for_a_lane_change():
     flow = """<vType id="DEFAULT_VEHTYPE" carFollowModel="EIDM"/>
         <flow id="ours" from="wc" to="ce" period="4" end="60"/>"""
     with world(*junction("traffic_light"), flow):
@@ -444,7 +446,7 @@ def test_a_drivers_own_errors_are_no_wish_to_change_lanes():
     assert total(pilot, "driven") > 0.98 * total(pilot, "steps")
 
 
-def test_a_vehicle_that_takes_anothers_name_is_met_anew(start):
+def test_a_vehicle_that_takes_anothers_name_is_treated_as_new(start):
     start()
     pilot = Autopilot(libsumo, "commute")
     step(pilot, 20, attach="auto5")

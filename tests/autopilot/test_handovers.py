@@ -108,7 +108,7 @@ def test_a_startup_delay_is_kept():
     assert piloted.arrivals == pytest.approx(own.arrivals, abs=1) and not piloted.handovers
 
 
-def test_dawdling_in_long_steps_is_no_wish_to_change_lanes():
+def test_dawdling_in_long_steps_is_not_taken_for_a_lane_change():
     routes = '<vType id="car" speedDev="0" sigmaStep="1"/>'
     routes += flow(route=ALONG, rate='period="1.5" number="8"')
     assert not run("eco", straight(500, 20), routes).handovers

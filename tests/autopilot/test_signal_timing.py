@@ -1,4 +1,4 @@
-"""What a light tells a car, beside what then happens. And the price of time."""
+"""The forecast of a traffic light agrees with what then happens, and the price of time acts."""
 
 import libsumo
 import numpy as np
@@ -7,7 +7,7 @@ from small_networks import car, network, straight, world
 from support.roads import crossing, flow, ours, run
 
 from safeskip import Autopilot, Scenario
-from safeskip.autopilot.signal_timing import Signals
+from safeskip.autopilot.signal_timing import TrafficLights
 
 LIGHTS = [(38, "r"), (30, "G"), (3, "y")]
 
@@ -20,32 +20,32 @@ def test_a_fixed_lights_forecast_is_when_each_car_of_a_queue_moves_off():
         phases = [lights.Phase(seconds, colour * links) for seconds, colour in LIGHTS]
         lights.setProgramLogic("j", lights.Logic("p", 0, 0, phases))
         libsumo.simulationStep(20)
-        told, near = (Signals(libsumo).slots(20, reach) for reach in (300, 12))
+        slots, near = (TrafficLights(libsumo).slots(20, reach) for reach in (300, 12))
         moved = {}
         while len(moved) < len(names):
             libsumo.simulationStep()
             for name in (name for name in names if libsumo.vehicle.getSpeed(name) > 0.5):
                 moved.setdefault(name, libsumo.simulation.getTime() - 20)
-    assert [told[name].queue_seconds for name in names] == pytest.approx([*moved.values()], abs=2)
-    assert told["car0"].queue_seconds == 18 and list(near) == names[:2]
+    assert [slots[name].queue_seconds for name in names] == pytest.approx([*moved.values()], abs=2)
+    assert slots["car0"].queue_seconds == 18 and list(near) == names[:2]
 
 
-def test_told_the_timing_a_car_does_not_stop_and_loses_no_time():
+def test_given_the_signal_timing_a_car_does_not_stop_and_loses_no_time():
     case = crossing(), ours(trip='from="in" to="out" departSpeed="max"')
-    own, told = (run(driver, *case, lights=LIGHTS, signal_range=400) for driver in (None, "eco"))
-    assert own.speeds[0].min() == 0 and told.speeds[0].min() > 5
-    assert told.arrivals <= own.arrivals and told.physical < 0.8 * own.physical
+    own, slots = (run(driver, *case, lights=LIGHTS, signal_range=400) for driver in (None, "eco"))
+    assert own.speeds[0].min() == 0 and slots.speeds[0].min() > 5
+    assert slots.arrivals <= own.arrivals and slots.physical < 0.8 * own.physical
 
 
 def test_it_plans_around_a_queue():
     queue = "".join(car(f"car{i}", 385 - 7.5 * i, 0, "in out") for i in range(6))
     case = crossing(), queue + ours(trip='from="in" to="out" departSpeed="max"')
-    own, told = (run(driver, *case, lights=LIGHTS, signal_range=400) for driver in (None, "eco"))
-    assert own.speeds[0].min() < 0.1 and told.speeds[0].min() > 3
-    assert told.arrivals[0] < own.arrivals[0] + 0.5
+    own, slots = (run(driver, *case, lights=LIGHTS, signal_range=400) for driver in (None, "eco"))
+    assert own.speeds[0].min() < 0.1 and slots.speeds[0].min() > 3
+    assert slots.arrivals[0] < own.arrivals[0] + 0.5
 
 
-def test_dearer_time_buys_less_time_for_more_fuel():
+def test_a_higher_time_price_gives_shorter_trips_for_more_fuel():
     case = crossing(), '<vType id="car"/>' + flow(rate='period="13" end="140"')
     runs = [run("eco", *case, lights=LIGHTS, time_price=price) for price in (0.3, 1, 10)]
     assert (np.diff([one.time for one in runs]) < 0).all()
@@ -55,14 +55,14 @@ def test_dearer_time_buys_less_time_for_more_fuel():
 def test_a_programme_that_is_edited_under_its_name_is_read_anew():
     """Only the phase after the present one changes, so the light shows no sign of it."""
     with world(*crossing(), car("car", 390, 0, "in out")):
-        lights, signals = libsumo.trafficlight, Signals(libsumo)
+        lights, traffic_lights = libsumo.trafficlight, TrafficLights(libsumo)
         libsumo.simulationStep()
         for second_red in (5, 20):
             phases = [lights.Phase(*p) for p in ((10, "rrrr"), (second_red, "rrrr"), (9, "GGGG"))]
             lights.setProgramLogic("j", lights.Logic("p", 0, 0, phases))
             now = libsumo.simulation.getTime()
             expected = lights.getNextSwitch("j") - now + second_red
-            assert signals.slots(now, 300)["car"].queue_seconds == pytest.approx(expected)
+            assert traffic_lights.slots(now, 300)["car"].queue_seconds == pytest.approx(expected)
 
 
 def test_a_switch_by_a_schedule_or_by_the_user_is_seen_without_a_signal_range(tmp_path):
@@ -74,12 +74,12 @@ def test_a_switch_by_a_schedule_or_by_the_user_is_seen_without_a_signal_range(tm
         <wautJunction wautID="w" junctionID="j"/></additional>"""
     )
     with world(*crossing(), "", "-a", str(schedule)):
-        signals = Signals(libsumo)
-        assert signals.is_fixed("j")
+        traffic_lights = TrafficLights(libsumo)
+        assert traffic_lights.is_fixed("j")
         libsumo.simulationStep(6)
-        assert not signals.is_fixed("j")
+        assert not traffic_lights.is_fixed("j")
         libsumo.trafficlight.setProgram("j", "0")
-        assert signals.is_fixed("j")
+        assert traffic_lights.is_fixed("j")
 
 
 def test_the_pilot_drives_on_after_a_network_without_that_light_is_loaded(tmp_path):
