@@ -271,20 +271,20 @@ def test_it_burns_no_more_on_a_grade(grade):
 
 
 def test_a_policy_of_ones_own_sees_its_history_and_may_fail(start):
-    told = []
+    situations = []
 
     def policy(situation):
-        told.append(situation)
+        situations.append(situation)
         return {3: "nonsense", 4: CONTROL}.get(situation.step, 2)
 
     policy.memory = 3
     start()
     pilot = Autopilot(libsumo, "commute", policy)
     step(pilot, 6, attach="auto1")
-    log, last = pilot.logs["auto1"], told[-1]
+    log, last = pilot.logs["auto1"], situations[-1]
     assert (log.driven, log.skips, log.faults) == (6, 4, 1)
     assert last.state[1:].tolist() == [vehicle.getSpeed("auto1"), vehicle.getSpeed("leader")]
-    assert last.history[:, 0].tolist() == [situation.state[2] for situation in told[-3:]]
+    assert last.history[:, 0].tolist() == [situation.state[2] for situation in situations[-3:]]
     with pytest.raises(InputError, match="commute has no policy 'dqn'"):
         Autopilot(libsumo, "commute", "dqn")
 

@@ -24,8 +24,10 @@ ALONG = 'from="road" to="road"'
 def test_it_passes_within_its_lane(obstacle):
     nodes, edges = straight(400, 13.89)
     case = (nodes, edges.replace("/>", ' width="4.5"/>')), obstacle + ours(trip=ALONG), SUBLANES
-    piloted, own = run("eco", *case), run(None, *case)
-    assert piloted.arrivals == pytest.approx(own.arrivals, abs=2) and own.arrivals[0] < 40
+    piloted, unpiloted = run("eco", *case), run(None, *case)
+    assert (
+        piloted.arrivals == pytest.approx(unpiloted.arrivals, abs=2) and unpiloted.arrivals[0] < 40
+    )
 
 
 def test_it_overtakes_on_the_opposite_lane():
@@ -45,8 +47,11 @@ def test_it_overtakes_on_a_second_lane(option):
     slow = f"""<vType id="slow" maxSpeed="6" lcSpeedGain="0"/>
         <trip id="s" type="slow" depart="0" departPos="80" {ALONG}/>"""
     case = (nodes, edges.replace("/>", ' numLanes="2"/>')), slow + ours(trip=ALONG), option
-    piloted, own = run("eco", *case), run(None, *case)
-    assert piloted.arrivals == pytest.approx(own.arrivals, rel=0.08) and own.arrivals[0] < 50
+    piloted, unpiloted = run("eco", *case), run(None, *case)
+    assert (
+        piloted.arrivals == pytest.approx(unpiloted.arrivals, rel=0.08)
+        and unpiloted.arrivals[0] < 50
+    )
 
 
 @pytest.mark.parametrize("signal_range", [0, 300])
@@ -62,8 +67,11 @@ def test_it_overtakes_on_a_second_lane(option):
 def test_it_runs_a_red_light_that_its_type_may_run(routes, reason, signal_range):
     case, red = (crossing(length=200), routes), [(120, "r"), (60, "G")]
     piloted = run("eco", *case, lights=red, signal_range=signal_range)
-    own = run(None, *case, lights=red)
-    assert piloted.arrivals == pytest.approx(own.arrivals, abs=1.5) and own.arrivals[0] < 40
+    unpiloted = run(None, *case, lights=red)
+    assert (
+        piloted.arrivals == pytest.approx(unpiloted.arrivals, abs=1.5)
+        and unpiloted.arrivals[0] < 40
+    )
     assert piloted.logs[0].left_to_sumo == reason and (piloted.logs[0].driven == 0) == bool(reason)
 
 
@@ -92,9 +100,9 @@ TRIP = 'from="in" to="out"'
 )
 def test_an_attribute_changes_the_controllers_trip_as_it_does_the_drivers(kind, routes):
     roads = crossing(kind, 150)
-    own, plain = run(None, roads, routes), run(None, roads, ours())
-    assert abs(own.arrivals[0] - plain.arrivals[0]) > 1
-    assert run("no-skip", roads, routes).arrivals == pytest.approx(own.arrivals, abs=0.35)
+    unpiloted, plain = run(None, roads, routes), run(None, roads, ours())
+    assert abs(unpiloted.arrivals[0] - plain.arrivals[0]) > 1
+    assert run("no-skip", roads, routes).arrivals == pytest.approx(unpiloted.arrivals, abs=0.35)
 
 
 def test_a_startup_delay_is_kept():
@@ -103,9 +111,9 @@ def test_a_startup_delay_is_kept():
         routes += flow(rate='period="2" number="6"')
         return run(driver, crossing(length=100), routes, lights=[(35, "r"), (99, "G")])
 
-    piloted, own = clearing("eco", 1.5), clearing(None, 1.5)
-    assert own.arrivals[-1] > clearing(None, 0).arrivals[-1] + 4
-    assert piloted.arrivals == pytest.approx(own.arrivals, abs=1) and not piloted.handovers
+    piloted, unpiloted = clearing("eco", 1.5), clearing(None, 1.5)
+    assert unpiloted.arrivals[-1] > clearing(None, 0).arrivals[-1] + 4
+    assert piloted.arrivals == pytest.approx(unpiloted.arrivals, abs=1) and not piloted.handovers
 
 
 def test_dawdling_in_long_steps_is_not_taken_for_a_lane_change():
@@ -127,14 +135,14 @@ def test_an_actuated_light_costs_little_time(signal_range):
     routes = '<vType id="car"/>' + flow(rate=rate) + flow("ours2", 'from="nin" to="sout"', rate)
     cases = [(crossing(more='tlType="actuated"'), routes, f"--seed={seed}") for seed in range(3)]
     piloted = [run("eco", *case, seconds=600, signal_range=signal_range) for case in cases]
-    own = [run(None, *case, seconds=600) for case in cases]
-    assert sum(one.time for one in piloted) < 1.03 * sum(one.time for one in own)
-    assert sum(one.physical for one in piloted) < sum(one.physical for one in own)
+    unpiloted = [run(None, *case, seconds=600) for case in cases]
+    assert sum(one.time for one in piloted) < 1.03 * sum(one.time for one in unpiloted)
+    assert sum(one.physical for one in piloted) < sum(one.physical for one in unpiloted)
 
 
 @pytest.mark.long
 def test_a_saturated_light_passes_as_many_for_no_more_fuel():
     case = crossing(), '<vType id="car"/>' + flow()
     how = {"lights": [(30, "G"), (3, "y"), (37, "r")], "seconds": 900}
-    piloted, own = run("eco", *case, **how), run(None, *case, **how)
-    assert len(piloted.arrivals) >= len(own.arrivals) and piloted.fuel <= own.fuel
+    piloted, unpiloted = run("eco", *case, **how), run(None, *case, **how)
+    assert len(piloted.arrivals) >= len(unpiloted.arrivals) and piloted.fuel <= unpiloted.fuel

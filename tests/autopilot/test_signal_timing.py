@@ -32,17 +32,21 @@ def test_a_fixed_lights_forecast_is_when_each_car_of_a_queue_moves_off():
 
 def test_given_the_signal_timing_a_car_does_not_stop_and_loses_no_time():
     case = crossing(), ours(trip='from="in" to="out" departSpeed="max"')
-    own, slots = (run(driver, *case, lights=LIGHTS, signal_range=400) for driver in (None, "eco"))
-    assert own.speeds[0].min() == 0 and slots.speeds[0].min() > 5
-    assert slots.arrivals <= own.arrivals and slots.physical < 0.8 * own.physical
+    unpiloted, piloted = (
+        run(driver, *case, lights=LIGHTS, signal_range=400) for driver in (None, "eco")
+    )
+    assert unpiloted.speeds[0].min() == 0 and piloted.speeds[0].min() > 5
+    assert piloted.arrivals <= unpiloted.arrivals and piloted.physical < 0.8 * unpiloted.physical
 
 
 def test_it_plans_around_a_queue():
     queue = "".join(car(f"car{i}", 385 - 7.5 * i, 0, "in out") for i in range(6))
     case = crossing(), queue + ours(trip='from="in" to="out" departSpeed="max"')
-    own, slots = (run(driver, *case, lights=LIGHTS, signal_range=400) for driver in (None, "eco"))
-    assert own.speeds[0].min() < 0.1 and slots.speeds[0].min() > 3
-    assert slots.arrivals[0] < own.arrivals[0] + 0.5
+    unpiloted, piloted = (
+        run(driver, *case, lights=LIGHTS, signal_range=400) for driver in (None, "eco")
+    )
+    assert unpiloted.speeds[0].min() < 0.1 and piloted.speeds[0].min() > 3
+    assert piloted.arrivals[0] < unpiloted.arrivals[0] + 0.5
 
 
 def test_a_higher_time_price_gives_shorter_trips_for_more_fuel():

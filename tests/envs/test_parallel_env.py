@@ -83,8 +83,8 @@ def test_no_action_runs_into_the_leader_even_with_sumos_own_check_off(make, road
     for info in infos.values():
         libsumo.vehicle.setSpeedMode(info["vehicle"], 0b110)
     while env.agents:
-        wishes = {a: rng.uniform(-4.5, 9) if action == "random" else action for a in env.agents}
-        infos = env.step(wishes | {"vehicle_0": -4.5})[-1]
+        requested = {a: rng.uniform(-4.5, 9) if action == "random" else action for a in env.agents}
+        infos = env.step(requested | {"vehicle_0": -4.5})[-1]
         gaps += [libsumo.vehicle.getLeader(f"car{i}", 300)[1] for i in (1, 2, 3)]
     assert 0 <= min(gaps) < 1
     assert bool(infos["vehicle_1"]["log"].faults) == (action is np.nan)

@@ -68,10 +68,10 @@ def row_of_ten(trial, policy, leader):
     monitor = trial.start(policy, dict.fromkeys(range(10)))
     gaps, speeds = np.full(10, 4 + 1.2 * leader[0] + 10), [np.full(11, leader[0])]
     for next_speed in leader[1:]:
-        ahead, own = speeds[-1][:-1], speeds[-1][1:]
-        inputs, *_ = monitor.step(np.c_[gaps - 4 - 1.2 * own, ahead - own], ahead[:, None])
-        gaps = gaps + 0.1 * (ahead - own)
-        speeds.append(np.r_[next_speed, own + 0.1 * inputs[:, 0]])
+        ahead, ego = speeds[-1][:-1], speeds[-1][1:]
+        inputs, *_ = monitor.step(np.c_[gaps - 4 - 1.2 * ego, ahead - ego], ahead[:, None])
+        gaps = gaps + 0.1 * (ahead - ego)
+        speeds.append(np.r_[next_speed, ego + 0.1 * inputs[:, 0]])
     assert all(tally.lost_at is None for tally in monitor.tallies)
     return np.transpose(speeds)
 
@@ -110,13 +110,14 @@ def test_numpy_computes_the_same_target_input_as_torch(name, memory):
     )
     policy = EcoPolicy(NeuralNetwork(actor.export(), memory, {}, TARGET_INPUT), settings)
     for step in range(0, 700, 33):
-        own = np.r_[scenario.system.operating_state, 1] + rng.normal(size=3)
-        seen = np.r_[own, fronts[step]][None]
+        ego = np.r_[scenario.system.operating_state, 1] + rng.normal(size=3)
+        observation = np.r_[ego, fronts[step]][None]
         expected = actor(
-            tensor(seen), tensor(learned_weight(seen[:, [FRONT_RMS]], settings.steady))
+            tensor(observation),
+            tensor(learned_weight(observation[:, [FRONT_RMS]], settings.steady)),
         ).item()
         history = speeds[np.arange(step - memory + 1, step + 1).clip(0)]
-        assert policy.target_inputs(np.r_[own, history, 1], 1) == pytest.approx(expected, abs=1e-3)
+        assert policy.target_inputs(np.r_[ego, history, 1], 1) == pytest.approx(expected, abs=1e-3)
 
 
 def test_it_takes_the_nearest_skip_that_is_allowed():
@@ -125,8 +126,8 @@ def test_it_takes_the_nearest_skip_that_is_allowed():
 
     def change(allowed):
         closing = np.array([10.0, -3.0])  # It wants to brake.
-        seen = Situation(0, closing, tuple(allowed), np.zeros(1), np.full((512, 1), 20.0))
-        return changes[action] if (action := monitor.policy(seen)) != CONTROL else None
+        observation = Situation(0, closing, tuple(allowed), np.zeros(1), np.full((512, 1), 20.0))
+        return changes[action] if (action := monitor.policy(observation)) != CONTROL else None
 
     assert -0.5 < change(changes < 9) < -0.05
     assert change(changes >= 0) == 0
@@ -233,15 +234,15 @@ def test_the_hindsight_optimiser_finds_what_a_general_optimiser_finds():
         watt_hours = vehicle.rate(speeds, accelerations).sum()
         return watt_hours * 3600 / 43.2 / 0.3 + settings.jerk_cost * jerks @ jerks
 
-    def room(accelerations):
+    def slack(accelerations):
         speeds = 32 + 0.1 * np.r_[0, accelerations].cumsum()
         gaps = 172 + 0.1 * (34 - speeds[:-1]).cumsum() + 0.6  # Less the last disturbance.
         return (h - 0.01 - np.c_[gaps, speeds[1:]] @ H.T).ravel()
 
     plan = MotionOptimiser(scenario.plant, settings, vehicle, (H, h), case).optimise().accelerations
-    constraints = {"type": "ineq", "fun": room}
+    constraints = {"type": "ineq", "fun": slack}
     optimise = minimize(lambda a: cost(a) / 1e4, np.zeros(30), constraints=constraints, tol=1e-9)
-    assert room(plan).min() > -1e-3 and room(optimise.x).min() < 1e-6
+    assert slack(plan).min() > -1e-3 and slack(optimise.x).min() < 1e-6
     assert cost(plan) == pytest.approx(cost(optimise.x), rel=0.02)
 
 
