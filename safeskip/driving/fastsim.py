@@ -18,7 +18,7 @@ CARS = {
     "fastsim-electric": "2022_Renault_Zoe_ZE50_R135.yaml",
 }
 SPEED_TOLERANCE = 2 * 0.44704  # m/s: the 2 mph that a driver may be off in a US emissions test
-MISSED_SHARE = 0.02  # A trip is not scored if a larger fraction of its steps miss the speed.
+MISSED_FRACTION = 0.02  # A trip is not scored if more of its steps than this miss the speed.
 _RAMP = 0.5  # m/s², from rest to a trip's first speed
 _SETTLING_SECONDS = 60  # seconds at that speed, before the trip
 _INITIAL_CHARGE = 0.9  # of an electric car's battery at the start, so that it can regenerate
@@ -69,7 +69,7 @@ class FastsimMeter:
         trips = list(map(self._score_trip, speeds, grades))
         used = np.array([amount for amount, _ in trips], dtype=float)
         missed = np.array([steps for _, steps in trips], dtype=np.int64)
-        allowed = MISSED_SHARE * np.array([len(row[1:]) for row in speeds])
+        allowed = MISSED_FRACTION * np.array([len(row[1:]) for row in speeds])
         return Scores(np.where(missed > allowed, np.nan, used), missed)
 
     def _score_trip(self, speeds: Array, grades: Array) -> tuple[float, int]:
