@@ -138,11 +138,11 @@ class VirtualCarMonitor(PlantMonitor):
         policy: Policy,
         skips: Sequence[Skip],
     ) -> None:
-        self.car = car
+        self._car = car
         super().__init__(car, sets, controller, policy, skips)
 
     def _proof(self, sets: SafeSets) -> SensingCheck:
-        return _VirtualCarCheck(self.car, sets)
+        return _VirtualCarCheck(self._car, sets)
 
 
 class _VirtualCarCheck(SensingCheck):

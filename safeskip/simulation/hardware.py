@@ -25,11 +25,6 @@ class Sensed(NamedTuple):
     """The inputs that acted on the plant, of shape (steps, m)."""
 
 
-def is_ideal(plant: Plant) -> bool:
-    """Whether a plant is measured exactly, and gets each input at once."""
-    return plant.is_ideal
-
-
 class Hardware:
     """The sensors and actuators of a batch of runs. Call `measure` and `actuate` in turn.
 
