@@ -57,9 +57,8 @@ class Rounding:
         """
         terms = np.count_nonzero(table, axis=1)
         rounded = terms * (self.unit * abs(table) @ (size + error) + 2 * self.tiny)
-        return _SAFETY_FACTOR * (
-            abs(table) @ (error + 0 * size) + abs(table - exact) @ size + rounded
-        )
+        inherited = abs(table) @ (error + 0 * size)
+        return _SAFETY_FACTOR * (inherited + abs(table - exact) @ size + rounded)
 
     def step(self, size: Array, error: Array) -> Array:
         """Bound the error of A z + B u, for a state z of the given magnitude and error.
@@ -78,10 +77,8 @@ class Rounding:
         under a delay or a rate limit.
         """
         constants, certificate = self._constants, self._certificate
-        error = (
-            abs(constants["OPERATING_INPUT"] - certificate.operating_input)
-            + self.unit * self.inputs
-        )
+        operating_error = abs(constants["OPERATING_INPUT"] - certificate.operating_input)
+        error = operating_error + self.unit * self.inputs
         if constants["NAME_DELAY"] or self.plant_states < len(self.states):
             error = error + abs(constants["IDLE_INPUT"] - certificate.idle_input)
         return _SAFETY_FACTOR * error
@@ -95,12 +92,9 @@ class Rounding:
         """Bound the distance from any input of U to the nearest one that the C can return."""
         constants, operating = self._constants, self._certificate.operating_input
         lower, upper = self._certificate.input_bounds
-        inward = np.maximum(
-            np.maximum(constants["U_LOWER"] - lower, upper - constants["U_UPPER"]), 0
-        )
-        return _SAFETY_FACTOR * (
-            inward + self.input_error + self.unit * (abs(operating) + self.inputs)
-        )
+        inward = np.maximum(constants["U_LOWER"] - lower, upper - constants["U_UPPER"])
+        spacing = self.unit * (abs(operating) + self.inputs)
+        return _SAFETY_FACTOR * (np.maximum(inward, 0) + self.input_error + spacing)
 
     @cached_property
     def measured_state_error(self) -> Array:
@@ -109,17 +103,15 @@ class Rounding:
         size, at_rest = constants["FARTHEST"], constants["MEASURED_AT_REST"]
         exact = Ball(certificate.operating_state[:plant_states]) + certificate.bias
         error = np.zeros(len(size))
-        error[:plant_states] = (exact - at_rest).size() + self.unit * (
-            2 * size[:plant_states] + abs(at_rest)
-        )
+        rounded = self.unit * (2 * size[:plant_states] + abs(at_rest))
+        error[:plant_states] = (exact - at_rest).size() + rounded
         error[:plant_states] += self._measurement_error(size[:plant_states] + abs(at_rest))
         if constants["NAME_COMMANDS"]:
             error += self._virtual_error()
         if plant_states < len(size):  # A rate limit's states come from the last two inputs.
             idle, m = Ball(certificate.idle_input) - certificate.operating_input, len(self.inputs)
-            at_start = np.r_[
-                (idle - constants["AT_REST"][plant_states : plant_states + m]).size(), np.zeros(m)
-            ]
+            stored_idle = constants["AT_REST"][plant_states : plant_states + m]
+            at_start = np.r_[(idle - stored_idle).size(), np.zeros(m)]
             for _ in range(2):
                 error[plant_states:] = np.maximum(self.step(size, error)[plant_states:], at_start)
         return _SAFETY_FACTOR * error
@@ -150,12 +142,8 @@ class Rounding:
         size = self._constants["FARTHEST"] + 2 * error
         sums = 6 * (A @ size + abs(certificate.B) @ self.inputs + size) + len(A) * A @ error
         stepped = self.step(size + error, 4 * self.unit * size)
-        return (
-            stepped
-            + _SAFETY_FACTOR * self.unit * sums
-            + self.measured_state_error
-            + self._speed_error
-        )
+        rounded = _SAFETY_FACTOR * self.unit * sums
+        return stepped + rounded + self.measured_state_error + self._speed_error
 
     @property
     def _speed_error(self) -> Array:
@@ -165,9 +153,8 @@ class Rounding:
             return 0 * self.states
         stoppable = abs(constants["U_LOWER"] / constants["STOPPING_GAIN"])
         size = constants["FARTHEST"] + abs(constants["MEASURED_AT_REST"]) + stoppable
-        return (
-            self.measured_state_error + 4 * self.unit * size + self._measurement_error(size)
-        ) * [0, 1]
+        error = self.measured_state_error + 4 * self.unit * size + self._measurement_error(size)
+        return error * [0, 1]
 
     def _measurement_error(self, size: Array) -> Array:
         """Bound the error of rounding a measurement to its declared, coarser precision."""
@@ -187,15 +174,12 @@ class Rounding:
             return 0 * self.states
         speed, exact = self._speed_error[1], -abs(certificate.A[1, 1] / certificate.B[1, 0])
         relative_error = abs(constants["STOPPING_GAIN"] / exact - 1) + 4 * self.unit
-        error = abs(certificate.B) @ (
-            abs(exact) * speed + relative_error * abs(constants["U_LOWER"])
-        )
+        braking_error = abs(exact) * speed + relative_error * abs(constants["U_LOWER"])
+        error = abs(certificate.B) @ braking_error
         if constants["SPEED_IS_RELATIVE"]:
             front = 2 * speed + self.state_error[1]
-            error += (
-                constants["PUSH_PER_FRONT_SPEED"] * front
-                + 12 * self.unit * constants["DEEPEST_PUSH"]
-            )
+            rounded = 12 * self.unit * constants["DEEPEST_PUSH"]
+            error += constants["PUSH_PER_FRONT_SPEED"] * front + rounded
             if certificate.error_bound is not None:
                 # The box, and so the estimate, may fall this much more.
                 error += 3 * self.estimator_error
@@ -208,9 +192,8 @@ class Rounding:
         """
         constants, certificate = self._constants, self._certificate
         offsets, response = certificate.car_offsets, certificate.car_response
-        size = np.full(
-            offsets.shape[1], abs(certificate.operating_input.item()) + self.inputs.item()
-        )
+        largest_command = abs(certificate.operating_input.item()) + self.inputs.item()
+        size = np.full(offsets.shape[1], largest_command)
         error = 0 * size
         error[0] = size[0] * (5 * self.unit + 2 * abs(constants["RESPONSE"] - response)) / response
         summed = self.unit * (constants["FARTHEST"] + 3 * abs(offsets) @ size)

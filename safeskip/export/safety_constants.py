@@ -70,17 +70,16 @@ def write(
     entries |= assumptions(sets, car)
     if measurement_precision > np.finfo(constants.real).eps:  # The sensor is coarser than the C.
         entries["code.measurement_epsilon"] = np.array([measurement_precision])
-    certificate = ExportCertificate.from_arrays(
-        entries
-    )  # It sees the entries that are added below.
+    # The record shares `entries`, so it also sees those that are added below.
+    certificate = ExportCertificate.from_arrays(entries)
     _add_plant(constants, sets, certificate)
     if car is not None:
         _add_car(constants, sets, car, certificate)
     rounding = Rounding(certificate, constants.values)
     epsilon = _add_explicit_set(constants, entries, certificate, rounding)
-    plan_epsilon = (
-        _add_plans(constants, entries, sets, certificate, rounding) if sets.has_plans else 0.0
-    )
+    plan_epsilon = 0.0
+    if sets.has_plans:
+        plan_epsilon = _add_plans(constants, entries, sets, certificate, rounding)
     _add_input_constants(constants, sets, certificate, rounding)
     if plant.noise is None:
         _add_disturbance_test(constants, sets, certificate, rounding)
@@ -96,12 +95,10 @@ def _add_plant(constants: Numbers, sets: SafeSets, certificate: ExportCertificat
     plant, estimation = sets.system.linear, sets.estimation
     (n, m), plant_states = plant.B.shape, plant.plant_states
     constants.add(A=plant.A, B=plant.B, OPERATING_INPUT=plant.operating_input)
-    at_rest = np.r_[np.zeros(plant_states), plant.idle_input - plant.operating_input, np.zeros(m)][
-        :n
-    ]
-    constants.add(
-        MEASURED_AT_REST=plant.operating_state[:plant_states] + certificate.bias, AT_REST=at_rest
-    )
+    constants.add(MEASURED_AT_REST=plant.operating_state[:plant_states] + certificate.bias)
+    # A rate limit adds the last input and its change as states. A run begins at the idle input.
+    idle_deviation = plant.idle_input - plant.operating_input
+    constants.add(AT_REST=np.r_[np.zeros(plant_states), idle_deviation, np.zeros(m)][:n])
     lower, upper = certificate.input_bounds
     constants.at_least(U_LOWER=lower)
     constants.at_most(U_UPPER=upper)
