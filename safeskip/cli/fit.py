@@ -4,6 +4,7 @@ import os
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 from safeskip import storage
 from safeskip.cli import say
@@ -12,7 +13,7 @@ from safeskip.cli.parser import TRACE_OPTIONS
 from safeskip.driving.meters import Meter, PhysicalMeter
 from safeskip.driving.vehicle import Vehicle
 from safeskip.errors import InputError
-from safeskip.fitting.fit import Agreement, Fit, agreement, fit, left_out, scaled
+from safeskip.fitting.fit import Agreement, Fit, agreement, calibrated_readings, cross_validate, fit
 from safeskip.fitting.trips import (
     PARTS,
     WINDOW,
@@ -50,14 +51,16 @@ def fit_command(options: Namespace) -> int:
     default_car = settings.vehicle
     others = _meters_to_compare(options.meters, default_car)
 
-    trips = [trip for log in logs for trip in _checked_trips(log, default_car, options)]
-    Windows.of(trips, 0.0)  # Too short a log is refused before anything is said of its lag.
-    lag = find_lag(trips, default_car)
+    # What the checks of the logs warn of bears on the car too, so it is stored with it.
+    with catch_warnings(record=True, action="always") as log_warnings:
+        trips = [trip for log in logs for trip in _checked_trips(log, default_car, options)]
+        Windows.of(trips, 0.0)  # Too short a log is refused before anything is said of its lag.
+        lag = find_lag(trips, default_car)
     windows = Windows.of(trips, lag)
     found = fit(windows, default_car, fixed_keys)
     _check_mass(found)
-    predicted = left_out(windows, default_car, fixed_keys)
-    readings = {name: scaled(meter, windows) for name, meter in others.items()}
+    predicted = cross_validate(windows, default_car, fixed_keys)
+    readings = {name: calibrated_readings(meter, windows) for name, meter in others.items()}
     agreements = {
         name: agreement(values, windows)
         for name, values in {report.FITTED: predicted, **readings}.items()
@@ -70,7 +73,8 @@ def fit_command(options: Namespace) -> int:
     drawing = out.with_name(f"{out.stem}-fit.png")
     with figures.style():
         figures.save(report.figure(windows, predicted, default_car.unit), drawing)
-    warnings = _warnings(found, default_car, windows, agreements[report.FITTED])
+    warnings = [str(warning.message) for warning in log_warnings]
+    warnings += _warnings(found, default_car, windows, agreements[report.FITTED])
     storage.write(out, report.scenario(found, parent, fixed_keys, description, warnings))
 
     print(report.summary(found, trips))
@@ -82,7 +86,7 @@ def fit_command(options: Namespace) -> int:
         print(f"\n{tables.as_text(rows)}")
     print(
         "\nEach trip is judged by a car fitted, or a meter scaled, to the other trips. R² is over "
-        f"windows\nof {WINDOW:g} s, and the last columns are the error in each manner of driving."
+        f"windows\nof {WINDOW:g} s, and the last columns are the error in each mode of driving."
     )
     logged = sum(run.time[-1] for log in logs for run in log.runs) / 60
     say(f"used {minutes:.0f} of {logged:.0f} min: the whole windows with no dropout or charging")
@@ -165,9 +169,16 @@ def _vehicle_keys(options: Namespace, logs: list[Trace]) -> dict[str, Any]:
         electric = {is_electric(log) for log in logs}
         if len(electric) > 1:
             raise InputError("some logs hold fuel and others a battery's power; give one car's")
-        keys["kind"] = "electric" if electric.pop() else "petrol"
+        burnt = "diesel" if any(map(_names_diesel, logs)) else "petrol"
+        keys["kind"] = "electric" if electric.pop() else burnt
         say(f"took the car to be {keys['kind']}; if it is not, give --kind")
     return keys
+
+
+def _names_diesel(log: Trace) -> bool:
+    """Return whether the header of the log's fuel column says that the fuel is diesel."""
+    lines = log.description.lower().splitlines()
+    return any(line.startswith("fuel:") and "diesel" in line for line in lines)
 
 
 def _meters_to_compare(names: str, default_car: Vehicle) -> dict[str, Meter]:
@@ -206,7 +217,11 @@ def _warnings(found: Fit, default_car: Vehicle, windows: Windows, fitted: Agreem
             f"the car follows the windows poorly (R² is {fitted.r_squared:z.2f}), whatever the "
             "error of a trip; hills that were not logged, or a hybrid's battery, may be the cause"
         )
-    if default_car.unit == "Wh" and windows.manners()["slowing"].any() and windows.used.min() >= 0:
+    if (
+        default_car.unit == "Wh"
+        and windows.driving_modes()["slowing"].any()
+        and windows.used.min() >= 0
+    ):
         warnings.append("the battery never gains as the car slows; check that the power has a sign")
     if shortfalls := windows.shortfalls():
         warnings.append(f"the logs cover too little ({', '.join(shortfalls)}); add more drives")

@@ -194,7 +194,7 @@ def fit(windows: Windows, prior_car: Vehicle, fixed_keys: Collection[str] = ()) 
     return Fit(car, keys, unusual, headwinds)
 
 
-def left_out(windows: Windows, prior_car: Vehicle, fixed_keys: Collection[str] = ()) -> Array:
+def cross_validate(windows: Windows, prior_car: Vehicle, fixed_keys: Collection[str] = ()) -> Array:
     """Predict each window's consumption with a car that was fitted without the window's trip.
 
     The prediction is for still air, in g or Wh, with shape (windows,). The arguments are those of
@@ -207,7 +207,7 @@ def left_out(windows: Windows, prior_car: Vehicle, fixed_keys: Collection[str] =
     return used
 
 
-def scaled(meter: Meter, windows: Windows) -> Array:
+def calibrated_readings(meter: Meter, windows: Windows) -> Array:
     """Return a meter's reading of each window, scaled so that the other trips' total is right.
 
     This calibrates the meter without the window's own trip. The result has shape (windows,).
@@ -235,7 +235,7 @@ def agreement(modelled: Array, windows: Windows) -> Agreement:
         r_squared=float(1 - _ratio(errors @ errors, total_variation)),
         biases={
             mode: float(100 * _ratio(errors[rows].sum(), abs(used[rows].sum())))
-            for mode, rows in windows.manners().items()
+            for mode, rows in windows.driving_modes().items()
         },
         unscored=int(np.sum(~scored)),
     )

@@ -166,7 +166,7 @@ class Windows:
 
     def thinned(self, max_windows: int) -> Self:
         """Return at most `max_windows` evenly spread windows, with no more standing than moving."""
-        standing = self.manners()["standing"]
+        standing = self.driving_modes()["standing"]
         kept = ~standing
         kept[np.flatnonzero(standing)[:: 1 + standing.sum() // max(kept.sum(), _MIN_WINDOWS)]] = (
             True
@@ -177,7 +177,7 @@ class Windows:
         """Sum values of shape (windows,) over each trip, giving shape (trips,)."""
         return np.bincount(self.trip, values, len(self.names)).astype(float)
 
-    def manners(self) -> dict[str, NDArray[np.bool_]]:
+    def driving_modes(self) -> dict[str, NDArray[np.bool_]]:
         """Return a mask of the windows in each driving mode. Every window is in exactly one."""
         moving = self.speeds.mean(axis=1) > _STANDING_SPEED
         acceleration = (self.speeds[:, -1] - self.speeds[:, 0]) / WINDOW
@@ -191,7 +191,7 @@ class Windows:
     def shortfalls(self) -> list[str]:
         """List the kinds of driving of which the logs have too little for a general fit."""
         speed = self.speeds.mean(axis=1)
-        kinds = self.manners() | {
+        kinds = self.driving_modes() | {
             "below 50 km/h": (speed > _STANDING_SPEED) & (speed < _TOWN_SPEED),
             "above 80 km/h": speed > _FAST_SPEED,
         }

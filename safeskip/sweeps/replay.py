@@ -132,7 +132,7 @@ def broken_assumptions(trace: Trace, plant: Plant) -> list[str]:
     """
     car = require_car(plant, "--trace replays a front car")
     trace, _ = _without_fragments(trace)
-    notes = trace.harsh(PERIOD, *car.front_accelerations)
+    notes = trace.acceleration_warnings(PERIOD, *car.front_accelerations)
     low, high = car.front_speeds
     for run in trace.runs:
         speeds = run.smoothed(trace.smooth)

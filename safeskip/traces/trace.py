@@ -151,7 +151,7 @@ class Trace:
             for run, count in zip(self.runs, counts, strict=True)
         ]
 
-    def harsh(self, period: float, lowest: float, highest: float) -> list[str]:
+    def acceleration_warnings(self, period: float, lowest: float, highest: float) -> list[str]:
         """Return messages on the accelerations outside `lowest` to `highest` m/s², if any.
 
         The accelerations are those of the trace resampled every `period` seconds. The worst lines

@@ -16,7 +16,7 @@ from safeskip.cli import main
 from safeskip.driving.meters import PhysicalMeter
 from safeskip.driving.vehicle import DieselVehicle, ElectricVehicle, FuelTable, PetrolVehicle
 from safeskip.errors import InputError
-from safeskip.fitting.fit import agreement, fit, left_out, scaled
+from safeskip.fitting.fit import agreement, calibrated_readings, cross_validate, fit
 from safeskip.fitting.trips import (
     Trip,
     Windows,
@@ -357,7 +357,7 @@ def test_heights_give_the_hills_that_the_fuel_was_burnt_on():
     trips = checked_grades(trips_of(log, car), car, keep=False)
     level = [Trip(trip.name, trip.speed, 0 * trip.grade, trip.rate) for trip in trips]
     hilly, flat = (
-        agreement(scaled(PhysicalMeter(car), windows), windows).r_squared
+        agreement(calibrated_readings(PhysicalMeter(car), windows), windows).r_squared
         for windows in (Windows.of(trips, 0), Windows.of(level, 0))
     )
     assert hilly > 0.98 and flat < 0.7
@@ -385,6 +385,25 @@ def test_a_car_that_never_moves_is_refused():
 
 
 # Fitting
+
+
+@pytest.mark.long
+def test_a_warning_about_the_log_is_stored_with_the_car(tmp_path, capsys):
+    header, *rows = (line.split(",") for line in (LOGS / "hills.csv").read_text().splitlines())
+    lines = [[*header[:3], "Altitude"], *([*row[:3], str(float(row[3]) / 0.3048)] for row in rows)]
+    (tmp_path / "a.csv").write_text("\n".join(map(",".join, lines)))
+    _, _, said = run(capsys, "fit", tmp_path / "a.csv", "--out", tmp_path / "car.yaml")
+    assert "warning: a.csv: the consumption follows gentler hills" in said
+    assert "feet" in (tmp_path / "car.yaml").read_text()
+
+
+@pytest.mark.long
+def test_a_header_that_says_diesel_gives_a_diesel(tmp_path, capsys):
+    header, rest = (LOGS / "imperial.csv").read_text().split("\n", 1)
+    header = header.rpartition(",")[0] + ",Diesel fuel rate [l/h]"
+    (tmp_path / "a.csv").write_text(f"{header}\n{rest}")
+    run(capsys, "fit", tmp_path / "a.csv", "--out", tmp_path / "car.yaml")
+    assert "kind: diesel" in (tmp_path / "car.yaml").read_text()
 
 
 @pytest.mark.long
@@ -506,10 +525,12 @@ def test_wind_and_hills_are_not_taken_for_the_car():
 
 def test_a_trip_is_left_out_of_the_fit_that_predicts_it():
     windows = Windows.of([exact_trip(0), exact_trip(1, factor=1.25)], 0)
-    errors = agreement(left_out(windows, PetrolVehicle()), windows).trip_errors
+    errors = agreement(cross_validate(windows, PetrolVehicle()), windows).trip_errors
     assert_allclose(errors, [25, -20], atol=2)
     twice = Windows.of([exact_trip(0), exact_trip(0, factor=1.25)], 0)
-    errors = agreement(scaled(PhysicalMeter(PetrolVehicle()), twice), twice).trip_errors
+    errors = agreement(
+        calibrated_readings(PhysicalMeter(PetrolVehicle()), twice), twice
+    ).trip_errors
     assert_allclose(errors, [25, -20])
 
 

@@ -417,13 +417,17 @@ def test_smoothing_is_the_mean_over_the_window(read):
 
 def test_harsh_accelerations_name_their_lines(read):
     text = table(range(5), [10, 12, 16, 10, 10])
-    worst, next_worst, total = read(text).harsh(0.1, -3, 2)
+    worst, next_worst, total = read(text).acceleration_warnings(0.1, -3, 2)
     assert "line 5: acceleration of -6.00" in worst
     assert "line 4: acceleration of 4.00" in next_worst
     assert "in 20 of" in total
     assert "--smooth" in total
-    assert read(text).harsh(0.1, -6, 4) == read(text, smooth=4).harsh(0.1, -3, 2) == []
-    assert len(read(table(range(100), [0, 9] * 50)).harsh(0.1, -3, 2)) == 6
+    assert (
+        read(text).acceleration_warnings(0.1, -6, 4)
+        == read(text, smooth=4).acceleration_warnings(0.1, -3, 2)
+        == []
+    )
+    assert len(read(table(range(100), [0, 9] * 50)).acceleration_warnings(0.1, -3, 2)) == 6
 
 
 def test_years_of_time_are_not_resampled(read):
