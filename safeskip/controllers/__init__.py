@@ -1,1 +1,5 @@
-"""The robust MPC, its solvers, and linear feedback."""
+"""The controllers whose steps can be skipped: the robust MPC and linear state feedback.
+
+Start at `robust_mpc.py`. Its optimisation problem is in `program.py`, and `solvers.py` solves that.
+`interface.py` has the protocols that a user's controller may implement.
+"""

@@ -1,4 +1,4 @@
-"""What a controller may offer besides an input for a state. Each offer is optional."""
+"""The optional protocols of a controller, beyond returning an input for a state."""
 
 from typing import Protocol, runtime_checkable
 
@@ -9,21 +9,34 @@ from safeskip.arrays import Array
 
 @runtime_checkable
 class Planning(Protocol):
+    """A controller that predicts a sequence of inputs, as an MPC does."""
+
     def plan(self, state: Array) -> ArrayLike:
-        """The inputs over a horizon, one a row. "replay" follows them. They can prove safety."""
+        """Return the inputs over a horizon, with shape (N, m), in physical units.
+
+        The skip "replay" follows them, and the monitor can use them to show that a state is safe.
+        """
 
 
 @runtime_checkable
 class Steering(Protocol):
+    """A controller that steers to a steady state, which skips and policies can read."""
+
     steady: tuple[Array, Array]
-    """The state and the input that it steers to. It is a new object whenever they change."""
+    """The steady state and input. The tuple is a new object whenever they change."""
     plan_end: Array | None
-    """The steady state at which its last plan ends, in the coordinates θ of its sets' plans."""
+    """The steady state at which the last plan ends, in the coordinates θ of the tube."""
     own_gains: list[Array]
-    """Linear gains that act as it does while no constraint is active."""
+    """Linear gains that act as the controller does while no constraint is active."""
 
 
 @runtime_checkable
 class BatchController(Protocol):
+    """A controller that can compute the inputs for many states in one call."""
+
     def batch(self, states: Array) -> Array:
-        """The inputs for many states, exactly as for each in turn. NaN: ask for that one alone."""
+        """Return the inputs, of shape (count, m), for states of shape (count, n).
+
+        Each row is exactly what a call for that state returns. A row of NaN means that the
+        controller must be called for that state alone.
+        """

@@ -1,6 +1,6 @@
-"""The robust MPC's optimisation, in scaled units, with the predicted states substituted out.
+"""The robust MPC's optimisation problem and its cost, in scaled units.
 
-The MPC's cost, from the weights that a user gives to terms in scaled units.
+The predicted states are substituted out, so that the plan is the only variable.
 """
 
 import contextlib
@@ -19,21 +19,34 @@ from safeskip.polytopes.least_distance import TwoSided
 from safeskip.sets.gains import riccati
 from safeskip.sets.tube import Inequalities, Prediction, Tube, predict
 
+# A direction of z counts as having no cost below this fraction of the largest singular value.
+_NEGLIGIBLE_COST = 1e-13
+# Such a direction is given this fraction of the smallest other one, to make the optimum unique.
+_REGULARISATION = 1e-4
+# The distance of a plan's end from the target weighs this many times the plan's largest term.
+_END_WEIGHT = 10.0
+
 
 class Terms(NamedTuple):
-    """Σ weights · |rows y|ᵖ, for a vector y."""
+    """The cost Σ weights · |rows y|ᵖ of a vector y, for a power p of 1 or 2.
+
+    `rows` has shape (k, len(y)), and `weights` has shape (k,).
+    """
 
     rows: Array
     weights: Array
 
     @property
     def matrix(self) -> Array:
-        """M with yᵀ M y equal to the sum, if p is 2."""
+        """The matrix M for which yᵀ M y equals the cost, if p is 2."""
         return self.rows.T * self.weights @ self.rows
 
 
 class Cost(NamedTuple):
-    """The terms of each state and input along the horizon, and of the state at its end."""
+    """The MPC's cost: the terms of each predicted state and input, and of the terminal state.
+
+    `power` is 1 for the 1-norm, and 2 for a quadratic cost.
+    """
 
     state: Terms
     input: Terms
@@ -41,74 +54,15 @@ class Cost(NamedTuple):
     power: int
 
     def optimal_gains(self, system: Scaled) -> list[Array]:
-        """The gain that is best for this cost where no constraint is active, if there is one."""
+        """Return a list with the LQR gain of this cost, or an empty list if it has none."""
         with contextlib.suppress(InputError):
             if self.power == 2:
                 return [riccati(system.A, system.B, self.state.matrix, self.input.matrix)[0]]
         return []
 
 
-def cost_of(
-    system: LinearSystem,
-    power: int,
-    state_weight: ArrayLike,
-    input_weight: ArrayLike,
-    terminal_weight: ArrayLike | Literal["lqr"] | None,
-) -> Cost:
-    """The cost in scaled units. A terminal weight of "lqr" is the cost of going on for ever."""
-    state = state_terms("state_weight", state_weight, system, power)
-    input = terms("input_weight", input_weight, system.input_scale, power)
-    if terminal_weight is None:
-        terminal = Terms(np.empty((0, len(system.A))), np.empty(0))
-    elif not isinstance(terminal_weight, str):
-        terminal = state_terms("terminal_weight", terminal_weight, system, power)
-    elif terminal_weight == "lqr" and power == 2:
-        A, B, *_ = Scaling(system).system
-        terminal = _squares("terminal_weight", riccati(A, B, state.matrix, input.matrix)[1])
-    else:
-        raise InputError("terminal_weight must be numbers, or 'lqr' with cost 'quadratic'")
-    return Cost(state, input, terminal, power)
-
-
-def state_terms(name: str, weight: ArrayLike, system: LinearSystem, power: int) -> Terms:
-    """The states that a rate limit adds weigh nothing, unless the weight has entries for them."""
-    n = len(system.A)
-    size = n if n in numbers(name, weight).shape else system.plant_states
-    rows, sizes = terms(name, weight, system.state_scale[:size], power)
-    return Terms(np.pad(rows, ((0, 0), (0, n - size))), sizes)
-
-
-def terms(name: str, weight: ArrayLike, scale: Array, power: int) -> Terms:
-    """From one number, one per coordinate, or a matrix M: ‖M y‖₁, or yᵀ M y if the power is 2."""
-    given, size = numbers(name, weight), len(scale)
-    if given.ndim < 2 or 1 in given.shape:
-        return Terms(np.eye(size), weights(name, given, size) * scale**power)
-    if power == 2:
-        return _squares(name, frozen(name, given, size, size) * scale * scale[:, None])
-    rows = frozen(name, given, None, size) * scale
-    lengths = np.linalg.norm(rows, axis=1)
-    return Terms(rows[lengths > 0] / lengths[lengths > 0, None], lengths[lengths > 0])
-
-
-def _squares(name: str, matrix: Array) -> Terms:
-    """yᵀ M y as a sum of squares. M is first given a diagonal of ones, so units do not matter."""
-    size = np.sqrt(np.abs(np.diag(matrix)))
-    size[size == 0] = 1.0
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / size / size[:, None])
-    if values.min() < -1e-9:
-        raise InputError(f"{name} must be positive semidefinite")
-    rows = vectors.T * size
-    lengths = np.linalg.norm(rows, axis=1)
-    return Terms(rows / lengths[:, None], values.clip(0) * lengths**2)
-
-
-_UNWEIGHED = 1e-13  # A direction of z this much cheaper than the dearest has no cost at all.
-_SLIGHT = 1e-4  # It is then given this share of the cheapest, to make the optimum unique.
-_END = 10.0  # How many times the dearest term of a whole plan its end's distance costs.
-
-
 class Solution(NamedTuple):
-    """The inputs, one a row, and the θ of the steady state that they end at."""
+    """A plan's inputs, of shape (N, m), and the θ of the steady state at which it ends."""
 
     inputs: Array
     end: Array
@@ -116,10 +70,11 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """Minimise the cost of the states' and inputs' distances from a target, within the tube.
+    """The problem of minimising the cost of deviations from a target, within the tube.
 
-    The variables z are the plan (θ, c): its end, and its offsets from the tube's gain. That keeps
-    the numbers small however unstable the plant. A target is a state followed by an input.
+    The variables z = (θ, c) describe the plan: θ is the steady state at which it ends, and c holds
+    the inputs' offsets from the tube's feedback. That keeps the numbers small however unstable the
+    plant is. A target, of shape (n + m,), is a state followed by an input.
     """
 
     tube: Tube
@@ -135,33 +90,36 @@ class Program:
 
     @cached_property
     def prediction(self) -> Prediction:
+        """The predicted states and inputs, as linear maps of (x, z)."""
         return predict(self.tube)
 
     @cached_property
     def constraints(self) -> Inequalities:
+        """The tube's constraints, as inequalities G z ≤ g + S x."""
         return self.prediction.within(self.tube)
 
     def inputs(self, state: Array, variables: Array) -> Array:
-        """The plan that these variables stand for, an input a row."""
+        """Return the inputs, of shape (N, m), that the variables z give from this state."""
         return self.prediction.inputs @ np.concatenate([state, variables])
 
     def solution(self, state: Array, variables: Array) -> Solution:
+        """Return the plan that the variables z give from this state."""
         return Solution(self.inputs(state, variables), variables[: self.tube.ends.size])
 
     @cached_property
     def end_cost(self) -> tuple[Array, float]:
-        """The matrix from a target to its θ, and the weight of the plan's end's distance from that.
+        """The matrix that maps a target to its θ, and the weight of the plan's distance from it.
 
-        It outweighs the rest, so that the end is the target's wherever that can be.
+        The weight exceeds all others, so that the plan ends at the target wherever it can.
         """
         (state, input, terminal, _), ends = self.cost, self.tube.ends
-        along = self.horizon * np.r_[state.weights, input.weights].max()
-        weight = _END * (along + terminal.weights.max(initial=0.0))
+        stage_weight = self.horizon * np.r_[state.weights, input.weights].max()
+        weight = _END_WEIGHT * (stage_weight + terminal.weights.max(initial=0.0))
         return np.c_[np.linalg.pinv(ends.states, rcond=1e-9), 0 * ends.inputs.T], weight
 
     @cached_property
     def weights(self) -> Array:
-        """The weight of each term of the cost, at most 1. x(0) is no choice, and has none."""
+        """The weight of each term of the cost, at most 1. The given state x(0) has no term."""
         (state, input, terminal, _), N = self.cost, self.horizon
         weights = np.r_[np.tile(state.weights, N - 1), terminal.weights, np.tile(input.weights, N)]
         weights = np.r_[weights, np.full(self.tube.ends.size, self.end_cost[1])]
@@ -169,14 +127,14 @@ class Program:
 
     @cached_property
     def terms(self) -> tuple[Array, Array, Array]:
-        """E, F and T, such that the terms of the cost are E z − F x − T target."""
+        """The matrices E, F and T for which the terms of the cost are E z − F x − T target."""
         (state, input, terminal, _), N = self.cost, self.horizon
         (n, m), (states, inputs) = self.system.B.shape, self.prediction
-        of_state, of_input = np.split(np.eye(n + m), [n])
+        target_state, target_input = np.split(np.eye(n + m), [n])
         parts = [
-            *((state.rows, states[k], of_state) for k in range(1, N)),
-            (terminal.rows, states[N], of_state),
-            *((input.rows, inputs[k], of_input) for k in range(N)),
+            *((state.rows, states[k], target_state) for k in range(1, N)),
+            (terminal.rows, states[N], target_state),
+            *((input.rows, inputs[k], target_input) for k in range(N)),
         ]
         predicted = np.vstack([rows @ value for rows, value, _ in parts])
         targeted = np.vstack([rows @ target for rows, _, target in parts])
@@ -184,7 +142,10 @@ class Program:
         return predicted[:, n:], -predicted[:, :n], np.vstack([targeted, self.end_cost[0]])
 
     def linear(self, target: Array) -> tuple[Inequalities, Array]:
-        """The 1-norm program as a linear one: a variable bounds each term's absolute value."""
+        """Return the inequalities and the cost vector of the 1-norm problem as a linear program.
+
+        Its variables are z, followed by one bound on the absolute value of each term.
+        """
         (G, g, S), (E, F, T) = self.constraints, self.terms
         bound = -np.eye(len(E))
         rows = Inequalities(
@@ -196,23 +157,90 @@ class Program:
 
     @cached_property
     def least_distance(self) -> tuple[Inequalities, Array, Array]:
-        """The quadratic program as min ‖y‖², the best scaled form that it has.
+        """The quadratic program as the least-distance problem min ‖y‖², its best scaled form.
 
-        Returns the inequalities on y, whose S multiplies p = (x, target), and the matrices of
-        z = optimum p + shape y. So y = 0 is the plan that would be best with no constraints.
+        The tuple holds the inequalities on y, whose S multiplies p = (x, target), and the matrices
+        `optimum` and `shape` of z = optimum p + shape y. So y = 0 is the unconstrained optimum.
         """
         (G, g, S), (E, F, T) = self.constraints, self.terms
         root = np.sqrt(self.weights)[:, None]
         left, lengths, right = np.linalg.svd(root * E, full_matrices=False)
-        weighed = lengths > _UNWEIGHED * lengths.max()
-        least = lengths[weighed].min() if weighed.any() else 1.0
-        optimum = right[weighed].T / lengths[weighed] @ left[:, weighed].T @ (root * np.c_[F, T])
-        shape = right.T / np.where(weighed, lengths, _SLIGHT * least)
+        has_cost = lengths > _NEGLIGIBLE_COST * lengths.max()
+        smallest = lengths[has_cost].min() if has_cost.any() else 1.0
+        optimum = right[has_cost].T / lengths[has_cost] @ left[:, has_cost].T @ (root * np.c_[F, T])
+        shape = right.T / np.where(has_cost, lengths, _REGULARISATION * smallest)
         shape /= np.linalg.norm(G @ shape, axis=1).max()
         parameters = np.c_[S, np.zeros((len(S), T.shape[1]))] - G @ optimum
         return Inequalities(G @ shape, g, parameters), optimum, shape
 
     @cached_property
     def two_sided(self) -> TwoSided:
-        """The rows of `least_distance`, as its solvers take them."""
+        """The rows of `least_distance`, in the two-sided form that its solvers take."""
         return TwoSided(self.least_distance[0].G)
+
+
+def cost_of(
+    system: LinearSystem,
+    power: int,
+    state_weight: ArrayLike,
+    input_weight: ArrayLike,
+    terminal_weight: ArrayLike | Literal["lqr"] | None,
+) -> Cost:
+    """Convert a user's weights to the cost in scaled units.
+
+    A terminal weight of "lqr" is the infinite-horizon cost, from the Riccati equation.
+    """
+    state = state_terms("state_weight", state_weight, system, power)
+    input = terms("input_weight", input_weight, system.input_scale, power)
+    if terminal_weight is None:
+        terminal = Terms(np.empty((0, len(system.A))), np.empty(0))
+    elif not isinstance(terminal_weight, str):
+        terminal = state_terms("terminal_weight", terminal_weight, system, power)
+    elif terminal_weight == "lqr" and power == 2:
+        A, B, *_ = Scaling(system).system
+        terminal = _sum_of_squares("terminal_weight", riccati(A, B, state.matrix, input.matrix)[1])
+    else:
+        raise InputError("terminal_weight must be numbers, or 'lqr' with cost 'quadratic'")
+    return Cost(state, input, terminal, power)
+
+
+def state_terms(name: str, weight: ArrayLike, system: LinearSystem, power: int) -> Terms:
+    """Convert a user's weight on the state to terms in scaled units.
+
+    The states that a rate limit adds have no cost, unless the weight has entries for them.
+    """
+    n = len(system.A)
+    size = n if n in numbers(name, weight).shape else system.plant_states
+    rows, sizes = terms(name, weight, system.state_scale[:size], power)
+    return Terms(np.pad(rows, ((0, 0), (0, n - size))), sizes)
+
+
+def terms(name: str, weight: ArrayLike, scale: Array, power: int) -> Terms:
+    """Convert a user's weight to terms in scaled units. `name` is used in error messages.
+
+    The weight is one number, one number per coordinate, or a matrix M. A matrix stands for ‖M y‖₁,
+    or for yᵀ M y if the power is 2.
+    """
+    given, size = numbers(name, weight), len(scale)
+    if given.ndim < 2 or 1 in given.shape:
+        return Terms(np.eye(size), weights(name, given, size) * scale**power)
+    if power == 2:
+        return _sum_of_squares(name, frozen(name, given, size, size) * scale * scale[:, None])
+    rows = frozen(name, given, None, size) * scale
+    lengths = np.linalg.norm(rows, axis=1)
+    return Terms(rows[lengths > 0] / lengths[lengths > 0, None], lengths[lengths > 0])
+
+
+def _sum_of_squares(name: str, matrix: Array) -> Terms:
+    """Write yᵀ M y as a weighted sum of squares, or raise InputError if it can be negative.
+
+    M is first scaled to a diagonal of ones, so that the units of y do not matter.
+    """
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    size[size == 0] = 1.0
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / size / size[:, None])
+    if values.min() < -1e-9:
+        raise InputError(f"{name} must be positive semidefinite")
+    rows = vectors.T * size
+    lengths = np.linalg.norm(rows, axis=1)
+    return Terms(rows / lengths[:, None], values.clip(0) * lengths**2)

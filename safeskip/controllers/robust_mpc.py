@@ -1,6 +1,7 @@
-"""The paper's robust model predictive controller.
+"""The paper's robust model predictive controller, and the design of its tube and safe sets.
 
-The robust MPC's tube and certified sets: exact for a small plant, by plans for a large one.
+The feasible set of the MPC is X_I. It is explicit (given by its facets) for a small plant, and
+implicit for a large one, where a plan shows that a state lies in it.
 """
 
 import contextlib
@@ -31,104 +32,70 @@ from safeskip.sets.diagnosis import nearest_held, reaches_far
 from safeskip.sets.safe_sets import SafeSets, checked_system
 from safeskip.sets.tube import Tube, predict, tube
 
-
-def design(
-    model: LinearSystem, horizon: int, gain: Gain | None, cost: Callable[[LinearSystem], Cost]
-) -> Certified:
-    """X_I and the tube under a gain. With none, the tube is the paper's if that exists.
-
-    Otherwise a gain is chosen, the cost's own if that suits, and a warning says so.
-    """
-    scaling = Scaling(model)
-    preferred = cost(model).optimal_gains(scaling.system)
-    if isinstance(gain, str) and gain == "auto":
-        return _under_own_gain(model, horizon, preferred)
-    if gain is not None:
-        return _under_gain(model, horizon, scaling.gain(stabilising(model, gain)))
-    if not (model.X.is_bounded and model.U.is_bounded):
-        reason = "X or U is unbounded"
-    elif not has_exact_sets(*model.B.shape):
-        reason = "the plant is large"
-    else:
-        try:
-            return _exact(model, horizon, None)
-        except SetError as error:
-            reason = f"without one, {str(error).split('. ')[0]}"
-    found = _under_own_gain(model, horizon, preferred)
-    warnings.warn(
-        f"the robust MPC chose a gain to tighten its constraints under ({reason}). "
-        "Set gain to 'auto' to accept that, or to one of your own.",
-        stacklevel=5,
-    )
-    return found
-
-
-def _under_own_gain(model: LinearSystem, horizon: int, preferred: list[Array]) -> Certified:
-    """An exact X_I if that reaches far. Otherwise plans, under a gain chosen for a large set."""
-    scaling, names = Scaling(model), model.state_names
-    suitable = gains.suitable_gain(scaling.system, preferred)
-    if has_exact_sets(*model.B.shape):
-        with contextlib.suppress(SetError):
-            if reaches_far(tube(scaling.system, scaling.margin, horizon, suitable, names)):
-                return _exact(model, horizon, suitable)
-    if horizon <= construction.longest_horizon(model):
-        with contextlib.suppress(SetError):
-            return _by_plans(model, horizon, gains.gain_with_most_slack(scaling.system, suitable))
-    return _under_gain(model, horizon, suitable)
-
-
-def _under_gain(model: LinearSystem, horizon: int, gain: Array) -> Certified:
-    with gains.advising(Scaling(model), gain):
-        if has_exact_sets(*model.B.shape):
-            with contextlib.suppress(TooLargeError, CertificateError):
-                return _exact(model, horizon, gain)
-        return _by_plans(model, horizon, gain)
-
-
-def _exact(model: LinearSystem, horizon: int, gain: Array | None) -> Certified:
-    """X_I is the feasible set, with all its facets."""
-
-    def tube_for(scaling: Scaling) -> Tube:
-        return tube(scaling.system, scaling.margin, horizon, gain, model.state_names)
-
-    found = construction.by_recipe(model, lambda scaling: tube_for(scaling).feasible_set())
-    plans = tube_for(found.scaling)
-    solvable = certificate.feasibility(found.invariant, *predict(plans).within(plans))
-    margins = (
-        certificate.require_within_tolerance({"the MPC is feasible on all of X_I": solvable})
-        | plans.margins()
-    )
-    return found._replace(margins=found.margins | margins, tube=plans)
-
-
-def _by_plans(model: LinearSystem, horizon: int, gain: Array) -> Certified:
-    """X_I is the feasible set too, but a state is shown to be in it by a plan."""
-    if horizon > (longest := construction.longest_horizon(model)):
-        raise InputError(
-            f"a plant this large, with these inputs and modes, takes a horizon of up to {longest}"
-        )
-    return construction.by_plans(model, horizon, gain)
-
-
 MAX_HORIZON = 100
-Solver = Callable[[Array, Array], Solution]
+Solver = Callable[[Array, Array], Solution]  # It maps a scaled state and a target to a plan.
 
 
 class RobustMPC:
-    """MPC with tightened constraints. Its feasible set is X_I, certified in `sets`.
+    """A model predictive controller with tightened constraints, whose feasible set is X_I.
 
-    It minimises Σ ‖P (x − x̄)‖₁ + ‖Q (u − idle input)‖₁ over the horizon, or with `cost="quadratic"`
-    Σ xᵀ P x + uᵀ Q u of the same deviations. Each weight is one number, one per coordinate, or a
-    matrix. `terminal_weight` weighs the state at the horizon's end; "lqr" takes the quadratic cost
-    of going on for ever. `set_point` replaces x̄, and may be changed at any step.
+    It minimises Σ ‖P (x − x̄)‖₁ + ‖Q (u − idle input)‖₁ over the horizon, or Σ xᵀ P x + uᵀ Q u of
+    the same deviations. Call it with a state of shape (n,) to get the first input of the optimal
+    plan, of shape (m,). Both are in physical units.
 
-    Constraints tighten under a stabilising `gain`. "auto" chooses one that suits X, U and W. With
-    none they tighten under the open-loop A, as in the paper; if that cannot work, a gain is chosen
-    and a warning says so. The attribute `gain` holds the one in use.
+    Parameters
+    ----------
+    system : LinearSystem
+        The system to control.
+    horizon : int, default 10
+        The number N of predicted steps, from 1 to 100.
+    state_weight, input_weight : float or array_like, default 1.0 and 0.1
+        The weights P and Q, in physical units. Each is one number, one number per coordinate, or a
+        matrix.
+    terminal_weight : float, array_like or "lqr", optional
+        The weight of the state at the end of the horizon, which has no cost by default. "lqr" takes
+        the infinite-horizon cost, and needs `cost="quadratic"`.
+    cost : {"1-norm", "quadratic"}, default "1-norm"
+        The form of the cost.
+    gain : array_like, shape (m, n), or {"lqr", "auto"}, optional
+        The stabilising gain under which the constraints are tightened. "auto" chooses one that
+        suits X, U and W. By default they are tightened under the open-loop A, as in the paper. If
+        that cannot work, a gain is chosen and a warning says so.
+    set_point : array_like, shape (n,), optional
+        The state that replaces x̄ in the cost. It may be changed at any step.
+    solver : {"auto", "explicit", "warm", "cvxpy"}, default "auto"
+        All solvers give an optimal input. "cvxpy" solves the program as the paper states it. "warm"
+        calls HiGHS directly, or for a quadratic cost DAQP and, if that fails, OSQP. "explicit"
+        looks the 1-norm law up in a table. "auto" is "explicit" for the 1-norm with two states, and
+        "warm" otherwise.
 
-    All solvers give an optimal input. "cvxpy" runs the program as stated. "warm" calls HiGHS
-    directly, or for squares DAQP and if that fails OSQP. "explicit" looks the 1-norm law up in a
-    table. "auto" is "explicit" for the 1-norm with two states, and "warm" otherwise.
+    Attributes
+    ----------
+    sets : SafeSets
+        The certified sets.
+    gain : ndarray, shape (m, n), or None
+        The gain in use, or None if the constraints are tightened under the open-loop A.
+    tightened : list of Polytope
+        The tightened state constraints X(0) … X(N), in physical units.
+    terminal : Polytope
+        The terminal set of the plans that end at the operating state, in physical units.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or the gain does not stabilise the system.
+    SetError
+        If no feasible set can be found and certified.
+
+    Examples
+    --------
+    >>> from safeskip import LinearSystem, Polytope, RobustMPC
+    >>> X, U, W = Polytope.box(-4, 4), Polytope.box(-1, 1), Polytope.box(-0.1, 0.1)
+    >>> mpc = RobustMPC(LinearSystem([[1.0]], [[1.0]], X, U, W), horizon=3)
+    >>> mpc([1.5]).round(3)
+    array([-1.])
+    >>> mpc.plan([1.5]).shape
+    (3, 1)
     """
 
     def __init__(
@@ -150,9 +117,10 @@ class RobustMPC:
             raise InputError(f"cost must be '1-norm' or 'quadratic', not {cost!r}")
         if solver not in ("auto", "explicit", "warm", "cvxpy"):
             raise InputError(f"solver must be auto, explicit, warm or cvxpy, not {solver!r}")
-        (n, m), power = checked_system(system).B.shape, 1 if cost == "1-norm" else 2
-        tabular = power == 1 and n == 2
-        if solver == "explicit" and not tabular:
+        n, m = checked_system(system).B.shape
+        power = 1 if cost == "1-norm" else 2
+        can_tabulate = power == 1 and n == 2
+        if solver == "explicit" and not can_tabulate:
             raise InputError("the explicit solver needs two states and the 1-norm; use 'warm'")
         weights: dict[str, Any] = {
             "state_weight": state_weight,
@@ -162,27 +130,27 @@ class RobustMPC:
         self._options: dict[str, Any] = weights | {"cost": cost, "gain": gain, "solver": solver}
         cost_for: Callable[[LinearSystem], Cost] = partial(cost_of, power=power, **weights)
         self.sets = SafeSets(
-            system, partial(design, horizon=int(horizon), gain=gain, cost=cost_for)
+            system, partial(_design_sets, horizon=int(horizon), gain=gain, cost=cost_for)
         )
-        self._system, self._inputs = self.sets.model, m
+        self._system, self._input_count = self.sets.model, m
         self.scaling = scaling = Scaling(self._system)
-        tube, weighed = self.sets.tube, cost_for(self._system)
+        tube, scaled_cost = self.sets.tube, cost_for(self._system)
         assert tube is not None
-        optimal = weighed.optimal_gains(scaling.system)
+        optimal = scaled_cost.optimal_gains(scaling.system)
         self.gain = None if tube.gain is None else scaling.physical_gain(tube.gain)
         gains = optimal if tube.gain is None else [*optimal, tube.gain]
         self.own_gains = [scaling.physical_gain(K) for K in gains]
         self.tightened = [scaling.state.physical_set(states) for states in tube.states]
         terminal = tube.terminal
-        if tube.ends.size:  # Its part for the plans that end at the operating state.
+        if tube.ends.size:  # Keep the slice θ = 0, for plans that end at the operating state.
             terminal = Polytope(terminal.H[:, :n], terminal.h)
         self.terminal = scaling.state.physical_set(terminal)
-        self.program = Program(tube, weighed)
+        self.program = Program(tube, scaled_cost)
 
         self.plan_end: Array | None = None
         self._table: ExplicitLaw | None = None
         self.set_point = None
-        if tabular and solver in ("auto", "explicit") and not self.sets.has_plans:
+        if can_tabulate and solver in ("auto", "explicit") and not self.sets.has_plans:
             self._table = ExplicitLaw(self.program, scaling, self.target)
         self.set_point = set_point
         self._solver_type: Callable[[Program], Solver] = (
@@ -192,60 +160,67 @@ class RobustMPC:
 
     @property
     def set_point(self) -> Array:
-        """The steady state that the cost pulls towards: the operating state, unless it is set.
+        """The steady state that the cost pulls towards, of shape (n,), in physical units.
 
-        In one that is set, None marks a coordinate that may be anything. It changes the cost alone,
-        so X_I and the guarantee stay. If the constraints keep the state from it, a warning says how
-        near it can get. Under the 1-norm it also stops short if an input costs more than it gains
-        within the horizon.
+        It is the operating state until it is set. In a value that is assigned, None marks a
+        coordinate that may be anything, and a wrong size raises InputError. The set-point changes
+        only the cost, so X_I and the guarantee stay.
+
+        If the constraints keep the state from the set-point, a warning says how near it can get.
+        Under the 1-norm the state also stops short if an input costs more than it gains within the
+        horizon.
         """
         return self.steady[0]
 
     @set_point.setter
-    def set_point(self, wanted: ArrayLike | None) -> None:
+    def set_point(self, requested: ArrayLike | None) -> None:
         system, scaling = self._system, self.scaling
         n = len(system.A)
-        shift = np.zeros(n + self._inputs) if wanted is None else self._steady_near(wanted)
+        shift = (
+            np.zeros(n + self._input_count)
+            if requested is None
+            else self._nearest_steady_state(requested)
+        )
         state, input = scaling.state.physical(shift[:n]), scaling.input.physical(shift[n:])
         self.steady = frozen("set_point", state, n), input
         self.target = shift + np.r_[np.zeros(n), scaling.input.scaled(system.idle_input)]
         self.law = None if shift.any() else self._table
 
-    def _steady_near(self, wanted: ArrayLike) -> Array:
-        """The steady state and input nearest to a set-point, in scaled units."""
-        (A, B, *_), frame, own = (
-            self.scaling.system,
-            self.scaling.state,
-            self._system.plant_states,
-        )
-        given = numbers("set_point", wanted).ravel()
-        if len(given) not in (own, len(A)) or np.isinf(given).any():
+    def _nearest_steady_state(self, requested: ArrayLike) -> Array:
+        """Return the steady state and input nearest to a set-point, in scaled units."""
+        A, B, *_ = self.scaling.system
+        frame, size = self.scaling.state, self._system.plant_states
+        given = numbers("set_point", requested).ravel()
+        if len(given) not in (size, len(A)) or np.isinf(given).any():
             raise InputError(
-                f"set_point must be {own} finite numbers, with None for any that is free"
+                f"set_point must be {size} finite numbers, with None for any that is free"
             )
         target = np.full(sum(B.shape), np.nan)
-        target[:own] = (given[:own] - frame.origin[:own]) / frame.scale[:own]
+        target[:size] = (given[:size] - frame.origin[:size]) / frame.scale[:size]
         steady = SteadyStates(A, B, np.zeros(len(A)), np.ones(len(target))).nearest(target)
         if (np.abs(steady - target) > 0.01).any():
-            nearest = frame.physical(steady[: len(A)])[:own]
+            nearest = frame.physical(steady[: len(A)])[:size]
             warnings.warn(
                 f"no input holds the state at the set-point {given.tolist()}, so the MPC steers to "
                 f"the nearest steady state, {nearest.tolist()}",
                 stacklevel=3,
             )
-        elif not self._holds(steady):
-            held = nearest_held(self.program.tube, np.where(np.isnan(target), np.nan, steady))
-            if held is not None and (np.abs(held - target) > 0.01).any():
-                shown = [float(f"{value:.4g}") for value in frame.physical(held[: len(A)])[:own]]
+        elif not self._can_surely_hold(steady):
+            reachable = nearest_held(self.program.tube, np.where(np.isnan(target), np.nan, steady))
+            if reachable is not None and (np.abs(reachable - target) > 0.01).any():
+                shown = [
+                    float(f"{value:.4g}") for value in frame.physical(reachable[: len(A)])[:size]
+                ]
                 warnings.warn(
-                    f"the set-point {given.tolist()} cannot be reached: X and U leave no room for "
-                    f"W there. The nearest steady state that the MPC can hold is {shown}",
+                    f"the set-point {given.tolist()} cannot be reached: W could drive the "
+                    f"plant out of X or U there. The nearest steady state that the MPC can "
+                    f"hold is {shown}",
                     stacklevel=3,
                 )
         return steady
 
-    def _holds(self, steady: Array) -> bool:
-        """A quick test that the MPC can hold this steady state. It misses some that it can."""
+    def _can_surely_hold(self, steady: Array) -> bool:
+        """Test quickly whether the MPC can hold a scaled steady state. False is inconclusive."""
         (state, input), sets = np.split(steady, [len(self._system.A)]), self.sets
         x = self.scaling.state.physical(state)
         if sets.plans and sets.plans.holds(x, sets.plans.resting(x)):
@@ -253,27 +228,45 @@ class RobustMPC:
         return bool(self.terminal.contains(x) and self.program.tube.inputs[-1].contains(input))
 
     def __call__(self, state: ArrayLike) -> Array:
-        """The first input of the optimal plan. Raises RunError if there is none."""
+        """Return the first input of the optimal plan, or raise RunError if there is no plan."""
         x = np.asarray(state, dtype=float)
         if self.law is not None and x.shape == (2,):
             first, second = x.tolist()
-            if (u := self.law(first, second, self._inputs)) is not None:
+            if (u := self.law(first, second, self._input_count)) is not None:
                 return np.array(u)
         return self.plan(x)[0]
 
     def batch(self, states: Array) -> Array:
-        """Internal: the table's first input at each state, or NaN where a solver is needed."""
-        law, unknown = self.law, [np.nan] * self._inputs
+        """Internal: look up the first input for each state, with NaN where a solver is needed."""
+        law, unknown = self.law, [np.nan] * self._input_count
         if law is None:
-            return np.full((len(states), self._inputs), np.nan)
-        m = self._inputs
+            return np.full((len(states), self._input_count), np.nan)
+        m = self._input_count
         inputs = [u for x, y in states.tolist() for u in law(x, y, m) or unknown]
         return np.array(inputs).reshape(-1, m)
 
     def plan(self, state: ArrayLike) -> Array:
-        """The optimal inputs over the horizon, one per row. Raises RunError if there are none."""
+        """Compute the optimal inputs over the horizon.
+
+        Parameters
+        ----------
+        state : array_like, shape (n,)
+            The current state, in physical units, with any states that `input_rate` adds.
+
+        Returns
+        -------
+        ndarray, shape (horizon, m)
+            The inputs, one to a row, in physical units.
+
+        Raises
+        ------
+        InputError
+            If the state has the wrong size or is not finite.
+        RunError
+            If no plan meets the constraints from this state, or the solver fails.
+        """
         x, horizon = checked_state(self._system, state), self.program.horizon
-        if self.law and (table := self.law(x[0], x[1], horizon * self._inputs)) is not None:
+        if self.law and (table := self.law(x[0], x[1], horizon * self._input_count)) is not None:
             return np.reshape(table, (horizon, -1))
         scaled = self.scaling.state.scaled(x)
         if np.abs(scaled).max() > 3 * FARTHEST:  # A solver may silently keep its last problem.
@@ -283,15 +276,105 @@ class RobustMPC:
         return self.scaling.input.physical(inputs)
 
     def rebuilt(self, system: LinearSystem) -> "RobustMPC":
-        """Internal: the same controller for another system."""
+        """Internal: build a controller with the same options and set-point for another system."""
         moved = not np.array_equal(self.set_point, self._system.operating_state)
         set_point = self.set_point if moved else None
         return RobustMPC(system, self.program.horizon, set_point=set_point, **self._options)
 
     def reset(self) -> None:
-        """Forget the warm start, so that what follows does not depend on what came before."""
+        """Forget the warm start, so that later inputs do not depend on earlier calls."""
         if self._solver_type is not CvxpySolver:
             self._solver = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_solver": None}  # So that it can be copied: a solver cannot.
+        return {**self.__dict__, "_solver": None}  # A solver cannot be copied or pickled.
+
+
+def _design_sets(
+    model: LinearSystem, horizon: int, gain: Gain | None, cost: Callable[[LinearSystem], Cost]
+) -> Certified:
+    """Compute and certify X_I and the tube, for the `gain` argument of `RobustMPC`.
+
+    If no gain is given, the tube is the paper's open-loop one where that exists. Otherwise a gain
+    is chosen, preferably the LQR gain of the cost, and a warning says so.
+    """
+    scaling = Scaling(model)
+    preferred = cost(model).optimal_gains(scaling.system)
+    if isinstance(gain, str) and gain == "auto":
+        return _sets_under_chosen_gain(model, horizon, preferred)
+    if gain is not None:
+        return _sets_under_gain(model, horizon, scaling.gain(stabilising(model, gain)))
+    if not (model.X.is_bounded and model.U.is_bounded):
+        reason = "X or U is unbounded"
+    elif not has_exact_sets(*model.B.shape):
+        reason = "the plant is large"
+    else:
+        try:
+            return _explicit_sets(model, horizon, None)
+        except SetError as error:
+            reason = f"without one, {str(error).split('. ')[0]}"
+    certified = _sets_under_chosen_gain(model, horizon, preferred)
+    warnings.warn(
+        f"the robust MPC chose a gain to tighten its constraints under ({reason}). "
+        "Set gain to 'auto' to accept that, or to one of your own.",
+        stacklevel=5,
+    )
+    return certified
+
+
+def _sets_under_chosen_gain(model: LinearSystem, horizon: int, preferred: list[Array]) -> Certified:
+    """Choose a gain, from the `preferred` ones if one suits, and compute the sets under it.
+
+    X_I is explicit if it then covers enough of the steady states. Otherwise it is implicit, under a
+    gain that is chosen to make it large.
+    """
+    scaling, names = Scaling(model), model.state_names
+    suitable = gains.suitable_gain(scaling.system, preferred)
+    if has_exact_sets(*model.B.shape):
+        with contextlib.suppress(SetError):
+            if reaches_far(tube(scaling.system, scaling.margin, horizon, suitable, names)):
+                return _explicit_sets(model, horizon, suitable)
+    if horizon <= construction.longest_horizon(model):
+        with contextlib.suppress(SetError):
+            return _implicit_sets(
+                model, horizon, gains.gain_with_most_slack(scaling.system, suitable)
+            )
+    return _sets_under_gain(model, horizon, suitable)
+
+
+def _sets_under_gain(model: LinearSystem, horizon: int, gain: Array) -> Certified:
+    """Compute the sets under a scaled gain: explicit if possible, and otherwise implicit."""
+    with gains.advising(Scaling(model), gain):
+        if has_exact_sets(*model.B.shape):
+            with contextlib.suppress(TooLargeError, CertificateError):
+                return _explicit_sets(model, horizon, gain)
+        return _implicit_sets(model, horizon, gain)
+
+
+def _explicit_sets(model: LinearSystem, horizon: int, gain: Array | None) -> Certified:
+    """Compute X_I as the MPC's feasible set, with all its facets."""
+
+    def tube_for(scaling: Scaling) -> Tube:
+        return tube(scaling.system, scaling.margin, horizon, gain, model.state_names)
+
+    certified = construction.by_recipe(model, lambda scaling: tube_for(scaling).feasible_set())
+    final_tube = tube_for(certified.scaling)
+    feasibility_margin = certificate.feasibility(
+        certified.invariant, *predict(final_tube).within(final_tube)
+    )
+    margins = (
+        certificate.require_within_tolerance(
+            {"the MPC is feasible on all of X_I": feasibility_margin}
+        )
+        | final_tube.margins()
+    )
+    return certified._replace(margins=certified.margins | margins, tube=final_tube)
+
+
+def _implicit_sets(model: LinearSystem, horizon: int, gain: Array) -> Certified:
+    """Define X_I as the MPC's feasible set without its facets: a plan shows a state to be in it."""
+    if horizon > (longest := construction.longest_horizon(model)):
+        raise InputError(
+            f"a plant this large, with these inputs and modes, takes a horizon of up to {longest}"
+        )
+    return construction.by_plans(model, horizon, gain)

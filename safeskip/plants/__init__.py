@@ -1,1 +1,4 @@
-"""Models as their sources give them, with their scales and operating points."""
+"""The linear model of a plant, with its operating point, its scaled units and its estimation error.
+
+Start at `system.py`, which defines `LinearSystem`.
+"""

@@ -12,15 +12,20 @@ from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.operations import preimage
 from safeskip.polytopes.polytope import Image, Polytope
 
-LEAST_EPSILON = 1e-12  # The monitor aims at least this far inside X_I: see docs/method.md.
-INPUT_TOLERANCE = 1e-10  # HiGHS's. Correcting an input that is off by less is not counted.
-SET_TOLERANCE = 1e-9  # A claim that safety does not rest on may fail by this much.
-STATE_TOLERANCE = 1e-8  # A state or disturbance farther out than this is counted as outside.
-FARTHEST = 1e3  # scales from the operating point. Beyond, rounding would pass the tolerances.
+# The margin ε, by which an accepted input keeps inside X_I, is at least this: see docs/method.md.
+LEAST_EPSILON = 1e-12
+# This is the tolerance of HiGHS. A smaller correction of an input is not counted.
+INPUT_TOLERANCE = 1e-10
+# A claim that safety does not rest on may fail by this much.
+SET_TOLERANCE = 1e-9
+# A state or disturbance that is farther than this from its set is counted as outside.
+STATE_TOLERANCE = 1e-8
+# Sets end this many scales from the operating point. Beyond, rounding would exceed the tolerances.
+FARTHEST = 1e3
 
 
 class Scaled(NamedTuple):
-    """x⁺ = A x + B u + w, with x in X, u in U and w in W, all in scaled units."""
+    """The system x⁺ = A x + B u + w, with x in X, u in U and w in W, all in scaled units."""
 
     A: Array
     B: Array
@@ -29,7 +34,7 @@ class Scaled(NamedTuple):
     W: Polytope
 
     def content(self) -> list[Array]:
-        """All its numbers, as a key for the cache."""
+        """Return all the arrays that define the system, as a key for the cache."""
         W, matrix = (self.W.source, [self.W.matrix]) if isinstance(self.W, Image) else (self.W, [])
         return [
             self.A,
@@ -40,46 +45,71 @@ class Scaled(NamedTuple):
 
 
 class Frame:
-    """The map y = (x − origin) / scale, for points and sets."""
+    """The change of coordinates y = (x − origin) / scale, from physical to scaled units."""
 
     def __init__(self, origin: Array, scale: Array) -> None:
         self.origin, self.scale = origin, scale
 
     def scaled(self, point: Array) -> Array:
+        """Convert points from physical to scaled units."""
         return (point - self.origin) / self.scale
 
     def physical(self, point: Array) -> Array:
+        """Convert points from scaled to physical units."""
         return self.origin + point * self.scale
 
     def scaled_set(self, polytope: Polytope) -> Polytope:
+        """Convert a set from physical to scaled units."""
         return preimage(polytope, np.diag(self.scale), self.origin)
 
     def physical_set(self, polytope: Polytope) -> Polytope:
+        """Convert a set from scaled to physical units."""
         return preimage(polytope, np.diag(1 / self.scale), -self.origin / self.scale)
 
     def within_reach(self, polytope: Polytope) -> Polytope:
-        """The set, cut off where it runs on for more than FARTHEST scales."""
+        """Return a set in physical units, cut off at FARTHEST scales from the origin."""
         lower, upper = polytope.bounds
-        least, greatest = self.physical(np.array([[-FARTHEST], [FARTHEST]]))
-        if (lower >= least).all() and (upper <= greatest).all():
+        lowest, highest = self.physical(np.array([[-FARTHEST], [FARTHEST]]))
+        if (lower >= lowest).all() and (upper <= highest).all():
             return polytope
         box = Polytope.box(
-            np.where(lower < least, least, -np.inf), np.where(upper > greatest, greatest, np.inf)
+            np.where(lower < lowest, lowest, -np.inf), np.where(upper > highest, highest, np.inf)
         )
         both = polytope.intersection(box)
-        cuts = both.H.any(axis=1) & (both.h <= Polytope.box(least, greatest).support(both.H))
+        cuts = both.H.any(axis=1) & (both.h <= Polytope.box(lowest, highest).support(both.H))
         return Polytope(both.H[cuts], both.h[cuts])
 
     def physical_rows(self, H: Array, h: Array) -> Array:
-        """The matrix that maps a physical (x, 1) to H y − h."""
+        """Return the matrix that maps (x, 1), for a physical x, to H y − h for the scaled y."""
         return np.c_[H / self.scale, -h - H @ (self.origin / self.scale)]
 
 
 class Scaling:
-    """A system in scaled units, with the frames of its states and inputs.
+    """A system in scaled units, with the conversions of its states and inputs and its margins.
 
-    Every set and controller is computed from `system` here. Its X and U are bounded, and its W is
-    in the state's coordinates and holds 0.
+    Parameters
+    ----------
+    system : LinearSystem
+        The system in physical units.
+    widening : float, default 1
+        A factor on the margin ε that double precision needs.
+
+    Attributes
+    ----------
+    system : Scaled
+        The system from which every set and controller is computed. Its X and U are bounded, and its
+        W is in the state's coordinates and contains 0.
+    state, input : Frame
+        The conversions between physical and scaled units.
+    E : ndarray, shape (n, q)
+        The physical E, with zero columns for the disturbances that W fixes at one value.
+    epsilon : float
+        The margin ε: how far inside X_I an input must lead for the monitor to accept it.
+    plan_epsilon : float
+        The margin by which a plan must meet its inequalities. It far exceeds a solver's error.
+    margin : ndarray, shape (n,)
+        How much W is widened in each scaled state when sets are computed, so that an input with the
+        margin ε exists.
     """
 
     def __init__(self, system: LinearSystem, widening: float = 1.0) -> None:
@@ -93,19 +123,15 @@ class Scaling:
             self.input.scaled_set(self.input.within_reach(system.U)),
             np.diag(1 / x) @ system.disturbances,
         )
-        self.E = system.E * _varies(system)
-        """The system's E, without the disturbances that W holds at one value."""
-        epsilon = widening * max(LEAST_EPSILON, 5 * self._rounding(system))
+        self.E = system.E * _varying_disturbances(system)
+        epsilon = widening * max(LEAST_EPSILON, 5 * self._rounding_bound(system))
         self.epsilon = max(epsilon, system.rounding_margin.epsilon)
-        """How far inside X_I an input must lead for the monitor to accept it."""
         self.plan_epsilon = max(1e-8, 1e3 * epsilon, system.rounding_margin.plan_epsilon)
-        """The same for the inequalities of a plan. It is far more than a solver's error."""
         moving = np.c_[system.A - np.eye(len(x)), system.B, self.E].any(axis=1)
         self.margin: Array = 8 * self.epsilon * moving
-        """Sets are computed for a W that is wider by this in each state, to leave that room."""
 
-    def _rounding(self, system: LinearSystem) -> float:
-        """The verifier's bound on the rounding of an excess, for any X_I within X."""
+    def _rounding_bound(self, system: LinearSystem) -> float:
+        """Return the verifier's bound on the rounding error of H x⁺ − h, for any X_I within X."""
         A, B, X, U, _ = self.system
         x0, u0 = (np.abs(frame.origin / frame.scale) for frame in (self.state, self.input))
         states, inputs = (1.02 * np.abs(S.bounds).max(axis=0) for S in (X, U))
@@ -113,15 +139,15 @@ class Scaling:
         return (3 * len(x0) + 2 * len(u0) + 8) * EPS * float(np.linalg.norm(sizes))
 
     def gain(self, gain: Array) -> Array:
-        """A feedback gain in scaled units."""
+        """Convert a feedback gain, of shape (m, n), from physical to scaled units."""
         return gain * self.state.scale / self.input.scale[:, None]
 
     def physical_gain(self, gain: Array) -> Array:
-        """The inverse of `gain`."""
+        """Convert a feedback gain, of shape (m, n), from scaled to physical units."""
         return gain * self.input.scale[:, None] / self.state.scale
 
 
-def _varies(system: LinearSystem) -> Array:
-    """For each coordinate of W, whether it can differ from the operating disturbance."""
+def _varying_disturbances(system: LinearSystem) -> Array:
+    """Return, for each coordinate of W, whether it can differ from the operating disturbance."""
     lower, upper = system.W.bounds
     return (lower != system.operating_disturbance) | (upper != system.operating_disturbance)

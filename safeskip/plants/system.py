@@ -1,4 +1,4 @@
-"""The constrained linear system."""
+"""The constrained linear system, with its operating point and the scale of each coordinate."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -16,52 +16,114 @@ from safeskip.plants.validation import (
     matrices,
     named_set,
     output_limits,
-    period_to_sample,
     point_in,
-    scales,
     sensing,
     with_rate_limit,
     zero_order_hold,
 )
 from safeskip.polytopes.polytope import Polytope
 
-_ADDED_NAMES = ("last_input", "input_change")
+_ADDED_NAMES = ("last_input", "input_change")  # The states that a rate limit adds.
+_REACH_STEPS = 20  # A state's reach adds up inputs and disturbances over this many steps.
+_MAX_GROWTH = 10.0  # An unstable plant is followed only until it has grown by this factor.
+_UNBOUNDED_RATIO = 100.0  # A half-width of this many times the reach is treated as no bound.
 
 
 class RoundingMargin(NamedTuple):
-    """The least room that sets must leave for rounding, if that is more than Python's needs."""
+    """The minimum margins by which sets are tightened for rounding.
+
+    They matter where arithmetic or measurements are less precise than Python's floats.
+
+    Attributes
+    ----------
+    epsilon, plan_epsilon : float
+        The margin ε of the rows of X_I, and of the inequalities of a plan, as a fraction of the
+        half-width of X.
+    estimate : ndarray, shape (n,), or float
+        The margin of a state estimate, in each state's units.
+    measurement : ndarray, shape (p,), or float
+        The margin of a noisy or partial measurement, in its units. It is added to the noise's
+        bound.
+    """
 
     epsilon: float = 0.0
-    """As a share of the half-width of X: for the rows of X_I, and for those of plans."""
     plan_epsilon: float = 0.0
     estimate: Array | float = 0.0
-    """For an estimate, in each state's own units."""
     measurement: Array | float = 0.0
-    """For a noisy or partial measurement, in its own units. It is added to the noise's bound."""
 
 
 class LinearSystem(Immutable):
-    """x⁺ − x̄ = A (x − x̄) + B (u − ū) + E w, with x in X, u in U and w in W.
+    """A discrete-time linear system with constraints and a bounded disturbance.
 
-    X and U are in physical units, and may be unbounded. W is bounded, and may be flat. Each set is
-    a Polytope, a `polytope.Polytope` or a pair (H, h). E is the identity by default.
+    The model is x⁺ − x̄ = A (x − x̄) + B (u − ū) + E w, with x in X, u in U and w in W. Each set is
+    a Polytope, a `polytope.Polytope` or a pair (H, h). A system cannot be changed: build another.
 
-    The operating point (x̄, ū) is zero by default. If X or U does not hold it, or W does not hold 0,
-    it moves to a steady state inside them for the middle of W. The model stays the same, and reads
-    x⁺ − x̄ = A (x − x̄) + B (u − ū) + E (w − w̄) about the new point.
+    Parameters
+    ----------
+    A : array_like, shape (n, n)
+        The state matrix, for up to 40 states.
+    B : array_like, shape (n, m)
+        The input matrix, for up to 12 inputs.
+    X, U : Polytope
+        The allowed states and inputs, in physical units. They may be unbounded.
+    W : Polytope
+        The possible disturbances, of dimension q. It must be bounded, and may be flat.
+    E : array_like, shape (n, q), optional
+        The disturbance matrix. The default is the identity.
+    outputs : tuple, optional
+        A pair (C, Y) that keeps C x in the set Y. This constraint becomes part of X.
+    input_rate : float or array_like, shape (m,), optional
+        The bound on each input's change from one step to the next, in the input's units. The state
+        then grows by the last input and its last change, which a monitor fills in by itself.
+    measured : array_like, shape (p, n), optional
+        The matrix C of the measurement y = C x + v that a monitor is given. The default is the
+        identity.
+    noise : Polytope, optional
+        The bounded set of the measurement errors v, in the units of y.
+    delay : int, default 0
+        The number of steps, up to 100, after which a returned input acts. The idle input acts until
+        the first one does.
+    operating_state, operating_input : array_like, shapes (n,) and (m,), optional
+        The operating point (x̄, ū), which is zero by default. A point that is given must lie in X
+        and U. If the default does not, or W does not contain 0, the point moves to a steady state
+        inside X and U for the middle w̄ of W. The model stays the same, and reads x⁺ − x̄ = A (x −
+        x̄) + B (u − ū) + E (w − w̄) about the new point.
+    idle_input : array_like, shape (m,), optional
+        The paper's "zero input": energy is counted from it, and a skip applies it by default. It
+        defaults to the ū given if that is in U, and otherwise to the new ū.
+    state_names : sequence of str, optional
+        The names of the n states. The default is x1, x2 and so on.
 
-    `idle_input` is the paper's "zero input": energy counts from it, and a skip applies it unless
-    told otherwise. It defaults to the ū given, if that is in U.
+    Attributes
+    ----------
+    A, B, E : ndarray
+        The matrices, with any states that `input_rate` adds.
+    X, U, W : Polytope
+        The sets, where X includes the limits on outputs and on input rates.
+    operating_state, operating_input, operating_disturbance : ndarray
+        The operating point x̄, ū and w̄ in use.
+    plant_states : int
+        The number of states without those that `input_rate` adds.
+    disturbances : Polytope
+        The set E (W − w̄) of what a disturbance adds to the state.
+    state_scale, input_scale : ndarray
+        The typical size of each state and input, normally the half-width of X or U.
+    drift : ndarray
+        The constant term in x⁺ = A x + B u + drift + E (w − w̄).
 
-    `outputs=(C, Y)` keeps C x in the set Y, which becomes part of X. `input_rate` bounds each
-    input's change from one step to the next. The state then grows by the last input and its last
-    change, which a monitor fills in by itself.
+    Raises
+    ------
+    InputError
+        If the shapes disagree, a set is empty, X or U is flat, W or `noise` is unbounded, a given
+        point is outside its set, or no steady state lies inside X and U.
 
-    A monitor is told y = C x + v, for C = `measured`, by default I, and any v in the set `noise`.
-    With a `delay`, an input acts that many steps after it was returned, and the idle input acts
-    until then.
-
-    A system cannot be changed: build another.
+    Examples
+    --------
+    >>> from safeskip import LinearSystem, Polytope
+    >>> X, U, W = Polytope.box(-4, 4), Polytope.box(-1, 1), Polytope.box(-0.25, 0.25)
+    >>> system = LinearSystem([[0.5]], [[1.0]], X, U, W)
+    >>> system.step([2.0], [-0.5], [0.25])
+    array([0.75])
     """
 
     def __init__(
@@ -86,7 +148,6 @@ class LinearSystem(Immutable):
         A, B, E = matrices(A, B, E)
         n, m = B.shape
         self.plant_states = n
-        """How many states the plant has of its own, without those that `input_rate` adds."""
         names = tuple(state_names or (f"x{i + 1}" for i in range(n)))
         if len(set(names)) != n or len(names) != n:
             raise InputError(f"state_names must be {n} different names")
@@ -96,7 +157,9 @@ class LinearSystem(Immutable):
             X = X.intersection(output_limits(outputs, n))
         X, U = has_width("X", X), has_width("U", named_set("U", U, m, "B calls"))
         W = named_set("W", W, E.shape[1], "E (by default I) calls")
-        for axis in np.flatnonzero(~np.isfinite(W.bounds).all(axis=0)):
+        unbounded = np.flatnonzero(~np.isfinite(W.bounds).all(axis=0))
+        if len(unbounded):
+            axis = unbounded[0]
             raise InputError(f"W is unbounded in coordinate {axis + 1}: bound it on both sides")
 
         x = point_in("operating_state", operating_state, X, "X")
@@ -116,10 +179,8 @@ class LinearSystem(Immutable):
         self.state_names = names
         centred = W - w if w.any() else W
         self.disturbances = centred if np.array_equal(E, np.eye(len(A))) else centred.__rmatmul__(E)
-        """The set E (W − w̄), of what a disturbance adds to the state."""
-        self.state_scale, self.input_scale = scales(A, B, X - x, U, self.disturbances)
+        self.state_scale, self.input_scale = _scales(A, B, X - x, U, self.disturbances)
         self.drift = frozen("drift", x - x @ A.T - u @ B.T, None)
-        """The model's constant term: x⁺ = A x + B u + drift + E (w − w̄)."""
         self.rounding_margin = RoundingMargin()
 
     @classmethod
@@ -136,14 +197,42 @@ class LinearSystem(Immutable):
         E_is_discrete: bool = False,
         **options: Any,
     ) -> Self:
-        """dx/dt = A (x − x̄) + B (u − ū) + E w, with u and w held over each `period`.
+        """Build a system by sampling a continuous-time model with a zero-order hold.
 
-        With `E_is_discrete`, E w is instead added to the state once a step. The constraints hold at
-        the sampling instants. `options` are those of LinearSystem.
+        The model is dx/dt = A (x − x̄) + B (u − ū) + E w, with u and w held over each period. The
+        constraints hold at the sampling instants.
+
+        Parameters
+        ----------
+        A, B : array_like, shapes (n, n) and (n, m)
+            The continuous-time matrices.
+        X, U, W : Polytope
+            The allowed states, the allowed inputs and the possible disturbances.
+        period : float
+            The sampling period, in the model's unit of time.
+        E : array_like, shape (n, q), optional
+            The disturbance matrix. The default is the identity.
+        E_is_discrete : bool, default False
+            If true, E w is added to the state once a step instead of being integrated.
+        **options
+            Further arguments of `LinearSystem`.
+
+        Returns
+        -------
+        LinearSystem
+            The discrete-time system.
+
+        Raises
+        ------
+        InputError
+            If the period is not positive, the state overflows within it, or `LinearSystem` refuses
+            the arguments.
         """
         A, B, E = matrices(A, B, E)
-        transition, held = zero_order_hold(A, period)
-        return cls(transition, held @ B, X, U, W, E=E if E_is_discrete else held @ E, **options)
+        transition, integral = zero_order_hold(A, period)
+        return cls(
+            transition, integral @ B, X, U, W, E=E if E_is_discrete else integral @ E, **options
+        )
 
     @classmethod
     def from_state_space(
@@ -157,11 +246,33 @@ class LinearSystem(Immutable):
         Y: Any = None,
         **options: Any,
     ) -> Self:
-        """From a `StateSpace` of python-control or scipy.signal. A continuous one needs a `period`.
+        """Build a system from a `StateSpace` of python-control or scipy.signal.
 
-        Y is a set that the model's outputs must stay in. `options` are those of `sampled`.
+        Parameters
+        ----------
+        model : StateSpace
+            The model, in continuous or discrete time.
+        X, U, W : Polytope
+            The allowed states, the allowed inputs and the possible disturbances.
+        period : float, optional
+            The sampling period, in the model's unit of time. A continuous-time model needs it.
+        Y : Polytope, optional
+            A set that the model's outputs must stay in.
+        **options
+            Further arguments of `sampled`.
+
+        Returns
+        -------
+        LinearSystem
+            The discrete-time system.
+
+        Raises
+        ------
+        InputError
+            If the model is not a `StateSpace`, the period is missing or differs from the model's, Y
+            is given although D is not zero, or `sampled` refuses the arguments.
         """
-        period = period_to_sample(model, period)
+        period = _period_to_sample(model, period)
         if Y is not None:
             if np.any(model.D):
                 raise InputError(
@@ -169,14 +280,32 @@ class LinearSystem(Immutable):
                 )
             options["outputs"] = model.C, Y
         if period is None:
-            options.pop("E_is_discrete", None)  # All of this model is.
+            options.pop("E_is_discrete", None)  # The whole model is discrete, and so is E.
             return cls(model.A, model.B, X, U, W, **options)
         return cls.sampled(model.A, model.B, X, U, W, period, **options)
 
     def step(self, state: ArrayLike, input: ArrayLike, disturbance: ArrayLike = 0.0) -> Array:
-        """The next state, for a disturbance in W's coordinates. Arguments may be stacked.
+        """Compute the next state, for one point or for a stack of points.
 
-        Under an `input_rate`, the plant's own states alone give the plant's own next states.
+        Parameters
+        ----------
+        state : array_like, shape (..., n)
+            The state, in physical units. The states that `input_rate` adds may be left out, and are
+            then left out of the result too.
+        input : array_like, shape (..., m)
+            The input, in physical units.
+        disturbance : float or array_like, shape (..., q), default 0
+            The disturbance, in the coordinates of W.
+
+        Returns
+        -------
+        ndarray, shape (..., n)
+            The next state.
+
+        Raises
+        ------
+        InputError
+            If an argument has the wrong number of coordinates.
         """
         n = len(self.A)
         if n > self.plant_states and np.shape(state)[-1:] != (n,) and np.shape(state) != (n, 1):
@@ -190,7 +319,18 @@ class LinearSystem(Immutable):
         return self.operating_state[:n] + x @ self.A[:n, :n].T + u @ self.B[:n].T + w @ self.E[:n].T
 
     def energy(self, input: ArrayLike) -> Array:
-        """The paper's cost of an input, ‖u − idle input‖₁."""
+        """Compute the paper's cost of an input, ‖u − idle input‖₁.
+
+        Parameters
+        ----------
+        input : array_like, shape (..., m)
+            One input or a stack of inputs, in physical units.
+
+        Returns
+        -------
+        ndarray, shape (...)
+            The cost of each input.
+        """
         return np.abs(np.asarray(input) - self.idle_input).sum(axis=-1)
 
     @property
@@ -200,7 +340,7 @@ class LinearSystem(Immutable):
 
     @property
     def premise(self) -> str:
-        """Internal: what a proof about `linear` takes on trust, to be one about this system."""
+        """Internal: what must be assumed for a proof about `linear` to hold for this system."""
         return ""
 
     @property
@@ -209,28 +349,34 @@ class LinearSystem(Immutable):
         return self.measured is None and self.noise is None and not self.delay
 
     def variant(self, **attributes: Any) -> Self:
-        """Internal: a system like this one, with the same scales, but for these attributes."""
+        """Internal: return a copy with these attributes replaced. The scales stay the same."""
         return self._replaced(**attributes)
 
 
 def checked_state(system: LinearSystem, state: ArrayLike) -> Array:
-    """A user's state as a flat vector, with any states that `input_rate` adds."""
-    added = " (with the last input and its change)" * (len(system.A) > system.plant_states)
+    """Return a user's state as a flat vector, or raise InputError if its size is wrong.
+
+    The state must include any coordinates that `input_rate` adds.
+    """
+    added = " (with the last input and its change)" if len(system.A) > system.plant_states else ""
     return frozen(f"state{added}", state, len(system.A))
 
 
 def checked_gain(system: LinearSystem, gain: ArrayLike) -> Array:
-    """A user's gain as a matrix. It need not know of the states that `input_rate` adds."""
-    (n, m), own = system.B.shape, system.plant_states
-    if numbers("gain", gain).size == m * own:
-        gain = np.pad(frozen("gain", gain, m, own), ((0, 0), (0, n - own)))
+    """Return a user's gain with shape (m, n), or raise InputError if its size is wrong.
+
+    The gain may leave out the states that `input_rate` adds. Their columns are then zero.
+    """
+    (n, m), plant_states = system.B.shape, system.plant_states
+    if numbers("gain", gain).size == m * plant_states:
+        gain = np.pad(frozen("gain", gain, m, plant_states), ((0, 0), (0, n - plant_states)))
     return frozen("gain", gain, m, n)
 
 
 def _operating_point(
     A: Array, B: Array, E: Array, X: Polytope, U: Polytope, W: Polytope, x: Array, u: Array
 ) -> tuple[Array, Array, Array]:
-    """(x, u, 0) if that is within X, U and W, and otherwise the nearest steady state that is."""
+    """Return (x, u, 0) if that lies in X, U and W, or else the nearest steady state that does."""
     w = np.zeros(W.dimension)
     if not (holds(X, x) and holds(U, u) and holds(W, w)):
         w = np.mean(W.bounds, axis=0)
@@ -245,3 +391,83 @@ def _operating_point(
             )
         x, u = x + shift[: len(x)], u + shift[len(x) :]
     return frozen("x̄", x, None), frozen("ū", u, None), frozen("w̄", w, None)
+
+
+def _scales(A: Array, B: Array, X: Polytope, U: Polytope, W: Polytope) -> tuple[Array, Array]:
+    """Compute a positive, finite scale for each state and each input, in physical units.
+
+    Scaled units and tolerances are taken from these. A scale is the half-width of X or U, unless a
+    bound is missing or is a huge number that stands for no bound. The scale of a state is then its
+    reach: how far inputs and disturbances can move it.
+
+    X is in deviations from the operating state, and W is in the state's coordinates.
+    """
+    state_width, input_width = _half_widths(X), _half_widths(U)
+    powers = _matrix_powers(A)
+    per_input = np.abs(powers @ B).sum(axis=0)  # How far each state is moved by inputs up to 1.
+    disturbed = np.maximum(W.support(powers), W.support(-powers)).sum(axis=0)
+
+    limited = np.isfinite(input_width)
+    reach = disturbed + per_input[:, limited] @ input_width[limited]
+    reach[reach <= 1e-13 * reach.max()] = 0.0  # Sampling leaves such rounding errors.
+    unlimited = per_input[:, ~limited].any(axis=1) & np.isfinite(state_width)
+    reach[unlimited] = np.inf
+    # If one bound is near, a smaller ratio suffices to treat the other as no bound.
+    lopsided = state_width > _UNBOUNDED_RATIO * np.abs(X.bounds).min(axis=0)
+    state = _width_or_reach(
+        state_width, reach, np.where(lopsided, _UNBOUNDED_RATIO / 10, _UNBOUNDED_RATIO)
+    )
+
+    # An input is of no use beyond the size that moves a state across its range in one step.
+    with np.errstate(divide="ignore"):
+        useful = (2 * state[:, None] / np.abs(B)).min(axis=0)
+    input = _width_or_reach(input_width, useful, _UNBOUNDED_RATIO)
+    if (input < input_width).any():  # A huge bound on an input inflated the reach above.
+        state = _width_or_reach(state, disturbed + per_input @ input, _UNBOUNDED_RATIO)
+    return state, input
+
+
+def _half_widths(polytope: Polytope) -> Array:
+    lower, upper = polytope.bounds
+    return (upper - lower) / 2
+
+
+def _matrix_powers(A: Array) -> Array:
+    """Return I, A, A², …, at least n of them, so that an input's effect reaches every state."""
+    radius = np.abs(np.linalg.eigvals(A)).max()
+    steps = (
+        _REACH_STEPS
+        if radius <= 1
+        else min(_REACH_STEPS, int(np.log(_MAX_GROWTH) / np.log(radius)))
+    )
+    powers = [np.eye(len(A))]
+    while len(powers) < max(steps, len(A)):
+        powers.append(A @ powers[-1])
+    return np.array(powers)
+
+
+def _width_or_reach(width: Array, reach: Array, ratio: Array | float) -> Array:
+    """Return each half-width, or the reach where the half-width exceeds `ratio` times that.
+
+    A result that would be infinite is replaced by 1.
+    """
+    size = np.where((reach > 0) & (width > ratio * reach), reach, width)
+    size = np.where(np.isfinite(size), size, 1.0)
+    size.flags.writeable = False
+    return size
+
+
+def _period_to_sample(model: Any, period: float | None) -> float | None:
+    """Return the period at which to sample a `StateSpace`, or None if it is already discrete."""
+    if not all(hasattr(model, name) for name in ("A", "B", "C", "D", "dt")):
+        raise InputError(
+            "the model must be a StateSpace of python-control or scipy.signal. Convert a transfer "
+            "function first, with control.ss(model) or model.to_ss(), since X bounds its states"
+        )
+    if not model.dt:  # Continuous time is 0 in python-control, and None in scipy.
+        if period is None:
+            raise InputError("the model is in continuous time, so it needs a period")
+        return period
+    if period is not None and model.dt is not True and not np.isclose(period, model.dt):
+        raise InputError(f"the model is already sampled every {model.dt}, not every {period}")
+    return None

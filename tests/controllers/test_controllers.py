@@ -1,3 +1,5 @@
+"""Tests of the robust MPC, its solvers and the LQR gain, against independent solutions."""
+
 import warnings
 
 import numpy as np
@@ -19,11 +21,11 @@ from safeskip.polytopes import least_distance
 from safeskip.polytopes.operations import uniform_point
 
 
-def states(sets, count, seed=0):
-    """The vertices of X_I, and points on its edges, inside it, and near the operating point."""
+def sample_states(sets, count, seed=0):
+    """Return the vertices of X_I, and points on its edges, inside it and near its centre."""
     rng, corners = np.random.default_rng(seed), sets.invariant.vertices
-    index, share = rng.integers(len(corners), size=count // 4), rng.random((count // 4, 1))
-    edges = share * corners[index] + (1 - share) * corners[index - 1]
+    index, fraction = rng.integers(len(corners), size=count // 4), rng.random((count // 4, 1))
+    edges = fraction * corners[index] + (1 - fraction) * corners[index - 1]
     inside = np.array([uniform_point(sets.invariant, rng) for _ in range(count - len(edges))])
     centre = sets.system.operating_state
     inside[::4] = centre + (inside[::4] - centre) * 0.02
@@ -55,7 +57,7 @@ def test_warm_solver_equals_cvxpy(options, idle):
             x = system.step(x, u)
         return total
 
-    for state in states(warm.sets, 60):
+    for state in sample_states(warm.sets, 60):
         assert cost(warm, state) == pytest.approx(cost(stated, state), abs=1e-6)
         # Other weights have states with several optimal inputs.
         assert options or warm(state) == pytest.approx(stated(state), abs=1e-5)
@@ -68,15 +70,15 @@ def test_warm_solver_equals_cvxpy(options, idle):
 def test_explicit_law_equals_the_solver(scenario, count):
     explicit = Scenario(scenario).controller
     solver = Scenario(scenario, {"controller.solver": "warm"}).controller
-    points = states(explicit.sets, count)
+    points = sample_states(explicit.sets, count)
     points = points[np.lexsort([points[:, 1], points[:, 0].round()])]  # Neighbours solve faster.
     assert max(abs(explicit(x) - solver(x))[0] for x in points) < 1e-6
     assert np.mean([explicit.law(*x, 1) is not None for x in points[::10]]) > 0.999
 
 
-def test_explicit_answers_do_not_depend_on_earlier_ones(system):
+def test_explicit_inputs_do_not_depend_on_earlier_calls(system):
     forwards, backwards = RobustMPC(system), RobustMPC(system)
-    points = states(forwards.sets, 2000)
+    points = sample_states(forwards.sets, 2000)
     assert [forwards(x)[0] for x in points] == [backwards(x)[0] for x in points[::-1]][::-1]
 
 
@@ -89,7 +91,7 @@ def test_a_state_that_the_table_lacks_goes_to_the_solver(system, reference, monk
 
 
 def test_the_plan_keeps_to_the_tightened_sets(system, mpc):
-    for state in states(mpc.sets, 40):
+    for state in sample_states(mpc.sets, 40):
         plan = mpc.plan(state)
         assert plan[0] == pytest.approx(mpc(state), abs=1e-9)
         for u, tightened in zip(plan, mpc.tightened[1:], strict=True):
@@ -115,7 +117,7 @@ def test_quadratic_cost(system, capfd):
     warm, stated = (RobustMPC(system, cost="quadratic", solver=s) for s in ("warm", "cvxpy"))
     gain = riccati(system.A, system.B, np.eye(2), np.array([[0.1]]), 10)
     assert warm([151, 39.5]) == pytest.approx(8 + gain @ [1, -0.5], abs=1e-4)  # No bound is active.
-    for state in states(warm.sets, 40)[-30:]:
+    for state in sample_states(warm.sets, 40)[-30:]:
         assert warm(state) == pytest.approx(stated(state), abs=1e-3)
     assert capfd.readouterr().out == ""
 
@@ -145,7 +147,7 @@ def test_all_parts_of_the_cost_against_cvxpy(system, cost):
     options = {"state_weight": [[1, 0.3], [0.3, 2]], "terminal_weight": [5, 1], "cost": cost}
     options |= {"set_point": [160, None], "gain": "lqr"}
     fast, stated = (RobustMPC(system, 5, solver=solver, **options) for solver in ("auto", "cvxpy"))
-    for state in states(fast.sets, 12)[-9:]:
+    for state in sample_states(fast.sets, 12)[-9:]:
         assert fast(state) == pytest.approx(stated(state), abs=1e-4)
 
 
@@ -153,13 +155,19 @@ def test_all_parts_of_the_cost_against_cvxpy(system, cost):
 def test_the_set_point_may_change_at_any_step(system, cost):
     mpc = RobustMPC(system, cost=cost, terminal_weight=30)
     monitor, state = Monitor(mpc.sets, mpc, no_skip), [150, 40]
-    for wanted, least, most in ((165, 164.99, 165.01), (500, 166, 180), (150, 149.99, 150.01)):
+    for requested, lowest, highest in (
+        (165, 164.99, 165.01),
+        (500, 166, 180),
+        (150, 149.99, 150.01),
+    ):
         with warnings.catch_warnings(record=True, action="always") as caught:
-            mpc.set_point = [wanted, None]
-        assert ["cannot be reached" in str(w.message) for w in caught] == [True] * (wanted == 500)
+            mpc.set_point = [requested, None]
+        assert ["cannot be reached" in str(w.message) for w in caught] == [True] * (
+            requested == 500
+        )
         for _ in range(120):
             state = system.step(state, monitor.step(state).input)
-        assert least < state[0] < most
+        assert lowest < state[0] < highest
     assert monitor.tally.lost_at is None and monitor.tally.rescues == 0
     with pytest.warns(UserWarning, match="nearest steady state"):
         mpc.set_point = [150, 45]
@@ -167,9 +175,9 @@ def test_the_set_point_may_change_at_any_step(system, cost):
         mpc.set_point = [1, 2, 3]
 
 
-def test_the_second_solver_answers_where_the_first_fails(system, monkeypatch):
+def test_osqp_solves_the_program_where_daqp_fails(system, monkeypatch):
     mpc = RobustMPC(system, cost="quadratic")
-    points = states(mpc.sets, 24)[-18:]
+    points = sample_states(mpc.sets, 24)[-18:]
     expected = np.array([mpc(state) for state in points])
     assert np.abs(expected).max() == pytest.approx(40)
     monkeypatch.setitem(least_distance._DAQP, "iter_limit", 1)
@@ -181,7 +189,7 @@ def test_the_second_solver_answers_where_the_first_fails(system, monkeypatch):
 def test_a_cost_that_leaves_inputs_free_still_has_a_plan(system):
     mpc = RobustMPC(system, cost="quadratic", state_weight=[1, 0], input_weight=0)
     monitor = Monitor(mpc.sets, mpc, no_skip)
-    for state in states(mpc.sets, 20):
+    for state in sample_states(mpc.sets, 20):
         monitor.reset()
         monitor.step(state)
         assert monitor.tally.rescues == 0

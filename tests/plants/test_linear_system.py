@@ -1,4 +1,4 @@
-"""Entering a plant as its source gives it."""
+"""Tests of LinearSystem: its constructors, operating point, scales and error messages."""
 
 import numpy as np
 import pytest
@@ -75,10 +75,10 @@ def test_a_disturbance_that_is_never_zero_moves_the_operating_point_but_not_the_
 
 @pytest.mark.parametrize("allowed", [box(20, 22), box(20, None), box(20, 1000)])
 def test_a_model_in_absolute_units_finds_a_steady_state(allowed):
-    room = LinearSystem([[0.9]], [[1]], allowed, box(0, 3), box(-0.1, 0.1))
-    (x,), (u,) = room.operating_state, room.operating_input
+    heater = LinearSystem([[0.9]], [[1]], allowed, box(0, 3), box(-0.1, 0.1))
+    (x,), (u,) = heater.operating_state, heater.operating_input
     assert 20 < x < 30 and 0.9 * x + u == pytest.approx(x)
-    assert room.step([21], [2], [0.1]) == pytest.approx([21])
+    assert heater.step([21], [2], [0.1]) == pytest.approx([21])
 
 
 def test_a_rate_limit_adds_the_last_input_and_its_change():
@@ -121,7 +121,7 @@ def test_errors_name_the_cause(changes, message):
         LinearSystem.sampled(**plant | changes)
 
 
-def test_a_monitor_keeps_a_rate_limit_given_the_plants_own_state():
+def test_a_monitor_keeps_a_rate_limit_given_the_state_without_the_added_coordinates():
     system = LinearSystem([[1]], [[1]], box(-1, 1), U, box(-0.01, 0.01), input_rate=0.1)
     monitor = Monitor(LinearFeedback(system).sets, lambda x: -50 * x[:1], no_skip)
     state, inputs = np.array([0.2]), [system.idle_input]
@@ -149,7 +149,7 @@ def test_what_a_proof_rests_on_cannot_be_changed(mpc):
     for name in ("sets", "skips", "limits"):
         with pytest.raises(AttributeError):
             setattr(monitor, name, None)
-    for array in (sets.system.A, sets.invariant.h, sets.proof["X_I.h"], sets.system.state_scale):
+    for array in (sets.system.A, sets.invariant.h, sets.certified.X_I.h, sets.system.state_scale):
         with pytest.raises(ValueError, match="read-only"):
             array[0] = 0
     before = sets.margins
@@ -159,16 +159,16 @@ def test_what_a_proof_rests_on_cannot_be_changed(mpc):
 
 @pytest.mark.filterwarnings("ignore:the robust MPC chose a gain")
 @pytest.mark.parametrize("huge", [1e6, 1e9, 1e12, 1e17, 1e20, np.inf])
-def test_a_huge_bound_serves_as_none(huge):
+def test_a_huge_bound_counts_as_no_bound(huge):
     X, W = Polytope.box([-huge, -1], [huge, 1]), Polytope.box([0, -0.01], [0, 0.01])
     for U in (Polytope.box(-1, 1), Polytope.box(-huge, huge)):
         mpc = RobustMPC(LinearSystem([[1, 0.1], [0, 1]], [[0], [0.1]], X, U, W))
         assert mpc.sets.contains([0.5, 0.1])
 
 
-@pytest.mark.parametrize("ceiling", [9, np.inf])
-def test_a_floor_on_one_state_moves_no_other(ceiling):
-    X = Polytope.box([1, -1, -np.inf], [ceiling, 7, 4])
+@pytest.mark.parametrize("upper_bound", [9, np.inf])
+def test_a_lower_bound_on_one_state_moves_no_other_operating_state(upper_bound):
+    X = Polytope.box([1, -1, -np.inf], [upper_bound, 7, 4])
     U, W = Polytope.box([-9] * 3, [9] * 3), Polytope.box([-0.1] * 3, [0.1] * 3)
     first, *others = LinearSystem(0.9 * np.eye(3), np.eye(3), X, U, W).operating_state
     assert 1.5 < first <= 5.001 and others == pytest.approx([0, 0], abs=1e-9)
