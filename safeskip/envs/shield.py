@@ -40,6 +40,10 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     last is true for the rest of an episode that began outside X_I or broke the system's bounds. The
     shield then does its best, and warns the first time.
 
+    An environment may cast an action to the type of its action space, so an action counts as safe
+    only if its cast is safe too. At the edge of X_I, the safe inputs may lie between two numbers
+    of that type. The shield then passes on a safe double, and reports the guarantee as lost.
+
     Parameters
     ----------
     env : gymnasium.Env
@@ -135,9 +139,7 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         if len(requested) != count:
             raise InputError(f"an action must have {count} numbers, not {len(requested)}")
         with np.errstate(invalid="ignore"):
-            is_safe = now.safe.contains(requested[None, None]).item()
-            candidate = requested if is_safe else self._replacement(now.safe, requested)
-            (checked,), _, _ = self._monitor.act(now, [CONTROL], candidate[None])
+            checked = self._checked_input(now, requested)
         self._now, replaced = None, not np.array_equal(checked, requested)
         if replaced:
             rounded = checked.astype(self._actions.dtype)
@@ -152,6 +154,32 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             "shield_lost": self._report_loss(),
         }
         return observation, reward, terminated, truncated, info | report
+
+    def _checked_input(self, now: Observation, requested: Array) -> Array:
+        """Return the input to apply, and report a loss if its cast to an action is not safe."""
+        safe, tallies = now.safe, self._monitor.tallies
+        candidate, step = requested, tallies[0].steps
+        if not safe.contains(requested[None, None]).item():
+            candidate = self._replacement(safe, requested)
+        elif not self._survives_cast(safe, requested):
+            candidate = self._replacement(safe, self._cast(requested))
+        (checked,), _, _ = self._monitor.act(now, [CONTROL], candidate[None])
+        if not self._survives_cast(safe, checked):
+            cause = (
+                f"no safe action in {self._actions.dtype} was found, so the environment was given "
+                "a double that is unsafe if it is cast. Use an action space of doubles"
+            )
+            tallies.lose(0, cause, step)
+        return checked
+
+    def _cast(self, input: Array) -> Array:
+        """Return what an environment applies if it casts this input to its action space's type."""
+        return input.astype(self._actions.dtype).astype(float)
+
+    def _survives_cast(self, safe: SafeInputs, input: Array) -> bool:
+        """Return whether the cast leaves a checked input unchanged, or gives another safe one."""
+        cast = self._cast(input)
+        return np.array_equal(cast, input) or safe.contains(cast[None, None]).item()
 
     def _observe(self, observation: Any) -> None:
         """Find the safe inputs at this observation, for the next call of `step`."""

@@ -80,9 +80,9 @@ class Tallies(list[Tally]):
                 stacklevel=2,
             )
 
-    def lose(self, run: int, cause: str) -> None:
-        """Record that a run's guarantee is lost at this step, unless it was lost earlier."""
+    def lose(self, run: int, cause: str, step: int | None = None) -> None:
+        """Record the loss of a run's guarantee at `step`, by default this one, if it still held."""
         tally = self[run]
         if tally.lost_at is None:
-            tally.lost_at = tally.steps
+            tally.lost_at = tally.steps if step is None else step
             tally.lost_because = cause

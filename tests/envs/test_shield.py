@@ -260,3 +260,40 @@ def test_what_does_not_fit_is_refused(sets):
         shielded(sets.system)
     with pytest.raises(gymnasium.error.ResetNeeded):
         shielded(sets).step([0.0])
+
+
+class Casting(Scalar):
+    """An environment that is observed in doubles, and casts its actions to single precision."""
+
+    def __init__(self, system, start):
+        super().__init__(system, np.float64, np.float64)
+        self.start = start
+
+    def reset(self, *, seed=None, options=None):
+        self.state = np.array([self.start])
+        return self._observation(), {}
+
+    def step(self, action):
+        self.applied = np.float32(action)
+        return super().step(self.applied)
+
+
+def test_the_guarantee_is_lost_where_no_action_of_the_spaces_precision_is_safe():
+    """At the edge of X_I only u = 99.7 holds the plant, and single precision cannot store it."""
+    sets = SafeSets(scalar(1.2, 0.0, (99.7, 100.3), operating_input=100))
+    edge = sets.invariant.bounds[1].item()
+    env = Shield(Casting(sets.system, edge), sets, precision="float64")
+    assert not env.reset()[1]["shield_lost"]
+    with pytest.warns(UserWarning, match="lost at step 0 .* no safe action in float32"):
+        info = env.step(np.float32([100]))[-1]
+    assert info["shield_lost"] and info["shield_action"] == pytest.approx(99.7)
+    assert env.unwrapped.state.item() > edge  # The cast action did take the state out of X_I.
+
+
+def test_a_safe_double_is_replaced_if_its_cast_is_not_safe():
+    sets = SafeSets(scalar(1.2, 0.0, (-0.1, 0.1)))
+    env = Shield(Casting(sets.system, 0.0), sets, precision="float64")
+    env.reset()
+    info = env.step(np.array([0.1]))[-1]  # In single precision, 0.1 rounds up and out of U.
+    assert info["shield_replaced"] and not info["shield_lost"]
+    assert 0.1 - 1e-7 < env.unwrapped.applied.item() <= 0.1
