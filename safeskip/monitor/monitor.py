@@ -119,6 +119,8 @@ class Monitor:
         self._is_ideal = self._measurements.is_ideal
         self._to_disturbance = _disturbance_matrix(system)
         self._deciding = self._has_warned_of_start = False
+        self._signal: Any = None  # The last signal, in the form in which the user gave it.
+        self._observed: list[Observation] = []  # The observations since the last decision.
         self._engage(controller, policy)
         self.reset()
 
@@ -284,8 +286,8 @@ class Monitor:
         elif estimate is not None:
             raise InputError("a state that is all measured needs no estimate; pass it to step")
         self._exclusively(self._batch.start, [self._controller], [self._policy], start)
-        self._signal: Any = None
-        self._observed: list[Observation] = []
+        self._signal = None
+        self._observed = []
 
     def blind_steps(self) -> int:
         """Return for how many steps from now `step(None)` is proved to be safe.
