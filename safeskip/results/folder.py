@@ -81,7 +81,7 @@ class ResultsFolder:
         return _seal({"experiment": self.id, "part": index, "rows": rows})
 
     def write_part(self, index: int, text: str) -> None:
-        """Store a sealed part. The file appears whole or not at all."""
+        """Write a sealed part. The file appears whole or not at all."""
         storage.write(self._part_path(index), text)
 
     def _part_path(self, index: int) -> Path:

@@ -54,7 +54,7 @@ from safeskip.sweeps.metrics import (
 from safeskip.sweeps.replay import Replay
 from safeskip.sweeps.steps import LONG, Sketch
 
-PART_STEPS = 1000  # Work is stored in parts of about this many steps for each policy.
+PART_STEPS = 1000  # Cases are stored in parts of about this many steps for each policy.
 _MAX_STEPS_IN_MEMORY = 150_000  # Cases that run side by side keep no more steps than this.
 
 

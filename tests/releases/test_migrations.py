@@ -1,4 +1,4 @@
-"""Work that version 0.1.0 began goes on under later versions. Never regenerate its fixtures."""
+"""What version 0.1.0 began goes on under later versions. Never regenerate its fixtures."""
 
 import json
 import shutil
