@@ -1,4 +1,4 @@
-"""python -m safeskip"""
+"""Run the command line as `python -m safeskip`."""
 
 import sys
 

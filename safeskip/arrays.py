@@ -1,6 +1,8 @@
-"""Turning what users pass into arrays of a known shape, and multiplying many at once.
+"""Array types, and the conversion of users' values to arrays of a known shape.
 
-The base of what a proof rests on: polytopes, systems and sets.
+Polytopes, systems and sets are built from these read-only arrays, and derive from `Immutable`, so
+that nothing a certificate depends on can change after it was checked. In each conversion, `name` is
+what an error message calls the value.
 """
 
 import copy
@@ -19,19 +21,19 @@ EPS = float(np.finfo(float).eps)
 
 
 def frozen(name: str, value: ArrayLike, *shape: int | None, infinite: bool = False) -> Array:
-    """A read-only copy of `value` with this shape, in which None stands for any length.
+    """Return a read-only copy of `value` with this shape, in which None stands for any length.
 
-    A vector may come as a row or as a column, and a matrix may be sparse. NaN is refused, and so is
-    infinity unless `infinite` allows it.
+    A vector may be given as a row or as a column, and a matrix may be sparse. Raise InputError for
+    another shape, for NaN, and for infinity unless `infinite` allows it.
     """
     array = numbers(name, value, len(shape))
     if array.ndim == 2 and 1 in array.shape and not _has_shape(array, shape):
-        turned = array.ravel() if len(shape) == 1 else array.T.copy()
-        array = turned if _has_shape(turned, shape) else array
+        reoriented = array.ravel() if len(shape) == 1 else array.T.copy()
+        array = reoriented if _has_shape(reoriented, shape) else array
     if not _has_shape(array, shape):
         expected = " × ".join("n" if length is None else str(length) for length in shape)
-        found = " × ".join(map(str, array.shape))
-        raise InputError(f"{name} must have shape {expected}, not {found}")
+        actual = " × ".join(map(str, array.shape))
+        raise InputError(f"{name} must have shape {expected}, not {actual}")
     if infinite and np.isnan(array).any():
         raise InputError(f"{name} must hold numbers or infinity, but holds NaN")
     if not infinite and not np.isfinite(array).all():
@@ -41,7 +43,7 @@ def frozen(name: str, value: ArrayLike, *shape: int | None, infinite: bool = Fal
 
 
 def numbers(name: str, value: Any, axes: int = 0) -> Array:
-    """A dense copy of `value`, with at least so many axes."""
+    """Return a dense float copy of `value` with at least `axes` axes, or raise InputError."""
     dense = value.toarray() if hasattr(value, "toarray") else value
     if isinstance(dense, np.ndarray) and dense.dtype.kind == "c" and dense.imag.any():
         raise InputError(f"{name} must hold real numbers, but holds complex ones")
@@ -51,14 +53,11 @@ def numbers(name: str, value: Any, axes: int = 0) -> Array:
         raise InputError(f"{name} must hold numbers, in rows of equal length") from None
 
 
-def _has_shape(array: Array, shape: tuple[int | None, ...]) -> bool:
-    return array.ndim == len(shape) and all(
-        wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
-    )
-
-
 def stacked(name: str, value: ArrayLike, length: int) -> Array:
-    """A vector of this length, flat or a column, or several along leading axes."""
+    """Return `value` as one vector, shape (length,), or as several, shape (..., length).
+
+    A single vector may be given as a column. Raise InputError for any other shape.
+    """
     array = np.atleast_1d(np.asarray(value, dtype=float))
     if array.shape[-1] == length:
         return array
@@ -67,16 +66,11 @@ def stacked(name: str, value: ArrayLike, length: int) -> Array:
     raise InputError(f"{name} must be a vector of {length} numbers, not {array.shape}")
 
 
-def rowwise(count: int) -> Callable[[Array, Array], Array]:
-    """The product of `count` rows with a matrix, in which no row's rounding depends on the others.
-
-    A plain matrix product does not promise that. For one row it is the same sum, and quicker.
-    """
-    return np.ndarray.dot if count == 1 else np.vecmat
-
-
 def weights(name: str, value: ArrayLike, length: int) -> Array:
-    """One weight, not negative, per coordinate. A single number serves them all."""
+    """Return one nonnegative weight per coordinate, shape (length,), or raise InputError.
+
+    A single number is used for every coordinate.
+    """
     label = f"{name} (one number, or one per coordinate)"
     array = frozen(label, value, None)
     array = frozen(label, np.repeat(array, length) if len(array) == 1 else array, length)
@@ -85,12 +79,21 @@ def weights(name: str, value: ArrayLike, length: int) -> Array:
     return array
 
 
+def rowwise(count: int) -> Callable[[Array, Array], Array]:
+    """Return a function that multiplies `count` rows by a matrix, each row independently.
+
+    A row's rounding error then does not depend on the other rows, which a plain matrix product does
+    not promise. For a single row the plain product is the same sum, and is faster.
+    """
+    return np.ndarray.dot if count == 1 else np.vecmat
+
+
 class Immutable:
-    """An attribute is set once, by the constructor. It is then neither assigned nor deleted."""
+    """A base class whose attributes are set once, and cannot be reassigned or deleted."""
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__ or hasattr(type(self), name):
-            self.__delattr__(name)
+            self.__delattr__(name)  # Raises the error that explains the refusal.
         self.__dict__[name] = value
 
     def __delattr__(self, name: str) -> None:
@@ -98,7 +101,13 @@ class Immutable:
         raise AttributeError(f"a {kind} cannot be changed: to have another {name}, build a new one")
 
     def _replaced(self, **changes: Any) -> Self:
-        """A copy that differs in these attributes."""
+        """Return a shallow copy in which these attributes are replaced."""
         other = copy.copy(self)
         vars(other).update(changes)
         return other
+
+
+def _has_shape(array: Array, shape: tuple[int | None, ...]) -> bool:
+    return array.ndim == len(shape) and all(
+        wanted in (None, actual) for wanted, actual in zip(shape, array.shape, strict=True)
+    )

@@ -1,6 +1,6 @@
-"""Registering safeskip/Skip-v0 with Gymnasium, whichever of the two is imported first.
+"""The registration of safeskip/Skip-v0 with Gymnasium, whichever package is imported first.
 
-Gymnasium is slow to import, and most users never need it. So safeskip waits for it.
+Gymnasium is slow to import and most users never need it, so safeskip does not import it here.
 """
 
 import sys
@@ -10,24 +10,24 @@ from typing import Any
 
 
 def register_with_gymnasium() -> None:
-    """Now if it is loaded, and otherwise as soon as it is."""
+    """Register the environment at once if Gymnasium is loaded, and otherwise when it loads."""
     if "gymnasium" in sys.modules:
         _register(sys.modules["gymnasium"])
     else:
-        sys.meta_path.insert(0, _Waiting())
+        sys.meta_path.insert(0, _RegistrationHook())
 
 
 def _register(gymnasium: ModuleType) -> None:
     gymnasium.register("safeskip/Skip-v0", "safeskip:SkipEnv")
 
 
-class _Waiting:
-    """An import hook. It lets the other finders load Gymnasium, and then registers."""
+class _RegistrationHook:
+    """An import hook that lets the other finders load Gymnasium, then registers the environment."""
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
         if name != "gymnasium":
             return None
-        others = (finder for finder in sys.meta_path if not isinstance(finder, _Waiting))
+        others = (finder for finder in sys.meta_path if not isinstance(finder, _RegistrationHook))
         spec = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
         if spec and spec.loader:
             load = spec.loader.exec_module

@@ -13,31 +13,31 @@ from collections.abc import Iterator
 from multiprocessing import resource_tracker
 from typing import Any
 
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG = 1  # Linux's request for a signal when the parent ends.
 _LINUX = sys.platform == "linux" and hasattr(os, "fork") and hasattr(signal, "SIGKILL")
 _prctl = ctypes.CDLL(None).prctl if _LINUX else None
 
 
 def die_with(parent: int) -> None:
-    """End this process when its parent ends, even if that is by SIGKILL.
+    """Make this process end when its parent, given by process id, ends, even by SIGKILL.
 
-    Outside Linux, this holds only for a process that multiprocessing started.
+    Outside Linux, this works only for a process that multiprocessing started.
     """
     if _prctl is not None:
         _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-        if os.getppid() != parent:  # It ended before the request.
+        if os.getppid() != parent:  # The parent ended before the request took effect.
             os._exit(1)
-    elif watched := multiprocessing.parent_process():
+    elif parent_process := multiprocessing.parent_process():
 
-        def watch() -> None:
-            watched.join()
+        def exit_after_parent() -> None:
+            parent_process.join()
             os._exit(1)
 
-        threading.Thread(target=watch, daemon=True).start()
+        threading.Thread(target=exit_after_parent, daemon=True).start()
 
 
 def child_options() -> dict[str, Any]:
-    """Popen's options for a program that gets no Ctrl-C and, on Linux, ends with this process."""
+    """Return Popen options for a child that gets no Ctrl-C and, on Linux, ends with its parent."""
     if _LINUX:
         return {"start_new_session": True, "preexec_fn": functools.partial(die_with, os.getpid())}
     if hasattr(os, "setsid"):
@@ -47,12 +47,16 @@ def child_options() -> dict[str, Any]:
 
 @contextlib.contextmanager
 def interrupts_held(spawning: bool) -> Iterator[None]:
-    """Put Ctrl-C off, where the system can. Processes started meanwhile never get it."""
+    """Defer Ctrl-C until the block ends, on systems that can block signals.
+
+    Processes that are started in the block never receive it. Set `spawning` if multiprocessing will
+    start them by its spawn method.
+    """
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
     if spawning:
-        resource_tracker.ensure_running()  # Its own start would undo the mask.
+        resource_tracker.ensure_running()  # Starting it later would unblock the signal.
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield

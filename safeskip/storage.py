@@ -1,4 +1,4 @@
-"""Files that are whole or absent, arrays with a checksum, and the cache built on them."""
+"""Writing files safely: atomic writes, arrays with a checksum, the disk cache, and CSV."""
 
 import contextlib
 import csv
@@ -22,12 +22,15 @@ from numpy.typing import NDArray
 from safeskip.errors import InputError
 
 Arrays = dict[str, NDArray[Any]]
-CACHE_FORMAT = 1  # Part of every key: raise it when a cached computation changes its result.
+CACHE_FORMAT = 1  # Part of every key: increment it when a cached computation changes its result.
 
 
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """A temporary name to write to, which becomes `path` once the block has succeeded."""
+    """Yield a temporary path to write to, and rename it to `path` if the block succeeds.
+
+    A reader therefore sees the whole file or none of it.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
@@ -42,13 +45,13 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def write(path: Path, content: str | bytes) -> None:
-    """Write a file atomically, text as UTF-8."""
+    """Write a file atomically. Text is encoded as UTF-8."""
     with atomic(path) as temporary:
         temporary.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def digest(*parts: Any) -> str:
-    """SHA-256 of arrays and JSON values."""
+    """Return the SHA-256 hash, in hexadecimal, of a sequence of arrays and JSON values."""
     sha = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
@@ -66,7 +69,10 @@ def save_arrays(path: Path, arrays: Arrays, record: Mapping[str, Any]) -> None:
 
 
 def load_arrays(path: Path) -> tuple[Arrays, dict[str, Any]]:
-    """Read what `save_arrays` wrote. Raises InputError, naming the file, if it is damaged."""
+    """Return the arrays and the record that `save_arrays` wrote.
+
+    Raise InputError, naming the file, if it is unreadable or damaged.
+    """
     try:
         with safetensors.safe_open(path, "numpy") as file:
             header = json.loads(file.metadata()["safeskip"])
@@ -87,12 +93,16 @@ def _checksum(arrays: Arrays, record: Mapping[str, Any]) -> str:
 
 
 def cache_folder() -> Path:
-    """$SAFESKIP_CACHE, or else the user's cache folder."""
+    """Return the folder named by $SAFESKIP_CACHE, or else the user's cache folder."""
     return Path(os.environ.get("SAFESKIP_CACHE") or platformdirs.user_cache_dir("safeskip"))
 
 
 def cached(kind: str, inputs: Sequence[Any], compute: Callable[[], Arrays]) -> Arrays:
-    """The result of `compute`, kept on disk under the content of all that it depends on."""
+    """Return the result of `compute`, cached on disk under a hash of `inputs`.
+
+    `inputs` must hold everything that the result depends on, and `kind` names a subfolder of the
+    cache. A damaged entry is computed again, with a warning.
+    """
     key = digest(CACHE_FORMAT, *inputs)
     path = cache_folder() / kind / f"{key[:32]}.safetensors"
     if os.access(path, os.F_OK):
@@ -111,14 +121,14 @@ def cached(kind: str, inputs: Sequence[Any], compute: Callable[[], Arrays]) -> A
 
 
 def as_csv(rows: Iterable[Sequence[Any]]) -> str:
-    """Numbers keep every digit, and text is made inert."""
+    """Return rows as CSV text. Numbers keep every digit, and text cannot run as a formula."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(as_inert_cell, row) for row in rows)
     return text.getvalue()
 
 
 def as_inert_cell(cell: Any) -> Any:
-    """Text that a spreadsheet would run gets an apostrophe in front."""
+    """Return the cell, with an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(cell, str):
         return cell
     cell = cell.replace("\r", " ")
@@ -126,5 +136,5 @@ def as_inert_cell(cell: Any) -> Any:
 
 
 def slug(name: str) -> str:
-    """A user's name, made safe for a file or a job."""
+    """Return a form of a user's name that is safe as the name of a file or a cluster job."""
     return re.sub(r"[^\w-]+", "-", name).strip("-")[:50] or "scenario"

@@ -1,3 +1,5 @@
+"""Reading users' text files in any encoding, and refusing files that are not text."""
+
 import os
 
 import pytest
@@ -33,7 +35,7 @@ def test_unicode_reads_the_same_in_every_form(path, encoding, mark, end):
         ("cp932", "これは先行車の速度の記録です\n時間,速度\n0,1\n"),
     ],
 )
-def test_legacy_code_pages(path, encoding, text):
+def test_legacy_code_pages_are_guessed_with_a_warning(path, encoding, text):
     path.write_bytes(text.encode(encoding))
     with pytest.warns(UserWarning, match=f"was read as {encoding}"):
         assert read_text(path, 1000) == text
@@ -43,7 +45,7 @@ def test_a_stray_byte_spoils_only_itself(path):
     assert decode("Größe über Straße ".encode() + b"\xe9", path) == "Größe über Straße \ufffd"
 
 
-def test_a_fence_copied_with_yaml_is_named():
+def test_a_markdown_fence_copied_with_yaml_is_reported():
     with pytest.raises(InputError, match=r"line 1: ``` belongs to the page"):
         loader.parse("```yaml\ncases: 5\n```\n", "mine.yaml")
 

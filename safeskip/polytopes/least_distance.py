@@ -1,4 +1,7 @@
-"""min ‖y‖² subject to G y ≤ g, for one G and many g: by DAQP, or where that fails by OSQP."""
+"""The least-distance problem, min ‖y‖² subject to G y ≤ g, for one G and many g.
+
+DAQP solves it, and OSQP is the fallback where DAQP fails.
+"""
 
 import contextlib
 import io
@@ -12,10 +15,10 @@ from scipy import sparse
 from safeskip.arrays import Array
 from safeskip.errors import RunError
 
-UNBOUNDED = 1e30  # What both solvers take for no bound.
-_TOLERANCE = 1e-8  # By how much a solution may miss a row.
+UNBOUNDED = 1e30  # Both solvers treat this value as no bound.
+_TOLERANCE = 1e-8  # A solution may violate a constraint by this much.
 _DAQP = {"primal_tol": 1e-12, "dual_tol": 1e-14, "sing_tol": 1e-14, "zero_tol": 1e-14}
-_OSQP: dict[str, Any] = {
+_OSQP_SETTINGS: dict[str, Any] = {
     "eps_abs": 1e-8,
     "eps_rel": 1e-8,
     "max_iter": 20_000,
@@ -25,30 +28,44 @@ _OSQP: dict[str, Any] = {
 
 
 class TwoSided:
-    """G y ≤ g as lower ≤ rows y ≤ upper. Joining opposite rows halves a solver's work."""
+    """The constraints G y ≤ g, rewritten as lower ≤ rows y ≤ upper.
+
+    Joining each pair of opposite rows of G, which has shape (k, n), halves a solver's work.
+
+    Attributes
+    ----------
+    fixed : ndarray of bool, shape (k,)
+        Marks the rows of G that are zero. No y changes them, so they are left out.
+    above : ndarray of int, shape (r,)
+        The indices of the rows of G that are kept. They give the upper bounds.
+    rows : ndarray, shape (r, n)
+        The rows that are kept.
+    """
 
     def __init__(self, G: Array) -> None:
         lengths = np.linalg.norm(G, axis=1)
         self.fixed = lengths <= 1e-13
-        """The rows that no y changes, which are left out."""
-        steered = np.flatnonzero(~self.fixed)
-        units, own = G[steered] / lengths[steered, None], np.arange(len(steered))
+        nonzero = np.flatnonzero(~self.fixed)
+        units = G[nonzero] / lengths[nonzero, None]
+        positions = np.arange(len(nonzero))
         opposite = (units @ units.T).argmin(axis=1)
-        paired = (opposite[opposite] == own) & (G[steered] == -G[steered[opposite]]).all(axis=1)
-        kept = ~paired | (own < opposite)
-        self.above, self._below = steered[kept], steered[opposite[kept]]
+        mutual = opposite[opposite] == positions
+        paired = mutual & (G[nonzero] == -G[nonzero[opposite]]).all(axis=1)
+        kept = ~paired | (positions < opposite)
+        self.above, self._below = nonzero[kept], nonzero[opposite[kept]]
         self._paired = paired[kept]
         self.rows = G[self.above]
 
     def bounds(self, g: Array) -> tuple[Array, Array]:
-        """`lower` and `upper` for this g."""
+        """Return `lower` and `upper`, each of shape (r,), for a right-hand side g, shape (k,)."""
         return np.where(self._paired, -g[self._below], -UNBOUNDED), g[self.above]
 
 
 class LeastDistance:
-    """DAQP's active-set method is exact, and starts from the last solve's active constraints.
+    """A solver that finds the shortest y with G y ≤ g, and is called once for each g.
 
-    OSQP takes long to see that there is no solution. So only a `thorough` search asks it.
+    DAQP's active-set method is exact, and starts from the active constraints of the last solve.
+    OSQP is slow to detect infeasibility, so it is tried after DAQP only if `thorough` is true.
     """
 
     def __init__(self, constraints: TwoSided, thorough: bool = True) -> None:
@@ -56,20 +73,25 @@ class LeastDistance:
         self._daqp: Any = None
 
     def __call__(self, g: Array) -> Array:
-        """The solution. Raises RunError, with the reason, if neither solver finds one."""
+        """Return the minimiser y, shape (n,), for a right-hand side g, shape (k,).
+
+        Raise RunError, with the reason, if no solver finds one.
+        """
         constraints = self._constraints
         if g.min() >= 0:
             return np.zeros(constraints.rows.shape[1])
         if not g[constraints.fixed].min(initial=0.0) >= -_TOLERANCE:
             raise RunError("infeasible")
-        for slack in (0.0, 1e-11):  # On the edge a single y is left, and rounding can hide it.
-            if (y := self._by_daqp(*constraints.bounds(g + slack))) is not None:
+        # If only a single y is feasible, rounding can hide it. A tiny relaxation reveals it.
+        for relaxation in (0.0, 1e-11):
+            if (y := self._solve_with_daqp(*constraints.bounds(g + relaxation))) is not None:
                 return y
         if not self._thorough:
             raise RunError("none was found")
-        return self._by_osqp(*constraints.bounds(g))
+        return self._solve_with_osqp(*constraints.bounds(g))
 
-    def _by_daqp(self, lower: Array, upper: Array) -> Array | None:
+    def _solve_with_daqp(self, lower: Array, upper: Array) -> Array | None:
+        """Return DAQP's solution, or None if it fails or its solution violates a constraint."""
         rows = self._constraints.rows
         if self._daqp is None:
             size = rows.shape[1]
@@ -86,7 +108,8 @@ class LeastDistance:
         self._daqp = None  # The next attempt starts cold.
         return None
 
-    def _by_osqp(self, lower: Array, upper: Array) -> Array:
+    def _solve_with_osqp(self, lower: Array, upper: Array) -> Array:
+        """Return OSQP's solution, or raise RunError with its status."""
         if (lower > upper).any():
             raise RunError("infeasible")
         self._osqp.update(l=lower, u=upper)
@@ -100,7 +123,7 @@ class LeastDistance:
 
     @cached_property
     def _osqp(self) -> Any:
-        import osqp  # Not at the top: it is seldom needed.
+        import osqp  # Imported only here, because it is seldom needed.
 
         count, size = self._constraints.rows.shape
         solver = osqp.OSQP()
@@ -111,6 +134,6 @@ class LeastDistance:
             -np.ones(count),
             np.ones(count),
             verbose=False,
-            **_OSQP,
+            **_OSQP_SETTINGS,
         )
         return solver

@@ -1,10 +1,8 @@
-"""A linear program that HiGHS solves again and again from its last basis.
+"""Linear programs that are solved many times over with the same constraint matrix.
 
-max d·x subject to H x ≤ h, for many directions d, quickly where H is large and dense.
-
-The point of a polytope that is nearest to a far point in the direction d is the one that goes
-farthest in that direction (Mangasarian and Meyer, 1979). DAQP finds it about ten times faster than
-the simplex method does. Its answer counts only if multipliers show it to be optimal.
+`LinearProgram` is the general form, which HiGHS solves again from its last basis. `Support`
+maximises d·x over one polytope for many directions d, and is faster where the constraint matrix is
+large and dense.
 """
 
 from functools import cached_property
@@ -20,40 +18,53 @@ from safeskip.arrays import Array, Indices
 from safeskip.errors import RunError
 
 _Status = highspy.HighsModelStatus
-_SETTLED = (_Status.kInfeasible, _Status.kUnbounded)
+_NO_OPTIMUM = (_Status.kInfeasible, _Status.kUnbounded)
 _REFUSED = highspy.HighsStatus.kError
-_TOLERANCE = 1e-10
-_OPTIONS = {
+_HIGHS_TOLERANCE = 1e-10
+_HIGHS_OPTIONS = {
     "output_flag": False,
-    "presolve": "off",  # Keeps the basis, and tells infeasible from unbounded.
+    "presolve": "off",  # Keeps the basis, and distinguishes infeasible from unbounded.
     "solver": "simplex",
     "simplex_strategy": 1,  # dual
-    "primal_feasibility_tolerance": _TOLERANCE,  # These three are the least that HiGHS accepts.
-    "dual_feasibility_tolerance": _TOLERANCE,
+    # These three values are the smallest that HiGHS accepts.
+    "primal_feasibility_tolerance": _HIGHS_TOLERANCE,
+    "dual_feasibility_tolerance": _HIGHS_TOLERANCE,
     "small_matrix_value": 1e-12,
 }
 # Nearly parallel rows can stall one method and not the next. Each of these starts cold.
-_RETRIES: tuple[dict[str, Any], ...] = (
+_RETRY_OPTIONS: tuple[dict[str, Any], ...] = (
     {},
     {"simplex_strategy": 4},  # primal
     {"solver": "ipm"},
 )
 
+# With fewer variables than this, the simplex method is as fast as projection.
+_MIN_PROJECTION_DIMENSION = 7
+# How far away the projected point is put, in successive attempts. The last two attempts remove the
+# rounding error that the large distances leave.
+_PROJECTION_DISTANCES = (1e3, 1e4, 1e6, 1e8, 1e2, 1e2)
+_DAQP_TOLERANCE = 1e-11
+
 
 class UnboundedError(RunError):
-    """The cost has no lower bound."""
+    """A linear program's cost has no lower bound on its feasible set."""
 
 
 class LinearProgram:
-    """min cost·z subject to G z ≤ g, with z free."""
+    """The linear program min cost·z subject to G z ≤ g, where z has no other bounds.
+
+    G has shape (k, n), g has shape (k,) and the cost has shape (n,). The cost and g may change from
+    one solve to the next.
+    """
 
     def __init__(self, G: Array, g: Array, cost: Array | None = None) -> None:
-        self._G, self._g, (rows, columns) = G, g, G.shape
+        self._G, self._g = G, g
+        rows, columns = G.shape
         self._rows = np.arange(rows, dtype=np.int32)
         self._columns = np.arange(columns, dtype=np.int32)
         self._lower = np.full(rows, -np.inf)
         self._highs = highspy.Highs()
-        self._configure(_OPTIONS)
+        self._configure(_HIGHS_OPTIONS)
         self._highs.addVars(columns, np.full(columns, -np.inf), np.full(columns, np.inf))
         row, column = np.nonzero(G)
         starts = np.searchsorted(row, self._rows).astype(np.int32)
@@ -66,7 +77,11 @@ class LinearProgram:
             self._highs.changeColsCost(columns, self._columns, cost)
 
     def solve(self, *, cost: Array | None = None, g: Array | None = None) -> Array | None:
-        """A minimiser for this cost and right-hand side, or None if there is no feasible z."""
+        """Return a minimiser, shape (n,), or None if the program is infeasible.
+
+        A cost or right-hand side that is omitted keeps its last value. Raise UnboundedError if the
+        cost has no lower bound, and RunError if HiGHS fails.
+        """
         highs = self._highs
         if cost is not None:
             highs.changeColsCost(len(cost), self._columns, cost)
@@ -74,17 +89,18 @@ class LinearProgram:
             self._g = g
             if highs.changeRowsBounds(len(g), self._rows, self._lower, g) == _REFUSED:
                 raise RunError("HiGHS refused a linear program: a bound is too large")
-        best, least = None, np.inf
-        for options in (None, *_RETRIES):
+        best, best_residual = None, np.inf
+        for options in (None, *_RETRY_OPTIONS):
             status = self._run(options)
             if status == _Status.kOptimal:
-                # HiGHS judges its own scaled and updated copy, and can be further off in ours.
+                # HiGHS checks its own scaled copy of the program. The true residual can be larger.
                 solution = np.array(highs.getSolution().col_value)
-                if (residual := (self._G @ solution - self._g).max()) < least:
-                    best, least = solution, residual
-                if residual <= 2 * _TOLERANCE:
+                residual = (self._G @ solution - self._g).max()
+                if residual < best_residual:
+                    best, best_residual = solution, residual
+                if residual <= 2 * _HIGHS_TOLERANCE:
                     break
-            elif status in _SETTLED and options is not None:
+            elif status in _NO_OPTIMUM and options is not None:
                 break
         if best is not None:
             return best
@@ -95,11 +111,14 @@ class LinearProgram:
         raise RunError(f"HiGHS failed on a linear program: {highs.modelStatusToString(status)}")
 
     def row_duals(self) -> Array:
-        """The last solution's multiplier of each row, which is not positive."""
+        """Return the last solution's dual multipliers, shape (k,). None of them is positive."""
         return np.array(self._highs.getSolution().row_dual)
 
     def nonbasic(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """Which rows the last solution holds with equality, and which variables at zero."""
+        """Return masks of the last solution's nonbasic rows, shape (k,), and variables, (n,).
+
+        A nonbasic row holds with equality, and a nonbasic variable is zero.
+        """
         basis, basic = self._highs.getBasis(), highspy.HighsBasisStatus.kBasic
         return (
             np.array([status != basic for status in basis.row_status]),
@@ -107,13 +126,14 @@ class LinearProgram:
         )
 
     def _run(self, retry: dict[str, Any] | None) -> Any:
+        """Run HiGHS and return its status. With `retry`, start cold and use those options once."""
         if retry is not None:
             self._highs.clearSolver()
             self._configure(retry)
         self._highs.run()
         status = self._highs.getModelStatus()
         if retry:
-            self._configure(_OPTIONS)
+            self._configure(_HIGHS_OPTIONS)
         return status
 
     def _configure(self, options: dict[str, Any]) -> None:
@@ -122,21 +142,21 @@ class LinearProgram:
 
 
 def deepest_point_program(G: Array, g: Array) -> LinearProgram:
-    """The program over (z, t): max t subject to G z + t ≤ g and t ≤ 1. It is always feasible.
+    """Build the program over (z, t) that maximises t subject to G z + t ≤ g and t ≤ 1.
 
-    A new right-hand side must end with the 1 that bounds t.
+    It is always feasible. If the rows of G have length 1, z is the Chebyshev centre and t the
+    radius, capped at 1. A new right-hand side must end with the 1 that bounds t.
     """
     t = np.eye(G.shape[1] + 1)[-1]
     return LinearProgram(np.vstack([np.c_[G, np.ones(len(G))], t]), np.append(g, 1.0), -t)
 
 
-_MANY_COLUMNS = 7  # Below this, the simplex method is as fast.
-_DISTANCES = (1e3, 1e4, 1e6, 1e8, 1e2, 1e2)  # The last two remove the great ones' rounding.
-_DAQP_TOLERANCE = 1e-11
-
-
 class Vertex(NamedTuple):
-    """An optimal point, with the rows of H and the weights λ ≥ 0 of λ H = d."""
+    """A maximiser of d·x, with the dual multipliers that show it to be optimal.
+
+    `point` has shape (n,). `rows` indexes the active rows of H, and `multipliers` holds the λ ≥ 0
+    for which λ H[rows] = d.
+    """
 
     point: Array
     rows: Indices
@@ -144,38 +164,54 @@ class Vertex(NamedTuple):
 
 
 class Support:
-    """The rows of H have length 1, and `h` may be changed in place."""
+    """A solver of max d·x subject to H x ≤ h, for many directions d of shape (n,).
+
+    H has shape (k, n) and rows of length 1. The attribute `h`, shape (k,), may be changed in place
+    between solves.
+
+    The projection onto a polytope of a point far away in the direction d maximises d·x (Mangasarian
+    and Meyer, 1979). DAQP finds it about ten times faster than the simplex method does. Its answer
+    is accepted only if dual multipliers show it to be optimal.
+    """
 
     def __init__(self, H: Array, h: Array) -> None:
         self.H, self.h = np.array(H), np.array(h)
         self._daqp: Any = None
 
     def farthest(self, direction: Array) -> Array | None:
-        """An optimal point, or None if the set is empty. Raises UnboundedError if none is."""
-        if (found := self.vertex(direction)) is not None:
-            return found.point
+        """Return a maximiser of d·x, or None if the set is empty.
+
+        The simplex method is used where projection fails. Raise UnboundedError if there is no
+        maximum.
+        """
+        if (vertex := self.vertex(direction)) is not None:
+            return vertex.point
         return self._program.solve(cost=-direction / (np.abs(direction).max() or 1.0), g=self.h)
 
     def vertex(self, direction: Array) -> Vertex | None:
-        """The optimum by the quick method, or None if that does not find it."""
+        """Return the maximiser found by projection, or None if that is not tried or fails."""
         length = np.linalg.norm(direction)
-        if len(direction) < _MANY_COLUMNS or not length:
+        if len(direction) < _MIN_PROJECTION_DIMENSION or not length:
             return None
         unit, point = direction / length, np.zeros(len(direction))
-        for distance in _DISTANCES:  # A point that was not far enough leads to a better start.
-            if (nearest := self._nearest(point + distance * unit)) is None:
+        # An attempt that was not far enough still gives the next one a better start.
+        for distance in _PROJECTION_DISTANCES:
+            if (nearest := self._project(point + distance * unit)) is None:
                 return None
             point, rows = nearest
             multipliers, residual = nnls(self.H[rows].T, unit, maxiter=50 * len(unit))
             if residual <= 1e-14 * multipliers.sum():
-                gap = multipliers @ self.h[rows] - point @ unit
-                error = max(abs(gap), (self.H @ point - self.h).max())
+                duality_gap = multipliers @ self.h[rows] - point @ unit
+                error = max(abs(duality_gap), (self.H @ point - self.h).max())
                 if error <= 10 * _DAQP_TOLERANCE:
                     return Vertex(point, rows, length * multipliers)
         return None
 
-    def _nearest(self, far: Array) -> tuple[Array, Indices] | None:
-        """The point of the set that is nearest to a point outside it, and its active rows."""
+    def _project(self, far: Array) -> tuple[Array, Indices] | None:
+        """Return the projection onto the set of a point outside it, and the active rows.
+
+        Return None if DAQP fails, or no row is active.
+        """
         if self._daqp is None:
             self._daqp = daqp.Model()
             self._daqp.settings = {"primal_tol": _DAQP_TOLERANCE}

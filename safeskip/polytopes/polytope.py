@@ -1,4 +1,4 @@
-"""Convex polytopes, held as inequalities."""
+"""Convex polytopes, stored as inequalities, and their images under linear maps."""
 
 from functools import cached_property
 from typing import Any
@@ -10,18 +10,55 @@ from safeskip.arrays import Array, Immutable, frozen, numbers, stacked
 from safeskip.errors import InputError, SetError
 from safeskip.polytopes import enumeration
 
-FEW_COORDINATES = 4  # Up to here, vertices are few enough to be the quickest way to an answer.
-MANY_COORDINATES = 7  # From here, a set has too many vertices to list, and fills little of its box.
-MAX_ENUMERATED = 12  # coordinates, in which even a box has 4,096 vertices
+# Up to this dimension, a set has so few vertices that they answer a query fastest.
+FEW_COORDINATES = 4
+# From this dimension on, a set has too many vertices to list, and fills little of its bounding box.
+MANY_COORDINATES = 7
+# Vertices are never enumerated above this dimension, in which even a box has 4,096 of them.
+MAX_ENUMERATED = 12
 
 
 class Polytope(Immutable):
-    """The set {x : H x ≤ h}. It is immutable, and may be empty, flat or unbounded.
+    """The convex set {x : H x ≤ h}. It is immutable, and may be empty, flat or unbounded.
 
-    Each row of `H` is scaled to length 1. `P + Q` is the Minkowski sum, `P - Q` the Pontryagin
-    difference, `M @ P` the image under a matrix, and `2 * P` and `-P` are multiples. Q may also be
-    a vector. `vertices` and `volume` need a bounded set that is not empty, and raise SetError
-    otherwise. So does the sum, unless both sets are boxes.
+    A set is flat if it has points but no interior, like a segment in the plane. Coordinates are in
+    the user's own units.
+
+    `P + Q` is the Minkowski sum, `P - Q` the Pontryagin difference, `M @ P` the image under a
+    matrix, and `2 * P` and `-P` are multiples. Q may also be a vector. `vertices` and `volume` need
+    a bounded set that is not empty, and raise SetError otherwise. The sum needs bounded sets too,
+    unless both are boxes.
+
+    Parameters
+    ----------
+    H : array_like, shape (k, n)
+        The outward normals of k inequalities in n coordinates, one per row.
+    h : array_like, shape (k,)
+        The right-hand sides. Each inequality is scaled so that its row of `H` has length 1.
+
+    Attributes
+    ----------
+    H : ndarray, shape (k, n)
+        The scaled normals.
+    h : ndarray, shape (k,)
+        The scaled right-hand sides.
+
+    Raises
+    ------
+    InputError
+        If `H` is empty, the shapes disagree, or an entry is not a finite number.
+
+    Examples
+    --------
+    >>> from safeskip import Polytope
+    >>> triangle = Polytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 2])
+    >>> triangle.contains([[0.5, 0.5], [2, 2]]).tolist()
+    [True, False]
+    >>> square = Polytope.box([0, 0], [1, 1])
+    >>> round((triangle + square).volume, 6)
+    7.0
+    >>> (square - triangle).is_empty
+    True
     """
 
     __array_ufunc__ = None  # Makes numpy leave `M @ P` and `v + P` to this class.
@@ -30,15 +67,31 @@ class Polytope(Immutable):
         normals = frozen("H", H, None, None)
         if normals.size == 0:
             raise InputError("H must have at least one row and one column")
-        normals, offsets = enumeration.unit_rows(normals, frozen("h", h, len(normals)))
-        normals.flags.writeable = offsets.flags.writeable = False
-        self._H, self._h = normals, offsets
+        normals, rhs = enumeration.unit_rows(normals, frozen("h", h, len(normals)))
+        normals.flags.writeable = rhs.flags.writeable = False
+        self._H, self._h = normals, rhs
 
     @staticmethod
     def box(lower: ArrayLike, upper: ArrayLike) -> "Polytope":
-        """The set {x : lower ≤ x ≤ upper}. A bound that is infinite, or None, is no bound."""
-        low = frozen("lower", _or_else(lower, -np.inf), None, infinite=True)
-        high = frozen("upper", _or_else(upper, np.inf), len(low), infinite=True)
+        """Return the box {x : lower ≤ x ≤ upper}.
+
+        Parameters
+        ----------
+        lower, upper : array_like, shape (n,)
+            The bounds of each coordinate. An entry that is infinite, or None, is no bound.
+
+        Returns
+        -------
+        Polytope
+            The box, which is empty if a lower bound is above its upper bound.
+
+        Raises
+        ------
+        InputError
+            If the lengths differ, an entry is NaN, `lower` holds +∞ or `upper` holds −∞.
+        """
+        low = frozen("lower", _fill_missing(lower, -np.inf), None, infinite=True)
+        high = frozen("upper", _fill_missing(upper, np.inf), len(low), infinite=True)
         H, h = np.vstack([np.eye(len(low)), -np.eye(len(low))]), np.concatenate([high, -low])
         if (h == -np.inf).any():
             raise InputError("lower must not be +infinity, nor upper −infinity")
@@ -49,17 +102,51 @@ class Polytope(Immutable):
 
     @staticmethod
     def from_vertices(points: ArrayLike) -> "Polytope":
-        """The convex hull of the rows of `points`."""
-        given = frozen("points", points, None, None)
-        if given.size == 0:
+        """Return the convex hull of the rows of `points`.
+
+        Parameters
+        ----------
+        points : array_like, shape (count, n)
+            The points. They need not all be vertices.
+
+        Returns
+        -------
+        Polytope
+            The hull, which may be flat.
+
+        Raises
+        ------
+        InputError
+            If there is no point, or an entry is not a finite number.
+        SetError
+            If the points are too degenerate for their hull to be computed.
+        """
+        rows = frozen("points", points, None, None)
+        if rows.size == 0:
             raise InputError("points must hold at least one point")
-        hull = Polytope(*enumeration.inequalities_of(given))
-        hull.__dict__["_box"] = given.min(axis=0), given.max(axis=0)
+        hull = Polytope(*enumeration.inequalities_of(rows))
+        hull.__dict__["_box"] = rows.min(axis=0), rows.max(axis=0)
         return hull
 
     @staticmethod
     def of(value: Any) -> "Polytope":
-        """A Polytope from one of its own kind, a `polytope.Polytope`, or a pair (H, h)."""
+        """Convert any accepted description of a set to a Polytope.
+
+        Parameters
+        ----------
+        value : Polytope, polytope.Polytope or (H, h)
+            The set. In a pair, H has shape (k, n) and h has shape (k,).
+
+        Returns
+        -------
+        Polytope
+            The same set. A Polytope is returned as it is.
+
+        Raises
+        ------
+        InputError
+            If `value` is none of these, or its arrays are not valid.
+        """
         if isinstance(value, Polytope):
             return value
         if hasattr(value, "A") and hasattr(value, "b"):
@@ -73,8 +160,14 @@ class Polytope(Immutable):
         )
 
     def to_polytope(self) -> Any:
-        """The same inequalities as a `polytope.Polytope`."""
-        import polytope  # Not at the top: importing it logs warnings.
+        """Convert the set for use with the `polytope` package.
+
+        Returns
+        -------
+        polytope.Polytope
+            A copy of the same inequalities.
+        """
+        import polytope  # Imported only here, because importing it logs warnings.
 
         return polytope.Polytope(self.H.copy(), self.h.copy(), normalize=False)
 
@@ -83,34 +176,42 @@ class Polytope(Immutable):
 
     @property
     def H(self) -> Array:
-        """The outward normals, one per row."""
+        """The outward normals, one per row, as a read-only array of shape (k, n)."""
         return self._H
 
     @property
     def h(self) -> Array:
-        """The right-hand sides."""
+        """The right-hand sides, as a read-only array of shape (k,)."""
         return self._h
 
     @property
     def dimension(self) -> int:
-        """The number of coordinates."""
+        """The number of coordinates, n."""
         return self.H.shape[1]
 
     @property
     def is_empty(self) -> bool:
-        """Whether no point meets all inequalities."""
+        """Whether no point satisfies all the inequalities."""
         return self._box is None
 
     @property
     def bounds(self) -> tuple[Array, Array]:
-        """The least and greatest value of each coordinate, infinite where there is none."""
+        """The minimum and the maximum of each coordinate, as two arrays of shape (n,).
+
+        An entry is infinite where the set is unbounded.
+
+        Raises
+        ------
+        SetError
+            If the set is empty.
+        """
         if self._box is None:
             raise SetError("the set is empty")
         return self._box[0].copy(), self._box[1].copy()
 
     @property
     def is_bounded(self) -> bool:
-        """Whether the set fits in a box."""
+        """Whether the set fits in a finite box. An empty set does."""
         return self._box is None or bool(np.isfinite(self._box).all())
 
     @property
@@ -124,23 +225,72 @@ class Polytope(Immutable):
 
     @property
     def vertices(self) -> Array:
-        """The extreme points, one per row, anticlockwise in the plane."""
+        """The extreme points, shape (count, n). In the plane they are ordered anticlockwise.
+
+        Raises
+        ------
+        SetError
+            If the set is empty, unbounded or too degenerate, or varies in more than 12 coordinates.
+        """
         return self.enumerated[0].copy()
 
     @property
     def volume(self) -> float:
-        """The length, area or volume: 0 for a flat set."""
+        """The length, area or volume of the set, which is 0 if the set is flat.
+
+        Raises
+        ------
+        SetError
+            If the set is empty or unbounded, or is not a box and its vertices cannot be computed.
+        """
         if enumeration.is_box(self.H) and self.is_bounded:
             return float(np.ptp(self.bounds, axis=0).prod())
         return 0.0 if self.enumerated[1] is None else enumeration.volume_of(self.vertices)
 
     def contains(self, points: ArrayLike, tolerance: float = 0.0) -> Any:
-        """Whether a point, or each row of `points`, meets every inequality within `tolerance`."""
-        return self._excess(stacked("a point", points, self.dimension)) <= tolerance
+        """Test whether a point, or each row of `points`, is in the set.
+
+        Parameters
+        ----------
+        points : array_like, shape (n,) or (..., n)
+            One point, or several along the leading axes.
+        tolerance : float, default 0
+            The distance by which a point may violate each inequality, in the coordinates' units.
+
+        Returns
+        -------
+        bool or ndarray of bool, shape (...)
+            True for each point that satisfies every inequality within the tolerance.
+
+        Raises
+        ------
+        InputError
+            If a point does not have n coordinates.
+        """
+        return self._largest_violation(stacked("a point", points, self.dimension)) <= tolerance
 
     def support(self, directions: ArrayLike) -> Array:
-        """max d·x over the set, for each row d of `directions`: infinite if there is none."""
-        d, (lower, upper) = stacked("a direction", directions, self.dimension), self.bounds
+        """Evaluate the support function, max d·x over the set, for each direction d.
+
+        Parameters
+        ----------
+        directions : array_like, shape (n,) or (..., n)
+            One direction, or several along the leading axes. They need not have length 1.
+
+        Returns
+        -------
+        float or ndarray, shape (...)
+            The maximum in each direction, which is infinite where the set is unbounded.
+
+        Raises
+        ------
+        InputError
+            If a direction does not have n coordinates.
+        SetError
+            If the set is empty.
+        """
+        d = stacked("a direction", directions, self.dimension)
+        lower, upper = self.bounds
         if enumeration.is_box(self.H):
             corner = np.where(d > 0, upper, np.where(d < 0, lower, 0.0))
             return (d * corner).sum(axis=-1)
@@ -152,25 +302,47 @@ class Polytope(Immutable):
         return values.reshape(d.shape[:-1])[()]
 
     def intersection(self, other: "Polytope") -> "Polytope":
-        """The points in both sets."""
+        """Return the set of the points that are in both sets.
+
+        Parameters
+        ----------
+        other : Polytope
+            A set with the same number of coordinates.
+
+        Returns
+        -------
+        Polytope
+            The set with the inequalities of both, including any that are redundant.
+
+        Raises
+        ------
+        InputError
+            If the sets have different numbers of coordinates.
+        """
         self._require_dimension(other)
         return Polytope(np.vstack([self.H, other.H]), np.concatenate([self.h, other.h]))
 
     def without_redundancy(self) -> "Polytope":
-        """The same set, described by its facets alone. Empty and flat sets stay as they are."""
+        """Remove the inequalities that the others imply.
+
+        Returns
+        -------
+        Polytope
+            The same set, described by its facets alone. An empty or flat set is returned as it is.
+        """
         if not self.has_interior or not self.H.any():
             return self
-        known: dict[str, Any] = {"_box": self._box}
+        cached_values: dict[str, Any] = {"_box": self._box}
         if self._has_few_vertices and (rows := self.enumerated[1]) is not None:
-            known["enumerated"] = self.vertices, np.arange(len(rows))
+            cached_values["enumerated"] = self.vertices, np.arange(len(rows))
         else:
             rows = enumeration.facets_of(self.H, self.h)
         reduced = Polytope(self.H[rows], self.h[rows])
-        reduced.__dict__.update(known)
+        reduced.__dict__.update(cached_values)
         return reduced
 
     def __add__(self, other: "Polytope | ArrayLike") -> "Polytope":
-        """{p + q}, for p in this set and q in the other."""
+        """Return the Minkowski sum {p + q : p in this set, q in `other`}."""
         if not isinstance(other, Polytope):
             return Polytope(self.H, self.h + self.H @ frozen("a shift", other, self.dimension))
         self._require_dimension(other)
@@ -184,47 +356,51 @@ class Polytope(Immutable):
     __radd__ = __add__
 
     def __sub__(self, other: "Polytope | ArrayLike") -> "Polytope":
-        """{x : x + q is in this set for every q in the other}."""
+        """Return the Pontryagin difference {x : x + q is in this set for all q in `other`}."""
         if not isinstance(other, Polytope):
             return self + -frozen("a shift", other, self.dimension)
         self._require_dimension(other)
-        room = self.h - other.support(self.H)
-        if not np.isfinite(room).all():
+        rhs = self.h - other.support(self.H)
+        if not np.isfinite(rhs).all():
             return Polytope(np.zeros((1, self.dimension)), [-1.0])  # 0 ≤ −1 holds nowhere.
-        return Polytope(self.H, room)
+        return Polytope(self.H, rhs)
 
     def __rmatmul__(self, matrix: ArrayLike) -> "Polytope":
-        """{M p}, for p in this set. M need not be invertible, or square."""
+        """Return the image {M p : p in this set}. M need not be invertible, or square."""
         return Image(frozen("the matrix", matrix, None, self.dimension), self)
 
     def __mul__(self, factor: float) -> "Polytope":
-        """{factor p}, for p in this set."""
+        """Return the set scaled about the origin, {factor p : p in this set}."""
         return self.__rmatmul__(frozen("the factor", factor) * np.eye(self.dimension))
 
     __rmul__ = __mul__
 
     def __neg__(self) -> "Polytope":
+        """Return the set reflected in the origin, {−p : p in this set}."""
         return Polytope(-self.H, self.h)
 
     def _require_dimension(self, other: "Polytope") -> None:
         if other.dimension != self.dimension:
             raise InputError(f"the sets have {self.dimension} and {other.dimension} coordinates")
 
-    def _excess(self, points: Array) -> Array:
+    def _largest_violation(self, points: Array) -> Array:
+        """Return the largest entry of H x − h for each point x. It is positive outside."""
         return (points @ self.H.T - self.h).max(axis=-1)
 
     @property
     def _has_few_vertices(self) -> bool:
-        known = "enumerated" in self.__dict__
-        return known or (self.dimension <= FEW_COORDINATES and self.is_bounded)
+        """Whether the vertices are known already, or are quick to enumerate."""
+        is_enumerated = "enumerated" in self.__dict__
+        return is_enumerated or (self.dimension <= FEW_COORDINATES and self.is_bounded)
 
     @cached_property
     def _box(self) -> tuple[Array, Array] | None:
+        """The lower and upper corners of the bounding box, or None if the set is empty."""
         return enumeration.bounding_box(self.H, self.h)
 
     @cached_property
     def enumerated(self) -> tuple[Array, NDArray[np.intp] | None]:
-        """Internal: the vertices, and the rows that are facets, or None if the set is flat."""
+        """Internal: the vertices, and the indices of the facets' rows (None for a flat set)."""
         lower, upper = self.bounds
         if not self.is_bounded:
             raise SetError("the set is unbounded")
@@ -235,10 +411,10 @@ class Polytope(Immutable):
 
 
 class Image(Polytope):
-    """The set {M p : p in source}.
+    """The image {M p : p in source} of a polytope under a matrix M, as `M @ source` returns it.
 
-    Its support and bounds come from the source's. Its own inequalities, which can be very many,
-    are found only when they are asked for.
+    Its support function and bounds are computed from those of the source. Its own inequalities,
+    which can be very many, are computed only when they are first used.
     """
 
     def __init__(self, matrix: Array, source: Polytope) -> None:
@@ -270,22 +446,24 @@ class Image(Polytope):
 
     @cached_property
     def _is_one_to_one(self) -> bool:
+        """Whether the matrix has full column rank, judged after its columns are scaled alike."""
         rows, columns = self.matrix.shape
         if rows < columns or not self.matrix.any(axis=0).all():
             return False
-        balanced = self.matrix / np.abs(self.matrix).max(axis=0)
-        return bool(np.linalg.cond(balanced) < 1 / enumeration.FLAT)
+        equilibrated = self.matrix / np.abs(self.matrix).max(axis=0)
+        return bool(np.linalg.cond(equilibrated) < 1 / enumeration.FLAT)
 
     @property
     def can_be_enumerated(self) -> bool:
-        """Whether its inequalities follow from the source's, or from a hull of modest size."""
+        """Whether the inequalities follow from the source's, or from a hull of modest size."""
         if self._is_one_to_one or self.source.dimension < MANY_COORDINATES:
             return True
-        is_low = np.linalg.matrix_rank(self.matrix) <= FEW_COORDINATES
-        return bool(is_low and self.source.dimension <= MAX_ENUMERATED)
+        has_low_rank = np.linalg.matrix_rank(self.matrix) <= FEW_COORDINATES
+        return bool(has_low_rank and self.source.dimension <= MAX_ENUMERATED)
 
     @cached_property
     def _explicit(self) -> Polytope:
+        """The same set as a plain Polytope, given by its inequalities."""
         if self.source.is_empty:
             return Polytope(np.zeros((1, self.dimension)), [-1.0])
         if not self.can_be_enumerated:
@@ -296,10 +474,10 @@ class Image(Polytope):
         columns = self.matrix.shape[1]
         basis, triangle = np.linalg.qr(self.matrix, mode="complete")
         inverse = np.linalg.solve(triangle[:columns], basis[:, :columns].T)
-        across = basis[:, columns:].T
+        complement = basis[:, columns:].T
         return Polytope(
-            np.vstack([self.source.H @ inverse, across, -across]),
-            np.concatenate([self.source.h, np.zeros(2 * len(across))]),
+            np.vstack([self.source.H @ inverse, complement, -complement]),
+            np.concatenate([self.source.h, np.zeros(2 * len(complement))]),
         )
 
     @cached_property
@@ -312,7 +490,10 @@ class Image(Polytope):
 
 
 def enclosing(polytope: Polytope) -> Polytope:
-    """The set itself, or if its facets are too many, a set that fits closely around it."""
+    """Return the set itself, or an outer approximation if it has too many facets to compute.
+
+    The approximation touches the set along each coordinate axis and each principal axis.
+    """
     if not isinstance(polytope, Image) or polytope.can_be_enumerated:
         return polytope
     principal = np.linalg.svd(polytope.matrix)[0].T
@@ -321,8 +502,8 @@ def enclosing(polytope: Polytope) -> Polytope:
     return Polytope(normals, polytope.support(normals))
 
 
-def _or_else(bounds: ArrayLike, missing: float) -> Any:
-    """The bounds, with `missing` for each None."""
+def _fill_missing(bounds: ArrayLike, missing: float) -> Any:
+    """Return the bounds with each None replaced by `missing`."""
     if isinstance(bounds, list | tuple):
-        return [_or_else(bound, missing) for bound in bounds]
+        return [_fill_missing(bound, missing) for bound in bounds]
     return missing if bounds is None else bounds

@@ -1,3 +1,5 @@
+"""Polytopes and their algebra, checked against shapes worked by hand and brute force."""
+
 from itertools import combinations
 
 import numpy as np
@@ -11,7 +13,7 @@ from safeskip.polytopes.polytope import enclosing
 TRIANGLE = Polytope([[-1, 0], [0, -1], [1, 1], [1, 0]], [0, 0, 2, 5])
 
 
-def test_triangle():
+def test_a_triangle_has_the_vertices_volume_and_support_worked_by_hand():
     assert distance(TRIANGLE.vertices, [[0, 0], [2, 0], [0, 2]]) < 1e-12
     assert TRIANGLE.volume == pytest.approx(2)
     assert len(TRIANGLE.without_redundancy().h) == 3
@@ -35,7 +37,7 @@ def test_flat_sets_keep_their_vertices(points):
     assert distance(flat.vertices, points) < 1e-9
 
 
-def test_empty_and_unbounded():
+def test_empty_and_unbounded_sets_refuse_to_give_vertices():
     contradiction = Polytope([[1, 0], [-1, 0]], [0, -1e-6])
     assert contradiction.is_empty and Polytope([[0, 0]], [-1]).is_empty
     with pytest.raises(SetError, match="empty"):
@@ -51,7 +53,7 @@ def test_nearly_parallel_facets_are_not_merged():
     assert house.volume == pytest.approx(3 - 1e-6, abs=1e-12)
 
 
-def test_millimetres_beside_kilometres():
+def test_coordinates_may_differ_in_scale_by_a_million():
     diamond = Polytope([[a * 1e3, b * 1e-3] for a in (1, -1) for b in (1, -1)], np.ones(4))
     assert distance(diamond.vertices * [1e3, 1e-3], [[1, 0], [-1, 0], [0, 1], [0, -1]]) < 1e-12
     assert diamond.volume == pytest.approx(2)
@@ -63,8 +65,8 @@ def test_random_sets_against_brute_force(seed):
     n = 1 + seed % 4
     H = np.vstack([np.eye(n), -np.eye(n), rng.normal(size=(5, n))])
     h = rng.uniform(0.5, 2, len(H))
-    meetings = [list(rows) for rows in combinations(range(len(H)), n)]
-    points = [np.linalg.solve(H[r], h[r]) for r in meetings if abs(np.linalg.det(H[r])) > 1e-9]
+    row_choices = [list(rows) for rows in combinations(range(len(H)), n)]
+    points = [np.linalg.solve(H[r], h[r]) for r in row_choices if abs(np.linalg.det(H[r])) > 1e-9]
     polytope = Polytope(H, h)
     assert distance(polytope.vertices, [x for x in points if (H @ x <= h + 1e-9).all()]) < 1e-9
     direction = rng.normal(size=n)
@@ -73,15 +75,15 @@ def test_random_sets_against_brute_force(seed):
 
 
 def test_exchange_with_arrays_and_the_polytope_package():
-    theirs = TRIANGLE.to_polytope()
-    assert [0.5, 0.5] in theirs and [2, 2] not in theirs
-    for given in (theirs, (TRIANGLE.H, TRIANGLE.h)):
+    converted = TRIANGLE.to_polytope()
+    assert [0.5, 0.5] in converted and [2, 2] not in converted
+    for given in (converted, (TRIANGLE.H, TRIANGLE.h)):
         assert distance(Polytope.of(given).vertices, TRIANGLE.vertices) < 1e-12
     with pytest.raises(InputError, match=r"Polytope\.box"):
         Polytope.of(([-1], [1]))
 
 
-def test_it_is_immutable():
+def test_a_polytope_is_immutable():
     with pytest.raises(ValueError, match="read-only"):
         TRIANGLE.h[0] = 1
 
@@ -129,15 +131,17 @@ def test_the_algebra_at_any_scale_against_points(seed):
 
 def test_support_in_thirty_coordinates_needs_no_vertices():
     rng = np.random.default_rng(0)
-    turn = np.linalg.qr(rng.normal(size=(30, 30)))[0]
-    cube, d = Polytope(np.vstack([turn, -turn]), np.ones(60)), rng.normal(size=(5, 30))
-    assert cube.has_interior and cube.support(d) == pytest.approx(np.abs(d @ turn.T).sum(axis=1))
+    rotation = np.linalg.qr(rng.normal(size=(30, 30)))[0]
+    cube, d = Polytope(np.vstack([rotation, -rotation]), np.ones(60)), rng.normal(size=(5, 30))
+    assert cube.has_interior and cube.support(d) == pytest.approx(
+        np.abs(d @ rotation.T).sum(axis=1)
+    )
     with pytest.raises(SetError, match="up to 12 coordinates"):
         _ = cube.vertices
 
 
 @pytest.mark.parametrize("noise", [1e-40, 1e-18, 1e-15, 1e-12, 1e-10, 1e-8, 1e-6])
-def test_noise_beside_a_segment(noise):
+def test_a_segment_tilted_by_rounding_noise_keeps_its_ends(noise):
     ends = [[1, noise], [-1, -noise]]
     for segment in (Polytope.from_vertices(ends), [[1], [noise]] @ Polytope.box(-1, 1)):
         assert distance(segment.vertices, ends) < 1e-12 and segment.volume == 0
@@ -146,13 +150,13 @@ def test_noise_beside_a_segment(noise):
 
 
 def test_volume_where_many_vertices_share_a_facet():
-    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
     widths = 10.0 ** -np.arange(6)
-    slab = Polytope(np.vstack([turn, -turn]), np.tile(widths, 2))
+    slab = Polytope(np.vstack([rotation, -rotation]), np.tile(widths, 2))
     assert slab.volume == pytest.approx((2 * widths).prod(), rel=1e-6)
 
 
-def test_an_image_with_too_many_facets_has_a_support_and_a_set_around_it():
+def test_an_image_with_too_many_facets_has_a_support_and_an_outer_approximation():
     rng = np.random.default_rng(0)
     M, corners = rng.normal(size=(8, 14)), rng.choice([-1, 1], (200, 14))
     image = M @ Polytope.box([-1] * 14, [1] * 14)
