@@ -17,7 +17,9 @@ from tables.pages import ROOT
 
 from safeskip import Scenario
 from safeskip.reports import figures
-from safeskip.reports.tables import as_markdown, estimate, time_gaps
+from safeskip.reports.sweep_tables import time_gaps
+from safeskip.reports.tables import as_markdown, estimate
+from safeskip.results.statistics import Estimate
 from safeskip.scenarios import trained_policies
 from safeskip.scenarios.policies import BASELINE, SAME_GAP
 from safeskip.sweeps.experiment import Experiment
@@ -41,7 +43,7 @@ def driven(price: float, front: str) -> Results:
     return summarise(table, trial, trial.identity)["policies"]
 
 
-def saving(result: dict[str, Any]) -> dict[str, Any]:
+def saving(result: dict[str, Any]) -> Estimate:
     return result["meters"][METER]["saving_per_km_percent"]["of_total"]
 
 

@@ -12,7 +12,6 @@ import sys
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from tables.pages import ROOT, replace_section
@@ -20,11 +19,12 @@ from tqdm import tqdm
 
 from safeskip import InputError, Scenario
 from safeskip.arrays import Array
-from safeskip.reports.tables import as_markdown, number, problems, unmatched_gaps
+from safeskip.reports.sweep_tables import problems, unmatched_gaps
+from safeskip.reports.tables import as_markdown, number
 from safeskip.scenarios.policies import SAME_GAP
 from safeskip.sweeps import replay
 from safeskip.sweeps.experiment import Experiment
-from safeskip.sweeps.summary import Table, is_unsafe, summarise
+from safeskip.sweeps.summary import SweepSummary, Table, is_unsafe, summarise
 from safeskip.traces import read_trace
 
 BASELINES = ("no-skip", "sumo-acc", "sumo-idm")
@@ -37,10 +37,9 @@ METERS = {
     "FASTSim electric": "fastsim-electric",
 }
 HEADINGS = ("HBEFA4", *METERS, "Time gap s")  # First comes SUMO's own reading.
-Summary = dict[str, Any]
 
 
-def replayed(scenario: Scenario, file: Path, smooth: float) -> Summary:
+def replayed(scenario: Scenario, file: Path, smooth: float) -> SweepSummary:
     trace = read_trace(file, smooth=smooth)
     for note in replay.broken_assumptions(trace, scenario.plant):
         print(note, file=sys.stderr)
@@ -51,7 +50,7 @@ def replayed(scenario: Scenario, file: Path, smooth: float) -> Summary:
     return summarise(table, trial, trial.identity)
 
 
-def savings(summary: Summary, policy: str, baselines: Sequence[str] = BASELINES) -> Array:
+def savings(summary: SweepSummary, policy: str, baselines: Sequence[str] = BASELINES) -> Array:
     """In per cent, under each meter. NaN where the meter's car could not follow."""
 
     def per_km(name: str) -> Array:
@@ -62,14 +61,14 @@ def savings(summary: Summary, policy: str, baselines: Sequence[str] = BASELINES)
     return 100 * (1 - per_km(policy) / np.fmin.reduce([*map(per_km, baselines)]))
 
 
-def figures(drives: Sequence[Summary], policy: str, key: str) -> Array:
+def figures(drives: Sequence[SweepSummary], policy: str, key: str) -> Array:
     """A figure of each drive that has it."""
     values = (summary["policies"][policy][key] for summary in drives)
     return np.array([value for value in values if value is not None])
 
 
 def saving_and_gap(
-    drives: Sequence[Summary], policy: str, baselines: Sequence[str] = BASELINES
+    drives: Sequence[SweepSummary], policy: str, baselines: Sequence[str] = BASELINES
 ) -> list[str]:
     """The cells under HEADINGS, as means over these drives."""
     saved = np.mean([savings(summary, policy, baselines) for summary in drives], axis=0)
@@ -78,7 +77,7 @@ def saving_and_gap(
     return [*map(_percent, saved), gap]
 
 
-def by_drive(drives: dict[str, Summary]) -> Iterator[list[str]]:
+def by_drive(drives: dict[str, SweepSummary]) -> Iterator[list[str]]:
     every = [*drives.values()]
     yield ["eco's saving, %", *HEADINGS]
     for name, summary in drives.items():
@@ -88,7 +87,7 @@ def by_drive(drives: dict[str, Summary]) -> Iterator[list[str]]:
     yield ["hindsight's mean", *saving_and_gap(every, "hindsight")]
 
 
-def by_policy(drives: dict[str, Summary]) -> Iterator[list[str]]:
+def by_policy(drives: dict[str, SweepSummary]) -> Iterator[list[str]]:
     yield [
         *("Mean saving, %", *HEADINGS, "RMS acceleration m/s²", "RMS jerk m/s³"),
         *("Least time gap s", "Solves skipped %", "Violations", "Drives with the guarantee lost"),

@@ -18,7 +18,7 @@ _LINUX = sys.platform == "linux" and hasattr(os, "fork") and hasattr(signal, "SI
 _prctl = ctypes.CDLL(None).prctl if _LINUX else None
 
 
-def die_with(parent: int) -> None:
+def exit_with_parent(parent: int) -> None:
     """Make this process end when its parent, given by process id, ends, even by SIGKILL.
 
     Outside Linux, this works only for a process that multiprocessing started.
@@ -39,14 +39,17 @@ def die_with(parent: int) -> None:
 def child_options() -> dict[str, Any]:
     """Return Popen options for a child that gets no Ctrl-C and, on Linux, ends with its parent."""
     if _LINUX:
-        return {"start_new_session": True, "preexec_fn": functools.partial(die_with, os.getpid())}
+        return {
+            "start_new_session": True,
+            "preexec_fn": functools.partial(exit_with_parent, os.getpid()),
+        }
     if hasattr(os, "setsid"):
         return {"start_new_session": True}
     return {"creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)}
 
 
 @contextlib.contextmanager
-def interrupts_held(spawning: bool) -> Iterator[None]:
+def interrupts_deferred(spawning: bool) -> Iterator[None]:
     """Defer Ctrl-C until the block ends, on systems that can block signals.
 
     Processes that are started in the block never receive it. Set `spawning` if multiprocessing will

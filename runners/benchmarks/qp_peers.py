@@ -15,7 +15,7 @@ from scipy import sparse
 
 from safeskip.arrays import Array
 from safeskip.controllers.program import Program
-from safeskip.polytopes.least_distance import TwoSided
+from safeskip.polytopes.least_distance import TwoSidedConstraints
 
 Solve = Callable[[Array], Array]
 """From a state to the first input, both in scaled units."""
@@ -69,7 +69,7 @@ def staged(program: Program) -> Form:
 
 def _two_sided(H: Array, h: Array) -> tuple[Array, Array, Array]:
     """Rows, lower and upper bounds that say what H z ≤ h says."""
-    joined = TwoSided(H)
+    joined = TwoSidedConstraints(H)
     return joined.rows, *joined.bounds(h)
 
 

@@ -71,7 +71,7 @@ class Runs:
 
     def __init__(self, mpc: RobustMPC) -> None:
         self.mpc, self.system, scaling = mpc, mpc.sets.system.linear, mpc.scaling
-        gain, spare = mpc.own_gains[0], 8 * scaling.plan_epsilon
+        gain, spare = mpc.unconstrained_gains[0], 8 * scaling.plan_epsilon
         recipe = mpc.program.horizon, scaling.gain(gain), self.system.state_names, spare
         self.plain = Program(tube(scaling.system, scaling.margin, *recipe), mpc.program.cost)
         self._solver, rng = QuadraticSolver(self.plain), np.random.default_rng(0)

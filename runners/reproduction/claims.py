@@ -53,7 +53,7 @@ def _of_safety(results: Results) -> list[str]:
     return ["No state leaves X or X_I", "proved", ours, "no" if bad else "yes"]
 
 
-def _figure(claim: str, paper: float, ours: dict[str, Any], unit: str) -> list[str]:
+def _figure(claim: str, paper: float, ours: Any, unit: str) -> list[str]:
     verdict = "yes"
     if paper < ours["low"]:
         verdict = "no: ours is higher"
@@ -62,7 +62,7 @@ def _figure(claim: str, paper: float, ours: dict[str, Any], unit: str) -> list[s
     return [claim, f"{paper}{unit}", estimate(ours) + unit, verdict]
 
 
-def _positive(claim: str, ours: dict[str, Any], unit: str) -> list[str]:
+def _positive(claim: str, ours: Any, unit: str) -> list[str]:
     return [claim, "stated", estimate(ours) + unit, "yes" if ours["low"] > 0 else "no"]
 
 

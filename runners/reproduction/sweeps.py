@@ -55,8 +55,8 @@ class Result(NamedTuple):
         """Of SUMO's fuel, for each case."""
         return per_case_savings(self.used[policy, "SUMO"], self.used["no-skip", "SUMO"])
 
-    def saving(self, policy: str, average: str = "per_case", meter: str = "SUMO") -> dict[str, Any]:
-        return savings(self.used[policy, meter], self.used["no-skip", meter])[average]
+    def saving(self, policy: str, average: str = "per_case", meter: str = "SUMO") -> Any:
+        return dict(savings(self.used[policy, meter], self.used["no-skip", meter]))[average]
 
     def fuel(self, policy: str, meter: str = "SUMO") -> float:
         return float(self.used[policy, meter].mean())

@@ -77,7 +77,7 @@ def attack(
 ) -> Outcome:
     car, sets = code.car, code.sets
     system, noise = car.system if car else sets.system.linear, sets.system.noise
-    H, h = sets.proof["X_I.H"], sets.proof["X_I.h"]
+    H, h = sets.certified.X_I
     pushes = (system.W.vertices - system.operating_disturbance) @ system.E.T
     pushes = pushes[(pushes @ H.T).argmax(axis=0)]
     errors = np.zeros((1, system.plant_states)) if noise is None else noise.vertices

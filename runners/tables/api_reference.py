@@ -37,6 +37,10 @@ def _entry(name: str, value: Any) -> Iterator[str]:
     yield from _paragraphs(node)
     if isinstance(node, ast.ClassDef):
         listed = [f"- `{field}`{' ' * bool(text)}{text}" for field, text in _fields(node)]
+        if "\nAttributes\n" in (ast.get_docstring(node) or ""):
+            listed = [
+                line for line in listed if not line.endswith("`")
+            ]  # They are described there.
         listed += [
             _member(member)
             for member in sorted(members.values(), key=lambda member: member.lineno)

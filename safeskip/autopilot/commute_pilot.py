@@ -151,7 +151,7 @@ class CommutePilot:
                 answers[row] = CONTROL
             return monitor.act(now, answers, control)[:2]
         faults = [tally.policy_faults for tally in monitor.tallies]
-        inputs, actions, _ = monitor.act(now, wishes=control)
+        inputs, actions, _ = monitor.act(now, requested_inputs=control)
         for log, tally, before in zip(fleet["log"], monitor.tallies, faults, strict=True):
             log.faults += tally.policy_faults > before
         return inputs, actions

@@ -36,7 +36,7 @@ FORMAT = 1
 EPS = 2.0**-52  # Twice the relative error of one operation.
 ROUNDING = 1e-9  # A point that is meant to lie on a set's edge may miss it by this fraction.
 _DISTURBANCE = ("W.H", "W.h", "operating_disturbance")
-Proof = Mapping[str, Any]
+Entries = Mapping[str, Any]
 """A certificate's arrays by key. A set S is "S.H" and "S.h", and the margin ε is "aim"."""
 
 
@@ -94,7 +94,7 @@ class Ball:
 
 
 @np.errstate(all="ignore")  # Ball refuses what overflows.
-def verify(certificate: Proof) -> dict[str, float]:
+def verify(certificate: Entries) -> dict[str, float]:
     """Check every claim of a certificate, and return the margin by which each holds.
 
     Raises FalseProofError if the certificate is malformed or a claim is not proved.
@@ -118,7 +118,7 @@ def verify(certificate: Proof) -> dict[str, float]:
     return proved
 
 
-def margins(certificate: Proof) -> dict[str, float]:
+def margins(certificate: Entries) -> dict[str, float]:
     """Return, for each claim about X_I, a lower bound on the margin by which it holds.
 
     A claim is proved if its margin is not negative. Raises FalseProofError if the evidence is
@@ -197,7 +197,7 @@ def margins(certificate: Proof) -> dict[str, float]:
     }
 
 
-def with_memory(certificate: Proof) -> dict[str, Any]:
+def with_memory(certificate: Entries) -> dict[str, Any]:
     """Return the entries under "plans." as a certificate of the plant with a memory for its plan.
 
     The memory consists of further states, which further inputs overwrite at each step. The plant,
@@ -228,7 +228,7 @@ def with_memory(certificate: Proof) -> dict[str, Any]:
     }
 
 
-def plan_margins(certificate: Proof) -> dict[str, float]:
+def plan_margins(certificate: Entries) -> dict[str, float]:
     """Return the `margins` of the set of states with their plans, which gives an implicit X_I."""
     return {
         f"with plans: {claim}": margin
@@ -236,7 +236,7 @@ def plan_margins(certificate: Proof) -> dict[str, float]:
     }
 
 
-def true_margins(certificate: Proof) -> dict[str, float]:
+def true_margins(certificate: Entries) -> dict[str, float]:
     """Return the margins of the claims that the certified plant soundly stands in for the true one.
 
     The true plant's inputs act d steps late, and its state x is known as an estimate x̂, within the
@@ -316,7 +316,7 @@ def true_margins(certificate: Proof) -> dict[str, float]:
     }
 
 
-def check_shapes(certificate: Proof) -> None:
+def check_shapes(certificate: Entries) -> None:
     """Raise FalseProofError unless the shapes are those of one plant, as numpy would broadcast."""
     (n, m), p = certificate["B"].shape, certificate["E"].shape[1]
     shapes = {"A": (n, n), "E": (n, p), "operating_state": (n,), "operating_input": (m,)}
@@ -345,7 +345,7 @@ def around(H: Any, h: Any, point: Any, name: str) -> Ball:
     return Ball(np.maximum(slack, 0))
 
 
-def support(H: Any, h: Ball, box: Any, directions: Ball, certificate: Proof, name: str) -> Ball:
+def support(H: Any, h: Ball, box: Any, directions: Ball, certificate: Entries, name: str) -> Ball:
     """Bound the support function of {H y ≤ h} from above, in each direction d (a row).
 
     It is given that |y| ≤ box on the set. The dual multipliers λ ≥ 0 are the certificate's entries
@@ -359,7 +359,7 @@ def support(H: Any, h: Ball, box: Any, directions: Ball, certificate: Proof, nam
     return (weights @ h[rows][..., None])[:, 0, 0] + Ball(residual.size()) @ box
 
 
-def bounding_box(H: Any, h: Ball, certificate: Proof, name: str) -> Any:
+def bounding_box(H: Any, h: Ball, certificate: Entries, name: str) -> Any:
     """Return the certificate's box for the set {H y ≤ h}, having proved that |y| ≤ box there.
 
     The bounds that `support` derives from the box must lie strictly inside it. That is not
@@ -374,7 +374,7 @@ def bounding_box(H: Any, h: Ball, certificate: Proof, name: str) -> Any:
     return box
 
 
-def covering_points(H: Any, h: Ball, certificate: Proof) -> Any:
+def covering_points(H: Any, h: Ball, certificate: Entries) -> Any:
     """Return the certificate's points, having proved that their convex hull contains {H y ≤ h}.
 
     This is where a missing vertex is detected. A cell is n rows of H, with a point (its owner) that
@@ -447,7 +447,7 @@ def smallest_slack(slack: Ball, unit: Any = 1.0) -> float:
     return margin if np.all(slack.lower() >= 0) else min(margin, -1e-300)
 
 
-def plant(certificate: Proof) -> dict[str, Any]:
+def plant(certificate: Entries) -> dict[str, Any]:
     """Return the entries of the plant that is proved safe: the true one, if a model stands in."""
     names = ["A", "B", "E", "X.H", "X.h", "U.H", "U.h", *_DISTURBANCE]
     entries = {
@@ -461,7 +461,7 @@ def plant(certificate: Proof) -> dict[str, Any]:
     return {name: array for name, array in entries.items() if array is not None}
 
 
-def statement(certificate: Proof) -> dict[str, str]:
+def statement(certificate: Entries) -> dict[str, str]:
     """Describe in words what a verified certificate is about, with a digest of all its numbers."""
     about = plant(certificate)
     (n, m), p = about["B"].shape, about["E"].shape[1]
@@ -500,7 +500,7 @@ def describe_set(H: Any, h: Any) -> str:
     return f"{box}, cut by {others} more inequalities" if others else box
 
 
-def parse(text: str) -> Proof:
+def parse(text: str) -> Entries:
     """Read a certificate from its JSON. Raises FalseProofError if the text is not a certificate."""
     try:
         certificate = {name: np.array(value) for name, value in json.loads(text).items()}

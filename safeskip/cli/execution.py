@@ -19,7 +19,7 @@ from typing import Any, Generic, NamedTuple
 from safeskip.cli import say
 from safeskip.errors import InputError
 from safeskip.results import cluster
-from safeskip.results.folder import SomeWork, Work, shard
+from safeskip.results.folder import FolderOfParts, SomeFolder, shard
 
 _TEXT_WIDTH = 110  # characters, about the width of the main table
 _CLUSTER_OPTIONS = ("partition", "time", "memory", "tasks", "no_wait")
@@ -36,7 +36,7 @@ class Results(NamedTuple):
     """Whether the command must exit with status 1."""
 
 
-class Runner(ABC, Generic[SomeWork]):
+class Runner(ABC, Generic[SomeFolder]):
     """Computes the parts of one results folder, and writes its results.
 
     A runner can be built from its `store` alone, as it is on a cluster's node and by `resume` and
@@ -44,7 +44,7 @@ class Runner(ABC, Generic[SomeWork]):
     the folder's lock.
     """
 
-    def __init__(self, store: SomeWork) -> None:
+    def __init__(self, store: SomeFolder) -> None:
         self.store = store
 
     @abstractmethod
@@ -133,7 +133,7 @@ def _carry_out_on_cluster(options: Namespace, claims: Iterable[Claim]) -> int:
 
 
 def _complete_on_node(
-    runner_class: type[Runner[Any]], backend: str, store: Work, parts: Sequence[int]
+    runner_class: type[Runner[Any]], backend: str, store: FolderOfParts, parts: Sequence[int]
 ) -> None:
     """Compute the parts of one task of a job array, on its one core and from the folder alone."""
     runner_class(store).complete(parts, 1, backend)

@@ -23,7 +23,7 @@ from safeskip.fitting.trips import (
     checked_grades,
     find_lag,
     is_electric,
-    trips_of,
+    trips_from_log,
 )
 from safeskip.reports import figures, tables
 from safeskip.reports import fit as report
@@ -149,7 +149,7 @@ def _read_log(path: Path, options: Namespace) -> Trace:
 def _checked_trips(log: Trace, default_car: Vehicle, options: Namespace) -> list[Trip]:
     """Return a log's trips, after checking their grades and any mass air flow."""
     trips = checked_grades(
-        trips_of(log, default_car), default_car, keep=options.grade_column is not None
+        trips_from_log(log, default_car), default_car, keep=options.grade_column is not None
     )
     is_known = bool(options.kind) or "vehicle.kind" in overrides(options)
     check_air_flow(log, trips, default_car, is_known)

@@ -11,7 +11,7 @@ from safeskip.errors import InputError
 from safeskip.networks.runs import RunStore, holds_runs
 from safeskip.results import cluster
 from safeskip.results.folder import ResultsFolder, describe_missing, gather, lock
-from safeskip.sweeps.sweep import Store
+from safeskip.sweeps.sweep import SweepStore
 
 
 def resume_command(options: Namespace) -> int:
@@ -57,7 +57,9 @@ def open_folder(folder: Path) -> Runner[Any]:
     """
     if _holds_single_run(folder):
         raise InputError(f"{folder} holds a single run, not a sweep")
-    return NetworkRunner(RunStore(folder)) if holds_runs(folder) else SweepRunner(Store(folder))
+    return (
+        NetworkRunner(RunStore(folder)) if holds_runs(folder) else SweepRunner(SweepStore(folder))
+    )
 
 
 def _holds_single_run(folder: Path) -> bool:

@@ -20,7 +20,7 @@ def train_command(options: Namespace) -> int:
     if options.seed is not None:
         changes[f"{policy}.seed"] = options.seed
     scenario = Scenario(options.scenario, changes)
-    path = options.out or trained_policies.own_path(scenario.settings, policy)
+    path = options.out or trained_policies.cached_policy_path(scenario.settings, policy)
     if path.suffix != SUFFIX:
         path = path / f"{slug(scenario.settings.name)}.{policy}{SUFFIX}"
     path.parent.mkdir(parents=True, exist_ok=True)  # Fail now, not after training.

@@ -79,5 +79,5 @@ def _print_stopping_set(options: Namespace, name: str, plant: StoppingPlant) -> 
         raise InputError(f"the set of {name} is no polytope; leave out --json and --out")
     print("The safe states are those from which the car can stop behind a leader that brakes.")
     print("SUMO's default car may hold its speed from these gaps on, in m beyond its minGap:\n")
-    print(tables.as_text(network_tables.least_gaps(plant)))
+    print(tables.as_text(network_tables.smallest_gaps_table(plant)))
     return 0

@@ -11,13 +11,14 @@ from safeskip.cli.execution import Results, Runner, carry_out, wrap
 from safeskip.cli.options import experiment_folder, overrides, prepare_experiment
 from safeskip.errors import InputError
 from safeskip.reports import sweep_tables, tables
+from safeskip.reports.sweep_tables import heading, legend, main_table, problems
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
 from safeskip.storage import as_csv, slug
 from safeskip.sweeps import single_case, sweep
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.metrics import header
 from safeskip.sweeps.summary import describe, is_unsafe
-from safeskip.sweeps.sweep import Store, begun_earlier, claim
+from safeskip.sweeps.sweep import SweepStore, begun_earlier, claim
 
 
 def sweep_command(options: Namespace) -> int:
@@ -57,10 +58,10 @@ def run_command(options: Namespace) -> int:
     return int(is_monitored and bool(row.violations or row.collisions))
 
 
-class SweepRunner(Runner[Store]):
+class SweepRunner(Runner[SweepStore]):
     """Runs the cases of a sweep. Without an `experiment`, it rebuilds the one in the folder."""
 
-    def __init__(self, store: Store, experiment: Experiment | None = None) -> None:
+    def __init__(self, store: SweepStore, experiment: Experiment | None = None) -> None:
         super().__init__(store)
         self._experiment = experiment
 
@@ -76,16 +77,16 @@ class SweepRunner(Runner[Store]):
         if with_report:
             _import_report_writer()(self.store.folder, experiment, table, summary, jobs)
         lines = [
-            tables.heading(summary),
-            tables.as_text(tables.main_table(summary)),
-            wrap(tables.legend(summary)),
+            heading(summary),
+            tables.as_text(main_table(summary)),
+            wrap(legend(summary)),
         ]
-        if rows := sweep_tables.rows(summary):
+        if rows := sweep_tables.meter_table(summary):
             lines += ["", tables.as_text(rows, labels=2)]
         lines += map(wrap, sweep_tables.remarks(summary))
         if experiment.compiled:
-            lines += ["", tables.as_text(sweep_tables.compiled_rows(table, summary))]
-        return Results("\n".join(lines), list(tables.problems(summary)), is_unsafe(summary))
+            lines += ["", tables.as_text(sweep_tables.compiled_table(table, summary))]
+        return Results("\n".join(lines), list(problems(summary)), is_unsafe(summary))
 
 
 def _experiments(options: Namespace) -> Iterator[tuple[Experiment, Path]]:

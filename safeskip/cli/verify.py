@@ -1,7 +1,7 @@
 """The command verify, which checks a stored certificate and the exported C beside it.
 
 It works on the verifier's plain dictionary, since the file is not trusted until it is verified. A
-solver is loaded only to compare with a scenario, or for an export's W.
+solver is loaded only to compare with a scenario, or to check an export.
 """
 
 from argparse import Namespace
@@ -57,7 +57,7 @@ def verify_command(options: Namespace) -> int:
 
 
 def _verify_export(
-    path: Path, certificate: verifier.Proof, margins: dict[str, float], *, is_named: bool
+    path: Path, certificate: verifier.Entries, margins: dict[str, float], *, is_named: bool
 ) -> verification.Audit | None:
     """Check and describe the C beside a certificate. Return None if there is no export.
 
@@ -87,7 +87,7 @@ def _print_export(export: verification.Audit) -> None:
         print(f"known fault: {fault}. It has been fixed since: export again.")
 
 
-def _differences(certificate: verifier.Proof, options: Namespace) -> list[str]:
+def _differences(certificate: verifier.Entries, options: Namespace) -> list[str]:
     """Return the names of the parts in which the certificate's plant is not the scenario's."""
     from safeskip.cli.options import overrides  # Not at the top: these load the solvers.
     from safeskip.export import generation, safety_constants

@@ -17,12 +17,12 @@ from safeskip.polytopes.enumeration import TooLargeError
 from safeskip.polytopes.operations import MAX_STATES, cached_set
 from safeskip.polytopes.polytope import Polytope
 from safeskip.sets import construction, gains
-from safeskip.sets.construction import Certified
+from safeskip.sets.construction import CertifiedSet
 from safeskip.sets.invariant_sets import minkowski_invariant
 from safeskip.sets.safe_sets import SafeSets
 
 Gain = ArrayLike | Literal["lqr", "auto"]
-LEAST_ACCURACY = 1e-6
+MIN_ACCURACY = 1e-6
 _ADVICE = "use invariant 'maximal'"
 
 
@@ -78,8 +78,8 @@ class LinearFeedback:
     ) -> None:
         if invariant not in ("maximal", "minkowski"):
             raise InputError(f"invariant must be 'maximal' or 'minkowski', not {invariant!r}")
-        if not LEAST_ACCURACY <= frozen("accuracy", accuracy) < 1:
-            raise InputError(f"accuracy must be at least {LEAST_ACCURACY:g}, and below 1")
+        if not MIN_ACCURACY <= frozen("accuracy", accuracy) < 1:
+            raise InputError(f"accuracy must be at least {MIN_ACCURACY:g}, and below 1")
         self._options: dict[str, Any] = {"gain": gain, "invariant": invariant, "accuracy": accuracy}
         self.sets = SafeSets(system, partial(_certified_sets, **self._options))
         certified_gain = self.sets.certified.gain
@@ -96,7 +96,9 @@ class LinearFeedback:
         return system.operating_input + deviation @ self.gain.T
 
 
-def _certified_sets(model: LinearSystem, gain: Gain, invariant: str, accuracy: float) -> Certified:
+def _certified_sets(
+    model: LinearSystem, gain: Gain, invariant: str, accuracy: float
+) -> CertifiedSet:
     """Compute and certify the robust invariant set X_I of the closed loop under a gain."""
     physical, scaling = stabilising(model, gain), Scaling(model)
     K = scaling.gain(physical)
@@ -113,7 +115,7 @@ def _certified_sets(model: LinearSystem, gain: Gain, invariant: str, accuracy: f
 
     with gains.advising(scaling, K):
         if invariant == "minkowski":
-            return construction.by_recipe(model, minkowski, physical)
+            return construction.certify_computed_set(model, minkowski, physical)
         return construction.under_gain(model, physical)
 
 

@@ -26,7 +26,7 @@ class Steering(Protocol):
     """The steady state and input. The tuple is a new object whenever they change."""
     plan_end: Array | None
     """The steady state at which the last plan ends, in the coordinates θ of the tube."""
-    own_gains: list[Array]
+    unconstrained_gains: list[Array]
     """Linear gains that act as the controller does while no constraint is active."""
 
 

@@ -15,7 +15,7 @@ from safeskip.arrays import Array, frozen, numbers, weights
 from safeskip.errors import InputError
 from safeskip.plants.scaling import Scaled, Scaling
 from safeskip.plants.system import LinearSystem
-from safeskip.polytopes.least_distance import TwoSided
+from safeskip.polytopes.least_distance import TwoSidedConstraints
 from safeskip.sets.gains import riccati
 from safeskip.sets.tube import Inequalities, Prediction, Tube, predict
 
@@ -174,9 +174,9 @@ class Program:
         return Inequalities(G @ shape, g, parameters), optimum, shape
 
     @cached_property
-    def two_sided(self) -> TwoSided:
+    def two_sided(self) -> TwoSidedConstraints:
         """The rows of `least_distance`, in the two-sided form that its solvers take."""
-        return TwoSided(self.least_distance[0].G)
+        return TwoSidedConstraints(self.least_distance[0].G)
 
 
 def cost_of(

@@ -27,8 +27,8 @@ from safeskip.polytopes.enumeration import TooLargeError
 from safeskip.polytopes.operations import has_exact_sets
 from safeskip.polytopes.polytope import Polytope
 from safeskip.sets import construction, gains
-from safeskip.sets.construction import Certified
-from safeskip.sets.diagnosis import nearest_held, reaches_far
+from safeskip.sets.construction import CertifiedSet
+from safeskip.sets.diagnosis import covers_steady_states, nearest_steady_state
 from safeskip.sets.safe_sets import SafeSets, checked_system
 from safeskip.sets.tube import Tube, predict, tube
 
@@ -139,7 +139,7 @@ class RobustMPC:
         optimal = scaled_cost.optimal_gains(scaling.system)
         self.gain = None if tube.gain is None else scaling.physical_gain(tube.gain)
         gains = optimal if tube.gain is None else [*optimal, tube.gain]
-        self.own_gains = [scaling.physical_gain(K) for K in gains]
+        self.unconstrained_gains = [scaling.physical_gain(K) for K in gains]
         self.tightened = [scaling.state.physical_set(states) for states in tube.states]
         terminal = tube.terminal
         if tube.ends.size:  # Keep the slice θ = 0, for plans that end at the operating state.
@@ -206,7 +206,9 @@ class RobustMPC:
                 stacklevel=3,
             )
         elif not self._can_surely_hold(steady):
-            reachable = nearest_held(self.program.tube, np.where(np.isnan(target), np.nan, steady))
+            reachable = nearest_steady_state(
+                self.program.tube, np.where(np.isnan(target), np.nan, steady)
+            )
             if reachable is not None and (np.abs(reachable - target) > 0.01).any():
                 shown = [
                     float(f"{value:.4g}") for value in frame.physical(reachable[: len(A)])[:size]
@@ -292,7 +294,7 @@ class RobustMPC:
 
 def _design_sets(
     model: LinearSystem, horizon: int, gain: Gain | None, cost: Callable[[LinearSystem], Cost]
-) -> Certified:
+) -> CertifiedSet:
     """Compute and certify X_I and the tube, for the `gain` argument of `RobustMPC`.
 
     If no gain is given, the tube is the paper's open-loop one where that exists. Otherwise a gain
@@ -322,7 +324,9 @@ def _design_sets(
     return certified
 
 
-def _sets_under_chosen_gain(model: LinearSystem, horizon: int, preferred: list[Array]) -> Certified:
+def _sets_under_chosen_gain(
+    model: LinearSystem, horizon: int, preferred: list[Array]
+) -> CertifiedSet:
     """Choose a gain, from the `preferred` ones if one suits, and compute the sets under it.
 
     X_I is explicit if it then covers enough of the steady states. Otherwise it is implicit, under a
@@ -332,17 +336,17 @@ def _sets_under_chosen_gain(model: LinearSystem, horizon: int, preferred: list[A
     suitable = gains.suitable_gain(scaling.system, preferred)
     if has_exact_sets(*model.B.shape):
         with contextlib.suppress(SetError):
-            if reaches_far(tube(scaling.system, scaling.margin, horizon, suitable, names)):
+            if covers_steady_states(tube(scaling.system, scaling.margin, horizon, suitable, names)):
                 return _explicit_sets(model, horizon, suitable)
     if horizon <= construction.longest_horizon(model):
         with contextlib.suppress(SetError):
             return _implicit_sets(
-                model, horizon, gains.gain_with_most_slack(scaling.system, suitable)
+                model, horizon, gains.gain_with_largest_set(scaling.system, suitable)
             )
     return _sets_under_gain(model, horizon, suitable)
 
 
-def _sets_under_gain(model: LinearSystem, horizon: int, gain: Array) -> Certified:
+def _sets_under_gain(model: LinearSystem, horizon: int, gain: Array) -> CertifiedSet:
     """Compute the sets under a scaled gain: explicit if possible, and otherwise implicit."""
     with gains.advising(Scaling(model), gain):
         if has_exact_sets(*model.B.shape):
@@ -351,13 +355,15 @@ def _sets_under_gain(model: LinearSystem, horizon: int, gain: Array) -> Certifie
         return _implicit_sets(model, horizon, gain)
 
 
-def _explicit_sets(model: LinearSystem, horizon: int, gain: Array | None) -> Certified:
+def _explicit_sets(model: LinearSystem, horizon: int, gain: Array | None) -> CertifiedSet:
     """Compute X_I as the MPC's feasible set, with all its facets."""
 
     def tube_for(scaling: Scaling) -> Tube:
         return tube(scaling.system, scaling.margin, horizon, gain, model.state_names)
 
-    certified = construction.by_recipe(model, lambda scaling: tube_for(scaling).feasible_set())
+    certified = construction.certify_computed_set(
+        model, lambda scaling: tube_for(scaling).feasible_set()
+    )
     final_tube = tube_for(certified.scaling)
     feasibility_margin = certificate.feasibility(
         certified.invariant, *predict(final_tube).within(final_tube)
@@ -371,10 +377,10 @@ def _explicit_sets(model: LinearSystem, horizon: int, gain: Array | None) -> Cer
     return certified._replace(margins=certified.margins | margins, tube=final_tube)
 
 
-def _implicit_sets(model: LinearSystem, horizon: int, gain: Array) -> Certified:
+def _implicit_sets(model: LinearSystem, horizon: int, gain: Array) -> CertifiedSet:
     """Define X_I as the MPC's feasible set without its facets: a plan shows a state to be in it."""
     if horizon > (longest := construction.longest_horizon(model)):
         raise InputError(
             f"a plant this large, with these inputs and modes, takes a horizon of up to {longest}"
         )
-    return construction.by_plans(model, horizon, gain)
+    return construction.implicit_set(model, horizon, gain)

@@ -25,7 +25,7 @@ from safeskip.simulation.plant import Plant
 
 Range = tuple[float, float]
 
-FLOWING = 8.0  # m/s. Below this speed, the gap at standstill makes up much of a time gap.
+FLOWING_SPEED = 8.0  # m/s. Below this speed, the gap at standstill makes up much of a time gap.
 _CRUISING_SPEED = 20.0  # m/s. The worst front car starts at this speed, if the model names none.
 
 
@@ -281,10 +281,10 @@ def usual_time_gaps(gaps: Array, speeds: Array) -> tuple[float, float] | tuple[N
     """Return the median and the 95th percentile of a trip's time gap, in s.
 
     The time gap is the gap divided by the speed. A longer one saves fuel, but invites other cars to
-    cut in. `gaps` and `speeds` have an entry for each step. Only the steps faster than `FLOWING`
-    count, and both results are None if there is no such step.
+    cut in. `gaps` and `speeds` have an entry for each step. Only the steps faster than
+    `FLOWING_SPEED` count, and both results are None if there is no such step.
     """
-    flowing = speeds > FLOWING
+    flowing = speeds > FLOWING_SPEED
     if not flowing.any():
         return None, None
     median, high = np.percentile(gaps[flowing] / speeds[flowing], [50, 95]).tolist()

@@ -27,7 +27,7 @@ from safeskip.polytopes.polytope import Polytope
 from safeskip.safety.interface import Limits, Past
 from safeskip.safety.polytope import PolytopeCheck
 from safeskip.safety.stopping import StoppingCheck
-from safeskip.safety.uncertain_state import UNROUNDED, SensedInputs, SensingCheck
+from safeskip.safety.uncertain_state import UNROUNDED, EstimatedInputs, EstimationCheck
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.simulation.plant import PlantMonitor
 
@@ -141,11 +141,11 @@ class VirtualCarMonitor(PlantMonitor):
         self._car = car
         super().__init__(car, sets, controller, policy, skips)
 
-    def _proof(self, sets: SafeSets) -> SensingCheck:
+    def _build_check(self, sets: SafeSets) -> EstimationCheck:
         return _VirtualCarCheck(self._car, sets)
 
 
-class _VirtualCarCheck(SensingCheck):
+class _VirtualCarCheck(EstimationCheck):
     """The check of the virtual car's inputs, from measurements of the true car.
 
     It is given the true car's measured state, and the measured front speed as the signal.
@@ -163,11 +163,11 @@ class _VirtualCarCheck(SensingCheck):
 
     def at_rounded(
         self, states: Array, signals: Array, past: Past, rounding: Array = UNROUNDED
-    ) -> SensedInputs:
+    ) -> EstimatedInputs:
         """Convert the measured states to those of the virtual car, and return its safe inputs."""
         # Each row of `memory` has the last acceleration, the commands in flight, and then Q.
         memory = np.zeros((len(states), self._car.offsets.shape[1] + 1))
-        if isinstance(past.safe, SensedInputs):
+        if isinstance(past.safe, EstimatedInputs):
             before = past.safe.own
             commands = np.c_[before[:, 1:-1], past.inputs]
             acceleration = before[:, 0] + self._car.response * (commands[:, 0] - before[:, 0])

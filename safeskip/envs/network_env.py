@@ -13,14 +13,7 @@ from pettingzoo import ParallelEnv
 
 from safeskip.autopilot.autopilot import Autopilot
 from safeskip.constants import PERIOD
-from safeskip.driving.commute import (
-    BOUND,
-    PLAN,
-    Observations,
-    Planner,
-    Surroundings,
-    plan_is_due,
-)
+from safeskip.driving.commute import BOUND, PLAN, Observations, Planner, Surroundings, plan_is_due
 from safeskip.errors import InputError
 from safeskip.networks.runs import is_chosen
 from safeskip.networks.trips import NO_MOTOR_VEHICLES

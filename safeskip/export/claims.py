@@ -23,7 +23,7 @@ import numpy as np
 from safeskip.arrays import Array, Indices
 from safeskip.certificates import verifier
 from safeskip.certificates.certificate import Certificate
-from safeskip.certificates.verifier import Ball, FalseProofError, Proof, need
+from safeskip.certificates.verifier import Ball, Entries, FalseProofError, need
 from safeskip.export.certificate import ExportCertificate
 from safeskip.export.numbers import UNBOUNDED, tightest_bounds
 from safeskip.export.rounding import Rounding
@@ -82,7 +82,7 @@ class RowBounds(NamedTuple):
     """An upper bound on the value to which the certified input leads."""
 
 
-def verify(arrays: Proof, constants: Constants, proved: Mapping[str, float]) -> dict[str, float]:
+def verify(arrays: Entries, constants: Constants, proved: Mapping[str, float]) -> dict[str, float]:
     """Return the margin of each claim, and raise FalseProofError unless all claims hold.
 
     `arrays` are the entries of a certificate that `verifier` has accepted with margins `proved`.

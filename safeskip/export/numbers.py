@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safeskip.arrays import Array, Indices
-from safeskip.certificates.verifier import Proof, need
+from safeskip.certificates.verifier import Entries, need
 from safeskip.errors import InputError
 from safeskip.storage import Arrays
 
@@ -303,7 +303,7 @@ def entries(constants: Mapping[str, Any]) -> Arrays:
     }
 
 
-def constants_of(arrays: Proof) -> dict[str, Any]:
+def constants_of(arrays: Entries) -> dict[str, Any]:
     """Return the constants in a certificate, or raise FalseProofError if one is malformed."""
     return as_compiled(
         {

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeskip.certificates.verifier import FalseProofError, Proof, need
+from safeskip.certificates.verifier import Entries, FalseProofError, need
 from safeskip.errors import RunError
 from safeskip.export import numbers, releases, sources
 from safeskip.text import read_bytes
@@ -43,7 +43,7 @@ def names_in(folder: Path) -> list[str]:
     return sorted(name for name in names if f"{name}_numbers" not in names)
 
 
-def audit(folder: Path, arrays: Proof, proved: Mapping[str, float]) -> Audit:
+def audit(folder: Path, arrays: Entries, proved: Mapping[str, float]) -> Audit:
     """Check the exports in a folder against a verified certificate, whose margins are `proved`.
 
     This raises FalseProofError if a claim about the C fails, or if a file that safety or the flags
@@ -114,7 +114,7 @@ def refuse_c(paths: list[Path]) -> None:
         )
 
 
-def _read_constants(folder: Path, name: str, arrays: Proof, format: int) -> dict[str, Any]:
+def _read_constants(folder: Path, name: str, arrays: Entries, format: int) -> dict[str, Any]:
     """Return an export's constants, which an earlier format's C must share with the certificate.
 
     A certificate of format 1 holds no constants, so they are read from its C alone.

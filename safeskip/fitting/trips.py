@@ -211,7 +211,7 @@ def is_electric(log: Trace) -> bool:
     return FUEL_UNITS[fuel.unit][0] == "power" and not names_fuel(fuel.name)
 
 
-def trips_of(log: Trace, car: Vehicle) -> list[Trip]:
+def trips_from_log(log: Trace, car: Vehicle) -> list[Trip]:
     """Convert the runs of a log, which was read with its consumption, to trips in `car`'s units.
 
     False readings and readings taken while the battery is charged are left out, with a warning.

@@ -133,16 +133,22 @@ class BatchMonitor:
         return Observation(safe, skips, self._history.window(signals, self.past.fresh), plans)
 
     def act(
-        self, now: Observation, answers: Answers | None = None, wishes: Array | None = None
+        self,
+        now: Observation,
+        answers: Answers | None = None,
+        requested_inputs: Array | None = None,
     ) -> Step:
         """Decide the inputs by Algorithm 1, and advance time.
 
-        If `answers` holds an action for each run, the policies are not asked. If `wishes` holds the
-        requested inputs, of shape (runs, m), the controllers are not run. Both are checked.
+        If `answers` holds an action for each run, the policies are not asked. If `requested_inputs`
+        holds the requested inputs, of shape (runs, m), the controllers are not run. Both are
+        checked.
         """
         policy = partial(self._choose_actions, now, answers)
         controller = (
-            partial(self._run_controllers, now.safe) if wishes is None else wishes.__getitem__
+            partial(self._run_controllers, now.safe)
+            if requested_inputs is None
+            else requested_inputs.__getitem__
         )
         decisions = decide(now.safe, now.skips, policy, controller)
         self.past = Past(now.safe, decisions.inputs.copy(), (), self.past.start)

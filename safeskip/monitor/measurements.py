@@ -18,7 +18,7 @@ from safeskip.plants.system import RoundingMargin
 from safeskip.polytopes.polytope import Polytope
 from safeskip.safety.interface import Past, SafeInputs
 from safeskip.safety.rounded_state import margin_for, rounding_of, with_rounding_margin
-from safeskip.safety.uncertain_state import SensedInputs, SensingCheck
+from safeskip.safety.uncertain_state import EstimatedInputs, EstimationCheck
 from safeskip.sets.safe_sets import SafeSets
 
 _DOUBLE = np.dtype(float)
@@ -51,7 +51,7 @@ class Measurements:
     def __init__(
         self,
         sets: SafeSets,
-        check_for: Callable[[SafeSets], SensingCheck],
+        check_for: Callable[[SafeSets], EstimationCheck],
         *,
         inputs: Polytope | None = None,
         certify: Callable[[SafeSets], None] | None = None,
@@ -78,7 +78,7 @@ class Measurements:
         except (TypeError, ValueError):
             row = np.empty(0)
         # Only the exact check refuses NaN by itself. The others read it as a missing measurement.
-        is_exact = self.is_ideal and not self.expected and type(past.safe) is not SensedInputs
+        is_exact = self.is_ideal and not self.expected and type(past.safe) is not EstimatedInputs
         if is_exact and row.shape == self._shape and row.dtype == _DOUBLE:
             return row, 0.0
         precision = max(precision_of(row.dtype), self.expected)

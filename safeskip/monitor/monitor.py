@@ -28,7 +28,7 @@ from safeskip.safety.interface import LimitsAt, SafeInputs, Start
 from safeskip.safety.plan import PlanCheck
 from safeskip.safety.polytope import Limited, PolytopeCheck
 from safeskip.safety.rounded_state import with_rounding_margin
-from safeskip.safety.uncertain_state import SensingCheck
+from safeskip.safety.uncertain_state import EstimationCheck
 from safeskip.sets.safe_sets import SafeSets, checked_skip
 
 _ONE = np.ones((1, 1))
@@ -111,7 +111,7 @@ class Monitor:
                 policy.ways_to_skip if isinstance(policy, Skipping) else [sets.system.idle_input]
             )
         self._skips = tuple(skips)
-        self._measurements = Measurements(sets, self._proof, certify=self._certify)
+        self._measurements = Measurements(sets, self._build_check, certify=self._certify)
         self.declare_precision(precision)
         self._batch = batch_monitor(sets, self._skips, self._measurements.check)
 
@@ -381,7 +381,7 @@ class Monitor:
         self._controller, self._policy = controller, policy
         self._needs_signal = isinstance(policy, Signalled) and policy.needs_signal
 
-    def _proof(self, sets: SafeSets) -> SensingCheck:
+    def _build_check(self, sets: SafeSets) -> EstimationCheck:
         """Return the run-time check of these sets. A subclass may return another check."""
         return linear_check(sets, self._limits and self._user_limits)
 
@@ -419,17 +419,17 @@ class Monitor:
 
 def linear_check(
     sets: SafeSets, limits: LimitsAt | None = None, limited: Limited | None = None
-) -> SensingCheck:
+) -> EstimationCheck:
     """Return the run-time check that belongs to these sets.
 
     `limits` and `limited` are passed on to `PolytopeCheck`.
     """
     kind = PlanCheck if sets.has_plans else PolytopeCheck
-    return SensingCheck(sets, kind(sets, limits, limited))
+    return EstimationCheck(sets, kind(sets, limits, limited))
 
 
 def batch_monitor(
-    sets: SafeSets, skips: Sequence[Skip], check: SensingCheck | None = None
+    sets: SafeSets, skips: Sequence[Skip], check: EstimationCheck | None = None
 ) -> BatchMonitor:
     """Return a monitor for many runs of a linear system, by default with its `linear_check`.
 

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 from safeskip.errors import InputError
 from safeskip.results import migrations
-from safeskip.results.folder import ResultsFolder, Work, difference
+from safeskip.results.folder import FolderOfParts, ResultsFolder, difference
 
 # The baselines: each vehicle's own driver, that driver without dawdling (SUMO's sigma is 0), and
 # the driver without dawdling at a lower desired speed.
@@ -178,7 +178,7 @@ class Outcome(NamedTuple):
     collisions: list[CollisionRow]
 
 
-class RunStore(Work):
+class RunStore(FolderOfParts):
     """The results folder of a comparison in a network. Part i of the folder holds run i.
 
     Opening it raises InputError if the folder holds no runs of a network, or if its record is

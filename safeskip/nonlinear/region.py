@@ -80,7 +80,7 @@ def _tightening(model: LinearSystem) -> float:
     """The largest share of a constraint of X or U that disturbances take up under a good gain."""
     try:
         scaled = Scaling(_with_known_state(model)).system
-        return float(gains.shares_taken(scaled, gains.suitable_gain(scaled)).max())
+        return float(gains.disturbance_fractions(scaled, gains.suitable_gain(scaled)).max())
     except InputError:
         return np.inf
 

@@ -19,11 +19,11 @@ from safeskip.nonlinear.remainder import UnboundedError, require_bounded, sample
 from safeskip.nonlinear.tracing import require_agreement, trace
 from safeskip.plants.system import LinearSystem
 from safeskip.plants.validation import (
+    checked_point,
+    checked_set,
     has_width,
     holds,
-    named_set,
     output_limits,
-    point_in,
     require_size,
     with_rate_limit,
 )
@@ -140,7 +140,11 @@ class NonlinearSystem(LinearSystem):
         X, U = _bounded_set("X", X, outputs), _bounded_set("U", U)
         n, m = X.dimension, U.dimension
         require_size(n, m)
-        W = Polytope.box(np.zeros(n), np.zeros(n)) if W is None else named_set("W", W, n, "X calls")
+        W = (
+            Polytope.box(np.zeros(n), np.zeros(n))
+            if W is None
+            else checked_set("W", W, n, "X calls")
+        )
         if not W.is_bounded:
             raise InputError("W is unbounded: bound each coordinate on both sides")
         if period is not None and not frozen("period", period) > 0:
@@ -166,7 +170,7 @@ class NonlinearSystem(LinearSystem):
         x = _initial_guess("operating_state", operating_state, X)
         u = _initial_guess("operating_input", operating_input, U)
         x, u = plant.steady_state(x, u, w)
-        idle = point_in("idle_input", idle_input, U, "U")
+        idle = checked_point("idle_input", idle_input, U, "U")
 
         def model_on(part: Dynamics) -> LinearSystem:
             if idle_input is not None:
@@ -365,7 +369,7 @@ def _restricted(X: Polytope, box: Interval) -> Polytope:
 def _initial_guess(name: str, given: ArrayLike | None, within: Polytope) -> Array:
     """The state or input from which the search for a steady state starts."""
     if given is not None:
-        return point_in(name, given, within, "X" if name == "operating_state" else "U")
+        return checked_point(name, given, within, "X" if name == "operating_state" else "U")
     lower, upper = within.bounds
     return np.where((lower < 0) & (upper > 0), 0.0, (lower + upper) / 2)
 

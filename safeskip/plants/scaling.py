@@ -13,7 +13,7 @@ from safeskip.polytopes.operations import preimage
 from safeskip.polytopes.polytope import Image, Polytope
 
 # The margin ε, by which an accepted input keeps inside X_I, is at least this: see docs/method.md.
-LEAST_EPSILON = 1e-12
+MIN_EPSILON = 1e-12
 # This is the tolerance of HiGHS. A smaller correction of an input is not counted.
 INPUT_TOLERANCE = 1e-10
 # A claim that safety does not rest on may fail by this much.
@@ -124,7 +124,7 @@ class Scaling:
             np.diag(1 / x) @ system.disturbances,
         )
         self.E = system.E * _varying_disturbances(system)
-        epsilon = widening * max(LEAST_EPSILON, 5 * self._rounding_bound(system))
+        epsilon = widening * max(MIN_EPSILON, 5 * self._rounding_bound(system))
         self.epsilon = max(epsilon, system.rounding_margin.epsilon)
         self.plan_epsilon = max(1e-8, 1e3 * epsilon, system.rounding_margin.plan_epsilon)
         moving = np.c_[system.A - np.eye(len(x)), system.B, self.E].any(axis=1)

@@ -5,7 +5,7 @@ from scipy.linalg import block_diag, null_space
 
 from safeskip.arrays import Array
 from safeskip.errors import RunError
-from safeskip.polytopes.least_distance import LeastDistance, TwoSided
+from safeskip.polytopes.least_distance import LeastDistance, TwoSidedConstraints
 from safeskip.polytopes.linear_programs import deepest_point_program
 from safeskip.polytopes.polytope import Polytope
 
@@ -69,7 +69,7 @@ class SteadyStates:
         shape = np.linalg.inv(np.linalg.qr(weight * self._directions, mode="r"))
         y = self._directions.T @ (self.nearest(target) / self._scale - self._point)
         try:
-            y = y + shape @ LeastDistance(TwoSided(G @ shape))(g - G @ y - slack)
+            y = y + shape @ LeastDistance(TwoSidedConstraints(G @ shape))(g - G @ y - slack)
         except RunError:
             y = deepest[:-1]
         return self._scale * (self._point + self._directions @ y)

@@ -11,12 +11,12 @@ from safeskip.errors import InputError
 from safeskip.plants.steady_states import steady_state_within
 from safeskip.plants.validation import MAX_DELAY as MAX_DELAY
 from safeskip.plants.validation import (
+    checked_point,
+    checked_set,
     has_width,
     holds,
     matrices,
-    named_set,
     output_limits,
-    point_in,
     sensing,
     with_rate_limit,
     zero_order_hold,
@@ -152,22 +152,22 @@ class LinearSystem(Immutable):
         if len(set(names)) != n or len(names) != n:
             raise InputError(f"state_names must be {n} different names")
 
-        X = named_set("X", X, n, "A calls")
+        X = checked_set("X", X, n, "A calls")
         if outputs is not None:
             X = X.intersection(output_limits(outputs, n))
-        X, U = has_width("X", X), has_width("U", named_set("U", U, m, "B calls"))
-        W = named_set("W", W, E.shape[1], "E (by default I) calls")
+        X, U = has_width("X", X), has_width("U", checked_set("U", U, m, "B calls"))
+        W = checked_set("W", W, E.shape[1], "E (by default I) calls")
         unbounded = np.flatnonzero(~np.isfinite(W.bounds).all(axis=0))
         if len(unbounded):
             axis = unbounded[0]
             raise InputError(f"W is unbounded in coordinate {axis + 1}: bound it on both sides")
 
-        x = point_in("operating_state", operating_state, X, "X")
-        given_input = point_in("operating_input", operating_input, U, "U")
+        x = checked_point("operating_state", operating_state, X, "X")
+        given_input = checked_point("operating_input", operating_input, U, "U")
         x, u, w = _operating_point(A, B, E, X, U, W, x, given_input)
         if idle_input is None:
             idle_input = given_input if holds(U, given_input) else u
-        self.idle_input = point_in("idle_input", idle_input, U, "U")
+        self.idle_input = checked_point("idle_input", idle_input, U, "U")
         self.measured, self.noise, self.delay = sensing(measured, noise, delay, n)
         if input_rate is not None:
             A, B, E, X = with_rate_limit(A, B, E, X, input_rate)

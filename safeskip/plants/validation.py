@@ -40,7 +40,7 @@ def require_size(states: int, inputs: int) -> None:
         )
 
 
-def named_set(name: str, value: Any, dimension: int, source: str) -> Polytope:
+def checked_set(name: str, value: Any, dimension: int, source: str) -> Polytope:
     """Return a user's set as a Polytope, which must be nonempty and of the given dimension.
 
     `name` and `source` complete the message "X has 3 coordinates, but A calls for 2", in which
@@ -83,7 +83,7 @@ def sensing(
     if C is not None and not C.any(axis=1).all():
         raise InputError("measured has a row of zeros")
     if noise is not None:
-        noise = named_set("noise", noise, states if C is None else len(C), "a measurement calls")
+        noise = checked_set("noise", noise, states if C is None else len(C), "a measurement calls")
         if not noise.is_bounded:
             raise InputError("noise is unbounded: bound each measurement's error on both sides")
     if isinstance(delay, bool) or delay not in range(MAX_DELAY + 1):
@@ -118,10 +118,10 @@ def output_limits(outputs: Any, states: int) -> Polytope:
     if not isinstance(outputs, tuple | list) or len(outputs) != 2:
         raise InputError("outputs must be a pair: the matrix C, and the set that C x stays in")
     C = frozen(f"C of outputs (A has {states} states)", outputs[0], None, states)
-    return preimage(named_set("the set of outputs", outputs[1], len(C), "C calls"), C)
+    return preimage(checked_set("the set of outputs", outputs[1], len(C), "C calls"), C)
 
 
-def point_in(name: str, value: ArrayLike | None, within: Polytope, set_name: str) -> Array:
+def checked_point(name: str, value: ArrayLike | None, within: Polytope, set_name: str) -> Array:
     """Return a user's point, which must lie in the set, or zero if none was given."""
     point = frozen(name, np.zeros(within.dimension) if value is None else value, within.dimension)
     if value is not None and not holds(within, point):

@@ -236,7 +236,7 @@ def _candidate_gains(system: LinearSystem, controller: Controller) -> list[Array
     """Return the controller's own gains, LQR gains from aggressive to gentle, and the zero gain."""
     if isinstance(controller, LinearFeedback):
         return [controller.gain]
-    gains = list(controller.own_gains) if isinstance(controller, Steering) else []
+    gains = list(controller.unconstrained_gains) if isinstance(controller, Steering) else []
     for weight in _INPUT_WEIGHTS:
         with contextlib.suppress(InputError):
             gains.append(lqr(system, input_weight=weight / system.input_scale**2))

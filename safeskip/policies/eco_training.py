@@ -25,7 +25,7 @@ from tqdm import trange
 from safeskip.arrays import Array, Indices, Mask
 from safeskip.constants import PERIOD
 from safeskip.driving import front_cars
-from safeskip.driving.cars import FLOWING, require_car
+from safeskip.driving.cars import FLOWING_SPEED, require_car
 from safeskip.driving.vehicle import ACCELERATIONS, SPEEDS, FuelTable
 from safeskip.errors import RunError
 from safeskip.policies import torch_layers
@@ -407,7 +407,7 @@ class EcoCost:
         at_edge = softplus(excess / _EDGE_WIDTH + 2) / 2 + torch.relu(-speeds[1:])
         rates = fuel + settings.acceleration_cost * acceleration.square()
         rates += settings.jerk_cost * jerk.square() + settings.change_cost * jerk.abs()
-        rates += settings.gap_cost * gaps[1:] / speeds[1:].clamp(min=FLOWING)
+        rates += settings.gap_cost * gaps[1:] / speeds[1:].clamp(min=FLOWING_SPEED)
         rates += (settings.discomfort_cost * discomfort + settings.solve_cost * at_edge) / PERIOD
 
         # Speed and distance left over at the end are worth the fuel that they would cost later.

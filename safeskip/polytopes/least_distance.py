@@ -27,7 +27,7 @@ _OSQP_SETTINGS: dict[str, Any] = {
 }
 
 
-class TwoSided:
+class TwoSidedConstraints:
     """The constraints G y ≤ g, rewritten as lower ≤ rows y ≤ upper.
 
     Joining each pair of opposite rows of G, which has shape (k, n), halves a solver's work.
@@ -68,7 +68,7 @@ class LeastDistance:
     OSQP is slow to detect infeasibility, so it is tried after DAQP only if `thorough` is true.
     """
 
-    def __init__(self, constraints: TwoSided, thorough: bool = True) -> None:
+    def __init__(self, constraints: TwoSidedConstraints, thorough: bool = True) -> None:
         self._constraints, self._thorough = constraints, thorough
         self._daqp: Any = None
 

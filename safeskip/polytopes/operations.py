@@ -141,10 +141,10 @@ def uniform_point(polytope: Polytope, rng: np.random.Generator) -> Array:
             inside = polytope.contains(points)
             if inside.any():
                 return points[inside.argmax()]
-    return walked_point(polytope, rng)
+    return hit_and_run_point(polytope, rng)
 
 
-def walked_point(polytope: Polytope, rng: np.random.Generator) -> Array:
+def hit_and_run_point(polytope: Polytope, rng: np.random.Generator) -> Array:
     """Draw a nearly uniform point, shape (n,), by the hit-and-run random walk.
 
     The set must be bounded and have an interior.

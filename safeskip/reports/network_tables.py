@@ -168,7 +168,7 @@ def energy_measures(summary: NetworkSummary) -> dict[str, str]:
     return dict(measures[: list(summary["measures"]).index(TIME)])
 
 
-def least_gaps(plant: StoppingPlant) -> Rows:
+def smallest_gaps_table(plant: StoppingPlant) -> Rows:
     """Tabulate the smallest gap at which the monitor lets SUMO's default car hold its speed.
 
     There is a row for each speed of the car, and a column for each speed of its leader. The gaps

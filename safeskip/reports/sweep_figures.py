@@ -151,7 +151,7 @@ def _plant_panels(scenario: Scenario, sketch: Sketch) -> list[_Panel]:
 
 def _skipped_spans(sketch: Sketch) -> Array:
     """Return a row (first step, length) for each stretch in which most steps were skipped."""
-    changes = np.diff(sketch.skipped_share > 0.5, prepend=False, append=False)
+    changes = np.diff(sketch.skipped_fraction > 0.5, prepend=False, append=False)
     starts, ends = sketch.steps[changes].reshape(-1, 2).T
     return np.c_[starts, ends - starts]
 

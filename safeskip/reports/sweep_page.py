@@ -7,15 +7,24 @@ from pathlib import Path
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.reports import figures, sweep_figures, sweep_tables, tables
+from safeskip.reports import figures, sweep_figures, sweep_tables
 from safeskip.reports.page import FigurePlan, write_page
+from safeskip.reports.sweep_tables import (
+    Measure,
+    case_lengths,
+    legend,
+    main_measure,
+    main_table,
+    own_car_phrase,
+    problems,
+)
 from safeskip.results.statistics import per_case_savings
 from safeskip.scenarios.policies import BASELINE, FORESIGHTED, SAME_GAP
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.metrics import PLAUSIBLE
-from safeskip.sweeps.steps import LONG, Sketch
+from safeskip.sweeps.steps import LONG_RUN_STEPS, Sketch
 from safeskip.sweeps.summary import SweepSummary, Table, is_unsafe
-from safeskip.sweeps.sweep import Store
+from safeskip.sweeps.sweep import SweepStore
 
 # These policies do not decide by the state, so a map of their decisions would show nothing.
 _UNMAPPED = (BASELINE, "random", "periodic", *FORESIGHTED)
@@ -29,16 +38,16 @@ def write_report(
     write_page(
         folder,
         "sweep.html.jinja",
-        _plan_figures(folder, experiment, table, tables.main_measure(summary)),
+        _plan_figures(folder, experiment, table, main_measure(summary)),
         jobs=1 if experiment.runs_user_code else jobs,
         summary=summary,
         unsafe=is_unsafe(summary),
-        problems=tables.problems(summary),
-        main=tables.main_table(summary),
-        own_car=tables.own_car_phrase(summary),
-        lengths=tables.case_lengths(summary),
-        legend=tables.legend(summary),
-        meters=sweep_tables.rows(summary),
+        problems=problems(summary),
+        main=main_table(summary),
+        own_car=own_car_phrase(summary),
+        lengths=case_lengths(summary),
+        legend=legend(summary),
+        meters=sweep_tables.meter_table(summary),
         remarks=sweep_tables.remarks(summary),
         ride=sweep_tables.ride_table(summary) if experiment.scenario.car else None,
         plausible=PLAUSIBLE,
@@ -47,7 +56,7 @@ def write_report(
 
 
 def _plan_figures(
-    folder: Path, experiment: Experiment, table: Table, measure: tables.Measure
+    folder: Path, experiment: Experiment, table: Table, measure: Measure
 ) -> Iterator[FigurePlan]:
     """Yield the figures that apply to this sweep, in the order of the report."""
     scenario, policies = experiment.scenario, experiment.policies
@@ -127,8 +136,10 @@ def _sketches(
     with experiment.world("libsumo") as world:
         for number in numbers:
             stored = {}
-            if table[policies[0], "steps"][number] > LONG:
-                rows = Store(folder).read_part(number) or []  # Such a case is a part of its own.
+            if table[policies[0], "steps"][number] > LONG_RUN_STEPS:
+                rows = (
+                    SweepStore(folder).read_part(number) or []
+                )  # Such a case is a part of its own.
                 stored = {row.policy: Sketch.from_json(row.sketch) for row in rows if row.sketch}
             sketches[number] = {p: stored.get(p) or run_again(p, number) for p in policies}
     return sketches
@@ -137,7 +148,7 @@ def _sketches(
 def _plan_case(
     experiment: Experiment,
     table: Table,
-    measure: tables.Measure,
+    measure: Measure,
     kind: str,
     number: int,
     sketches: dict[str, Sketch],

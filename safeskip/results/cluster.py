@@ -22,7 +22,7 @@ import submitit
 
 from safeskip import storage
 from safeskip.errors import InputError, RunError
-from safeskip.results.folder import SomeWork, Work, describe_missing, lock
+from safeskip.results.folder import FolderOfParts, SomeFolder, describe_missing, lock
 from safeskip.results.workers import Progress
 from safeskip.storage import slug
 
@@ -60,7 +60,7 @@ def require_slurm(folder: Path) -> None:
 
 
 def submit(
-    store: SomeWork, resources: Resources, complete: Callable[[SomeWork, Sequence[int]], None]
+    store: SomeFolder, resources: Resources, complete: Callable[[SomeFolder, Sequence[int]], None]
 ) -> list[str]:
     """Submit the parts that are neither finished nor assigned to a live task, and return the tasks'
     ids.
@@ -98,7 +98,7 @@ def submit(
         return [job.job_id for job in jobs]
 
 
-def live_tasks(store: Work) -> dict[str, list[int]]:
+def live_tasks(store: FolderOfParts) -> dict[str, list[int]]:
     """Return the indices of the parts of each queued or running task, by the task's id."""
     known = {path.stem: path for path in store.folder.glob("slurm/*.task")}
     if not known or not shutil.which("squeue"):
@@ -116,7 +116,7 @@ def live_tasks(store: Work) -> dict[str, list[int]]:
         ) from None
 
 
-def wait(store: Work) -> None:
+def wait(store: FolderOfParts) -> None:
     """Wait until the folder has no live task. Raises RunError if parts are still missing then."""
     pause, failing_for = 1.0, 0.0  # s
     with Progress(total=len(store.parts), desc=store.name, unit="part") as bar:
@@ -156,10 +156,10 @@ def _tolerate_squeue_failure(error: RunError, failing_for: float) -> None:
 
 
 def _run_task(
-    folder_class: type[SomeWork],
+    folder_class: type[SomeFolder],
     folder: Path,
     experiment_id: str,
-    complete: Callable[[SomeWork, Sequence[int]], None],
+    complete: Callable[[SomeFolder, Sequence[int]], None],
     indices: list[int],
 ) -> None:
     """Run one task on its node, unless the folder was given to another experiment meanwhile."""

@@ -88,7 +88,7 @@ class ResultsFolder:
         return self.folder / "parts" / f"{index:06}.json"
 
 
-class Work(ResultsFolder, ABC):
+class FolderOfParts(ResultsFolder, ABC):
     """A results folder whose work is divided into parts: a sweep, or the runs in a network."""
 
     name: str
@@ -117,7 +117,7 @@ class Work(ResultsFolder, ABC):
         return type(self)(folder)
 
 
-SomeWork = TypeVar("SomeWork", bound=Work)
+SomeFolder = TypeVar("SomeWork", bound=FolderOfParts)
 
 
 @contextlib.contextmanager
@@ -208,7 +208,7 @@ def default_folder(prefix: str, identity: Mapping[str, Any]) -> Path:
     return folder
 
 
-def shard(work: Work, number: int, count: int) -> range:
+def shard(work: FolderOfParts, number: int, count: int) -> range:
     """Return the parts of shard `number` of `count`, counted from 1.
 
     The folder remembers `count`, so that `describe_missing` can name the shards that are missing.
@@ -217,7 +217,7 @@ def shard(work: Work, number: int, count: int) -> range:
     return range(number - 1, len(work.parts), count)
 
 
-def gather(shards: Sequence[SomeWork], out: Path) -> SomeWork:
+def gather(shards: Sequence[SomeFolder], out: Path) -> SomeFolder:
     """Copy the parts of several folders into `out`, and return that folder.
 
     Raises InputError if the folders hold different experiments, or if a part is in none of them.
@@ -241,7 +241,7 @@ def gather(shards: Sequence[SomeWork], out: Path) -> SomeWork:
     return target
 
 
-def describe_missing(shards: Sequence[Work], missing: Sequence[int]) -> str:
+def describe_missing(shards: Sequence[FolderOfParts], missing: Sequence[int]) -> str:
     """Say which cases or runs the missing parts hold, and which shards would compute them."""
     first, spans = shards[0], []
     # Consecutive indices keep the same distance from their positions in the list.

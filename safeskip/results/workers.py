@@ -16,8 +16,8 @@ import highspy
 from tqdm import tqdm
 
 from safeskip.errors import InputError, RunError
-from safeskip.processes import die_with, interrupts_held
-from safeskip.results.folder import Work
+from safeskip.processes import exit_with_parent, interrupts_deferred
+from safeskip.results.folder import FolderOfParts
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -29,7 +29,7 @@ RESUME = "Finished work is kept, and the same command resumes."
 
 
 def complete_parts(
-    store: Work,
+    store: FolderOfParts,
     indices: Sequence[int],
     tasks: Sequence[list[int]],
     job: Job[list[int], list[str]],
@@ -78,7 +78,7 @@ def compute(
         for _ in tasks[:jobs]:
             parent_end, worker_end = context.Pipe()
             process = context.Process(target=_work, args=(worker_end, job, os.getpid()))
-            with interrupts_held(spawning=not fork):
+            with interrupts_deferred(spawning=not fork):
                 process.start()
                 processes.append(process)
             worker_end.close()
@@ -141,7 +141,7 @@ def can_fork() -> bool:
 
 def _work(pipe: "Connection[Any, Any]", job: Job[Any, Any], parent: int) -> None:
     """Run a worker's main loop, which answers tasks from the pipe until None arrives."""
-    die_with(parent)
+    exit_with_parent(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle.
     gc.freeze()  # Collecting among the parent's objects would copy their memory.
     os.dup2(2, 1)  # What a user's policy prints is no data.

@@ -16,7 +16,7 @@ from safeskip.certificates.evidence import witnesses
 from safeskip.errors import RunError, SetError
 from safeskip.plants.scaling import Scaled, Scaling
 from safeskip.plants.system import LinearSystem
-from safeskip.polytopes.least_distance import LeastDistance, TwoSided
+from safeskip.polytopes.least_distance import LeastDistance, TwoSidedConstraints
 from safeskip.polytopes.linear_programs import LinearProgram
 from safeskip.sets.gains import spectral_radius
 
@@ -166,7 +166,7 @@ class InputSearch:
         return bool((self.G @ point <= rhs).all())
 
     def _smallest_move(
-        self, rows: TwoSided, point: Array, rhs: Array, solver_margin: float
+        self, rows: TwoSidedConstraints, point: Array, rhs: Array, solver_margin: float
     ) -> Array:
         """Return the smallest move of `point` that meets the rows, or zero if none is found."""
         try:
@@ -177,12 +177,12 @@ class InputSearch:
             return np.zeros(rows.rows.shape[1])
 
     @cached_property
-    def _tail_constraints(self) -> TwoSided:
-        return TwoSided((self.G * self._scale)[:, self._input_size :])
+    def _tail_constraints(self) -> TwoSidedConstraints:
+        return TwoSidedConstraints((self.G * self._scale)[:, self._input_size :])
 
     @cached_property
-    def _joint_constraints(self) -> TwoSided:
-        return TwoSided(self.G * self._reach)
+    def _joint_constraints(self) -> TwoSidedConstraints:
+        return TwoSidedConstraints(self.G * self._reach)
 
 
 def recovery_input(system: Scaled, state: Array, lowest: Array, hard_rows: Mask) -> Array | None:

@@ -1,7 +1,7 @@
 """The check for measurements that are noisy, partial or missing, and for inputs that act late.
 
-`SensingCheck` estimates the state, predicts it to the time when the next input acts, and puts that
-prediction z to the check of an exactly known plant.
+`EstimationCheck` estimates the state, predicts it to the time when the next input acts, and puts
+that prediction z to the check of an exactly known plant.
 
 After a missed measurement or a rough start, the estimate is worse than its design allows for. Then
 z may move further than W allows, at the next step or, if an observer must settle, at several. An
@@ -40,7 +40,7 @@ _NO_FLOOR = np.full(1, -np.inf)
 UNROUNDED = np.zeros(1)  # The rounding error of a measurement in double precision.
 
 
-class SensingCheck:
+class EstimationCheck:
     """The check of every linear plant. It is given measurements, with NaN for a missing one.
 
     For a plant that is known exactly, it only calls `exact`, until a measurement is missing.
@@ -78,7 +78,7 @@ class SensingCheck:
 
     def at(self, states: Array, signals: Array, past: Past) -> SafeInputs:
         """Return the safe inputs at these measurements, which have a row for each run."""
-        if self.is_ideal and type(past.safe) is not SensedInputs:
+        if self.is_ideal and type(past.safe) is not EstimatedInputs:
             return self.exact.at(states, signals, past)
         return self.at_rounded(states, signals, past)
 
@@ -96,7 +96,7 @@ class SensingCheck:
 
     def given(
         self, y: Array, signals: Array, past: Past, floor: Array, rounding: Array = UNROUNDED
-    ) -> "SensedInputs":
+    ) -> "EstimatedInputs":
         """Update the estimate with the measurements `y`, and return the safe inputs at it.
 
         `floor` is a lower bound on the true states that is known by other means. Raises InputError
@@ -108,7 +108,7 @@ class SensingCheck:
         before: StateEstimate | None
         maybe_unsettled = set(past.fresh if past.start and past.start.error.any() else ())
         under_way: set[int] = set()  # Their plans have not yet had to reach X_I.
-        if isinstance(last, SensedInputs):
+        if isinstance(last, EstimatedInputs):
             maybe_unsettled.update(last.uncertain)
             under_way = {run for run, program in last.uncertain.items() if program.steps > 1}
             before, last = last.estimated, last.exact
@@ -119,7 +119,7 @@ class SensingCheck:
         exact = self.exact.at(
             estimator.predict(estimated), signals, Past(last, past.inputs, past.fresh)
         )
-        safe = SensedInputs(self, estimated, exact)
+        safe = EstimatedInputs(self, estimated, exact)
         safe.unexplained = np.flatnonzero(unexplained).tolist()
         safe.unmeasured = np.flatnonzero(estimated.missed).tolist()
         wider = estimator.uncertain_runs(estimated)
@@ -173,14 +173,14 @@ class _SettlingProgram(NamedTuple):
     steps: int
 
 
-class SensedInputs(SafeInputs):
+class EstimatedInputs(SafeInputs):
     """The safe inputs at estimated states.
 
     `exact` answers for each run, except for those in `uncertain`, whose estimate has yet to settle.
     """
 
     def __init__(
-        self, check: SensingCheck, estimated: StateEstimate, exact: PolytopeInputs
+        self, check: EstimationCheck, estimated: StateEstimate, exact: PolytopeInputs
     ) -> None:
         self.check, self.estimated, self.exact = check, estimated, exact
         self.states, self.outside = exact.states, exact.outside

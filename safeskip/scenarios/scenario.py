@@ -98,5 +98,5 @@ class Scenario(Model):
             raise InputError(f"{policy} needs the future, which only a sweep can give it")
         if not kind.monitored:
             raise InputError(f"{policy} is SUMO's own driver, and has no monitor")
-        built = policies.build(policy, self, trained_policies.network_for(policy, self))
+        built = policies.build(policy, self, trained_policies.neural_network_for(policy, self))
         return plant.monitor(self.sets, self.controller, built.policy, built.skips)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from safeskip.controllers.feedback import LEAST_ACCURACY, LinearFeedback
+from safeskip.controllers.feedback import MIN_ACCURACY, LinearFeedback
 from safeskip.controllers.robust_mpc import MAX_HORIZON, RobustMPC
 from safeskip.driving.commute import StoppingPlant
 from safeskip.driving.front_cars import Front
@@ -105,7 +105,7 @@ class Linear(Section):
     kind: Literal["linear"] = "linear"
     gain: Gain = key("lqr", "", "The gain K by rows, `lqr` or `auto`.")
     invariant: Literal["maximal", "minkowski"] = key("maximal", "", "Which invariant set is X_I.")
-    accuracy: Annotated[Number, Field(ge=LEAST_ACCURACY, lt=1)] = key(
+    accuracy: Annotated[Number, Field(ge=MIN_ACCURACY, lt=1)] = key(
         0.05, "", "About how much larger than the smallest invariant set `minkowski` may be."
     )
 

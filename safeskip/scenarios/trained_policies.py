@@ -44,7 +44,7 @@ def find(settings: Settings, policy: str) -> NeuralNetwork | None:
 
     Raises InputError if a shipped file, or the user's own file for this scenario, cannot be read.
     """
-    wanted, own_file = purpose(settings, policy), own_path(settings, policy)
+    wanted, own_file = purpose(settings, policy), cached_policy_path(settings, policy)
     for folder in (own_file.parent, SHIPPED / "policies"):
         for path in sorted(folder.glob(f"*.{policy}{SUFFIX}")):
             try:
@@ -59,13 +59,13 @@ def find(settings: Settings, policy: str) -> NeuralNetwork | None:
     return None
 
 
-def own_path(settings: Settings, policy: str) -> Path:
+def cached_policy_path(settings: Settings, policy: str) -> Path:
     """Return the path in the user's cache at which a policy trained for this scenario is kept."""
     key = storage.digest(purpose(settings, policy))[:16]
     return storage.cache_folder() / "policies" / f"{key}.{policy}{SUFFIX}"
 
 
-def network_for(name: str, scenario: Model) -> NeuralNetwork | None:
+def neural_network_for(name: str, scenario: Model) -> NeuralNetwork | None:
     """Return the neural network of a learned policy or a policy file, and None for other names."""
     if name.endswith(SUFFIX):
         return from_file(Path(name), scenario.settings)
@@ -82,7 +82,7 @@ def find_or_train(scenario: Model, policy: str) -> NeuralNetwork:
     print(f"safeskip: {missing}; training one.", file=sys.stderr)
     neural_network = train(scenario, policy)
     try:
-        neural_network.save(own_path(scenario.settings, policy))
+        neural_network.save(cached_policy_path(scenario.settings, policy))
     except OSError as error:
         print(f"safeskip: the policy is kept with the results only: {error}", file=sys.stderr)
     return neural_network

@@ -1,6 +1,6 @@
 """The methods that find and certify X_I, for a plant whose state is known exactly.
 
-Each takes the plant in physical units, returns a `Certified`, and raises SetError if it fails.
+Each takes the plant in physical units, returns a `CertifiedSet`, and raises SetError if it fails.
 """
 
 import warnings
@@ -37,7 +37,7 @@ _MAX_GROWTH = 1e6
 _NAME = "the invariant set X_I"
 
 
-class Certified(NamedTuple):
+class CertifiedSet(NamedTuple):
     """X_I in scaled units, with the entries of its certificate and the margin of each claim."""
 
     scaling: Scaling
@@ -48,7 +48,9 @@ class Certified(NamedTuple):
     """The constraints on the plans from which X_I comes, or None if it comes from no plans."""
 
 
-def by_recipe(model: LinearSystem, recipe: Recipe, gain: Array | None = None) -> Certified:
+def certify_computed_set(
+    model: LinearSystem, recipe: Recipe, gain: Array | None = None
+) -> CertifiedSet:
     """Compute a set by the recipe and certify it, with the smallest rounding margin that works.
 
     `gain` has shape (m, n) and physical units, or is None if any input in U may be used.
@@ -66,7 +68,7 @@ def by_recipe(model: LinearSystem, recipe: Recipe, gain: Array | None = None) ->
     return _certify(model, scaling, recipe(scaling), gain)
 
 
-def largest(model: LinearSystem) -> Certified:
+def largest(model: LinearSystem) -> CertifiedSet:
     """Return the largest robust control invariant set.
 
     If that is too large to compute, warn and return the set of states that have a plan.
@@ -80,7 +82,7 @@ def largest(model: LinearSystem) -> Certified:
     reason = "the plant is large or unbounded"
     if has_exact_sets(*model.B.shape) and model.X.is_bounded and model.U.is_bounded:
         try:
-            return by_recipe(model, recipe)
+            return certify_computed_set(model, recipe)
         except TooLargeError as error:
             reason = str(error)
         except CertificateError:
@@ -88,15 +90,15 @@ def largest(model: LinearSystem) -> Certified:
         except SetError as error:
             raise SetError(f"{error}: {gains.TOO_DISTURBED}") from None
     scaling = Scaling(model)
-    gain = gains.gain_with_most_slack(scaling.system, gains.suitable_gain(scaling.system))
+    gain = gains.gain_with_largest_set(scaling.system, gains.suitable_gain(scaling.system))
     with gains.advising(scaling, gain):
-        implicit = by_plans(model, min(_DEFAULT_HORIZON, longest_horizon(model)), gain)
+        implicit = implicit_set(model, min(_DEFAULT_HORIZON, longest_horizon(model)), gain)
     message = f"X_I is the invariant set of a linear gain with plans, not the largest, as {reason}"
     warnings.warn(message, stacklevel=4)
     return implicit
 
 
-def by_plans(model: LinearSystem, horizon: int, gain: Array) -> Certified:
+def implicit_set(model: LinearSystem, horizon: int, gain: Array) -> CertifiedSet:
     """Return the implicit X_I of the states that have a plan to some steady state.
 
     `gain` has shape (m, n) and scaled units. If the terminal set for all steady states has too many
@@ -106,7 +108,7 @@ def by_plans(model: LinearSystem, horizon: int, gain: Array) -> Certified:
     explicit = under_gain(model, scaling.physical_gain(gain))
     step_margin, names = 8 * scaling.plan_epsilon, model.state_names
 
-    def with_plans(anywhere: bool) -> Certified:
+    def with_plans(anywhere: bool) -> CertifiedSet:
         plans = tube(scaling.system, scaling.margin, horizon, gain, names, step_margin, anywhere)
         entries, margins = certify_plans(explicit.entries, scaling, plans)
         return explicit._replace(entries=entries, margins=explicit.margins | margins, tube=plans)
@@ -127,7 +129,7 @@ def longest_horizon(model: LinearSystem) -> int:
     return longest
 
 
-def under_gain(model: LinearSystem, gain: Array) -> Certified:
+def under_gain(model: LinearSystem, gain: Array) -> CertifiedSet:
     """Return the largest set that a gain of shape (m, n), in physical units, keeps invariant."""
 
     def recipe(scaling: Scaling) -> Polytope:
@@ -135,10 +137,10 @@ def under_gain(model: LinearSystem, gain: Array) -> Certified:
         key = ["largest under", K, margin, *plant.content()]
         return cached_set(key, lambda: largest_feedback_invariant(plant, margin, K, _NAME))
 
-    return by_recipe(model, recipe, gain)
+    return certify_computed_set(model, recipe, gain)
 
 
-def given(model: LinearSystem, invariant: Polytope, gain: Array | None) -> Certified:
+def given(model: LinearSystem, invariant: Polytope, gain: Array | None) -> CertifiedSet:
     """Certify a user's set, in physical units, and trim it if it lacks only the rounding margin.
 
     Raises InputError if the set has the wrong dimension, or is too large to certify without a gain.
@@ -165,10 +167,10 @@ def given(model: LinearSystem, invariant: Polytope, gain: Array | None) -> Certi
             return largest_control_invariant(within, margin, _NAME, coarse=2 * margin.max())
         return largest_feedback_invariant(within, margin, scaling.gain(gain), _NAME)
 
-    return by_recipe(model, trimmed, gain)
+    return certify_computed_set(model, trimmed, gain)
 
 
 def _certify(
     model: LinearSystem, scaling: Scaling, invariant: Polytope, gain: Array | None
-) -> Certified:
-    return Certified(scaling, invariant, *certificate.certify(model, scaling, invariant, gain))
+) -> CertifiedSet:
+    return CertifiedSet(scaling, invariant, *certificate.certify(model, scaling, invariant, gain))

@@ -22,8 +22,8 @@ from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.linear_programs import LinearProgram
 from safeskip.polytopes.operations import has_exact_sets
 from safeskip.polytopes.polytope import Polytope
-from safeskip.sets.construction import Certified, longest_horizon
-from safeskip.sets.tube import Tube, only_the_origin, predict, steady_ends
+from safeskip.sets.construction import CertifiedSet, longest_horizon
+from safeskip.sets.tube import Tube, admissible_steady_states, only_the_origin, predict
 
 Found = TypeVar("Found")
 
@@ -34,7 +34,7 @@ _FAR = 0.9  # A far steady state lies this fraction of the way to the edge of th
 _ADVISING = ContextVar("advising", default=True)
 
 
-def for_the_estimate(
+def find_for_estimate(
     system: LinearSystem, find: Callable[[LinearSystem], Found]
 ) -> tuple[Estimation | None, Found]:
     """Apply `find` to the system, or under noise or a delay, to the model of its estimate.
@@ -126,7 +126,7 @@ def _relaxed_system(system: LinearSystem, name: str, fraction: float) -> LinearS
     return system.variant(E=fraction * system.E, disturbances=fraction * system.disturbances)
 
 
-def taking_in(model: LinearSystem, certified: Certified, state: Array) -> str:
+def advice_for_state(model: LinearSystem, certified: CertifiedSet, state: Array) -> str:
     """Say what would bring a state, given in physical units, into X_I from outside it."""
     scaling, tube = certified.scaling, certified.tube
     system, x = scaling.system, scaling.state.scaled(state)
@@ -153,7 +153,7 @@ def taking_in(model: LinearSystem, certified: Certified, state: Array) -> str:
     )
 
 
-def nearest_held(tube: Tube, target: Array) -> Array | None:
+def nearest_steady_state(tube: Tube, target: Array) -> Array | None:
     """Return the steady (x, u) nearest to `target` for which a plan at x begins with u.
 
     `target` has shape (n + m,), and NaN leaves a coordinate free. The distance is the 1-norm. The
@@ -172,10 +172,10 @@ def nearest_held(tube: Tube, target: Array) -> Array | None:
     return None if solution is None else steady @ y @ solution
 
 
-def reaches_far(tube: Tube) -> bool:
+def covers_steady_states(tube: Tube) -> bool:
     """Return whether nearly all steady states that the gain can hold against W have a plan."""
     assert tube.gain is not None
-    ends, pairs = steady_ends(tube.system, tube.gain, 0.0)
+    ends, pairs = admissible_steady_states(tube.system, tube.gain, 0.0)
     admitted = Polytope(pairs.H[:, len(tube.system.A) :], pairs.h)
     G, g, S = predict(tube).within(tube)
     states = _FAR * admitted.vertices @ ends.states.T

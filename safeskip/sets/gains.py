@@ -63,7 +63,7 @@ def suitable_gain(system: Scaled, preferred: Sequence[Array] = ()) -> Array:
     return gain
 
 
-def gain_with_most_slack(system: Scaled, suitable: Array) -> Array:
+def gain_with_largest_set(system: Scaled, suitable: Array) -> Array:
     """Return the `suitable` gain, or a gentler LQR gain whose invariant set is clearly larger.
 
     The merit that is maximised is the mean width of the invariant set. It is reduced for a gain
@@ -80,7 +80,7 @@ def gain_with_most_slack(system: Scaled, suitable: Array) -> Array:
 
     def merit(gain: Array) -> float:
         radius = spectral_radius(system.A + system.B @ gain)
-        if radius > slowest or (fraction := shares_taken(system, gain).max()) >= 1:
+        if radius > slowest or (fraction := disturbance_fractions(system, gain).max()) >= 1:
             return 0.0
         preference = _CLEARLY_WIDER if gain is suitable else 1.0
         return (
@@ -117,7 +117,7 @@ def constraints_under(system: Scaled, gain: Array) -> tuple[Array, Array]:
     return np.vstack([system.X.H, system.U.H @ gain]), np.concatenate([system.X.h, system.U.h])
 
 
-def shares_taken(system: Scaled, gain: Array) -> Array:
+def disturbance_fractions(system: Scaled, gain: Array) -> Array:
     """Return the fraction of each bound of X, and then of U, that disturbances can take up.
 
     Disturbances accumulate under the closed loop. The gain has a robust invariant set if and only
@@ -199,7 +199,7 @@ def _candidate_gains(system: Scaled, preferred: Sequence[Array]) -> Iterator[tup
     in a step.
     """
     for gain in preferred:
-        yield gain, shares_taken(system, gain).max()
+        yield gain, disturbance_fractions(system, gain).max()
     (n, m), count = system.B.shape, len(system.X.h)
     decays = [1.0, _FAST_RADIUS, 0.99]
     weights = {decay: (np.eye(n), np.eye(m), np.ones(count + len(system.U.h))) for decay in decays}
@@ -210,7 +210,7 @@ def _candidate_gains(system: Scaled, preferred: Sequence[Array]) -> Iterator[tup
             except InputError:
                 del weights[decay]
                 continue
-            fractions = shares_taken(system, gain)
+            fractions = disturbance_fractions(system, gain)
             yield gain, fractions.max()
             emphasis = emphasis * np.clip(fractions / (fractions.max() or 1.0), 0.3, 1.0) ** 2
             P = _weight_matrix(system.X.H, system.X.h, emphasis[:count])
@@ -235,13 +235,13 @@ def _direct_search(system: Scaled, start: Array) -> tuple[Array, float]:
         gain = entries.reshape(start.shape)
         if spectral_radius(system.A + system.B @ gain) > 0.999:
             return 1e9
-        return float(shares_taken(system, gain).max())
+        return float(disturbance_fractions(system, gain).max())
 
     if start.size > 12:  # With more entries than this, the search makes no progress.
-        return start, float(shares_taken(system, start).max())
+        return start, float(disturbance_fractions(system, start).max())
     result = minimize(
         largest_fraction, start.ravel(), method="Nelder-Mead", options={"maxfev": 1500}
     )
     if result.fun >= 1e9:
-        return start, float(shares_taken(system, start).max())
+        return start, float(disturbance_fractions(system, start).max())
     return result.x.reshape(start.shape), float(result.fun)

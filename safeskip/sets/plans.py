@@ -21,7 +21,7 @@ from safeskip.certificates import certificate, evidence, verifier
 from safeskip.errors import RunError
 from safeskip.plants.scaling import Frame, Scaling
 from safeskip.plants.system import LinearSystem
-from safeskip.polytopes.least_distance import LeastDistance, TwoSided
+from safeskip.polytopes.least_distance import LeastDistance, TwoSidedConstraints
 from safeskip.polytopes.polytope import Polytope
 from safeskip.sets.tube import Tube, predict
 from safeskip.storage import Arrays, cached
@@ -109,9 +109,9 @@ class Plans:
         return tail
 
     @cached_property
-    def _rows(self) -> TwoSided:
+    def _rows(self) -> TwoSidedConstraints:
         """The constraints on a plan divided by `scale`, in the form that the solver takes."""
-        return TwoSided(self._plan_rows * self.scale)
+        return TwoSidedConstraints(self._plan_rows * self.scale)
 
 
 def certify_plans(entries: Arrays, scaling: Scaling, tube: Tube) -> tuple[Arrays, dict[str, float]]:

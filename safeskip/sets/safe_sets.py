@@ -16,12 +16,11 @@ from safeskip.plants.system import LinearSystem, checked_gain, checked_state
 from safeskip.polytopes.operations import has_exact_sets, pontryagin_difference, preimage
 from safeskip.polytopes.polytope import Polytope
 from safeskip.sets import construction
-from safeskip.sets.construction import Certified
-from safeskip.sets.diagnosis import for_the_estimate, taking_in
+from safeskip.sets.construction import CertifiedSet
+from safeskip.sets.diagnosis import advice_for_state, find_for_estimate
 from safeskip.sets.plans import Plans
-from safeskip.storage import Arrays
 
-Finder = Callable[[LinearSystem], Certified]
+Finder = Callable[[LinearSystem], CertifiedSet]
 """A function that finds and certifies X_I for a plant whose state is known exactly."""
 _ADVICE_FOR_A_LINEAR_FIT = (
     "X_I is that of a linear fit, which can do less than the plant. A wider U may take it in, or a "
@@ -90,7 +89,7 @@ class SafeSets(Immutable):
         self.system, self.safe = checked_system(system), system.X
         K = None if gain is None else checked_gain(system, gain)
         self._find: Finder = _finder(invariant, K)
-        self.estimation, found = for_the_estimate(system.linear, self._find)
+        self.estimation, found = find_for_estimate(system.linear, self._find)
         self.model = self.estimation.system if self.estimation else system.linear
         """The linear plant, known exactly, that X_I is invariant for."""
         self.scaling, self._scaled_invariant, entries, margins, self.tube = found
@@ -112,11 +111,6 @@ class SafeSets(Immutable):
     def margins(self) -> dict[str, float]:
         """The margin by which each proved claim holds, as a fraction of the half-width of X."""
         return dict(self._margins)
-
-    @property
-    def proof(self) -> Arrays:
-        """Internal: return the certificate's entries under their stored keys."""
-        return dict(self.certified.arrays)
 
     @property
     def has_plans(self) -> bool:
@@ -183,7 +177,7 @@ class SafeSets(Immutable):
             return ""
         if self.system.premise and self.safe.contains(x):
             return _ADVICE_FOR_A_LINEAR_FIT
-        return taking_in(self.model, self._certified_set, x)
+        return advice_for_state(self.model, self._certified_set, x)
 
     def certificate(self) -> str:
         """Return the certificate of the safety guarantee.

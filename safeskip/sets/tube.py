@@ -22,7 +22,7 @@ from safeskip.errors import SetError
 from safeskip.plants.scaling import Scaled
 from safeskip.polytopes.operations import cached_set, pontryagin_difference, simplified
 from safeskip.polytopes.polytope import Polytope
-from safeskip.sets.gains import constraints_under, shares_taken
+from safeskip.sets.gains import constraints_under, disturbance_fractions
 from safeskip.sets.invariant_sets import (
     largest_control_invariant,
     largest_feedback_invariant,
@@ -34,7 +34,7 @@ from safeskip.sets.invariant_sets import (
 _ADMITTED_FRACTION = 0.97
 
 
-class Ends(NamedTuple):
+class PlanEnds(NamedTuple):
     """The steady states (Mₓ θ, Mᵤ θ) at which a plan may end, in scaled units.
 
     Attributes
@@ -96,7 +96,7 @@ class Tube:
     states: list[Polytope]
     inputs: list[Polytope]
     terminal: Polytope
-    ends: Ends
+    ends: PlanEnds
 
     def lengthened(self, horizon: int) -> "Tube":
         """Approximate the tube of a longer horizon, without computing a new terminal set.
@@ -214,7 +214,7 @@ def tube(
 
     ends, admissible = only_the_origin(system), None
     if tracking and gain is not None:
-        ends, admissible = steady_ends(end, gain, end_margin.max())
+        ends, admissible = admissible_steady_states(end, gain, end_margin.max())
 
     def terminal() -> Polytope:
         if gain is None:
@@ -281,17 +281,21 @@ def predict(tube: Tube) -> Prediction:
     return Prediction(np.array(states), np.array(inputs))
 
 
-def only_the_origin(system: Scaled) -> Ends:
+def only_the_origin(system: Scaled) -> PlanEnds:
     """Return the ends of plans that must end at the origin, for which θ has no coordinates."""
     n, m = system.B.shape
-    return Ends(np.empty((n, 0)), np.empty((m, 0)))
+    return PlanEnds(np.empty((n, 0)), np.empty((m, 0)))
 
 
-def steady_ends(system: Scaled, gain: Array, step_margin: float) -> tuple[Ends, Polytope]:
+def admissible_steady_states(
+    system: Scaled, gain: Array, step_margin: float
+) -> tuple[PlanEnds, Polytope]:
     """Return all steady states, and the set of the (x, θ) whose θ the gain can hold against W."""
     (A, B, X, U, _), n = system, len(system.A)
     slack = (
-        _ADMITTED_FRACTION * (1 - shares_taken(system, gain)) * constraints_under(system, gain)[1]
+        _ADMITTED_FRACTION
+        * (1 - disturbance_fractions(system, gain))
+        * constraints_under(system, gain)[1]
     )
     decay = 1 - 4 * step_margin / slack.min()
     steady = null_space(np.c_[A - decay * np.eye(n), B])
@@ -299,7 +303,7 @@ def steady_ends(system: Scaled, gain: Array, step_margin: float) -> tuple[Ends, 
     binding = np.linalg.norm(rows, axis=1) > 1e-9
     admitted = Polytope(rows[binding], slack[binding]).without_redundancy()
     pairs = Polytope(np.pad(admitted.H, ((0, 0), (n, 0))), admitted.h)
-    return Ends(steady[:n], steady[n:], decay), pairs
+    return PlanEnds(steady[:n], steady[n:], decay), pairs
 
 
 def _closed_loop_powers(system: Scaled, gain: Array | None, horizon: int) -> list[Array]:

@@ -14,7 +14,7 @@ from safeskip.simulation.plant import Plant
 _SWITCH_PROBABILITY = 0.15  # that hostile noise draws a new vertex at a step
 
 
-class Sensed(NamedTuple):
+class HardwareRecord(NamedTuple):
     """The record of what the sensors measured and what the actuator applied in one run."""
 
     measurements: Array
@@ -76,11 +76,11 @@ class Hardware:
         self._input_log.append(self._applied)
         return self._applied
 
-    def records(self) -> list[Sensed]:
+    def records(self) -> list[HardwareRecord]:
         """Return the record of each run so far."""
         logs = self._measurement_log, self._signal_log, self._input_log
         by_run = [np.swapaxes(log, 0, 1) for log in logs]
-        return list(map(Sensed, *by_run))
+        return list(map(HardwareRecord, *by_run))
 
 
 def _draw_errors(rng: np.random.Generator, count: int, noise: Polytope, hostile: bool) -> Array:

@@ -19,7 +19,7 @@ from safeskip.driving.cars import Car
 from safeskip.export.compiled import CompiledMonitor
 from safeskip.monitor.batch import BatchMonitor
 from safeskip.monitor.interface import CONTROL, Decision, Tally
-from safeskip.simulation.hardware import Hardware, Sensed
+from safeskip.simulation.hardware import Hardware, HardwareRecord
 from safeskip.simulation.plant import Case, Plant
 from safeskip.sumo.following import IDM, Following, Readings
 
@@ -61,7 +61,7 @@ class Trajectory:
     tally: Tally | None
     """None under one of SUMO's drivers, who never skips and is never forced."""
     cars: Readings | None
-    sensed: Sensed | None = None
+    sensed: HardwareRecord | None = None
     """None if the plant is measured exactly, and gets each input at once."""
 
     @property

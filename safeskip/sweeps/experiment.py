@@ -52,7 +52,7 @@ from safeskip.sweeps.metrics import (
     metered,
 )
 from safeskip.sweeps.replay import Replay
-from safeskip.sweeps.steps import LONG, Sketch
+from safeskip.sweeps.steps import LONG_RUN_STEPS, Sketch
 
 PART_STEPS = 1000  # Cases are stored in parts of about this many steps for each policy.
 _MAX_STEPS_IN_MEMORY = 150_000  # Cases that run side by side keep no more steps than this.
@@ -105,7 +105,9 @@ class Experiment:
         if keep_emissions and not self.has_cars:
             raise InputError("--emission-output is SUMO's, and this plant runs without SUMO")
         if networks is None:
-            found = {name: trained_policies.network_for(name, scenario) for name in self.policies}
+            found = {
+                name: trained_policies.neural_network_for(name, scenario) for name in self.policies
+            }
             networks = {name: network for name, network in found.items() if network}
         self.networks = dict(networks)
         self.monitored = {
@@ -320,7 +322,7 @@ class Experiment:
             # Each meter has two columns, which follow those that every sweep has.
             columns = header(self.identity)[len(COLUMNS) :][: 2 * len(self.meters)]
             given["metered"] = metered(self.meters.values(), columns, speeds, grades)
-        if len(trajectories[0].inputs) > LONG:
+        if len(trajectories[0].inputs) > LONG_RUN_STEPS:
             plant = self.scenario.plant
             given["sketch"] = [Sketch.of(plant, each).to_json() for each in trajectories]
         return self._metrics.rows(policy, trajectories, given)

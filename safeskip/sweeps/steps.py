@@ -13,7 +13,9 @@ from safeskip.sweeps.closed_loop import Trajectory
 Column = tuple[str, Any]  # A name and a value for each step. A user's state may repeat a name.
 
 
-LONG = 20_000  # steps. A longer case is thinned, and its sketch is kept so that it runs only once.
+LONG_RUN_STEPS = (
+    20_000  # steps. A longer case is thinned, and its sketch is kept so that it runs only once.
+)
 _MAX_POINTS = 4000  # At most this many steps of a long case are kept.
 
 
@@ -67,7 +69,7 @@ class Sketch(NamedTuple):
 
     @classmethod
     def of(cls, plant: Plant, trajectory: Trajectory) -> "Sketch":
-        """Sketch a trajectory, and thin it out if it has more than `LONG` steps."""
+        """Sketch a trajectory, and thin it out if it has more than `LONG_RUN_STEPS` steps."""
         states, cars, sensed = trajectory.states, trajectory.cars, trajectory.sensed
         car_series = true = measured = applied = states[:, :0]
         if cars:
@@ -96,7 +98,7 @@ class Sketch(NamedTuple):
     @property
     def thinned(self) -> bool:
         """Whether the run is so long that only some of its steps are kept."""
-        return bool(self.steps[-1] > LONG)
+        return bool(self.steps[-1] > LONG_RUN_STEPS)
 
     @property
     def errors(self) -> Array:
@@ -104,7 +106,7 @@ class Sketch(NamedTuple):
         return self.measured - self.true
 
     @property
-    def skipped_share(self) -> Array:
+    def skipped_fraction(self) -> Array:
         """The fraction of the steps that were skipped between each kept step and the next."""
         return np.diff(self.skips) / np.diff(self.steps)
 

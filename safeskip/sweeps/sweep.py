@@ -19,7 +19,7 @@ from safeskip import __version__, storage
 from safeskip.errors import InputError, RunError
 from safeskip.policies.neural_network import NeuralNetwork
 from safeskip.results import workers
-from safeskip.results.folder import Work, claim_folder, describe_missing
+from safeskip.results.folder import FolderOfParts, claim_folder, describe_missing
 from safeskip.results.migrations import SweepIdentity
 from safeskip.results.workers import RESUME
 from safeskip.scenarios import trained_policies
@@ -34,7 +34,7 @@ from safeskip.sweeps.summary import SweepSummary, Table, summarise
 _CASES_PER_READ = 5000  # how many cases a worker reads at a time
 
 
-class Store(Work):
+class SweepStore(FolderOfParts):
     """The results folder of a sweep.
 
     Opening one raises InputError if the folder holds no sweep, or if its record is damaged.
@@ -103,7 +103,7 @@ class Store(Work):
 @contextlib.contextmanager
 def claim(
     folder: Path, experiment: Experiment, *, overwrite: bool, shared: bool = False, **extra: Any
-) -> Iterator[Store]:
+) -> Iterator[SweepStore]:
     """Lock a folder for this experiment, and store the experiment's inputs in it.
 
     Shards share the lock, and any other command holds it alone. `extra` are further keys of the
@@ -113,11 +113,11 @@ def claim(
     identity = {**experiment.identity, **extra}
     with claim_folder(folder, identity, sizes, overwrite=overwrite, shared=shared):
         _save_inputs(folder / "inputs", experiment)
-        yield Store(folder)
+        yield SweepStore(folder)
 
 
 def complete(
-    store: Store, experiment: Experiment, indices: Sequence[int], jobs: int, backend: str
+    store: SweepStore, experiment: Experiment, indices: Sequence[int], jobs: int, backend: str
 ) -> None:
     """Run those of the parts `indices` that are not finished, in at most `jobs` processes."""
     missing = store.missing(indices)
@@ -130,7 +130,7 @@ def complete(
 
 
 def finish(
-    store: Store,
+    store: SweepStore,
     experiment: Experiment,
     jobs: int = 1,
     meanwhile: Callable[[], object] | None = None,
@@ -168,11 +168,13 @@ def begun_earlier(folder: Path, wanted: Experiment) -> Experiment | None:
     compared only if the user has trained it.
     """
     try:
-        store, ignored = Store(folder), set()
+        store, ignored = SweepStore(folder), set()
         if store.version == __version__:
             return None
         if store.record.get("predates_meters"):
-            is_trained_by_user = trained_policies.own_path(wanted.settings, "eco").exists()
+            is_trained_by_user = trained_policies.cached_policy_path(
+                wanted.settings, "eco"
+            ).exists()
             ignored = {"meters"} if is_trained_by_user else {"meters", "eco"}
         begun = store.unchanged_experiment()
     except InputError:
@@ -214,7 +216,7 @@ def _split_evenly(indices: Sequence[int], largest: int, jobs: int) -> list[list[
 
 @contextlib.contextmanager
 def _simulator(
-    store: Store, inherited: Experiment | None, backend: str
+    store: SweepStore, inherited: Experiment | None, backend: str
 ) -> Iterator[Callable[[list[int]], list[str]]]:
     """Start a worker's SUMO, and yield the function that turns parts' indices into sealed texts.
 
@@ -231,7 +233,9 @@ def _simulator(
         yield simulate
 
 
-def _read_parts(store: Store, policies: Sequence[str], indices: list[int]) -> tuple[Table, str]:
+def _read_parts(
+    store: SweepStore, policies: Sequence[str], indices: list[int]
+) -> tuple[Table, str]:
     """Return the table of figures and the lines of cases.csv for some consecutive parts."""
     first, last, lines = store.parts[indices[0]].start, store.parts[indices[-1]].stop, []
     table = Table(policies, last - first, first)

@@ -24,7 +24,7 @@ from safeskip.fitting.trips import (
     checked_grades,
     find_lag,
     is_electric,
-    trips_of,
+    trips_from_log,
 )
 from safeskip.scenarios import trained_policies
 from safeskip.scenarios.loader import load_settings
@@ -174,7 +174,7 @@ def test_chatter_across_the_cut_off_saves_nothing():
     ],
 )
 def test_names_and_units(read, name, value, car, rate):
-    (trip,) = trips_of(read(steady_log(name, value)), car)
+    (trip,) = trips_from_log(read(steady_log(name, value)), car)
     assert_allclose(trip.rate, rate, rtol=1e-4)
 
 
@@ -185,7 +185,7 @@ def test_the_engines_own_rate_is_preferred(read):
 
 
 def test_options_name_any_column_and_unit(read):
-    (trip,) = trips_of(read(steady_log("x", 29.4), "X", "air-g/s"), PetrolVehicle())
+    (trip,) = trips_from_log(read(steady_log("x", 29.4), "X", "air-g/s"), PetrolVehicle())
     assert_allclose(trip.rate, 2)
 
 
@@ -211,7 +211,7 @@ def test_dropouts_and_false_readings_are_left_out(read):
     rows = [f"{t},10,{value}" for t, value in enumerate(fuel) if not 20 < t < 30]
     log = read("\n".join(["time,speed (m/s),fuel (g/s)", *rows]))
     with pytest.warns(UserWarning, match="line 88: left out 3276.75"):
-        windows = Windows.of(trips_of(log, PetrolVehicle()), lag=0)
+        windows = Windows.of(trips_from_log(log, PetrolVehicle()), lag=0)
     assert_allclose(windows.used, [20] * 12)
 
 
@@ -243,7 +243,7 @@ def test_a_parked_car_is_left_out_but_not_an_engine_that_stops_at_lights():
 )
 def test_logs_that_cannot_be_used(read, name, value, car, message):
     with pytest.raises(InputError, match=message):
-        trips_of(read(steady_log(name, value)), car)
+        trips_from_log(read(steady_log(name, value)), car)
 
 
 @pytest.mark.parametrize(
@@ -311,7 +311,7 @@ def total(trips):
 )
 def test_logs_give_what_was_used_to_make_them(name, burnt_or_drawn):
     log, car = stored(name)
-    trips = trips_of(log, car)
+    trips = trips_from_log(log, car)
     check_air_flow(log, trips, car, is_known_petrol=False)
     assert total(trips) == pytest.approx(burnt_or_drawn, abs=2.5)
 
@@ -322,14 +322,17 @@ def drive_and_stand(tmp_path, seconds, kw, sign=1):
     rows = np.vstack([rows, [[len(rows) + t, 0, kw] for t in range(seconds)]]) * [1, 1, sign]
     header = "time (s),speed (km/h),battery power (kW)"
     np.savetxt(tmp_path / "a.csv", rows, "%g", ",", header=header, comments="")
-    return trips_of(*stored(tmp_path / "a.csv"))
+    return trips_from_log(*stored(tmp_path / "a.csv"))
 
 
 @pytest.mark.filterwarnings("error")
 def test_hours_of_parking_change_neither_the_readings_nor_the_car(tmp_path):
     trips = drive_and_stand(tmp_path, 11_980, 0.5)
     assert total(trips) == pytest.approx(4345, abs=1)
-    parked, driven = Windows.of(trips, 0), Windows.of(trips_of(*stored("ev_drive_only.csv")), 0)
+    parked, driven = (
+        Windows.of(trips, 0),
+        Windows.of(trips_from_log(*stored("ev_drive_only.csv")), 0),
+    )
     km = parked.by_trip(parked.speeds.mean(axis=1) / 100)
     assert km.sum() == pytest.approx(19.1, abs=0.05) and km.min() > 2
     cars = [fit(windows, ElectricVehicle()).car for windows in (parked, driven)]
@@ -349,12 +352,12 @@ def test_charging_is_left_out_and_does_not_decide_the_sign(tmp_path, kw, sign):
 def test_a_diesels_air_flow_is_read_as_petrol_only_on_the_users_word():
     log, car = stored("diesel_maf.csv")
     with pytest.warns(UserWarning, match="as a diesel's does.*all the same"):
-        check_air_flow(log, trips_of(log, car), car, is_known_petrol=True)
+        check_air_flow(log, trips_from_log(log, car), car, is_known_petrol=True)
 
 
 def test_heights_give_the_hills_that_the_fuel_was_burnt_on():
     log, car = stored("hills.csv")
-    trips = checked_grades(trips_of(log, car), car, keep=False)
+    trips = checked_grades(trips_from_log(log, car), car, keep=False)
     level = [Trip(trip.name, trip.speed, 0 * trip.grade, trip.rate) for trip in trips]
     hilly, flat = (
         agreement(calibrated_readings(PhysicalMeter(car), windows), windows).r_squared
@@ -374,7 +377,7 @@ def test_grades_that_the_consumption_contradicts_are_ignored_unless_requested(ke
 
 def test_heights_in_feet_that_do_not_say_so_are_warned_of():
     log, car = stored("hills.csv")
-    trips = [replace(trip, grade=trip.grade / 0.3048) for trip in trips_of(log, car)]
+    trips = [replace(trip, grade=trip.grade / 0.3048) for trip in trips_from_log(log, car)]
     with pytest.warns(UserWarning, match="if they are heights in feet"):
         checked_grades(trips, car, keep=False)
 
@@ -507,7 +510,7 @@ def test_a_known_electric_car_is_recovered_whatever_the_sign(tmp_path):
     speeds, usual = drive(1, 900), ElectricVehicle(mass=MASS)
     write_log(tmp_path / "a.csv", speeds, -battery_kw(speeds), "Battery power (kW)", lag=-2)
     with pytest.warns(UserWarning, match="took negative power as drawn"):
-        trips = trips_of(read_trace(tmp_path / "a.csv", smooth=2, fuel=FuelOptions()), usual)
+        trips = trips_from_log(read_trace(tmp_path / "a.csv", smooth=2, fuel=FuelOptions()), usual)
     assert find_lag(trips, usual) == -2
     car = fit(Windows.of(trips, -2), usual, fixed_keys=["mass"]).car
     assert car.mass == MASS

@@ -14,7 +14,7 @@ from support.commands import COMMAND, shell, until
 from safeskip.errors import InputError, RunError
 from safeskip.results import cluster, workers
 from safeskip.results.folder import lock
-from safeskip.sweeps.sweep import Store
+from safeskip.sweeps.sweep import SweepStore
 from safeskip.traces import reader
 
 SWEEP = ["sweep", "ex1", "--cases", "4", "--steps", "20", "--policies", "no-skip,bang-bang"]
@@ -73,7 +73,7 @@ def test_a_sweep_needs_nothing_of_posix(cli, windows):
 def test_workers_end_with_their_parent_there_too(tmp_path, windows):
     code = """if True:
         import contextlib, functools, time
-        from safeskip.sweeps.workers import compute
+        from safeskip.results.workers import compute
 
         job = functools.partial(contextlib.nullcontext, time.sleep)
         answers = compute(job, [0, 100], 1, fork=False)
@@ -133,7 +133,7 @@ def submitted(cli, monkeypatch, tmp_path):
     Path("squeue").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setattr(cluster.time, "sleep", lambda seconds: None)
-    return Store(Path("out"))
+    return SweepStore(Path("out"))
 
 
 def test_a_passing_failure_of_squeue_does_not_end_the_wait(submitted):

@@ -11,7 +11,7 @@ from safeskip.reports import figures
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sweeps import experiment
 from safeskip.sweeps.closed_loop import Trajectory
-from safeskip.sweeps.steps import LONG, Sketch
+from safeskip.sweeps.steps import LONG_RUN_STEPS, Sketch
 
 
 def test_a_sketch_keeps_every_spike_and_counts_every_skip():
@@ -23,12 +23,12 @@ def test_a_sketch_keeps_every_spike_and_counts_every_skip():
     thin = Sketch.from_json(json.loads(json.dumps(Sketch.of(None, whole).to_json())))
     assert len(thin.steps) <= 4000 and {0, steps, *spikes, *spikes + 1} <= set(thin.steps)
     assert np.allclose(thin.states, states[thin.steps.astype(int)], rtol=1e-6, atol=0)
-    assert thin.skipped_share @ np.diff(thin.steps) == pytest.approx((actions == 0).sum())
+    assert thin.skipped_fraction @ np.diff(thin.steps) == pytest.approx((actions == 0).sum())
 
 
 def test_the_report_does_not_run_a_long_case_again(cli, monkeypatch):
     monkeypatch.delattr(experiment.Experiment, "trajectory")
-    options = "--cases", 1, "--steps", LONG + 1, "--policies", "no-skip", "--jobs", 1
+    options = "--cases", 1, "--steps", LONG_RUN_STEPS + 1, "--policies", "no-skip", "--jobs", 1
     cli("sweep", "sine", *options, "--out", "out")
     assert "The lines are thinned" in Path("out/report.html").read_text()
 

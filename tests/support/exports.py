@@ -2,9 +2,7 @@
 
 from functools import cache
 
-from safeskip import (
-    Scenario,
-)
+from safeskip import Scenario
 from safeskip.export.generation import generate
 
 LATE = {"plant.delay": 1, "plant.noise": {"lower": [-1e-3, -2e-3], "upper": [1e-3, 4e-3]}}

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from safeskip import (
-    LinearSystem,
-    Polytope,
-)
+from safeskip import LinearSystem, Polytope
 
 
 def cruise_control(**options):
