@@ -19,7 +19,6 @@ from safeskip import Scenario
 from safeskip.reports import figures
 from safeskip.reports.sweep_tables import time_gaps
 from safeskip.reports.tables import as_markdown, estimate
-from safeskip.results.statistics import Estimate
 from safeskip.scenarios import trained_policies
 from safeskip.scenarios.policies import BASELINE, SAME_GAP
 from safeskip.sweeps.experiment import Experiment
@@ -43,7 +42,7 @@ def driven(price: float, front: str) -> Results:
     return summarise(table, trial, trial.identity)["policies"]
 
 
-def saving(result: dict[str, Any]) -> Estimate:
+def saving(result: dict[str, Any]) -> Any:
     return result["meters"][METER]["saving_per_km_percent"]["of_total"]
 
 

@@ -63,7 +63,7 @@ def savings(summary: SweepSummary, policy: str, baselines: Sequence[str] = BASEL
 
 def figures(drives: Sequence[SweepSummary], policy: str, key: str) -> Array:
     """A figure of each drive that has it."""
-    values = (summary["policies"][policy][key] for summary in drives)
+    values = (dict(summary["policies"][policy])[key] for summary in drives)
     return np.array([value for value in values if value is not None])
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from reproduction import one_second
 from reproduction.sweeps import AVERAGES, PAPERS, SCENARIOS, SKIPPERS, Results, Run
-from safeskip.reports.tables import estimate, share
+from safeskip.reports.sweep_tables import percent_of_steps
+from safeskip.reports.tables import estimate
 
 _SAME_SETTING = {"ex7": "ex1", "ex10": "sine"}
 
@@ -46,6 +47,8 @@ def readings(results: Results) -> Iterator[list[str]]:
         row = [name, f"{result.fuel('no-skip'):.1f}"]
         for policy in compared:
             row += [estimate(result.saving(policy, average)) for average in AVERAGES]
-            row.append(share(result.policies[policy], "skips"))
-        implausible = (share(result.policies[p], "implausible_steps") for p in PAPERS.split(","))
+            row.append(percent_of_steps(result.policies[policy], "skips"))
+        implausible = (
+            percent_of_steps(result.policies[p], "implausible_steps") for p in PAPERS.split(",")
+        )
         yield [*row, " / ".join(implausible)]

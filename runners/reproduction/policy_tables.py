@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from reproduction.sweeps import CLASSES, SKIPPERS, Results, Run
-from safeskip.reports.tables import estimate, share
+from safeskip.reports.sweep_tables import percent_of_steps
+from safeskip.reports.tables import estimate
 
 MAIN = [Run("sine"), Run("ex1"), Run("sine").long(), Run("ex1").long()]
 SEEDS = [Run(training_seed=seed) for seed in range(3)]
@@ -58,7 +59,7 @@ def ride(results: Results) -> Iterator[list[str]]:
             for policy in (ours, theirs)
         ]
         pairs = (f"{eco:z.1f} ({no_skip:z.1f})" for eco, no_skip in zip(*figures, strict=True))
-        yield [*_named(run), share(ours, "skips"), *pairs]
+        yield [*_named(run), percent_of_steps(ours, "skips"), *pairs]
 
 
 def bounds(results: Results) -> Iterator[list[str]]:

@@ -117,7 +117,7 @@ class FolderOfParts(ResultsFolder, ABC):
         return type(self)(folder)
 
 
-SomeFolder = TypeVar("SomeWork", bound=FolderOfParts)
+SomeFolder = TypeVar("SomeFolder", bound=FolderOfParts)
 
 
 @contextlib.contextmanager
