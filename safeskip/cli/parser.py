@@ -40,10 +40,11 @@ def parser() -> argparse.ArgumentParser:
         return sub
 
     sweep = command("sweep", "sweep", "compare policies over many cases")
-    _experiment_options(sweep, ", or all")
+    _experiment_options(sweep, "; several, as in ex1,ex2,ex3; or all")
     sweep.add_argument(
         "--compiled", choices=["double", "float32"], help="drive with the C that export writes"
     )
+    _study_options(sweep, "controller.horizon=5,10,20")
     _cluster_options(sweep)
 
     run = command("run", "sweep", "run one case, and write every step")
@@ -81,7 +82,7 @@ def parser() -> argparse.ArgumentParser:
 
     train = command("train", "scenarios", "train a policy for a scenario")
     _scenario_options(train)
-    train.add_argument("--policy", required=True, choices=["dqn", "eco"])
+    train.add_argument("--policy", required=True, choices=["dqn", "eco", "value-iteration"])
     train.add_argument("--seed", type=_whole_number, metavar="S", help="the training seed")
     train.add_argument("--out", type=Path, metavar="FILE", help="default: where sweeps find it")
 
@@ -98,6 +99,11 @@ def parser() -> argparse.ArgumentParser:
     resume = command("resume", "folders", "finish a sweep or a network from its folder")
     resume.add_argument("folder", type=Path, metavar="DIR")
     _running_options(resume)
+    compare = command("compare", "study", "compare finished folders in one table and report")
+    compare.add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    compare.add_argument("--out", type=Path, metavar="DIR", help="default: a folder in results/")
+    compare.add_argument("--overwrite", action="store_true", help="replace another study there")
+    compare.add_argument("--no-report", action="store_true", help="leave out report and figures")
     status = command("status", "folders", "show how far sweeps and networks have come")
     status.add_argument("folders", type=Path, nargs="+", metavar="DIR")
 
@@ -187,6 +193,7 @@ def _network_options(sub: argparse.ArgumentParser) -> None:
     _running_options(sub, backend=False)
     sub.add_argument("--out", type=Path, metavar="DIR", help="default: a folder in results/")
     sub.add_argument("--overwrite", action="store_true", help="replace another experiment there")
+    _study_options(sub, "plant.time_price=0.5,1,2")
     _cluster_options(sub)
 
 
@@ -237,6 +244,24 @@ def _running_options(sub: argparse.ArgumentParser, backend: bool = True) -> None
     sub.add_argument("--no-report", action="store_true", help="leave out report and figures")
 
 
+def _study_options(sub: argparse.ArgumentParser, example: str) -> None:
+    """Add the options that make a study of several runs."""
+    sub.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="KEY=V1,V2",
+        help=f"run once for each value of a key, as in {example}; several make a grid",
+    )
+    sub.add_argument(
+        "--max-runs",
+        type=_positive_integer,
+        default=200,
+        metavar="N",
+        help="refuse a study of more runs than this (default: 200)",
+    )
+
+
 def _cluster_options(sub: argparse.ArgumentParser) -> None:
     """Add --shard and the options for Slurm."""
     sub.add_argument("--shard", type=_shard, metavar="I/N", help="run shard I of N, from 1")
@@ -249,6 +274,22 @@ def _cluster_options(sub: argparse.ArgumentParser) -> None:
     group.add_argument("--memory", metavar="SIZE", help="per task (default: 2G)")
     group.add_argument(
         "--tasks", type=_positive_integer, metavar="N", help="the most tasks (default: 10)"
+    )
+    group.add_argument("--account", metavar="A", help="the account to charge")
+    group.add_argument("--qos", metavar="Q", help="the quality of service")
+    group.add_argument(
+        "--slurm",
+        action="append",
+        default=[],
+        metavar="OPTION=VALUE",
+        help="any other option of sbatch, as in constraint=avx2",
+    )
+    group.add_argument(
+        "--setup",
+        action="append",
+        default=[],
+        metavar="LINE",
+        help="a shell line that each task runs first, as in 'module load gcc'",
     )
     group.add_argument("--no-wait", action="store_true", help="return once submitted")
 
