@@ -26,7 +26,7 @@ _DEFAULT_SECONDS = 600  # unless the configuration ends sooner
 
 def network_command(options: Namespace) -> int:
     """Compare piloted vehicles with their baselines, over several seeds and shares."""
-    return carry_out(options, _claims(options))
+    return carry_out(options, claims(options))
 
 
 class NetworkRunner(Runner[RunStore]):
@@ -66,7 +66,7 @@ class NetworkRunner(Runner[RunStore]):
         return Results("\n".join(lines), problems, adds_collisions(summary))
 
 
-def _claims(options: Namespace) -> Iterator[Claim]:
+def claims(options: Namespace) -> Iterator[Claim]:
     """Check the network, and yield the claim of its folder. `carry_out` says why this is lazy."""
     if options.gui and (options.cluster or options.shard):
         raise InputError("--gui shows a run here; leave out --cluster and --shard")
