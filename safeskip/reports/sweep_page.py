@@ -186,7 +186,7 @@ def _plan_trade_off(experiment: Experiment, table: Table) -> FigurePlan:
 
 
 def _plan_sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -> FigurePlan:
-    """Plan the figure of X, X_I and X′, with the paths of the sketched runs."""
+    """Describe the figure of X, X_I and X′, with the state paths of the runs kept for plotting."""
     paths: dict[str, list[Array]] = {}
     for by_policy in sketches.values():
         for name, sketch in by_policy.items():

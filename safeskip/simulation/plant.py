@@ -47,8 +47,9 @@ class Plant:
     - its sensors and actuators: `is_ideal`, `delay`, `measured_signals` and `applied_inputs`;
     - its monitor, if that guards another model: `guarded`, `monitor` and `batch_monitor`.
 
-    `safeskip.driving.cars` has two examples. For a scenario file to name the new kind, give it a
-    section in `safeskip.scenarios.plant_sections`, and list that section in `AnyPlant`.
+    `safeskip.driving.cars` has two examples. For a scenario file to name the new kind, derive a
+    `PlantSection` in `safeskip.scenarios.plant_sections`, with its own `kind` and a method `build`
+    that returns the plant. Then list that section in `AnyPlant`, in `safeskip.scenarios.settings`.
     """
 
     limits: Callable[[Array, Any], Limits | None] | None = None

@@ -48,7 +48,7 @@ class Trajectory:
         The monitor's counts. It is None under one of SUMO's drivers, who has no monitor.
     cars : Readings or None
         What SUMO measured, if the plant is a car.
-    sensed : Sensed or None
+    sensed : HardwareRecord or None
         The measurements and applied inputs. It is None if the plant is measured exactly and gets
         each input at once.
     """

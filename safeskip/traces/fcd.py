@@ -79,8 +79,8 @@ def vehicle_rows(layout: Layout, body: Iterator[Row]) -> Iterator[Row]:
 
 
 def _attribute_names(layout: Layout) -> list[str]:
-    """Return the column names without their tags, such as `speed` for `vehicle_speed`.
+    """Return the column names without their prefixes, such as `speed` for `vehicle_speed`.
 
-    The tags are unreliable, since SUMO tags every column after the first object that it writes.
+    SUMO takes the prefix from the first object that it writes, so it may be wrong for the others.
     """
     return [re.sub("^(timestep|vehicle|person|container)_", "", name) for name in layout.names]

@@ -309,7 +309,7 @@ def filling(x, u):
 @pytest.mark.parametrize(
     ("f", "options", "message"),
     [
-        (branching, {}, r"at `return .*` \(test_nonlinear.py, line \d+\): it branches"),
+        (branching, {}, r"at `return .*` \(test_nonlinear_system.py, line \d+\): it branches"),
         (lambda x, u: np.where(x > 0, x, u), {}, "it branches"),
         (lambda x, u: [max(x[0], 0) + u[0]], {}, "it branches"),
         (lambda x, u: [math.sin(x[0]) + u[0]], {}, "numpy's functions in place of math's"),

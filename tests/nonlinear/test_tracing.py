@@ -80,7 +80,7 @@ FAIL_ONLY_FOR_SYMBOLS = {
 
 @pytest.mark.parametrize("function", FAIL_ONLY_FOR_SYMBOLS.values(), ids=FAIL_ONLY_FOR_SYMBOLS)
 def test_no_other_failure_of_symbols_can_be_swallowed(function):
-    with pytest.raises(InputError, match=r"test_nonlinear_tracing.py, line .* Catching this"):
+    with pytest.raises(InputError, match=r"test_tracing.py, line .* Catching this"):
         NonlinearSystem(lambda x, u: x + u + bare_except(function, x[0]), within(1), within(1))
 
 
