@@ -6,7 +6,7 @@ this machine, or one shard of them, or send them to a cluster, and then print th
 choose the exit status. They take any number of folders, which need not be of one kind.
 """
 
-import contextlib
+import importlib
 import textwrap
 from abc import ABC, abstractmethod
 from argparse import Namespace
@@ -17,12 +17,19 @@ from pathlib import Path
 from typing import Any, Generic, NamedTuple
 
 from safeskip.cli import say
-from safeskip.errors import InputError
+from safeskip.errors import InputError, RunError
 from safeskip.results import cluster
-from safeskip.results.folder import FolderOfParts, SomeFolder, shard
+from safeskip.results.folder import FolderOfParts, SomeFolder, lock, shard
+from safeskip.results.workers import Progress
+from safeskip.scenarios import trained_policies
+from safeskip.scenarios.scenario import Scenario
+from safeskip.scenarios.settings import Settings
 
 _TEXT_WIDTH = 110  # characters, about the width of the main table
-_CLUSTER_OPTIONS = ("partition", "time", "memory", "tasks", "no_wait")
+_CLUSTER_OPTIONS = (
+    *("partition", "time", "memory", "tasks", "account", "qos", "slurm", "setup", "no_wait"),
+)
+_DEFAULT_TASKS = 10
 
 
 class Results(NamedTuple):
@@ -62,15 +69,52 @@ Claim = Callable[[bool], AbstractContextManager[Runner[Any]]]
 The argument says whether other shards or tasks may work in the folder at the same time.
 """
 
+Finish = Callable[[Namespace, Runner[Any]], int]
+"""Writes the results of a complete folder, and returns the exit status."""
 
-def carry_out(options: Namespace, claims: Iterable[Claim]) -> int:
+
+class Training(NamedTuple):
+    """A policy that must be trained before a scenario with these settings can run."""
+
+    settings: Settings
+    policy: str
+
+    @property
+    def path(self) -> Path:
+        """The file in the cache that the training writes."""
+        return trained_policies.cached_policy_path(self.settings, self.policy)
+
+
+def missing_trainings(all_settings: Iterable[Settings]) -> list[Training]:
+    """Return the trainings that these scenarios need. One that serves several is listed once."""
+    trainings = {}
+    for settings in all_settings:
+        for policy in settings.policies:
+            if policy in trained_policies.LEARNED and not trained_policies.find(settings, policy):
+                training = Training(settings, policy)
+                trainings[training.path] = training
+    return list(trainings.values())
+
+
+def carry_out(
+    options: Namespace,
+    claims: Iterable[Claim],
+    *,
+    trainings: Sequence[Training] = (),
+    finish_folder: Finish | None = None,
+) -> int:
     """Do the work of these folders where the options say, and return the exit status.
 
     The options are checked before the first claim is taken from `claims`. If that is a generator,
     a bad option is therefore refused before any set is computed or any policy is trained.
+
+    On a cluster, the `trainings` run on the nodes before any claim is taken, since a folder's
+    identity holds the checksums of its trained policies. Elsewhere, taking a claim trains them.
+    `finish_folder`, which is `finish` by default, is called for each folder once it is complete.
     """
+    finish_folder = finish_folder or finish
     if options.cluster:
-        return _carry_out_on_cluster(options, claims)
+        return _carry_out_on_cluster(options, claims, trainings, finish_folder)
     for name in _CLUSTER_OPTIONS:
         if getattr(options, name):
             raise InputError(f"--{name.replace('_', '-')} goes with --cluster slurm")
@@ -81,7 +125,8 @@ def carry_out(options: Namespace, claims: Iterable[Claim]) -> int:
                 runner.complete(shard(runner.store, *options.shard), options.jobs, options.backend)
                 say("this shard is done. Once all are, pass their folders to: safeskip merge")
             else:
-                status |= complete_and_finish(options, runner)
+                runner.complete(range(len(runner.store.parts)), options.jobs, options.backend)
+                status |= finish_folder(options, runner)
     return status
 
 
@@ -106,34 +151,128 @@ def wrap(paragraph: str) -> str:
     return textwrap.fill(paragraph, _TEXT_WIDTH, break_on_hyphens=False)
 
 
-def _carry_out_on_cluster(options: Namespace, claims: Iterable[Claim]) -> int:
-    """Submit the missing parts of all folders, and then wait for each folder and finish it."""
+def _carry_out_on_cluster(
+    options: Namespace,
+    claims: Iterable[Claim],
+    trainings: Sequence[Training],
+    finish_folder: Finish,
+) -> int:
+    """Train on the nodes, submit the missing parts of all folders as one array, and finish them."""
     if options.shard:
         raise InputError("--cluster makes its own shards; leave out --shard")
     resources = cluster.Resources(
-        options.tasks or 10, options.time or 60, options.memory or "2G", options.partition
+        tasks=options.tasks or _DEFAULT_TASKS,
+        minutes=options.time,
+        memory=options.memory,
+        partition=options.partition,
+        account=options.account,
+        qos=options.qos,
+        options=options.slurm,
+        setup=options.setup,
     )
     cluster.require_slurm(options.out or Path())
-    with contextlib.ExitStack() as locks:
-        runners = []
-        for claim in claims:
-            runner = locks.enter_context(claim(True))
-            on_node = partial(_complete_on_node, type(runner), options.backend)
-            tasks = cluster.submit(runner.store, resources, on_node)
-            folder = runner.store.folder
-            say(f"submitted {len(tasks)} tasks. Follow them with: safeskip status {folder}")
-            runners.append(runner)
+    if trainings:
+        _train_on_nodes(options, trainings, resources)
         if options.no_wait:
             return 0
-        status = 0
-        for runner in runners:
-            cluster.wait(runner.store)
-            status |= finish(options, runner)
-        return status
+    # Each folder is released at once, so that a study holds neither its experiments nor its locks.
+    folders: list[tuple[type[Runner[Any]], FolderOfParts]] = []
+    for claim in claims:
+        with claim(True) as runner:
+            folders.append((type(runner), runner.store))
+    stores = [store for _, store in folders]
+    if not stores:
+        return 0
+    name = stores[0].name if len(stores) == 1 else "study"
+    work = []
+    for runner_class, store in folders:
+        folder = store.folder.resolve()
+        on_node = partial(
+            _complete_on_node, runner_class, type(store), folder, store.id, options.backend
+        )
+        work.append(cluster.Work(store.folder, store.missing, on_node))
+    tasks = cluster.submit(name, work, resources).new
+    shown = stores[0].folder if len(stores) == 1 else stores[0].folder.parent / "*"
+    say(f"submitted {len(tasks)} tasks. Follow them with: safeskip status {shown}")
+    if options.no_wait:
+        return 0
+    cluster.wait_for_parts(name, stores)
+    status = 0
+    for runner_class, store in folders:
+        with lock(store.folder, shared=True, wait=True):
+            status |= finish_folder(options, runner_class(store))
+    return status
+
+
+def _train_on_nodes(
+    options: Namespace, trainings: Sequence[Training], resources: cluster.Resources
+) -> None:
+    """Submit the trainings that no live task has, and wait for all of them.
+
+    With --no-wait, a further job waits instead, and then repeats the command on a node. Raises
+    RunError if a policy is still missing after its training has ended.
+    """
+    by_file = {training.path.name: training for training in trainings}
+    folder = trainings[0].path.parent
+    logs = cluster.log_folder([folder])
+
+    def missing() -> list[str]:
+        return [name for name, training in by_file.items() if not training.path.exists()]
+
+    def require_trained(tasks: Sequence[str]) -> None:
+        if names := missing():
+            settings, policy = by_file[names[0]]
+            raise RunError(
+                f"the trainings have ended, but {len(names)} of {len(by_file)} left no policy in "
+                f"{folder}, such as {policy} for {settings.name}. "
+                f"{cluster.describe_logs(logs, tasks)} The same command submits what is missing."
+            )
+
+    if hasattr(options, "ended_trainings"):
+        require_trained(options.ended_trainings)
+    for settings, policy in trainings:  # Refuse here what a node would refuse after the queue.
+        Scenario(settings).training_problem(policy)
+    folder.mkdir(parents=True, exist_ok=True)
+    work = cluster.Work(folder, missing, partial(_train_on_node, by_file))
+    submission = cluster.submit("training", [work], resources)
+    tasks = submission.new + submission.earlier
+    say(f"submitted {len(submission.new)} tasks to train policies first. Their logs go to {logs}")
+    if options.no_wait:
+        repeat = partial(_repeat_command, Namespace(**vars(options), ended_trainings=tasks))
+        (task,) = cluster.submit_calls("submit", [[repeat]], resources, logs, after=tasks)
+        say(
+            f"once they have ended, the job {task} creates the results folders and submits the runs"
+        )
+        return
+    with Progress(total=len(by_file), desc="training", unit="policy") as bar:
+        cluster.wait(tasks, bar, lambda: len(by_file) - len(missing()))
+    require_trained(tasks)
+
+
+def _train_on_node(by_file: dict[str, Training], names: Sequence[str]) -> None:
+    """Train the policies with these file names into the cache, unless they are there already."""
+    for name in names:
+        settings, policy = training = by_file[name]
+        if not training.path.exists():
+            trained_policies.train(Scenario(settings), policy).save(training.path)
+
+
+def _repeat_command(options: Namespace) -> None:
+    """Run the command that these options were parsed for."""
+    module, function = options.command.split(".")
+    getattr(importlib.import_module(f"{__package__}.{module}"), function)(options)
 
 
 def _complete_on_node(
-    runner_class: type[Runner[Any]], backend: str, store: FolderOfParts, parts: Sequence[int]
+    runner_class: type[Runner[Any]],
+    store_class: type[FolderOfParts],
+    folder: Path,
+    experiment_id: str,
+    backend: str,
+    parts: Sequence[int],
 ) -> None:
-    """Compute the parts of one task of a job array, on its one core and from the folder alone."""
-    runner_class(store).complete(parts, 1, backend)
+    """Compute parts on one core and from the folder alone, unless it holds another experiment."""
+    with lock(folder, shared=True, wait=True):
+        if (store := store_class(folder)).id != experiment_id:
+            raise InputError(f"{folder} now holds another experiment")
+        runner_class(store).complete(parts, 1, backend)

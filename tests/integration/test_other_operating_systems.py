@@ -138,9 +138,10 @@ def submitted(cli, monkeypatch, tmp_path):
 
 def test_a_passing_failure_of_squeue_does_not_end_the_wait(submitted):
     fail, finish = "echo timed out >&2; exit 1", "mv part out/parts/000000.json"
-    Path("answers").write_text("\n".join(["echo 7_0", fail, fail, "echo 7_0", finish, "unasked"]))
+    live = "echo '7_0|main|None'"
+    Path("answers").write_text("\n".join([live, fail, fail, live, finish, "unasked"]))
     with pytest.warns(UserWarning, match="squeue failed: timed out. Still waiting") as said:
-        cluster.wait(submitted)
+        cluster.wait_for_parts("ex1", [submitted])
     assert len(said) == 1 and Path("answers").read_text() == "unasked"
 
 
@@ -148,6 +149,6 @@ def test_a_passing_failure_of_squeue_does_not_end_the_wait(submitted):
 def test_a_lasting_failure_does_unless_the_work_is_done(submitted):
     Path("answers").touch()
     with pytest.raises(RunError, match="has not answered for 30 minutes"):
-        cluster.wait(submitted)
+        cluster.wait_for_parts("ex1", [submitted])
     Path("part").rename("out/parts/000000.json")
-    cluster.wait(submitted)
+    cluster.wait_for_parts("ex1", [submitted])

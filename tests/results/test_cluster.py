@@ -107,7 +107,7 @@ def test_submit_cancel_resume_and_compare(cli):
     assert "4 Slurm tasks live" in cli("status", out).out
 
     first = until(lambda: sorted(Path(out).glob("parts/*.json")))[0]
-    shell("scancel", f"{queue('%F')[0]}_{int(first.stem) % 4}")
+    shell("scancel", f"{queue('%F')[0]}_{int(first.stem) // 15}")
     until(lambda: not queue(), 600)
     done = int(re.search(r"(\d+) of 600 cases done, 0 Slurm", cli("status", out).out)[1])
     assert 450 < done < 600 and "missing" in cli("merge", out, status=2).err
