@@ -37,8 +37,15 @@ def mean(values: Array) -> Estimate:
         return {"value": float(values[0]) if len(values) else None, "low": None, "high": None}
     centre = float(values.mean())
     quantile = stdtrit(len(values) - 1, 0.975)
-    half_width = float(quantile * values.std(ddof=1) / np.sqrt(len(values)))
-    return {"value": centre, "low": centre - half_width, "high": centre + half_width}
+    radius = float(quantile * values.std(ddof=1) / np.sqrt(len(values)))
+    return {"value": centre, "low": centre - radius, "high": centre + radius}
+
+
+def half_width(estimate: Estimate | None) -> float | None:
+    """Return the half-width of an estimate's interval, or None if there is no interval."""
+    if estimate is None or estimate["value"] is None or estimate["high"] is None:
+        return None
+    return estimate["high"] - estimate["value"]
 
 
 def per_case_savings(used: Array, baseline: Array) -> Array:

@@ -1,0 +1,148 @@
+"""A study as tables and sentences, for the terminal and the report."""
+
+from safeskip.networks.runs import STEADY
+from safeskip.reports.tables import Rows, estimate, join_with_and
+from safeskip.scenarios.policies import BASELINE, FORESIGHTED, POLICIES
+from safeskip.studies.study import Study, StudyRow
+
+_MAX_NAMED_SCENARIOS = 6
+_MAX_KEYS_BESIDE_AXES = 2
+
+
+def title(study: Study) -> str:
+    """Name a study by its scenarios and by what else tells its runs apart."""
+    names = list(dict.fromkeys(run.scenario for run in study.runs))
+    is_few = len(names) <= _MAX_NAMED_SCENARIOS
+    scenarios = join_with_and(names) if is_few else f"{len(names)} scenarios"
+    keys = [key for key in study.axes if key != "scenario"]
+    return f"{scenarios}, by {join_with_and(keys)}" if keys else scenarios
+
+
+def keys_beside_axes(study: Study) -> list[str]:
+    """Return the keys that differ along with the axes, if they are few enough to be shown."""
+    keys = [key for key in study.keys if key not in study.axes]
+    return keys if len(keys) <= _MAX_KEYS_BESIDE_AXES else []
+
+
+def main_table(study: Study) -> tuple[Rows, int]:
+    """Tabulate each policy's savings in each run. Return the rows and how many columns are labels.
+
+    The baseline has no saving, and is left out unless it left the safe set.
+    """
+    keys = [*study.axes, *keys_beside_axes(study)]
+    rows = [
+        row for row in study.rows if row.result.policy != BASELINE or _is_worth_showing(study, row)
+    ]
+    further = list(dict.fromkeys(name for row in rows for name in row.result.further))
+    counts = list(rows[0].result.counts)
+    header = [*keys, "policy", "saving %", *(f"{name.replace('_', ' ')} %" for name in further)]
+    table = [header + counts]
+    for row in rows:
+        result = row.result
+        table.append(
+            [
+                *(study.text(row.run, key) for key in keys),
+                series_label(row),
+                estimate(result.saving),
+                *(estimate(result.further.get(name)) for name in further),
+                *(f"{round(result.counts[name] or 0, 2):.10g}" for name in counts),
+            ]
+        )
+    return table, len(keys) + 1
+
+
+def _is_worth_showing(study: Study, row: StudyRow) -> bool:
+    """Return whether a row of no-skip says something: in a network it is a policy like others."""
+    return study.is_network or any(row.result.counts.values()) or len(row.run.savings) == 1
+
+
+def difference_table(study: Study) -> Rows:
+    """Tabulate the paired differences between runs, with a column for each policy.
+
+    The table is empty if no two runs pair.
+    """
+    cells: dict[tuple[str, str], dict[str, str]] = {}
+    for row in study.rows:
+        if row.reference is not None:
+            pair = study.label(row.run), study.label(row.reference)
+            cells.setdefault(pair, {})[series_label(row)] = estimate(row.difference, 2)
+    columns = list(dict.fromkeys(name for by_policy in cells.values() for name in by_policy))
+    body = [[*pair, *(row.get(name, "–") for name in columns)] for pair, row in cells.items()]
+    return [["run", "minus", *columns], *body] if body else []
+
+
+def key_table(study: Study) -> Rows:
+    """Tabulate every key that differs, with a row for each run."""
+    rows = [[study.label(run), *(study.text(run, key) for key in study.keys)] for run in study.runs]
+    return [["run", *study.keys], *rows]
+
+
+def series_label(row: StudyRow) -> str:
+    """Return the name of a row's policy, with the share of piloted vehicles in a network."""
+    policy, share = row.result.policy, row.result.share
+    return policy if share is None else f"{policy} at {100 * share:g} %"
+
+
+def quantity(study: Study) -> str:
+    """Return what the savings are of: fuel, electricity or energy."""
+    names = []
+    for run in study.runs:
+        if run.measure == "energy":
+            names.append("energy")
+        else:
+            names.append("electricity" if run.measure.endswith("_wh") else "fuel")
+    return " or ".join(dict.fromkeys(names))
+
+
+def baseline(study: Study) -> str:
+    """Return the name of what the savings are against."""
+    return STEADY if study.is_network else BASELINE
+
+
+def legend(study: Study) -> str:
+    """Return the paragraph that explains the main table."""
+    measures = join_with_and(list(dict.fromkeys(run.measure for run in study.runs)))
+    if study.is_network:
+        return (
+            f"The saving is that of the chosen vehicles in {measures} per km, against their own "
+            f"drivers without dawdling ({STEADY}). The saving of all counts every vehicle, and the "
+            "added time is the chosen vehicles', per km. Collisions are the mean of a simulation. "
+            "± is the 95 % interval over the seeds."
+        )
+    text = (
+        f"The saving is the mean of the cases' savings in {measures} against {BASELINE}, the "
+        "controller at every step, and the saving of total compares the sums. ± is the 95 % "
+        "interval over the cases. A violation is a state outside the safe set."
+    )
+    for policy in dict.fromkeys(row.result.policy for row in study.rows):
+        if policy in FORESIGHTED:
+            text += f" {policy} knows the future."
+        if policy in POLICIES and not POLICIES[policy].monitored:
+            text += f" {policy} has no guarantee."
+    if any(run.saving_of(BASELINE) is None for run in study.runs):
+        text += f" A run without {BASELINE} has no savings."
+    return text
+
+
+def difference_legend(study: Study) -> str:
+    """Return the paragraph that explains the paired differences, or why there are none."""
+    if study.is_network:
+        unit, condition = "seed", "the same network, seeds and measure"
+    else:
+        unit = "case"
+        condition = "the same seed, number of cases, trace, kind of plant and measure"
+    if all(row.reference is None for row in study.rows):
+        return (
+            "No differences are given, since no two runs pair and have a saving of the same "
+            f"policy. Runs pair if they have {condition}."
+        )
+    return (
+        f"A difference is one saving minus another, in percentage points. It is taken {unit} by "
+        f"{unit}, against the nearest earlier run that has {condition}. Each 95 % interval holds "
+        "by itself, with no correction for their number."
+    )
+
+
+def problems(study: Study) -> list[str]:
+    """State the violations, collisions and broken assumptions of every run."""
+    return [f"{study.label(run)}: {problem}" for run in study.runs for problem in run.problems]

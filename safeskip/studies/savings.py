@@ -1,0 +1,239 @@
+"""What each policy saved in one finished run, read from its folder without writing there.
+
+Sweeps and comparisons in a network are read into the same form, so that all that follows serves
+both. The figures come from the folder's sealed parts, which every release has.
+"""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from safeskip.arrays import Array
+from safeskip.errors import InputError
+from safeskip.networks import summary as network_summary
+from safeskip.networks.runs import STEADY, Design, RunStore, holds_runs
+from safeskip.results.folder import FolderOfParts, describe_missing, gather
+from safeskip.results.statistics import Estimate, mean, per_case_savings, savings
+from safeskip.scenarios import meters
+from safeskip.scenarios.policies import BASELINE, POLICIES
+from safeskip.storage import digest
+from safeskip.sweeps.summary import Table
+from safeskip.sweeps.sweep import SweepStore
+
+# These columns of cases.csv count what went wrong behind the monitor.
+_FAULTS = {
+    "violations": "states outside X",
+    "collisions": "steps in collision",
+    "rescues": "steps at which the monitor replaced the controller's input",
+    "policy_faults": "steps at which the monitor overruled the policy",
+}
+
+
+@dataclass(frozen=True)
+class PolicySaving:
+    """What one policy saved in one run. In a network there is one for each share."""
+
+    policy: str
+    share: float | None
+    """The share of piloted vehicles in a network, and None in a sweep."""
+    samples: Array
+    """The saving in each case or seed in per cent, of shape (cases,), with NaN if it has none."""
+    further: dict[str, Estimate]
+    """Other figures in per cent, such as the saving by another meter, by their columns' names."""
+    counts: dict[str, float | None]
+    """The counts that tell whether the run was safe, by their columns' names."""
+
+    @property
+    def saving(self) -> Estimate:
+        """The mean saving in per cent, with its 95 % interval."""
+        return mean(self.samples)
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    """The settings and the savings of one finished sweep, or comparison in a network."""
+
+    folder: Path
+    is_network: bool
+    scenario: str
+    """The scenario's name."""
+    keys: dict[str, Any]
+    """The value of each dotted key of the scenario, and of all else that fixed the results."""
+    measure: str
+    """The column of cases.csv or vehicles.csv that the savings are of."""
+    pairing: str
+    """A digest of what drew the cases. Two runs that share it can be compared case by case."""
+    savings: list[PolicySaving]
+    problems: list[str]
+    """Sentences on violations, collisions and broken assumptions."""
+    is_unsafe: bool
+
+    def saving_of(self, policy: str, share: float | None = None) -> PolicySaving | None:
+        """Return what a policy saved, or None if the run lacks that policy or share."""
+        matching = (each for each in self.savings if (each.policy, each.share) == (policy, share))
+        return next(matching, None)
+
+
+def read_run(folder: Path) -> FinishedRun:
+    """Read a finished folder. Raises InputError if it holds no results, or lacks some."""
+    if holds_runs(folder):
+        return _read_network(RunStore(folder))
+    store = SweepStore(folder)
+    if "run" in store.identity:
+        raise InputError(f"{folder} holds a single run, not a sweep")
+    return _read_sweep(store)
+
+
+def identity_keys(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a folder's identity by dotted keys, without the scenario's name and description.
+
+    Files and a user's code are represented by a few digits of their checksums.
+    """
+    keys = dict(_leaves(identity["scenario"]))
+    keys = {key: value for key, value in keys.items() if key not in ("name", "description")}
+    if "network" in identity:
+        keys["network"] = digest(identity["network"])[:8]
+        keys |= {name: identity[name] for name in Design._fields}
+    else:
+        trace = identity["trace"]
+        keys["trace"] = trace and f"{trace['file']} ({trace['sha256'][:8]})"
+        keys["compiled"] = identity["compiled"]
+    keys |= {f"code.{name}": digest(code)[:8] for name, code in identity["code"].items()}
+    keys |= {f"revision.{name}": number for name, number in identity["revision"].items()}
+    return keys | {"sumo": identity["sumo"]}
+
+
+def _leaves(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the dotted key and the value of everything in a section that is no section itself."""
+    for name, value in section.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value
+
+
+def _unfinished_error(store: FolderOfParts) -> InputError:
+    missing = describe_missing([store], store.missing())
+    return InputError(
+        f"{store.folder} is not finished: {missing}. Finish it with: safeskip resume {store.folder}"
+    )
+
+
+def _read_sweep(store: SweepStore) -> FinishedRun:
+    """Read a sweep. Its savings are those of its main table, against no-skip."""
+    identity, scenario = store.identity, store.identity["scenario"]
+    policies = scenario["policies"]
+    table = Table(policies, store.cases)
+    for index in range(len(store.parts)):
+        if (rows := store.read_part(index)) is None:
+            raise _unfinished_error(store)
+        table.add(rows)
+
+    has_cars = not np.isnan(table[policies[0], "fuel_g"]).all()
+    columns = ["fuel_g" if has_cars else "energy"]
+    for name, meter in identity["meters"].items():
+        columns.insert(0 if name == meters.leading(scenario) else len(columns), meter["column"])
+
+    monitored = [name for name in policies if name not in POLICIES or POLICIES[name].monitored]
+    faults = {name: _count_faults(table, name) for name in monitored}
+    problems = [
+        f"{name}: {', '.join(f'{count} {text}' for text, count in counts.items() if count)}."
+        for name, counts in faults.items()
+        if any(counts.values())
+    ]
+    unsafe_counts = (_FAULTS["violations"], _FAULTS["collisions"])
+    trace = identity["trace"] and identity["trace"]["sha256"]
+    return FinishedRun(
+        folder=store.folder,
+        is_network=False,
+        scenario=store.name,
+        keys=identity_keys(identity),
+        measure=columns[0],
+        pairing=digest(scenario["seed"], store.cases, trace, scenario["plant"]["kind"]),
+        savings=[_sweep_saving(table, policy, columns) for policy in policies],
+        problems=problems,
+        is_unsafe=any(counts[text] for counts in faults.values() for text in unsafe_counts),
+    )
+
+
+def _count_faults(table: Table, policy: str) -> dict[str, int]:
+    """Count what went wrong under a policy, by the words that describe it."""
+    counts = {text: int(np.nansum(table[policy, column])) for column, text in _FAULTS.items()}
+    lost = ~np.isnan(table[policy, "guarantee_lost_at"])
+    return counts | {"cases in which the guarantee was lost": int(lost.sum())}
+
+
+def _sweep_saving(table: Table, policy: str, columns: list[str]) -> PolicySaving:
+    """Compute a policy's savings. The first of the columns is the main measure."""
+    counts: dict[str, float | None] = {"violations": int(np.nansum(table[policy, "violations"]))}
+    if policy == BASELINE or (BASELINE, columns[0]) not in table.columns:
+        return PolicySaving(policy, None, np.full(table.cases, np.nan), {}, counts)
+    used, baseline = table[policy, columns[0]], table[BASELINE, columns[0]]
+    scored = ~np.isnan(used + baseline)
+    further = {"saving_of_total": savings(used[scored], baseline[scored])["of_total"]}
+    for column in columns[1:]:
+        by_case = per_case_savings(table[policy, column], table[BASELINE, column])
+        further[f"{column}_saving"] = mean(by_case)
+    return PolicySaving(policy, None, per_case_savings(used, baseline), further, counts)
+
+
+def _read_network(store: RunStore) -> FinishedRun:
+    """Read a comparison in a network. Its savings are the chosen vehicles', against sigma-0."""
+    if store.missing():
+        raise _unfinished_error(store)
+    with tempfile.TemporaryDirectory() as scratch:  # Summarising writes files, so a copy is used.
+        summary = network_summary.finish(gather([store], Path(scratch)))
+    measures = list(summary["measures"])
+    measures = measures[: measures.index(network_summary.TIME)]  # fuel and electricity
+    results = {(each["group"], each["driver"], each["share"]): each for each in summary["results"]}
+
+    found = []
+    for share in store.design.shares:
+        for policy in store.design.policies:
+            chosen, everyone = results["chosen", policy, share], results["all", policy, share]
+            changes = chosen["against"][STEADY]
+            further = {
+                f"{key.removesuffix('_per_km')}_saving": mean(-_by_seed(changes[key]))
+                for key in measures[1:]
+            }
+            further["saving_of_all"] = mean(-_by_seed(everyone["against"][STEADY][measures[0]]))
+            further["added_time"] = mean(_by_seed(changes[network_summary.TIME]))
+            counts = {"collisions": everyone["collisions"]["value"]}
+            samples = -_by_seed(changes[measures[0]])
+            found.append(PolicySaving(policy, share, samples, further, counts))
+
+    has_one_seed = len(store.design.seeds) == 1
+    incidents = network_summary.added_incidents(summary, "value" if has_one_seed else "low")
+    problems = [
+        f"{result['driver']} at {100 * result['share']:g} % had more {count.replace('_', ' ')} "
+        "than the vehicles' own drivers."
+        for result, count in incidents
+    ]
+    if store.meters_jitter:
+        problems.append(
+            "its further meters charged for the jitter of SUMO's drivers, so their savings are "
+            "overstated."
+        )
+    keys = identity_keys(store.identity)
+    pairing = digest(keys["network"], store.design.seeds)
+    keys["network"] = f"{store.name} ({keys['network']})"
+    return FinishedRun(
+        folder=store.folder,
+        is_network=True,
+        scenario=store.identity["scenario"]["name"],
+        keys=keys,
+        measure=measures[0].removesuffix("_per_km"),
+        pairing=pairing,
+        savings=found,
+        problems=problems,
+        is_unsafe=network_summary.adds_collisions(summary),
+    )
+
+
+def _by_seed(change: network_summary.Change) -> Array:
+    """Return a change in each seed, with the shape (seeds,) and NaN where there is none."""
+    return np.array(change["by_seed"], dtype=float)
