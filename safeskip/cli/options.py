@@ -1,7 +1,7 @@
 """Settings, traces and experiments, built from the options that several commands share."""
 
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,10 @@ from safeskip.cli import say
 from safeskip.cli.parser import TRACE_OPTIONS
 from safeskip.errors import InputError
 from safeskip.results import folder
-from safeskip.scenarios import loader, meters
+from safeskip.scenarios import loader, meters, policies, trained_policies
 from safeskip.scenarios.loader import load_settings
 from safeskip.scenarios.scenario import Scenario
+from safeskip.scenarios.settings import Settings
 from safeskip.storage import slug
 from safeskip.sumo.following import check_installation
 from safeskip.sweeps import replay
@@ -84,18 +85,58 @@ def prepare_experiment(options: Namespace, name: str, changes: dict[str, Any]) -
     if recording:
         for note in replay.broken_assumptions(recording, scenario.plant):
             say(note)
-        sizes = (getattr(settings, key) if key in changes else None for key in ("cases", "steps"))
-        cases = replay.cut(recording, *sizes)
-    if scenario.car is not None:
-        check_installation(settings.emission_class)  # Before any training, or any file is touched.
-        meters.chosen(settings)
-    compiled = getattr(options, "compiled", None)
-    prepared = Experiment(
-        scenario, cases, keep_emissions=options.emission_output, compiled=compiled
+        cases = replay.cut(recording, *replay_sizes(settings, changes))
+    return build_experiment(
+        scenario, cases, options.emission_output, getattr(options, "compiled", None)
     )
+
+
+def replay_sizes(settings: Settings, given: Container[str]) -> tuple[int | None, int | None]:
+    """Return the numbers of cases and steps to cut a trace into, with None for one not given."""
+    return (
+        settings.cases if "cases" in given else None,
+        settings.steps if "steps" in given else None,
+    )
+
+
+def build_experiment(
+    scenario: Scenario, cases: replay.Replay | None, keep_emissions: bool, compiled: str | None
+) -> Experiment:
+    """Build an experiment. Its meters are checked first, before any policy is trained."""
+    _check_meters(scenario)
+    prepared = Experiment(scenario, cases, keep_emissions=keep_emissions, compiled=compiled)
     if prepared.in_c:
         say(f"the monitor is C in {compiled}, and each case also runs under Python's")
     return prepared
+
+
+def check_experiment(
+    settings: Settings, cases: replay.Replay | None, keep_emissions: bool, compiled: str | None
+) -> Scenario:
+    """Raise InputError if this experiment cannot be built, without training or tuning a policy.
+
+    The scenario that is returned has the experiment's plant and sets, and fewer policies.
+    """
+    names, slow = settings.policies, (*trained_policies.LEARNED, "balanced")
+    policies.matched_policy(names)
+    quick = [name for name in names if name not in (*slow, policies.SAME_GAP)]
+    scenario = Scenario(settings.model_copy(update={"policies": quick or [policies.BASELINE]}))
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"policies: {name} is listed twice")
+        policies.kind_of(name, scenario)
+        if name in trained_policies.LEARNED:
+            scenario.training_problem(name)
+    _check_meters(scenario)
+    Experiment(scenario, cases, keep_emissions=keep_emissions, compiled=compiled)
+    return scenario
+
+
+def _check_meters(scenario: Scenario) -> None:
+    """Raise InputError if a car's emission class or one of its meters cannot be used."""
+    if scenario.car is not None:
+        check_installation(scenario.settings.emission_class)
+        meters.chosen(scenario.settings)
 
 
 def experiment_folder(experiment: Experiment, changed: bool, suffix: str = "") -> Path:

@@ -5,16 +5,27 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from safeskip.cli import say
-from safeskip.cli.execution import Results, Runner, carry_out, wrap
-from safeskip.cli.options import experiment_folder, overrides, prepare_experiment
+from safeskip.cli import say, study
+from safeskip.cli.execution import Results, Runner, carry_out, missing_trainings, wrap
+from safeskip.cli.options import (
+    build_experiment,
+    check_experiment,
+    experiment_folder,
+    overrides,
+    prepare_experiment,
+    read_recording,
+    replay_sizes,
+)
 from safeskip.errors import InputError
 from safeskip.reports import sweep_tables, tables
 from safeskip.reports.sweep_tables import heading, legend, main_table, problems
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
+from safeskip.scenarios.scenario import Scenario
 from safeskip.storage import as_csv, slug
-from safeskip.sweeps import single_case, sweep
+from safeskip.studies.plan import Plan, PlannedRun, assign_folders, earlier_plan, split_scenarios
+from safeskip.sweeps import replay, single_case, sweep
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.metrics import header
 from safeskip.sweeps.summary import describe, is_unsafe
@@ -22,12 +33,19 @@ from safeskip.sweeps.sweep import SweepStore, begun_earlier, claim
 
 
 def sweep_command(options: Namespace) -> int:
-    """Compare policies over the cases of one scenario, or of every shipped one."""
+    """Compare policies over the cases of one scenario, of every shipped one, or of a study."""
+    changes = overrides(options, "cases", "steps", "seed", "policies", "meters")
+    names = (
+        _sweepable_scenarios() if options.scenario == "all" else split_scenarios(options.scenario)
+    )
+    if options.vary or (len(names) > 1 and options.scenario != "all"):
+        return _sweep_study(options, names, changes)
     claims = (
         partial(_claim_for_sweep, folder, experiment, options.overwrite)
-        for experiment, folder in _experiments(options)
+        for experiment, folder in _experiments(options, names, changes)
     )
-    return carry_out(options, claims)
+    on_nodes = [load_settings(name, changes) for name in names] if options.cluster else []
+    return carry_out(options, claims, trainings=missing_trainings(on_nodes))
 
 
 def run_command(options: Namespace) -> int:
@@ -40,7 +58,7 @@ def run_command(options: Namespace) -> int:
     gui = single_case.gui_options(experiment, options.delay) if options.gui or options.gif else None
     suffix = f"-{slug(policy)}-case{number}"
     folder = options.out or experiment_folder(experiment, bool(changes), suffix)
-    experiment = _experiment_to_continue(options, folder, experiment)
+    experiment = _experiment_to_continue(folder, experiment, options.overwrite)
     with claim(folder, experiment, overwrite=options.overwrite, run={"case": number}):
         row = single_case.run_case(experiment, number, folder, options.backend, gui, options.gif)
     if row is None:
@@ -89,25 +107,92 @@ class SweepRunner(Runner[SweepStore]):
         return Results("\n".join(lines), list(problems(summary)), is_unsafe(summary))
 
 
-def _experiments(options: Namespace) -> Iterator[tuple[Experiment, Path]]:
-    """Yield each experiment that the options ask for, with its results folder."""
-    changes = overrides(options, "cases", "steps", "seed", "policies", "meters")
-    is_all = options.scenario == "all"
-    for name in shipped_scenarios() if is_all else [options.scenario]:
-        if is_all and load_settings(name).plant.command != "sweep":
+@contextlib.contextmanager
+def claim_planned(
+    plan: Plan, run: PlannedRun, overwrite: bool, shared: bool
+) -> Iterator[SweepRunner]:
+    """Build one sweep of a study from the plan alone, and yield its runner while it is locked.
+
+    The sweep's missing policies are trained first.
+    """
+    with study.naming_errors(run.label):
+        scenario = Scenario(plan.settings(run))
+        experiment = build_experiment(
+            scenario, plan.replay(run), plan.emission_output, plan.compiled
+        )
+    folder = plan.path(run)
+    experiment = _experiment_to_continue(folder, experiment, overwrite)
+    with _claim_for_sweep(folder, experiment, overwrite, shared) as runner:
+        yield runner
+
+
+def _sweep_study(options: Namespace, names: Sequence[str], changes: dict[str, Any]) -> int:
+    """Plan a study of sweeps, check every run before any work, and carry the study out."""
+    resolved = list(study.resolve_grid(options, names, changes))
+    recording = read_recording(options)
+    runs, replays = [], {}
+    for name, values, settings in resolved:
+        sizes = replay_sizes(settings, changes | values)
+        if recording and sizes not in replays:
+            replays[sizes] = replay.cut(recording, *sizes)
+        trace = replays[sizes].identity if recording else None
+        runs.append(PlannedRun(name, values, settings.model_dump(mode="json"), trace))
+
+    stems = ["all"] if options.scenario == "all" else [Path(name).stem for name in names]
+    fixed = [changes, runs[0].trace, options.compiled, options.emission_output]
+    folder = study.study_folder(options, stems, fixed)
+    earlier = earlier_plan(folder, overwrite=options.overwrite)
+    runs = assign_folders(runs, earlier)
+    plan = Plan(folder, "sweep", runs, options.compiled, options.emission_output)
+    study.refuse_conflicts(options, plan, earlier)
+    trainings = missing_trainings(settings for _, _, settings in resolved)
+    study.announce(options, plan, trainings)
+
+    notes: dict[str, None] = {}  # Each broken assumption is said once, and in order.
+    for run, (_, _, settings) in zip(runs, resolved, strict=True):
+        if not plan.is_begun(run):
+            cases = replays.get(replay_sizes(settings, changes | run.values))
+            with study.naming_errors(run.label):
+                scenario = check_experiment(settings, cases, plan.emission_output, plan.compiled)
+                if recording:
+                    notes |= dict.fromkeys(replay.broken_assumptions(recording, scenario.plant))
+    for note in notes:
+        say(note)
+
+    with study.locked(options, plan):
+        plan.save(replays.values())
+        claims = (partial(claim_planned, plan, run, options.overwrite) for run in runs)
+        return study.carry_out_study(options, plan, claims, trainings)
+
+
+def _sweepable_scenarios() -> list[str]:
+    """Return the shipped scenarios that have cases, and say which others there are."""
+    names = []
+    for name in shipped_scenarios():
+        if load_settings(name).plant.command == "sweep":
+            names.append(name)
+        else:
             say(f"{name} has no cases to sweep. Run it with: safeskip network town")
-            continue
+    return names
+
+
+def _experiments(
+    options: Namespace, names: Sequence[str], changes: dict[str, Any]
+) -> Iterator[tuple[Experiment, Path]]:
+    """Yield the experiment of each scenario, with its results folder."""
+    is_all = options.scenario == "all"
+    for name in names:
         experiment = prepare_experiment(options, name, changes)
         if options.out:
             folder = options.out / name if is_all else options.out
         else:
             folder = experiment_folder(experiment, bool(changes))
-        yield _experiment_to_continue(options, folder, experiment), folder
+        yield _experiment_to_continue(folder, experiment, options.overwrite), folder
 
 
-def _experiment_to_continue(options: Namespace, folder: Path, experiment: Experiment) -> Experiment:
+def _experiment_to_continue(folder: Path, experiment: Experiment, overwrite: bool) -> Experiment:
     """Return the folder's own experiment if an earlier version began it, or else this one."""
-    if options.overwrite or not (begun := begun_earlier(folder, experiment)):
+    if overwrite or not (begun := begun_earlier(folder, experiment)):
         return experiment
     lacking = " without meters" if experiment.meters and not begun.meters else ""
     say(

@@ -27,8 +27,14 @@ from safeskip.scenarios.scenario import Scenario
 MAX_DRAWN = 4  # A figure shows at most so many states, and so many inputs.
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = {"no-skip": "#555555", "bang-bang": "#E69F00", "dqn": "#0072B2", "eco": "#009E73"}
-_SPARE_COLOURS = ("#CC79A7", "#56B4E9", "#D55E00", "#8C6D31", "#7B68EE", "#000000")
+_COLOURS = {
+    "no-skip": "#555555",
+    "bang-bang": "#E69F00",
+    "dqn": "#0072B2",
+    "eco": "#009E73",
+    "value-iteration": "#CC79A7",
+}
+_SPARE_COLOURS = ("#56B4E9", "#D55E00", "#8C6D31", "#7B68EE", "#000000")
 _STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,

@@ -96,14 +96,14 @@ def saving_figure(study: Study, axis: str, panels: Mapping[str, Sequence[StudyRo
             _draw_bars(axes, study, axis, by_series, palette, _AXIS_CHARACTERS // columns)
         axes.axhline(0, color="#999999", lw=0.6)
         axes.set_title(title.replace(", ", ",\n") if len(title) > 40 else title, fontsize=9)
-        handles |= {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+        handles |= {
+            name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
     for axes in grid.flat[len(panels) :]:
         axes.set_visible(False)
     saved = f"{study_tables.quantity(study)} saved against {study_tables.baseline(study)} (%)"
     figure.supylabel(saved, fontsize=9)
-    figure.legend(
-        handles.values(), handles, loc="outside upper center", ncols=min(len(handles), 5)
-    )
+    figure.legend(handles.values(), handles, loc="outside upper center", ncols=min(len(handles), 5))
     return figure
 
 

@@ -48,10 +48,6 @@ class PlannedRun:
         """The run's name in messages, such as "ex1 with controller.horizon=5"."""
         return run_label(self.scenario, self.values)
 
-    def is_same(self, other: "PlannedRun") -> bool:
-        """Return whether two runs have the same settings and trace, however they were written."""
-        return (self.settings, self.trace) == (other.settings, other.trace)
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -86,8 +82,13 @@ class Plan:
             ) from None
         return replace(plan, runs=[_with_new_keys(run) for run in plan.runs])
 
-    def save(self) -> None:
-        """Write study.json. If that changes the plan, remove the results of the earlier one."""
+    def save(self, replays: Iterable[Replay] = ()) -> None:
+        """Write study.json, and the recorded cases that the runs replay.
+
+        If that changes the plan, the table and the report of the earlier one are removed.
+        """
+        for replay in replays:
+            replay.save(self._trace_path(replay.identity))
         record = {name: value for name, value in vars(self).items() if name != "folder"}
         record["runs"] = [vars(run) for run in self.runs]
         text = json.dumps({"format": FORMAT, **record, "sha256": storage.digest(record)}, indent=2)
@@ -104,21 +105,47 @@ class Plan:
         """The keys that --vary named, in their order."""
         return list(dict.fromkeys(key for run in self.runs for key in run.values))
 
+    def has_same_runs(self, other: "Plan") -> bool:
+        """Return whether two plans list the same runs in the same order, as shards do."""
+        same_contents = list(map(_content, self.runs)) == list(map(_content, other.runs))
+        return self.command == other.command and same_contents
+
     def path(self, run: PlannedRun) -> Path:
         """Return the results folder of a run."""
+        if self.command == "compare":  # Its paths begin with "..", and --out may be a link.
+            return (self.folder / run.folder).resolve()
         return self.folder / run.folder
 
-    def trace_path(self, run: PlannedRun) -> Path:
-        """Return the file in which the study keeps the cases of a run that replays a trace."""
-        return self.folder / "traces" / f"{storage.digest(run.trace)[:16]}.safetensors"
+    def settings(self, run: PlannedRun) -> Settings:
+        """Return a run's settings. Raises InputError if they have keys of a later release."""
+        try:
+            return Settings.model_validate(run.settings)
+        except ValidationError:
+            raise InputError(
+                f"{self.folder} is from a newer safeskip; upgrade to open it"
+            ) from None
 
     def replay(self, run: PlannedRun) -> Replay | None:
         """Return the recorded cases of a run, or None if it replays no trace."""
-        return Replay.load(self.trace_path(run)) if run.trace else None
+        return Replay.load(self._trace_path(run.trace)) if run.trace else None
 
     def is_begun(self, run: PlannedRun) -> bool:
         """Return whether the run's folder exists and holds this run."""
         return (self.path(run) / "experiment.json").exists() and not self.conflict(run)
+
+    def is_finished(self, run: PlannedRun) -> bool:
+        """Return whether the run's folder holds this run, with its results written."""
+        return self.is_begun(run) and (self.path(run) / "summary.json").exists()
+
+    def finished_folders(self) -> list[Path]:
+        """Return the folder of each run. Raises InputError if a run was never begun."""
+        for run in self.runs:
+            if not self.is_begun(run):
+                raise InputError(
+                    f"{self.folder} is not finished: {run.label} is not in {self.path(run)}. "
+                    f"See: safeskip status {self.folder}"
+                )
+        return [self.path(run) for run in self.runs]
 
     def conflict(self, run: PlannedRun) -> str | None:
         """Describe how the folder of a planned sweep holds another sweep, or return None.
@@ -140,6 +167,9 @@ class Plan:
             return str(error)
         change = difference({key: stored.get(key) for key in wanted}, wanted)
         return change and f"{path} holds a different experiment: {change}"
+
+    def _trace_path(self, identity: Mapping[str, Any]) -> Path:
+        return self.folder / "traces" / f"{storage.digest(identity)[:16]}.safetensors"
 
 
 def holds_study(folder: Path) -> bool:

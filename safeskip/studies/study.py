@@ -73,13 +73,7 @@ class Study:
     def read(cls, folder: Path) -> Self:
         """Read the study in a folder. Raises InputError if one of its runs is not finished."""
         plan = Plan.load(folder)
-        for run in plan.runs:
-            if not plan.is_begun(run):
-                raise InputError(
-                    f"{folder} is not finished: {run.label} is not in {plan.path(run)}. "
-                    f"See: safeskip status {folder}"
-                )
-        return cls(folder, [read_run(plan.path(run)) for run in plan.runs], plan.varied_keys)
+        return cls(folder, [read_run(path) for path in plan.finished_folders()], plan.varied_keys)
 
     def value(self, run: FinishedRun, key: str) -> Any:
         """Return a run's value of "scenario", "folder" or a dotted key, or None if it has none."""
