@@ -41,16 +41,15 @@ def merge_command(options: Namespace) -> int:
 
 
 def status_command(options: Namespace) -> int:
-    """Print how much of each folder is done and what to do next, and then how the folders differ."""
-    queue = cluster.read_queue()
+    """Print how much of each folder is done, what to do next, and how the folders differ."""
     for folder in options.folders:
         if holds_study(folder):
-            _print_study_status(Plan.load(folder), queue)
+            _print_study_status(Plan.load(folder))
         elif _holds_single_run(folder):
             print(f"{folder}: a single run")
         else:
             store = open_folder(folder).store
-            tasks, missing = cluster.live_tasks(store, queue), store.missing()
+            tasks, missing = cluster.live_tasks(store), store.missing()
             print(f"{folder}: {_progress(store, missing)}, {len(tasks)} Slurm tasks live")
             if missing and not tasks:
                 print(f"  {describe_missing([store], missing)}")
@@ -157,11 +156,12 @@ def _progress(store: FolderOfParts, missing: Sequence[int]) -> str:
     return f"{done} of {total} {store.unit} done"
 
 
-def _print_study_status(plan: Plan, queue: Any) -> None:
+def _print_study_status(plan: Plan) -> None:
     """Print how many runs of a study are done, a line for each other run, and what to do next."""
     if plan.command == "compare":
         print(f"{plan.folder}: a comparison of {len(plan.runs)} folders")
         return
+    queue = cluster.read_queue() if any(plan.folder.glob("*/slurm")) else {}
     lines = []
     live: set[str] = set()
     for run in plan.runs:
