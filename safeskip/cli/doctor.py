@@ -84,12 +84,16 @@ def _absolute_value_job() -> contextlib.AbstractContextManager[Callable[[int], i
 
 
 def _check_files() -> str:
-    """Write into a locked folder, and make sure that the lock keeps a second writer out."""
-    with tempfile.TemporaryDirectory() as name, lock(Path(name)):
+    """Write into a locked folder where results go, and make sure that a second writer is kept out.
+
+    That is results/, or the current folder if there is none. /tmp may be another file system.
+    """
+    parent = Path("results" if Path("results").is_dir() else ".").resolve()
+    with tempfile.TemporaryDirectory(prefix=".doctor-", dir=parent) as name, lock(Path(name)):
         storage.write(Path(name, "part"), "whole")
         with contextlib.suppress(InputError), lock(Path(name)):
-            raise RunError("a folder's lock does not keep a second sweep out")
-    return "folders can be locked and written to"
+            raise RunError(f"a lock in {parent} does not keep a second sweep out")
+    return f"folders in {parent} can be locked and written to"
 
 
 def _check_display() -> str:
@@ -99,7 +103,7 @@ def _check_display() -> str:
 
 def _check_torch() -> str:
     if importlib.util.find_spec("torch") is None:
-        raise InputError("only training needs it: pip install torch")
+        raise InputError("only training needs it: make torch, or pip install torch")
     return f"torch {importlib.metadata.version('torch')}"
 
 

@@ -6,7 +6,7 @@ this machine, or one shard of them, or send them to a cluster, and then print th
 choose the exit status. They take any number of folders, which need not be of one kind.
 """
 
-import importlib
+import importlib.util
 import textwrap
 from abc import ABC, abstractmethod
 from argparse import Namespace
@@ -232,6 +232,11 @@ def _train_on_nodes(
         require_trained(options.ended_trainings)
     for settings, policy in trainings:  # Refuse here what a node would refuse after the queue.
         Scenario(settings).training_problem(policy)
+        if policy in ("dqn", "eco") and importlib.util.find_spec("torch") is None:
+            raise InputError(
+                f"no trained {policy} policy fits {settings.name} with these settings, and "
+                "training one needs torch. Install it with 'pip install torch'."
+            )
     folder.mkdir(parents=True, exist_ok=True)
     work = cluster.Work(folder, missing, partial(_train_on_node, by_file))
     submission = cluster.submit("training", [work], resources)

@@ -7,13 +7,20 @@ identity and a checksum, so that nothing foreign or damaged is ever merged.
 
 A *shard* is every n-th part. Shards may be computed in separate folders and gathered afterwards. A
 command *claims* a folder by checking its identity and locking it. The operating system releases a
-lock when its process ends, however that happens.
+lock when its process ends, however that happens. On a file system that has no locks, each holder
+leaves a file instead, which counts for as long as its process or its Slurm job lives.
 """
 
 import contextlib
+import errno
 import json
+import os
+import random
 import shutil
+import socket
+import subprocess
 import time
+import uuid
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -26,6 +33,8 @@ from safeskip.errors import InputError
 from safeskip.results import migrations
 
 _SHOWN_CHARACTERS = 70  # characters of a value in a message
+_NO_LOCKS = (errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOLCK)
+_HOLDER_PATIENCE = 600  # s for which a holder on another machine, who may be dead, is waited for
 _RESULT_FILES = (
     *("parts", "shards", "slurm", "inputs", "emissions", "figures", "cases.csv", "steps.csv"),
     *("vehicles.csv", "collisions.csv", "emissions.xml", "summary.json", "report.html"),
@@ -290,8 +299,72 @@ def _lock_by_flock(path: Path, shared: bool, wait: bool) -> Iterator[None]:
 
     with path.open("a+") as file:
         mode = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
-        fcntl.flock(file, mode if wait else mode | fcntl.LOCK_NB)
+        try:
+            fcntl.flock(file, mode if wait else mode | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+        else:
+            yield
+            return
+    with _lock_by_files(path, shared, wait):
         yield
+
+
+@contextlib.contextmanager
+def _lock_by_files(path: Path, shared: bool, wait: bool) -> Iterator[None]:
+    """Lock on a file system without locks, as Lustre or NFS may be mounted.
+
+    A process first writes a file that names it, and then looks for those of others. Of two that
+    come at once, at least one therefore sees the other, and withdraws for a random time.
+    """
+    host = socket.gethostname()
+    holder = {"host": host, "process": os.getpid(), "job": os.environ.get("SLURM_JOB_ID")}
+    own_file = path.with_name(f"{path.name}-{'shared' if shared else 'alone'}-{uuid.uuid4().hex}")
+    pattern = f"{path.name}-{'alone' if shared else '*'}-*"
+    deadline, pause = time.monotonic() + _HOLDER_PATIENCE, 0.05  # s
+    try:
+        while True:
+            own_file.write_text(json.dumps(holder))
+            others = (file for file in path.parent.glob(pattern) if file != own_file)
+            if not (rival := next(filter(_is_held, others), None)):
+                break
+            own_file.unlink()
+            if not wait or time.monotonic() > deadline:
+                raise InputError(
+                    f"another sweep is writing to {path.parent}. Wait for it, or give another "
+                    f"--out. If it was killed on another machine, delete {rival}"
+                )
+            time.sleep(random.SystemRandom().uniform(0, pause))
+            pause = min(2 * pause, 5)
+        yield
+    finally:
+        own_file.unlink(missing_ok=True)
+
+
+def _is_held(file: Path) -> bool:
+    """Return whether the holder that wrote this lock file may live. If not, delete the file."""
+    try:
+        holder = json.loads(file.read_bytes())
+    except FileNotFoundError:
+        return False
+    except ValueError:  # The holder is still writing it.
+        return True
+    has_ended = False
+    if holder["host"] == socket.gethostname():
+        try:
+            os.kill(holder["process"], 0)  # Signal 0 only asks whether the process exists.
+        except OSError as error:
+            has_ended = isinstance(error, ProcessLookupError)
+    elif holder["job"] and shutil.which("squeue"):
+        command = ["squeue", "--noheader", "--format=%i", f"--jobs={holder['job']}"]
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
+        answer = subprocess.run(command, capture_output=True, text=True, env=environment)
+        is_unlisted = answer.returncode == 0 and not answer.stdout.strip()
+        has_ended = is_unlisted or "Invalid job id" in answer.stderr
+    if has_ended:
+        file.unlink(missing_ok=True)
+    return not has_ended
 
 
 @contextlib.contextmanager
