@@ -201,6 +201,16 @@ _LAYOUT = (
         "FEATURES UNITS DEPTH OUTPUTS FIRST_WEIGHTS HIDDEN_WEIGHTS BIASES LAST_WEIGHTS LAST_BIASES",
     ),
     (
+        "The policy's grid over v = (signal, z) has GRID_SIZE[i] cells along v[i], which lies in "
+        "the cell floor((v[i] - GRID_LOWER[i]) GRID_DENSITY[i]).",
+        "GRID_SIZE GRID_LOWER GRID_DENSITY",
+    ),
+    (
+        "The cells, in row-major order, form RANGES ranges. From the cell RANGE_START[k] on, the "
+        "policy prefers RANGE_SKIPS[k] to the controller, best first. -1 is no skip.",
+        "RANGES RANGE_START RANGE_SKIPS",
+    ),
+    (
         "The controller's input at rest. Linear feedback adds CONTROL_GAIN z.",
         "CONTROL_AT_REST CONTROL_GAIN",
     ),
@@ -232,11 +242,11 @@ _LAYOUT = (
 _COUNTS = (
     "SPEED_IS_RELATIVE X_I_ROWS SEARCHES PLAN_ROWS HORIZON SIDES HALVINGS MAX_TRIALS W_ROWS "
     "X_ROWS WAYS MAY_REST SEES_DISTURBANCE MEANS INTERVAL FEATURES UNITS DEPTH OUTPUTS "
-    "TREE_DEPTH PINNING OPEN_ROWS ITERATIONS"
+    "TREE_DEPTH PINNING OPEN_ROWS ITERATIONS RANGES"
 )
 _WHOLE = (
     "PLANS_END TAIL_FIRST TAIL_END W_FIRST W_END SKIP_HOLDS SKIP_FOLLOWS SOLVING_PERIOD SPANS "
-    "BRANCHES LINE_OF PROGRAM_END"
+    "BRANCHES LINE_OF PROGRAM_END GRID_SIZE RANGE_START RANGE_SKIPS"
 )
 SIZES = tuple(_STRUCT_SIZES.split())
 NAMES = (*SIZES, *(name for _, names in _LAYOUT for name in names.split()))
