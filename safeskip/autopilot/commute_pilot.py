@@ -22,6 +22,7 @@ from safeskip.driving.commute import (
     FAR,
     RULES,
     Planner,
+    Rule,
     StoppingPlant,
     Surroundings,
     follow,
@@ -31,7 +32,7 @@ from safeskip.driving.commute import (
 from safeskip.monitor.batch import BatchMonitor
 from safeskip.monitor.interface import CONTROL, SKIP, Policy
 from safeskip.policies.rules import no_skip
-from safeskip.safety.stopping import StoppingCheck, StoppingInputs
+from safeskip.safety.stopping import TOLERANCE, StoppingCheck, StoppingInputs
 from safeskip.scenarios.policies import named_policy
 from safeskip.scenarios.scenario import Scenario
 
@@ -39,6 +40,8 @@ _OUT_OF_SIGHT = ("red_light", "light_distance", "last_light", "lower_limit_dista
 COLUMNS: Columns = [
     *((name, object) for name in ("light", "lane")),
     *((name, float) for name in ("leader_braking", "lower_limit", "red_seconds", *_OUT_OF_SIGHT)),
+    ("hardest_braking", float),  # m/s², the most that the leader's car-following model allows.
+    ("hardest_covered", bool),  # Whether the monitor allows for that braking.
     ("runs_yellow", bool),
     ("runs_red", float),  # s for which it still passes a red light (jmDriveAfterRedTime).
 ]
@@ -62,6 +65,8 @@ class _Run:
     """A vehicle's run in the batch monitor, with its own policy, which may keep state."""
 
     policy: Any
+    memory: Any = None
+    """What a rule or a Planner keeps for this vehicle. It is made when it is first needed."""
 
 
 class CommutePilot:
@@ -82,10 +87,10 @@ class CommutePilot:
         self.columns = [*COLUMNS, ("planned", float)]
         self._check = plant.sensors.stopping_check()
         self._reader = SurroundingsReader(connection, plant, self._check)
-        self._plan: Callable[[Surroundings], Array] | None = None
+        self._plan: Callable[[Surroundings, list[_Run]], Array] | None = None
         self._policy: Policy = no_skip
         if isinstance(policy, str) and policy in RULES:
-            self._plan = partial(RULES[policy], plant)
+            self._plan = partial(_call_rule, RULES[policy], plant)
         elif isinstance(found := named_policy(policy, settings), Planner):
             self._plan = partial(_call_planner, found)
         else:
@@ -113,18 +118,35 @@ class CommutePilot:
     def propose(self, fleet: Fleet, surroundings: Surroundings | None) -> Proposals:
         """Find the safe inputs, plan if that is due, and return the monitor's decisions."""
         self._regroup(fleet["memory"].tolist())
-        states = np.array([fleet["gap"], fleet["speed"], fleet["leader_speed"]])
-        bounds = [fleet["acceleration"], fleet["braking"], fleet["leader_braking"]]
-        safe = self._check.at(states.T, np.array([*bounds, self._last_leader_speed]).T)
+        safe, causes = self._find_safe_inputs(fleet)
         if surroundings and self._plan:
-            fleet["planned"] = planned = self._plan(surroundings)
+            fleet["planned"] = planned = self._plan(surroundings, self._runs)
             for log in fleet["log"][np.isnan(planned)]:
                 log.faults += 1
         inputs, actions = self._decide(fleet, safe)
-        new = np.isnan(self._last_leader_speed)
-        causes = {row: NEW_LEADER if new[row] else OUTSIDE for row in safe.outside}
-        causes |= dict.fromkeys(safe.unexplained, UNEXPLAINED)
         return Proposals(inputs[:, 0], actions != CONTROL, causes)
+
+    def _find_safe_inputs(self, fleet: Fleet) -> tuple[StoppingInputs, dict[int, str]]:
+        """Return the safe accelerations, and for each row that breaks an assumption, the cause."""
+        usual, hardest = fleet["leader_braking"], fleet["hardest_braking"]
+        states = np.array([fleet["gap"], fleet["speed"], fleet["leader_speed"]]).T
+        signals = np.array(
+            [fleet["acceleration"], fleet["braking"], usual, self._last_leader_speed]
+        )
+        if (hardest > usual).any():
+            signals[2], fleet["hardest_covered"] = self._check.leader_bounds(
+                states, signals.T, hardest, fleet["hardest_covered"]
+            )
+        safe = self._check.at(states, signals.T)
+        causes = dict.fromkeys(safe.unexplained, UNEXPLAINED)
+        for row in safe.outside:
+            if np.isnan(self._last_leader_speed[row]):
+                causes[row] = NEW_LEADER
+            elif signals[2, row] > usual[row] + TOLERANCE and not fleet["hardest_covered"][row]:
+                causes[row] = UNEXPLAINED  # The gap does not allow for the leader's braking.
+            else:
+                causes.setdefault(row, OUTSIDE)
+        return safe, causes
 
     def _regroup(self, runs: list[_Run]) -> None:
         """Make the monitor's runs match the rows of the fleet, in which new rows come last."""
@@ -157,12 +179,32 @@ class CommutePilot:
         return inputs, actions
 
 
-def _call_planner(planner: Planner, surroundings: Surroundings) -> Array:
+def _memories(new_memory: Callable[[], Any], runs: list[_Run]) -> list[Any]:
+    """Return each run's memory, after making one for each run that has none yet."""
+    for run in runs:
+        if run.memory is None:
+            run.memory = new_memory()
+    return [run.memory for run in runs]
+
+
+def _call_rule(
+    rule: Rule, plant: StoppingPlant, surroundings: Surroundings, runs: list[_Run]
+) -> Array:
+    """Return a shipped policy's accelerations in m/s²."""
+    if rule.memory is None:
+        return rule.plan(plant, surroundings)
+    return rule.plan(plant, surroundings, _memories(rule.memory, runs))
+
+
+def _call_planner(planner: Planner, surroundings: Surroundings, runs: list[_Run]) -> Array:
     """Return the Planner's accelerations in m/s². If it fails, warn and return NaNs."""
     try:
-        return np.asarray(planner(observations(surroundings)), float).reshape(
-            len(surroundings.speed)
-        )
+        seen = observations(surroundings)
+        if planner.memory is None:
+            accelerations = planner(seen)
+        else:
+            accelerations = planner(seen, _memories(planner.memory, runs))
+        return np.asarray(accelerations, float).reshape(len(runs))
     except (Exception, SystemExit) as error:
         warnings.warn(f"the Planner failed, so the controller drives: {error!r}", stacklevel=1)
         return np.full(len(surroundings.speed), np.nan)
@@ -179,10 +221,7 @@ class SurroundingsReader:
         self._vehicle, self._lane = connection.vehicle, connection.lane
         self._type, self._traffic_lights = connection.vehicletype, TrafficLights(connection)
         self._sight, self._signal_range, self._check = plant.sight, plant.signal_range, check
-        brakes_at_decel = plant.leader_braking == "decel"
-        self._braking_of = (
-            self._vehicle.getDecel if brakes_at_decel else self._vehicle.getEmergencyDecel
-        )
+        self._expects_emergencies = plant.leader_braking == "emergencyDecel"
         self._last_read_time = 0.0
 
     def initialise_rows(self, rows: Fleet) -> None:
@@ -217,13 +256,30 @@ class SurroundingsReader:
         new = (fleet["leader"] != np.array(leaders, object)) | ~fleet["driving"]
         for row in new.nonzero()[0].tolist():
             fleet["leader"][row] = leader = leaders[row]
-            fleet["leader_braking"][row] = self._braking_of(leader) if leader else 0.0
+            fleet["leader_braking"][row], fleet["hardest_braking"][row] = self._braking_of(leader)
         last_speeds = np.where(new, np.nan, fleet["leader_speed"])
         known = dict(zip(names, fleet["speed"].tolist(), strict=True))
         known[""] = 0.0
         fleet["leader_speed"] = [known[n] if n in known else speed_of(n) for n in leaders]
         fleet["gap"] = gaps
         return last_speeds
+
+    def _braking_of(self, leader: str) -> tuple[float, float]:
+        """Return a leader's usual braking and the hardest that its model allows, in m/s².
+
+        The models of the Krauss family plan so as to keep to `decel`. The others, such as IDM,
+        brake as hard as their equations say, up to `emergencyDecel`. TraCI does not name a
+        vehicle's model, but only those of the Krauss family have a sigma.
+        """
+        if not leader:
+            return 0.0, 0.0
+        vehicle = self._vehicle
+        usual = (vehicle.getEmergencyDecel if self._expects_emergencies else vehicle.getDecel)(
+            leader
+        )
+        if vehicle.getImperfection(leader) >= 0:
+            return usual, usual
+        return usual, max(usual, vehicle.getEmergencyDecel(leader))
 
     def read_surroundings(self, fleet: Fleet, names: list[str], now: float) -> Surroundings:
         """Return what a rule or a Planner sees at the time `now`. Call `read_leaders` first."""

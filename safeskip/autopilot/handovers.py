@@ -15,17 +15,23 @@ from safeskip.constants import PERIOD
 from safeskip.driving.commute import FAR, follow
 
 HELD_BACK, PASSING, NOT_OBEYED = "held back", "passing", "not obeyed"
+EMERGENCY, LANE_CHANGE, NO_PASSING_ON_THE_RIGHT = "emergency", "lane change", "no passing on right"
 EXPLANATORY_CAUSES = (PASSING, NOT_OBEYED)
 """These causes explain any broken assumption that the monitor finds in the same step."""
 _DEVICES = ("bluelight", "friction", "glosa", "toc")
 _TRAINS = ("rail", "rail_urban", "rail_electric", "rail_fast", "subway")
 _SAFE_SPEED = 1  # The bit of the speed mode by which SUMO lowers a command to its own safe speed.
-_BLOCKING = 4  # getNeighbors' bit for blocking vehicles. The two lower bits give the side.
+_TO_THE_RIGHT, _AHEAD, _BLOCKING = 1, 2, 4  # The bits by which getNeighbors selects vehicles.
+_LEFT, _RIGHT = 1, -1  # The directions of a lane change.
+_WANTS_LEFT = 1 << 1  # The bit of a lane-change state for a wish to go left.
 _URGENT = 1 << 8  # The bit of a lane-change state for a change that cannot wait.
+_CONGESTED_SPEED = 60 / 3.6  # m/s below which SUMO's drivers may pass on the right.
 _CREEP_SPEED = 0.0101  # m/s, just above the speed from which SUMO counts a startupDelay.
 _QUEUED_GAP = 0.1  # m beyond minGap. This close, a vehicle does not follow a creeping leader.
 _SPEED_DEFICIT = 1.0  # m/s below the desired speed, from which a vehicle counts as slow.
 _HELD_BACK_FRACTION = 0.5  # A held-back vehicle is below this fraction of its driver's speed.
+_GAINING = 0.1  # m/s². A vehicle that accelerates harder is not held back.
+_KEPT_GAP, _KEPT_HEADWAY = 50.0, 8.0  # m, and s of driving. Within their sum, a vehicle follows.
 _WATCH_STEPS = 20  # The steps between two searches for vehicles that are held back.
 _HELD_BACK_SECONDS = 10.0  # A vehicle is handed over once it is held back for longer.
 
@@ -38,6 +44,8 @@ class DriverWatch:
         self._sublanes = float(connection.simulation.getOption("lateral-resolution")) > 0
         self._steps = itertools.count()
         self._types_without_delay: set[str] = set()
+        # For each vehicle whose driver refused to pass on the right, the vehicle on its left.
+        self._not_to_pass: dict[str, str] = {}
 
     def require_suitable(self, name: str) -> None:
         """Raise UnsuitableVehicle if something other than its driver sets this vehicle's speed."""
@@ -54,7 +62,10 @@ class DriverWatch:
         if next(self._steps) % _WATCH_STEPS == 0:
             causes |= self._held_back_causes(fleet)
         causes |= self._override_causes(fleet, names, driver_speeds)
-        return causes, self._startup_ceiling(fleet, driver_speeds)
+        ceiling = self._startup_ceiling(fleet, driver_speeds)
+        if self._not_to_pass:
+            self._stay_behind_on_the_right(fleet, names, ceiling)
+        return causes, ceiling
 
     def _startup_ceiling(self, fleet: Fleet, driver_speeds: Array) -> Array:
         """Return the speed ceilings in m/s, mostly infinite, that keep each startupDelay.
@@ -90,25 +101,68 @@ class DriverWatch:
             speed - driver_speeds
             > np.where(braking_fully, 0.0, fleet["dawdling"]) + SPEED_TOLERANCE
         )
-        causes = {
-            row: "emergency" if braking_fully[row] else "lane change"
-            for row in objecting.nonzero()[0].tolist()
-            if self._vehicle.getSpeedMode(names[row]) & _SAFE_SPEED
-            and (braking_fully[row] or self._changes_lanes(names[row]))
-        }
+        causes = {}
+        for row in objecting.nonzero()[0].tolist():
+            name = names[row]
+            cause = EMERGENCY if braking_fully[row] else self._cause_beside(name, speed.item(row))
+            if cause and self._vehicle.getSpeedMode(name) & _SAFE_SPEED:
+                causes[row] = cause
         too_fast: Mask = driving & (speed > fleet["command"] + SPEED_TOLERANCE)
         return causes | dict.fromkeys(too_fast.nonzero()[0].tolist(), NOT_OBEYED)
 
-    def _changes_lanes(self, name: str) -> bool:
-        """Return whether a neighbour blocks the vehicle's change of lane, or that change is urgent.
+    def _cause_beside(self, name: str, speed: float) -> str | None:
+        """Return why the neighbouring lanes make a driver slow down from `speed` m/s, if they do.
 
         Under `sigmaStep` or EIDM a driver's random errors are unbounded, so a low planned speed
-        alone does not show that it wants to change lanes.
+        alone shows nothing. Somebody must want to change lanes, or be illegal to pass.
         """
         vehicle = self._vehicle
-        urgent = (vehicle.getLaneChangeState(name, side)[0] & _URGENT for side in (-1, 1))
-        in_the_way = (vehicle.getNeighbors(name, _BLOCKING | side) for side in range(4))
-        return any(in_the_way) or any(urgent)
+        for side, side_bit in ((_LEFT, 0), (_RIGHT, _TO_THE_RIGHT)):
+            behind = vehicle.getNeighbors(name, _BLOCKING | side_bit)
+            ahead = vehicle.getNeighbors(name, _BLOCKING | side_bit | _AHEAD)
+            changes = [(name, side), *((neighbour, -side) for neighbour, _ in (*behind, *ahead))]
+            if any(vehicle.getLaneChangeState(*change)[0] & _URGENT for change in changes):
+                return LANE_CHANGE
+        if speed < _CONGESTED_SPEED:
+            return None
+        for neighbour, _ in vehicle.getNeighbors(name, _BLOCKING | _AHEAD):
+            if self._not_to_pass.get(name) == neighbour:
+                # The driver may fall further behind, in order to follow on the left.
+                wants_left = vehicle.getLaneChangeState(name, _LEFT)[0] & _WANTS_LEFT
+                return LANE_CHANGE if wants_left else None
+            if vehicle.getSpeed(neighbour) < speed and not self._may_pass_on_the_right(name):
+                self._not_to_pass[name] = neighbour
+                return NO_PASSING_ON_THE_RIGHT
+        return None
+
+    def _may_pass_on_the_right(self, name: str) -> bool:
+        """Return whether the vehicle's driver always ignores the ban on passing on the right."""
+        return float(self._vehicle.getParameter(name, "laneChangeModel.lcOvertakeRight")) >= 1
+
+    def _stay_behind_on_the_right(self, fleet: Fleet, names: list[str], ceiling: Array) -> None:
+        """Lower `ceiling`, in m/s, so that no vehicle passes one that its driver refused to pass.
+
+        A vehicle may close up on the one to its left as if that were its leader, and then matches
+        its speed. It is free again once that one is no longer next ahead on the left.
+        """
+        on_road = set(self._vehicle.getIDList())
+        rows, gaps, speeds_on_the_left = [], [], []
+        for name, neighbour in list(self._not_to_pass.items()):
+            flowing = name in on_road and self._vehicle.getSpeed(name) >= _CONGESTED_SPEED
+            on_the_left = dict(self._vehicle.getNeighbors(name, _AHEAD)) if flowing else {}
+            if neighbour not in on_the_left:
+                del self._not_to_pass[name]
+            elif name in names:
+                rows.append(names.index(name))
+                gaps.append(on_the_left[neighbour])
+                speeds_on_the_left.append(self._vehicle.getSpeed(neighbour))
+        speed, limit, braking, headway = (
+            fleet[column][rows] for column in ("speed", "limit", "braking", "headway")
+        )
+        matching = np.array(speeds_on_the_left)
+        acceleration = follow(np.array(gaps), speed, matching, limit, braking, headway)
+        following = speed + PERIOD * np.maximum(acceleration, -braking)
+        ceiling[rows] = np.minimum(ceiling[rows], np.maximum(following, matching))
 
     def _passing_causes(self, fleet: Fleet) -> dict[int, str]:
         """Return the rows that could pass a slow leader within the lane, in the sublane model.
@@ -131,16 +185,25 @@ class DriverWatch:
         return apart > both / 2 or width >= both + vehicle.getMinGapLat(name)
 
     def _held_back_causes(self, fleet: Fleet) -> dict[int, str]:
-        """Return the rows long held far below their driver's speed, with no light ahead.
+        """Return the rows that have long been stuck far below their driver's speed.
 
-        This catches any rule of SUMO's driver that the other tests miss.
+        This catches any rule of SUMO's driver that the other tests miss. A vehicle is not stuck if
+        it waits for a light, gains speed, or keeps a gap on purpose. It keeps a gap on purpose if
+        it stays near its leader, or keeps pace with one that is farther ahead.
         """
-        speed = fleet["speed"]
-        arguments = (fleet[name] for name in ("leader_speed", "limit", "braking", "headway"))
-        wanted = speed + PERIOD * follow(fleet["gap"], speed, *arguments)
+        speed, gap, leader_speed = fleet["speed"], fleet["gap"], fleet["leader_speed"]
+        seconds = _WATCH_STEPS * PERIOD
+        wanted = speed + PERIOD * follow(
+            gap, speed, leader_speed, fleet["limit"], fleet["braking"], fleet["headway"]
+        )
         slow = speed < np.minimum(_HELD_BACK_FRACTION * wanted, wanted - _SPEED_DEFICIT)
-        held = slow & fleet["driving"] & ~fleet["lowered"] & ~fleet["waiting"]
-        fleet["held_seconds"] = np.where(held, fleet["held_seconds"] + _WATCH_STEPS * PERIOD, 0.0)
+        gaining = speed > fleet["watched_speed"] + _GAINING * seconds
+        near = gap < _KEPT_GAP + _KEPT_HEADWAY * speed
+        keeping_pace = (gap < FAR) & (speed > _HELD_BACK_FRACTION * leader_speed + _CREEP_SPEED)
+        excused = fleet["lowered"] | fleet["waiting"] | gaining | near | keeping_pace
+        stuck = slow & fleet["driving"] & ~excused
+        fleet["watched_speed"] = speed
+        fleet["held_seconds"] = np.where(stuck, fleet["held_seconds"] + seconds, 0.0)
         return dict.fromkeys(
             (fleet["held_seconds"] > _HELD_BACK_SECONDS).nonzero()[0].tolist(), HELD_BACK
         )

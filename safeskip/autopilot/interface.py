@@ -38,8 +38,9 @@ COLUMNS: Columns = [
     ("leader_speed", float),  # m/s
     ("gap", float),  # m, the gap to the leader, less minGap.
     ("waiting", bool),  # Whether a traffic light ahead is a reason to be slow.
-    # `DriverWatch` keeps the last three.
+    # `DriverWatch` keeps the last four.
     ("held_seconds", float),  # s for which the vehicle has been slow for no reason.
+    ("watched_speed", float),  # m/s at the last search for vehicles that are held back.
     ("stood", bool),  # Whether it stood still under the command before the last.
     ("starts_at_once", bool),  # Whether its type is known to have no startupDelay.
 ]

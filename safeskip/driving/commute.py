@@ -1,15 +1,17 @@
 """How a car drives in a road network: its controller, and the policies that propose accelerations.
 
-`follow` is the controller. `rule` and `eco` are the shipped policies, and a `Planner` is a user's
-own. None of them bears on safety, since `safeskip.safety.stopping` checks every acceleration.
+`follow` is the controller. `rule`, `eco` and `calm` are the shipped policies, and a `Planner` is a
+user's own. None of them bears on safety, since `safeskip.safety.stopping` checks every
+acceleration.
 
 Every array has an entry for each car. Distances are in m, times in s, speeds in m/s and
 accelerations in m/s². An infinite acceleration leaves the choice to the controller.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import reduce
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +20,7 @@ from pydantic import Field
 from safeskip.arrays import Array, Mask
 from safeskip.constants import PERIOD
 from safeskip.driving.sensed_car import Sensors
+from safeskip.errors import InputError
 from safeskip.fields import PlantSection, Positive, Weight, key
 from safeskip.safety.stopping import highest_speed, stopping_distance
 
@@ -40,18 +43,31 @@ _WAKE = 150.0  # m after a light within which easing off slows the platoon in th
 _TIGHT_GREEN = 3.0  # s of green to spare, below which eco hurries
 _PULLING_AWAY = 1.8  # m/s² at which eco expects the queue's last car to pull away
 _EARLY = 0.5  # s by which eco plans to be early, since it can brake but cannot catch up
+_LEADER_WEIGHT = 0.4  # The fraction of the leader's deviation from its mean that calm follows.
+_CALM_RESPONSE = 1.0  # s in which calm reaches its target speed
+_GENTLE = 1.0  # m/s², calm's usual bound on both acceleration and braking
+_CATCHING_UP = 12.0  # s in which calm makes up a shortfall of speed that is too large for that
+_EARLY_BRAKING = 0.25  # m/s². calm brakes for a slower leader once it would need this braking.
+_SHORTEST_APPROACH = 0.5  # m. calm spreads its braking over at least this distance.
 
 Observations = NDArray[np.float32]
 
 
 class StoppingPlant(PlantSection):
-    """The stopping-distance model, for road networks. The keys from `time_price` on tune `eco`."""
+    """The stopping-distance model, for road networks.
+
+    The keys from `time_price` to `red_time` tune `eco`, and those that begin with `wave` tune
+    `calm`.
+    """
 
     command = "network town --scenario"
 
     kind: Literal["stopping"] = "stopping"
     leader_braking: Literal["decel", "emergencyDecel"] = key(
-        "decel", "", "Which attribute of a leader's type bounds its braking."
+        "decel",
+        "",
+        "Which attribute of a leader's type bounds its braking. A leader whose car-following model "
+        "exceeds `decel` gets the higher bound wherever the gap allows.",
     )
     sensors: Sensors = key({}, "", "Margins on the stopping distance. SUMO's readings stay exact.")
     sight: Annotated[Positive, Field(le=5000)] = key(
@@ -77,6 +93,15 @@ class StoppingPlant(PlantSection):
     )
     red_time: Weight = key(
         30, "s", "How long the car expects a light to stay red from first seeing it red."
+    )
+    wave_memory: Annotated[Positive, Field(ge=PLAN)] = key(
+        25, "s", "The time over which `calm` averages its leader's speed."
+    )
+    wave_buffer: Weight = key(
+        3.5, "s", "The extra gap that `calm` keeps for each m/s by which that speed varies."
+    )
+    wave_closing_time: Positive = key(
+        45, "s", "The time in which `calm` returns to the gap that it wants."
     )
 
     def reads(self, name: str) -> bool:
@@ -266,7 +291,65 @@ def _lowest_rolling_speed(plant: StoppingPlant, seen: Surroundings) -> Array:
     return np.maximum(plant.rolling_speed, _EXIT_SPEED * (seen.last_light < _EXIT))
 
 
-RULES = {"eco": eco, "rule": rule}
+@dataclass(slots=True)
+class Wave:
+    """What `calm` remembers of the speed of one car's leaders."""
+
+    seconds: float = 0.0
+    """The time for which the car has watched a leader without a break."""
+    mean: float = 0.0
+    """The exponentially weighted mean of the leader's speed."""
+    deviation: float = 0.0
+    """The mean absolute deviation of that speed from `mean`, with the same weights."""
+
+    def record(self, leader_speed: float, memory: float) -> None:
+        """Add the speed of the last `PLAN` seconds to means that reach `memory` seconds back."""
+        self.seconds += PLAN
+        weight = PLAN / min(self.seconds, memory)
+        self.mean += weight * (leader_speed - self.mean)
+        self.deviation += weight * (abs(leader_speed - self.mean) - self.deviation)
+
+
+def calm(plant: StoppingPlant, seen: Surroundings, waves: Sequence[Wave]) -> Array:
+    """Return the acceleration of the policy that damps stop-and-go waves, and update `waves`.
+
+    The car drives near its leader's mean speed, and lets the gap absorb the rest. The gap that it
+    wants grows with the size of the wave, so behind a steady leader it is the controller's. With no
+    leader in sight, and near a traffic light, where stopping and going is no wave, `eco` drives.
+    """
+    near_light = (np.minimum(seen.red_light, seen.green_light) < FAR) | (seen.last_light < _WAKE)
+    following = (seen.gap < FAR) & ~near_light
+    for wave, follows, speed in zip(waves, following, seen.leader_speed.tolist(), strict=True):
+        if follows:
+            wave.record(speed, plant.wave_memory)
+        else:
+            wave.seconds = 0.0
+    mean, deviation = np.array([(wave.mean, wave.deviation) for wave in waves]).T
+
+    beyond_headway = seen.gap - seen.headway * seen.speed
+    spare = beyond_headway - plant.wave_buffer * deviation
+    target = mean + _LEADER_WEIGHT * (seen.leader_speed - mean) + spare / plant.wave_closing_time
+    shortfall = target - seen.speed
+    highest = np.maximum(_GENTLE, shortfall / _CATCHING_UP)
+    requested = np.clip(shortfall / _CALM_RESPONSE, -_GENTLE, highest)
+
+    # This steady braking reaches the leader's speed just as the gap shrinks to the headway.
+    closing = np.maximum(seen.speed - seen.leader_speed, 0.0)
+    needed = closing**2 / (2 * np.maximum(beyond_headway, _SHORTEST_APPROACH))
+    requested = np.where(needed > _EARLY_BRAKING, np.minimum(requested, -needed), requested)
+    return np.where(following, requested, eco(plant, seen))
+
+
+class Rule(NamedTuple):
+    """A shipped policy that proposes accelerations."""
+
+    plan: Callable[..., Array]
+    """Maps the plant, the surroundings and, if it has any, the cars' memories to accelerations."""
+    memory: Callable[[], Any] | None = None
+    """Returns the memory of a car that enters the road."""
+
+
+RULES = {"eco": Rule(eco), "rule": Rule(rule), "calm": Rule(calm, Wave)}
 
 
 # The typical size of each field of Surroundings, by which its observation is divided.
@@ -299,6 +382,16 @@ class Planner:
     plan : callable
         It is called twice a second with the observations of `parallel_env`, a float32 array of
         shape (vehicles, observations). It returns the accelerations, of shape (vehicles,), in m/s².
+    memory : callable, optional
+        It is called with no argument for each vehicle that enters the road, and returns that
+        vehicle's memory, such as a `dict`. `plan` then gets a second argument, the list of the
+        vehicles' memories in the order of the rows, and may change each in place. A memory outlasts
+        handovers, and is dropped when its vehicle leaves the road or is detached.
+
+    Raises
+    ------
+    InputError
+        If `memory` is given and cannot be called.
 
     Examples
     --------
@@ -307,10 +400,31 @@ class Planner:
     >>> gentle = Planner(lambda observations: np.full(len(observations), 0.5))
     >>> gentle(np.zeros((2, 17), dtype=np.float32))
     array([0.5, 0.5])
+
+    This one raises each vehicle's acceleration by 0.25 m/s² at every call.
+
+    >>> def ramp(observations, memories):
+    ...     for memory in memories:
+    ...         memory["last"] = memory.get("last", 0.0) + 0.25
+    ...     return [memory["last"] for memory in memories]
+    >>> Planner(ramp, memory=dict)(np.zeros((2, 17), dtype=np.float32), [{}, {"last": 1.0}])
+    [0.25, 1.25]
     """
 
-    def __init__(self, plan: Callable[[Observations], ArrayLike]) -> None:
-        self._plan = plan
+    memory: Callable[[], Any] | None = None
 
-    def __call__(self, observations: Observations) -> ArrayLike:
-        return self._plan(observations)
+    def __init__(
+        self, plan: Callable[..., ArrayLike], memory: Callable[[], Any] | None = None
+    ) -> None:
+        if memory is not None and not callable(memory):
+            raise InputError(
+                f"a Planner's memory is a function that makes one, such as dict, and not {memory!r}"
+            )
+        self._plan, self.memory = plan, memory
+
+    def __call__(
+        self, observations: Observations, memories: Sequence[Any] | None = None
+    ) -> ArrayLike:
+        if memories is None:
+            return self._plan(observations)
+        return self._plan(observations, memories)

@@ -11,6 +11,7 @@ from safeskip.constants import PERIOD
 from safeskip.safety.interface import Past, Rescue, SafeInputs
 
 TOLERANCE = 1e-6  # m and m/s by which an assumption may seem broken through rounding
+LONGEST_TIME_GAP = 2.0  # s. A leader's hardest braking is covered where that needs no longer gap.
 _SIGNS = np.array([[-1.0], [1.0]])
 
 
@@ -60,6 +61,42 @@ class StoppingCheck:
     def at(self, states: Array, signals: Array, past: Past | None = None) -> "StoppingInputs":
         """Return the safe accelerations for states of shape (cars, 3) and signals (cars, 4)."""
         return StoppingInputs(self, states, signals)
+
+    def leader_bounds(
+        self, states: Array, signals: Array, hardest: Array, covered: Mask
+    ) -> tuple[Array, Mask]:
+        """Return the bounds on the braking of leaders that may exceed the bound in their signals.
+
+        A leader's hardest braking is covered from the first step at which the car may keep its
+        speed under that bound, and the check then keeps it covered. The exception is a speed at
+        which steady following would need a time gap above `LONGEST_TIME_GAP`, as for a car with
+        weak brakes. Where it is not covered, the bound is that of the signals, or the leader's
+        present braking if that is harder.
+
+        Parameters
+        ----------
+        states : ndarray of shape (cars, 3)
+        signals : ndarray of shape (cars, 4)
+        hardest : ndarray of shape (cars,)
+            The hardest braking that each leader's car-following model allows, in m/s².
+        covered : ndarray of shape (cars,)
+            Whether that braking was covered at the last step.
+
+        Returns
+        -------
+        bounds : ndarray of shape (cars,)
+            The bounds in m/s², which are never below those of the signals.
+        covered : ndarray of shape (cars,)
+            Whether the hardest braking is covered at this step.
+        """
+        leader_speed = states[:, 2]
+        acceleration, braking, usual, last_leader_speed = signals.T
+        worst = self.at(states, np.array([acceleration, braking, hardest, last_leader_speed]).T)
+        time_gap = leader_speed * (1 / braking - 1 / np.maximum(hardest, braking)) / 2
+        covered = covered & ~np.isnan(last_leader_speed)
+        covered = (covered | (worst.highest >= 0)) & (time_gap <= LONGEST_TIME_GAP)
+        present = np.fmax((last_leader_speed - leader_speed) / PERIOD, usual)
+        return np.where(covered, hardest, np.minimum(present, hardest)), covered
 
     def reach(self, speed: Array, acceleration: Array, braking: Array) -> Array:
         """Return the gap in m beyond which even a standing leader forbids no input."""
