@@ -1,10 +1,9 @@
-"""The generated parts of the docs. Run as `make docs`, it updates the two references."""
+"""The generated parts of the docs. Run as `make docs`, it updates the page of scenario keys."""
 
 import re
 from pathlib import Path
 
 from safeskip.scenarios import keys
-from tables import api_reference
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -20,4 +19,3 @@ def replace_section(page: Path, name: str, text: str) -> None:
 
 if __name__ == "__main__":
     replace_section(ROOT / "docs" / "scenario-keys.md", "keys", keys.reference())
-    replace_section(ROOT / "docs" / "api.md", "api", api_reference.reference())

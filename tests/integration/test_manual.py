@@ -33,7 +33,7 @@ def test_the_library_guide_runs_without_sumo_or_torch():
 
 
 def test_the_reference_has_exactly_the_public_names():
-    listed = re.findall(r"(?m)^## (\w+)", text("api.md"))
+    listed = re.findall(r"(?m)^### (\w+)", text("api.md"))
     assert set(listed) == {*safeskip.__all__, "Tally", "Log"}
 
 
@@ -49,11 +49,6 @@ def test_the_tutorial_runs_and_its_remarks_hold(tmp_path):
 @pytest.mark.parametrize("page", ["sensors.md", "nonlinear.md"])
 def test_the_page_runs(page):
     shell(sys.executable, "-c", "\n".join(blocks(text(page), "python")))
-
-
-def test_the_api_reference_is_that_of_the_docstrings():
-    program = "from tables import api_reference; print(api_reference.reference())"
-    assert shell(sys.executable, "-c", program, cwd=ROOT / "runners") in text("api.md"), "make docs"
 
 
 def test_every_column_is_explained():
