@@ -189,6 +189,11 @@ def lqr(
     return scaling.physical_gain(gain)
 
 
+def bryson_gain(system: LinearSystem, input_factor: float) -> Array:
+    """Return the gain of `lqr` with the default input weight multiplied by `input_factor`."""
+    return lqr(system, input_weight=input_factor / system.input_scale**2)
+
+
 def _tolerable_deviations(system: LinearSystem) -> Array:
     """Return the deviation of each state that Bryson's rule takes as the largest tolerable.
 

@@ -23,11 +23,24 @@ class Steering(Protocol):
     """A controller that steers to a steady state, which skips and policies can read."""
 
     steady: tuple[Array, Array]
-    """The steady state and input. The tuple is a new object whenever they change."""
+    """The state and the input that are wanted at the coming step, in physical units."""
+    requests: int
+    """The number of times that the user has changed the goal, which outdates any plan."""
+    is_adaptive: bool
+    """Whether `steady` moves from step to step, so that `record_step` must be told of each."""
     plan_end: Array | None
     """The steady state at which the last plan ends, in the coordinates θ of the tube."""
     unconstrained_gains: list[Array]
     """Linear gains that act as the controller does while no constraint is active."""
+
+    def record_step(self, state: Array, measurement: Array | None, input: Array) -> None:
+        """Take note of a step, whether or not the controller ran, and move on to the next."""
+
+    def load_response(self) -> tuple[Array, Array]:
+        """Return what the load is expected to add to a plan's states and inputs.
+
+        The shapes are (N, n) and (N, m), in physical units.
+        """
 
 
 @runtime_checkable

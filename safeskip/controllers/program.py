@@ -88,6 +88,15 @@ class Program:
     def horizon(self) -> int:
         return len(self.tube.states) - 1
 
+    @property
+    def target_size(self) -> int:
+        return sum(self.system.B.shape)
+
+    @property
+    def gain(self) -> Array:
+        """The tube's gain K, which is zero if the constraints are tightened in open loop."""
+        return np.zeros(self.system.B.T.shape) if self.tube.gain is None else self.tube.gain
+
     @cached_property
     def prediction(self) -> Prediction:
         """The predicted states and inputs, as linear maps of (x, z)."""
@@ -107,39 +116,47 @@ class Program:
         return Solution(self.inputs(state, variables), variables[: self.tube.ends.size])
 
     @cached_property
-    def end_cost(self) -> tuple[Array, float]:
-        """The matrix that maps a target to its θ, and the weight of the plan's distance from it.
+    def end_of_target(self) -> Array:
+        """The matrix that maps a target to the θ at which a plan should end."""
+        ends = self.tube.ends
+        return np.c_[np.linalg.pinv(ends.states, rcond=1e-9), 0 * ends.inputs.T]
 
-        The weight exceeds all others, so that the plan ends at the target wherever it can.
+    @cached_property
+    def end_weight(self) -> float:
+        """The weight of the distance of a plan's end from the target's.
+
+        It exceeds all others, so that the plan ends at the target wherever it can.
         """
-        (state, input, terminal, _), ends = self.cost, self.tube.ends
+        state, input, terminal, _ = self.cost
         stage_weight = self.horizon * np.r_[state.weights, input.weights].max()
-        weight = _END_WEIGHT * (stage_weight + terminal.weights.max(initial=0.0))
-        return np.c_[np.linalg.pinv(ends.states, rcond=1e-9), 0 * ends.inputs.T], weight
+        return float(_END_WEIGHT * (stage_weight + terminal.weights.max(initial=0.0)))
 
     @cached_property
     def weights(self) -> Array:
         """The weight of each term of the cost, at most 1. The given state x(0) has no term."""
         (state, input, terminal, _), N = self.cost, self.horizon
         weights = np.r_[np.tile(state.weights, N - 1), terminal.weights, np.tile(input.weights, N)]
-        weights = np.r_[weights, np.full(self.tube.ends.size, self.end_cost[1])]
+        weights = np.r_[weights, np.full(self.tube.ends.size, self.end_weight)]
         return weights / (weights.max() or 1.0)
 
     @cached_property
     def terms(self) -> tuple[Array, Array, Array]:
         """The matrices E, F and T for which the terms of the cost are E z − F x − T target."""
         (state, input, terminal, _), N = self.cost, self.horizon
-        (n, m), (states, inputs) = self.system.B.shape, self.prediction
-        target_state, target_input = np.split(np.eye(n + m), [n])
-        parts = [
-            *((state.rows, states[k], target_state) for k in range(1, N)),
-            (terminal.rows, states[N], target_state),
-            *((input.rows, inputs[k], target_input) for k in range(N)),
-        ]
-        predicted = np.vstack([rows @ value for rows, value, _ in parts])
-        targeted = np.vstack([rows @ target for rows, _, target in parts])
+        n, (states, inputs) = len(self.system.A), self.prediction
+        predicted = np.vstack(
+            [*(state.rows @ states[1:N]), terminal.rows @ states[N], *(input.rows @ inputs)]
+        )
+        targeted = np.vstack([self._targeted(predicted), self.end_of_target])
         predicted = np.vstack([predicted, np.eye(self.tube.ends.size, predicted.shape[1], k=n)])
-        return predicted[:, n:], -predicted[:, :n], np.vstack([targeted, self.end_cost[0]])
+        return predicted[:, n:], -predicted[:, :n], targeted
+
+    def _targeted(self, predicted: Array) -> Array:
+        """Return the matrix that maps a target to the values that the `predicted` terms seek."""
+        (state, input, terminal, _), N = self.cost, self.horizon
+        of_state, of_input = np.split(np.eye(self.target_size), [len(self.system.A)])
+        states, inputs = [state.rows @ of_state] * (N - 1), [input.rows @ of_input] * N
+        return np.vstack([*states, terminal.rows @ of_state, *inputs])
 
     def linear(self, target: Array) -> tuple[Inequalities, Array]:
         """Return the inequalities and the cost vector of the 1-norm problem as a linear program.
@@ -198,7 +215,7 @@ def cost_of(
         terminal = state_terms("terminal_weight", terminal_weight, system, power)
     elif terminal_weight == "lqr" and power == 2:
         A, B, *_ = Scaling(system).system
-        terminal = _sum_of_squares("terminal_weight", riccati(A, B, state.matrix, input.matrix)[1])
+        terminal = sum_of_squares("terminal_weight", riccati(A, B, state.matrix, input.matrix)[1])
     else:
         raise InputError("terminal_weight must be numbers, or 'lqr' with cost 'quadratic'")
     return Cost(state, input, terminal, power)
@@ -225,13 +242,13 @@ def terms(name: str, weight: ArrayLike, scale: Array, power: int) -> Terms:
     if given.ndim < 2 or 1 in given.shape:
         return Terms(np.eye(size), weights(name, given, size) * scale**power)
     if power == 2:
-        return _sum_of_squares(name, frozen(name, given, size, size) * scale * scale[:, None])
+        return sum_of_squares(name, frozen(name, given, size, size) * scale * scale[:, None])
     rows = frozen(name, given, None, size) * scale
     lengths = np.linalg.norm(rows, axis=1)
     return Terms(rows[lengths > 0] / lengths[lengths > 0, None], lengths[lengths > 0])
 
 
-def _sum_of_squares(name: str, matrix: Array) -> Terms:
+def sum_of_squares(name: str, matrix: Array) -> Terms:
     """Write yᵀ M y as a weighted sum of squares, or raise InputError if it can be negative.
 
     M is first scaled to a diagonal of ones, so that the units of y do not matter.

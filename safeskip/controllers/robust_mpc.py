@@ -7,11 +7,13 @@ implicit for a large one, where a plan shows that a state lies in it.
 import contextlib
 import warnings
 from collections.abc import Callable
-from functools import partial
-from typing import Any, Literal
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import root
 
 from safeskip.arrays import Array, frozen, numbers
 from safeskip.certificates import certificate
@@ -19,21 +21,39 @@ from safeskip.certificates.certificate import CertificateError
 from safeskip.controllers.feedback import Gain, stabilising
 from safeskip.controllers.program import Cost, Program, Solution, cost_of
 from safeskip.controllers.solvers import CvxpySolver, ExplicitLaw, HighsSolver, QuadraticSolver
+from safeskip.controllers.tracking import LoadEstimator, Targets, TrackingProgram, tracking_program
 from safeskip.errors import InputError, RunError, SetError
 from safeskip.plants.scaling import FARTHEST, Scaling
-from safeskip.plants.steady_states import SteadyStates
 from safeskip.plants.system import LinearSystem, checked_state
 from safeskip.polytopes.enumeration import TooLargeError
 from safeskip.polytopes.operations import has_exact_sets
 from safeskip.polytopes.polytope import Polytope
 from safeskip.sets import construction, gains
 from safeskip.sets.construction import CertifiedSet
-from safeskip.sets.diagnosis import covers_steady_states, nearest_steady_state
+from safeskip.sets.diagnosis import covers_steady_states
 from safeskip.sets.safe_sets import SafeSets, checked_system
 from safeskip.sets.tube import Tube, predict, tube
 
 MAX_HORIZON = 100
+_NOTABLE_MISS = 0.01  # A set-point that is missed by this fraction of a state's scale is warned of.
+_TRIAL_STEPS = 300  # A user's own weights are tried for this many steps.
 Solver = Callable[[Array, Array], Solution]  # It maps a scaled state and a target to a plan.
+
+
+class _Goal(NamedTuple):
+    """A set-point as the user gave it, and in scaled units the steady state that serves it."""
+
+    given: Array | None
+    wanted: Array
+    """The state and the input to steer to, of shape (n + m,), with NaN where they are free."""
+    steady: Array
+    """The steady state and input, of shape (n + m,)."""
+    load: Array
+    """The error of a non-linear plant's fit at that steady state, of shape (n,)."""
+
+    @property
+    def state(self) -> Array:
+        return self.steady[: len(self.load)]
 
 
 class RobustMPC:
@@ -53,8 +73,9 @@ class RobustMPC:
         The weights P and Q, in physical units. Each is one number, one number per coordinate, or a
         matrix.
     terminal_weight : float, array_like or "lqr", optional
-        The weight of the state at the end of the horizon, which has no cost by default. "lqr" takes
-        the infinite-horizon cost, and needs `cost="quadratic"`.
+        The weight of the state at the end of the horizon. "lqr" takes the infinite-horizon cost,
+        and needs `cost="quadratic"`. By default that state has no cost, as in the paper. With a
+        set-point, a reference or `offset_free`, the default is a cost that makes the state arrive.
     cost : {"1-norm", "quadratic"}, default "1-norm"
         The form of the cost.
     gain : array_like, shape (m, n), or {"lqr", "auto"}, optional
@@ -62,7 +83,12 @@ class RobustMPC:
         suits X, U and W. By default they are tightened under the open-loop A, as in the paper. If
         that cannot work, a gain is chosen and a warning says so.
     set_point : array_like, shape (n,), optional
-        The state that replaces x̄ in the cost. It may be changed at any step.
+        The state to steer to, with None for a coordinate that is free. It may be changed at any
+        step. The cost then measures the state from it, and the input from the one that holds it.
+    offset_free : bool, default False
+        Whether to estimate a constant load, or the error of a non-linear plant's fit, and remove
+        the offset that it causes. A `Monitor` tells its controller of every step. Without one, each
+        call counts as a step at which the returned input is applied.
     solver : {"auto", "explicit", "warm", "cvxpy"}, default "auto"
         All solvers give an optimal input. "cvxpy" solves the program as the paper states it. "warm"
         calls HiGHS directly, or for a quadratic cost DAQP and, if that fails, OSQP. "explicit"
@@ -109,6 +135,7 @@ class RobustMPC:
         cost: Literal["1-norm", "quadratic"] = "1-norm",
         gain: Gain | None = None,
         set_point: ArrayLike | None = None,
+        offset_free: bool = False,
         solver: Literal["auto", "explicit", "warm", "cvxpy"] = "auto",
     ) -> None:
         if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= MAX_HORIZON:
@@ -117,6 +144,8 @@ class RobustMPC:
             raise InputError(f"cost must be '1-norm' or 'quadratic', not {cost!r}")
         if solver not in ("auto", "explicit", "warm", "cvxpy"):
             raise InputError(f"solver must be auto, explicit, warm or cvxpy, not {solver!r}")
+        if not isinstance(offset_free, bool | np.bool_):
+            raise InputError(f"offset_free must be True or False, not {offset_free!r}")
         n, m = checked_system(system).B.shape
         power = 1 if cost == "1-norm" else 2
         can_tabulate = power == 1 and n == 2
@@ -145,89 +174,227 @@ class RobustMPC:
         if tube.ends.size:  # Keep the slice θ = 0, for plans that end at the operating state.
             terminal = Polytope(terminal.H[:, :n], terminal.h)
         self.terminal = scaling.state.physical_set(terminal)
-        self.program = Program(tube, scaled_cost)
-
-        self.plan_end: Array | None = None
+        self._regulating_program = Program(tube, scaled_cost)
+        self._idle_target = np.r_[np.zeros(n), scaling.input.scaled(self._system.idle_input)]
         self._table: ExplicitLaw | None = None
-        self.set_point = None
         if can_tabulate and solver in ("auto", "explicit") and not self.sets.has_plans:
-            self._table = ExplicitLaw(self.program, scaling, self.target)
-        self.set_point = set_point
+            self._table = ExplicitLaw(self._regulating_program, scaling, self._idle_target)
         self._solver_type: Callable[[Program], Solver] = (
             CvxpySolver if solver == "cvxpy" else HighsSolver if power == 1 else QuadraticSolver
         )
         self._solver: Solver | None = None
 
+        self.plan_end: Array | None = None
+        self.program = self._regulating_program
+        self.requests, self._has_tried_weights = 0, False
+        self.estimator = LoadEstimator(self.sets) if offset_free else None
+        self._estimate = self.estimator.start() if self.estimator else None
+        self._reference: Array | None = None
+        self._row = 0  # The row of the reference that is wanted at the coming step.
+        self.set_point = set_point
+
     @property
     def set_point(self) -> Array:
-        """The steady state that the cost pulls towards, of shape (n,), in physical units.
+        """The steady state that the controller steers to, of shape (n,), in physical units.
 
         It is the operating state until it is set. In a value that is assigned, None marks a
-        coordinate that may be anything, and a wrong size raises InputError. The set-point changes
-        only the cost, so X_I and the guarantee stay.
+        coordinate that may be anything, and a wrong size raises InputError. X_I and the guarantee
+        do not depend on the set-point.
 
-        If the constraints keep the state from the set-point, a warning says how near it can get.
-        Under the 1-norm the state also stops short if an input costs more than it gains within the
-        horizon.
+        If the constraints or the user's own weights keep the state from the set-point, a warning
+        says so. Assigning None restores the paper's cost.
         """
-        return self.steady[0]
+        return frozen("set_point", self.scaling.state.physical(self._goal.state), None)
 
     @set_point.setter
     def set_point(self, requested: ArrayLike | None) -> None:
-        system, scaling = self._system, self.scaling
-        n = len(system.A)
-        shift = (
-            np.zeros(n + self._input_count)
-            if requested is None
-            else self._nearest_steady_state(requested)
-        )
-        state, input = scaling.state.physical(shift[:n]), scaling.input.physical(shift[n:])
-        self.steady = frozen("set_point", state, n), input
-        self.target = shift + np.r_[np.zeros(n), scaling.input.scaled(system.idle_input)]
-        self.law = None if shift.any() else self._table
+        (n, m), size = self._system.B.shape, self._system.plant_states
+        if requested is None:
+            wanted = np.r_[np.zeros(size), np.full(n + m - size, np.nan)]
+            self._goal = _Goal(None, wanted, np.zeros(n + m), np.zeros(n))
+        else:
+            given = numbers("set_point", requested).ravel()
+            if len(given) not in (size, n) or np.isinf(given).any():
+                raise InputError(
+                    f"set_point must be {size} finite numbers, with None for any that is free"
+                )
+            self._goal = self._goal_for(given[:size].copy())
+        self.requests += 1
+        self._update_target()
+        if self.is_tracking:
+            self._warn_of_weights()
 
-    def _nearest_steady_state(self, requested: ArrayLike) -> Array:
-        """Return the steady state and input nearest to a set-point, in scaled units."""
-        A, B, *_ = self.scaling.system
-        frame, size = self.scaling.state, self._system.plant_states
-        given = numbers("set_point", requested).ravel()
-        if len(given) not in (size, len(A)) or np.isinf(given).any():
-            raise InputError(
-                f"set_point must be {size} finite numbers, with None for any that is free"
-            )
-        target = np.full(sum(B.shape), np.nan)
-        target[:size] = (given[:size] - frame.origin[:size]) / frame.scale[:size]
-        steady = SteadyStates(A, B, np.zeros(len(A)), np.ones(len(target))).nearest(target)
-        if (np.abs(steady - target) > 0.01).any():
-            nearest = frame.physical(steady[: len(A)])[:size]
-            warnings.warn(
+    @property
+    def reference(self) -> Array | None:
+        """The states that are wanted at this step and the coming ones, or None for the set-point.
+
+        The shape is (steps, n), in physical units, and a column of None is free. Each step uses up
+        a row, and the last row stays. So assign a whole trajectory once, or the coming part at each
+        step. The controller looks `horizon` + `delay` steps ahead. `reset` goes back to the first
+        row. A wrong shape raises InputError. X_I and the guarantee do not depend on the reference.
+        """
+        return None if self._reference is None else self._reference[self._row :]
+
+    @reference.setter
+    def reference(self, requested: ArrayLike | None) -> None:
+        rows = None if requested is None else _checked_reference(self._system, requested)
+        if not _continues(self.reference, rows):
+            self.requests += 1
+        self._reference, self._row = rows, 0
+        self._update_target()
+        if self.is_tracking:
+            self._warn_of_weights()
+
+    @property
+    def offset_free(self) -> bool:
+        """Whether the controller estimates a constant load, and removes its offset."""
+        return self.estimator is not None
+
+    @cached_property
+    def targets(self) -> Targets:
+        """Internal: the maps from a set-point or a reference to the target of the program."""
+        return Targets(self.scaling.system)
+
+    @cached_property
+    def tracking_program(self) -> TrackingProgram:
+        """Internal: the program that is solved under a set-point or `offset_free`."""
+        return tracking_program(self.sets, self._regulating_program.cost)
+
+    @cached_property
+    def _preview_program(self) -> TrackingProgram:
+        return replace(self.tracking_program, preview=True)
+
+    def _scaled(self, states: Array) -> Array:
+        """Scale states that lack those which `input_rate` adds, and add the latter as NaN."""
+        added = np.full((*states.shape[:-1], len(self._system.A) - states.shape[-1]), np.nan)
+        return self.scaling.state.scaled(np.concatenate([states, added], axis=-1))
+
+    def _goal_for(self, given: Array) -> "_Goal":
+        """Find the steady state for a set-point in physical units, and warn if it is missed."""
+        program, n = self.tracking_program, len(self._system.A)
+        wanted = np.r_[self._scaled(given), np.full(self._input_count, np.nan)]
+        load = self._error_of_fit(wanted)
+        steady = self.targets.steady(wanted, load)
+
+        def misses(other: Array, goal: Array) -> bool:
+            return bool((np.abs(other - goal) > _NOTABLE_MISS).any())
+
+        def shown(other: Array) -> list[float]:
+            state = self.scaling.state.physical(other[:n].round(7))[: len(given)]
+            return [float(f"{value:.4g}") for value in state]
+
+        problem = ""
+        if misses(steady, wanted):
+            problem = (
                 f"no input holds the state at the set-point {given.tolist()}, so the MPC steers to "
-                f"the nearest steady state, {nearest.tolist()}",
+                f"the nearest steady state, {shown(steady)}"
+            )
+        goal = np.where(np.isnan(wanted), np.nan, steady)
+        held = None if program.admits(steady) else program.nearest_held(goal, load, program.horizon)
+        if held is not None and not misses(held, goal):
+            steady = self.targets.steady(goal, load, held)  # The free coordinates make it fit.
+        elif held is not None:
+            nearest = program.nearest_held(goal, load, steps=1)
+            if nearest is None or not misses(nearest, goal):
+                problem = problem or (
+                    f"the set-point {given.tolist()} leaves little slack for W, so the state may "
+                    f"stop short of it. The MPC can surely hold {shown(held)}"
+                )
+            else:
+                problem = (
+                    f"the set-point {given.tolist()} cannot be reached: W could drive the plant "
+                    f"out of X or U there. The nearest steady state that the MPC can hold is "
+                    f"{shown(nearest)}"
+                )
+                wanted = np.where(np.isnan(wanted), np.nan, nearest)
+                load = self._error_of_fit(wanted)
+                steady = self.targets.steady(wanted, load, nearest)
+        if problem:
+            warnings.warn(problem, stacklevel=3)
+        return _Goal(given, wanted, steady, load)
+
+    def _error_of_fit(self, wanted: Array) -> Array:
+        """Return what a non-linear plant adds to its linear fit at the steady state for `wanted`.
+
+        The result is scaled, of shape (n,). It is zero for a linear plant.
+        """
+        plant, scaling, n = self.sets.system, self.scaling, len(self._system.A)
+        if plant is plant.linear:
+            return np.zeros(n)
+        A, B, X, U, _ = scaling.system
+
+        def error_under(load: Array) -> Array:
+            x, u = np.split(self.targets.steady(wanted, load), [n])
+            x, u = x.clip(*X.bounds), u.clip(*U.bounds)  # Beyond these, f may be undefined.
+            state, input = scaling.state.physical(x), scaling.input.physical(u)
+            following = plant.step(state, input, plant.operating_disturbance)
+            return scaling.state.scaled(following) - A @ x - B @ u
+
+        # The steady state depends on the error, and the error on the steady state.
+        with contextlib.suppress(RunError):
+            solution = root(lambda load: error_under(load) - load, np.zeros(n), tol=1e-8)
+            return error_under(solution.x)
+        return np.zeros(n)
+
+    def _warn_of_weights(self) -> None:
+        """Warn, once, if the user's own weights keep the state from any set-point."""
+        if self._has_tried_weights:
+            return
+        self._has_tried_weights, program = True, self.tracking_program
+        if self._options["terminal_weight"] is None and _weighs_every_mode(program):
+            return
+        if not _settles(program):
+            warnings.warn(
+                "under these weights the state can stop short of a set-point. Leave "
+                "terminal_weight out, and give every state a weight",
                 stacklevel=3,
             )
-        elif not self._can_surely_hold(steady):
-            reachable = nearest_steady_state(
-                self.program.tube, np.where(np.isnan(target), np.nan, steady)
-            )
-            if reachable is not None and (np.abs(reachable - target) > 0.01).any():
-                shown = [
-                    float(f"{value:.4g}") for value in frame.physical(reachable[: len(A)])[:size]
-                ]
-                warnings.warn(
-                    f"the set-point {given.tolist()} cannot be reached: W could drive the "
-                    f"plant out of X or U there. The nearest steady state that the MPC can "
-                    f"hold is {shown}",
-                    stacklevel=3,
-                )
-        return steady
 
-    def _can_surely_hold(self, steady: Array) -> bool:
-        """Test quickly whether the MPC can hold a scaled steady state. False is inconclusive."""
-        (state, input), sets = np.split(steady, [len(self._system.A)]), self.sets
-        x = self.scaling.state.physical(state)
-        if sets.plans and sets.plans.holds(x, sets.plans.resting(x)):
-            return True
-        return bool(self.terminal.contains(x) and self.program.tube.inputs[-1].contains(input))
+    def _update_target(self) -> None:
+        """Choose the program and its target for the coming step."""
+        (n, m), goal, program = self._system.B.shape, self._goal, self._regulating_program
+        self.is_adaptive = self.offset_free or self._reference is not None
+        self.is_tracking = self.is_adaptive or goal.given is not None
+        load, bias = goal.load, np.zeros(n)
+        if self.estimator and self._estimate:
+            load, bias = self._estimate.load, self.estimator.bias(self._estimate)
+        elif self._reference is not None:
+            load = np.zeros(n)
+
+        if self._reference is not None:
+            program = self._preview_program
+            # Under a delay, the controller is given the state of the step at which its input acts.
+            rows = self._row + self.sets.system.delay + np.arange(program.horizon + 1)
+            wanted = self._scaled(self._reference.take(rows, axis=0, mode="clip"))
+            self.target = self.targets.trajectory(wanted - bias, load)[:-1].ravel()
+        elif self.is_tracking:
+            program, unbiased = self.tracking_program, goal.wanted - np.r_[bias, np.zeros(m)]
+            self.target = self.targets.steady(unbiased, load, goal.steady)
+        else:
+            self.target = self._idle_target
+        if program is not self.program:
+            self.program, self._solver = program, None
+        self.law = None if self.is_tracking else self._table
+        self._load = load
+        state, input = np.split(self.target[: n + m] if self.is_tracking else goal.steady, [n])
+        self.steady = self.scaling.state.physical(state), self.scaling.input.physical(input)
+
+    def record_step(self, state: Array, measurement: Array | None, input: Array) -> None:
+        """Internal: update the load's estimate by a step, and move on along the reference."""
+        if self.estimator and self._estimate:
+            x, u = self.scaling.state.scaled(state), self.scaling.input.scaled(input)
+            self._estimate = self.estimator.updated(self._estimate, x, measurement, u)
+        if self._reference is not None:
+            self._row = min(self._row + 1, len(self._reference) - 1)
+        self._update_target()
+
+    def load_response(self) -> tuple[Array, Array]:
+        """Internal: return what the load adds to a plan's states and inputs, in physical units."""
+        (A, B, *_), gain = self.scaling.system, self.program.gain
+        closed_loop, states = A + B @ gain, np.zeros((self.program.horizon, len(A)))
+        for k in range(1, len(states)):
+            states[k] = closed_loop @ states[k - 1] + self._load
+        return states * self.scaling.state.scale, states @ gain.T * self.scaling.input.scale
 
     def __call__(self, state: ArrayLike) -> Array:
         """Return the first input of the optimal plan, or raise RunError if there is no plan."""
@@ -236,7 +403,10 @@ class RobustMPC:
             first, second = x.tolist()
             if (u := self.law(first, second, self._input_count)) is not None:
                 return np.array(u)
-        return self.plan(x)[0]
+        input = self.plan(x)[0]
+        if self.is_adaptive:  # A monitor calls `plan` instead, and records the step itself.
+            self.record_step(x.ravel(), None, input)
+        return input
 
     def batch(self, states: Array) -> Array:
         """Internal: look up the first input for each state, with NaN where a solver is needed."""
@@ -279,17 +449,79 @@ class RobustMPC:
 
     def rebuilt(self, system: LinearSystem) -> "RobustMPC":
         """Internal: build a controller with the same options and set-point for another system."""
-        moved = not np.array_equal(self.set_point, self._system.operating_state)
-        set_point = self.set_point if moved else None
-        return RobustMPC(system, self.program.horizon, set_point=set_point, **self._options)
+        options = self._options | {"set_point": self._goal.given, "offset_free": self.offset_free}
+        other = RobustMPC(system, self.program.horizon, **options)
+        other.reference = self.reference
+        return other
 
     def reset(self) -> None:
-        """Forget the warm start, so that later inputs do not depend on earlier calls."""
+        """Forget the warm start and the load's estimate, and go back to the reference's start."""
+        if self.is_adaptive:
+            self._estimate, self._row = self.estimator.start() if self.estimator else None, 0
+            self._update_target()
         if self._solver_type is not CvxpySolver:
             self._solver = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_solver": None}  # A solver cannot be copied or pickled.
+
+
+def _checked_reference(system: LinearSystem, requested: ArrayLike) -> Array:
+    """Return a user's reference as a read-only array of shape (steps, states), NaN where free."""
+    rows, size = numbers("reference", requested), system.plant_states
+    if rows.ndim == 1 and size == 1:
+        rows = rows[:, None]
+    if rows.ndim != 2 or not len(rows) or rows.shape[1] not in (size, len(system.A)):
+        raise InputError(
+            f"reference must have a row of {size} numbers for each step, but its shape is "
+            f"{rows.shape}. For one state to steer to, use set_point"
+        )
+    rows = rows[:, :size].copy()
+    is_free = np.isnan(rows).all(axis=0)
+    if is_free.all() or not np.isfinite(rows[:, ~is_free]).all():
+        raise InputError(
+            "each column of reference must be all finite numbers, or all None if that state is "
+            "free, and at least one must be numbers"
+        )
+    rows.flags.writeable = False
+    return rows
+
+
+def _continues(old: Array | None, new: Array | None) -> bool:
+    """Return whether a new reference agrees with the old one on the steps that both cover."""
+    if old is None or new is None:
+        return old is new
+    return np.allclose(old[: len(new)], new[: len(old)], rtol=1e-9, atol=1e-12, equal_nan=True)
+
+
+def _weighs_every_mode(program: Program) -> bool:
+    """Return whether there is a terminal cost, and each mode that lasts shows in the cost."""
+    (state, _, terminal, _), A = program.cost, program.system.A
+    rows = state.rows[state.weights > 0]
+    lasting = [value for value in np.linalg.eigvals(A) if abs(value) > 1 - 1e-6]
+    tests = [np.vstack([A - value * np.eye(len(A)), rows]) for value in lasting]
+    is_detectable = all(np.linalg.matrix_rank(test, tol=1e-7) == len(A) for test in tests)
+    return is_detectable and len(terminal.rows) > 0
+
+
+def _settles(program: Program) -> bool:
+    """Return whether the undisturbed closed loop returns to its target from near it."""
+    A, B, *_ = program.system
+    n = len(A)
+    if program.cost.power == 2:  # Near the target, the law is linear.
+        optimum = program.least_distance[1][:, :n]
+        gain = program.prediction.inputs[0] @ np.vstack([np.eye(n), optimum])
+        return gains.spectral_radius(A + B @ gain) < gains.STABLE
+    # With no constraint active the law is homogeneous, so one size of deviation stands for all.
+    solver, start = HighsSolver(program), 1e-3 * np.cos(np.arange(n))
+    state = start
+    with contextlib.suppress(RunError):
+        for _ in range(_TRIAL_STEPS):
+            state, previous = A @ state + B @ solver(state, np.zeros(sum(B.shape))).inputs[0], state
+            if np.abs(state).max() < _NOTABLE_MISS * np.abs(start).max():
+                return True
+        return bool(np.linalg.norm(state) < min(0.999 * np.linalg.norm(previous), 1e-3))
+    return False
 
 
 def _design_sets(

@@ -15,6 +15,7 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.controllers.program import Program, Solution, Terms
+from safeskip.controllers.tracking import TrackingProgram
 from safeskip.errors import RunError, SetError
 from safeskip.plants.scaling import Scaling
 from safeskip.polytopes.enumeration import intersect_halfspaces, unit_rows
@@ -43,7 +44,7 @@ class CvxpySolver:
 
         (A, B, *_), tube, N = program.system, program.tube, program.horizon
         (n, m), (state, input, terminal, power) = B.shape, program.cost
-        self._state, self._target = cp.Parameter(n), cp.Parameter(n + m)
+        self._state, self._target = cp.Parameter(n), cp.Parameter(program.target_size)
         x, u = cp.Variable((N + 1, n)), cp.Variable((N, m))
         unit = max(terms.weights.max(initial=0.0) for terms in (state, input, terminal)) or 1.0
 
@@ -54,18 +55,32 @@ class CvxpySolver:
                 return terms.weights @ cp.abs(terms.rows @ distance)
             return cp.sum_squares(np.sqrt(terms.weights / unit)[:, None] * terms.rows @ distance)
 
-        cost = weighted_cost(terminal, x[N] - self._target[:n])
+        # These are the deviations of the states and the inputs from the target.
+        errors = [x[k] - self._target[:n] for k in range(N + 1)]
+        efforts = [u[k] - self._target[n : n + m] for k in range(N)]
+        constraints = []
+        if isinstance(program, TrackingProgram):
+            # The load moves the state off the plan, and the tube's gain then moves the input.
+            errors, K = [x[0] - self._target[:n], *cp.Variable((N, n))], program.gain
+            for k in range(N):
+                wanted = self._target[k * (n + m) if program.preview else 0 :][: n + m]
+                efforts[k] = u[k] + K @ (wanted[:n] + errors[k] - x[k]) - wanted[n:]
+                constraints.append(errors[k + 1] == A @ errors[k] + B @ efforts[k])
+            if program.next_states is not None:
+                constraints.append(program.next_states.H @ x[1] <= program.next_states.h)
+
+        cost = weighted_cost(terminal, errors[N])
         self._end = cp.Variable(tube.ends.size) if tube.ends.size else None
         last = x[N]
         if self._end is not None:
-            (to_end, weight), size = program.end_cost, tube.ends.size
-            distance = self._end - to_end @ self._target
+            weight, size = program.end_weight, tube.ends.size
+            distance = self._end - program.end_of_target @ self._target
             cost += weighted_cost(Terms(np.eye(size), np.full(size, weight)), distance)
             last = cp.hstack([x[N], tube.ends.decay**N * self._end])
-        constraints = [x[0] == self._state, tube.terminal.H @ last <= tube.terminal.h]
+        constraints += [x[0] == self._state, tube.terminal.H @ last <= tube.terminal.h]
         for k in range(N):
-            cost += weighted_cost(state, x[k] - self._target[:n])
-            cost += weighted_cost(input, u[k] - self._target[n:])
+            cost += weighted_cost(state, errors[k])
+            cost += weighted_cost(input, efforts[k])
             constraints += [
                 x[k + 1] == A @ x[k] + B @ u[k],
                 tube.states[k].H @ x[k] <= tube.states[k].h,
@@ -91,7 +106,7 @@ class HighsSolver:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        (G, g, self._S), cost = program.linear(np.zeros(sum(program.system.B.shape)))
+        (G, g, self._S), cost = program.linear(np.zeros(program.target_size))
         self.lp = LinearProgram(G, g, cost)
 
     def __call__(self, state: Array, target: Array) -> Solution:

@@ -155,6 +155,8 @@ class BatchMonitor:
         self._history.advance()
         if now.blind_plans or self._blind_plans:
             self._advance_blind_plans(now, decisions)
+        if self._is_adaptive():
+            self._record_steps(now.safe, decisions.inputs)
         if self._planning:
             self._advance_plans(decisions)
         return decisions.inputs, decisions.actions, self.tallies.count_step(now.safe, decisions)
@@ -179,7 +181,7 @@ class BatchMonitor:
     def _run_controllers(self, safe: SafeInputs, runs: Indices) -> Array:
         """Return these runs' requested inputs. This is the `controller` that `decide` calls."""
         input_size, tallies = len(self._idle_input), self.tallies
-        if not self._planning:
+        if not self._planning and not self._is_adaptive():
             return _ask_controllers(
                 self._controllers, self._batch_controller, safe.states, runs, input_size, tallies
             )
@@ -192,6 +194,20 @@ class BatchMonitor:
             self._skips.follow(run, state, plan, steering)
             inputs[row] = plan[0]
         return inputs
+
+    def _is_adaptive(self) -> bool:
+        """Return whether the controllers must be told of every step, even of one they skip."""
+        return self._steering and self._controllers[0].is_adaptive
+
+    def _record_steps(self, safe: SafeInputs, inputs: Array) -> None:
+        """Tell each controller of its step, and let the skips follow its new target."""
+        for run, controller in enumerate(self._controllers):
+            measurement = None if safe.measurements is None else safe.measurements[run].copy()
+            try:
+                controller.record_step(safe.states[run].copy(), measurement, inputs[run].copy())
+                self._skips.retarget(run, controller)
+            except (Exception, SystemExit) as error:
+                self.tallies.note(run, f"the controller raised {error!r}")
 
     def _advance_blind_plans(self, now: Observation, decisions: Decisions) -> None:
         """Count the unmeasured steps, and keep the rest of each blind plan that was followed."""

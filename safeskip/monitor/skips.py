@@ -95,7 +95,16 @@ class Skips:
         for index, feedback in self.feedbacks.items():
             offsets[:-1, index] = feedback.offsets(state, plan)
             offsets[-1, index] = feedback.steady_offset(controller)
+            if controller and controller.is_adaptive:
+                states, inputs = controller.load_response()
+                offsets[:-1, index] += (inputs - states @ feedback.gain.T)[: len(plan)]
         self._coming_offsets[run] = offsets[1:]
+
+    def retarget(self, run: int, controller: Steering) -> None:
+        """Let a run's feedback laws steer to the controller's target once the plan is used up."""
+        offsets = self._coming_offsets.get(run, self._offsets[run][None])
+        for index, feedback in self.feedbacks.items():
+            offsets[-1, index] = feedback.steady_offset(controller)
 
     def abandon(self, run: int) -> None:
         """Treat a run's plan as used up."""

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeskip.arrays import Array, Indices, frozen
-from safeskip.controllers.feedback import Feedback, LinearFeedback, lqr
+from safeskip.controllers.feedback import Feedback, LinearFeedback, bryson_gain
 from safeskip.controllers.interface import Steering
 from safeskip.errors import InputError
 from safeskip.monitor.interface import CONTROL, Controller, Policy, Situation, Situations
@@ -133,9 +133,9 @@ class Balanced:
         self._follow_set_point()
 
     def __call__(self, situation: Situation) -> int:
-        if self._steering and self._steering.steady is not self._steady:
+        if self._steering and self._steering.requests != self._requests:
             self._follow_set_point()
-            return CONTROL  # The set-point has changed, and needs a new plan.
+            return CONTROL  # The set-point or the reference has changed, and needs a new plan.
         if situation.step % self.rule.period == 0:
             return CONTROL
         if (
@@ -156,11 +156,16 @@ class Balanced:
 
     def _follow_set_point(self) -> None:
         """Record the controller's set-point, and recompute the feedback law's constant term."""
-        self._steady = self._steering and self._steering.steady
+        self._requests = self._steering and self._steering.requests
         self._offset = self._feedback.steady_offset(self._steering) - self._system.idle_input
 
     def _needs_little_input(self, states: Array) -> Any:
-        """Return, for each state, whether the feedback is within `level` of the idle input."""
+        """Return, for each state, whether the feedback is within `level` of the idle input.
+
+        That is never so under `offset_free` or a reference, since resting would leave an offset.
+        """
+        if self._steering and self._steering.is_adaptive:
+            return np.zeros(states.shape[:-1], dtype=bool)
         effort = np.vecmat(states, self.rule.gain.T) + self._offset
         return np.abs(effort / self._system.input_scale).max(axis=-1) <= self.rule.level
 
@@ -187,7 +192,10 @@ def tune(problem: TrainingProblem, weights: BalancedWeights) -> Rule:
     resting = _set_point(system, controller)
     resting = resting if sets.invariant.contains(resting) else system.operating_state
     cases = drawn[:_CASES] + [case._replace(state=resting) for case in drawn[_CASES:]]
-    options: tuple[Sequence[Any], ...] = (_candidate_gains(system, controller), PERIODS, LEVELS)
+    gains, levels = _candidate_gains(system, controller), list(LEVELS)
+    if isinstance(controller, Steering) and controller.is_adaptive:
+        levels = levels[:1]
+    options: tuple[Sequence[Any], ...] = (gains, PERIODS, levels)
 
     def rule(choice: tuple[int, ...]) -> Rule:
         """Return the rule that has these indices into the gains, the periods and the levels."""
@@ -239,7 +247,7 @@ def _candidate_gains(system: LinearSystem, controller: Controller) -> list[Array
     gains = list(controller.unconstrained_gains) if isinstance(controller, Steering) else []
     for weight in _INPUT_WEIGHTS:
         with contextlib.suppress(InputError):
-            gains.append(lqr(system, input_weight=weight / system.input_scale**2))
+            gains.append(bryson_gain(system, weight))
     return [*gains, np.zeros(system.B.T.shape)]
 
 

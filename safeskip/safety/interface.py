@@ -31,6 +31,8 @@ class SafeInputs(ABC):
 
     states: Array
     """The states as the policy and the controller are to see them, of shape (runs, n)."""
+    measurements: Array | None = None
+    """What was measured, with a row for each run, if `states` are estimates."""
     outside: Sequence[int] = ()
     """The runs whose state is outside the invariant set."""
     unexplained: Sequence[int] = ()

@@ -1,7 +1,7 @@
 """The check for an explicit X_I: does an input keep the next state in it for every disturbance?"""
 
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from safeskip.certificates.verifier import EPS
 from safeskip.plants.scaling import INPUT_TOLERANCE, STATE_TOLERANCE
 from safeskip.polytopes.polytope import enclosing
 from safeskip.safety.interface import Limits, LimitsAt, Past, Rescue, SafeInputs, checked_limits
-from safeskip.safety.rescue import nearest_safe, recovery_input
+from safeskip.safety.rescue import Recovery, nearest_safe
 from safeskip.sets.safe_sets import SafeSets
 
 Limited = Callable[[Array, Array], Iterable[int]]
@@ -70,7 +70,7 @@ class PolytopeCheck:
     def __init__(
         self, sets: SafeSets, limits: LimitsAt | None = None, limited: Limited | None = None
     ) -> None:
-        self.limits, self._limited = limits, limited
+        self._sets, self.limits, self._limited = sets, limits, limited
         self.narrows_W = sets.model is sets.system
         """Whether `Limits` may replace W: not if W moves an estimate or holds a remainder."""
         self.system = system = sets.model
@@ -121,6 +121,11 @@ class PolytopeCheck:
         self.why_unexplained = SafeInputs.why_unexplained + (
             "" if W.has_interior else _FLAT_W_ADVICE
         )
+
+    @cached_property
+    def recovery(self) -> Recovery:
+        """The way back into X_I, which is built when a state is first outside it."""
+        return Recovery(self._sets)
 
     def rhs_at(self, state: Array) -> Array:
         """Return the right-hand side of G u ≤ rhs at one state, with no limits applied."""
@@ -191,7 +196,8 @@ class PolytopeInputs(SafeInputs):
         # The state still stays in X_I if the input uses up only the margin ε.
         certified = (G @ u - rhs).max() <= 2 * check.epsilon
         if not certified and run in self.outside:
-            return Rescue(self._recovery_input(run, u), certified=False)
+            u = check.recovery.input(self.states[run], lowest)
+            return Rescue(np.maximum(u.clip(*system.U.bounds), lowest), certified=False)
         negligible = finite and (G @ requested - rhs).max() <= INPUT_TOLERANCE
         return Rescue(u, bool(certified), bool(negligible and certified))
 
@@ -199,16 +205,6 @@ class PolytopeInputs(SafeInputs):
         """Return the lower limit on a run's input, of shape (m,), with −inf where it has none."""
         inputs = self._check.G.shape[1]
         return np.full(inputs, -np.inf) if self.lowest is None else self.lowest[run, 0]
-
-    def _recovery_input(self, run: int, fallback: Array) -> Array:
-        """Return the input that keeps the state in X longest, or `fallback` if the solver fails."""
-        system, scaling, lowest = self._check.system, self._check.scaling, self.lowest_input(run)
-        state = scaling.state.scaled(self.states[run])
-        rate_rows = np.count_nonzero(scaling.system.X.H[:, system.plant_states :], axis=1) > 0
-        input = recovery_input(scaling.system, state, scaling.input.scaled(lowest), rate_rows)
-        if input is None:
-            return fallback
-        return np.maximum(scaling.input.physical(input).clip(*system.U.bounds), lowest)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 `nearest_safe` serves an explicit X_I, and `InputSearch` the checks in which an input needs the rest
 of a plan to be safe. Solvers only propose: an input counts as safe only after it has been put into
-the inequalities. Outside X_I, where no input may be safe, `recovery_input` makes a best effort.
+the inequalities. Outside X_I, where no input may be safe, `Recovery` makes a best effort.
 """
 
 import contextlib
@@ -11,21 +11,20 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import nnls
 
-from safeskip.arrays import Array, Mask
+from safeskip.arrays import Array
 from safeskip.certificates.evidence import witnesses
-from safeskip.errors import RunError, SetError
-from safeskip.plants.scaling import Scaled, Scaling
+from safeskip.controllers.feedback import bryson_gain
+from safeskip.errors import InputError, RunError, SetError
+from safeskip.plants.scaling import Scaling
 from safeskip.plants.system import LinearSystem
 from safeskip.polytopes.least_distance import LeastDistance, TwoSidedConstraints
-from safeskip.polytopes.linear_programs import LinearProgram
 from safeskip.sets.gains import spectral_radius
+from safeskip.sets.safe_sets import SafeSets
 
-_STAGE_LENGTHS = np.round(1.25 ** np.arange(20)).astype(int)  # steps per stage, 343 in all
-_MAX_GROWTH = 1e4  # An unstable plant is predicted only until it has grown by this factor.
-_RESERVE = 0.1  # Later stages leave this fraction of U, and at most this of X, for disturbances.
-_VIOLATION_COSTS = 1e4 * np.r_[100, 0.8 ** np.arange(1, len(_STAGE_LENGTHS))]
-"""The cost of leaving X at each stage, relative to that of distance from the operating state."""
-_SOLVER_MARGIN = 1e-8  # A fraction of the half-width of X that exceeds the solver's tolerance.
+# The recovery's LQR gains weigh the input by these multiples of Bryson's rule.
+_INPUT_WEIGHTS = (1.0, 1e-2, 1e2, 1e4)
+_MAX_RECOVERY_STEPS = 400  # The recovery simulates at most this many steps of each gain.
+_DIVERGED = 1e6  # A simulated state is cut off at this many scales, so that nothing overflows.
 _TAIL_REACH = 1e3  # In the search for the nearest input, moving the tail is this much cheaper.
 _HARD_ROW_WEIGHT = (
     1e3  # The rows of U weigh this much more than the others if no input meets all rows.
@@ -185,53 +184,69 @@ class InputSearch:
         return TwoSidedConstraints(self.G * self._reach)
 
 
-def recovery_input(system: Scaled, state: Array, lowest: Array, hard_rows: Mask) -> Array | None:
-    """Return an input that first keeps the state in X as long as possible, then approaches X_I.
+class Recovery:
+    """Steers a state from outside X_I back into it. This is a best effort with no proof.
 
-    This is a best effort with no proof, for a state outside X_I. One linear program looks far
-    ahead, over stages of constant input that grow longer. All quantities are in scaled units, and
-    the input is not below `lowest`. The rows of X that `hard_rows` marks limit the actuator, and
-    are the last to be given up. The result is None if the solver fails.
+    A few linear gains are simulated on the undisturbed model, each with its input clipped, and the
+    best is followed for one step. The score of a gain adds up, over its steps, the state's distance
+    from the operating state and, at a far higher price, its excess over X. So X is kept if a gain
+    can keep it and return, and a gain that diverges loses to any that returns. The default `lqr`
+    gain is the first candidate.
+
+    Attributes
+    ----------
+    gains : ndarray, shape (count, m, n)
+        The candidate gains. Like the other attributes, they are in scaled units.
+    steps : int
+        The number of steps for which each is simulated.
+    lower, upper, rate : ndarray, shape (m,)
+        The bounds on each input, and on its change in a step, which may be infinite.
     """
-    A, B, X, U, W = system
-    (n, m), growth = B.shape, np.log(max(spectral_radius(A), 1.0))
-    lengths = _STAGE_LENGTHS[
-        : max(np.count_nonzero(_STAGE_LENGTHS.cumsum() * growth < np.log(_MAX_GROWTH)), 2)
-    ]
-    stages = len(lengths)
 
-    # The state at the end of each stage is affine in the inputs, with the constant in column 0.
-    hold = np.block([[A, B], [np.zeros((m, n)), np.eye(m)]])
-    path = [np.c_[state, np.zeros((n, stages * m))]]
-    for stage, length in enumerate(lengths):
-        input = np.eye(m, 1 + stages * m, k=1 + stage * m)
-        path.append(np.linalg.matrix_power(hold, length)[:n] @ np.vstack([path[-1], input]))
-    stage_ends = np.array(path[1:])
+    price = 100.0
+    """The price of the excess over X, relative to that of the distance."""
 
-    support = W.support(X.H) + _SOLVER_MARGIN
-    reserve = np.minimum(2 * support + X.h.clip(max=1) / 100, _RESERVE * X.h)
-    rhs = X.h - support - reserve * (np.arange(stages) > 0)[:, None]
-    X_rows, states = np.vstack([*(X.H @ stage_ends)]), np.vstack([*stage_ends])
-    fractions = np.where(np.arange(stages) > 0, 1 - _RESERVE, 1.0)
+    def __init__(self, sets: SafeSets) -> None:
+        model, scaling = sets.model, sets.scaling
+        (A, B, _, U, _), (n, m) = scaling.system, model.B.shape
+        self._scaling, self._plant_states = scaling, model.plant_states
+        candidates = []
+        for weight in _INPUT_WEIGHTS:
+            with contextlib.suppress(InputError):
+                candidates.append(bryson_gain(model, weight))
+        if sets.certified.gain is not None:
+            candidates.append(sets.certified.gain)
+        self.gains = np.array([scaling.gain(K) for K in candidates or [np.zeros((m, n))]])
+        radius = min(max(spectral_radius(A + B @ self.gains[0]), 0.9), 0.999)
+        self.steps = min(int(10 / (1 - radius)), _MAX_RECOVERY_STEPS)
+        self.lower, self.upper = U.bounds
+        self.rate = np.full(m, np.inf)
+        if n > model.plant_states:
+            self.rate = sets.system.linear.X.bounds[1][-m:] / model.input_scale
 
-    # The variables: the inputs, by how much each row of X is missed, and each state's distance.
-    inputs, violations, distances = np.split(
-        np.eye(stages * (m + len(X.h) + n)), [stages * m, stages * (m + len(X.h))]
-    )
-    limited = np.isfinite(lowest)
-    rows = [
-        (np.kron(np.eye(stages), U.H) @ inputs, np.outer(fractions, U.h).ravel()),
-        (-inputs[:m][limited], -lowest[limited]),
-        (X_rows[:, 1:] @ inputs - violations, rhs.ravel() - X_rows[:, 0]),
-        (-violations, np.zeros(len(violations))),
-        (states[:, 1:] @ inputs - distances, -states[:, 0]),
-        (-states[:, 1:] @ inputs - distances, states[:, 0]),
-    ]
-    cost = np.outer(_VIOLATION_COSTS[:stages], np.where(hard_rows, 100.0, 1.0)).ravel() @ violations
-    cost += distances.sum(axis=0) / stages
-    G, g = map(np.concatenate, zip(*rows, strict=True))
-    try:
-        solution = LinearProgram(G, g, cost / _VIOLATION_COSTS[1]).solve()
-    except RunError:
-        return None
-    return None if solution is None else solution[:m]
+    def input(self, state: Array, lowest: Array) -> Array:
+        """Return an input in U for this state, not below `lowest`. All are in physical units."""
+        scaling, size = self._scaling, self._plant_states
+        A, B, X, U, _ = scaling.system
+        x = np.tile(scaling.state.scaled(state).clip(-_DIVERGED, _DIVERGED), (len(self.gains), 1))
+        last = scaling.input.scaled(state[size:][: B.shape[1]]) if size < len(A) else 0.0
+        first = self._clipped(np.matvec(self.gains, x), last)
+        first = u = np.maximum(first, scaling.input.scaled(lowest))
+        path = np.empty((self.steps, *x.shape))
+        for k in range(self.steps):
+            x = path[k] = (x @ A.T + u @ B.T).clip(-_DIVERGED, _DIVERGED)
+            u = self._clipped(np.matvec(self.gains, x), u)
+        distance = np.abs(path[..., :size]).max(axis=2)
+        excess = (path @ X.H.T - X.h).max(axis=2).clip(0)
+        best = first[(distance + self.price * excess).sum(axis=0).argmin()]
+
+        # If U has slanted sides, the input moves toward one that is allowed until it meets them.
+        allowed = last + np.zeros(len(best))
+        slack, needed = (U.h - U.H @ allowed).clip(0), U.H @ (best - allowed)
+        crossed = (needed > slack) & (np.count_nonzero(U.H, axis=1) > 1)
+        fraction = (slack[crossed] / needed[crossed] * (1 - 1e-9)).min(initial=1.0)
+        return scaling.input.physical(allowed + fraction * (best - allowed))
+
+    def _clipped(self, inputs: Array, last: Array | float) -> Array:
+        within_rate = np.minimum(np.maximum(inputs, last - self.rate), last + self.rate)
+        return np.minimum(np.maximum(within_rate, self.lower), self.upper)

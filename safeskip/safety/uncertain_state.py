@@ -120,6 +120,7 @@ class EstimationCheck:
             estimator.predict(estimated), signals, Past(last, past.inputs, past.fresh)
         )
         safe = EstimatedInputs(self, estimated, exact)
+        safe.measurements = y
         safe.unexplained = np.flatnonzero(unexplained).tolist()
         safe.unmeasured = np.flatnonzero(estimated.missed).tolist()
         wider = estimator.uncertain_runs(estimated)

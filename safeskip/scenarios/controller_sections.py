@@ -64,6 +64,9 @@ class Rmpc(Section):
     set_point: list[Number | None] | None = key(
         None, "", "The state to steer to, with `null` where it is free. x̄ if left out."
     )
+    offset_free: bool = key(
+        False, "", "Whether to estimate a constant load, and remove the offset that it causes."
+    )
     cost: Literal["1-norm", "quadratic"] = key("1-norm", "", "The form of the cost.")
     gain: Gain | None = key(
         None,

@@ -12,7 +12,6 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from scipy.linalg import null_space
 
 from safeskip.arrays import Array
 from safeskip.errors import InputError, RunError, SetError
@@ -151,25 +150,6 @@ def advice_for_state(model: LinearSystem, certified: CertifiedSet, state: Array)
         "An input could keep it in X for now, were it not for W: "
         f"try {gentler_gain}a smaller W or a wider U."
     )
-
-
-def nearest_steady_state(tube: Tube, target: Array) -> Array | None:
-    """Return the steady (x, u) nearest to `target` for which a plan at x begins with u.
-
-    `target` has shape (n + m,), and NaN leaves a coordinate free. The distance is the 1-norm. The
-    result is None if no such steady state is found.
-    """
-    (A, B, *_), prediction = tube.system, predict(tube)
-    (n, m), (G, g, S) = B.shape, prediction.within(tube)
-    steady, is_given = null_space(np.c_[A - np.eye(n), B], rcond=1e-13), ~np.isnan(target)
-    sizes = np.cumsum([steady.shape[1], G.shape[1], is_given.sum()])
-    y, plan, misses = np.split(np.eye(sizes[-1]), sizes[:-1])
-    x, u = np.split(steady @ y, [n])
-    first, reached = prediction.inputs[0] @ np.vstack([x, plan]) - u, steady[is_given] @ y
-    rows = np.vstack([G @ plan - S @ x, first, -first, reached - misses, -reached - misses])
-    rhs = np.r_[g, np.full(2 * m, 1e-9), target[is_given], -target[is_given]]
-    solution = _solve_or_none(rows, rhs, misses.sum(axis=0))
-    return None if solution is None else steady @ y @ solution
 
 
 def covers_steady_states(tube: Tube) -> bool:
