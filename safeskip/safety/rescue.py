@@ -14,6 +14,7 @@ from scipy.optimize import nnls
 from safeskip.arrays import Array
 from safeskip.certificates.evidence import witnesses
 from safeskip.controllers.feedback import bryson_gain
+from safeskip.controllers.tracking import Targets
 from safeskip.errors import InputError, RunError, SetError
 from safeskip.plants.scaling import Scaling
 from safeskip.plants.system import LinearSystem
@@ -22,7 +23,11 @@ from safeskip.sets.gains import spectral_radius
 from safeskip.sets.safe_sets import SafeSets
 
 # The recovery's LQR gains weigh the input by these multiples of Bryson's rule.
-_INPUT_WEIGHTS = (1.0, 1e-2, 1e2, 1e4)
+_INPUT_WEIGHTS = (1.0, 1e-2, 1e2)
+_PULL_LIMITS = (
+    0.25,
+    0.05,
+)  # Its cautious laws pull back with these fractions of the input's scale.
 _MAX_RECOVERY_STEPS = 400  # The recovery simulates at most this many steps of each gain.
 _DIVERGED = 1e6  # A simulated state is cut off at this many scales, so that nothing overflows.
 _TAIL_REACH = 1e3  # In the search for the nearest input, moving the tail is this much cheaper.
@@ -187,18 +192,24 @@ class InputSearch:
 class Recovery:
     """Steers a state from outside X_I back into it. This is a best effort with no proof.
 
-    A few linear gains are simulated on the undisturbed model, each with its input clipped, and the
-    best is followed for one step. The score of a gain adds up, over its steps, the state's distance
-    from the operating state and, at a far higher price, its excess over X. So X is kept if a gain
-    can keep it and return, and a gain that diverges loses to any that returns. The default `lqr`
-    gain is the first candidate.
+    A few feedback laws are simulated on the undisturbed model, each with its input clipped, and the
+    best is followed for one step. The score of a law adds up, over its steps, the state's distance
+    from the operating state and, at a far higher price, its excess over each bound of X. So X is
+    kept if a law can keep it and return, and a law that diverges loses to one that returns.
+
+    Each law is u = K x + clip(P x, ±limit). The first is the default `lqr` gain, and others are
+    firmer or gentler gains, all with P = 0. In the cautious laws, K holds the plant at the nearest
+    steady state and P pulls that toward the operating state, so that a plant far out comes back
+    at a bounded speed (after Teel, 1992).
 
     Attributes
     ----------
-    gains : ndarray, shape (count, m, n)
-        The candidate gains. Like the other attributes, they are in scaled units.
+    gains, pulls : ndarray, shape (count, m, n)
+        K and P of each law. Like the other attributes, they are in scaled units.
+    pull_limits : ndarray, shape (count, 1)
+        The limit of each law.
     steps : int
-        The number of steps for which each is simulated.
+        The number of steps for which each law is simulated.
     lower, upper, rate : ndarray, shape (m,)
         The bounds on each input, and on its change in a step, which may be infinite.
     """
@@ -216,7 +227,12 @@ class Recovery:
                 candidates.append(bryson_gain(model, weight))
         if sets.certified.gain is not None:
             candidates.append(sets.certified.gain)
-        self.gains = np.array([scaling.gain(K) for K in candidates or [np.zeros((m, n))]])
+        gains = [scaling.gain(K) for K in candidates or [np.zeros((m, n))]]
+        states, inputs = np.split(Targets(scaling.system).directions, [n])
+        pull = (gains[0] @ states - inputs) @ np.linalg.pinv(states, rcond=1e-6)
+        self.gains = np.array(gains + [gains[0] - pull] * len(_PULL_LIMITS))
+        self.pulls = np.array([0 * pull] * len(gains) + [pull] * len(_PULL_LIMITS))
+        self.pull_limits = np.r_[np.zeros(len(gains)), _PULL_LIMITS][:, None]
         radius = min(max(spectral_radius(A + B @ self.gains[0]), 0.9), 0.999)
         self.steps = min(int(10 / (1 - radius)), _MAX_RECOVERY_STEPS)
         self.lower, self.upper = U.bounds
@@ -230,14 +246,14 @@ class Recovery:
         A, B, X, U, _ = scaling.system
         x = np.tile(scaling.state.scaled(state).clip(-_DIVERGED, _DIVERGED), (len(self.gains), 1))
         last = scaling.input.scaled(state[size:][: B.shape[1]]) if size < len(A) else 0.0
-        first = self._clipped(np.matvec(self.gains, x), last)
+        first = self._inputs(x, last)
         first = u = np.maximum(first, scaling.input.scaled(lowest))
         path = np.empty((self.steps, *x.shape))
         for k in range(self.steps):
             x = path[k] = (x @ A.T + u @ B.T).clip(-_DIVERGED, _DIVERGED)
-            u = self._clipped(np.matvec(self.gains, x), u)
+            u = self._inputs(x, u)
         distance = np.abs(path[..., :size]).max(axis=2)
-        excess = (path @ X.H.T - X.h).max(axis=2).clip(0)
+        excess = (path @ X.H.T - X.h).clip(0).sum(axis=2)
         best = first[(distance + self.price * excess).sum(axis=0).argmin()]
 
         # If U has slanted sides, the input moves toward one that is allowed until it meets them.
@@ -247,6 +263,9 @@ class Recovery:
         fraction = (slack[crossed] / needed[crossed] * (1 - 1e-9)).min(initial=1.0)
         return scaling.input.physical(allowed + fraction * (best - allowed))
 
-    def _clipped(self, inputs: Array, last: Array | float) -> Array:
+    def _inputs(self, states: Array, last: Array | float) -> Array:
+        """Return each law's input at its own state, clipped to the rate limit and then to U."""
+        pulls, limits = np.matvec(self.pulls, states), self.pull_limits
+        inputs = np.matvec(self.gains, states) + np.minimum(np.maximum(pulls, -limits), limits)
         within_rate = np.minimum(np.maximum(inputs, last - self.rate), last + self.rate)
         return np.minimum(np.maximum(within_rate, self.lower), self.upper)
