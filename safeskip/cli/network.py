@@ -4,6 +4,7 @@ import contextlib
 import math
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from safeskip.cli import say
 from safeskip.cli.execution import Claim, Results, Runner, carry_out, wrap
@@ -22,6 +23,19 @@ from safeskip.sumo import simulation
 from safeskip.sumo.configuration import Configuration
 
 _DEFAULT_SECONDS = 600  # unless the configuration ends sooner
+
+
+class _Defaults(NamedTuple):
+    """The design of a comparison, as far as the options leave it open."""
+
+    policy: str = ""
+    """If one is given, it replaces the policies of the default scenario."""
+    share: float = 0.2
+    types: Sequence[str] = ()
+    warm_up: int = 0
+
+
+_DEFAULTS_BY_NETWORK = {"ring": _Defaults("calm", share=1.0, types=["av"], warm_up=120)}
 
 
 def network_command(options: Namespace) -> int:
@@ -55,7 +69,7 @@ class NetworkRunner(Runner[RunStore]):
         if with_report:
             from safeskip.reports.network_page import write_report  # matplotlib is slow to import.
 
-            write_report(self.store.folder, summary)
+            write_report(self.store.folder, summary, self.store.diagrams())
         lines = [network_tables.heading(summary)]
         for title, rows, labels in network_tables.tables(summary):
             lines += ["", title, tables.as_text(rows, labels)]
@@ -94,26 +108,33 @@ def claims(options: Namespace) -> Iterator[Claim]:
 
 def _comparison(options: Namespace) -> Comparison:
     """Build the comparison that the options describe."""
+    defaults = _DEFAULTS_BY_NETWORK.get(options.file, _Defaults())
     changes = overrides(options, "policies", "seed", "meters")
+    if defaults.policy and options.scenario == "commute":
+        changes.setdefault("policies", [defaults.policy])
     pilot = {"plant.time_price": options.time_price, "plant.signal_range": options.signal_range}
     from_flags = [(key, value) for key, value in pilot.items() if value is not None]
     changes = combine_overrides([*changes.items(), *from_flags])
     settings = load_settings(options.scenario, changes)
     if settings.plant.command == "sweep":  # Its policies may include SUMO's drivers.
         settings = load_settings(options.scenario, {"policies": ["eco"]} | changes)
-    configuration = Configuration.named(options.file)
+    configuration = Configuration.named(options.file, keep_outputs=options.keep_outputs)
     seeds = range(settings.seed, settings.seed + options.seeds)
     if seeds[-1] >= 2**31:
         raise InputError(f"--seed and --seeds reach {seeds[-1]}, and SUMO's seeds end below 2³¹")
+    if options.share or options.classes:  # The user chooses among all types.
+        defaults = defaults._replace(types=())
+    warm_up = defaults.warm_up if options.warm_up is None else options.warm_up
     design = Design(
         settings.policies,
-        options.share,
+        options.share or [defaults.share],
         list(seeds),
-        options.seconds or _default_seconds(configuration, options.warm_up),
-        options.warm_up,
-        options.types,
+        options.seconds or _default_seconds(configuration, warm_up),
+        warm_up,
+        options.types or list(defaults.types),
         options.classes,
         options.slower,
+        (options.route or "").replace(",", " ").split(),
     )
     return Comparison(configuration, settings, design)
 
@@ -135,7 +156,8 @@ def _watch(comparison: Comparison, store: RunStore, gui: list[str]) -> None:
     run = Run(design.seeds[0], design.shares[0], design.policies[0])
     index = design.runs.index(run)
     try:
-        store.write_part(index, store.seal_run(index, comparison.simulate(run, gui)))
+        outcome = comparison.simulate(run, gui, keep_in=store.outputs(index))
+        store.write_part(index, store.seal_run(index, outcome))
     except simulation.SumoStoppedError as error:
         if error.status:
             raise

@@ -150,11 +150,16 @@ def _experiment_options(sub: argparse.ArgumentParser, also: str = "") -> None:
 
 def _network_options(sub: argparse.ArgumentParser) -> None:
     """Add the options of the command network."""
-    sub.add_argument("file", metavar="FILE.sumocfg", help="a SUMO configuration, or town")
+    sub.add_argument("file", metavar="FILE.sumocfg", help="a SUMO configuration, town or ring")
     sub.add_argument(
-        "--share", type=_shares, default=[0.2], metavar="F,G", help="of vehicles (default: 0.2)"
+        "--share", type=_shares, metavar="F,G", help="of vehicles (default: 0.2; in ring, one car)"
     )
-    sub.add_argument("--policy", dest="policies", metavar="A,B", help="the pilot's (default: eco)")
+    sub.add_argument(
+        "--policy",
+        dest="policies",
+        metavar="A,B",
+        help="the pilot's, or glosa, sumo-acc, sumo-cacc or sumo-idm (default: eco; in ring, calm)",
+    )
     sub.add_argument(
         "--types", type=_names, default=[], metavar="A,B", help="choose only these; * is any text"
     )
@@ -172,7 +177,10 @@ def _network_options(sub: argparse.ArgumentParser) -> None:
         "--signal-range", type=float, metavar="M", help="m within which signal timing is known"
     )
     sub.add_argument(
-        "--warm-up", type=_whole_number, default=0, metavar="N", help="seconds not scored"
+        "--warm-up",
+        type=_whole_number,
+        metavar="N",
+        help="seconds not scored (default: 0; in ring, 120)",
     )
     sub.add_argument(
         "--seconds", type=_positive_integer, metavar="N", help="scored (default: up to 600)"
@@ -185,6 +193,14 @@ def _network_options(sub: argparse.ArgumentParser) -> None:
     _set_option(sub, "plant.sensors.delay=0.2")
     sub.add_argument(
         "--meters", metavar="A,B", help="further fuel models, or none (default: physical)"
+    )
+    sub.add_argument(
+        "--route",
+        metavar="ID|EDGES",
+        help="a route, or edges A,B,…, for the time-space diagram (default: the busiest route)",
+    )
+    sub.add_argument(
+        "--keep-outputs", action="store_true", help="keep the configuration's outputs of each run"
     )
     sub.add_argument("--gui", action="store_true", help="watch the first piloted run in sumo-gui")
     sub.add_argument(

@@ -5,39 +5,32 @@ A `Comparison` fixes the network, the scenario and the design, and simulates one
 """
 
 import contextlib
-import copy
+import gzip
+import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
+from urllib.parse import unquote
 
 from pydantic import ValidationError
 
 from safeskip.autopilot.autopilot import Autopilot
-from safeskip.autopilot.interface import Log
 from safeskip.constants import PERIOD
 from safeskip.errors import InputError, RunError
-from safeskip.networks.runs import (
-    BASELINES,
-    SLOWER,
-    Design,
-    Outcome,
-    PilotRow,
-    Run,
-    RunStore,
-    VehicleRow,
-    matches,
-)
+from safeskip.networks.drivers import Drivers, rival_options
+from safeskip.networks.runs import RIVALS, Design, Outcome, Run, RunStore, VehicleRow, matches
+from safeskip.networks.trajectories import TrajectoryRecorder, route_to_draw
 from safeskip.networks.trips import (
     METERED_EVERY,
     NO_MOTOR_VEHICLES,
     TRIP_OUTPUT,
     Collisions,
+    Metering,
     Recorder,
     needs_junction_checks,
-    type_and_class,
 )
 from safeskip.results import migrations, workers
 from safeskip.results.folder import claim_folder, lock
@@ -45,10 +38,9 @@ from safeskip.scenarios import meters, policies, user_code
 from safeskip.scenarios.scenario import Scenario
 from safeskip.scenarios.settings import Settings
 from safeskip.sumo import installation
-from safeskip.sumo.configuration import ALL_ROUTES, Configuration, require_type_steps
+from safeskip.sumo.configuration import ALL_ROUTES, Configuration, names_a_file
 from safeskip.sumo.simulation import started
 
-_CHOSEN_COLOUR = (0, 158, 115, 255)  # green, in sumo-gui
 _MAX_NAMES_IN_MESSAGE = 20
 
 
@@ -71,7 +63,9 @@ class Comparison(NamedTuple):
             settings = Settings.model_validate(store.identity["scenario"])
         except ValidationError:
             raise InputError(f"{store.folder} is from another version of safeskip") from None
-        comparison = cls(Configuration.named(store.notes["file"]), settings, store.design)
+        keep_outputs = store.identity.get("keep_outputs", False)
+        configuration = Configuration.named(store.notes["file"], keep_outputs=keep_outputs)
+        comparison = cls(configuration, settings, store.design)
         store.require_unchanged(comparison.identity())
         return comparison
 
@@ -82,6 +76,7 @@ class Comparison(NamedTuple):
             "network": self.configuration.options | self.configuration.checksums(),
             "scenario": self.settings.model_dump(mode="json"),
             **self.design._asdict(),
+            **({"keep_outputs": True} if self.configuration.keeps_outputs else {}),
             "meters": {
                 name: meters.record(name, m) for name, m in meters.chosen(self.settings).items()
             },
@@ -128,19 +123,25 @@ class Comparison(NamedTuple):
                 raise InputError(f"--policy: {policy} is listed twice")
         every_type = ALL_ROUTES if design.types or design.classes else []
         self.configuration.require_loadable(all_routes=bool(every_type))
+        if self.configuration.keeps_outputs:
+            self.configuration.require_distinct_outputs()
         try:
             with (
                 self.configuration.arguments(0) as arguments,
                 started("libsumo", arguments + every_type) as sumo,
             ):
-                require_type_steps(sumo)
                 _require_known_types(sumo.vehicletype, design)
                 for policy in design.policies:
-                    Autopilot(sumo, scenario, policy)
+                    if policy not in RIVALS:
+                        Autopilot(sumo, scenario, policy)
+            if design.route:
+                route_to_draw(self.configuration, design)
         except RunError as error:
             raise InputError(f"SUMO cannot load {self.configuration.path}: {error}") from None
 
-    def simulate(self, run: Run, gui: list[str] | None = None) -> Outcome:
+    def simulate(
+        self, run: Run, gui: list[str] | None = None, keep_in: Path | None = None
+    ) -> Outcome:
         """Simulate one run, and return its vehicles and its scored collisions.
 
         The traffic is always what the user's own options for collisions give, yet collisions inside
@@ -150,13 +151,14 @@ class Comparison(NamedTuple):
         simulated again under the user's options, and of the first simulation only the collisions
         inside junctions are kept.
 
-        `gui` has the options for sumo-gui, to show the run there.
+        `gui` has the options for sumo-gui, to show the run there. If the configuration keeps its
+        outputs, they replace the contents of the folder `keep_in`.
         """
         only_watching = not self.configuration.checks_junctions
-        vehicles, collisions = self._simulate_once(run, only_watching, gui)
+        vehicles, collisions, diagram = self._simulate_once(run, only_watching, keep_in, gui)
         in_junctions = list(filter(needs_junction_checks, collisions))
         if only_watching and self.configuration.acts_on_collisions and in_junctions != collisions:
-            vehicles, on_lanes = self._simulate_once(run, only_watching=False)
+            vehicles, on_lanes, diagram = self._simulate_once(run, False, keep_in)
             collisions = sorted(on_lanes + in_junctions, key=lambda collision: collision["time_s"])
         names = {row["vehicle"] for row in vehicles}
         collisions = [
@@ -171,38 +173,45 @@ class Comparison(NamedTuple):
         )
         for row in vehicles:
             row["collisions"] = blamed[row["vehicle"]]
-        return Outcome(vehicles, collisions)
+        return Outcome(vehicles, collisions, diagram)
 
     def _simulate_once(
-        self, run: Run, only_watching: bool, gui: list[str] | None = None
+        self, run: Run, only_watching: bool, keep_in: Path | None, gui: list[str] | None = None
     ) -> Outcome:
         """Run SUMO through the warm-up and the scored time. No collision is yet counted."""
-        chosen = meters.chosen(self.settings).items()
-        columns = {meters.record(name, meter)["column"]: meter for name, meter in chosen}
+        configuration, design = self.configuration, self.design
+        route = route_to_draw(configuration, design) if design.draws(run) else []
         options = ["--tripinfo-output", TRIP_OUTPUT, *(gui or [])]
-        with tempfile.TemporaryDirectory() as outputs:
+        with tempfile.TemporaryDirectory() as folder:
+            (outputs := Path(folder, "outputs")).mkdir()
+            changes = rival_options(configuration, design, run, self.settings, Path(folder))
             with (
-                self.configuration.arguments(
-                    run.seed, only_watching=only_watching, outputs=Path(outputs)
+                configuration.arguments(
+                    run.seed, only_watching=only_watching, outputs=outputs, changes=changes
                 ) as arguments,
                 started("gui" if gui else "libsumo", arguments + options) as sumo,
             ):
-                drivers = Drivers(sumo, self.design, run, self.settings, coloured=bool(gui))
+                drivers = Drivers(sumo, design, run, self.settings, coloured=bool(gui))
                 collisions = Collisions(sumo)
-                for _ in range(round(self.design.warm_up / PERIOD)):
+                trajectories = TrajectoryRecorder(sumo, route, design, drivers.chosen)
+                for _ in range(round(design.warm_up / PERIOD)):
                     sumo.simulationStep()
                     collisions.step(scored=False)
                     drivers.step()
+                    trajectories.step()
                 drivers.count_from_now()
-                recorder = Recorder(sumo, columns)
-                for _ in range(round(self.design.seconds / PERIOD)):
+                recorder = Recorder(sumo, Metering(self.settings))
+                for _ in range(round(design.seconds / PERIOD)):
                     sumo.simulationStep()
                     recorder.step()
                     collisions.step(scored=True)
                     drivers.step()
-            rows = recorder.rows(Path(outputs, TRIP_OUTPUT))
+                    trajectories.step()
+            rows = recorder.rows(outputs / TRIP_OUTPUT)
+            if keep_in and configuration.keeps_outputs:
+                _keep_outputs(outputs, keep_in, configuration.options.get("tripinfo-output"))
         vehicles = [{**row, **drivers.counts(row["vehicle"]), "collisions": 0} for row in rows]
-        return Outcome(cast("list[VehicleRow]", vehicles), collisions.rows)
+        return Outcome(cast("list[VehicleRow]", vehicles), collisions.rows, trajectories.diagram())
 
 
 def complete(comparison: Comparison, store: RunStore, indices: Sequence[int], jobs: int) -> None:
@@ -219,73 +228,31 @@ def _simulator(
 ) -> Iterator[Callable[[list[int]], list[str]]]:
     """Yield a worker's function, which simulates runs and returns the text of their parts."""
     runs = store.design.runs
-    yield lambda indices: [store.seal_run(i, comparison.simulate(runs[i])) for i in indices]
+
+    def simulate(index: int) -> str:
+        return store.seal_run(index, comparison.simulate(runs[index], keep_in=store.outputs(index)))
+
+    yield lambda indices: [*map(simulate, indices)]
 
 
-class Drivers:
-    """The assignment of a run's chosen vehicles to its driver, as they enter the network.
+def _keep_outputs(written: Path, target: Path, trip_option: str | None) -> None:
+    """Move the files that SUMO has written into the folder `target`, in place of its contents.
 
-    Call `step` after every simulation step. With `coloured`, the chosen vehicles are drawn green.
+    SUMO has one trip output, which we read as XML under a name of our own. It gets the name in
+    the user's `trip_option` here, or is deleted if the user asked for none.
     """
-
-    def __init__(
-        self, connection: Any, design: Design, run: Run, settings: Settings, coloured: bool
-    ) -> None:
-        self._simulation, self._vehicle = connection.simulation, connection.vehicle
-        self._design, self._run, self._coloured = design, run, coloured
-        piloted = run.driver not in BASELINES
-        self._pilot = Autopilot(connection, Scenario(settings), run.driver) if piloted else None
-        self._logs_at_start: dict[str, Log] = {}
-        self._has_stepped = False
-
-    def step(self) -> None:
-        """Assign the chosen vehicles that have just entered, and let the pilot drive."""
-        for name in self._newly_entered():
-            type_, class_ = type_and_class(self._vehicle, name)
-            if class_ not in NO_MOTOR_VEHICLES and self._design.chooses(
-                self._run.seed, self._run.share, name, type_, class_
-            ):
-                self._give_to_driver(name)
-        if self._pilot:
-            self._pilot.step()
-
-    def count_from_now(self) -> None:
-        """Leave the steps so far, which were the warm-up, out of `counts`."""
-        self._logs_at_start = copy.deepcopy(self._pilot.logs) if self._pilot else {}
-
-    def counts(self, name: str) -> PilotRow:
-        """Return what the pilot did with a vehicle since `count_from_now`."""
-        logs = self._pilot.logs if self._pilot else {}
-        log, earlier = logs.get(name, Log()), self._logs_at_start.get(name, Log())
-        return {
-            "pilot_steps": log.steps - earlier.steps,
-            "driven": log.driven - earlier.driven,
-            "lowered": log.lowered - earlier.lowered,
-            "skips": log.skips - earlier.skips,
-            "faults": log.faults - earlier.faults,
-            "handovers": dict(log.handovers - earlier.handovers),
-            "left_to_sumo": log.left_to_sumo,
-        }
-
-    def _newly_entered(self) -> list[str]:
-        """Return the vehicles that entered in the last step and are still on the road."""
-        if not self._has_stepped:  # A saved state brings vehicles that never depart.
-            self._has_stepped = True
-            return list(self._vehicle.getIDList())
-        gone = self._simulation.getArrivedIDList()
-        return [name for name in self._simulation.getDepartedIDList() if name not in gone]
-
-    def _give_to_driver(self, name: str) -> None:
-        """Attach a vehicle to the pilot, or set its driver's sigma to 0 for a baseline."""
-        vehicle = self._vehicle
-        if self._pilot:
-            self._pilot.attach(name)
-        else:
-            vehicle.setImperfection(name, 0.0)
-        if self._run.driver == SLOWER:
-            vehicle.setSpeedFactor(name, self._design.slower * vehicle.getSpeedFactor(name))
-        if self._coloured:
-            vehicle.setColor(name, _CHOSEN_COLOUR)
+    trips, name = written / TRIP_OUTPUT, Path(unquote(trip_option or "")).name
+    if name.removesuffix(".gz").endswith((".csv", ".parquet")):
+        name = f"{name.removesuffix('.gz').rpartition('.')[0]}.xml"
+    if names_a_file(name):
+        opener = gzip.open if name.endswith(".gz") else open
+        with trips.open("rb") as source, opener(written / name, "wb") as copy:
+            shutil.copyfileobj(source, copy)
+    trips.unlink()
+    shutil.rmtree(target, ignore_errors=True)
+    target.mkdir(parents=True)
+    for file in written.iterdir():
+        shutil.move(file, target / file.name)
 
 
 def _earlier_version_error(folder: Path) -> InputError:

@@ -8,6 +8,7 @@ copied from another comparison.
 import hashlib
 import json
 import re
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
@@ -15,14 +16,24 @@ from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 from safeskip.errors import InputError
 from safeskip.results import migrations
 from safeskip.results.folder import FolderOfParts, ResultsFolder, difference
+from safeskip.storage import slug
 
 # The baselines: each vehicle's own driver, that driver without dawdling (SUMO's sigma is 0), and
 # the driver without dawdling at a lower desired speed.
 OWN, STEADY, SLOWER = "own", "sigma-0", "slower"
 BASELINES = (OWN, STEADY, SLOWER)
 
-# These keys of a comparison's identity concern only the pilot, or say only which runs there are.
-_IRRELEVANT_TO_BASELINES = ("policies", "code", "revision", "shares", "seeds", "slower")
+# SUMO's own rivals to the pilot, which are named like policies: its device for green light optimal
+# speed advisory, and three of its car-following models.
+GLOSA = "glosa"
+RIVAL_MODELS = {"sumo-acc": "ACC", "sumo-cacc": "CACC", "sumo-idm": "IDM"}
+RIVALS = (GLOSA, *RIVAL_MODELS)
+
+OUTPUTS = "sumo-outputs"  # The folder of the user's own outputs, inside a results folder.
+
+# These keys of a comparison's identity concern only the pilot, or say only which runs there are
+# and what is drawn of them.
+_IRRELEVANT_TO_BASELINES = ("policies", "code", "revision", "shares", "seeds", "slower", "route")
 
 
 class Run(NamedTuple):
@@ -50,6 +61,8 @@ class Design(NamedTuple):
     """If any vehicle classes are given, only vehicles of these can be chosen."""
     slower: float | None = None
     """If given, a further baseline drives with sigma 0 at this multiple of its speedFactor."""
+    route: Sequence[str] = ()
+    """The id or the edges of the time-space diagram's route. If empty, the busiest is drawn."""
 
     @property
     def baselines(self) -> list[str]:
@@ -70,6 +83,14 @@ class Design(NamedTuple):
         changed = [(share, driver) for share in self.shares for driver in self.drivers[1:]]
         per_seed = [(0.0, OWN), *changed]
         return [Run(seed, share, driver) for seed in self.seeds for share, driver in per_seed]
+
+    def draws(self, run: Run) -> bool:
+        """Return whether a run is recorded for the time-space diagrams.
+
+        They compare each policy with STEADY, on the first seed and at the first share.
+        """
+        is_first = (run.seed, run.share) == (self.seeds[0], self.shares[0])
+        return is_first and run.driver in (STEADY, *self.policies)
 
     def chooses(self, seed: int, share: float, vehicle: str, type_: str, class_: str) -> bool:
         """Return whether a vehicle of this name, type and class is among the chosen ones."""
@@ -101,8 +122,8 @@ _VehicleClass = TypedDict("_VehicleClass", {"class": str})  # The key is a keywo
 class TripRow(_VehicleClass):
     """What was recorded of one vehicle's trip during the scored time.
 
-    The row also has a key for the column of each further meter. Its value is None if the meter's
-    car could not follow the trip.
+    The row also has a key for the column of each further meter. Its value is None if the meter
+    left the vehicle out, or if the meter's car could not follow the trip.
     """
 
     vehicle: str
@@ -123,6 +144,12 @@ class TripRow(_VehicleClass):
     nox_mg: float
     jerk_mps3: float | None
     """The root mean square over the trip. The first revision did not record it."""
+    speed_spread_mps: float | None
+    """The standard deviation of the speed. The first two revisions did not record it."""
+    least_ttc_s: float | None
+    """The smallest time to collision with a leader, or None if the vehicle closed in on none."""
+    not_metered: dict[str, str]
+    """The vehicle's kind, by the column of each meter that models another kind."""
 
 
 class PilotCounts(TypedDict):
@@ -171,11 +198,45 @@ class CollisionRow(TypedDict):
     """1 if a moving chosen vehicle took part. It is added when the runs are summarised."""
 
 
+class Trajectory(TypedDict):
+    """One vehicle's unbroken way along the diagram's route, with a sample at every second."""
+
+    vehicle: str
+    chosen: bool
+    start_s: int
+    """The time of the first sample, counted from the start of the run."""
+    positions_dm: list[int]
+    """The front's distance along the route, in tenths of a metre. On a ring it wraps round."""
+    speeds_dmps: list[int]
+    """The speed, in tenths of a metre per second."""
+
+
+class Light(TypedDict):
+    """A traffic light on the diagram's route."""
+
+    position_m: float
+    states: str
+    """SUMO's letter for the state of the route's link, at every second of the diagram."""
+
+
+class Diagram(TypedDict):
+    """What a time-space diagram shows of one run."""
+
+    edges: list[str]
+    length_m: float
+    is_ring: bool
+    start_s: int
+    end_s: int
+    trajectories: list[Trajectory]
+    lights: list[Light]
+
+
 class Outcome(NamedTuple):
-    """The vehicles and the collisions of one run."""
+    """The vehicles and the collisions of one run, and its time-space diagram if it has one."""
 
     vehicles: list[VehicleRow]
     collisions: list[CollisionRow]
+    diagram: Diagram | None = None
 
 
 class RunStore(FolderOfParts):
@@ -207,8 +268,25 @@ class RunStore(FolderOfParts):
         """Return the text that `write_part` stores for a finished run."""
         return self.seal_rows(index, [outcome._asdict()])
 
+    def diagrams(self) -> dict[str, Diagram]:
+        """Return the time-space diagram of each driver that has one."""
+        drawn = [(i, run) for i, run in enumerate(self.design.runs) if self.design.draws(run)]
+        outcomes = {run.driver: self.read_run(index) for index, run in drawn}
+        return {driver: o.diagram for driver, o in outcomes.items() if o and o.diagram}
+
+    def outputs(self, index: int) -> Path:
+        """Return the folder in which a run's own outputs are kept under --keep-outputs."""
+        seed, share, driver = self.design.runs[index]
+        drivers, name = self.design.drivers, slug(driver)
+        if driver not in BASELINES and [*map(slug, drivers)].count(name) > 1:
+            name += f"-{drivers.index(driver)}"
+        place = name if driver == OWN else f"share-{share}-{name}"
+        return self.folder / OUTPUTS / f"seed-{seed}" / place
+
     def copy_files(self, index: int, folder: Path) -> None:
-        """Copy nothing, since a run has no file beside its part."""
+        """Copy a run's kept outputs, if it has any, into another folder of the same comparison."""
+        outputs = self.outputs(index)
+        _copy_outputs(outputs, folder / outputs.relative_to(self.folder))
 
 
 def holds_runs(folder: Path) -> bool:
@@ -221,12 +299,20 @@ def require_same_baselines(source: RunStore, identity: dict[str, Any]) -> None:
     wanted = json.loads(json.dumps(identity))
     if source.identity["revision"]["network"] != wanted["revision"]["network"]:
         raise InputError(f"--baselines-from: {source.folder} holds runs of an earlier version")
+    if source.identity.get("keep_outputs") != wanted.get("keep_outputs"):
+        raise InputError(
+            f"--baselines-from: give --keep-outputs both for {source.folder} and here, or for "
+            "neither, since SUMO's outputs can change which vehicles get which devices"
+        )
     if change := difference(_baseline_identity(source.identity), _baseline_identity(wanted)):
         raise InputError(f"--baselines-from: {source.folder} has other baselines: {change}")
 
 
 def copy_baselines(source: RunStore, store: RunStore) -> int:
-    """Copy the baselines' runs that `source` has and `store` lacks, and return their number."""
+    """Copy the baselines' runs that `source` has and `store` lacks, and return their number.
+
+    A run that is to be drawn is copied only if `source` has drawn it along the same route.
+    """
     drivers = set(BASELINES)
     if source.design.slower != store.design.slower:
         drivers.remove(SLOWER)
@@ -235,10 +321,24 @@ def copy_baselines(source: RunStore, store: RunStore) -> int:
     for index in store.missing():
         if runs[index] not in indices:
             continue
-        if (outcome := source.read_run(indices[runs[index]])) is not None:
+        run, is_drawn = runs[index], store.design.draws(runs[index])
+        if is_drawn and not (
+            source.design.draws(run) and source.design.route == store.design.route
+        ):
+            continue
+        if (outcome := source.read_run(indices[run])) is not None:
+            _copy_outputs(source.outputs(indices[run]), store.outputs(index))
+            outcome = outcome if is_drawn else outcome._replace(diagram=None)
             store.write_part(index, store.seal_run(index, outcome))
             copied += 1
     return copied
+
+
+def _copy_outputs(source: Path, target: Path) -> None:
+    """Replace the folder of a run's kept outputs by a copy of another, if that exists."""
+    if source.is_dir() and source.resolve() != target.resolve():
+        shutil.rmtree(target, ignore_errors=True)
+        shutil.copytree(source, target)
 
 
 def _baseline_identity(identity: dict[str, Any]) -> dict[str, Any]:

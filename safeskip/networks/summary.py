@@ -17,9 +17,12 @@ import numpy as np
 from safeskip import storage
 from safeskip.arrays import Array
 from safeskip.errors import RunError
+from safeskip.networks.drivers import glosa_range
 from safeskip.networks.runs import (
     BASELINES,
+    GLOSA,
     OWN,
+    RIVALS,
     SLOWER,
     CollisionRow,
     Outcome,
@@ -37,11 +40,13 @@ from safeskip.storage import as_inert_cell
 FORMAT = 1
 GROUPS = ("chosen", "others", "all")
 TIME, JERK = "time_s_per_km", "jerk_mps3"
+SPEED, SPREAD = "speed_mps", "speed_spread_mps"
 _COUNTS = (
     *("not_entered", "collisions", "emergency_brakings", "hard_brakings", "teleports"),
     *("arrived", "removed"),
 )
 _STANDING_SPEED = 0.1  # m/s
+_ROUNDING_METRES = 1e-6  # A shorter distance is what rounding leaves of none.
 # Fuel and electricity are each divided by the distance of the vehicles that use them.
 _DISTANCE_COLUMNS = {"fuel_g": "fuelled_m", "electricity_wh": "electric_m"}
 
@@ -55,6 +60,7 @@ _COLUMNS_AFTER_METERS = (
     *("driven", "lowered", "skips", "faults", "handovers"),
 )
 _COLUMNS_SINCE_SECOND_REVISION = ("class", "co2_g", "nox_mg", "jerk_mps3", "left_to_sumo")
+_COLUMNS_SINCE_THIRD_REVISION = ("speed_spread_mps", "least_ttc_s")
 _COLLISION_COLUMNS = (
     *("seed", "share", "driver", "time_s", "place", "kind", "collider", "victim"),
     *("collider_speed_mps", "victim_speed_mps", "chosen_moving"),
@@ -78,6 +84,12 @@ class GroupResult(TypedDict):
     group: str
     driver: str
     jerk_mps3: Estimate
+    speed_mps: Estimate
+    """The distance driven, divided by the time on the road."""
+    speed_spread_mps: Estimate
+    """The standard deviation of the speeds of all the group's vehicles at all steps."""
+    least_ttc_s: float | None
+    """The smallest time to collision in any run, or None if no vehicle closed in on a leader."""
     vehicles: Estimate
     not_entered: Estimate
     collisions: Estimate
@@ -89,9 +101,10 @@ class GroupResult(TypedDict):
     against: NotRequired[dict[str, dict[str, Change]]]
     """The changes by baseline, and then by measure or count. The policies and SLOWER have them."""
     pilot: NotRequired[PilotCounts]
-    """The sums over all seeds. Only a policy has them, and the two counts by cause below."""
+    """The sums over all seeds. Only the pilot's policies have them, and `handovers`."""
     handovers: NotRequired[dict[str, int]]
     left_to_sumo: NotRequired[dict[str, int]]
+    """The vehicles that a policy or one of SUMO's rivals could not drive at all, by cause."""
 
 
 class PlaceCollisions(TypedDict):
@@ -125,6 +138,12 @@ class NetworkSummary(TypedDict):
     types: Sequence[str]
     classes: Sequence[str]
     slower: float | None
+    route: Sequence[str]
+    keep_outputs: bool
+    not_metered: dict[str, list[str]]
+    """The kinds of vehicle that a meter left out, by the meter's name."""
+    glosa_range_m: float | None
+    """The range within which SUMO's device knew the signal timing, if GLOSA is a policy."""
     meters_jitter: bool
     """Whether the runs are of the first revision, whose meters read the speed at every step."""
     counts_removals: bool
@@ -149,6 +168,8 @@ def finish(store: RunStore) -> NetworkSummary:
             columns += _COLUMNS_SINCE_SECOND_REVISION
             path = store.folder / "collisions.csv"
             write_collision = files.enter_context(_csv_writer(path, _COLLISION_COLUMNS))
+        if counts_removals(store.identity):
+            columns += _COLUMNS_SINCE_THIRD_REVISION
         write_vehicle = files.enter_context(_csv_writer(store.folder / "vehicles.csv", columns))
         for run, outcome in _marked_outcomes(store):
             totals.add(run, outcome)
@@ -195,19 +216,30 @@ class _Totals:
         self._sums: dict[tuple[float, str, str], list[Counter[str]]] = defaultdict(list)
         self._collisions: dict[tuple[float, str, str], list[tuple[int, CollisionRow]]]
         self._collisions = defaultdict(list)  # with their seeds, by share, place and driver
+        self._times_to_collision: dict[tuple[float, str, str], float] = {}
+        self._kinds_left_out: dict[str, set[str]] = defaultdict(set)  # by a meter's column
 
     def add(self, run: Run, outcome: Outcome) -> None:
         """Add a run whose chosen vehicles are marked. Runs must come in the order of the seeds."""
         for group, marks in zip(GROUPS, ([1], [0], [0, 1]), strict=True):
             rows = [row for row in outcome.vehicles if row["chosen"] in marks]
             sums = _sum_vehicles(rows, counts_removals(self._store.identity))
-            self._sums[run.share, group, run.driver].append(sums)
+            self._sums[key := (run.share, group, run.driver)].append(sums)
+            if times := [row["least_ttc_s"] for row in rows if row["least_ttc_s"] is not None]:
+                self._times_to_collision[key] = min(
+                    self._times_to_collision.get(key, np.inf), *times
+                )
+        for vehicle in outcome.vehicles:
+            for column, kind in vehicle["not_metered"].items():
+                self._kinds_left_out[column].add(kind)
         for row in outcome.collisions:
             self._collisions[run.share, row["place"], run.driver].append((run.seed, row))
 
     def summary(self) -> NetworkSummary:
         """Return the summary of the runs that were added."""
         store, design, columns = self._store, self._store.design, self._columns_per_km()
+        identity = store.identity
+        signal_range = identity["scenario"]["plant"].get("signal_range")
         return {
             "format": FORMAT,
             "name": store.name,
@@ -239,6 +271,16 @@ class _Totals:
             "types": design.types,
             "classes": design.classes,
             "slower": design.slower,
+            "route": design.route,
+            "keep_outputs": identity.get("keep_outputs", False),
+            "not_metered": {
+                name: sorted(kinds)
+                for name, meter in identity["meters"].items()
+                if (kinds := self._kinds_left_out.get(meter["column"]))
+            },
+            "glosa_range_m": (
+                glosa_range(identity["network"], signal_range) if GLOSA in design.policies else None
+            ),
             "meters_jitter": store.meters_jitter,
             "counts_removals": counts_removals(store.identity),
             "scenario": store.identity["scenario"],
@@ -268,17 +310,23 @@ class _Totals:
     def _measures(
         self, share: float, group: str, driver: str, columns: list[str]
     ) -> dict[str, Array]:
-        """Return each column per km and the root mean square jerk, with the shape (seeds,)."""
+        """Return each column per km, the jerk, and the speeds' mean and spread, by seed."""
 
-        def ratio(numerator: str, denominator: str, scale: int = 1) -> Array:
-            divisor = _nan_unless_positive(self._by_seed(share, group, driver, denominator))
-            return scale * self._by_seed(share, group, driver, numerator) / divisor
+        def total(column: str) -> Array:
+            return self._by_seed(share, group, driver, column)
 
-        per_km = {
-            f"{column}_per_km": ratio(column, _DISTANCE_COLUMNS.get(column, "distance_m"), 1000)
-            for column in columns
+        def per_km(column: str) -> Array:
+            metres = total(_DISTANCE_COLUMNS.get(column, "distance_m"))
+            metres = metres - total(f"not_metered_m: {column}")
+            return 1000 * total(column) / np.where(metres > _ROUNDING_METRES, metres, np.nan)
+
+        seconds = _nan_unless_positive(total("on_road_s"))
+        speed = total("distance_m") / seconds
+        return {f"{column}_per_km": per_km(column) for column in columns} | {
+            JERK: np.sqrt(total("squared_jerk") / seconds),
+            SPEED: speed,
+            SPREAD: np.sqrt(np.maximum(total("squared_speed") / seconds - speed**2, 0)),
         }
-        return per_km | {JERK: np.sqrt(ratio("squared_jerk", "on_road_s"))}
 
     def _result(self, share: float, group: str, driver: str, columns: list[str]) -> GroupResult:
         """Return one driver's means over the seeds, and its changes against the baselines."""
@@ -304,10 +352,11 @@ class _Totals:
         estimates = {key: mean(values) for key, values in measures.items()}
         estimates |= {count: mean(counts(count)) for count in ("vehicles", *_COUNTS)}
         result = cast(GroupResult, {"share": share, "group": group, "driver": driver, **estimates})
+        result["least_ttc_s"] = self._times_to_collision.get((share, group, driver))
         if driver == SLOWER or driver not in BASELINES:
             baselines = [name for name in self._store.design.baselines if name != driver]
             result["against"] = {baseline: changes_against(baseline) for baseline in baselines}
-        if driver not in BASELINES:
+        if driver not in (*BASELINES, *RIVALS):
             result["pilot"] = {
                 "pilot_steps": int(counts("pilot_steps").sum()),
                 "driven": int(counts("driven").sum()),
@@ -316,6 +365,7 @@ class _Totals:
                 "faults": int(counts("faults").sum()),
             }
             result["handovers"] = totals_by_cause("handovers")
+        if driver not in BASELINES:
             result["left_to_sumo"] = totals_by_cause("left_to_sumo")
         return result
 
@@ -324,7 +374,8 @@ def _sum_vehicles(rows: list[VehicleRow], knows_removals: bool) -> Counter[str]:
     """Sum each numeric column over some vehicles of one run.
 
     A reading that a meter could not take makes the sum NaN, which leaves the seed out for that
-    meter. The counts by cause get the keys "handovers: CAUSE" and "left_to_sumo: CAUSE". The sum
+    meter. The distance of the vehicles that a meter leaves out is "not_metered_m: COLUMN". The
+    counts by cause get the keys "handovers: CAUSE" and "left_to_sumo: CAUSE". The sum
     "time_s" includes the wait to enter, and "on_road_s" does not.
     """
     sums: Any = Counter(vehicles=len(rows))
@@ -337,11 +388,16 @@ def _sum_vehicles(rows: list[VehicleRow], knows_removals: bool) -> Counter[str]:
         sums["fuelled_m"] += row["distance_m"] * (row["fuel_g"] > 0 or not is_electric)
         jerk = np.nan if row["jerk_mps3"] is None else row["jerk_mps3"]
         sums["squared_jerk"] += row["time_s"] * jerk**2
+        spread = np.nan if row["speed_spread_mps"] is None else row["speed_spread_mps"]
+        if seconds := row["time_s"]:
+            sums["squared_speed"] += seconds * spread**2 + row["distance_m"] ** 2 / seconds
         sums.update({f"handovers: {cause}": count for cause, count in row["handovers"].items()})
         if cause := row["left_to_sumo"]:
             sums[f"left_to_sumo: {cause}"] += 1
         for column, value in row.items():
-            if not isinstance(value, str | dict):
+            if column in row["not_metered"]:
+                sums[f"not_metered_m: {column}"] += row["distance_m"]
+            elif not isinstance(value, str | dict):
                 sums[column] += np.nan if value is None else value
     sums["on_road_s"] = sums["time_s"]
     sums["time_s"] += sums["entry_delay_s"]

@@ -4,8 +4,9 @@ A `Recorder` follows every motor vehicle, whether or not it enters or arrives, a
 meters score its trip. `Collisions` records each collision once, with its place.
 """
 
+import math
+import re
 from array import array
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -15,9 +16,10 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.constants import PERIOD
-from safeskip.driving.meters import Meter
 from safeskip.errors import RunError
 from safeskip.networks.runs import CollisionRow, TripRow, TripStatus
+from safeskip.scenarios import meters
+from safeskip.scenarios.settings import Settings
 
 NO_MOTOR_VEHICLES = (
     *("pedestrian", "bicycle", "scooter", "wheelchair", "ship", "aircraft", "drone", "container"),
@@ -26,12 +28,28 @@ NO_MOTOR_VEHICLES = (
 """The vehicle classes of SUMO that are neither recorded nor piloted."""
 TRIP_OUTPUT = "safeskip-tripinfo.xml"  # The name is unlike those of a user's own outputs.
 METERED_EVERY = 10  # steps between two of the speeds that a meter reads
+RIVAL_SUFFIX = "@safeskip-rival"  # It marks the copy of a type that has a rival's model.
 
 _METERING_BATCH = 200_000  # steps. SUMO's meters take a while to start on each batch.
 _STANDING_SPEED = 0.1  # m/s, as in SUMO's waiting time
 _BRAKING_TOLERANCE = 1e-3  # m/s², for rounding
 _JUNCTION_COLLISIONS = ("junction", "crossing", "walkingarea", "junctionPedestrian")
 _INTERNAL_EDGE_PREFIX = ":"  # It marks the edges inside junctions.
+
+# Every vehicle's time to collision is read twice a second, and at every step while it is short.
+_LEADERS_READ_EVERY = 5  # steps
+_SHORT_TIME_TO_COLLISION = 3.0  # s
+_LEADER_RANGE = 100.0  # m
+
+# The kinds of vehicle that a meter can model. Each but the car has its vehicle classes, and a
+# pattern for the names of its emission classes.
+_CAR, _HEAVY = "cars", "lorries and buses"
+_KINDS = {
+    _HEAVY: (("truck", "trailer", "bus", "coach"), r"/(HDV|RT_|TT_|AT_|[LR]B_|\w*Bus|Coach)"),
+    "vans": (("delivery", "emergency"), r"/(LDV|LCV)"),
+    "two-wheelers": (("motorcycle", "moped"), r"/(MC_|Moped|KKR|MR_)"),
+}
+_HEAVIEST_CAR = 3500.0  # kg
 
 
 @dataclass(slots=True)
@@ -40,6 +58,7 @@ class _Trip:
 
     type: str
     vehicle_class: str
+    kind: str
     decel: float
     emergency_decel: float
     has_tripinfo: bool
@@ -56,21 +75,25 @@ class _Trip:
     electricity_wh: float = 0.0
     co2_mg: float = 0.0
     nox_mg: float = 0.0
+    least_ttc: float = math.inf
+    """The smallest time to collision so far, in seconds."""
 
 
 class Recorder:
     """A record of every motor vehicle's trip, from the moment of its creation on.
 
     Call `step` after every simulation step, and `rows` at the end. `connection` is libsumo or a
-    TraCI connection, and `meters` has the further meters by the names of their columns.
+    TraCI connection, and `metering` has the further meters.
     """
 
-    def __init__(self, connection: Any, meters: Mapping[str, Meter]) -> None:
+    def __init__(self, connection: Any, metering: "Metering") -> None:
         self._simulation, self._vehicle = connection.simulation, connection.vehicle
-        self._metering = Metering(meters)
+        self._metering = metering
         self._trips: dict[str, _Trip | None] = {}  # None marks what is not a motor vehicle.
         self._rows: list[TripRow] = []
         self._waiting: set[str] = set()
+        self._closing_in: list[str] = []  # The vehicles whose time to collision is short.
+        self._steps = 0
         self._record_motion()
 
     def step(self) -> None:
@@ -95,6 +118,7 @@ class Recorder:
                 )
                 status: TripStatus = "arrived" if may_have_arrived else "removed"
                 self._rows.append(self._row(name, trip, status))
+        self._record_times_to_collision()
         if no_longer_waiting := self._waiting.difference(waiting, entered):
             for name in sorted(no_longer_waiting.difference(self._vehicle.getLoadedIDList())):
                 if trip := self._trips.pop(name, None):
@@ -126,7 +150,9 @@ class Recorder:
             braking = vehicle.getDecel(name), vehicle.getEmergencyDecel(name)
             motorised = class_ not in NO_MOTOR_VEHICLES
             has_tripinfo = vehicle.getParameter(name, "has.tripinfo.device") == "true"
-            self._trips[name] = _Trip(type_, class_, *braking, has_tripinfo) if motorised else None
+            kind = _kind(class_, vehicle.getEmissionClass(name))
+            trip = _Trip(type_, class_, kind, *braking, has_tripinfo)
+            self._trips[name] = trip if motorised else None
         return self._trips[name]
 
     def _record_motion(self) -> None:
@@ -150,6 +176,26 @@ class Recorder:
                 trip.nox_mg += PERIOD * nox_of(name)
             trip.speeds.append(speed)
             trip.slopes.append(slope_of(name))
+
+    def _record_times_to_collision(self) -> None:
+        """Update each moving vehicle's smallest time to collision with its leader.
+
+        That is the gap between the bumpers, divided by the speed at which the gap closes.
+        """
+        vehicle, is_full_scan = self._vehicle, self._steps % _LEADERS_READ_EVERY == 0
+        names = vehicle.getIDList() if is_full_scan else self._closing_in
+        self._steps, self._closing_in = self._steps + 1, []
+        for name in names:
+            if not (trip := self._trips.get(name)) or not (speed := trip.speeds[-1]):
+                continue
+            leader, gap = vehicle.getLeader(name, _LEADER_RANGE) or ("", 0.0)
+            if not leader or (closing := speed - vehicle.getSpeed(leader)) <= 0:
+                continue
+            seconds = (gap + vehicle.getMinGap(name)) / closing
+            if seconds < _SHORT_TIME_TO_COLLISION:
+                self._closing_in.append(name)
+            if seconds < trip.least_ttc and (gap := _gap_ahead(vehicle, name, leader)) > 0:
+                trip.least_ttc = min(trip.least_ttc, gap / closing)
 
     def _row(self, name: str, trip: _Trip, status: TripStatus) -> TripRow:
         """Reduce a trip to its row, and queue the trip for the meters.
@@ -183,8 +229,11 @@ class Recorder:
             "co2_g": trip.co2_mg / 1000,
             "nox_mg": trip.nox_mg,
             "jerk_mps3": float(np.sqrt(np.mean(jerks**2))) if len(jerks) else 0.0,
+            "speed_spread_mps": float(after.std()) if len(after) else 0.0,
+            "least_ttc_s": trip.least_ttc if trip.least_ttc < math.inf else None,
+            "not_metered": {},
         }
-        self._metering.add(row, pieces, grades)
+        self._metering.add(row, trip.kind, pieces, grades)
         return row
 
 
@@ -193,7 +242,31 @@ def type_and_class(vehicle: Any, name: str) -> tuple[str, str]:
 
     SUMO gives a vehicle whose parameters we change a type of its own, named TYPE@NAME.
     """
-    return vehicle.getTypeID(name).removesuffix(f"@{name}"), vehicle.getVehicleClass(name)
+    type_ = vehicle.getTypeID(name).removesuffix(f"@{name}").removesuffix(RIVAL_SUFFIX)
+    return type_, vehicle.getVehicleClass(name)
+
+
+def _kind(vehicle_class: str, emission_class: str) -> str:
+    """Return the kind of a vehicle, by its class or otherwise by its emission class."""
+    by_class = (kind for kind, (classes, _) in _KINDS.items() if vehicle_class in classes)
+    by_name = (
+        kind for kind, (_, names) in _KINDS.items() if re.search(names, emission_class, re.I)
+    )
+    return next(by_class, None) or next(by_name, _CAR)
+
+
+def _gap_ahead(vehicle: Any, name: str, leader: str) -> float:
+    """Return the gap in metres between a vehicle and its leader, if that is in the vehicle's path.
+
+    SUMO also names as leaders the vehicles that cross or merge inside a junction, and those that
+    share the lane side by side. For these the result is negative.
+    """
+    if vehicle.getLaneID(name) == vehicle.getLaneID(leader):
+        offset = vehicle.getLateralLanePosition(name) - vehicle.getLateralLanePosition(leader)
+        if 2 * abs(offset) > vehicle.getWidth(name) + vehicle.getWidth(leader):
+            return -1.0
+    place = vehicle.getRoadID(leader), vehicle.getLanePosition(leader)
+    return float(vehicle.getDrivingDistance(name, *place) - vehicle.getLength(leader))
 
 
 def _removed_vehicles(trip_output: Path) -> set[str]:
@@ -220,21 +293,36 @@ def _count_onsets(flags: Any) -> int:
 
 
 class Metering:
-    """A queue of trips that the further meters score in batches.
+    """A queue of trips that a scenario's further meters score in batches.
 
     Each meter's column of a queued row is filled in by the next `flush` at the latest. A reading is
-    None if the meter's car could not follow the trip.
+    None if the meter's car could not follow the trip, or if the meter leaves the vehicle out. A
+    meter leaves out the vehicles of another kind than its own, and a meter of fuel leaves out
+    battery vehicles. A meter of electricity scores cars that burn fuel too, as if they had its
+    drive.
     """
 
-    def __init__(self, meters: Mapping[str, Meter]) -> None:
-        self.columns, self._meters = list(meters), meters
+    def __init__(self, settings: Settings) -> None:
+        self._meters, self._kinds = {}, {}
+        for name, meter in meters.chosen(settings).items():
+            column = meters.record(name, meter)["column"]
+            is_heavy = name == meters.PHYSICAL and settings.vehicle.mass > _HEAVIEST_CAR
+            self._meters[column] = meter
+            self._kinds[column] = _HEAVY if is_heavy else _kind("", name)
+        self.columns = list(self._meters)
         self._rows: list[tuple[TripRow, slice]] = []
         self._speeds: list[Array] = []
         self._grades: list[Array] = []
         self._steps = 0
 
-    def add(self, row: TripRow, speeds: list[Array], grades: list[Array]) -> None:
+    def add(self, row: TripRow, kind: str, speeds: list[Array], grades: list[Array]) -> None:
         """Queue a row with the speeds (m/s) and grades of each piece of its trip, step by step."""
+        has_battery = row["electricity_wh"] != 0 and row["fuel_g"] == 0
+        for column, meter in self._meters.items():
+            if kind != self._kinds[column]:
+                row["not_metered"][column] = kind
+            elif has_battery and meter.unit == "g":
+                row["not_metered"][column] = f"battery {kind}"
         self._rows.append((row, slice(len(self._speeds), len(self._speeds) + len(speeds))))
         self._speeds += map(as_metered, speeds)
         self._grades += grades
@@ -250,7 +338,8 @@ class Metering:
             used = meter.score(self._speeds, self._grades).used
             for row, pieces in self._rows:
                 total = float(used[pieces].sum())
-                cast("dict[str, Any]", row)[column] = None if np.isnan(total) else total
+                has_reading = not np.isnan(total) and column not in row["not_metered"]
+                cast("dict[str, Any]", row)[column] = total if has_reading else None
         self._rows, self._speeds, self._grades, self._steps = [], [], [], 0
 
 

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from safeskip.arrays import Array
-from safeskip.networks.runs import OWN, SLOWER, STEADY
+from safeskip.networks.runs import OWN, SLOWER, STEADY, Diagram
 from safeskip.networks.summary import TIME, Change, GroupResult, NetworkSummary, estimate_for
-from safeskip.reports import figures, network_tables
+from safeskip.reports import figures, network_diagram, network_tables
 from safeskip.reports.page import FigurePlan, write_page
 from safeskip.results.statistics import Estimate
 
@@ -32,12 +32,15 @@ _GROUP_TITLES = {
 }
 
 
-def write_report(folder: Path, summary: NetworkSummary) -> None:
-    """Write a network's report.html, and its figures as PNG and PDF."""
+def write_report(folder: Path, summary: NetworkSummary, diagrams: Mapping[str, Diagram]) -> None:
+    """Write a network's report.html and its figures. `diagrams` has the trajectories by driver."""
+    time_space = list(network_diagram.plans(summary, diagrams))
     write_page(
         folder,
         "network.html.jinja",
-        _plan_figures(summary),
+        [*time_space, *_plan_figures(summary)],
+        leading_figures=len(time_space) + 1,
+        has_pilot=network_tables.has_pilot(summary),
         summary=summary,
         heading=network_tables.heading(summary),
         findings=network_tables.findings(summary),
@@ -66,7 +69,7 @@ def _plan_figures(summary: NetworkSummary) -> Iterator[FigurePlan]:
             yield FigurePlan(group, _GROUP_TITLES[group], caption, draw)
         return
     caption = (
-        "The pilot's change for the chosen vehicles, against each baseline on the same seeds. "
+        "Each policy's change for the chosen vehicles, against each baseline on the same seeds. "
         "Below zero is less than the baseline."
     )
     yield FigurePlan("changes", "Paired changes", caption, partial(_draw_changes_by_share, summary))
@@ -102,7 +105,7 @@ def _draw_trade_off(summary: NetworkSummary) -> Figure:
 def _draw_paired_changes(summary: NetworkSummary, group: str) -> Figure:
     """Draw a group's changes, with a panel for each baseline and a line for each measure."""
     measures, palette = summary["measures"], _palette(summary)
-    results = [r for r in summary["results"] if r["group"] == group and "pilot" in r]
+    results = [r for policy in summary["policies"] for r in _results(summary, group, policy)]
     baselines, lines = list(results[0]["against"]), np.arange(len(measures))
     height = 1 + len(measures) * (0.14 + 0.12 * len(results))
     figure, (panels,) = figures.canvas(height, 1, len(baselines), sharex=True, sharey=True)

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from safeskip.driving.commute import StoppingPlant
-from safeskip.networks.runs import OWN, SLOWER, STEADY
+from safeskip.networks.runs import GLOSA, OUTPUTS, OWN, RIVAL_MODELS, RIVALS, SLOWER, STEADY
 from safeskip.networks.summary import (
     JERK,
+    SPEED,
+    SPREAD,
     TIME,
     GroupResult,
     NetworkSummary,
@@ -29,6 +31,7 @@ _COUNT_LABELS = {
     "emergency_brakings": "emergency brakings",
 }
 _EMISSIONS_AND_JERK = ("co2_g_per_km", "nox_mg_per_km", JERK)
+_SPEED_LABELS = {SPEED: "mean speed m/s", SPREAD: "spread of speeds m/s"}
 _MAX_COLUMNS = 6  # of numbers, so that a table fits a page
 _MAX_PLACES = 10  # in the table of collisions
 
@@ -63,7 +66,7 @@ def heading(summary: NetworkSummary) -> str:
 
 
 def tables(summary: NetworkSummary) -> Iterator[TitledTable]:
-    """Yield each share's tables: fuel and time, emissions and jerk, counts, and collisions."""
+    """Yield each share's tables: fuel and time, speeds, emissions, counts, and collisions."""
     labels = summary["measures"] | {JERK: "jerk m/s³"}
     fuel_and_time = [item for item in labels.items() if item[0] not in _EMISSIONS_AND_JERK]
     emissions = {key: label for key, label in labels.items() if key in _EMISSIONS_AND_JERK}
@@ -74,6 +77,8 @@ def tables(summary: NetworkSummary) -> Iterator[TitledTable]:
             rows = _result_rows(results, columns, _measure_cell, _percent_change_cell)
             yield TitledTable(f"{chosen}: fuel and time", rows, 2)
         results = [result for result in results if result["group"] != "others"]
+        if summary["counts_removals"]:  # The first two revisions recorded no such figures.
+            yield TitledTable(f"{chosen}: speeds and time to collision", _speed_rows(results), 2)
         if not summary["meters_jitter"]:  # The first revision recorded neither.
             rows = _result_rows(results, emissions, _measure_cell, _percent_change_cell)
             yield TitledTable(f"{chosen}: emissions and jerk", rows, 2)
@@ -89,30 +94,47 @@ def legend(summary: NetworkSummary) -> str:
     """Return the paragraph that explains the drivers and the numbers of the tables."""
     filters = {"types": summary["types"], "classes": summary["classes"]}
     among = [f"the {kind} {', '.join(names)}" for kind, names in filters.items() if names]
-    slower = summary["slower"]
+    drivers = ["by their own driver", "by that driver with sigma 0"]
+    if slower := summary["slower"]:
+        drivers.append(f"by that one at {slower:g} times its speedFactor (slower)")
+    for policy in summary["policies"]:
+        if policy == GLOSA:
+            drivers.append(f"by {STEADY} with SUMO's GLOSA device ({policy})")
+        elif policy in RIVAL_MODELS:
+            drivers.append(f"by SUMO's {RIVAL_MODELS[policy]} model ({policy})")
+    if has_pilot(summary):
+        drivers.append("by the pilot")
     return (
         (f"The shares are of the vehicles of {' and '.join(among)}. " if among else "")
-        + "The chosen vehicles are driven by their own driver, by that driver with sigma 0, "
-        + (f"by that one at {slower:g} times its speedFactor (slower), " if slower else "")
-        + "or by the pilot. Figures per km include unfinished trips, and time includes the wait to "
-        "enter. Jerk is a root mean square over all steps. ± is the 95 % interval over the seeds."
+        + f"The chosen vehicles are driven {', '.join(drivers[:-1])}, or {drivers[-1]}. "
+        "Figures per km include unfinished trips, and time includes the wait to enter. Jerk is a "
+        "root mean square, and the spread of speeds a standard deviation, over all vehicles and "
+        "steps. ± is the 95 % interval over the seeds."
     )
 
 
+def has_pilot(summary: NetworkSummary) -> bool:
+    """Return whether any of the policies is the pilot's, and not one of SUMO's rivals."""
+    return any(policy not in RIVALS for policy in summary["policies"])
+
+
 def findings(summary: NetworkSummary) -> list[str]:
-    """State each policy's saving and its cost in time, and then any vehicles that SUMO removed."""
+    """State each policy's saving, its cost in time and its effect on the traffic as a whole.
+
+    Then state what a reader must know to judge these: who knew the signal timing, which vehicles
+    the meters left out, and which vehicles SUMO removed.
+    """
     sentences = [_JITTER_WARNING] if summary["meters_jitter"] else []
     for result in summary["results"]:
-        if "pilot" not in result or result["group"] == "all":
+        if result["driver"] not in summary["policies"]:
+            continue
+        if result["group"] == "all":
+            sentences += _traffic_findings(summary, result)
             continue
         changes = result["against"][STEADY]
         if (time_change := _more_or_less(changes[TIME])) is None:
             continue
-        used = [
-            f"{change} {'electricity' if 'Wh/km' in label else 'fuel'} by {_meter_name(label)}"
-            for key, label in energy_measures(summary).items()
-            if (change := _more_or_less(changes[key]))
-        ]
+        used = _energy_phrases(summary, result)
         text = f"use {join_with_and(used)}. They " if used else ""
         text += f"take {time_change} time"
         policy = _policy_and_share(result)
@@ -120,6 +142,13 @@ def findings(summary: NetworkSummary) -> list[str]:
             sentences.append(f"{policy}, per km against {STEADY}: the chosen vehicles {text}.")
         else:
             sentences.append(f"Beside {policy}, the others {text}.")
+    sentences += _signal_timing_findings(summary)
+    sentences += [
+        f"The meter {name} left out "
+        f"{', '.join(kinds)}, since it models another kind of vehicle. Its figures are per km of "
+        "the rest. SUMO's own figures cover every vehicle, by its emission class."
+        for name, kinds in summary["not_metered"].items()
+    ]
     return sentences + _removal_findings(summary)
 
 
@@ -127,9 +156,14 @@ def remarks(summary: NetworkSummary) -> list[str]:
     """State how much the pilot drove, and why it handed vehicles over to SUMO's driver."""
     paragraphs = []
     for result in summary["results"]:
-        if result["group"] != "chosen" or "pilot" not in result:
+        if result["group"] != "chosen" or result["driver"] not in summary["policies"]:
             continue
-        pilot, policy = result["pilot"], _policy_and_share(result)
+        policy = _policy_and_share(result)
+        if "pilot" not in result:
+            if count := sum(result["left_to_sumo"].values()):
+                paragraphs.append(f"{policy}: {count} chosen vehicles could not be equipped.")
+            continue
+        pilot = result["pilot"]
         if not (steps := pilot["pilot_steps"]):
             advice = "Choose more, or raise --seconds."
             paragraphs.append(f"{policy}: no chosen vehicle entered. {advice}")
@@ -145,6 +179,8 @@ def remarks(summary: NetworkSummary) -> list[str]:
         if pilot["faults"]:
             text += f" The monitor overruled {pilot['faults']} steps."
         paragraphs.append(text)
+    if summary["keep_outputs"]:
+        paragraphs.append(f"The outputs that the configuration asks for are in {OUTPUTS}/.")
     return paragraphs
 
 
@@ -224,6 +260,19 @@ def _result_rows(
     return rows
 
 
+def _speed_rows(results: list[GroupResult]) -> Rows:
+    """Tabulate the mean and the spread of the speeds, and the smallest time to collision."""
+    heads, *lines = _result_rows(results, _SPEED_LABELS, _measure_cell, _percent_change_cell)
+    times = iter(_seconds(result["least_ttc_s"]) for result in results)
+    drivers = {result["driver"] for result in results}
+    lines = [[*line, next(times) if line[1] in drivers else ""] for line in lines]
+    return [[*heads, "least time to collision s"], *lines]
+
+
+def _seconds(value: float | None) -> str:
+    return "–" if value is None else f"{value:.1f}" if value >= 1 else f"{value:.2f}"
+
+
 def _collision_rows(collisions: list[PlaceCollisions], drivers: list[str]) -> Rows:
     """Tabulate the places with the most collisions, and sum the other places in a last row."""
     totals: Counter[str] = Counter()
@@ -266,6 +315,53 @@ def _with_sign(change: Estimate) -> str:
     """Format a change, with a plus sign if it is positive as rounded."""
     sign = "+" if round(change["value"] or 0, 1) > 0 else ""
     return sign + estimate(change)
+
+
+def _traffic_findings(summary: NetworkSummary, result: GroupResult) -> list[str]:
+    """State how a policy changes the speeds and the fuel of all vehicles together."""
+    key = result["share"], "all", STEADY
+    (steady,) = (r for r in summary["results"] if (r["share"], r["group"], r["driver"]) == key)
+    if None in (result["speed_spread_mps"]["value"], steady["speed_spread_mps"]["value"]):
+        return []
+    speed, spread = (
+        f"from {estimate_for(steady, k)['value']:.2f} to {estimate_for(result, k)['value']:.2f} m/s"
+        for k in (SPEED, SPREAD)
+    )
+    text = (
+        f"Over all vehicles, {_policy_and_share(result)} takes the mean speed {speed} and the "
+        f"spread of speeds {spread}."
+    )
+    if used := _energy_phrases(summary, result):
+        text += f" Together they use {join_with_and(used)}."
+    if result["least_ttc_s"] and steady["least_ttc_s"]:
+        text += (
+            f" The least time to collision is {_seconds(result['least_ttc_s'])} s, against "
+            f"{_seconds(steady['least_ttc_s'])} s under {STEADY}."
+        )
+    return [text]
+
+
+def _energy_phrases(summary: NetworkSummary, result: GroupResult) -> list[str]:
+    """Return each meter's change against STEADY, as in "3.1 % less fuel by SUMO's meter"."""
+    return [
+        f"{change} {'electricity' if 'Wh/km' in label else 'fuel'} by {_meter_name(label)}"
+        for key, label in energy_measures(summary).items()
+        if (change := _more_or_less(result["against"][STEADY][key]))
+    ]
+
+
+def _signal_timing_findings(summary: NetworkSummary) -> list[str]:
+    """State which drivers knew when the traffic lights would switch, since the baselines do not."""
+    ranges = {}
+    if has_pilot(summary):
+        ranges["The pilot"] = summary["scenario"]["plant"].get("signal_range")
+    ranges["SUMO's GLOSA device"] = summary["glosa_range_m"]
+    return [
+        f"{driver} used signal timing: it knew when a traffic light within {metres:g} m would "
+        "switch. A real car needs a radio link to the lights for that."
+        for driver, metres in ranges.items()
+        if metres
+    ]
 
 
 def _removal_findings(summary: NetworkSummary) -> list[str]:

@@ -36,7 +36,10 @@ _CHANGES = {
     ("sumo-acc", 2): "sumo-acc starts at its own steady gap",
     ("sumo-idm", 2): "sumo-idm starts at its own steady gap",
     ("network", 2): "the meters do not charge for the jitter of SUMO's drivers",
-    ("network", 3): "vehicles that SUMO removes do not count as arrived",
+    ("network", 3): (
+        "vehicles that SUMO removes do not count as arrived, a meter leaves out vehicles of "
+        "another kind than its own, and the pilot follows its leaders and hands over by other rules"
+    ),
 }
 """What each revision does that the one before it did not, in words for the user."""
 
@@ -118,15 +121,21 @@ def upgraded(stored: Record, folder: Path) -> FolderRecord:
     record = _from_format_1(stored, folder) if stored["format"] == 1 else stored
     identity = record["identity"]
     identity = identity | {"scenario": _with_new_keys(identity["scenario"])}
+    if "network" in identity:
+        identity.setdefault("route", [])
     return cast(FolderRecord, record | {"identity": identity})
 
 
 def upgraded_rows(rows: list[Record], identity: Record) -> list[Record]:
     """Return the rows of a stored part in today's layout, given the folder's upgraded identity."""
-    if not meters_jitter(identity) or (rows and "vehicles" in rows[0]):
+    if "network" not in identity or (rows and "diagram" in rows[0]):
         return rows
-    unrecorded = {"class": "", "jerk_mps3": None, "left_to_sumo": ""}
-    return [{"vehicles": [unrecorded | row for row in rows], "collisions": []}]
+    unrecorded: Record = {"speed_spread_mps": None, "least_ttc_s": None, "not_metered": {}}
+    if meters_jitter(identity) and not (rows and "vehicles" in rows[0]):
+        unrecorded |= {"class": "", "jerk_mps3": None, "left_to_sumo": ""}
+        rows = [{"vehicles": rows, "collisions": []}]
+    vehicles = [unrecorded | row for row in rows[0]["vehicles"]]
+    return [rows[0] | {"vehicles": vehicles, "diagram": None}]
 
 
 def meters_jitter(identity: Record) -> bool:
@@ -140,7 +149,8 @@ def meters_jitter(identity: Record) -> bool:
 def counts_removals(identity: Record) -> bool:
     """Return whether a network's runs tell the vehicles that SUMO removed from those that arrived.
 
-    The first two revisions recorded both as arrived.
+    The first two revisions recorded both as arrived. They also recorded neither the spread of
+    speeds, nor times to collision, nor trajectories.
     """
     return identity["revision"]["network"] >= _FIRST_TO_COUNT_REMOVALS
 

@@ -14,9 +14,9 @@ import re
 import subprocess
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 from urllib.parse import quote, unquote
 from xml.etree import ElementTree
 from xml.parsers import expat
@@ -34,7 +34,7 @@ _NOT_EULER = (
     "length above the step length, which switches it on"
 )
 
-
+SHIPPED_NETWORKS = ("town", "ring")
 ALL_ROUTES = ["--route-steps", "0"]  # SUMO otherwise reads routes only as it needs them.
 _REQUIRED_OPTIONS = {  # Each option's value, and SUMO's default.
     "step-length": (str(PERIOD), "1"),
@@ -52,11 +52,19 @@ _ONLY_WATCHING = {  # Junctions are checked too, and a collision changes nothing
 }
 _OUTPUT_TOPICS = ("output", "traci_server")
 _OUTPUT_ENDINGS = ("log", ".output", ".file", "setting-output")
+# These options would rename or delete the outputs, or change the trip output that we read too.
+_NEVER_KEPT = (
+    *("output-prefix", "output-suffix", "output.format", "output.compression"),
+    "save-state.period.keep",
+)
+_NOT_A_FILE = re.compile(r"stdout|stderr|-|.*:[0-9]+", re.IGNORECASE)  # The last is a socket.
 _INPUT_OPTIONS = (
     *("net-file", "route-files", "additional-files", "weight-files", "load-state"),
     *("astar.all-distances", "astar.landmark-distances", "device.fcd-replay.files"),
+    "fcd-output.filter-edges.input-file",
 )
 _DEFINED_IN_FILES = ("rerouter", "variableSpeedSign", "calibrator")  # They read their `file`.
+_TYPE_OPTIONS = ("additional-files", "route-files", "load-state")  # Their files can define types.
 _GZIP_MAGIC = b"\x1f\x8b"  # SUMO knows a compressed file by these bytes, whatever its name.
 _UP_TO_ROOT = "../" * 64  # From any folder up to the root.
 
@@ -64,18 +72,21 @@ _UP_TO_ROOT = "../" * 64  # From any folder up to the root.
 class Configuration:
     """The options of a .sumocfg file, as the runs of a comparison use them.
 
-    Raises InputError if SUMO cannot read the file, or if the Autopilot cannot drive in it.
+    The options for outputs are left out, unless `keep_outputs` is true. Raises InputError if SUMO
+    cannot read the file, or if the Autopilot cannot drive in it.
     """
 
-    def __init__(self, path: Path, name: str = "") -> None:
+    def __init__(self, path: Path, name: str = "", *, keep_outputs: bool = False) -> None:
         self.path, self.name = path, name or str(path.absolute())
         """`named` gives this configuration again from its `name`, in any working folder."""
         self.options: dict[str, str] = {}
-        self.overridden: list[str] = []
-        """A phrase for each of the user's settings that the runs do not keep."""
+        self.keeps_outputs = keep_outputs
+        self._overridden: list[str] = []
         left_out = []
         for topic, name, value in _read_options(path):
-            if topic in _OUTPUT_TOPICS or (
+            if keep_outputs and _can_be_kept(topic, name, value):
+                self.options[name] = value
+            elif topic in _OUTPUT_TOPICS or (
                 name.endswith(_OUTPUT_ENDINGS) and name != "no-step-log"
             ):
                 left_out.append(name)
@@ -94,14 +105,28 @@ class Configuration:
             # SUMO shows a vehicle only once it has waited a step, and we must count each it drops.
             self._override("max-depart-delay", str(PERIOD), "-1")
         if "seed" in self.options:
-            self.overridden.append(f"seed {self.options.pop('seed')} → that of each run")
+            self._overridden.append(f"seed {self.options.pop('seed')} → that of each run")
         if left_out:
-            self.overridden.append(f"{', '.join(left_out)} left out")
+            self._overridden.append(f"{', '.join(left_out)} left out")
 
     @classmethod
-    def named(cls, name: str) -> Self:
-        """Read the configuration in the file of this name, or the shipped one for "town"."""
-        return cls(files() / "town" / "town.sumocfg", name) if name == "town" else cls(Path(name))
+    def named(cls, name: str, *, keep_outputs: bool = False) -> Self:
+        """Read the configuration in the file of this name, or one of `SHIPPED_NETWORKS`."""
+        if name in SHIPPED_NETWORKS:
+            return cls(files() / name / f"{name}.sumocfg", name, keep_outputs=keep_outputs)
+        return cls(Path(name), keep_outputs=keep_outputs)
+
+    @property
+    def overridden(self) -> list[str]:
+        """A phrase for each of the user's settings that the runs do not keep."""
+        reaction_times = (t.get("actionStepLength", "0") for t in self.vehicle_types().values())
+        if not any(_parse_seconds(seconds) > PERIOD for seconds in reaction_times):
+            return self._overridden
+        return [
+            *self._overridden,
+            "the ballistic update, which an actionStepLength switches on → Euler's",
+            f"the actionStepLength of chosen vehicles → {PERIOD}, except under their own driver",
+        ]
 
     @property
     def checks_junctions(self) -> bool:
@@ -133,14 +158,35 @@ class Configuration:
         Raises InputError if a file cannot be read, or if files include each other in a circle.
         """
         return {
-            name: [
-                checksum
-                for file in self.options[name].split(",")
-                for checksum in _checksums(Path(unquote(file)), (self.path,))
-            ]
+            name: [file.checksum for file in self._files(name)]
             for name in _INPUT_OPTIONS
             if name in self.options
         }
+
+    def vehicle_types(self) -> dict[str, ElementTree.Element]:
+        """Return each vType element of the input files by its id. The elements are shared."""
+        return {
+            element.get("id", ""): element
+            for name in _TYPE_OPTIONS
+            for file in self._files(name)
+            for element in file.vehicle_types
+        }
+
+    def require_distinct_outputs(self) -> None:
+        """Raise InputError if two outputs have one name, since a run keeps all in one folder."""
+        paths = [path for file in self._files("additional-files") for path in file.outputs]
+        paths += [
+            Path(unquote(value))
+            for name, value in self.options.items()
+            if name.endswith(("output", "-dump", ".file")) and Path(unquote(value)).is_absolute()
+        ]
+        first_by_name: dict[str, Path] = {}
+        for path in (path for path in paths if names_a_file(path.name)):
+            if (first := first_by_name.setdefault(path.name, path)).resolve() != path.resolve():
+                raise InputError(
+                    f"--keep-outputs keeps a run's outputs in one folder, where {first} and {path} "
+                    "would have the same name. Rename one of them."
+                )
 
     def require_loadable(self, *, all_routes: bool) -> None:
         """Raise InputError if SUMO finds an error as it loads the files.
@@ -158,12 +204,18 @@ class Configuration:
 
     @contextlib.contextmanager
     def arguments(
-        self, seed: int, *, only_watching: bool = False, outputs: Path | None = None
+        self,
+        seed: int,
+        *,
+        only_watching: bool = False,
+        outputs: Path | None = None,
+        changes: Mapping[str, str] | None = None,
     ) -> Iterator[list[str]]:
         """Yield SUMO's arguments for one run. They are valid until the block ends.
 
         All that SUMO writes goes into the folder `outputs`, or is thrown away if there is none.
         With `only_watching`, SUMO finds collisions inside junctions too, and acts on none.
+        `changes` has further options, which replace those of the same name.
         """
         with tempfile.TemporaryDirectory() as folder:
             # SUMO puts the prefix before the last part of every output's path.
@@ -171,17 +223,24 @@ class Configuration:
             options = self.options | {"seed": str(seed), "output-prefix": prefix, "end": "-1"}
             options |= {"no-step-log": "true", "no-warnings": "true"}
             options |= _ONLY_WATCHING if only_watching else {}
+            options |= changes or {}
             root = ElementTree.Element("configuration")
             for name, value in options.items():
                 ElementTree.SubElement(root, name, value=value)
             ElementTree.ElementTree(root).write(file := Path(folder, "run.sumocfg"), "utf-8")
             yield ["-c", str(file)]
 
+    def _files(self, option: str) -> "Iterator[_InputFile]":
+        """Yield the input files that an option names, each followed by those that it includes."""
+        if option in self.options:
+            for name in self.options[option].split(","):
+                yield from _with_included(Path(unquote(name)), (self.path,))
+
     def _override(self, name: str, value: str, default: str) -> None:
         """Set an option, and note it in `overridden` if the user's value was another."""
         before, self.options[name] = self.options.get(name, default), value
         if before != value:
-            self.overridden.append(f"{name} {before} → {value}")
+            self._overridden.append(f"{name} {before} → {value}")
 
 
 def require_model_steps(connection: Any) -> None:
@@ -201,13 +260,6 @@ def require_own_steps(connection: Any, name: str) -> None:
         raise InputError(
             f"the vehicle {name!r} has an actionStepLength of {seconds} s; {_NOT_EULER}"
         )
-
-
-def require_type_steps(connection: Any) -> None:
-    """Raise InputError if a vehicle type loaded so far does not decide at every step."""
-    for name in connection.vehicletype.getIDList():
-        if (seconds := connection.vehicletype.getActionStepLength(name)) > PERIOD:
-            raise InputError(f"the type {name!r} has an actionStepLength of {seconds} s: remove it")
 
 
 class EulerProbe:
@@ -243,10 +295,23 @@ def is_true(value: str) -> bool:
     return value.lower() not in ("false", "f", "0", "no", "off", "-")
 
 
+def names_a_file(output: str) -> bool:
+    """Return whether an output goes to a file, and not to one of SUMO's names for nowhere."""
+    return Path(output).name.lower() not in ("", "nul", "null")
+
+
+def _can_be_kept(topic: str, name: str, value: str) -> bool:
+    """Return whether an option asks for an output file or shapes one. SUMO's logs do not count."""
+    is_output = topic == "output" or (topic != "report" and name.endswith(_OUTPUT_ENDINGS))
+    is_time = name.endswith(("times", "period", "begin"))  # A time may look like a socket.
+    is_stream = not is_time and _NOT_A_FILE.fullmatch(unquote(value).rpartition("/")[2])
+    return is_output and name not in _NEVER_KEPT and not is_stream
+
+
 def _read_options(path: Path) -> list[tuple[str, str, str]]:
     """Return each option's topic, full name and value as SUMO reads them, with absolute paths."""
     if not path.is_file():
-        raise InputError(f"there is no file '{path}'; give a SUMO configuration, or town")
+        raise InputError(f"there is no file '{path}'; give a SUMO configuration, town or ring")
     if "," in str(path.absolute()):
         raise InputError(
             f"SUMO splits paths at commas, so it cannot read {path.absolute()}: move it"
@@ -298,8 +363,19 @@ def _parse_seconds(time: str) -> float:
     return sum(part * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False))
 
 
-def _checksums(path: Path, readers: tuple[Path, ...]) -> Iterator[str]:
-    """Yield the checksum of a file, and then those of the files that it includes, at any depth.
+class _InputFile(NamedTuple):
+    """What we need to know of one of SUMO's input files."""
+
+    checksum: str
+    references: list[tuple[str, bool]]
+    """The files that it names as inputs, each with whether SUMO fails without it."""
+    vehicle_types: list[ElementTree.Element]
+    outputs: list[Path]
+    """The files that its detectors and the like write."""
+
+
+def _with_included(path: Path, readers: tuple[Path, ...]) -> Iterator[_InputFile]:
+    """Yield a file, and then the files that it includes, at any depth.
 
     `readers` are the files that led to this one, from the configuration on.
     """
@@ -309,43 +385,54 @@ def _checksums(path: Path, readers: tuple[Path, ...]) -> Iterator[str]:
             raise InputError(f"{readers[0]}: its files include each other in a circle: {circle}")
         with path.open("rb") as file:
             checksum = hashlib.file_digest(file, "sha256").hexdigest()
-        references = _references(path, checksum)
+        scanned = _scan(path, checksum)
     except OSError as error:
         raise InputError(f"{readers[-1]} needs {path}: {error.strerror or error}") from None
-    yield checksum
-    for name, is_required in references:
+    yield scanned
+    for name, is_required in scanned.references:
         if is_required or (path.parent / name).is_file():
-            yield from _checksums(path.parent / name, (*readers, path))
+            yield from _with_included(path.parent / name, (*readers, path))
 
 
 @functools.cache
-def _references(path: Path, checksum: str, encoding: str | None = None) -> list[tuple[str, bool]]:
-    """Return the files that an XML file names as inputs, each with whether SUMO fails without it.
+def _scan(path: Path, checksum: str, encoding: str | None = None) -> _InputFile:
+    """Read an XML file's references to other files, and its vehicle types.
 
-    `checksum` is only part of the cache's key, so that a large network is parsed once unless it
-    changes.
+    `checksum` is part of the cache's key, so that a large network is parsed once unless it changes.
     """
-    found: list[tuple[str, bool]] = []
+    found = _InputFile(checksum, [], [], [])
+    open_types: list[ElementTree.Element] = []
 
-    def element(tag: str, attributes: dict[str, str]) -> None:
-        if tag == "include" and "href" in attributes:
-            found.append((attributes["href"], True))
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        if tag == "vType":
+            open_types.append(ElementTree.Element(tag, attributes))
+        elif open_types:
+            ElementTree.SubElement(open_types[-1], tag, attributes)
+        elif tag == "include" and "href" in attributes:
+            found.references.append((attributes["href"], True))
         elif tag in _DEFINED_IN_FILES and "file" in attributes:
-            found.append((attributes["file"], False))
+            found.references.append((attributes["file"], False))
+        elif output := attributes.get("file") or attributes.get("dest"):
+            found.outputs.append(path.parent / output)
+
+    def end(tag: str) -> None:
+        if tag == "vType":
+            found.vehicle_types.append(open_types.pop())
 
     def entity(context: str | None, base: str | None, name: str | None, _: str | None) -> int:
-        found.append((name or "", False))
+        found.references.append((name or "", False))
         return 1  # The parser goes on.
 
     parser = expat.ParserCreate(encoding)
-    parser.StartElementHandler, parser.ExternalEntityRefHandler = element, entity
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.ExternalEntityRefHandler = entity
     with path.open("rb") as file:
         try:
             parser.ParseFile(
                 gzip.GzipFile(fileobj=file) if file.peek().startswith(_GZIP_MAGIC) else file
             )
         except (ValueError, LookupError):  # Python's parser lacks some encodings that SUMO has.
-            return _references(path, checksum, "iso-8859-1")
+            return _scan(path, checksum, "iso-8859-1")
         except (expat.ExpatError, EOFError, zlib.error):
             pass  # SUMO reads no further than this either, and names the fault when it gets there.
     return found

@@ -20,14 +20,9 @@ SHORT = "--seconds", 50, "--jobs", 1, "--out", "out"
     ("files", "arguments", "message"),
     [
         ({"mesosim": "true"}, [], "mesosim"),
-        (
-            {
-                "routes": '<vType id="slow" actionStepLength="1"/>'
-                + '<flow id="f" from="in" period="1" end="99"/>'
-            },
-            [],
-            "'slow'",
-        ),
+        ({}, ["--route", "in,nowhere"], "no route or edge 'nowhere'"),
+        ({}, ["--route", "out,in"], "cannot get from 'out' to 'in'"),
+        ({"fcd-output": "more/loop.xml"}, ["--keep-outputs"], "would have the same name"),
         ({"routes": '<trip id="t" depart="0" from="nowhere" to="out"/>'}, [], "nowhere"),
         ({"no-such-option": 1}, [], "no-such-option"),
         ({"r": "gone.xml"}, [], "gone.xml"),
@@ -42,7 +37,8 @@ SHORT = "--seconds", 50, "--jobs", 1, "--out", "out"
 def test_what_cannot_run_is_refused_at_the_start(
     cli, write_configuration, files, arguments, message
 ):
-    assert message in cli("network", write_configuration(**files), *arguments, *SHORT, status=2).err
+    (path := write_configuration(**files)).with_name("more").mkdir()
+    assert message in cli("network", path, *arguments, *SHORT, status=2).err
     assert not Path("out").exists()
 
 

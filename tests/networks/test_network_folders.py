@@ -31,6 +31,8 @@ def test_baselines_are_reused_only_where_they_would_come_out_the_same(cli, write
     cli(*command, "--slower", 0.9, "--out", "first")
     other = *command, "--slower", 0.8, "--policy", "rule"
     cli(*other)
+    along_one_edge = "--route", "in", "--baselines-from", "first", "--out", "drawn anew"
+    assert "took 1 runs" in cli(*other, *along_one_edge).err
     assert "took 2 runs" in cli(*other, "--baselines-from", "first", "--out", "reused").err
     assert Path("reused/vehicles.csv").read_bytes() == Path("out/vehicles.csv").read_bytes()
     for change, message in (
