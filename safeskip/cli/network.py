@@ -9,6 +9,7 @@ from typing import NamedTuple
 from safeskip.cli import say
 from safeskip.cli.execution import Claim, Results, Runner, carry_out, wrap
 from safeskip.cli.options import combine_overrides, overrides
+from safeskip.cli.study import network_study
 from safeskip.errors import InputError
 from safeskip.networks.comparison import Comparison
 from safeskip.networks.comparison import complete as complete_runs
@@ -40,6 +41,8 @@ _DEFAULTS_BY_NETWORK = {"ring": _Defaults("calm", share=1.0, types=["av"], warm_
 
 def network_command(options: Namespace) -> int:
     """Compare piloted vehicles with their baselines, over several seeds and shares."""
+    if options.vary:
+        return network_study(options, claims)
     return carry_out(options, claims(options))
 
 

@@ -20,7 +20,7 @@ from pydantic import ValidationError
 from safeskip.autopilot.autopilot import Autopilot
 from safeskip.constants import PERIOD
 from safeskip.errors import InputError, RunError
-from safeskip.networks.drivers import Drivers, rival_options
+from safeskip.networks.drivers import GLOSA_NAMES, Drivers, rival_options
 from safeskip.networks.runs import RIVALS, Design, Outcome, Run, RunStore, VehicleRow, matches
 from safeskip.networks.trajectories import TrajectoryRecorder, route_to_draw
 from safeskip.networks.trips import (
@@ -178,38 +178,50 @@ class Comparison(NamedTuple):
     def _simulate_once(
         self, run: Run, only_watching: bool, keep_in: Path | None, gui: list[str] | None = None
     ) -> Outcome:
-        """Run SUMO through the warm-up and the scored time. No collision is yet counted."""
+        """Prepare and simulate a run, and keep its outputs. No collision is yet counted."""
         configuration, design = self.configuration, self.design
         route = route_to_draw(configuration, design) if design.draws(run) else []
-        options = ["--tripinfo-output", TRIP_OUTPUT, *(gui or [])]
         with tempfile.TemporaryDirectory() as folder:
             (outputs := Path(folder, "outputs")).mkdir()
             changes = rival_options(configuration, design, run, self.settings, Path(folder))
-            with (
-                configuration.arguments(
-                    run.seed, only_watching=only_watching, outputs=outputs, changes=changes
-                ) as arguments,
-                started("gui" if gui else "libsumo", arguments + options) as sumo,
-            ):
-                drivers = Drivers(sumo, design, run, self.settings, coloured=bool(gui))
-                collisions = Collisions(sumo)
-                trajectories = TrajectoryRecorder(sumo, route, design, drivers.chosen)
-                for _ in range(round(design.warm_up / PERIOD)):
-                    sumo.simulationStep()
-                    collisions.step(scored=False)
-                    drivers.step()
-                    trajectories.step()
-                drivers.count_from_now()
-                recorder = Recorder(sumo, Metering(self.settings))
-                for _ in range(round(design.seconds / PERIOD)):
-                    sumo.simulationStep()
-                    recorder.step()
-                    collisions.step(scored=True)
-                    drivers.step()
-                    trajectories.step()
-            rows = recorder.rows(outputs / TRIP_OUTPUT)
+            with configuration.arguments(
+                run.seed, only_watching=only_watching, outputs=outputs, changes=changes
+            ) as arguments:
+                record = partial(self._record, arguments, gui, route, outputs)
+                if GLOSA_NAMES in changes and not gui:
+                    # libsumo keeps the first such list of names for as long as its process lives.
+                    fork = GLOSA_NAMES not in configuration.options and workers.can_fork()
+                    job = partial(contextlib.nullcontext, record)
+                    ((_, outcome),) = workers.compute(job, [run], jobs=1, fork=fork)
+                else:
+                    outcome = record(run)
             if keep_in and configuration.keeps_outputs:
                 _keep_outputs(outputs, keep_in, configuration.options.get("tripinfo-output"))
+        return outcome
+
+    def _record(
+        self, arguments: list[str], gui: list[str] | None, route: list[str], outputs: Path, run: Run
+    ) -> Outcome:
+        """Run SUMO through the warm-up and the scored time, with its files going to `outputs`."""
+        design, options = self.design, ["--tripinfo-output", TRIP_OUTPUT, *(gui or [])]
+        with started("gui" if gui else "libsumo", arguments + options) as sumo:
+            drivers = Drivers(sumo, design, run, self.settings, coloured=bool(gui))
+            collisions = Collisions(sumo)
+            trajectories = TrajectoryRecorder(sumo, route, design, drivers.chosen)
+            for _ in range(round(design.warm_up / PERIOD)):
+                sumo.simulationStep()
+                collisions.step(scored=False)
+                drivers.step()
+                trajectories.step()
+            drivers.count_from_now()
+            recorder = Recorder(sumo, Metering(self.settings))
+            for _ in range(round(design.seconds / PERIOD)):
+                sumo.simulationStep()
+                recorder.step()
+                collisions.step(scored=True)
+                drivers.step()
+                trajectories.step()
+        rows = recorder.rows(outputs / TRIP_OUTPUT)
         vehicles = [{**row, **drivers.counts(row["vehicle"]), "collisions": 0} for row in rows]
         return Outcome(cast("list[VehicleRow]", vehicles), collisions.rows, trajectories.diagram())
 

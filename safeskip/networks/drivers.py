@@ -31,6 +31,8 @@ from safeskip.scenarios.settings import Settings
 from safeskip.sumo.configuration import Configuration
 from safeskip.sumo.simulation import started
 
+GLOSA_NAMES = "device.glosa.explicit"  # The option that lists the equipped vehicles.
+
 _CHOSEN_COLOUR = (0, 158, 115, 255)  # green, in sumo-gui
 _DEFAULT_GLOSA_RANGE = 100.0  # m, as in SUMO
 _BUILT_IN_TYPES = {"DEFAULT_VEHTYPE": "passenger", "DEFAULT_TAXITYPE": "taxi"}  # with their classes
@@ -138,7 +140,7 @@ def rival_options(
 
     if run.driver == GLOSA:
         metres = glosa_range(options, getattr(settings.plant, "signal_range", None))
-        equipped = extended("device.glosa.explicit", _chosen_names(configuration, design, run))
+        equipped = extended(GLOSA_NAMES, _chosen_names(configuration, design, run))
         return equipped | {"device.glosa.range": str(metres)}
     if run.driver in RIVAL_MODELS:
         types = _types_with_model(configuration.vehicle_types(), RIVAL_MODELS[run.driver])

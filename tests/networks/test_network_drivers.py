@@ -57,6 +57,19 @@ def test_a_rival_drives_as_if_the_users_files_had_named_it(write_configuration, 
     assert distances("sigma-0") != pytest.approx(expected, abs=0.5)
 
 
+@pytest.mark.parametrize(
+    "equipped", [{}, pytest.param({"device.glosa.explicit": "human"}, marks=pytest.mark.long)]
+)
+def test_each_run_of_a_process_equips_its_own_vehicles(write_configuration, equipped):
+    design = Design(["glosa"], [1.0], [0], seconds=8)
+    configuration = Configuration(write_configuration(traffic(), **equipped))
+    for types in (["human"], ["av"]):
+        chosen = design._replace(types=types)
+        comparison = Comparison(configuration, load_settings("commute"), chosen)
+        rows = comparison.simulate(Run(0, 1.0, "glosa")).vehicles
+        assert [row["left_to_sumo"] for row in rows] == ["", ""]
+
+
 def test_the_report_names_the_rivals_and_who_knew_the_signal_timing(
     cli, write_configuration, results
 ):
