@@ -18,7 +18,7 @@ def train_command(options: Namespace) -> int:
     """Train a policy for a scenario, save it, and print the file's path."""
     changes, policy = overrides(options), options.policy
     if options.seed is not None:
-        changes[f"{policy}.seed"] = options.seed
+        changes[f"{trained_policies.section_of(policy)}.seed"] = options.seed
     scenario = Scenario(options.scenario, changes)
     path = options.out or trained_policies.cached_policy_path(scenario.settings, policy)
     if path.suffix != SUFFIX:
@@ -36,7 +36,7 @@ def list_command(options: Namespace) -> int:
     for title, entries in (("Scenarios", scenarios), ("Policies", kinds)):
         print(title)
         for name, text in entries.items():
-            print(f"  {name:<12} {text}")
+            print(f"  {name:<15} {text}")
         print()
     print("In commute, eco and its baseline rule are rules for safeskip network, and not trained.")
     print("A scenario can also be a YAML file, and a policy a trained file or module:name.")

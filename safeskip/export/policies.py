@@ -18,8 +18,18 @@ from safeskip.plants.system import LinearSystem
 from safeskip.policies import eco, rules
 from safeskip.policies.balanced import Balanced
 from safeskip.policies.neural_network import SUFFIX, NeuralPolicy, with_unit
+from safeskip.policies.value_iteration import TablePolicy
 
-NAMES = ("no-skip", "bang-bang", "periodic", "threshold", "balanced", "dqn", "eco")
+NAMES = (
+    "no-skip",
+    "bang-bang",
+    "periodic",
+    "threshold",
+    "balanced",
+    "dqn",
+    "value-iteration",
+    "eco",
+)
 _LONGEST_PERIOD = 2**32 - 1
 
 
@@ -97,6 +107,8 @@ def write(
         return _add_balanced(constants, system, controller, policy)
     if type(policy) is NeuralPolicy:
         return _add_dqn(constants, system, policy)
+    if type(policy) is TablePolicy:
+        return _add_table(constants, system, policy)
     if type(policy) is eco.EcoPolicy:
         return _add_eco(constants, system, policy)
     raise _refusal(getattr(policy, "__name__", type(policy).__name__))
@@ -144,11 +156,34 @@ def _add_dqn(constants: Numbers, system: LinearSystem, policy: NeuralPolicy) -> 
     # The C keeps its history with the newest signal first.
     first[:, n + m : -1] = history[:, ::-1].reshape(len(first), -1).copy()
     _add_neural_network(constants, [first, *rest])
-    constants.define(SEES_DISTURBANCE=not policy.needs_signal)
-    if not policy.needs_signal:
+    _add_signal_source(constants, system, policy.needs_signal)
+    return ExportedPolicy("dqn", memory, history.shape[2], policy.needs_signal)
+
+
+def _add_table(constants: Numbers, system: LinearSystem, policy: TablePolicy) -> ExportedPolicy:
+    """Add the grid and the table of `value-iteration`.
+
+    Neighbouring cells mostly decide alike, so only those at which the decision changes are kept.
+    """
+    table, n = policy.table, len(system.A)
+    lower = table.lower.copy()
+    lower[-n:] -= system.operating_state
+    constants.whole(GRID_SIZE=table.decisions.shape)
+    constants.add(GRID_LOWER=lower, GRID_DENSITY=table.density)
+    decisions = table.decisions.ravel().astype(int)
+    starts = np.flatnonzero(np.diff(decisions, prepend=-1))
+    constants.define(RANGES=len(starts))
+    constants.whole(RANGE_START=starts, RANGE_SKIPS=table.preferences[decisions[starts]])
+    _add_signal_source(constants, system, policy.needs_signal)
+    return ExportedPolicy("value_iteration", 0, len(lower) - n, policy.needs_signal)
+
+
+def _add_signal_source(constants: Numbers, system: LinearSystem, needs_signal: bool) -> None:
+    """Add what a policy that needs no signal recovers the last disturbance with."""
+    constants.define(SEES_DISTURBANCE=not needs_signal)
+    if not needs_signal:
         from_innovation = np.linalg.pinv(system.E) * system.is_ideal
         constants.add(CALM_DISTURBANCE=system.operating_disturbance, DISTURBANCE_OF=from_innovation)
-    return ExportedPolicy("dqn", memory, history.shape[2], policy.needs_signal)
 
 
 def _add_eco(constants: Numbers, system: LinearSystem, policy: eco.EcoPolicy) -> ExportedPolicy:

@@ -10,6 +10,7 @@ many runs at once. Start at `rules.py`, whose policies take a few lines each.
 - `balanced.py` holds a rule for any plant, which is tuned by simulation.
 - `mip.py` and `hindsight.py` optimise against disturbances that are known in advance.
 - `neural_network.py` and `eco.py` run the trained policies `dqn` and `eco` on numpy.
+- `value_iteration.py` solves the paper's decision problem on a grid, and runs the resulting table.
 - `training.py` holds the training problem and the settings.
 - `dqn_training.py`, `eco_training.py` and `torch_layers.py` train. Only they import torch.
 

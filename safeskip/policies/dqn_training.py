@@ -1,8 +1,10 @@
 """Training of `dqn` by the paper's double Q-learning (van Hasselt, Guez and Silver, 2016).
 
-The paper's reward hardly distinguishes policies whose fuel differs by a tenth, so the quality of
-the last network is a matter of luck. Training therefore keeps the checkpoint that saves most on
-validation cases.
+The quality of the last network is a matter of luck, so training keeps the checkpoint that does best
+on validation cases. With `checkpoint: reward`, that is the one with the highest reward, and nothing
+but the paper's reward shapes the policy. With `checkpoint: fuel`, which is our addition and the
+default, it is the one that saves most fuel: the reward hardly distinguishes policies whose fuel
+differs by a tenth.
 """
 
 import copy
@@ -40,12 +42,12 @@ VALIDATION_CASES = 400
 def train(problem: TrainingProblem, settings: DqnSettings, fuel: FuelTable | None) -> list[Array]:
     """Train a Q-network, and return its layers as a `NeuralNetwork` holds them.
 
-    The checkpoint is chosen by the consumption in the table `fuel`, or by the paper's energy if
-    there is no table.
+    Unless the settings choose the checkpoint by reward, it is chosen by the consumption in the
+    table `fuel`, or by the paper's energy if there is no table.
     """
     torch_layers.seed_torch(settings.seed)
     rng = np.random.default_rng([TRAINING, settings.seed])
-    system, length = problem.plant.system, settings.episode_steps
+    length = settings.episode_steps
     episodes = TrainingEnv(problem, EPISODES, settings.memory, rng, (length, length))
     features = _feature_map(problem, settings.memory, rng)
     actions = episodes.allowed.shape[1]
@@ -54,11 +56,14 @@ def train(problem: TrainingProblem, settings: DqnSettings, fuel: FuelTable | Non
     optimiser = torch.optim.Adam(online.parameters(), settings.learning_rate, fused=True)
     # Rewards are divided by this, so that they are of order 1.
     reward_unit = max(settings.exit_weight, 100 * settings.energy_weight) or 1.0
-    saving = _validation_saving(problem, settings, fuel)
+    if settings.checkpoint == "reward":
+        validate = _validation_reward(problem, settings)
+    else:
+        validate = _validation_saving(problem, settings, fuel)
     checkpoints = set(
         np.linspace(settings.updates // 4, settings.updates - 1, CHECKPOINTS, dtype=int)
     )
-    best_saving, best_network = -np.inf, online
+    best_score, best_network = -np.inf, online
 
     # The replay buffer has a row for each transition, and is overwritten in a circle.
     size = REPLAY_STEPS * EPISODES
@@ -82,13 +87,8 @@ def train(problem: TrainingProblem, settings: DqnSettings, fuel: FuelTable | Non
         action = episodes.best_actions(scores)
         ended = episodes.advance(action)
 
-        left_strengthened_set = ~episodes.allowed[:, :-1].any(axis=1)
-        energy = system.energy(episodes.last_input)
-        penalty = settings.exit_weight * left_strengthened_set + settings.energy_weight * energy
-        taken[rows, 0], reward[rows] = (
-            torch.from_numpy(action),
-            torch.from_numpy(-penalty / reward_unit),
-        )
+        taken[rows, 0] = torch.from_numpy(action)
+        reward[rows] = torch.from_numpy(episodes.reward(settings) / reward_unit)
         features_after[rows] = torch_layers.apply(features, episodes.observed)
         forbidden[rows] = torch.from_numpy(~episodes.allowed)
         episodes.restart(ended)  # A time limit is no terminal state: the target still bootstraps.
@@ -111,9 +111,31 @@ def train(problem: TrainingProblem, settings: DqnSettings, fuel: FuelTable | Non
         optimiser.step()
         if update % TARGET_EVERY == 0:
             target.load_state_dict(online.state_dict())
-        if update in checkpoints and (saved := saving(online, features)) > best_saving:
-            best_saving, best_network = saved, copy.deepcopy(online)
+        if update in checkpoints and (score := validate(online, features)) > best_score:
+            best_score, best_network = score, copy.deepcopy(online)
     return torch_layers.export(features, best_network)
+
+
+def _validation_reward(
+    problem: TrainingProblem, settings: DqnSettings
+) -> Callable[[nn.Module, Array], float]:
+    """Return a function that gives a network's mean discounted reward on the validation cases.
+
+    The function takes the network and its feature map.
+    """
+    steps = settings.episode_steps
+
+    def mean_reward(network: nn.Module, features: Array) -> float:
+        rng = np.random.default_rng([VALIDATION, settings.seed])
+        episodes = TrainingEnv(problem, VALIDATION_CASES, settings.memory, rng, (steps, steps))
+        total = 0.0
+        for step in range(steps):
+            scores = torch_layers.scores(network, features, episodes.observed)
+            episodes.advance(episodes.best_actions(scores))
+            total += settings.discount**step * float(episodes.reward(settings).mean())
+        return total
+
+    return mean_reward
 
 
 def _validation_saving(

@@ -11,8 +11,9 @@ from safeskip.arrays import Array, Indices, rowwise
 from safeskip.errors import InputError
 from safeskip.monitor.interface import CONTROL, Situation, Situations
 
-SCORES, TARGET_INPUT = 1, 2
-"""The formats: a neural network scores each action (`dqn`) or gives a target input (`eco`)."""
+SCORES, TARGET_INPUT, TABLE = 1, 2, 3
+"""The formats of a policy's file. It holds a neural network that scores each action (`dqn`), one
+that gives a target input (`eco`), or a table of decisions (`value-iteration`)."""
 SUFFIX = ".safetensors"
 _ONE = np.ones(1)
 
@@ -24,13 +25,15 @@ class NeuralNetwork:
     Attributes
     ----------
     layers : list of arrays of shape (outputs, inputs + 1)
-        The weight matrices. The last column of each is the bias.
+        The weight matrices. The last column of each is the bias. In the format TABLE, the arrays
+        of a `DecisionTable` take their place.
     memory : int
         The number of past signals that the policy sees.
     record : dict
         What the policy was trained for, and with which settings.
     format : int
-        SCORES if `NeuralPolicy` runs the layers, or TARGET_INPUT if `EcoPolicy` does.
+        SCORES if `NeuralPolicy` runs the layers, TARGET_INPUT if `EcoPolicy` does, and TABLE if
+        `TablePolicy` does.
     """
 
     layers: list[Array]
@@ -58,7 +61,7 @@ class NeuralNetwork:
         arrays, record = storage.load_arrays(path)
         if "trained_for" not in record:
             raise InputError(f"{path} is not a policy file")
-        if (version := record.pop("format", None)) not in (SCORES, TARGET_INPUT):
+        if (version := record.pop("format", None)) not in (SCORES, TARGET_INPUT, TABLE):
             raise InputError(f"{path} has policy format {version}: it needs a newer safeskip")
         layers = [arrays[f"layer{index}"] for index in range(len(arrays))]
         return cls(layers, record.pop("memory"), record, version)

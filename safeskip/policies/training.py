@@ -6,13 +6,13 @@ module imports no torch, so that running a trained policy needs none.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from safeskip.arrays import Array
+from safeskip.arrays import Array, Mask
 from safeskip.fields import Count, Interval, Number, Positive, Section, Seed, Weight, key
 from safeskip.monitor.interface import CONTROL, Controller
 from safeskip.monitor.skips import Skip
@@ -108,6 +108,12 @@ class TrainingEnv:
         self.history[:] = np.concatenate([self.history[:, 1:], self.next_signal[:, None]], axis=1)
         return self._observe()
 
+    def reward(self, settings: "RewardSettings") -> Array:
+        """Return the paper's reward for the last step of each episode, of shape (count,)."""
+        left_strengthened_set = ~self.allowed[:, :-1].any(axis=1)
+        energy = self.problem.plant.system.energy(self.last_input)
+        return settings.reward(left_strengthened_set, energy)
+
     def restart(self, which: NDArray[np.bool_]) -> None:
         """Begin new episodes in the rows that the mask `which` marks."""
         rows = np.flatnonzero(which).tolist()
@@ -130,22 +136,59 @@ class TrainingEnv:
         return np.array([len(signals) == 1 for signals in remaining])
 
 
-class DqnSettings(Section):
-    """The settings of the paper's double DQN. The paper gives the first three values."""
+class RewardSettings(Section):
+    """The weights of the paper's reward, and our discount."""
 
-    memory: Annotated[Count, Field(le=1000)] = key(1, "steps", "The paper's r: signals seen.")
     exit_weight: Weight = key(0.01, "", "The paper's w₁: the penalty for leaving X′.")
     energy_weight: Weight = key(0.0001, "", "The paper's w₂: the penalty per unit of energy.")
     discount: Discount = key(0.98, "", "The discount per step.")
+
+    def reward(self, left_strengthened_set: Mask | Array, energy: Array) -> Array:
+        """Return the paper's reward for steps that use this energy, and leave X′ or do not.
+
+        Given the probability of leaving X′, it returns the expected reward.
+        """
+        return -(self.exit_weight * left_strengthened_set + self.energy_weight * energy)
+
+
+class DqnSettings(RewardSettings):
+    """The settings of the double DQN. The paper gives the two weights and the memory."""
+
+    memory: Annotated[Count, Field(le=1000)] = key(1, "steps", "The paper's r: signals seen.")
     learning_rate: Rate = key(0.001, "", "Adam's step size.")
     updates: Count = key(24_000, "", "Gradient steps, each after one step of 64 episodes.")
     episode_steps: Annotated[Count, Field(le=100_000)] = key(100, "steps", "An episode's length.")
+    checkpoint: Literal["fuel", "reward"] = key(
+        "fuel",
+        "",
+        "What chooses the network that is kept. Fuel is our rule, and the reward is the paper's.",
+    )
     validation_class: str | None = key(
-        "HBEFA3/PC_G_EU4", "", "The checkpoint is chosen by this class's fuel; by energy if null."
+        "HBEFA3/PC_G_EU4", "", "The emission class of that fuel. If null, energy takes its place."
     )
     validation_period: Positive = key(
         0.1, "s", "That fuel is metered as if each step's change of speed took this long."
     )
+    seed: Seed = key(0, "", "The training seed.")
+
+
+class ValueIterationSettings(RewardSettings):
+    """The settings of `value-iteration`, which solves the paper's decision problem on a grid."""
+
+    objective: Literal["reward", "fuel"] = key(
+        "reward", "", "The paper's reward, or the least fuel under the scenario's `emission_class`."
+    )
+    discount: Annotated[Number, Field(gt=0, le=0.999)] = key(0.98, "", "The discount per step.")
+    points: Annotated[Count, Field(ge=11, le=1001)] = key(
+        121, "", "The grid's points along each of the two states."
+    )
+    levels: Annotated[Count, Field(le=101)] = key(
+        15, "", "The levels into which the front car's speed, or the disturbance, is divided."
+    )
+    episodes: Annotated[Count, Field(le=10_000)] = key(
+        2000, "", "The training cases in which the transitions between levels are counted."
+    )
+    episode_steps: Annotated[Count, Field(le=2000)] = key(100, "steps", "An episode's length.")
     seed: Seed = key(0, "", "The training seed.")
 
 

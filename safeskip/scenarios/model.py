@@ -18,6 +18,7 @@ from safeskip.monitor.interface import Controller
 from safeskip.monitor.skips import Skip
 from safeskip.nonlinear.system import NonlinearSystem
 from safeskip.plants.system import LinearSystem
+from safeskip.policies import value_iteration
 from safeskip.policies.eco import skips_of
 from safeskip.policies.training import EVALUATION, TrainingProblem
 from safeskip.polytopes.operations import uniform_point
@@ -138,6 +139,8 @@ class Model:
         skips = skips_of(self.settings.eco) if minimises_fuel else self.skips
         if not self.system.is_ideal:
             raise InputError(f"{policy} is trained on exact states, so not under noise or a delay")
+        if policy == "value-iteration":
+            value_iteration.require_solvable(self.plant, skips, self.settings.value_iteration)
         plant, sets = self.plant.guarded, self.sets.of_estimate
         return TrainingProblem(plant, sets, self.controller, skips, self.draw)
 

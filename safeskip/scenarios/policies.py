@@ -19,8 +19,15 @@ from safeskip.policies import rules
 from safeskip.policies.balanced import Balanced, BalancedWeights, Rule, scattered_problem, tune
 from safeskip.policies.eco import EcoPolicy, skips_of
 from safeskip.policies.mip import MixedIntegerPolicy
-from safeskip.policies.neural_network import SUFFIX, TARGET_INPUT, NeuralNetwork, NeuralPolicy
+from safeskip.policies.neural_network import (
+    SUFFIX,
+    TABLE,
+    TARGET_INPUT,
+    NeuralNetwork,
+    NeuralPolicy,
+)
 from safeskip.policies.training import EVALUATION, EcoSettings
+from safeskip.policies.value_iteration import DecisionTable, TablePolicy
 from safeskip.scenarios.model import Model
 from safeskip.scenarios.settings import Settings
 from safeskip.scenarios.user_code import import_callable
@@ -45,7 +52,7 @@ class PolicyKind(NamedTuple):
 
     description: str
     build: Callable[[Model], BuiltPolicy] | None = None
-    """The builder. A policy of a trained neural network has none, nor have SUMO's drivers."""
+    """The builder. A trained policy has none, nor have SUMO's drivers."""
     knows_future: bool = False
     """Whether the policy must be given a case's disturbances in advance."""
     keeps_state: bool = False
@@ -151,7 +158,10 @@ POLICIES = {
         ),
     ),
     "balanced": PolicyKind("tuned to weigh energy, tracking error and solves", _build_balanced),
-    "dqn": PolicyKind("the paper's double DQN"),
+    "dqn": PolicyKind(
+        "the paper's double DQN, stopped by our rule; dqn.checkpoint=reward is the paper's own"
+    ),
+    "value-iteration": PolicyKind("the optimum of the paper's reward, on a grid of two states"),
     "mip": PolicyKind(
         "the paper's mixed-integer program; needs linear feedback, and knows the future",
         _build_mip,
@@ -220,7 +230,7 @@ def kind_of(name: str, scenario: Model) -> PolicyKind:
 
 
 def build(name: str, scenario: Model, neural_network: NeuralNetwork | None) -> BuiltPolicy:
-    """Build the policy of this name, or the policy of a trained neural network if one is given."""
+    """Build the policy of this name, or the trained policy whose arrays are given."""
     if neural_network is None:
         builder = kind_of(name, scenario).build
         assert builder is not None
@@ -229,8 +239,11 @@ def build(name: str, scenario: Model, neural_network: NeuralNetwork | None) -> B
     if neural_network.format == TARGET_INPUT:
         settings = EcoSettings.model_validate(purpose["eco"])
         return BuiltPolicy(EcoPolicy(neural_network, settings), skips_of(settings))
-    skips = purpose["skips"] if purpose["policy"] == "dqn" else purpose["eco"]["inputs"]
+    skips = purpose["eco"]["inputs"] if purpose["policy"] == "eco" else purpose["skips"]
     skips = [system.idle_input if skip == "idle" else skip for skip in skips]
+    if neural_network.format == TABLE:
+        table = DecisionTable(*neural_network.layers)
+        return BuiltPolicy(TablePolicy(table, needs_signal=scenario.car is not None), skips)
     return BuiltPolicy(NeuralPolicy(neural_network, *system.B.shape), skips)
 
 

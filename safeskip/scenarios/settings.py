@@ -22,7 +22,7 @@ from safeskip.fields import (
     key,
 )
 from safeskip.policies.balanced import BalancedWeights
-from safeskip.policies.training import DqnSettings, EcoSettings
+from safeskip.policies.training import DqnSettings, EcoSettings, ValueIterationSettings
 from safeskip.scenarios.controller_sections import (
     Custom,
     Horizon,
@@ -75,6 +75,7 @@ class PolicyKeys(Section):
     """The sections of a scenario that belong to a policy."""
 
     dqn: DqnSettings = key({}, "", "How `dqn` is trained.")
+    value_iteration: ValueIterationSettings = key({}, "", "How `value-iteration` is solved.")
     eco: EcoSettings = key({}, "", "How `eco` is trained.")
     mip: MipSettings = key({}, "", "How `mip` plans.")
     periodic: PeriodicSettings = key({}, "", "How `periodic` chooses.")

@@ -13,24 +13,34 @@ from safeskip import __version__, storage
 from safeskip.constants import SHIPPED
 from safeskip.driving.vehicle import FuelTable
 from safeskip.errors import InputError
-from safeskip.policies.neural_network import SUFFIX, TARGET_INPUT, NeuralNetwork
+from safeskip.policies import value_iteration
+from safeskip.policies.neural_network import SUFFIX, TABLE, TARGET_INPUT, NeuralNetwork
 from safeskip.scenarios import user_code
 from safeskip.scenarios.model import Model
 from safeskip.scenarios.settings import Settings
 from safeskip.sumo.meters import fuel_table
 
-LEARNED = ("dqn", "eco")
+NEED_TORCH = ("dqn", "eco")
+LEARNED = (*NEED_TORCH, "value-iteration")
+
+
+def section_of(policy: str) -> str:
+    """Return the name of the scenario's section that holds a learned policy's keys."""
+    return policy.replace("-", "_")
 
 
 def purpose(settings: Settings, policy: str) -> dict[str, Any]:
     """Return all that the training of a policy depends on, which its file records as "trained_for".
 
-    The numbers of cases and steps, the seed, the emission class and the solver do not count.
+    The numbers of cases and steps, the seed and the solver do not count. The emission class counts
+    only if value iteration minimises its fuel.
     """
-    sections = ["plant", "controller", "start", policy]
+    sections = ["plant", "controller", "start", section_of(policy)]
     if settings.plant.reads("front"):
         sections.append("front")
-    sections.append("skips" if policy == "dqn" else "vehicle")
+    sections.append("vehicle" if policy == "eco" else "skips")
+    if policy == "value-iteration" and settings.value_iteration.objective == "fuel":
+        sections.append("emission_class")
     trained_for = {"policy": policy, **_section_values(settings, sections)}
     if settings.controller.kind == "custom":
         trained_for["code"] = user_code.fingerprint(settings.controller.function)
@@ -78,7 +88,8 @@ def find_or_train(scenario: Model, policy: str) -> NeuralNetwork:
     if neural_network := find(scenario.settings, policy):
         return neural_network
     missing = f"no trained {policy} policy fits {scenario.settings.name} with these settings"
-    _require_torch(f"{missing}, and training one")
+    if policy in NEED_TORCH:
+        _require_torch(f"{missing}, and training one")
     print(f"safeskip: {missing}; training one.", file=sys.stderr)
     neural_network = train(scenario, policy)
     try:
@@ -89,14 +100,23 @@ def find_or_train(scenario: Model, policy: str) -> NeuralNetwork:
 
 
 def train(scenario: Model, policy: str) -> NeuralNetwork:
-    """Train `dqn` or `eco` on the scenario's model. Raises InputError if torch is not installed."""
+    """Train one of the `LEARNED` policies on the scenario's model.
+
+    Raises InputError if the policy does not suit the plant, or needs torch and that is missing.
+    """
     settings, problem = scenario.settings, scenario.training_problem(policy)
+    record = {"trained_for": purpose(settings, policy), "safeskip": __version__}
+    if policy == "value-iteration":
+        minimises_fuel = settings.value_iteration.objective == "fuel"
+        fuel = fuel_table(settings.emission_class) if minimises_fuel else None
+        table = value_iteration.solve(problem, settings.value_iteration, fuel)
+        return NeuralNetwork(list(table), 1, record, TABLE)
+
     _require_torch("training")
     from safeskip.policies import dqn_training, eco_training
 
-    record = {"trained_for": purpose(settings, policy), "safeskip": __version__}
     if policy == "dqn":
-        name = settings.dqn.validation_class
+        name = settings.dqn.validation_class if settings.dqn.checkpoint == "fuel" else None
         fuel = fuel_table(name) if name and settings.plant.reads("emission_class") else None
         return NeuralNetwork(
             dqn_training.train(problem, settings.dqn, fuel), settings.dqn.memory, record

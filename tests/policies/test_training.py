@@ -1,5 +1,6 @@
 """Training is repeatable and learns, and a trained policy serves only what it was trained for."""
 
+import copy
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from support.commands import column, read_rows
 
 from safeskip import CONTROL, InputError, Monitor, Scenario, Situation, SkipEnv
 from safeskip.constants import SHIPPED
-from safeskip.policies import torch_layers
+from safeskip.policies import dqn_training, torch_layers
 from safeskip.policies.neural_network import NeuralNetwork, NeuralPolicy
 from safeskip.scenarios import trained_policies
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
@@ -88,6 +89,20 @@ def test_the_agents_learn(policy, changes):
     assert saving(rows, policy) > saving(rows, "bang-bang") + 5
 
 
+def test_the_checkpoint_by_reward_is_the_one_that_earns_most(monkeypatch):
+    """Fuel is never consulted, so its emission class need not even exist."""
+    rewards, checkpoints = iter([-3.0, -1.0, -2.0]), []
+
+    def scripted_reward(network, features):
+        checkpoints.append(copy.deepcopy(torch_layers.export(features, network)))
+        return next(rewards)
+
+    monkeypatch.setattr(dqn_training, "_validation_reward", lambda *_: scripted_reward)
+    changes = {"dqn.checkpoint": "reward", "dqn.updates": 3, "dqn.validation_class": "no such"}
+    kept = trained_policies.train(Scenario("ex1", changes), "dqn").layers
+    assert [np.array_equal(kept[-1], layers[-1]) for layers in checkpoints] == [False, True, False]
+
+
 def test_a_changed_scenario_trains_its_own_policy_once(cli, monkeypatch, tmp_path):
     monkeypatch.setenv("SAFESKIP_CACHE", str(tmp_path / "cache"))
     changes = "--set", "dqn.updates=2", "--set", "dqn.episode_steps=5"
@@ -108,6 +123,8 @@ def test_a_changed_scenario_trains_its_own_policy_once(cli, monkeypatch, tmp_pat
         ({"controller.input_weight": 1}, False),
         ({"plant.zero_input": "coast"}, False),
         ({"front.noise": 0.5}, False),
+        ({"dqn.checkpoint": "reward"}, False),
+        ({"value_iteration.points": 21}, True),
         ({"steps": 7, "seed": 9, "emission_class": "zero", "controller.solver": "cvxpy"}, True),
     ],
 )
