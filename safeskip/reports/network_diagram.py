@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from safeskip.arrays import Array
 from safeskip.networks.runs import STEADY, Diagram, Trajectory
 from safeskip.networks.summary import NetworkSummary
-from safeskip.reports import figures
+from safeskip.reports import figures, network_tables
 from safeskip.reports.page import FigurePlan
 
 # Slow is red and fast is blue, which colour-blind readers can tell apart.
@@ -45,10 +45,10 @@ def _caption(summary: NetworkSummary, diagram: Diagram) -> str:
     if len(edges) > _MAX_EDGES_NAMED:
         edges = [*edges[: _MAX_EDGES_NAMED - 1], "…", edges[-1]]
     route = "the route that was named" if summary["route"] else "the busiest route"
+    share = network_tables.share_phrase(summary, summary["shares"][0])
     text = (
         f"Each line is a vehicle on {route} ({', '.join(edges)}), in any of its lanes, on seed "
-        f"{summary['seeds'][0]} with {100 * summary['shares'][0]:g} % chosen. A flat line is a "
-        "standing vehicle."
+        f"{summary['seeds'][0]} with {share} chosen. A flat line is a standing vehicle."
     )
     if diagram["is_ring"]:
         text += " The route is a ring, so a line that leaves at the top returns at the bottom."

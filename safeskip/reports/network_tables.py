@@ -33,6 +33,7 @@ _COUNT_LABELS = {
 _EMISSIONS_AND_JERK = ("co2_g_per_km", "nox_mg_per_km", JERK)
 _SPEED_LABELS = {SPEED: "mean speed m/s", SPREAD: "spread of speeds m/s"}
 _MAX_COLUMNS = 6  # of numbers, so that a table fits a page
+_LONG_TIME_TO_COLLISION = 60  # s
 _MAX_PLACES = 10  # in the table of collisions
 
 _JITTER_WARNING = (
@@ -71,7 +72,7 @@ def tables(summary: NetworkSummary) -> Iterator[TitledTable]:
     fuel_and_time = [item for item in labels.items() if item[0] not in _EMISSIONS_AND_JERK]
     emissions = {key: label for key, label in labels.items() if key in _EMISSIONS_AND_JERK}
     for share in summary["shares"]:
-        chosen, results = f"{100 * share:g} % chosen", _shown_results(summary, share)
+        chosen, results = f"{share_phrase(summary, share)} chosen", _shown_results(summary, share)
         for start in range(0, len(fuel_and_time), _MAX_COLUMNS):
             columns = dict(fuel_and_time[start : start + _MAX_COLUMNS])
             rows = _result_rows(results, columns, _measure_cell, _percent_change_cell)
@@ -113,6 +114,15 @@ def legend(summary: NetworkSummary) -> str:
     )
 
 
+def share_phrase(summary: NetworkSummary, share: float) -> str:
+    """Return a share as in "20 %", or as in "20 % of the type av" if it is not of all vehicles."""
+    filters = [*summary["types"], *summary["classes"]]
+    if len(filters) > 1:
+        return f"{100 * share:g} % of the eligible vehicles"
+    kind = "type" if summary["types"] else "class"
+    return f"{100 * share:g} %" + (f" of the {kind} {filters[0]}" if filters else "")
+
+
 def has_pilot(summary: NetworkSummary) -> bool:
     """Return whether any of the policies is the pilot's, and not one of SUMO's rivals."""
     return any(policy not in RIVALS for policy in summary["policies"])
@@ -137,7 +147,7 @@ def findings(summary: NetworkSummary) -> list[str]:
         used = _energy_phrases(summary, result)
         text = f"use {join_with_and(used)}. They " if used else ""
         text += f"take {time_change} time"
-        policy = _policy_and_share(result)
+        policy = _policy_and_share(summary, result)
         if result["group"] == "chosen":
             sentences.append(f"{policy}, per km against {STEADY}: the chosen vehicles {text}.")
         else:
@@ -158,7 +168,7 @@ def remarks(summary: NetworkSummary) -> list[str]:
     for result in summary["results"]:
         if result["group"] != "chosen" or result["driver"] not in summary["policies"]:
             continue
-        policy = _policy_and_share(result)
+        policy = _policy_and_share(summary, result)
         if "pilot" not in result:
             if count := sum(result["left_to_sumo"].values()):
                 paragraphs.append(f"{policy}: {count} chosen vehicles could not be equipped.")
@@ -192,7 +202,7 @@ def problems(summary: NetworkSummary) -> list[str]:
     has_one_seed = len(summary["seeds"]) == 1
     caveat = " On one seed that may be chance: raise --seeds." if has_one_seed else ""
     return [
-        f"{_policy_and_share(result)}: {estimate(result['against'][OWN][count])} more "
+        f"{_policy_and_share(summary, result)}: {estimate(result['against'][OWN][count])} more "
         f"{_COUNT_LABELS[count]} a run than under the vehicles' own drivers.{caveat}"
         for result, count in added_incidents(summary, "value" if has_one_seed else "low")
     ]
@@ -263,14 +273,17 @@ def _result_rows(
 def _speed_rows(results: list[GroupResult]) -> Rows:
     """Tabulate the mean and the spread of the speeds, and the smallest time to collision."""
     heads, *lines = _result_rows(results, _SPEED_LABELS, _measure_cell, _percent_change_cell)
-    times = iter(_seconds(result["least_ttc_s"]) for result in results)
+    times = (_seconds(r["least_ttc_s"]) if r["speed_mps"]["value"] else "–" for r in results)
     drivers = {result["driver"] for result in results}
     lines = [[*line, next(times) if line[1] in drivers else ""] for line in lines]
     return [[*heads, "least time to collision s"], *lines]
 
 
 def _seconds(value: float | None) -> str:
-    return "–" if value is None else f"{value:.1f}" if value >= 1 else f"{value:.2f}"
+    """Format a time to collision. A long one means only that speeds were almost equal."""
+    if value is None or value > _LONG_TIME_TO_COLLISION:
+        return f"over {_LONG_TIME_TO_COLLISION}"
+    return f"{value:.1f}" if value >= 1 else f"{value:.2f}"
 
 
 def _collision_rows(collisions: list[PlaceCollisions], drivers: list[str]) -> Rows:
@@ -328,8 +341,8 @@ def _traffic_findings(summary: NetworkSummary, result: GroupResult) -> list[str]
         for k in (SPEED, SPREAD)
     )
     text = (
-        f"Over all vehicles, {_policy_and_share(result)} takes the mean speed {speed} and the "
-        f"spread of speeds {spread}."
+        f"Under {_policy_and_share(summary, result)}, the mean speed of all vehicles goes {speed}, "
+        f"and the spread of speeds {spread}."
     )
     if used := _energy_phrases(summary, result):
         text += f" Together they use {join_with_and(used)}."
@@ -374,9 +387,10 @@ def _removal_findings(summary: NetworkSummary) -> list[str]:
         if any(result["removed"]["value"] for result in results):
             counts = [f"{estimate(r['removed'])} under {r['driver']}" for r in results]
             sentences.append(
-                f"With {100 * share:g} % chosen, SUMO removed vehicles before their destination. "
-                f"A run lost {join_with_and(counts)}. Their trips count as far as they came, so "
-                "the figures leave out the time and fuel that they would still have needed."
+                f"With {share_phrase(summary, share)} chosen, SUMO removed vehicles before their "
+                f"destination. A run lost {join_with_and(counts)}. Their trips count as far as "
+                "they came, so the figures leave out the time and fuel that they would still have "
+                "needed."
             )
     return sentences
 
@@ -397,5 +411,5 @@ def _more_or_less(change: Estimate) -> str | None:
     return f"{estimate({'value': size, 'low': None, 'high': high})} % {direction}"
 
 
-def _policy_and_share(result: GroupResult) -> str:
-    return f"{result['driver']} at {100 * result['share']:g} %"
+def _policy_and_share(summary: NetworkSummary, result: GroupResult) -> str:
+    return f"{result['driver']} at {share_phrase(summary, result['share'])}"
