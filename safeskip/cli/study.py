@@ -226,7 +226,8 @@ def finish_run(options: Namespace, runner: Runner[Any]) -> int:
     needed = [store.table, "summary.json", *([] if options.no_report else ["report.html"])]
     if not all((store.folder / name).exists() for name in needed):
         runner.write_results(options.jobs, with_report=not options.no_report)
-        gc.collect()  # Figures refer to themselves, and would otherwise pile up over the runs.
+        if not options.no_report:
+            gc.collect()  # Figures refer to themselves, and would otherwise pile up over the runs.
     return 0
 
 
