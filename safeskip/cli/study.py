@@ -183,7 +183,9 @@ def refuse_conflicts(options: Namespace, plan: Plan, earlier: Plan | None) -> No
 def announce(options: Namespace, plan: Plan, trainings: Sequence[Training]) -> None:
     """Say how many runs and trainings a study needs, and refuse options that do not go together."""
     finished = sum(plan.is_finished(run) for run in plan.runs)
-    done = f" ({finished} finished already)" if finished else ""
+    # Which of a network's runs --overwrite replaces is known only once the network is loaded.
+    may_replace = options.overwrite and plan.command == "network"
+    done = f" ({finished} finished already)" if finished and not may_replace else ""
     runs = "1 run" if len(plan.runs) == 1 else f"{len(plan.runs)} runs"
     needed = "1 training" if len(trainings) == 1 else f"{len(trainings)} trainings"
     say(f"this study has {runs}{done} and needs {needed}")

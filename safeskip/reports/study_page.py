@@ -6,6 +6,7 @@ from functools import partial
 from urllib.parse import quote
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -53,9 +54,11 @@ def write_report(study: Study) -> None:
 def _plan_figures(study: Study) -> Iterator[FigurePlan]:
     """Yield the figures of the saving against the axis with the most values.
 
-    Each combination of values on the other axes has a panel.
+    Each combination of values on the other axes has a panel. A seed shows no trend, so the saving
+    is drawn against one only if nothing else varies.
     """
-    axis = max(study.axes, key=lambda key: len({study.text(run, key) for run in study.runs}))
+    candidates = [key for key in study.axes if not key.endswith("seed")] or study.axes
+    axis = max(candidates, key=lambda key: len({study.text(run, key) for run in study.runs}))
     others = [key for key in study.axes if key != axis]
     panels: dict[str, list[StudyRow]] = {}
     for row in study.rows:
@@ -63,7 +66,7 @@ def _plan_figures(study: Study) -> Iterator[FigurePlan]:
             panels.setdefault(study.label(row.run, others), []).append(row)
     caption = (
         f"The mean {study_tables.quantity(study)} saved against {study_tables.baseline(study)}, "
-        "with its 95 % interval."
+        f"with its 95 % interval.{study_tables.other_keys_remark(study)}"
     )
     titles = list(panels)
     for number, first in enumerate(range(0, len(titles), _MAX_PANELS), start=1):
@@ -85,7 +88,7 @@ def saving_figure(study: Study, axis: str, panels: Mapping[str, Sequence[StudyRo
     series = list(dict.fromkeys(map(study_tables.series_label, drawn)))
     palette = figures.colours(series)
     is_numeric = all(is_number(study.value(run, axis)) for run in study.runs)
-    handles = {}
+    handles: dict[str, Artist] = {}
     for axes, (title, panel) in zip(grid.flat, panels.items(), strict=False):
         by_series: dict[str, list[StudyRow]] = {}
         for row in panel:
@@ -103,7 +106,9 @@ def saving_figure(study: Study, axis: str, panels: Mapping[str, Sequence[StudyRo
         axes.set_visible(False)
     saved = f"{study_tables.quantity(study)} saved against {study_tables.baseline(study)} (%)"
     figure.supylabel(saved, fontsize=9)
-    figure.legend(handles.values(), handles, loc="outside upper center", ncols=min(len(handles), 5))
+    figure.legend(
+        handles.values(), handles.keys(), loc="outside upper center", ncols=min(len(handles), 5)
+    )
     return figure
 
 

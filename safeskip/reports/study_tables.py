@@ -3,9 +3,10 @@
 from safeskip.networks.runs import STEADY
 from safeskip.reports.tables import Rows, estimate, join_with_and
 from safeskip.scenarios.policies import BASELINE, FORESIGHTED, POLICIES
-from safeskip.studies.study import Study, StudyRow
+from safeskip.studies.study import Study, StudyRow, differing_keys
 
 _MAX_NAMED_SCENARIOS = 6
+_MAX_NAMED_KEYS = 8
 _MAX_KEYS_BESIDE_AXES = 2
 
 
@@ -22,6 +23,19 @@ def keys_beside_axes(study: Study) -> list[str]:
     """Return the keys that differ along with the axes, if they are few enough to be shown."""
     keys = [key for key in study.keys if key not in study.axes]
     return keys if len(keys) <= _MAX_KEYS_BESIDE_AXES else []
+
+
+def other_keys_remark(study: Study) -> str:
+    """Return a sentence, after a space, on the keys that differ and are no axes, or else nothing.
+
+    Without it, a difference might be credited to an axis when another key has caused it.
+    """
+    keys = [
+        key for key in differing_keys([run.keys for run in study.runs]) if key not in study.axes
+    ]
+    if len(keys) > _MAX_NAMED_KEYS:
+        keys = [*keys[: _MAX_NAMED_KEYS - 1], f"{len(keys) - _MAX_NAMED_KEYS + 1} more keys"]
+    return f" The runs also differ in {join_with_and(keys)}." if keys else ""
 
 
 def main_table(study: Study) -> tuple[Rows, int]:
@@ -108,7 +122,7 @@ def legend(study: Study) -> str:
             f"drivers without dawdling ({STEADY}). The saving of all counts every vehicle, and the "
             "added time is the chosen vehicles', per km. Collisions are the mean of a simulation. "
             "± is the 95 % interval over the seeds."
-        )
+        ) + other_keys_remark(study)
     text = (
         f"The saving is the mean of the cases' savings in {measures} against {BASELINE}, the "
         "controller at every step, and the saving of total compares the sums. ± is the 95 % "
@@ -121,7 +135,7 @@ def legend(study: Study) -> str:
             text += f" {policy} has no guarantee."
     if any(run.saving_of(BASELINE) is None for run in study.runs):
         text += f" A run without {BASELINE} has no savings."
-    return text
+    return text + other_keys_remark(study)
 
 
 def difference_legend(study: Study) -> str:

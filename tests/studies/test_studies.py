@@ -203,6 +203,17 @@ def test_compare_gives_the_table_of_the_study_and_status_names_the_difference(cl
     )
 
 
+def test_compare_names_every_key_that_differs(cli):
+    changes = "--seed", 1, "--set", "periodic.period=2", "--set", "threshold.level=1"
+    cli("sweep", "pendulum", *SMALL, "--out", "a")
+    cli("sweep", "pendulum", *SMALL, "--steps", 21, *changes, "--out", "b")
+    printed = " ".join(cli("compare", "a", "b", "--out", "out", "--no-report").out.split())
+    assert printed.startswith("pendulum, by steps")
+    assert "also differ in seed, periodic.period and threshold.level." in printed
+    assert "No differences are given" in printed
+    assert read_rows("out/study.csv")[-1]["threshold.level"] == "1"
+
+
 def test_released_folders_are_compared_without_being_written_to(cli):
     for name in ("results", "network", "unfinished-sweep"):
         shutil.copytree(FIXTURES / "format-1" / name, Path("old", name))
