@@ -1,59 +1,138 @@
-"""Train Stable-Baselines3's SAC to drive the town's cars, and score it beside `eco`.
+"""Learn to drive the town's cars with masked PPO, and score the result beside `eco`.
 
-    pip install stable-baselines3
+    pip install pettingzoo supersuit sb3-contrib
     cd runners && python town_learner.py
-    safeskip network town --policy eco,no-skip,town_learner:learned
+    safeskip network town --share 0.2 --policy eco,town_learner:learned
 
-All cars share one policy and one replay buffer. Training uses seeds from 2000 up.
+SuperSuit turns the slots of `parallel_env` into a vector of environments, so that all cars share
+one policy. docs/learning.md explains the choices made here, and gives the results.
 """
 
+import argparse
 from functools import cache
-from itertools import count
 from pathlib import Path
+from typing import Any
 
-import gymnasium
 import numpy as np
-from stable_baselines3 import SAC
-from stable_baselines3.common.logger import Logger
+import supersuit
+import torch
+from safetensors.torch import load_file, save_file
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.utils import set_random_seed
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecMonitor
 
-from safeskip import Planner, parallel_env
+from safeskip import Scenario, parallel_env
 
-FILE, UPDATES = Path("town_learner.zip"), 24_000
+FILE = Path("town_learner.safetensors")
+SKIPS = [1.2, 0.5, 0, -0.15, -0.4, -1.2]  # m/s²
+TIME_PRICE = 1.6  # g/s
 KINETIC = 13.0  # g of fuel in a car's motion at the observations' unit of speed, 15 m/s
+ROLLOUT_STEPS = 128  # The steps of each slot between two updates of the policy.
+FIRST_SEED = 2000  # `safeskip network` counts its seeds from 1.
+
+scenario = Scenario("commute", {"skips": SKIPS, "plant.time_price": TIME_PRICE})
+town = parallel_env("town", scenario, slots=64, actions="skips", seconds=1200)
+COLUMN = {name: column for column, name in enumerate(town.observation_names)}
 
 
-def train() -> None:
-    env = parallel_env("town", share=0.3, seconds=300)
-    one_car: gymnasium.Env[object, object] = gymnasium.Env()
-    one_car.observation_space = env.observation_space("vehicle_0")
-    one_car.action_space = env.action_space("vehicle_0")
-    settings = {"learning_rate": 1e-3, "tau": 0.02, "policy_kwargs": {"net_arch": [64, 64]}}
-    learner = SAC("MlpPolicy", one_car, gamma=0.98, ent_coef=0.005, seed=0, **settings)
-    learner.set_logger(Logger(None, []))
-    seeds, speed = count(2000), env.observation_names.index("speed")
-    for _ in range(UPDATES // 2):
-        if not env.agents:
-            seen, _ = env.reset(seed=next(seeds))
-        agents = env.agents
-        actions = learner.predict(np.array([seen[agent] for agent in agents]))[0]
-        after, rewards, arrived, _, _ = env.step(dict(zip(agents, actions, strict=True)))
-        for agent, action in zip(agents, learner.policy.scale_action(actions), strict=True):
-            # Fuel that became speed is not yet lost. Without this credit, the learner dawdles.
-            stored = KINETIC * (after[agent][speed] ** 2 - seen[agent][speed] ** 2)
-            outcome = rewards[agent] + stored, arrived[agent]
-            learner.replay_buffer.add(seen[agent], after[agent], action, *outcome, [{}])
-        seen = after
-        learner.train(gradient_steps=2, batch_size=256)
-    env.close()
-    learner.save(FILE)
+class Trips(VecEnvWrapper):  # type: ignore[misc]
+    """Makes an episode of each trip through a slot, shapes its reward, and serves the masks."""
+
+    def reset(self) -> Any:
+        self.observations = self.venv.reset()
+        return self.observations
+
+    def step_wait(self) -> Any:
+        before = self.observations
+        self.observations, rewards, dones, infos = self.venv.step_wait()
+        was_occupied, is_occupied = before.any(axis=1), self.observations.any(axis=1)
+        same_trip = was_occupied & is_occupied & (dones == 0)
+        # Fuel that became speed is not yet lost. Without this credit, the learner dawdles.
+        speed = COLUMN["speed"]
+        stored = KINETIC * (self.observations[:, speed] ** 2 - before[:, speed] ** 2)
+        return self.observations, same_trip * (rewards + stored), ~same_trip, infos
+
+    def has_attr(self, name: str) -> bool:
+        """Tell MaskablePPO that there are masks, which SuperSuit does not pass on."""
+        return name == "action_masks"
+
+    def env_method(self, name: str, *args: Any, **kwargs: Any) -> Any:
+        """Answer MaskablePPO's one call, which asks for the masks."""
+        return town.allowed_actions(self.observations)
+
+
+class Features(BaseFeaturesExtractor):  # type: ignore[misc]
+    """Rescales the observation, so that near things and small differences of speed stand out."""
+
+    DISTANCES = ("gap", "red_light", "green_light", "lower_limit_distance", "last_light")
+    SPEEDS = ("leader_speed", "limit", "lower_limit")
+
+    def __init__(self, observation_space: Any) -> None:
+        super().__init__(observation_space, 2 * len(self.DISTANCES) + len(self.SPEEDS) + 3)
+
+    def forward(self, seen: torch.Tensor) -> torch.Tensor:
+        distances = seen[:, [COLUMN[name] for name in self.DISTANCES]].clamp(min=0)
+        speed = seen[:, [COLUMN["speed"]]]
+        differences = seen[:, [COLUMN[name] for name in self.SPEEDS]] - speed
+        others = seen[:, [COLUMN["red_seconds"], COLUMN["acceleration"]]]
+        nearness = torch.exp(-3 * distances), torch.exp(-15 * distances)
+        return 2 * torch.cat([*nearness, torch.tanh(2 * differences), 2 * speed - 1, others], dim=1)
+
+
+NEURAL_NETWORK: dict[str, Any] = {"features_extractor_class": Features, "net_arch": [64, 64]}
+
+
+def train(steps: int, seed: int) -> None:
+    """Train for this many steps of all slots together, and save the weights in `FILE`."""
+    torch.set_num_threads(1)
+    set_random_seed(seed)
+    slots = supersuit.pettingzoo_env_to_vec_env_v1(town)
+    vector = supersuit.concat_vec_envs_v1(slots, 1, base_class="stable_baselines3")
+    # SuperSuit does not pass on the learner's seed. Later episodes draw their seeds from this one.
+    vector.venv.reset(seed=FIRST_SEED + seed)
+    learner = MaskablePPO(
+        "MlpPolicy",
+        VecMonitor(Trips(vector)),
+        learning_rate=lambda remaining: 2e-3 * max(remaining, 0),
+        n_steps=ROLLOUT_STEPS,
+        batch_size=1024,
+        n_epochs=4,
+        gamma=0.99,
+        gae_lambda=0.9,
+        ent_coef=0.003,
+        max_grad_norm=5,
+        policy_kwargs=NEURAL_NETWORK,
+        verbose=1,
+    )
+    try:
+        learner.learn(steps, log_interval=10)
+    finally:
+        vector.close()
+    save_file(learner.policy.state_dict(), FILE)
 
 
 @cache
-def trained() -> SAC:
-    return SAC.load(FILE)
+def trained() -> MaskableActorCriticPolicy:
+    """Return the policy whose weights are in `FILE`."""
+    torch.set_num_threads(1)
+    spaces = town.observation_space("slot_0"), town.action_space("slot_0")
+    policy = MaskableActorCriticPolicy(*spaces, lambda _: 0.0, **NEURAL_NETWORK)
+    policy.load_state_dict(load_file(FILE))
+    return policy
 
 
-learned = Planner(lambda seen: trained().predict(seen, deterministic=True)[0])
+def act(observations: np.ndarray) -> Any:
+    """Return each car's most probable action among those allowed."""
+    masks = town.allowed_actions(observations)
+    return trained().predict(observations, action_masks=masks, deterministic=True)[0]
+
+
+learned = town.planner(act)
 
 if __name__ == "__main__":
-    train()
+    parser = argparse.ArgumentParser(description="Learn to drive the town's cars with masked PPO.")
+    parser.add_argument("--steps", type=int, default=1_500_000, help="counted over all slots")
+    parser.add_argument("--seed", type=int, default=0)
+    train(**vars(parser.parse_args()))
