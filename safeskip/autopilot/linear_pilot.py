@@ -21,6 +21,7 @@ from safeskip.constants import PERIOD
 from safeskip.driving.commute import FAR, Planner, Surroundings
 from safeskip.errors import InputError, SetError
 from safeskip.monitor.interface import CONTROL, Policy
+from safeskip.policies.eco import EcoPolicy, StringStableEco
 from safeskip.scenarios.scenario import Scenario
 
 _CLEARANCE = 1.0  # m between the smallest safe gap and the vehicle's minGap.
@@ -43,13 +44,14 @@ class LinearPilot:
         self._vehicle, self._car, self._scenario = connection.vehicle, car, scenario
         self.columns: Columns = [("monitor", object)]
         self._template = scenario.monitor(policy)
+        self._policy = _for_rows_of_cars(self._template.policy, scenario)
         self._certified_scenario = cache(self._certify_for_braking)
 
     def new_memory(self, name: str) -> Policy:
         """Return the vehicle's own copy of the policy, or raise if its brakes are too weak."""
         if not self._scenario_for_braking(self._vehicle.getDecel(name)):
             raise UnsuitableVehicle(_WEAK_BRAKES)
-        return copy.deepcopy(self._template.policy)  # A policy with a memory serves one vehicle.
+        return copy.deepcopy(self._policy)  # A policy with a memory serves one vehicle.
 
     def initialise_rows(self, rows: Fleet) -> None:
         """Give each new row a monitor whose sets are certified for that vehicle's brakes."""
@@ -132,3 +134,15 @@ class LinearPilot:
         if tally.lost_at is not None:
             return OUTSIDE if tally.outside_invariant else UNEXPLAINED
         return car.acceleration(speed, decision.input.item()), decision.action != CONTROL
+
+
+def _for_rows_of_cars(policy: Policy, scenario: Scenario) -> Policy:
+    """Return the string-stable form of `eco` where that applies, and any other policy as it is.
+
+    It needs the time-headway model, and skips that change the input by small steps.
+    """
+    is_headway_model = scenario.settings.plant.kind == "headway"
+    if type(policy) is not EcoPolicy or policy.settings.inputs or not is_headway_model:
+        return policy
+    lower, upper = scenario.system.X.bounds
+    return StringStableEco(policy, (lower[0], upper[0]))

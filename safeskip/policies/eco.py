@@ -7,6 +7,9 @@ changes of speed over intervals of 2 s.
 Behind a steady front car, the target input comes from the matching law, a linear law that matches
 that car's speed. As the RMS acceleration grows, a learned law takes over. The neural network
 therefore cannot start an oscillation of its own. `eco_training.py` trains it.
+
+The learned law can still amplify a slow and gentle wave, which matters when several such cars
+follow one another. `StringStableEco` prevents that, and is the `eco` that the Autopilot runs.
 """
 
 from bisect import bisect_left
@@ -26,6 +29,13 @@ EGO_ENTRIES = 3  # An observation begins with the two states and the last input.
 FRONT_RMS = -2  # The index of the front car's RMS acceleration in an observation.
 INTERVAL = 20  # The number of steps over which each of those accelerations is measured.
 _ONE = np.ones(1)
+
+# These constants of `StringStableEco` were chosen on sine waves and on generated traffic.
+_RANGE_GAIN = 2.0  # 1/s, the rate at which the car may approach an end of its range of speeds.
+_NARROWING = 0.05  # Each end of the front car's range of speeds is moved in by this fraction,
+_MAXIMUM_NARROWING = 0.1  # but by no more than this, in m/s.
+_SHORT_SLACK, _LONG_SLACK = 2.0, 4.0  # m from the shortest and the longest gap: the range opens.
+_OPENING = 1.0  # m/s by which the range opens for each metre nearer to such a bound.
 
 
 class EcoPolicy:
@@ -90,6 +100,41 @@ class EcoPolicy:
         for layer in self._hidden:
             values = np.maximum(multiply(values, layer), self._zero)
         return multiply(values, self._last).T
+
+
+class StringStableEco(EcoPolicy):
+    """This is `eco` for the time-headway model, kept within the front car's recent range of speeds.
+
+    The input u follows its target r with a lag τ, so the speed q = v + τ u at which the car would
+    settle obeys dq/dt = r, and the speed v is a moving average of q. The target is limited so that
+    q stays between the lowest and the highest front speed in the policy's memory, and so v does
+    too. That range is narrowed a little, which makes up for the rounding of r to a skip and makes
+    a wave shrink from car to car. It opens near a bound on the gap, so that the learned law can
+    still keep away from the edge of X′.
+
+    `gap_bounds` are the bounds in X on the first state, which is the gap beyond the headway in m.
+    """
+
+    def __init__(self, policy: EcoPolicy, gap_bounds: tuple[float, float]) -> None:
+        super().__init__(policy.network, policy.settings)
+        self._shortest, self._longest = gap_bounds[0] + _SHORT_SLACK, gap_bounds[1] - _LONG_SLACK
+        self._lag = policy.settings.response_time - PERIOD
+
+    def target_inputs(self, measured: Array, count: int) -> Any:
+        """Return the target inputs of `EcoPolicy`, in m/s², limited as the class describes."""
+        gap, relative_speed, last_input = measured[..., :EGO_ENTRIES].T
+        front_speeds = measured[..., EGO_ENTRIES:-1]
+        settling_speed = front_speeds[..., -1] - relative_speed + self._lag * last_input
+        slowest, fastest = front_speeds.min(axis=-1), front_speeds.max(axis=-1)
+        # The range is not narrowed if the front car has stood, since the car must then stop too.
+        narrowing = np.minimum(
+            _NARROWING * np.minimum(fastest - slowest, slowest), _MAXIMUM_NARROWING
+        )
+        lowest = slowest + np.minimum(narrowing, _OPENING * (gap - self._shortest))
+        highest = fastest - np.minimum(narrowing, _OPENING * (self._longest - gap))
+        target = super().target_inputs(measured, count)
+        target = np.maximum(target, _RANGE_GAIN * (lowest - settling_speed))
+        return np.minimum(target, _RANGE_GAIN * (highest - settling_speed))
 
 
 class SkipChooser:
