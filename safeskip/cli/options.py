@@ -1,5 +1,6 @@
 """Settings, traces and experiments, built from the options that several commands share."""
 
+import importlib.util
 from argparse import Namespace
 from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
@@ -127,6 +128,8 @@ def check_experiment(
         policies.kind_of(name, scenario)
         if name in trained_policies.LEARNED:
             scenario.training_problem(name)
+        if name in trained_policies.NEED_TORCH and importlib.util.find_spec("torch") is None:
+            trained_policies.find_or_train(scenario, name)  # Without torch, this finds or raises.
     _check_meters(scenario)
     Experiment(scenario, cases, keep_emissions=keep_emissions, compiled=compiled)
     return scenario

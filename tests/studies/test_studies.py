@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -90,6 +91,7 @@ def test_a_study_grows_by_a_value_and_by_a_key_without_repeating_a_run(cli):
     assert len(read_rows(folder / "study.csv")) == 12
 
 
+@pytest.mark.long
 def test_every_way_to_finish_a_study_prints_and_writes_the_same(cli, monkeypatch):
     Path("mine.yaml").write_text("extends: pendulum")
     command = "sweep", "mine.yaml", "--vary", "periodic.period=2,3", "--cases", 2, "--steps", 501
@@ -163,6 +165,13 @@ def test_the_trainings_are_counted_first_and_a_shared_one_counts_once(cli):
     done = cli("sweep", "ex1", "--policies", "no-skip,dqn", *varied, status=2)
     assert done.err.splitlines()[0] == "safeskip: this study has 8 runs and needs 2 trainings"
     assert "training one" not in done.err
+
+
+def test_the_want_of_torch_stops_a_study_before_its_first_run(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    command = "sweep", "ex1", "--policies", "no-skip,dqn", "--vary", "dqn.seed=0,901"
+    assert "needs torch" in cli(*command, "--out", "out", status=2).err
+    assert not Path("out").exists()
 
 
 def test_other_results_are_replaced_only_with_overwrite(cli):
