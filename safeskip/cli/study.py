@@ -37,7 +37,11 @@ from safeskip.studies.plan import (
 from safeskip.studies.savings import read_run
 from safeskip.studies.study import Study, relative_path
 
-_NETWORK_DESIGN = ("share", "seeds", "seconds", "warm_up", "types", "classes", "slower")
+# These options of network are no keys of the scenario, and yet change what its folder holds.
+_NETWORK_DESIGN = (
+    *("share", "seeds", "seconds", "warm_up", "types", "classes", "slower", "route"),
+    "keep_outputs",
+)
 
 
 def compare_command(options: Namespace) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from safeskip import __version__
 from safeskip.reports import figures, study_tables
@@ -20,6 +21,7 @@ _MAX_PANELS = 9  # in one figure
 _MAX_COLUMNS = 3  # of panels
 _MAX_LABEL = 28  # characters of a value on an axis
 _AXIS_CHARACTERS = 100  # so many fit side by side under a figure
+_LINE_SHIFT = 3  # points
 _LOGARITHMIC_RATIO = 100  # Values that span this factor get a logarithmic axis.
 
 
@@ -119,14 +121,21 @@ def _draw_lines(
     by_series: Mapping[str, list[StudyRow]],
     palette: Mapping[str, str],
 ) -> None:
-    """Draw a line for each policy, through the savings at the values of a numeric key."""
-    for name, rows in by_series.items():
+    """Draw a line for each policy, through the savings at the values of a numeric key.
+
+    The lines are shifted sideways by a few points, so that their intervals do not hide each other.
+    """
+    for index, (name, rows) in enumerate(by_series.items()):
         in_order = sorted(rows, key=lambda row: study.value(row.run, axis))
         positions = [study.value(row.run, axis) for row in in_order]
         heights, errors = _heights_and_errors(in_order)
-        axes.errorbar(
+        line = axes.errorbar(
             positions, heights, errors, fmt="-o", ms=3, capsize=2, color=palette[name], label=name
         )
+        points = _LINE_SHIFT * (index - (len(by_series) - 1) / 2)
+        shift = ScaledTranslation(points / 72, 0, axes.figure.dpi_scale_trans)
+        for artist in line.get_children():
+            artist.set_transform(axes.transData + shift)
     values = sorted({study.value(run, axis) for run in study.runs})
     if values[0] > 0 and values[-1] >= _LOGARITHMIC_RATIO * values[0]:
         axes.set_xscale("log")

@@ -15,6 +15,8 @@ def title(study: Study) -> str:
     names = list(dict.fromkeys(run.scenario for run in study.runs))
     is_few = len(names) <= _MAX_NAMED_SCENARIOS
     scenarios = join_with_and(names) if is_few else f"{len(names)} scenarios"
+    if networks := list(dict.fromkeys(run.network for run in study.runs if run.network)):
+        scenarios += f" in {join_with_and(networks)}"
     keys = [key for key in study.axes if key != "scenario"]
     return f"{scenarios}, by {join_with_and(keys)}" if keys else scenarios
 

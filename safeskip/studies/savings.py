@@ -4,6 +4,7 @@ Sweeps and comparisons in a network are read into the same form, so that all tha
 both. The figures come from the folder's sealed parts, which every release has.
 """
 
+import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from safeskip.arrays import Array
 from safeskip.errors import InputError
 from safeskip.networks import summary as network_summary
 from safeskip.networks.runs import STEADY, Design, RunStore, holds_runs
-from safeskip.results.folder import FolderOfParts, describe_missing, gather
+from safeskip.results.folder import FolderOfParts, describe_missing
 from safeskip.results.statistics import Estimate, mean, per_case_savings, savings
 from safeskip.scenarios import meters
 from safeskip.scenarios.policies import BASELINE, POLICIES
@@ -58,7 +59,8 @@ class FinishedRun:
     """The settings and the savings of one finished sweep, or comparison in a network."""
 
     folder: Path
-    is_network: bool
+    network: str | None
+    """The name of the road network, or None for a sweep."""
     scenario: str
     """The scenario's name."""
     keys: dict[str, Any]
@@ -149,7 +151,7 @@ def _read_sweep(store: SweepStore) -> FinishedRun:
     trace = identity["trace"] and identity["trace"]["sha256"]
     return FinishedRun(
         folder=store.folder,
-        is_network=False,
+        network=None,
         scenario=store.name,
         keys=identity_keys(identity),
         measure=columns[0],
@@ -186,7 +188,9 @@ def _read_network(store: RunStore) -> FinishedRun:
     if store.missing():
         raise _unfinished_error(store)
     with tempfile.TemporaryDirectory() as scratch:  # Summarising writes files, so a copy is used.
-        summary = network_summary.finish(gather([store], Path(scratch)))
+        copy = store.copy_to(Path(scratch))
+        shutil.copytree(store.folder / "parts", copy.folder / "parts")
+        summary = network_summary.finish(copy)
     measures = list(summary["measures"])
     measures = measures[: measures.index(network_summary.TIME)]  # fuel and electricity
     results = {(each["group"], each["driver"], each["share"]): each for each in summary["results"]}
@@ -223,7 +227,7 @@ def _read_network(store: RunStore) -> FinishedRun:
     keys["network"] = f"{store.name} ({keys['network']})"
     return FinishedRun(
         folder=store.folder,
-        is_network=True,
+        network=store.name,
         scenario=store.identity["scenario"]["name"],
         keys=keys,
         measure=measures[0].removesuffix("_per_km"),

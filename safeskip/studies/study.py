@@ -58,9 +58,10 @@ class Study:
     def __init__(
         self, folder: Path, runs: Sequence[FinishedRun], varied: Sequence[str] = ()
     ) -> None:
-        self.folder, self.runs, self.is_network = folder, list(runs), runs[0].is_network
+        self.folder, self.runs = folder, list(runs)
+        self.is_network = runs[0].network is not None
         for run in runs:
-            if run.is_network != self.is_network:
+            if (run.network is not None) != self.is_network:
                 raise InputError(
                     f"of {runs[0].folder} and {run.folder}, one holds a sweep and the other a "
                     "network's runs. Their savings have different baselines, and are not compared."
