@@ -1,9 +1,10 @@
-"""The measured tables of docs/networks.md. From the folder runners/:
+"""The measured tables and the picture of docs/networks.md. From the folder runners/:
 
-    python -m tables.networks ACOSTA/run.sumocfg [--jobs N]
+    python -m tables.networks [ACOSTA/run.sumocfg] [--jobs N]
 
-Acosta is bologna/acosta of github.com/DLR-TS/sumo-scenarios. The runs take about half an hour of
-CPU time, are kept in results/networks, and resume.
+The ring takes under a minute of CPU time. Given Acosta, which is bologna/acosta of
+github.com/DLR-TS/sumo-scenarios, the table of three networks is made too, in about half an hour.
+The runs are kept in results/networks, and resume.
 """
 
 import argparse
@@ -13,6 +14,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from PIL import Image
 
 from safeskip.cli import main
 from safeskip.reports.tables import Rows, as_markdown, estimate
@@ -27,6 +30,14 @@ MEASURES = {
     "energy_unknown_wh_per_km": "Electric",
     "time_s_per_km": "Time",
 }
+RING_MEASURES = {
+    "speed_mps": ("Mean speed, m/s", 2),
+    "speed_spread_mps": ("Spread of speeds, m/s", 2),
+    "physical_g_per_km": ("Physical, g/km", 1),
+    "fuel_g_per_km": ("SUMO's fuel, g/km", 1),
+}
+RING_POLICIES = "calm,eco,sumo-acc"
+PAGE = ROOT / "docs" / "networks.md"
 ALWAYS = "--meters physical,PHEMlight5/PC_EU4_G,Energy/unknown --warm-up 120"
 VARIANTS = {
     "fifth": "--share 0.2 --slower 0.9",
@@ -45,7 +56,7 @@ LINES = (  # Label, variant, driver and group
 )
 
 
-class NeuralNetwork(NamedTuple):
+class Network(NamedTuple):
     name: str
     file: str
     seconds: int
@@ -53,35 +64,52 @@ class NeuralNetwork(NamedTuple):
     """The first one's baselines serve the others too."""
 
 
-def networks(acosta: str) -> list[NeuralNetwork]:
+def networks(acosta: str) -> list[Network]:
     a10kw = installation.binary("sumo").parents[1] / Path("tools", "game", "A10KW.sumocfg")
     return [
-        NeuralNetwork("Town", "town", 480, ["fifth", "signals", "half", "all"]),
-        NeuralNetwork("Acosta", acosta, 240, ["fifth", "signals", "all"]),
-        NeuralNetwork("A10KW", str(a10kw), 150, ["fifth", "all"]),  # Its lights never switch.
+        Network("Town", "town", 480, ["fifth", "signals", "half", "all"]),
+        Network("Acosta", acosta, 240, ["fifth", "signals", "all"]),
+        Network("A10KW", str(a10kw), 150, ["fifth", "all"]),  # Its lights never switch.
     ]
 
 
-def folder(network: NeuralNetwork, variant: str) -> Path:
+def folder(network: Network, variant: str) -> Path:
     return RESULTS / f"{network.name.lower()}-{variant}"
 
 
-def command(network: NeuralNetwork, variant: str) -> list[str]:
+def command(network: Network, variant: str) -> list[str]:
     words = ["network", network.file, "--seconds", str(network.seconds), *ALWAYS.split()]
     if variant != (first := network.variants[0]):
         words += ["--baselines-from", str(folder(network, first))]
     return [*words, *VARIANTS[variant].split(), "--out", str(folder(network, variant))]
 
 
-def measured(network: NeuralNetwork, variant: str, jobs: str) -> list[dict[str, Any]]:
+def measured(words: list[str], jobs: str) -> list[dict[str, Any]]:
+    """Run a command that ends with its folder, and return the results in its summary."""
     with contextlib.redirect_stdout(sys.stderr):
-        if status := main([*command(network, variant), "--jobs", jobs]):
+        if status := main([*words, "--jobs", jobs]):
             sys.exit(status)
-    return json.loads((folder(network, variant) / "summary.json").read_text("utf-8"))["results"]
+    return json.loads(Path(words[-1], "summary.json").read_text("utf-8"))["results"]
 
 
-def lines(network: NeuralNetwork, jobs: str) -> Iterator[list[str]]:
-    results = {variant: measured(network, variant, jobs) for variant in network.variants}
+def ring_table(jobs: str) -> Rows:
+    """Tabulate all cars of the ring under each driver, and copy the diagram into docs/."""
+    out = RESULTS / "ring"
+    results = measured(["network", "ring", "--policy", RING_POLICIES, "--out", str(out)], jobs)
+    labels = [label for label, _ in RING_MEASURES.values()]
+    rows = [["The chosen car's driver", *labels, "Least time to collision, s"]]
+    for result in results:
+        if result["group"] == "all" and result["driver"] != "sigma-0":  # IDM has no sigma.
+            cells = [f"{result[k]['value']:.{digits}f}" for k, (_, digits) in RING_MEASURES.items()]
+            rows.append([f"`{result['driver']}`", *cells, f"{result['least_ttc_s']:.1f}"])
+    with Image.open(out / "figures" / "time-space.png") as picture:  # Fewer colours, fewer bytes.
+        small = picture.convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+        small.save(PAGE.with_name("ring.png"), optimize=True)
+    return rows
+
+
+def lines(network: Network, jobs: str) -> Iterator[list[str]]:
+    results = {variant: measured(command(network, variant), jobs) for variant in network.variants}
     for number, (label, variant, driver, group) in enumerate(LINES):
         for result in results.get(variant, []):
             if (result["driver"], result["group"]) == (driver, group):
@@ -92,11 +120,14 @@ def lines(network: NeuralNetwork, jobs: str) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("acosta")
+    parser.add_argument("acosta", nargs="?")
     parser.add_argument("--jobs", default="2")
     options = parser.parse_args()
-    table: Rows = [["Network", "Vehicles", *MEASURES.values()]]
-    for network in networks(options.acosta):
-        table += lines(network, options.jobs)
-    replace_section(ROOT / "docs" / "networks.md", "measured", as_markdown(table))
-    print(as_markdown(table))
+    tables = {"ring": ring_table(options.jobs)}
+    if options.acosta:
+        tables["measured"] = [["Network", "Vehicles", *MEASURES.values()]]
+        for network in networks(options.acosta):
+            tables["measured"] += lines(network, options.jobs)
+    for section, table in tables.items():
+        replace_section(PAGE, section, as_markdown(table))
+        print(as_markdown(table))

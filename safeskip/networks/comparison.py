@@ -191,7 +191,7 @@ class Comparison(NamedTuple):
                 if GLOSA_NAMES in changes and not gui:
                     # libsumo keeps the first such list of names for as long as its process lives.
                     fork = GLOSA_NAMES not in configuration.options and workers.can_fork()
-                    job = partial(contextlib.nullcontext, record)
+                    job = cast("workers.Job[Run, Outcome]", partial(contextlib.nullcontext, record))
                     ((_, outcome),) = workers.compute(job, [run], jobs=1, fork=fork)
                 else:
                     outcome = record(run)

@@ -9,7 +9,7 @@
             </colorScheme>
         </edges>
         <junctions drawShape="0"/>
-        <vehicles vehicleMode="7" vehicleQuality="2" showBlinker="0">
+        <vehicles vehicleMode="8" vehicleQuality="2" vehicle_exaggeration="1.2" showBlinker="0">
             <colorScheme name="by speed" interpolated="1">
                 <entry color="165,0,38" threshold="0"/>
                 <entry color="244,109,67" threshold="2.5"/>
@@ -18,6 +18,6 @@
                 <entry color="49,54,149" threshold="10"/>
             </colorScheme>
         </vehicles>
-        <legend showSizeLegend="1" showVehicleColorLegend="1"/>
+        <legend showSizeLegend="0" showVehicleColorLegend="1"/>
     </scheme>
 </viewsettings>

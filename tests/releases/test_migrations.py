@@ -77,6 +77,19 @@ def test_the_releases_runs_in_a_network_open_and_go_on_unless_their_revision_is_
         assert "revision" in cli("resume", "out", *QUICK, status=2).err
 
 
+@pytest.mark.long
+def test_the_releases_runs_in_a_network_give_their_figures_and_a_report(cli):
+    shutil.copytree(STORED / "finished-network", "out")
+    printed = cli("merge", "out").out
+    assert "counted any vehicle that SUMO removed as arrived" in " ".join(printed.split())
+    assert "spread of speeds m/s" not in printed and Path("out/report.html").exists()
+    released = STORED / "finished-network"
+    assert Path("out/vehicles.csv").read_bytes() == (released / "vehicles.csv").read_bytes()
+    old, new = (json.loads(Path(each, "summary.json").read_text()) for each in (released, "out"))
+    for before, after in zip(old["results"], new["results"], strict=True):
+        assert all(before[measure] == after[measure] for measure in old["measures"])
+
+
 def test_a_later_format_is_refused_by_name(cli, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(migrations, "FORMAT", 99)
