@@ -24,6 +24,7 @@ from safeskip.results.workers import Progress
 from safeskip.scenarios import trained_policies
 from safeskip.scenarios.scenario import Scenario
 from safeskip.scenarios.settings import Settings
+from safeskip.studies.plan import holds_study
 
 _TEXT_WIDTH = 110  # characters, about the width of the main table
 _CLUSTER_OPTIONS = (
@@ -118,15 +119,17 @@ def carry_out(
     for name in _CLUSTER_OPTIONS:
         if getattr(options, name):
             raise InputError(f"--{name.replace('_', '-')} goes with --cluster slurm")
-    status = 0
+    status, has_done_shard = 0, False
     for claim in claims:
         with claim(options.shard is not None) as runner:
             if options.shard:
                 runner.complete(shard(runner.store, *options.shard), options.jobs, options.backend)
-                say("this shard is done. Once all are, pass their folders to: safeskip merge")
+                has_done_shard = True
             else:
                 runner.complete(range(len(runner.store.parts)), options.jobs, options.backend)
                 status |= finish_folder(options, runner)
+    if has_done_shard:
+        say("this shard is done. Once all are, pass their folders to: safeskip merge")
     return status
 
 
@@ -192,7 +195,8 @@ def _carry_out_on_cluster(
         )
         work.append(cluster.Work(store.folder, store.missing, on_node))
     tasks = cluster.submit(name, work, resources).new
-    shown = stores[0].folder if len(stores) == 1 else stores[0].folder.parent / "*"
+    parent = stores[0].folder.parent
+    shown = str(parent) if holds_study(parent) else " ".join(str(store.folder) for store in stores)
     say(f"submitted {len(tasks)} tasks. Follow them with: safeskip status {shown}")
     if options.no_wait:
         return 0
@@ -245,9 +249,7 @@ def _train_on_nodes(
     if options.no_wait:
         repeat = partial(_repeat_command, Namespace(**vars(options), ended_trainings=tasks))
         (task,) = cluster.submit_calls("submit", [[repeat]], resources, logs, after=tasks)
-        say(
-            f"once they have ended, the job {task} creates the results folders and submits the runs"
-        )
+        say(f"once they have ended, the job {task} submits the runs")
         return
     with Progress(total=len(by_file), desc="training", unit="policy") as bar:
         cluster.wait(tasks, bar, lambda: len(by_file) - len(missing()))

@@ -14,6 +14,8 @@ from pathlib import Path
 import pytest
 from support.commands import COMMAND, ROOT, shell, until
 
+from safeskip.scenarios import trained_policies
+
 pytestmark = pytest.mark.cluster
 
 SWEEP = ["sweep", "ex1", "--cases", "600", "--policies", "no-skip,eco", "--no-report"]
@@ -287,3 +289,59 @@ def test_a_network_goes_the_same_way(cli):
     waited = cli(*submit)
     assert "submitted 0 tasks" in waited.err and waited.out == local
     assert Path("nodes/vehicles.csv").read_bytes() == Path("local/vehicles.csv").read_bytes()
+
+
+@pytest.fixture
+def no_training_here(monkeypatch, tmp_path):
+    """An empty cache, and a failure if this process, which stands for the login node, trains."""
+    monkeypatch.setenv("SAFESKIP_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(trained_policies, "train", lambda *_: pytest.fail("trained here"))
+
+
+def test_a_single_sweep_trains_on_a_node(cli, no_training_here):
+    said = cli(*TRAINING, "--out", "out", "--cluster", "slurm").err
+    assert "submitted 1 tasks to train" in said
+    assert_same_as_local(cli, TRAINING)
+
+
+def test_a_study_trains_and_runs_after_the_command_has_returned(cli, no_training_here):
+    command = [*TRAINING, "--vary", "dqn.seed=1,2", "--vary", "seed=1,2", "--out", "out"]
+    command += ["--cluster", "slurm", "--tasks", 2]
+    assert "submitted 2 tasks to train" in cli(*command, "--no-wait").err
+    assert "submitted 0 tasks to train" in cli(*command, "--no-wait").err
+    until(lambda: not queue(), 600)
+    assert len(list(Path("out").glob("*/parts/*.json"))) == 4
+    assert "submitted 0 tasks." in cli(*command).err and Path("out/study.csv").exists()
+
+
+def test_a_failed_training_is_reported_and_not_repeated_here(cli, no_training_here):
+    said = cli(*TRAINING, "--cluster", "slurm", "--setup", "false", status=1).err
+    assert "1 of 1 left no policy" in said and "--setup failed: false" in said
+
+
+def test_a_study_is_cancelled_half_way_and_resumed(cli):
+    study = [*SMALL, "--vary", "seed=1,2,3,4"]
+    submit = [*study, "--out", "out", "--cluster", "slurm", "--tasks", 3]
+    assert "submitted 3 tasks" in cli(*submit, "--no-wait", "--slurm", "hold").err
+    (job,) = set(queue("%F"))  # The four runs are one array.
+    shell("scontrol", "release", f"{job}_1")
+    until(lambda: len(queue()) == 2, 600)
+    cancel_all()
+    kept = {path: path.stat().st_mtime_ns for path in Path("out").glob("*/parts/*.json")}
+    assert len(kept) == 3 and not Path("out/study.csv").exists()  # of 8, in two of the folders
+
+    cli(*submit)
+    cli(*study, "--out", "local")
+    assert all(path.stat().st_mtime_ns == written for path, written in kept.items())
+    tables = ["study.csv", *(path.relative_to("local") for path in Path("local").glob("*/*.csv"))]
+    assert len(tables) == 5
+    for table in tables:
+        assert Path("out", table).read_bytes() == Path("local", table).read_bytes()
+
+
+def test_a_study_needs_no_open_file_for_each_run(cli):
+    seeds = ",".join(map(str, range(60)))
+    command = shlex.join([*COMMAND, *HELD, "--vary", f"seed={seeds}"])
+    shell("bash", "-c", f"ulimit -n 40 && exec {command}")
+    assert len(queue()) == 10 and len(set(queue("%F"))) == 1
+    assert len({path.parent for path in Path("out").glob("*/slurm/*.task")}) == 60
