@@ -284,7 +284,7 @@ def wait(tasks: Collection[str], bar: Progress, count_finished: Callable[[], int
             queue = read_queue()
         except RunError as error:
             _tolerate_squeue_failure(error, failing_for)
-            is_alive = count_finished() < bar.total
+            is_alive = count_finished() != bar.total
             failing_for += pause
         else:
             _cancel_if_hopeless(tasks, queue)
