@@ -236,7 +236,7 @@ def _train_on_nodes(
         require_trained(options.ended_trainings)
     for settings, policy in trainings:  # Refuse here what a node would refuse after the queue.
         Scenario(settings).training_problem(policy)
-        if policy in ("dqn", "eco") and importlib.util.find_spec("torch") is None:
+        if policy in trained_policies.NEED_TORCH and importlib.util.find_spec("torch") is None:
             raise InputError(
                 f"no trained {policy} policy fits {settings.name} with these settings, and "
                 "training one needs torch. Install it with 'pip install torch'."
