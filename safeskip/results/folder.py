@@ -38,7 +38,7 @@ _HOLDER_PATIENCE = 600  # s for which a holder on another machine, who may be de
 _RESULT_FILES = (
     *("parts", "shards", "slurm", "inputs", "emissions", "figures", "cases.csv", "steps.csv"),
     *("vehicles.csv", "collisions.csv", "emissions.xml", "summary.json", "report.html"),
-    "experiment.json",
+    *("sumo-outputs", "experiment.json"),
 )
 
 
