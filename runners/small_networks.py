@@ -62,6 +62,20 @@ def straight(length: float, limit: float, rise: float = 0.0) -> tuple[str, str]:
     return nodes, f'<edge id="road" from="a" to="b" speed="{limit}"/>'
 
 
+def ring_road(length: float, limit: float) -> tuple[str, str]:
+    """The nodes and the edges "e0" to "e3" of a ring. Run it with --no-internal-links."""
+    side = length / 4
+    corners = [(0, 0), (side, 0), (side, side), (0, side)]
+    nodes = "".join(
+        f'<node id="{i}" x="{x}" y="{y}" radius="0"/>' for i, (x, y) in enumerate(corners)
+    )
+    edges = "".join(
+        f'<edge id="e{i}" from="{i}" to="{(i + 1) % 4}" speed="{limit}" length="{side}"/>'
+        for i in range(4)
+    )
+    return nodes, edges
+
+
 def car(name: str, position: float, speed: float, route: str = "road", more: str = "") -> str:
     place = f'depart="0" departPos="{position}" departSpeed="{speed}" insertionChecks="none"'
     return f'<vehicle id="{name}" {place} {more}><route edges="{route}"/></vehicle>'
@@ -92,19 +106,12 @@ def drive(
 
 def ring_speed(driver: str) -> float:
     """The late mean speed of 22 cars on a ring of 800 m, which only their `tau` of 1.5 s limits."""
-    corners = [(0, 0), (200, 0), (200, 200), (0, 200)]
-    nodes = "".join(
-        f'<node id="{i}" x="{x}" y="{y}" radius="0"/>' for i, (x, y) in enumerate(corners)
-    )
-    edges = "".join(
-        f'<edge id="e{i}" from="{i}" to="{(i + 1) % 4}" speed="40" length="200"/>' for i in range(4)
-    )
     names, routes = [f"car{i}" for i in range(22)], '<vType id="DEFAULT_VEHTYPE" tau="1.5"/>'
     for i, name in enumerate(names):
         edge, position = divmod(800 * i / 22, 200)
         laps = " ".join(f"e{(int(edge) + k) % 4}" for k in range(20))
         routes += car(name, position, 0, laps)
-    with world(nodes, edges, routes, "--no-internal-links"):
+    with world(*ring_road(800, 40), routes, "--no-internal-links"):
         return float(drive(driver, names, 1200)[:, 600:].mean())
 
 
