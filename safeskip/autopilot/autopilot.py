@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from safeskip.arrays import Array
 from safeskip.autopilot.commute_pilot import CommutePilot
 from safeskip.autopilot.handovers import EXPLANATORY_CAUSES, HELD_BACK, DriverWatch
 from safeskip.autopilot.interface import (
@@ -199,6 +200,8 @@ class Autopilot:
         try:
             if last is not None and now < last:
                 self._forget(set(self._memories), "reloaded")
+                if isinstance(self._pilot, CommutePilot):
+                    self._pilot.use_ballistic_update(False)
             if last is not None and abs(now - last - PERIOD) > 1e-6:
                 require_model_steps(self._connection)
             self._update_fleet()
@@ -263,8 +266,21 @@ class Autopilot:
         fleet["lowered"] = lowered = fleet["driving"] & (speed < fleet["command"] - SPEED_TOLERANCE)
         for log in fleet["log"][lowered].tolist():
             log.lowered += 1
-        self._probe.check(names, speed)
+        self._watch_update(names, speed)
         self._surroundings, self._undecided = self._pilot.observe(fleet, names, now), names
+
+    def _watch_update(self, names: list[str], speeds: Array) -> None:
+        """Notice if SUMO has switched to its ballistic update, as a reaction time makes it do.
+
+        The stopping-distance check covers that update too. A linear model raises InputError.
+        """
+        try:
+            self._probe.check(names, speeds)
+        except InputError:
+            if not isinstance(self._pilot, CommutePilot):
+                raise
+            self._pilot.use_ballistic_update(True)
+            self._probe = EulerProbe(self._connection)
 
     def _drive(self, fleet: Fleet, names: list[str]) -> None:
         """Send the pilot's speeds to SUMO, update the logs, and hand over where needed."""

@@ -5,11 +5,12 @@ they see: leaders, traffic lights and speed limits.
 """
 
 import copy
+import operator
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from itertools import repeat, takewhile
+from itertools import compress, count, repeat, takewhile
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from safeskip.driving.commute import (
     observations,
     plan_is_due,
 )
+from safeskip.monitor.algorithm import decide
 from safeskip.monitor.batch import BatchMonitor
 from safeskip.monitor.interface import CONTROL, SKIP, Policy
 from safeskip.policies.rules import no_skip
@@ -96,10 +98,14 @@ class CommutePilot:
         else:
             self._policy = found
         skips = [0.0 if skip == "idle" else skip for skip in settings.skips]
-        self._monitor = BatchMonitor(self._check, [0.0] if self._plan else skips, np.zeros(1))
+        self._monitor = BatchMonitor(self._check, skips, np.zeros(1))
         self._monitor.start([None], [self._policy])
         self._runs = [_Run(self._policy)]
         self._last_leader_speed = np.zeros(0)
+
+    def use_ballistic_update(self, ballistic: bool) -> None:
+        """Make the monitor's check follow SUMO's ballistic update, or else its Euler update."""
+        self._check.ballistic = ballistic
 
     def new_memory(self, name: str) -> _Run:
         """Return a new run, with its own copy of the policy, for a vehicle that enters the road."""
@@ -117,13 +123,16 @@ class CommutePilot:
 
     def propose(self, fleet: Fleet, surroundings: Surroundings | None) -> Proposals:
         """Find the safe inputs, plan if that is due, and return the monitor's decisions."""
-        self._regroup(fleet["memory"].tolist())
         safe, causes = self._find_safe_inputs(fleet)
         if surroundings and self._plan:
-            fleet["planned"] = planned = self._plan(surroundings, self._runs)
+            fleet["planned"] = planned = self._plan(surroundings, fleet["memory"].tolist())
             for log in fleet["log"][np.isnan(planned)]:
                 log.faults += 1
-        inputs, actions = self._decide(fleet, safe)
+        gap, speed, ahead = safe.states.T
+        following = follow(gap, speed, ahead, fleet["limit"], fleet["braking"], fleet["headway"])
+        control = np.minimum(following, safe.highest)[:, None]
+        decide_step = self._decide_by_plan if self._plan else self._decide_by_policy
+        inputs, actions = decide_step(fleet, safe, control)
         return Proposals(inputs[:, 0], actions != CONTROL, causes)
 
     def _find_safe_inputs(self, fleet: Fleet) -> tuple[StoppingInputs, dict[int, str]]:
@@ -157,21 +166,28 @@ class CommutePilot:
             self._monitor.regroup(kept, [None] * len(policies), policies)
             self._runs = runs
 
-    def _decide(self, fleet: Fleet, safe: StoppingInputs) -> tuple[Array, Indices]:
-        """Return the checked inputs, of shape (vehicles, 1) and in m/s², and the actions taken."""
+    def _decide_by_plan(
+        self, fleet: Fleet, safe: StoppingInputs, control: Array
+    ) -> tuple[Array, Indices]:
+        """Return the checked inputs and the actions, for the controller's inputs `control`.
+
+        The inputs have the shape (vehicles, 1), in m/s². A vehicle skips where its planned
+        acceleration is below the controller's. That needs no history, so Algorithm 1 is called
+        without the batch monitor's records.
+        """
+        skips = fleet["planned"][:, None]
+        answers = np.where(skips < control, SKIP, CONTROL)[:, 0]
+        decisions = decide(safe, skips[:, None], lambda allowed: answers, control.__getitem__)
+        return decisions.inputs, decisions.actions
+
+    def _decide_by_policy(
+        self, fleet: Fleet, safe: StoppingInputs, control: Array
+    ) -> tuple[Array, Indices]:
+        """Return the checked inputs and the actions, where policies choose among fixed skips."""
+        self._regroup(fleet["memory"].tolist())
         monitor = self._monitor
-        gap, speed, ahead = safe.states.T
-        following = follow(gap, speed, ahead, fleet["limit"], fleet["braking"], fleet["headway"])
-        control = np.minimum(following, safe.highest)[:, None]
         signals = np.array([fleet["leader_speed"], fleet["limit"], fleet["red_light"]])
         now = monitor.take(safe, signals.T)
-        if self._plan:
-            # Skip where the planned acceleration is below the controller's, and so is safe too.
-            now.skips = fleet["planned"][:, None, None]
-            answers = np.where(fleet["planned"] < control[:, 0], SKIP, CONTROL)
-            for row in safe.outside:
-                answers[row] = CONTROL
-            return monitor.act(now, answers, control)[:2]
         faults = [tally.policy_faults for tally in monitor.tallies]
         inputs, actions, _ = monitor.act(now, requested_inputs=control)
         for log, tally, before in zip(fleet["log"], monitor.tallies, faults, strict=True):
@@ -245,23 +261,28 @@ class SurroundingsReader:
 
         Return each leader's speed at the last step, in m/s, or NaN where the leader is new.
         """
-        speed, braking = fleet["speed"].max(), fleet["braking"].min()
-        needed = self._check.reach(speed, fleet["acceleration"].max(), braking)
-        reach = max(float(needed), self._sight)
-        find_leader, speed_of = self._vehicle.getLeader, self._vehicle.getSpeed
+        speeds = fleet["speed"].tolist()
+        fastest, strongest, weakest = (
+            max(speeds),
+            fleet["acceleration"].max(),
+            fleet["braking"].min(),
+        )
+        reach = max(float(self._check.reach(fastest, strongest, weakest)), self._sight)
         # SUMO gives (name, gap) for a leader, and None or an empty name if there is none.
-        found = map(find_leader, names, repeat(reach))
+        found = map(self._vehicle.getLeader, names, repeat(reach))
         ahead = [pair if pair and pair[0] and pair[1] <= reach else _NO_LEADER for pair in found]
         leaders, gaps = zip(*ahead, strict=True)
-        new = (fleet["leader"] != np.array(leaders, object)) | ~fleet["driving"]
-        for row in new.nonzero()[0].tolist():
+        last_speeds = np.where(fleet["driving"], fleet["leader_speed"], np.nan)
+        changed = compress(count(), map(operator.ne, fleet["leader"].tolist(), leaders))
+        for row in {*changed, *np.isnan(last_speeds).nonzero()[0].tolist()}:
             fleet["leader"][row] = leader = leaders[row]
             fleet["leader_braking"][row], fleet["hardest_braking"][row] = self._braking_of(leader)
-        last_speeds = np.where(new, np.nan, fleet["leader_speed"])
-        known = dict(zip(names, fleet["speed"].tolist(), strict=True))
+            last_speeds[row] = np.nan
+        known, speed_of = dict(zip(names, speeds, strict=True)), self._vehicle.getSpeed
         known[""] = 0.0
-        fleet["leader_speed"] = [known[n] if n in known else speed_of(n) for n in leaders]
-        fleet["gap"] = gaps
+        leader_speeds = [known[name] if name in known else speed_of(name) for name in leaders]
+        fleet["leader_speed"] = np.fromiter(leader_speeds, float, len(names))
+        fleet["gap"] = np.fromiter(gaps, float, len(names))
         return last_speeds
 
     def _braking_of(self, leader: str) -> tuple[float, float]:

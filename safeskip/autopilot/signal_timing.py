@@ -73,7 +73,7 @@ class TrafficLights:
 
     def is_fixed(self, light: str) -> bool:
         """Return whether the light's timing ignores traffic. A real car's map would say so."""
-        return self._read_programme(light).type in _FIXED
+        return bool(self._lights.getParameter(light, "typeName") == "static")
 
     def slots(self, now: float, reach: float) -> dict[str, Slot]:
         """Return the slot of each vehicle within `reach` metres of a light that can be forecast.

@@ -43,7 +43,7 @@ _WAKE = 150.0  # m after a light within which easing off slows the platoon in th
 _TIGHT_GREEN = 3.0  # s of green to spare, below which eco hurries
 _PULLING_AWAY = 1.8  # m/s² at which eco expects the queue's last car to pull away
 _EARLY = 0.5  # s by which eco plans to be early, since it can brake but cannot catch up
-_LEADER_WEIGHT = 0.4  # The fraction of the leader's deviation from its mean that calm follows.
+_LEADER_WEIGHT = 0.35  # The fraction of the leader's deviation from its mean that calm follows.
 _CALM_RESPONSE = 1.0  # s in which calm reaches its target speed
 _GENTLE = 1.0  # m/s², calm's usual bound on both acceleration and braking
 _CATCHING_UP = 12.0  # s in which calm makes up a shortfall of speed that is too large for that
@@ -95,13 +95,13 @@ class StoppingPlant(PlantSection):
         30, "s", "How long the car expects a light to stay red from first seeing it red."
     )
     wave_memory: Annotated[Positive, Field(ge=PLAN)] = key(
-        25, "s", "The time over which `calm` averages its leader's speed."
+        35, "s", "The time over which `calm` averages its leader's speed."
     )
     wave_buffer: Weight = key(
         3.5, "s", "The extra gap that `calm` keeps for each m/s by which that speed varies."
     )
     wave_closing_time: Positive = key(
-        45, "s", "The time in which `calm` returns to the gap that it wants."
+        40, "s", "The time in which `calm` returns to the gap that it wants."
     )
 
     def reads(self, name: str) -> bool:

@@ -25,6 +25,11 @@ def stopping_distance(speed: Array, braking: Array) -> Array:
     return PERIOD * steps * (speed - loss * (steps + 1) / 2)
 
 
+def _ballistic_distance(speed: Array, braking: Array) -> Array:
+    """Return the shortest distance in m in which a car stops under SUMO's ballistic update."""
+    return speed * speed / (2 * braking)
+
+
 def highest_speed(distance: Array, braking: Array, reaction: Array | float) -> Array:
     """Return the speed v with reaction × v + D(v, b) = distance, or 0 if the distance is negative.
 
@@ -51,12 +56,19 @@ class StoppingCheck:
         The bound on the error of the leader's measured speed, in m/s.
     dead_time : float
         The time until a command acts, in s.
+
+    Attributes
+    ----------
+    ballistic : bool
+        Whether cars move with the mean of their old and new speeds, as under SUMO's ballistic
+        update. By default they move with the new speed, which is its Euler update.
     """
 
     needs_plan = False
 
     def __init__(self, gap_error: float, speed_error: float, dead_time: float) -> None:
         self.gap_error, self.speed_error, self.dead_time = gap_error, speed_error, dead_time
+        self.ballistic = False
 
     def at(self, states: Array, signals: Array, past: Past | None = None) -> "StoppingInputs":
         """Return the safe accelerations for states of shape (cars, 3) and signals (cars, 4)."""
@@ -101,7 +113,7 @@ class StoppingCheck:
     def reach(self, speed: Array, acceleration: Array, braking: Array) -> Array:
         """Return the gap in m beyond which even a standing leader forbids no input."""
         fastest = speed + (self.dead_time + PERIOD) * acceleration
-        unbraked = (self.dead_time + PERIOD) * fastest
+        unbraked = (self.dead_time + (2 * PERIOD if self.ballistic else PERIOD)) * fastest
         return 2 * self.gap_error + unbraked + fastest * fastest / (2 * braking)
 
 
@@ -115,25 +127,32 @@ class StoppingInputs(SafeInputs):
         self.states = states
         gap, speed, leader_speed = states.T
         acceleration, braking, leader_braking, last_leader_speed = signals.T
-        gap_error, speed_error = check.gap_error, check.speed_error
         leader_braking = np.maximum(leader_braking, braking)  # The gap is then smallest at the end.
+        leader_distance = _ballistic_distance if check.ballistic else stopping_distance
 
-        # Until a command acts, the car may accelerate as hard as it can.
-        late_speed = speed + check.dead_time * acceleration
-        late_distance = check.dead_time * (speed + late_speed + PERIOD * acceleration) / 2
-        leader_speeds = np.maximum(leader_speed + speed_error * _SIGNS, 0.0)
-        shortest, longest = stopping_distance(leader_speeds, leader_braking)
-        distance = gap - gap_error + shortest - late_distance
+        # The margins for the sensors are often zero, and this runs at every step, so each is
+        # computed only if it is there.
+        if check.speed_error:
+            leader_speeds = np.maximum(leader_speed + check.speed_error * _SIGNS, 0.0)
+            shortest, longest = leader_distance(leader_speeds, leader_braking)
+        else:
+            shortest = longest = leader_distance(leader_speed, leader_braking)
+        if check.ballistic:  # The car covers half a step more at its present speed.
+            shortest, longest = shortest - PERIOD * speed / 2, longest - PERIOD * speed / 2
+        distance, late_speed = gap + shortest - check.gap_error, speed
+        if check.dead_time:  # Until a command acts, the car may accelerate as hard as it can.
+            late_speed = speed + check.dead_time * acceleration
+            distance -= check.dead_time * (speed + late_speed + PERIOD * acceleration) / 2
         highest = (highest_speed(distance, braking, PERIOD) - late_speed) / PERIOD
         self.lowest, self._full_acceleration = -braking, acceleration
         highest = np.minimum(np.fmax(highest, self.lowest), acceleration)
         self.highest = np.where(distance >= 0, highest, self.lowest)
 
         # An assumption counts as broken only if no error of the sensors explains the reading.
-        final_gap = gap + gap_error + np.minimum(longest - stopping_distance(speed, braking), 0.0)
-        self.outside = (~(final_gap >= -TOLERANCE)).nonzero()[0].tolist()
-        excess = last_leader_speed - leader_speed - PERIOD * leader_braking - 2 * speed_error
-        self.unexplained = (excess > TOLERANCE).nonzero()[0].tolist()
+        final_gap = gap + np.minimum(longest - stopping_distance(speed, braking), 0.0)
+        self.outside = (~(final_gap >= -TOLERANCE - check.gap_error)).nonzero()[0].tolist()
+        excess = last_leader_speed - leader_speed - PERIOD * leader_braking
+        self.unexplained = (excess > TOLERANCE + 2 * check.speed_error).nonzero()[0].tolist()
 
     def attainable(self, inputs: Array) -> Array:
         return np.minimum(np.maximum(inputs.T, self.lowest), self._full_acceleration).T

@@ -215,6 +215,24 @@ def test_a_leaders_emergency_stop_is_reported_unless_it_was_allowed_for(bound, h
         assert min(pilot.logs["ours"].handovers["outside W"], 1) == handovers
 
 
+@pytest.mark.parametrize(("decel", "handovers"), [(4.5, {}), (1.5, {"outside W": 1})])
+def test_an_idm_leaders_hardest_braking_is_covered_unless_the_brakes_are_weak(decel, handovers):
+    routes = f'<vType id="idm" carFollowModel="IDM" decel="{decel}" speedDev="0"/>'
+    routes += f'<vType id="ours" decel="{decel}" tau="0.1" speedFactor="2" speedDev="0"/>'
+    routes += car("leader", 120, 20, more='type="idm"') + car("ours", 60, 20, more='type="ours"')
+    with world(*straight(3000, 20), routes):
+        pilot = Autopilot(libsumo, "commute", "no-skip")
+        step(pilot, attach="ours")
+        vehicle.setSpeedMode("ours", NO_SAFE_SPEED)
+        step(pilot, 200)
+        vehicle.setSpeedMode("leader", 0)
+        while pilot.logs["ours"].driving and vehicle.getSpeed("ours") > 0.01:
+            vehicle.setSpeed("leader", max(vehicle.getSpeed("leader") - 0.9, 0))
+            step(pilot)
+        assert pilot.logs["ours"].handovers == handovers
+        assert vehicle.getLeader("ours", 99)[1] > -1e-9
+
+
 def test_the_sensor_keys_widen_the_gap():
     def gap(**sensors):
         routes = (
@@ -409,10 +427,35 @@ def test_a_scenario_that_cannot_drive_there_points_to_commute(start, name):
         Autopilot(libsumo, name)
 
 
-def test_another_types_action_step_is_noticed():
-    routes = '<vType id="slow" actionStepLength="1"/>' + car("other", 500, 0, more='type="slow"')
+REACTING = '<vType id="slow" actionStepLength="0.8" speedDev="0"/>'
+
+
+@pytest.mark.parametrize("options", [(), ("--step-method.ballistic=false",)], ids=["own", "Euler"])
+def test_the_gap_holds_behind_a_leader_with_a_reaction_time(options):
+    """Such a type switches SUMO to its ballistic update, unless the option forbids that."""
+    routes = REACTING + '<vType id="ours" tau="0.1" speedFactor="2" decel="3"/>'
+    stops = "".join(f'<stop lane="road_0" endPos="{end}" duration="3"/>' for end in (200, 400))
+    routes += car("leader", 30, 0, more='type="slow"').replace("</vehicle>", f"{stops}</vehicle>")
+    with world(*straight(900, 20), routes + car("ours", 10, 0, more='type="ours"'), *options):
+        pilot, gaps = Autopilot(libsumo, "commute", "no-skip"), []
+        step(pilot, attach="ours")
+        vehicle.setSpeedMode("ours", NO_SAFE_SPEED)
+        for _ in range(450):
+            step(pilot)
+            gaps.append(vehicle.getLeader("ours", 999)[1])
+        assert -1e-9 < min(gaps) < 0.05 and not pilot.logs["ours"].handovers
+
+
+def test_an_attached_vehicles_reaction_time_is_refused():
+    routes = REACTING + car("ours", 10, 0, more='type="slow"')
+    with world(*straight(900, 20), routes), pytest.raises(InputError, match="'ours' has an action"):
+        step(Autopilot(libsumo, "commute"), attach="ours")
+
+
+def test_road_refuses_the_ballistic_update_that_another_type_switches_on(road):
+    routes = REACTING + car("other", 500, 0, more='type="slow"')
     with world(*straight(900, 20), routes + car("ours", 10, 0)):
-        pilot = Autopilot(libsumo, "commute")
+        pilot = Autopilot(libsumo, road)
         with pytest.raises(InputError, match="Euler"):
             step(pilot, 20, attach="ours")
         assert not pilot.logs["ours"].driving

@@ -18,6 +18,7 @@ VAN = """<vType id="van" latAlignment="right" speedDev="0"/>
     <trip id="v" type="van" depart="0" departPos="100" departPosLat="right" from="road" to="road">
     <stop lane="road_0" endPos="150" duration="200" posLat="-1.3"/></trip>"""
 ALONG = 'from="road" to="road"'
+MOVING = f'departSpeed="max" {ALONG}'
 
 
 @pytest.mark.parametrize("obstacle", [BICYCLE, VAN], ids=["cyclist", "kerbside"])
@@ -126,6 +127,56 @@ def test_a_vehicle_that_is_held_back_for_no_reason_is_handed_over():
     crawling = Planner(lambda seen: 2 - 15 * seen[:, 1])  # towards 2 m/s
     piloted = run(crawling, straight(300, 13.89), ours(trip=ALONG))
     assert piloted.handovers["held back"] > 0 and piloted.arrivals[0] < 60
+
+
+def test_a_gap_kept_on_purpose_is_not_held_back():
+    slow = '<vType id="slow" maxSpeed="3" sigma="0"/>'
+    slow += f'<trip id="s" type="slow" depart="0" departPos="90" departSpeed="max" {ALONG}/>'
+    pacing = Planner(lambda seen: 3 - 15 * seen[:, 1])  # towards 3 m/s
+    piloted = run(pacing, straight(300, 13.89), slow + ours(trip=ALONG), seconds=40)
+    assert not piloted.handovers and piloted.speeds[0][-1] == pytest.approx(3)
+
+
+def test_a_vehicle_that_gains_speed_slowly_is_not_held_back():
+    bus = ours('vClass="bus" accel="0.6"', trip=ALONG)
+    assert not run("eco", straight(600, 27), bus).handovers
+
+
+def two_lanes(length):
+    nodes, edges = straight(length, 27.8)
+    return nodes, edges.replace("/>", ' numLanes="2"/>')
+
+
+def side_by_side(attributes):
+    """A fast car on the right closes up on a slower one on the left. Neither changes lanes."""
+    staying = 'lcSpeedGain="0" lcKeepRight="0" lcCooperative="-1"'
+    slow = f'<vType id="slow" maxSpeed="20" sigma="0" {staying}/>'
+    slow += f'<trip id="s" type="slow" depart="0" departPos="80" departLane="1" {MOVING}/>'
+    return slow + ours(f"{staying} {attributes}", trip=f'departLane="0" {MOVING}')
+
+
+def test_the_ban_on_passing_on_the_right_is_named_once_and_then_kept():
+    case = two_lanes(1000), side_by_side("")
+    piloted = run("eco", *case)
+    assert piloted.handovers == {"no passing on right": 1}
+    assert piloted.arrivals == pytest.approx(run(None, *case).arrivals, abs=1.5)
+    assert piloted.arrivals[0] > (1000 - 80) / 20
+
+
+@pytest.mark.parametrize("model", ["Krauss", "EIDM"])
+def test_a_driver_that_may_pass_on_the_right_is_no_cause(model):
+    routes = side_by_side(f'lcOvertakeRight="1" carFollowModel="{model}"')
+    piloted = run("eco", two_lanes(1000), routes)
+    assert not piloted.handovers and piloted.arrivals[0] < 40
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("model", ["Krauss", "IDM", "EIDM"])
+def test_it_drives_nearly_every_step_on_a_two_lane_road(model):
+    rate = 'period="exp(0.6)" end="80" departLane="random"'
+    routes = f'<vType id="car" carFollowModel="{model}"/>' + flow(route=ALONG, rate=rate)
+    logs = run("eco", two_lanes(1500), routes, seconds=100).logs
+    assert sum(log.driven for log in logs) > 0.95 * sum(log.steps for log in logs) > 10_000
 
 
 @pytest.mark.long

@@ -93,6 +93,50 @@ def test_each_margin_is_needed(key):
     assert hostile_runs(real, Sensors(), 100, 300)[0].min() < -1e-3
 
 
+def smallest_ballistic_gap(ballistic_check, runs=200, steps=400):
+    """The smallest gap of cars that drive as fast as the check allows and move ballistically."""
+    rng, check = np.random.default_rng(4), Sensors().stopping_check()
+    check.ballistic = ballistic_check
+    braking, leader_braking = rng.uniform(2, 8, (2, runs))
+    gap, speed, leader_speed = np.full(runs, 5.0), *np.zeros((2, runs))
+    signals = np.c_[np.full(runs, 2.6), braking, leader_braking, np.full(runs, np.nan)]
+    least, stopping = np.inf, np.zeros(runs, bool)
+    for _ in range(steps):
+        highest = check.at(np.c_[gap, speed, leader_speed], signals).highest
+        next_speed = np.maximum(speed + STEP * highest, 0)
+        stopping ^= rng.random(runs) < 0.015
+        change = np.where(stopping, -leader_braking, 2.5)
+        moving = np.where(stopping, np.minimum(leader_speed / leader_braking, STEP), STEP)
+        gap = gap + moving * (leader_speed + moving * change / 2) - STEP * (speed + next_speed) / 2
+        speed, leader_speed = next_speed, leader_speed + moving * change
+        least = min(least, gap.min())
+    return least
+
+
+def test_the_ballistic_update_needs_its_own_check():
+    assert -1e-9 < smallest_ballistic_gap(True) < 0.01
+    assert smallest_ballistic_gap(False) < -0.01
+
+
+@pytest.mark.parametrize(
+    ("gap", "braking", "last_speed", "covered", "bound"),
+    [
+        (25, 4.5, 20, False, 9),  # It needs 20² / 9 − 20² / 18 = 22.2 m, and a step of 2 m.
+        (23, 4.5, 20, False, 4.5),
+        (23, 4.5, 20, True, 9),
+        (23, 4.5, np.nan, True, 4.5),  # What covered the last leader says nothing of a new one.
+        (23, 4.5, 20.6, False, 6),
+        (23, 4.5, 22, False, 9),
+        (200, 1.5, 20, True, 4.5),  # Steady following would need a time gap of 5.6 s.
+    ],
+)
+def test_the_bound_of_a_leader_that_may_brake_harder(gap, braking, last_speed, covered, bound):
+    states, signals = np.array([[gap, 20.0, 20.0]]), np.array([[2.6, braking, 4.5, last_speed]])
+    check = Sensors().stopping_check()
+    bounds, _ = check.leader_bounds(states, signals, np.array([9.0]), np.array([covered]))
+    assert bounds == pytest.approx([bound])
+
+
 def test_broken_assumptions_are_named_and_the_car_brakes():
     safe = safe_inputs([[1, 20, 10], [50, 10, 10], [50, 10, 10]], last=[np.nan, 10.45, 10.5])
     assert (safe.outside, safe.unexplained) == ([0], [2])
