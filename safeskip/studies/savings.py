@@ -115,7 +115,15 @@ def _leaves(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
         if isinstance(value, dict):
             yield from _leaves(value, f"{prefix}{name}.")
         else:
-            yield f"{prefix}{name}", value
+            yield f"{prefix}{name}", _unwrapped(value)
+
+
+def _unwrapped(value: Any) -> Any:
+    """Return a vector or matrix of one number as that number, which is how users write it."""
+    inner = value
+    while isinstance(inner, list) and len(inner) == 1:
+        inner = inner[0]
+    return inner if isinstance(inner, int | float) else value
 
 
 def _unfinished_error(store: FolderOfParts) -> InputError:

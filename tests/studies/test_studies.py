@@ -75,6 +75,11 @@ def test_a_difference_is_taken_from_the_neighbour_that_has_the_same_cases(cli):
     }
 
 
+def test_a_weight_is_a_number_although_the_settings_keep_it_as_a_vector(cli):
+    cli("sweep", "pendulum", "--vary", "controller.input_weight=0.5,2", *SMALL, "--out", "out")
+    assert column(read_rows("out/study.csv"), "controller.input_weight", "periodic") == [0.5, 2]
+
+
 def test_a_study_grows_by_a_value_and_by_a_key_without_repeating_a_run(cli):
     cli(*PERIODS, *SMALL)
     (folder,) = Path("results").iterdir()
