@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from types import MappingProxyType
 from typing import Any, NoReturn
 
@@ -14,7 +15,7 @@ from safeskip.errors import InputError
 from safeskip.nonlinear.dynamics import Dynamics
 from safeskip.nonlinear.intervals import Interval
 from safeskip.nonlinear.linearisation import ROUNDING_ALLOWANCE, linearise
-from safeskip.nonlinear.region import choose_region
+from safeskip.nonlinear.region import Region, choose_region
 from safeskip.nonlinear.remainder import UnboundedError, require_bounded, sample
 from safeskip.nonlinear.tracing import require_agreement, trace
 from safeskip.plants.system import LinearSystem
@@ -30,10 +31,7 @@ from safeskip.plants.validation import (
 from safeskip.polytopes.enumeration import is_box
 from safeskip.polytopes.polytope import Polytope
 
-_NO_SAFE_SET = (
-    "no part of X was found on which the inputs can compensate for W and for the error of a linear "
-    "fit to f, so there may be no safe set. Narrow W or the parameters, or widen U"
-)
+_ON_BOUND = 1e-6  # A point this fraction of a range from a bound lies on that bound.
 
 
 class NonlinearSystem(LinearSystem):
@@ -75,7 +73,9 @@ class NonlinearSystem(LinearSystem):
         The number of steps after which an input acts.
     operating_state, operating_input : arrays of shape (n,) and (m,), optional
         The operating point is a steady state of f near this one. Each coordinate is zero by
-        default, or the middle of its range where zero is not strictly inside that range.
+        default, or the middle of its range where zero is not strictly inside that range. If
+        neither is given, and that steady state lies on a bound or has no safe set, one far inside
+        X and U is taken instead.
     idle_input : array of shape (m,), optional
         The input that a skip applies. By default it is zero, or the operating input if that was
         given or if zero is not allowed.
@@ -167,12 +167,13 @@ class NonlinearSystem(LinearSystem):
         require_agreement(f, formula, points, [*self._ranges], tolerances)
 
         w = frozen("w̄", np.zeros(n) if holds(W, np.zeros(n)) else np.mean(W.bounds, axis=0), n)
-        x = _initial_guess("operating_state", operating_state, X)
-        u = _initial_guess("operating_input", operating_input, U)
-        x, u = plant.steady_state(x, u, w)
+        guess = (
+            _initial_guess("operating_state", operating_state, X),
+            _initial_guess("operating_input", operating_input, U),
+        )
         idle = checked_point("idle_input", idle_input, U, "U")
 
-        def model_on(part: Dynamics) -> LinearSystem:
+        def model_on(x: Array, u: Array, part: Dynamics) -> LinearSystem:
             if idle_input is not None:
                 part = replace(part, inputs=part.inputs.hull(idle))
             A, B, E, errors = linearise(part, x, u)
@@ -197,24 +198,40 @@ class NonlinearSystem(LinearSystem):
                 state_names=state_names,
             )
 
-        try:
-            region = choose_region(plant, np.r_[x, u], model_on)
-        except UnboundedError as error:
-            problem = f"{self._unbounded_message(error)}, which a period may reach from X"
-            raise InputError(f"{problem}. Narrow X, or shorten the period") from None
+        def region_around(x: Array, u: Array) -> Region:
+            try:
+                return choose_region(plant, np.r_[x, u], partial(model_on, x, u))
+            except UnboundedError as error:
+                problem = f"{self._unbounded_message(error)}, which a period may reach from X"
+                raise InputError(f"{problem}. Narrow X, or shorten the period") from None
+
+        def central_point() -> tuple[Array, Array] | None:
+            point = plant.central_steady_state(guess[1], w)
+            return point if point and holds(X, point[0]) and holds(U, point[1]) else None
+
+        nearest = plant.steady_state(*guess, w)
+        if operating_state is None and operating_input is None:
+            region = _first_safe_region(plant, nearest, central_point, region_around)
+        else:
+            region = region_around(*nearest)
         linear = self._linear = region.model
         self.fitted_on = _restricted(X, region.plant.states), linear.U
         whole = (
             X if input_rate is None else with_rate_limit(*_plant_matrices(linear), X, input_rate)[3]
         )
         vars(self).update(vars(linear), X=whole, U=U, W=W, operating_disturbance=w)
+        names = [*linear.state_names[:n], *(f"u{j + 1}" for j in range(m))]
+        self._remedy = "" if region.tightening < 1 else self._diagnosis(names)
         if not region.has_safe_set:
-            warnings.warn(_NO_SAFE_SET, stacklevel=2)
+            warnings.warn(
+                "no part of X was found on which the inputs can compensate for the disturbances "
+                f"and the error of a linear fit to f, so there may be no safe set. {self._remedy}",
+                stacklevel=2,
+            )
         elif region.plant is not plant:
-            names = [*linear.state_names[:n], *(f"u{j + 1}" for j in range(m))]
             message = _narrowing_message(self.fitted_on, (X, U), names)
             if operating_input is None and holds(U, idle) and not holds(linear.U, idle):
-                shown = _for_display(u, plant.inputs)
+                shown = _for_display(linear.operating_input, plant.inputs)
                 message += f". Zero is outside it, so the idle input is {shown}"
             warnings.warn(message, stacklevel=2)
 
@@ -297,6 +314,42 @@ class NonlinearSystem(LinearSystem):
             "safeskip bounded that by interval arithmetic, which the verifier does not repeat."
         )
 
+    @property
+    def remedy(self) -> str:
+        """Internal: what to change if no gain can keep the linear fit in X, and otherwise empty."""
+        return self._remedy
+
+    def _diagnosis(self, names: list[str]) -> str:
+        """Say why the fit has no safe set, and what would help. `names` are those of (x, u)."""
+        plant, x, u = self._plant, self.operating_state[: self.plant_states], self.operating_input
+        point = f"x = {_for_display(x, plant.states)}, u = {_for_display(u, plant.inputs)}"
+        if stuck := plant.unsteerable_states(x, u):
+            return (
+                f"No single linear fit can serve this plant: near the operating point {point}, "
+                f"the inputs have no first-order effect on {' and '.join(names[i] for i in stuck)}"
+                ", which does not settle by itself. Model the deviation from a steady motion, or "
+                "give an operating_state and an operating_input at which the inputs act"
+            )
+        if len(on_bound := np.flatnonzero(plant.margins(x, u) < _ON_BOUND)):
+            return (
+                f"The operating point {point} lies on a bound of {names[on_bound[0]]}. Widen that "
+                "bound, or give an operating_state and an operating_input further inside"
+            )
+        remedies = {
+            "narrow W": plant.disturbances.width.any(),
+            "narrow the parameters": plant.parameters.width.any(),
+            "reduce the noise": self.noise is not None,
+            "reduce the delay": self.delay,
+            "measure more states": self.measured is not None,
+            "shorten the period": self.period,
+            "widen U": True,
+        }
+        listed = ", ".join(remedy for remedy, applies in remedies.items() if applies)
+        return (
+            f"{listed[0].upper()}{listed[1:]}, or give an operating_state and an operating_input "
+            f"around which f is more nearly linear than around {point}"
+        )
+
     def _parameter_values(self, parameters: Mapping[str, float]) -> Array:
         """The value of every parameter in order, with the middle of its range as the default."""
         for name in parameters.keys() - self._ranges.keys():
@@ -311,6 +364,28 @@ class NonlinearSystem(LinearSystem):
         named = "".join(f", {k} = {v}" for k, v in zip(self._ranges, point[n + m :], strict=True))
         where = f"x = {point[:n]}, u = {point[n : n + m]}{named}"
         return f"f cannot be bounded: it is infinite or undefined at or near {where}"
+
+
+def _first_safe_region(
+    plant: Dynamics,
+    nearest: tuple[Array, Array],
+    central_point: Callable[[], tuple[Array, Array] | None],
+    region_around: Callable[[Array, Array], Region],
+) -> Region:
+    """Return the region around the `nearest` steady state, or else around a central one.
+
+    The central one is taken if the nearest lies on a bound, or if only it has a safe set.
+    """
+    margin = plant.margins(*nearest).min()
+    first = None if margin < _ON_BOUND else region_around(*nearest)
+    if first is not None and first.has_safe_set:
+        return first
+    central = central_point()
+    if central is not None and plant.margins(*central).min() > max(1.5 * margin, _ON_BOUND):
+        second = region_around(*central)
+        if first is None or second.has_safe_set:
+            return second
+    return region_around(*nearest) if first is None else first
 
 
 def _for_display(point: Array, box: Interval) -> list[float]:

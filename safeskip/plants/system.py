@@ -344,6 +344,11 @@ class LinearSystem(Immutable):
         return ""
 
     @property
+    def remedy(self) -> str:
+        """Internal: what to change if `linear` has no safe set, if advice on it misleads."""
+        return ""
+
+    @property
     def is_ideal(self) -> bool:
         """Internal: whether the state is measured exactly, and inputs act at once."""
         return self.measured is None and self.noise is None and not self.delay

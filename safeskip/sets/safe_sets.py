@@ -89,7 +89,16 @@ class SafeSets(Immutable):
         self.system, self.safe = checked_system(system), system.X
         K = None if gain is None else checked_gain(system, gain)
         self._find: Finder = _finder(invariant, K)
-        self.estimation, found = find_for_estimate(system.linear, self._find)
+        try:
+            self.estimation, found = find_for_estimate(system.linear, self._find)
+        except SetError:
+            is_given = invariant is not None and not callable(invariant)
+            if is_given or not system.remedy:
+                raise
+            raise SetError(
+                "no safe set was found: the inputs cannot compensate for the disturbances and the "
+                f"error of a linear fit to f. {system.remedy}"
+            ) from None
         self.model = self.estimation.system if self.estimation else system.linear
         """The linear plant, known exactly, that X_I is invariant for."""
         self.scaling, self._scaled_invariant, entries, margins, self.tube = found
