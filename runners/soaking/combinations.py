@@ -19,6 +19,8 @@ from safeskip.sets.diagnosis import without_advice
 OF_PLANT = ("large", "unstable", "rate limit", "noise", "outputs only", "delay")
 OF_RUN = ("dropouts", "sleep", "set-points", "queries", "single precision")
 FEATURES = OF_PLANT + OF_RUN
+OF_COST = ("offset-free", "references")
+"""Features that change only the controller's cost. `drawn` leaves them to the caller."""
 
 
 class Faults(NamedTuple):
@@ -46,7 +48,8 @@ def random_mpc(features: Set[str], rng: np.random.Generator) -> RobustMPC:
             with without_advice(), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 system = random_system(features, rng)
-                return RobustMPC(system, 3, cost="quadratic", gain="lqr", solver="warm")
+                offset_free = "offset-free" in features
+                return RobustMPC(system, 3, cost="quadratic", gain="lqr", offset_free=offset_free)
         except SetError as error:
             if "certificate" in str(error):  # No safe set is an answer; an unproved one is a bug.
                 raise
@@ -139,6 +142,8 @@ def hostile_run(
             aim = None
             if "set-points" in features and rng.random() < 0.1:
                 aim = rng.uniform(-1.5, 1.5, n) * size
+            if "references" in features and rng.random() < 0.1:
+                aim = rng.uniform(-1.5, 1.5, (8, n)) * size
             sleeps = "sleep" in features and not missing and rng.random() < 0.1
             mine, *twins = (
                 _decide(*pair, None if missing else measurement, aim, sleeps) for pair in pairs
@@ -165,8 +170,10 @@ def _decide(monitor: Monitor, driver: _Driver, y: Any, aim: Array | None, sleeps
     driver.turn()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if aim is not None:
-            driver.mpc.set_point = aim
+        if aim is not None and aim.ndim == 2:
+            driver.mpc.reference = aim
+        elif aim is not None:
+            driver.mpc.set_point, driver.mpc.reference = aim, None
         return np.vstack([monitor.step(y).input, *(monitor.sleep(8) if sleeps else ())])
 
 

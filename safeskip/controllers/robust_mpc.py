@@ -9,17 +9,25 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import root
 
 from safeskip.arrays import Array, frozen, numbers
 from safeskip.certificates import certificate
 from safeskip.certificates.certificate import CertificateError
 from safeskip.controllers.feedback import Gain, stabilising
 from safeskip.controllers.program import Cost, Program, Solution, cost_of
+from safeskip.controllers.requests import (
+    Goal,
+    checked_reference,
+    continues,
+    goal_for,
+    scaled_request,
+    settles,
+    weighs_every_mode,
+)
 from safeskip.controllers.solvers import CvxpySolver, ExplicitLaw, HighsSolver, QuadraticSolver
 from safeskip.controllers.tracking import LoadEstimator, Targets, TrackingProgram, tracking_program
 from safeskip.errors import InputError, RunError, SetError
@@ -35,25 +43,7 @@ from safeskip.sets.safe_sets import SafeSets, checked_system
 from safeskip.sets.tube import Tube, predict, tube
 
 MAX_HORIZON = 100
-_NOTABLE_MISS = 0.01  # A set-point that is missed by this fraction of a state's scale is warned of.
-_TRIAL_STEPS = 300  # A user's own weights are tried for this many steps.
 Solver = Callable[[Array, Array], Solution]  # It maps a scaled state and a target to a plan.
-
-
-class _Goal(NamedTuple):
-    """A set-point as the user gave it, and in scaled units the steady state that serves it."""
-
-    given: Array | None
-    wanted: Array
-    """The state and the input to steer to, of shape (n + m,), with NaN where they are free."""
-    steady: Array
-    """The steady state and input, of shape (n + m,)."""
-    load: Array
-    """The error of a non-linear plant's fit at that steady state, of shape (n,)."""
-
-    @property
-    def state(self) -> Array:
-        return self.steady[: len(self.load)]
 
 
 class RobustMPC:
@@ -174,18 +164,19 @@ class RobustMPC:
         if tube.ends.size:  # Keep the slice θ = 0, for plans that end at the operating state.
             terminal = Polytope(terminal.H[:, :n], terminal.h)
         self.terminal = scaling.state.physical_set(terminal)
-        self._regulating_program = Program(tube, scaled_cost)
+        self.regulating_program = Program(tube, scaled_cost)
         self._idle_target = np.r_[np.zeros(n), scaling.input.scaled(self._system.idle_input)]
         self._table: ExplicitLaw | None = None
         if can_tabulate and solver in ("auto", "explicit") and not self.sets.has_plans:
-            self._table = ExplicitLaw(self._regulating_program, scaling, self._idle_target)
+            self._table = ExplicitLaw(self.regulating_program, scaling, self._idle_target)
         self._solver_type: Callable[[Program], Solver] = (
             CvxpySolver if solver == "cvxpy" else HighsSolver if power == 1 else QuadraticSolver
         )
         self._solver: Solver | None = None
+        self.solver = solver
 
         self.plan_end: Array | None = None
-        self.program = self._regulating_program
+        self.program = self.regulating_program
         self.requests, self._has_tried_weights = 0, False
         self.estimator = LoadEstimator(self.sets) if offset_free else None
         self._estimate = self.estimator.start() if self.estimator else None
@@ -204,21 +195,23 @@ class RobustMPC:
         If the constraints or the user's own weights keep the state from the set-point, a warning
         says so. Assigning None restores the paper's cost.
         """
-        return frozen("set_point", self.scaling.state.physical(self._goal.state), None)
+        return frozen("set_point", self.scaling.state.physical(self.goal.state), None)
 
     @set_point.setter
     def set_point(self, requested: ArrayLike | None) -> None:
         (n, m), size = self._system.B.shape, self._system.plant_states
         if requested is None:
             wanted = np.r_[np.zeros(size), np.full(n + m - size, np.nan)]
-            self._goal = _Goal(None, wanted, np.zeros(n + m), np.zeros(n))
+            self.goal = Goal(None, wanted, np.zeros(n + m), np.zeros(n))
         else:
             given = numbers("set_point", requested).ravel()
             if len(given) not in (size, n) or np.isinf(given).any():
                 raise InputError(
                     f"set_point must be {size} finite numbers, with None for any that is free"
                 )
-            self._goal = self._goal_for(given[:size].copy())
+            self.goal = goal_for(
+                given[:size].copy(), self.sets, self.tracking_program, self.targets
+            )
         self.requests += 1
         self._update_target()
         if self.is_tracking:
@@ -237,8 +230,8 @@ class RobustMPC:
 
     @reference.setter
     def reference(self, requested: ArrayLike | None) -> None:
-        rows = None if requested is None else _checked_reference(self._system, requested)
-        if not _continues(self.reference, rows):
+        rows = None if requested is None else checked_reference(self._system, requested)
+        if not continues(self.reference, rows):
             self.requests += 1
         self._reference, self._row = rows, 0
         self._update_target()
@@ -258,92 +251,20 @@ class RobustMPC:
     @cached_property
     def tracking_program(self) -> TrackingProgram:
         """Internal: the program that is solved under a set-point or `offset_free`."""
-        return tracking_program(self.sets, self._regulating_program.cost)
+        return tracking_program(self.sets, self.regulating_program.cost)
 
     @cached_property
     def _preview_program(self) -> TrackingProgram:
         return replace(self.tracking_program, preview=True)
-
-    def _scaled(self, states: Array) -> Array:
-        """Scale states that lack those which `input_rate` adds, and add the latter as NaN."""
-        added = np.full((*states.shape[:-1], len(self._system.A) - states.shape[-1]), np.nan)
-        return self.scaling.state.scaled(np.concatenate([states, added], axis=-1))
-
-    def _goal_for(self, given: Array) -> "_Goal":
-        """Find the steady state for a set-point in physical units, and warn if it is missed."""
-        program, n = self.tracking_program, len(self._system.A)
-        wanted = np.r_[self._scaled(given), np.full(self._input_count, np.nan)]
-        load = self._error_of_fit(wanted)
-        steady = self.targets.steady(wanted, load)
-
-        def misses(other: Array, goal: Array) -> bool:
-            return bool((np.abs(other - goal) > _NOTABLE_MISS).any())
-
-        def shown(other: Array) -> list[float]:
-            state = self.scaling.state.physical(other[:n].round(7))[: len(given)]
-            return [float(f"{value:.4g}") for value in state]
-
-        problem = ""
-        if misses(steady, wanted):
-            problem = (
-                f"no input holds the state at the set-point {given.tolist()}, so the MPC steers to "
-                f"the nearest steady state, {shown(steady)}"
-            )
-        goal = np.where(np.isnan(wanted), np.nan, steady)
-        held = None if program.admits(steady) else program.nearest_held(goal, load, program.horizon)
-        if held is not None and not misses(held, goal):
-            steady = self.targets.steady(goal, load, held)  # The free coordinates make it fit.
-        elif held is not None:
-            nearest = program.nearest_held(goal, load, steps=1)
-            if nearest is None or not misses(nearest, goal):
-                problem = problem or (
-                    f"the set-point {given.tolist()} leaves little slack for W, so the state may "
-                    f"stop short of it. The MPC can surely hold {shown(held)}"
-                )
-            else:
-                problem = (
-                    f"the set-point {given.tolist()} cannot be reached: W could drive the plant "
-                    f"out of X or U there. The nearest steady state that the MPC can hold is "
-                    f"{shown(nearest)}"
-                )
-                wanted = np.where(np.isnan(wanted), np.nan, nearest)
-                load = self._error_of_fit(wanted)
-                steady = self.targets.steady(wanted, load, nearest)
-        if problem:
-            warnings.warn(problem, stacklevel=3)
-        return _Goal(given, wanted, steady, load)
-
-    def _error_of_fit(self, wanted: Array) -> Array:
-        """Return what a non-linear plant adds to its linear fit at the steady state for `wanted`.
-
-        The result is scaled, of shape (n,). It is zero for a linear plant.
-        """
-        plant, scaling, n = self.sets.system, self.scaling, len(self._system.A)
-        if plant is plant.linear:
-            return np.zeros(n)
-        A, B, X, U, _ = scaling.system
-
-        def error_under(load: Array) -> Array:
-            x, u = np.split(self.targets.steady(wanted, load), [n])
-            x, u = x.clip(*X.bounds), u.clip(*U.bounds)  # Beyond these, f may be undefined.
-            state, input = scaling.state.physical(x), scaling.input.physical(u)
-            following = plant.step(state, input, plant.operating_disturbance)
-            return scaling.state.scaled(following) - A @ x - B @ u
-
-        # The steady state depends on the error, and the error on the steady state.
-        with contextlib.suppress(RunError):
-            solution = root(lambda load: error_under(load) - load, np.zeros(n), tol=1e-8)
-            return error_under(solution.x)
-        return np.zeros(n)
 
     def _warn_of_weights(self) -> None:
         """Warn, once, if the user's own weights keep the state from any set-point."""
         if self._has_tried_weights:
             return
         self._has_tried_weights, program = True, self.tracking_program
-        if self._options["terminal_weight"] is None and _weighs_every_mode(program):
+        if self._options["terminal_weight"] is None and weighs_every_mode(program):
             return
-        if not _settles(program):
+        if not settles(program):
             warnings.warn(
                 "under these weights the state can stop short of a set-point. Leave "
                 "terminal_weight out, and give every state a weight",
@@ -352,7 +273,7 @@ class RobustMPC:
 
     def _update_target(self) -> None:
         """Choose the program and its target for the coming step."""
-        (n, m), goal, program = self._system.B.shape, self._goal, self._regulating_program
+        (n, m), goal, program = self._system.B.shape, self.goal, self.regulating_program
         self.is_adaptive = self.offset_free or self._reference is not None
         self.is_tracking = self.is_adaptive or goal.given is not None
         load, bias = goal.load, np.zeros(n)
@@ -365,7 +286,7 @@ class RobustMPC:
             program = self._preview_program
             # Under a delay, the controller is given the state of the step at which its input acts.
             rows = self._row + self.sets.system.delay + np.arange(program.horizon + 1)
-            wanted = self._scaled(self._reference.take(rows, axis=0, mode="clip"))
+            wanted = scaled_request(self.scaling, self._reference.take(rows, axis=0, mode="clip"))
             self.target = self.targets.trajectory(wanted - bias, load)[:-1].ravel()
         elif self.is_tracking:
             program, unbiased = self.tracking_program, goal.wanted - np.r_[bias, np.zeros(m)]
@@ -449,7 +370,7 @@ class RobustMPC:
 
     def rebuilt(self, system: LinearSystem) -> "RobustMPC":
         """Internal: build a controller with the same options and set-point for another system."""
-        options = self._options | {"set_point": self._goal.given, "offset_free": self.offset_free}
+        options = self._options | {"set_point": self.goal.given, "offset_free": self.offset_free}
         other = RobustMPC(system, self.program.horizon, **options)
         other.reference = self.reference
         return other
@@ -464,64 +385,6 @@ class RobustMPC:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_solver": None}  # A solver cannot be copied or pickled.
-
-
-def _checked_reference(system: LinearSystem, requested: ArrayLike) -> Array:
-    """Return a user's reference as a read-only array of shape (steps, states), NaN where free."""
-    rows, size = numbers("reference", requested), system.plant_states
-    if rows.ndim == 1 and size == 1:
-        rows = rows[:, None]
-    if rows.ndim != 2 or not len(rows) or rows.shape[1] not in (size, len(system.A)):
-        raise InputError(
-            f"reference must have a row of {size} numbers for each step, but its shape is "
-            f"{rows.shape}. For one state to steer to, use set_point"
-        )
-    rows = rows[:, :size].copy()
-    is_free = np.isnan(rows).all(axis=0)
-    if is_free.all() or not np.isfinite(rows[:, ~is_free]).all():
-        raise InputError(
-            "each column of reference must be all finite numbers, or all None if that state is "
-            "free, and at least one must be numbers"
-        )
-    rows.flags.writeable = False
-    return rows
-
-
-def _continues(old: Array | None, new: Array | None) -> bool:
-    """Return whether a new reference agrees with the old one on the steps that both cover."""
-    if old is None or new is None:
-        return old is new
-    return np.allclose(old[: len(new)], new[: len(old)], rtol=1e-9, atol=1e-12, equal_nan=True)
-
-
-def _weighs_every_mode(program: Program) -> bool:
-    """Return whether there is a terminal cost, and each mode that lasts shows in the cost."""
-    (state, _, terminal, _), A = program.cost, program.system.A
-    rows = state.rows[state.weights > 0]
-    lasting = [value for value in np.linalg.eigvals(A) if abs(value) > 1 - 1e-6]
-    tests = [np.vstack([A - value * np.eye(len(A)), rows]) for value in lasting]
-    is_detectable = all(np.linalg.matrix_rank(test, tol=1e-7) == len(A) for test in tests)
-    return is_detectable and len(terminal.rows) > 0
-
-
-def _settles(program: Program) -> bool:
-    """Return whether the undisturbed closed loop returns to its target from near it."""
-    A, B, *_ = program.system
-    n = len(A)
-    if program.cost.power == 2:  # Near the target, the law is linear.
-        optimum = program.least_distance[1][:, :n]
-        gain = program.prediction.inputs[0] @ np.vstack([np.eye(n), optimum])
-        return gains.spectral_radius(A + B @ gain) < gains.STABLE
-    # With no constraint active the law is homogeneous, so one size of deviation stands for all.
-    solver, start = HighsSolver(program), 1e-3 * np.cos(np.arange(n))
-    state = start
-    with contextlib.suppress(RunError):
-        for _ in range(_TRIAL_STEPS):
-            state, previous = A @ state + B @ solver(state, np.zeros(sum(B.shape))).inputs[0], state
-            if np.abs(state).max() < _NOTABLE_MISS * np.abs(start).max():
-                return True
-        return bool(np.linalg.norm(state) < min(0.999 * np.linalg.norm(previous), 1e-3))
-    return False
 
 
 def _design_sets(

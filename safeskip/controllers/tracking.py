@@ -26,7 +26,8 @@ from safeskip.sets.safe_sets import SafeSets
 from safeskip.sets.tube import Inequalities, Tube
 
 _FREE_WEIGHT = 1e-6  # This weight keeps a coordinate with no target near the operating point.
-_SMOOTHING = 0.03  # The weight of an input's change in a step, when a reference is completed.
+# When a reference is completed, these weigh the first and second differences of its inputs.
+_SMOOTHING = {1: 1e-3, 2: 0.1}
 _ESTIMATION_RATE = 0.1  # At each step, an estimate moves by this fraction of its last error.
 _MAX_CONDITION = 1e5  # Eigenvectors with a larger condition number count as dependent.
 _MAX_SIDES = 32  # The modulus of a complex mode is approximated by at most this many terms.
@@ -81,8 +82,8 @@ class TrackingProgram(Program):
     def _targeted(self, predicted: Array) -> Array:
         return predicted @ self.target_plan
 
-    def nearest_held(self, wanted: Array, load: Array, steps: int) -> Array | None:
-        """Return the steady (x, u) nearest to `wanted` at which a plan can stay for `steps` steps.
+    def nearest_held(self, wanted: Array, load: Array) -> Array | None:
+        """Return the steady (x, u) nearest to `wanted` at which a plan can stay throughout.
 
         `wanted` has shape (n + m,), and NaN leaves a coordinate free. The distance is the 1-norm.
         The result is None if the solver finds no such steady state under this `load`.
@@ -93,8 +94,8 @@ class TrackingProgram(Program):
         steady, plan, misses = np.split(np.eye(sizes[-1]), sizes[:-1])
         deviation = np.vstack([steady[:n], plan]) - self.target_plan @ steady
         balance = np.c_[np.eye(n) - A, -B] @ steady
-        equal = np.vstack([balance, *(self.prediction.inputs[:steps] @ deviation)])
-        values, goal = np.r_[load, np.zeros(steps * m)], np.nan_to_num(wanted)
+        equal = np.vstack([balance, *(self.prediction.inputs @ deviation)])
+        values, goal = np.r_[load, np.zeros(self.horizon * m)], np.nan_to_num(wanted)
         rows = [G @ plan - S @ steady[:n], equal, -equal, steady - misses, -steady - misses]
         rhs = np.r_[g, values + 1e-9, 1e-9 - values, goal, -goal]
         cost = np.where(is_given, 1.0, 1e-4) @ misses
@@ -228,8 +229,11 @@ class Targets:
         undisturbed, loaded = null_space(dynamics), np.tile(self.per_load, (steps, 1))
         everything = np.eye(steps * (n + m))
         given = everything[np.pad(is_given, ((0, 0), (0, m))).ravel()]
-        changes = np.kron(following - now, np.eye(m, n + m, k=n))
-        terms = np.vstack([given, _SMOOTHING * changes, _FREE_WEIGHT * everything])
+        changes = [
+            weight * np.kron(np.diff(np.eye(steps), order, axis=0), np.eye(m, n + m, k=n))
+            for order, weight in _SMOOTHING.items()
+        ]
+        terms = np.vstack([given, *changes, _FREE_WEIGHT * everything])
         fit = undisturbed @ np.linalg.pinv(terms @ undisturbed)
         return fit[:, : len(given)], loaded - fit @ terms @ loaded
 

@@ -32,6 +32,7 @@ from safeskip.polytopes.enumeration import is_box
 from safeskip.polytopes.polytope import Polytope
 
 _ON_BOUND = 1e-6  # A point this fraction of a range from a bound lies on that bound.
+_NEAR_BOUND = 0.01  # Nearer than this, a bound is taken to be why no gain has a safe set.
 
 
 class NonlinearSystem(LinearSystem):
@@ -219,7 +220,9 @@ class NonlinearSystem(LinearSystem):
         whole = (
             X if input_rate is None else with_rate_limit(*_plant_matrices(linear), X, input_rate)[3]
         )
-        vars(self).update(vars(linear), X=whole, U=U, W=W, operating_disturbance=w)
+        vars(self).update(
+            vars(linear), X=whole, U=U, W=W, operating_disturbance=w, period=plant.period
+        )
         names = [*linear.state_names[:n], *(f"u{j + 1}" for j in range(m))]
         self._remedy = "" if region.tightening < 1 else self._diagnosis(names)
         if not region.has_safe_set:
@@ -330,9 +333,9 @@ class NonlinearSystem(LinearSystem):
                 ", which does not settle by itself. Model the deviation from a steady motion, or "
                 "give an operating_state and an operating_input at which the inputs act"
             )
-        if len(on_bound := np.flatnonzero(plant.margins(x, u) < _ON_BOUND)):
+        if len(on_bound := np.flatnonzero(plant.margins(x, u) < _NEAR_BOUND)):
             return (
-                f"The operating point {point} lies on a bound of {names[on_bound[0]]}. Widen that "
+                f"The operating point {point} lies at a bound of {names[on_bound[0]]}. Widen that "
                 "bound, or give an operating_state and an operating_input further inside"
             )
         remedies = {
@@ -374,11 +377,12 @@ def _first_safe_region(
 ) -> Region:
     """Return the region around the `nearest` steady state, or else around a central one.
 
-    The central one is taken if the nearest lies on a bound, or if only it has a safe set.
+    The central one is taken if the nearest is too near a bound for any gain to hold it, or if only
+    the central one has a safe set.
     """
     margin = plant.margins(*nearest).min()
     first = None if margin < _ON_BOUND else region_around(*nearest)
-    if first is not None and first.has_safe_set:
+    if first is not None and (first.tightening < 1 or (first.area and margin >= _NEAR_BOUND)):
         return first
     central = central_point()
     if central is not None and plant.margins(*central).min() > max(1.5 * margin, _ON_BOUND):

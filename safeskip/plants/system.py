@@ -108,6 +108,8 @@ class LinearSystem(Immutable):
         The set E (W − w̄) of what a disturbance adds to the state.
     state_scale, input_scale : ndarray
         The typical size of each state and input, normally the half-width of X or U.
+    period : float or None
+        The sampling period, if the system was sampled or comes from a model that has one.
     drift : ndarray
         The constant term in x⁺ = A x + B u + drift + E (w − w̄).
 
@@ -182,6 +184,7 @@ class LinearSystem(Immutable):
         self.state_scale, self.input_scale = _scales(A, B, X - x, U, self.disturbances)
         self.drift = frozen("drift", x - x @ A.T - u @ B.T, None)
         self.rounding_margin = RoundingMargin()
+        self.period: float | None = None
 
     @classmethod
     def sampled(
@@ -230,9 +233,8 @@ class LinearSystem(Immutable):
         """
         A, B, E = matrices(A, B, E)
         transition, integral = zero_order_hold(A, period)
-        return cls(
-            transition, integral @ B, X, U, W, E=E if E_is_discrete else integral @ E, **options
-        )
+        E = E if E_is_discrete else integral @ E
+        return cls(transition, integral @ B, X, U, W, E=E, **options).variant(period=float(period))
 
     @classmethod
     def from_state_space(
@@ -272,17 +274,18 @@ class LinearSystem(Immutable):
             If the model is not a `StateSpace`, the period is missing or differs from the model's, Y
             is given although D is not zero, or `sampled` refuses the arguments.
         """
-        period = _period_to_sample(model, period)
+        sampling_period = _period_to_sample(model, period)
         if Y is not None:
             if np.any(model.D):
                 raise InputError(
                     "Y can limit only outputs that the input does not feed: D must be 0"
                 )
             options["outputs"] = model.C, Y
-        if period is None:
+        if sampling_period is None:
             options.pop("E_is_discrete", None)  # The whole model is discrete, and so is E.
-            return cls(model.A, model.B, X, U, W, **options)
-        return cls.sampled(model.A, model.B, X, U, W, period, **options)
+            period = period if model.dt is True else float(model.dt)
+            return cls(model.A, model.B, X, U, W, **options).variant(period=period)
+        return cls.sampled(model.A, model.B, X, U, W, sampling_period, **options)
 
     def step(self, state: ArrayLike, input: ArrayLike, disturbance: ArrayLike = 0.0) -> Array:
         """Compute the next state, for one point or for a stack of points.

@@ -142,6 +142,7 @@ def test_matrix_weights_and_a_terminal_cost_in_any_units(seed):
     assert mpc(1e-3 * x) / u == pytest.approx(gain @ (1e-3 * x) / u, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:under these weights")
 @pytest.mark.parametrize("cost", ["1-norm", "quadratic"])
 def test_all_parts_of_the_cost_against_cvxpy(system, cost):
     options = {"state_weight": [[1, 0.3], [0.3, 2]], "terminal_weight": [5, 1], "cost": cost}

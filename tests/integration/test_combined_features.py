@@ -31,6 +31,14 @@ def test_no_combination_leaves_X_or_loses_the_guarantee(seed):
     assert found.blind or "dropouts" not in features
 
 
+@pytest.mark.parametrize("seed", [long_if(seed not in (6, 7), seed) for seed in range(12)])
+def test_offset_free_and_references_keep_the_guarantee_in_any_combination(seed):
+    rng = generator(seed)
+    features = combinations.drawn(rng) | set(combinations.OF_COST)
+    found = combinations.hostile_run(combinations.random_mpc(features, rng), features, rng, 80)
+    assert (found.outside, found.lost, found.changed) == (0, 0, 0), features
+
+
 @pytest.mark.parametrize(
     ("seed", "feature"),
     [
