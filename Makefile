@@ -42,7 +42,7 @@ DAQP_SOURCES := .venv/src/daqp-$(DAQP).tar.gz
 TRAINED := sine ex1 ex2 ex3 ex4 ex5 ex6 ex8 ex9
 
 .PHONY: sweep gui network test test-long test-cluster test-embedded test-fastsim test-wheel lint \
-	reproduce soak bench policies docs setup libraries torch tools
+	reproduce soak bench policies docs site setup libraries torch tools
 
 # A cluster's nodes often lack libraries that its login node has.
 sweep network: $(if $(ON_SLURM),libraries)
@@ -111,6 +111,11 @@ policy-%: torch
 
 docs: tools
 	cd runners && ../$(BIN)/python -m tables.pages
+
+# Any warning, such as a broken link, fails the build.
+site: tools
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . site
+	@echo "The manual is in site/index.html" >&2
 
 setup: $(READY) $(LIBRARIES)
 torch: setup $(TORCH)
