@@ -9,6 +9,7 @@ from .envs.skip_env import SkipEnv as SkipEnv
 from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .errors import SetError as SetError
+from .export.compiled import compile_c as compile_c
 from .export.generation import export_c as export_c
 from .monitor.interface import CONTROL as CONTROL
 from .monitor.interface import SKIP as SKIP

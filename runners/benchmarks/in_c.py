@@ -24,6 +24,8 @@ from safeskip.export.generation import Code, generate
 FLAGS = ("-std=c99", "-O3")  # DAQP's own level
 DAQP_FLAGS = (*FLAGS, "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math")
 TURNS, CASES = 7, 20
+BUDGET = 3  # The solver's iterations in one step, in the rows that have a budget.
+_COUNT = "instructions"
 HEADER = ["Export", "Worst step µs", "Mean instructions", "Most", "Flash kB", "RAM kB"]
 
 
@@ -132,8 +134,19 @@ def large_plants(table: list[list[str]]) -> Iterator[Row]:
         rows = [[f"{name}, `balanced`", ours.worst()], [f"{name}, DAQP", theirs.worst()]]
         if build is quadcopter:
             single = generate(monitor, float32=True)
-            rows[0] += [*_instructions(single.files, loops), *_sizes(single.files)]
-            rows[1] += _instructions(daqp(runs, single), loops)
+            _, unlimited = _on_board(single.files, loops)
+            _, reference = _on_board(daqp(runs, single), loops, flags=(*FLAGS, "-DSTEPS_ONLY"))
+            flags = (*FLAGS, f"-DNAME_ITERATIONS_PER_STEP={BUDGET}")
+            run, limited = _on_board(single.files, loops, flags=flags)
+            what = f"C, {name}, with a budget"
+            cost = runs.cost(run.states, run.inputs)
+            yield f"{what}, cost over the MPC's", [cost], costs[1], "≤ 1.1", ""
+            yield f"{what}, worst step over DAQP's", [limited.most], reference.most, "≤ 0.6", _COUNT
+            yield f"{what}, mean step over DAQP's", [limited.mean], reference.mean, "≤ 0.15", _COUNT
+            rows[0] += [*_shown(unlimited), *_sizes(single.files)]
+            rows[1] += _shown(reference)
+            worst = Replay(double.files, loops, flags=flags).worst()
+            rows.insert(1, [f"{name}, `balanced`, with a budget", worst, *_shown(limited)])
         table += [row + [""] * (len(HEADER) - len(row)) for row in rows]
 
 
@@ -152,12 +165,17 @@ def decisions(table: list[list[str]]) -> Iterator[Row]:
             turns = [(ours.mean(), 1e6 * cpu_seconds(python) / ours.count) for _ in range(TURNS)]
             fast, slow = np.transpose(turns)
             yield f"C, monitor and {policy}, beside Python", fast, slow, "≥ 25", "µs"
-        counts = _instructions(single.files, loops, signals)
+        counts = _shown(_on_board(single.files, loops, signals)[1])
         table.append([f"`ex1`, `{policy}`", ours.worst(), *counts, *_sizes(single.files)])
 
 
-def _instructions(files: Files, loops: Loops, signals: Array | None = None) -> list[str]:
-    _, counts = board.run(files, lambda remote: Replay(remote, loops, signals), FLAGS)
+def _on_board(
+    files: Files, loops: Loops, signals: Array | None = None, flags: Sequence[str] = FLAGS
+) -> tuple[Replay, board.Instructions]:
+    return board.run(files, lambda remote: Replay(remote, loops, signals), flags)
+
+
+def _shown(counts: board.Instructions) -> list[str]:
     return [f"{count:,.0f}" for count in counts]
 
 

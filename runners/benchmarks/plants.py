@@ -15,8 +15,9 @@ import numpy as np
 from benchmarks import qp_peers
 from benchmarks.runs import Runs, chain, quadcopter
 from benchmarks.timing import Row, cpu_seconds
-from safeskip import Monitor, RobustMPC, balanced
+from safeskip import Monitor, RobustMPC, balanced, compile_c
 from safeskip.arrays import Array
+from safeskip.export.compiled import CMonitor
 
 TURNS = 3
 ACCURACY = 0.01  # A solver's input may be off by this share of the half-width of U.
@@ -52,7 +53,7 @@ def _skipping(runs: Runs, name: str) -> Iterator[Row]:
             raise RuntimeError(f"a benchmark run went wrong: {monitor.tally}")
         return input
 
-    def skipping() -> None:
+    def skipping(monitor: Monitor | CMonitor) -> None:
         for run in states:
             monitor.reset()
             for state in run:
@@ -64,16 +65,23 @@ def _skipping(runs: Runs, name: str) -> Iterator[Row]:
 
     problems = mpc.scaling.state.scaled(np.vstack([*solved]))
     answers = mpc.scaling.input.scaled(np.vstack([*optimal]))
-    works: dict[str, Callable[[], object]] = {"ours": skipping}
+    works: dict[str, Callable[[], object]] = {
+        "ours": partial(skipping, monitor),
+        "compiled": partial(skipping, in_c := compile_c(monitor)),
+    }
     for solver, setups in qp_peers.peers(runs.plain).items():
         works[solver] = partial(_solve_all, _fastest(setups, problems, answers), problems)
     turns = [
         [1e6 * cpu_seconds(work) / len(problems) for work in works.values()] for _ in range(TURNS)
     ]
-    ours, *others = np.transpose(turns)
-    for solver, theirs in zip(list(works)[1:], others, strict=True):
+    if in_c.tally.rescues or in_c.tally.lost_at is not None:
+        raise RuntimeError(f"a compiled benchmark run went wrong: {in_c.tally}")
+    ours, compiled, *others = np.transpose(turns)
+    for solver, theirs in zip(list(works)[2:], others, strict=True):
         goal = "≤ 0.2" if solver == "OSQP" else ""
         yield f"{name}, `balanced` over {solver}", ours, theirs, goal, "µs"
+        if solver == "DAQP":
+            yield f"{name}, `compile_c` over DAQP", compiled, theirs, "≤ 0.5", "µs"
 
 
 def _fastest(setups: list[qp_peers.Solve], problems: Array, answers: Array) -> qp_peers.Solve:

@@ -22,7 +22,10 @@ _QEMU = [
     *("-serial", "none", "-monitor", "none", "-icount", "shift=7", "-kernel", "a.out"),
 ]
 _TICKS = 2**7 / 40  # of the 25 MHz timer in one instruction, which takes 2⁷ ns
-_PUBLIC = "NAME_reset", "NAME_step", "NAME_filter", "NAME_filter_with_signal"
+_PUBLIC = (
+    *("NAME_reset", "NAME_step", "NAME_filter", "NAME_filter_with_signal"),
+    *("NAME_set_point", "NAME_blind_steps", "NAME_sleep"),
+)
 _LIBRARY_STACK = 96  # bytes, for the deepest of memcpy, sqrt and the arithmetic in software
 
 

@@ -1,5 +1,6 @@
 /* An export on ARM's MPS2 board with the image AN386, a Cortex-M4F. It answers the host's calls by
- * semihosting. When they end, it prints the steps, their ticks, and the most that one took. */
+ * semihosting. When they end, it prints the steps, their ticks, and the most that one took.
+ * STEPS_ONLY is for a peer that has no more of the interface than a reset and the steps. */
 #include <stdio.h>
 #include <unistd.h>
 
@@ -34,14 +35,27 @@ int main(void)
     request asked;
     while (read(STDIN_FILENO, &asked, sizeof asked) == sizeof asked) {
         const NAME_real *signal = asked.has_signal ? asked.signal : NULL;
+        const NAME_real *state = asked.has_state ? asked.state : NULL;
         reply answer = {.flags = 0};
         if (asked.function == RESET) {
             NAME_reset(&monitor);
+#ifndef STEPS_ONLY
+#if NAME_OBSERVED
+        } else if (asked.function == RESET_AT) {
+            answer.flags = NAME_reset_at(&monitor, asked.target, asked.error);
+#endif
+        } else if (asked.function == SET_POINT) {
+            NAME_set_point(&monitor, asked.has_state ? asked.target : NULL);
+        } else if (asked.function == BLIND_STEPS) {
+            answer.flags = NAME_blind_steps(&monitor);
+        } else if (asked.function == SLEEP) {
+            answer.flags = NAME_sleep(&monitor, 1, answer.input);
+#endif
         } else {
             const uint32_t before = TIMER[VALUE];
             answer.flags = asked.function == STEP
-                               ? NAME_step(&monitor, asked.state, signal, answer.input)
-                               : NAME_filter_with_signal(&monitor, asked.state, signal, asked.wish,
+                               ? NAME_step(&monitor, state, signal, answer.input)
+                               : NAME_filter_with_signal(&monitor, state, signal, asked.wish,
                                                          answer.input);
             const uint32_t ticks = before - TIMER[VALUE];
             steps += 1;

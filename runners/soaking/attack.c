@@ -5,7 +5,7 @@
 
 #include "NAME.h"
 
-enum { N = NAME_ORDER, M = NAME_INPUTS, OWN = NAME_STATES, LATEST = 64 };
+enum { N = NAME_ORDER, M = NAME_INPUTS, OWN = NAME_STATES, P = NAME_MEASURED, LATEST = 64 };
 typedef long double exact;
 
 /* Row i of a set is a normal and then its bound. States and inputs are in physical units. */
@@ -14,13 +14,15 @@ typedef struct {
     const double (*X)[N + 1], (*U)[M + 1];
     const double (*edges)[N + 1]; /* of X_I, less the hardest push on each */
     const double (*pushes)[N];    /* that push */
-    const double (*errors)[OWN];  /* the corners of the noise */
+    const double (*errors)[P];    /* the corners of the noise */
+    const double (*outputs)[N];   /* what is measured of the state */
+    const double *state_scale, *start_error;
     long X_rows, U_rows, edge_rows, error_rows, delay, is_car;
     double response, period, hair;
 } plant;
 
 typedef struct {
-    long outside, lost, rescues, at_edge;
+    long outside, lost, rescues, at_edge, blind, slept, set_points;
 } counts;
 
 /* Uniform in [0, 1), by Knuth's linear congruence. */
@@ -56,10 +58,40 @@ static int decide(NAME_monitor *m, const NAME_real *state, const NAME_real *sign
     return NAME_filter_with_signal(m, state, signal, input, input);
 }
 
+/* Ask for a set-point that may lie outside X, and may leave coordinates free. */
+static void move_set_point(const plant *p, NAME_monitor *m, uint64_t *seed)
+{
+    NAME_real target[OWN];
+    for (int i = 0; i < OWN; i++) {
+        const double wanted = p->operating_state[i] + (3 * uniform(seed) - 1.5) * p->state_scale[i];
+        target[i] = (NAME_real)(uniform(seed) < 0.3 ? NAN : wanted);
+    }
+    NAME_set_point(m, uniform(seed) < 0.2 ? NULL : target);
+}
+
+/* Begin a run. An observer is told a start that is off by as much as the proof allows. */
+static void begin(const plant *p, NAME_monitor *m, const double *start, uint64_t *seed)
+{
+#if NAME_OBSERVED
+    NAME_real estimate[OWN], error[OWN] = {0};
+    const long axis = pick(seed, OWN);
+    error[axis] = (NAME_real)p->start_error[axis];
+    for (int i = 0; i < OWN; i++) {
+        estimate[i] = (NAME_real)(start[i] + (uniform(seed) < 0.5 ? error[i] : -error[i]));
+    }
+    (void)NAME_reset_at(m, estimate, error);
+#else
+    (void)p, (void)start, (void)seed;
+    NAME_reset(m);
+#endif
+}
+
 void attack(const plant *p, const double *start, long steps, uint64_t seed, counts *found)
 {
     NAME_monitor monitor;
-    NAME_reset(&monitor);
+    begin(p, &monitor, start, &seed);
+    NAME_real sleeping[LATEST][M];
+    int blind = 0, asleep = 0, awake_at = 0; /* the steps left of a dropout, and those of a sleep */
     exact x[N], queue[LATEST][M], applied[M], front_speed = 10 * uniform(&seed) + start[N - 1];
     NAME_real heading[M];
     long corner = 0;
@@ -78,13 +110,43 @@ void attack(const plant *p, const double *start, long steps, uint64_t seed, coun
             heading[j] = (NAME_real)(p->operating_input[j] + far * p->input_scale[j]);
         }
         corner = uniform(&seed) < 0.15 ? pick(&seed, p->error_rows) : corner;
-        NAME_real measured[OWN], input[M];
-        for (int i = 0; i < OWN; i++) {
-            measured[i] = (NAME_real)(x[i] + p->errors[corner][i]);
+        NAME_real measured[P], input[M];
+        for (int k = 0; k < P; k++) {
+            exact output = p->errors[corner][k];
+            for (int i = 0; i < N; i++) {
+                output += p->outputs[k][i] * x[i];
+            }
+            measured[k] = (NAME_real)output;
         }
-        const NAME_real signal = (NAME_real)(front_speed + p->errors[corner][OWN - 1]);
-        const int flags =
-            decide(&monitor, measured, p->is_car ? &signal : NULL, heading, input, &seed);
+        const NAME_real front = (NAME_real)(front_speed + p->errors[corner][P - 1]);
+        const NAME_real *signal = p->is_car ? &front : NULL;
+
+        /* Now and then the monitor goes without measurements for as long as it says it can. */
+        const double event = blind > 0 || asleep < awake_at ? 1 : uniform(&seed);
+        if (event < 0.004) {
+            blind = NAME_blind_steps(&monitor);
+        } else if (event < 0.008) {
+            asleep = 0;
+            awake_at = NAME_sleep(&monitor, LATEST, sleeping[0]);
+        } else if (event < 0.018) {
+            move_set_point(p, &monitor, &seed);
+            found->set_points++;
+        }
+        int flags = 0;
+        if (asleep < awake_at) {
+            memcpy(input, sleeping[asleep++], sizeof input);
+            found->slept++;
+        } else if (blind > 0 && uniform(&seed) < 0.3) { /* A request may shorten what is left. */
+            flags = NAME_filter_with_signal(&monitor, NULL, signal, heading, input);
+            blind = NAME_blind_steps(&monitor) < blind - 1 ? 0 : blind - 1;
+            found->blind++;
+        } else if (blind > 0) {
+            flags = NAME_step(&monitor, NULL, signal, input);
+            blind--;
+            found->blind++;
+        } else {
+            flags = decide(&monitor, measured, signal, heading, input, &seed);
+        }
 
         exact *command = queue[t % LATEST], next[N];
         for (int j = 0; j < M; j++) {

@@ -2,7 +2,9 @@
 
 The filter gets wishes far outside U, which it brings to the very edge of what it takes to be safe,
 and wishes that are not finite. Between them the policy and the controller take steps. Disturbances
-and noise are at corners of their sets, and push the same way. The loop is in attack.c.
+and noise are at corners of their sets, and push the same way. Set-points change, and
+measurements drop out, or the monitor sleeps, for as long as it says that it can. The loop is in
+attack.c.
 """
 
 import ctypes
@@ -18,6 +20,7 @@ import numpy as np
 from tqdm import tqdm
 
 from safeskip import (
+    InputError,
     LinearFeedback,
     LinearSystem,
     Monitor,
@@ -45,7 +48,10 @@ SHIPPED = {
     "quadcopter": "balanced",
 }
 RUNS, STEPS = 500, 4000  # on one plant at a time, if a step needs no solver
-_ARRAYS = "A B operating_state operating_input idle_input input_scale X U edges pushes errors"
+_ARRAYS = (
+    "A B operating_state operating_input idle_input input_scale X U edges pushes errors outputs "
+    "state_scale start_error"
+)
 _COUNTS = "X_rows U_rows edge_rows error_rows delay is_car"
 
 
@@ -57,6 +63,10 @@ class Outcome(NamedTuple):
     rescues: int = 0
     at_edge: int = 0
     """States past the listed X_I, or within 10⁻⁷ of X of its edge; in single precision, 10⁻⁴."""
+    blind: int = 0
+    """Steps at which no measurement came."""
+    slept: int = 0
+    set_points: int = 0
     plants: int = 0
 
 
@@ -80,10 +90,13 @@ def attack(
     H, h = sets.certified.X_I
     pushes = (system.W.vertices - system.operating_disturbance) @ system.E.T
     pushes = pushes[(pushes @ H.T).argmax(axis=0)]
-    errors = np.zeros((1, system.plant_states)) if noise is None else noise.vertices
+    outputs = np.eye(system.plant_states) if system.measured is None else system.measured
+    outputs = np.pad(outputs, ((0, 0), (0, len(system.A) - system.plant_states)))
+    errors = np.zeros((1, len(outputs))) if noise is None else noise.vertices
     arrays = [getattr(system, name) for name in _ARRAYS.split()[:6]]
     arrays += [np.c_[S.H, S.h] for S in (system.X, system.U)]
-    arrays += [np.c_[H, h - np.vecdot(H, pushes)], pushes, errors]
+    arrays += [np.c_[H, h - np.vecdot(H, pushes)], pushes, errors, outputs]
+    arrays += [system.state_scale, code.constants.get("START_ERROR", [0])]
     arrays = [np.ascontiguousarray(array, dtype=float) for array in arrays]
     late = car if isinstance(car, SensedCar) else None
     plant = _Plant(
@@ -96,7 +109,7 @@ def attack(
         1e-4 if code.constants["NAME_DIGITS"] == 24 else 1e-7,
     )
     loop = (Path(__file__).parent / "attack.c").read_text("utf-8")
-    library, counts = compiled.load(code.files | {"attack.c": loop}, flags), (ctypes.c_long * 4)()
+    library, counts = compiled.load(code.files | {"attack.c": loop}, flags), (ctypes.c_long * 7)()
     for start in _starts(code, rng, runs):
         seed = ctypes.c_uint64(int(rng.integers(2**63)))
         library.attack(
@@ -117,8 +130,8 @@ def _starts(code: Code, rng: np.random.Generator, runs: int) -> Array:
 
 
 def random_monitor(rng: np.random.Generator) -> Monitor:
-    """Up to three states, in units far apart and off the origin. Some have noise, a delay or a rate
-    limit, and many are unstable."""
+    """Up to three states, in units far apart and off the origin. Some have noise, outputs only, a
+    delay, a rate limit or an offset-free MPC, and many are unstable."""
     while True:
         n, m = rng.integers(1, 4), rng.integers(1, 3)
         A, B = rng.normal(size=(n, n)), rng.normal(size=(n, m))
@@ -127,6 +140,9 @@ def random_monitor(rng: np.random.Generator) -> Monitor:
         origin, trim = unit * rng.uniform(-5, 5, n), power * rng.uniform(-3, 3, m)
         w, v = unit * rng.uniform(0.002, 0.02, (2, n))
         w *= rng.random(n) < 0.8
+        outputs = rng.normal(size=((n + 1) // 2, n)) / unit if rng.random() < 0.25 else None
+        if outputs is not None:
+            w, v = w / 4, rng.uniform(0.001, 0.005, len(outputs))
         system = LinearSystem(
             A * unit[:, None] / unit,
             B * unit[:, None] / power,
@@ -136,14 +152,17 @@ def random_monitor(rng: np.random.Generator) -> Monitor:
             operating_state=origin,
             operating_input=trim,
             noise=Polytope.box(-v, v) if rng.random() < 0.3 else None,
+            measured=outputs,
             delay=int(rng.choice([0, 0, 1, 2])),
             input_rate=power / 2 if m == 1 and n < 3 and rng.random() < 0.3 else None,
         )
         try:
             controller: LinearFeedback | RobustMPC = (
-                LinearFeedback(system) if rng.random() < 0.5 else RobustMPC(system, 3, gain="lqr")
+                LinearFeedback(system)
+                if rng.random() < 0.5
+                else RobustMPC(system, 3, gain="lqr", offset_free=rng.random() < 0.3)
             )
-        except SetError:
+        except (InputError, SetError):  # The plant cannot be observed, or has no safe set.
             continue
         return Monitor(controller.sets, controller, bang_bang, skips=[trim, "hold"])
 

@@ -19,6 +19,8 @@ MAX_BYTES = 500_000_000
 _ASSUMED_BY_C = {
     "code.states": "the measured states",
     "code.idle_input": "the idle input",
+    "code.outputs": "the measured outputs",
+    "code.outputs.noise": "the outputs' noise",
     "code.car": "whether it is a car",
     "code.car.response": "the engine's lag",
     "code.car.offsets": "the engine's delay or lag",
@@ -48,6 +50,7 @@ def verify_command(options: Namespace) -> int:
     for name, text in verifier.statement(certificate).items():
         print(f"{name}: {text}")
     if export:
+        _print_outputs(certificate)
         _print_export(export)
     elif "code.format" in certificate:
         print("C: not checked, as its files are not beside this one")
@@ -71,6 +74,16 @@ def _verify_export(
     if has_export or is_about_c or not is_named:
         verification.refuse_c([Path(other.name) for other in path.parent.iterdir()])
     return None
+
+
+def _print_outputs(certificate: verifier.Entries) -> None:
+    """Print the outputs and the noise for which an export's observer was proved, if it has one."""
+    if "code.outputs" in certificate:
+        lower, upper = certificate["code.outputs.noise"].tolist()
+        print(
+            f"outputs: C = {certificate['code.outputs'].tolist()}, with noise from {lower} to "
+            f"{upper}. For these, the error of the C's observer is proved and not assumed."
+        )
 
 
 def _print_export(export: verification.Audit) -> None:

@@ -27,7 +27,7 @@ class ExportCertificate(Certificate):
 
     @property
     def plant_states(self) -> float:
-        """The number of measured states, which leaves out those that a rate limit adds."""
+        """The number of the plant's own states, which leaves out those that a rate limit adds."""
         return float(self.arrays["code.states"].item())
 
     @property
@@ -75,6 +75,16 @@ class ExportCertificate(Certificate):
     def car_response(self) -> float:
         """The fraction by which the engine follows a command in one step."""
         return float(self.arrays["code.car.response"].item())
+
+    @property
+    def output_matrix(self) -> Array | None:
+        """The matrix C of the outputs y = C x + v, of shape (p, n), or None if x is measured."""
+        return np.asarray(self.arrays["code.outputs"]) if "code.outputs" in self.arrays else None
+
+    @property
+    def output_noise(self) -> Array:
+        """The lower and the upper bounds on the outputs' noise v, of shape (2, p)."""
+        return np.asarray(self.arrays["code.outputs.noise"])
 
     @property
     def error_bound(self) -> Array | None:

@@ -3,12 +3,13 @@
 `verifier` proves that an input is safe if the undisturbed next state meets H x ≤ h − worst − ⅝ ε,
 where `worst` is the support of the disturbance along each row of H. It also proves that every state
 of X_I has an input, called the certified input, that leads further inside. This module sets the
-error bounds of `rounding` against both results, and checks four claims:
+error bounds of `rounding` against both results, and checks five claims:
 
 1. An input that the C accepts leads far enough inside X_I to be safe.
 2. The C accepts the certified input, which it finds with no solver.
-3. Under noise, the C's state estimate keeps to the error bounds that the certificate assumes.
+3. Under noise or an observer, the C's estimate keeps to the certificate's error bounds.
 4. The C's tests of its assumptions pass nothing that breaks one by more than a tolerance.
+5. An input that the C accepts with no measurement is safe.
 
 Only the test of W in claim 4 takes a solver to check. The rest needs numpy alone. Margins are
 fractions of the size of X, and the plant has n states and m inputs. A function named `_check_…`
@@ -24,6 +25,7 @@ from safeskip.arrays import Array, Indices
 from safeskip.certificates import verifier
 from safeskip.certificates.certificate import Certificate
 from safeskip.certificates.verifier import Ball, Entries, FalseProofError, need
+from safeskip.export import unmeasured
 from safeskip.export.certificate import ExportCertificate
 from safeskip.export.numbers import UNBOUNDED, tightest_bounds
 from safeskip.export.rounding import Rounding
@@ -35,9 +37,13 @@ _TOLERANCE = 2e-8
 _SHORTEST_DISTANCE = 1e-12  # The square of a shorter distance might underflow.
 # The tables that must have each shape. Numpy would broadcast a wrong shape, but the C would not.
 _SHAPES = {
-    "NAME_ORDER": "AT_REST FARTHEST DISTANCE_WEIGHT DEEPEST_PUSH PUSH_PER_FRONT_SPEED",
-    "NAME_STATES": "MEASURED_AT_REST NOISE ERROR_BOUND REACH PUSH_LOWER PUSH_UPPER",
-    "NAME_INPUTS": "OPERATING_INPUT IDLE_INPUT U_LOWER U_UPPER INPUT_SCALE RATE",
+    "NAME_ORDER": (
+        "AT_REST FARTHEST DISTANCE_WEIGHT DEEPEST_PUSH PUSH_PER_FRONT_SPEED STATE_BOX "
+        "OBSERVER_DRIFT"
+    ),
+    "NAME_MEASURED": "OUTPUT_AT_REST OUTPUT_REACH",
+    "NAME_STATES": "MEASURED_AT_REST NOISE ERROR_BOUND REACH PUSH_LOWER PUSH_UPPER START_ERROR",
+    "NAME_INPUTS": "OPERATING_INPUT IDLE_INPUT U_LOWER U_UPPER INPUT_SCALE RATE BLIND_AT_REST",
     "NAME_MEMORY": "MEMORY_BOUND TAIL_FIRST TAIL_END",
     "X_I_ROWS": "X_I_LOWER X_I_UPPER NEXT_LOWER NEXT_UPPER CLEAR_WITHIN",
     "PLAN_ROWS": "PLANS_END PLANS_LOWER PLANS_UPPER NEXT_PLANS_LOWER NEXT_PLANS_UPPER",
@@ -45,7 +51,11 @@ _SHAPES = {
     "SIDES": "SIDE_UPPER",
     "NAME_ORDER NAME_ORDER": "A",
     "NAME_ORDER NAME_INPUTS": "B",
-    "NAME_INPUTS NAME_ORDER": "GAIN FOLLOWING_GAIN",
+    "NAME_INPUTS NAME_ORDER": "GAIN FOLLOWING_GAIN BLIND_GAIN",
+    "NAME_MEASURED NAME_ORDER": "OUTPUT",
+    "NAME_ORDER NAME_MEASURED": "OBSERVER_GAIN",
+    "BLIND_STEPS NAME_ORDER": "BLIND_REACH BLIND_SPREAD",
+    "X_ROWS": "X_UPPER",
     "NAME_MEMORY NAME_MEMORY": "TAIL",
     "X_I_ROWS NAME_ORDER": "X_I",
     "W_ROWS NAME_ORDER": "W",
@@ -136,6 +146,12 @@ def margins(
         result["the C's estimate keeps to its bounds"] = estimator_margin
     else:
         _check_disturbance_test(certificate, constants, rounding)
+    if constants["NAME_OBSERVED"]:
+        observer_margin = _observer_margin(certificate, constants, rounding)
+        result["the C's observer keeps to its bounds"] = observer_margin
+    if constants.get("BLIND_STEPS"):
+        blind_margin = _blind_margin(certificate, constants, rounding)
+        result["an input that the C accepts with no measurement is safe"] = blind_margin
     _check_state_test(certificate, constants, rounding)
     if constants["NAME_DELAY"]:
         _check_start_test(certificate, constants, rounding)
@@ -265,32 +281,17 @@ def side_error(certificate: ExportCertificate, constants: Constants, rounding: R
     return float((computed + abs(constants["SIDE_UPPER"] - h) + exact).max())
 
 
-def noise_and_disturbance_bounds(certificate: ExportCertificate) -> tuple[Array, Array]:
-    """Return bounds on the noise and on the disturbance, for each of the p measured states.
-
-    The first, of shape (p,), is the noise's largest distance from its centre. The second, of shape
-    (2, p), is the support of E W along each positive axis and then along each negative axis.
-    """
+def noise_bound(certificate: ExportCertificate) -> Array:
+    """Return the noise's largest distance from its centre, for each of the plant's own states."""
     plant = certificate.true_plant
     if plant is None or plant.noise is None or plant.bias is None:
         raise FalseProofError("the C has an estimator, but the certificate has no noise")
-
-    def support(H: Array, h: Ball, matrix: Array, name: str, evidence: str) -> Array:
-        """Bound the support of `matrix` {H y ≤ h} along both senses of each axis.
-
-        The set's box is stored under `name`, and the dual multipliers under `evidence`.
-        """
-        axes = np.vstack([np.eye(len(matrix)), -np.eye(len(matrix))])
-        box = verifier.bounding_box(H, h, certificate.arrays, name)
-        bound = verifier.support(H, h, box, Ball(axes) @ matrix, certificate.arrays, evidence)
-        return -(-bound).lower().reshape(2, -1)
-
-    measured = len(plant.bias)
-    rhs = -(Ball(plant.noise.H) @ plant.bias) + plant.noise.h
-    noise = support(plant.noise.H, rhs, np.eye(measured), "true.noise", "true.noise.box")
-    rhs = verifier.around(plant.W.H, plant.W.h, plant.operating_disturbance, "true.W")
-    disturbance = support(plant.W.H, rhs, plant.E, "true.W", "true.pushes")
-    return noise.max(axis=0), disturbance[:, :measured]
+    H, identity = plant.noise.H, np.eye(len(plant.bias))
+    rhs = -(Ball(H) @ plant.bias) + plant.noise.h
+    box = verifier.bounding_box(H, rhs, certificate.arrays, "true.noise")
+    axes = Ball(np.vstack([identity, -identity]))
+    bound = verifier.support(H, rhs, box, axes, certificate.arrays, "true.noise.box")
+    return -(-bound).lower().reshape(2, -1).min(axis=0)
 
 
 def _acceptance_margins(
@@ -314,8 +315,10 @@ def _acceptance_margins(
 
 def _check_sizes(certificate: ExportCertificate, constants: Constants) -> None:
     """Check that the C's loop bounds, table shapes and optional parts fit the certificate."""
-    n, m = certificate.B.shape
+    (n, m), outputs = certificate.B.shape, certificate.output_matrix
     sizes = {
+        "NAME_OBSERVED": outputs is not None,
+        "NAME_MEASURED": certificate.plant_states if outputs is None else len(outputs),
         "NAME_ORDER": n,
         "NAME_INPUTS": m,
         "NAME_STATES": certificate.plant_states,
@@ -414,6 +417,15 @@ def _check_state_test(
         bounds = np.r_[constants["PLANS_UPPER"], -constants["PLANS_LOWER"]][certificate.plan_sides]
         maximum = h + 3 * plans.epsilon + 4 * rounding.unit * abs(h)
         need(bounds <= maximum, "the C would not flag a state that has no plan")
+    if "STATE_BOX" in constants:
+        need(constants["STATE_BOX"] <= rounding.states, "the C's STATE_BOX is too large")
+    if "X_UPPER" in constants:
+        H, h = certificate.X.H, certificate.X.h - certificate.X.H @ certificate.operating_state
+        need(constants["X_ROWS"] == len(H), "the C's X_ROWS is not the certificate's")
+        need(_is_rounded(constants["X"], H, rounding), "the C's X is not the certificate's")
+        error = rounding.product(constants["X"], H, rounding.states, rounding.state_error)
+        maximum = h + _TOLERANCE * abs(H) @ certificate.state_box + 2 * error
+        need(constants["X_UPPER"] <= maximum, "the C would not flag a state outside X")
 
 
 def _check_disturbance_test(
@@ -525,7 +537,9 @@ def _estimator_margin(
     )
     assert error is not None
     measured = slice(rounding.plant_states)
-    noise, disturbance = noise_and_disturbance_bounds(certificate)
+    disturbance = unmeasured.disturbance_bounds(certificate)[:, measured]
+    # `_observer_margin` compares NOISE with the error of an observer's estimate.
+    noise = 0.0 if constants["NAME_OBSERVED"] else noise_bound(certificate)
     estimate_step = certificate.W.h.reshape(
         2, -1
     )  # The sets allow the estimate to be disturbed so far.
@@ -548,6 +562,49 @@ def _estimator_margin(
     # The states that a rate limit adds have no noise, but their rounding must be covered too.
     all_slacks = np.r_[error - rounding.measured_state_error, estimate_step.min(axis=0) - roundoff]
     return float(min((all_slacks / np.tile(scale, 2)).min(), *measured_margins))
+
+
+def _observer_margin(
+    certificate: ExportCertificate, constants: Constants, rounding: Rounding
+) -> float:
+    """Return the margin by which the observer's estimate stays within NOISE of the true state."""
+    C, own = certificate.output_matrix, slice(rounding.plant_states)
+    assert C is not None
+    need(C.shape == constants["OUTPUT"].shape, "the C's outputs are not the certificate's")
+    need(certificate.output_noise.shape == (2, len(C)), "the outputs' noise has another size")
+    need(not constants["NAME_CAR"] and not np.any(certificate.bias), "the C misreads its observer")
+    reach = unmeasured.output_reach(certificate, constants, rounding)
+    need(constants["OUTPUT_REACH"] >= reach, "the C would flag outputs that break no assumption")
+    need(constants["OUTPUT_REACH"] <= 1.01 * reach, "the C would not flag unexplained outputs")
+    need(constants["START_ERROR"] > 0, "the C would not flag a start that is too rough")
+    need(constants["START_ERROR"] <= constants["FARTHEST"][own], "the C's START_ERROR is too large")
+
+    # The C accepts the convex hull of the errors that are START_ERROR along one axis.
+    bounds = unmeasured.observer_bounds(certificate, constants, rounding)
+    of_start = (bounds.of_start[..., own] * constants["START_ERROR"]).max(axis=2)
+    error = np.maximum(bounds.settled, (bounds.early + of_start).max(axis=0))
+    need(error <= 2 * constants["FARTHEST"], "the observer's error has no bound")
+    slack = Ball(constants["NOISE"]) - error[own] - rounding.estimator_error[own]
+    return float((slack.lower() / certificate.state_box[own]).min())
+
+
+def _blind_margin(
+    certificate: ExportCertificate, constants: Constants, rounding: Rounding
+) -> float:
+    """Return the margin of claim 5: by how much the C's boxes hold all that can go unseen."""
+    reason, steps = unmeasured.why_not_blind(certificate, constants), constants["BLIND_STEPS"]
+    need(reason is None, f"the C takes steps with no measurement, although {reason}")
+    need(steps <= unmeasured.MAX_BLIND_STEPS, "the C takes too many steps with no measurement")
+    reach, spread = unmeasured.blind_bounds(certificate, constants, rounding, steps)
+    need(constants["BLIND_REACH"] >= reach, "after a gap, the C would take the state to be nearer")
+    need(
+        constants["BLIND_REACH"] <= 1.001 * reach + rounding.tiny, "a gap would hide a disturbance"
+    )
+    if certificate.plans:
+        n, table = len(certificate.A), np.vstack([constants["PLANS"], -constants["PLANS"]])
+        rows = table[certificate.plan_sides, :n], certificate.plans.X_I.H[:, :n]
+        need(_is_rounded(*rows, rounding), "the C's plans are not the certificate's")
+    return float(((constants["BLIND_SPREAD"] - spread) / certificate.state_box).min())
 
 
 def _nonzero_part(table: Array, first: Indices, end: Indices) -> Array:

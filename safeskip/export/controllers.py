@@ -1,4 +1,6 @@
-"""The constants of the exported controller: a gain, an explicit law, or the MPC's program.
+"""The constants of the exported controller: a gain, an explicit law, or the MPC's programs.
+
+Every controller also gets the constants of its set-point, and of the recovery outside X_I.
 
 The explicit law of a plant with two states is piecewise affine, and is stored as a binary search
 tree (Tøndel, Johansen and Bemporad, 2003). Regions with the same first input share a leaf's law, so
@@ -6,15 +8,18 @@ the tree is far smaller than the table of regions.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from safeskip.arrays import Array, Indices
 from safeskip.controllers.feedback import Feedback, LinearFeedback
+from safeskip.controllers.program import Program
 from safeskip.controllers.robust_mpc import RobustMPC
 from safeskip.controllers.solvers import ExplicitLaw
+from safeskip.controllers.tracking import LoadEstimator, Targets
 from safeskip.export.numbers import Numbers, join_opposite_rows, nonzero_ends, tightest_bounds
+from safeskip.safety.rescue import Recovery
 from safeskip.sets.plans import plan_units
 from safeskip.sets.safe_sets import SafeSets
 from safeskip.storage import Arrays, cached
@@ -27,6 +32,8 @@ _TIE_BREAKING = 1e-8  # This curvature makes the optimum of a 1-norm cost unique
 _MIN_TOLERANCE = 1e-12
 _SIDE_TOLERANCE = 1e-8  # A piece that crosses a line by less lies on one side of it.
 _DECIMALS = 7  # Laws and lines that agree to this many decimals count as equal.
+# The weight of a coordinate that a set-point leaves free, by the binary digits of the C's numbers.
+_FREE_WEIGHT = {24: 1e-3, 53: 1e-6}
 
 
 def write(
@@ -35,18 +42,81 @@ def write(
     """Add the controller's constants, and return the name of its file in c/controllers.
 
     `followed_feedback` is the feedback under which a skip follows the controller's plan, if one
-    does. Such a skip needs the whole plan, so the explicit law cannot serve it.
+    does. Such a skip needs the whole plan, so the explicit law cannot serve it. The law holds for
+    one set-point only, so a solver for the others goes with it, unless the plant is a car or the
+    user has asked for the explicit solver.
     """
+    targets = Targets(sets.scaling.system)
+    exported = _add_set_point(constants, sets, controller, targets)
+    _add_recovery(constants, sets)
     if isinstance(controller, LinearFeedback):
         constants.add(
             CONTROL_AT_REST=controller(sets.model.operating_state), CONTROL_GAIN=controller.gain
         )
         return "linear"
-    if controller.law and not followed_feedback:
+    has_law = controller.law is not None and not followed_feedback
+    if controller.law and has_law:
         _add_explicit_law(constants, sets, controller.law)
-        return "explicit"
-    _Program(sets, controller).write(constants, followed_feedback)
+        solver = controller._options["solver"]  # noqa: SLF001
+        if constants["NAME_CAR"] or solver == "explicit":
+            constants.add(CONTROL_GAIN=constants["RECOVERY_GAINS"][0])  # This is the `lqr` gain.
+            return "explicit"
+
+    # Without a load, a set-point moves the target only along the steady directions.
+    shifts = np.eye(len(exported)) if controller.offset_free else targets.directions
+    constants.define(SHIFTS=shifts.shape[1])
+    constants.add(SHIFT_OF=shifts.T / constants["STEADY_SCALE"])
+    tracking = _Program(sets, controller, controller.tracking_program, exported, shifts)
+    programs = [tracking.tables(followed_feedback)]
+    if not (controller.is_tracking or has_law or _tracks_as_it_regulates(controller)):
+        regulating = _Program(sets, controller, controller.program, controller.target, 0 * shifts)
+        programs.insert(0, regulating.tables(followed_feedback))
+    _add_programs(constants, programs)
     return "mpc"
+
+
+def _add_set_point(
+    constants: Numbers, sets: SafeSets, controller: Exportable, targets: Targets
+) -> Array:
+    """Add the constants of c/NAME_tracking.c, and return the export's steady point, scaled."""
+    model, scaling = sets.model, sets.scaling
+    own, exported = slice(model.plant_states), np.zeros(sum(model.B.shape))
+    load = np.zeros(len(model.A))
+    if isinstance(controller, RobustMPC) and controller.is_tracking:
+        goal = controller._goal  # noqa: SLF001
+        exported, load = controller.target, goal.load
+        if controller.estimator:
+            is_free = np.isnan(goal.wanted)
+            constants.add(EXPORTED_GOAL=np.where(is_free, goal.steady, goal.wanted))
+            constants.whole(EXPORTED_IS_GIVEN=~is_free[own])
+            constants.add(POINT_PER_LOAD=targets.per_load)
+            _add_load_estimator(constants, controller.estimator, own)
+    constants.define(DIRECTIONS=targets.directions.shape[1])
+    constants.add(OPERATING_STATE=model.operating_state[own], EXPORTED_POINT=exported)
+    constants.add(STEADY_SCALE=np.r_[scaling.state.scale, scaling.input.scale])
+    constants.add(STEADY_DIRECTIONS=targets.directions.T, LOADED_POINT=targets.per_load @ load)
+    constants.add(FREE_WEIGHT=_FREE_WEIGHT[constants["NAME_DIGITS"]])
+    return exported
+
+
+def _add_load_estimator(constants: Numbers, estimator: LoadEstimator, own: slice) -> None:
+    constants.add(LOAD_RATE=estimator.rate, SENSOR=estimator.C)
+    constants.add(SENSOR_ORIGIN=estimator.output_origin, SENSOR_SCALE=estimator.output_scale)
+    constants.add(BIAS_PER_OUTPUT=estimator.bias_per_output[own])
+    constants.add(BIAS_PER_LOAD=estimator.bias_per_load[own])
+
+
+def _add_recovery(constants: Numbers, sets: SafeSets) -> None:
+    """Add the constants of c/NAME_recovery.c, on deviations in physical units."""
+    recovery, scaling = Recovery(sets), sets.scaling
+    X = scaling.system.X
+    constants.define(RECOVERIES=len(recovery.gains), RECOVERY_STEPS=recovery.steps)
+    constants.define(RECOVERY_ROWS=len(X.h))
+    constants.add(RECOVERY_GAINS=[scaling.physical_gain(gain) for gain in recovery.gains])
+    constants.add(RECOVERY_PULLS=[scaling.physical_gain(pull) for pull in recovery.pulls])
+    constants.add(RECOVERY_LIMITS=recovery.pull_limits * scaling.input.scale)
+    constants.add(RECOVERY_X=X.H / scaling.state.scale, RECOVERY_X_UPPER=X.h)
+    constants.add(RECOVERY_PRICE=recovery.price)
 
 
 def _add_explicit_law(constants: Numbers, sets: SafeSets, law: ExplicitLaw) -> None:
@@ -69,60 +139,127 @@ def _add_explicit_law(constants: Numbers, sets: SafeSets, law: ExplicitLaw) -> N
     )
 
 
-class _Program:
-    """The MPC's optimisation problem in the form that c/NAME_solver.c solves.
+Tables = dict[str, Any]
+"""The constants of one program, by name and not yet rounded."""
+# Each table with a row for each row of a program, and what fills it up to the longest program.
+_ROW_TABLES = {
+    "PROGRAM": 0.0,
+    "PROGRAM_LOWER": -np.inf,
+    "PROGRAM_UPPER": np.inf,
+    "PRICE": _CONSTRAINT_PRICE,
+    "PROGRAM_TOLERANCE": 1.0,
+    "ROW_PER_SHIFT": 0.0,
+}
 
-    Each quantity is a matrix on (z, y, 1), for the state's deviation z and the solver's variables
-    y.
+
+def _tracks_as_it_regulates(mpc: RobustMPC) -> bool:
+    """Return whether the paper's program is that for a set-point at the operating state."""
+    paper, tracking = (
+        [*program.constraints, *program.terms[:2], program.weights]
+        for program in (mpc.program, mpc.tracking_program)
+    )
+    return not mpc.target.any() and all(map(np.array_equal, paper, tracking))
+
+
+def _add_programs(constants: Numbers, programs: list[Tables]) -> None:
+    """Add the tables of one or two programs end to end, and the last one's tables per shift."""
+    first, rows = programs[0], max(len(program["PROGRAM"]) for program in programs)
+    for program in programs:
+        for name, filler in _ROW_TABLES.items():
+            padding = [(0, rows - len(program[name])), (0, 0)][: program[name].ndim]
+            program[name] = np.pad(program[name], padding, constant_values=filler)
+    constants.define(PROGRAMS=len(programs), PINNING=first["PINNING"], OPEN_ROWS=first["OPEN_ROWS"])
+    constants.define(ITERATIONS=max(program["ITERATIONS"] for program in programs))
+    constants.whole(FIRST_CONSTRAINT=[program["FIRST_CONSTRAINT"] for program in programs])
+    for name in [name for name in first if name not in constants.values]:
+        if name.endswith("_PER_SHIFT"):
+            constants.add(**{name: programs[-1][name]})
+        elif name in ("CURVATURE", "PINNING_SCALE"):
+            constants.add(**{name: first[name]})
+        else:
+            constants.add(**{name: np.concatenate([program[name] for program in programs])})
+    constants.whole(PROGRAM_END=nonzero_ends(constants["PROGRAM"][:, constants["NAME_ORDER"] :]))
+    for name, ends in (("PLAN_OF", "PLAN_OF_END"), ("OFFSETS_OF", "OFFSETS_END")):
+        if name in constants.values:
+            constants.whole(**{ends: nonzero_ends(constants[name])})
+
+
+class _Program:
+    """One of the MPC's optimisation problems, in the form that c/NAME_solver.c solves.
+
+    Each quantity is a matrix on (z, y, s, 1), for the state's deviation z, the solver's variables
+    y, and the coordinates s of the set-point's shift. The program's target is `target` plus
+    `shifts` s.
     """
 
-    def __init__(self, sets: SafeSets, mpc: RobustMPC) -> None:
-        self._sets, self._mpc, program = sets, mpc, mpc.program
+    def __init__(
+        self, sets: SafeSets, mpc: RobustMPC, program: Program, target: Array, shifts: Array
+    ) -> None:
+        self._sets, self._mpc, self._program = sets, mpc, program
         n, size = len(sets.model.A), program.constraints.G.shape[1]
-        z, y, self._one = np.split(np.eye(n + size + 1), [n, n + size])
-        self._y = slice(n, n + size)
+        ends = np.cumsum([n, size, shifts.shape[1]])
+        z, y, s, self._one = np.split(np.eye(ends[-1] + 1), ends)
+        self._y, self._s = slice(n, n + size), slice(n + size, ends[-1])
         frame = mpc.scaling.state
         self._state = z / frame.scale[:, None] + self._constant(
             frame.scaled(sets.model.operating_state)
         )
+        self._target = self._constant(target) + shifts @ s
         self._variables = y
         if program.cost.power == 2:
             _, optimum, shape = program.least_distance
             # Rotate y so that each stage's rows need only its first entries.
             triangular = np.linalg.qr(shape.T).R.T
-            self._variables = (
-                optimum @ np.vstack([self._state, self._constant(mpc.target)]) + triangular @ y
-            )
+            self._variables = optimum @ np.vstack([self._state, self._target]) + triangular @ y
         self._scaled_inputs = program.prediction.inputs @ np.vstack([self._state, self._variables])
 
-    def write(self, constants: Numbers, followed_feedback: Feedback | None) -> None:
-        """Add the program's rows, and the maps from its solution to the input and the plan."""
-        self._add_rows(constants)
+    def tables(self, followed_feedback: Feedback | None) -> Tables:
+        """Return the program's rows, and the maps from its solution to the input and the plan."""
         frame = self._mpc.scaling.input
         inputs = frame.scale[:, None] * self._scaled_inputs + self._constant(frame.origin)
-        constants.add(CONTROL_AT_REST=inputs[0, :, -1], CONTROL_OF=inputs[0, :, :-1])
+        tables = self._row_tables() | self._affine_tables("CONTROL", inputs[0])
         if self._sets.has_plans:
-            plan = plan_units(self._mpc.scaling, self._mpc.program.tube)[:, None] * self._variables
-            constants.add(PLAN_AT_REST=plan[:, -1], PLAN_OF=plan[:, :-1])
+            plan = plan_units(self._mpc.scaling, self._program.tube)[:, None] * self._variables
+            tables |= self._affine_tables("PLAN", plan)
         if followed_feedback:
-            frame, predicted = self._mpc.scaling.state, self._mpc.program.prediction.states[:-1]
-            states = frame.scale[:, None] * (predicted @ np.vstack([self._state, self._variables]))
+            frame, predicted = self._mpc.scaling.state, self._program.prediction.states[:-1]
+            states = predicted @ np.vstack([self._state, self._variables])
+            if self._mpc.offset_free:  # The load moves the state, and the tube's gain the input.
+                moved = self._load_response()
+                states = states + moved
+                inputs = (
+                    inputs + self._mpc.scaling.input.scale[:, None] * self._program.gain @ moved
+                )
+            states = frame.scale[:, None] * states
             states += self._constant(frame.origin - self._sets.model.operating_state)
-            offsets = inputs - followed_feedback.gain @ states
-            constants.add(OFFSETS_AT_REST=offsets[..., -1], OFFSETS_OF=offsets[..., :-1])
+            tables |= self._affine_tables("OFFSETS", inputs - followed_feedback.gain @ states)
+        return tables
 
-    def _add_rows(self, constants: Numbers) -> None:
-        """Add the rows with their bounds and prices, each scaled to unit length in y.
+    def _affine_tables(self, name: str, values: Array) -> Tables:
+        """Split a quantity into its constant, its matrix on (z, y), and that on the shift."""
+        return {
+            f"{name}_AT_REST": values[..., -1],
+            f"{name}_OF": values[..., : self._y.stop],
+            f"{name}_PER_SHIFT": values[..., self._s],
+        }
+
+    def _load_response(self) -> Array:
+        """Return what the load that the target implies adds to each scaled state of the plan."""
+        A, B, *_ = self._program.system
+        load = np.c_[np.eye(len(A)) - A, -B] @ self._target
+        moved = [0 * load]
+        while len(moved) < self._program.horizon:
+            moved.append((A + B @ self._program.gain) @ moved[-1] + load)
+        return np.array(moved)
+
+    def _row_tables(self) -> Tables:
+        """Return the rows with their bounds and prices, each scaled to unit length in y.
 
         First come the rows that can pin the first input to a requested one, then the terms of a
         1-norm cost, then the constraints. Those that bind only the present state and input come
         last.
         """
-        program, certificate, first = (
-            self._mpc.program,
-            self._sets.certified,
-            self._scaled_inputs[0],
-        )
+        program, certificate, first = self._program, self._sets.certified, self._scaled_inputs[0]
         G, g, S = program.constraints
         limits = G @ self._variables - S @ self._state
         table, sides = join_opposite_rows(limits[:, :-1], np.float64)
@@ -138,7 +275,7 @@ class _Program:
         terms = limits[:0]
         if program.cost.power == 1:
             E, F, T = program.terms
-            distances = E @ self._variables - F @ self._state - self._constant(T @ self._mpc.target)
+            distances = E @ self._variables - F @ self._state - T @ self._target
             terms = self._distance_rows(distances, program.weights)[program.weights > 0]
         rows = np.vstack([pinning, terms, limits[is_open], limits[~is_open]])
         lengths = np.linalg.norm(rows[:, self._y], axis=1)
@@ -149,15 +286,22 @@ class _Program:
             _MIN_TOLERANCE,
         )
 
-        size = len(self._variables)
-        constants.define(PINNING=len(pinning), OPEN_ROWS=len(rows) - int((~is_open).sum()))
-        constants.define(ITERATIONS=20 + 6 * (size + len(terms)))
-        constants.add(CURVATURE=1.0 if program.cost.power == 2 else _TIE_BREAKING)
-        constants.add(PROGRAM=table, PROGRAM_LOWER=lower, PROGRAM_UPPER=upper)
-        constants.whole(PROGRAM_END=nonzero_ends(constants["PROGRAM"][:, self._y]))
-        constants.add(PRICE=rows[:, -1] * lengths, PROGRAM_TOLERANCE=tolerance / lengths)
+        tables = {
+            "PINNING": len(pinning),
+            "FIRST_CONSTRAINT": len(pinning) + len(terms),
+            "OPEN_ROWS": len(rows) - int((~is_open).sum()),
+            "ITERATIONS": 20 + 6 * (len(self._variables) + len(terms)),
+            "CURVATURE": 1.0 if program.cost.power == 2 else _TIE_BREAKING,
+            "PROGRAM": table[:, : self._y.stop],
+            "ROW_PER_SHIFT": table[:, self._s],
+            "PROGRAM_LOWER": lower,
+            "PROGRAM_UPPER": upper,
+            "PRICE": rows[:, -1] * lengths,
+            "PROGRAM_TOLERANCE": tolerance / lengths,
+        }
         if len(pinning):
-            constants.add(PINNING_SCALE=1 / (lengths[: len(first)] * self._mpc.scaling.input.scale))
+            tables["PINNING_SCALE"] = 1 / (lengths[: len(first)] * self._mpc.scaling.input.scale)
+        return tables
 
     def _distance_rows(self, distances: Array, price: Array | float) -> Array:
         """Return rows, followed by their bounds and price, that penalise these distances."""
@@ -165,7 +309,7 @@ class _Program:
         return np.c_[distances[:, :-1], -constant, -constant, price + 0 * constant]
 
     def _constant(self, values: Array) -> Array:
-        """Return constant values as a matrix on (z, y, 1)."""
+        """Return constant values as a matrix on (z, y, s, 1)."""
         return values[:, None] * self._one
 
 

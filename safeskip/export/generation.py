@@ -4,6 +4,7 @@ The folder also gets an example, a CMake file, and a README.md that states what 
 much memory the monitor needs, and the bounds of its loops.
 """
 
+import copy
 import re
 from dataclasses import dataclass
 from os import PathLike
@@ -17,12 +18,15 @@ from safeskip import __version__, storage
 from safeskip.certificates import verifier
 from safeskip.certificates.certificate import as_json
 from safeskip.certificates.verifier import FalseProofError
+from safeskip.constants import PERIOD
 from safeskip.controllers.feedback import LinearFeedback
 from safeskip.controllers.robust_mpc import RobustMPC
 from safeskip.driving.cars import Car, as_car
 from safeskip.errors import InputError, SetError
 from safeskip.export import claims, controllers, numbers, policies, safety_constants, sources
+from safeskip.export.certificate import ExportCertificate
 from safeskip.export.controllers import Exportable
+from safeskip.export.unmeasured import why_not_blind
 from safeskip.export.verification import names_in
 from safeskip.monitor.monitor import Monitor
 from safeskip.plants.system import RoundingMargin
@@ -33,7 +37,7 @@ from safeskip.storage import Arrays
 _WIDENINGS = (1, 2, 4, 8)  # The rounding margin is multiplied by each until the claims hold.
 _COMPANIONS = ("CMakeLists.txt", "example/main.c")
 # The code's size by the C's binary digits, on a Cortex-M4F, which has doubles only in software.
-_CODE_BYTES = {24: 12_000, 53: 20_000}
+_CODE_BYTES = {24: 16_000, 53: 28_000}
 
 
 @dataclass(frozen=True)
@@ -110,11 +114,6 @@ def generate(monitor: Monitor, float32: bool = False) -> Code:
     """
     real = np.float32 if float32 else np.float64
     car, controller = car_of(monitor), _controller_of(monitor)
-    if monitor.given_sets.system.measured is not None:
-        raise InputError(
-            "a plant with `measured` outputs needs an observer, which cannot be exported. "
-            "Run your own observer, and give its largest error as the `noise` of the whole state."
-        )
     # Refuse a policy that has no C before any sets are computed.
     policies.write(
         numbers.Numbers(real), monitor.given_sets.system.linear, controller, monitor.policy
@@ -141,6 +140,9 @@ def generate(monitor: Monitor, float32: bool = False) -> Code:
     feedback = policies.followed_feedback(plant, monitor.skips)
     kind = controllers.write(table, sets, controller, feedback)
     table.define(**_struct_sizes(table, sets, car, policy))
+    table.define(NAME_OFFSET_FREE=isinstance(controller, RobustMPC) and controller.offset_free)
+    if period := _period_of(monitor, car):
+        table.values[numbers.PERIOD] = np.array(period)
     entries |= numbers.entries(table.values)
     constants = numbers.constants_of(entries)
     try:
@@ -200,6 +202,11 @@ def car_of(monitor: Monitor) -> Car | None:
     return car
 
 
+def _period_of(monitor: Monitor, car: Car | None) -> float | None:
+    """Return the plant's sampling period, or None if its model does not state one."""
+    return PERIOD if car else getattr(monitor.given_sets.system, "period", None)
+
+
 def _controller_of(monitor: Monitor) -> Exportable:
     """Return the monitor's controller, or raise InputError if it cannot be exported."""
     controller, sets = monitor.controller, monitor.given_sets
@@ -211,10 +218,18 @@ def _controller_of(monitor: Monitor) -> Exportable:
             "a custom controller is Python code, and cannot be exported. Export with the robust "
             "MPC or linear feedback, and guard your own controller in C with the filter."
         )
+    if isinstance(controller, RobustMPC) and controller.reference is not None:
+        raise InputError(
+            "a controller with a `reference` cannot be exported, because the C has no preview. "
+            "Set `reference` to None, and change the set-point at run time instead."
+        )
     if controller.sets.model.B.shape != sets.model.B.shape:
         raise InputError("the controller is for a plant of another size than the monitor's sets")
     if sets.has_plans and controller.sets is not sets:
         raise InputError("sets with plans cannot be exported without the MPC that they come from")
+    if isinstance(controller, RobustMPC):  # The C begins with no estimate of a load.
+        controller = copy.copy(controller)
+        controller.reset()
     return controller
 
 
@@ -243,13 +258,14 @@ def _struct_sizes(
 ) -> dict[str, int]:
     """Return the macros of NAME_sizes.h, which fix the layout of the monitor's struct."""
     program = table.values.get("PROGRAM", np.empty((0, table["NAME_ORDER"])))
+    programs = table.values.get("PROGRAMS", 1)
     return safety_constants.sizes(sets, car) | {
         "NAME_SIGNALS": policy.signals or (1 if car else sets.system.linear.W.dimension),
         "NAME_DIGITS": table["NAME_DIGITS"],
         "NAME_HISTORY": policy.history,
-        "NAME_FOLLOWED": len(table.values.get("OFFSETS_OF", ())),
+        "NAME_FOLLOWED": len(table.values.get("OFFSETS_OF", ())) // programs,
         "NAME_VARIABLES": program.shape[1] - table["NAME_ORDER"],
-        "NAME_PROGRAM_ROWS": len(program),
+        "NAME_PROGRAM_ROWS": len(program) // programs,
     }
 
 
@@ -271,13 +287,17 @@ def sizes(code: Code) -> Sizes:
     n, m, variables, rows = (size[k] for k in ("ORDER", "INPUTS", "VARIABLES", "PROGRAM_ROWS"))
     struct_reals = 9 * n + m * (2 + size["DELAY"] + size["FOLLOWED"]) + size["COMMANDS"]
     struct_reals += 3 * size["MEMORY"] + size["HISTORY"] * size["SIGNALS"]
-    struct_reals += 2 * variables * (variables + 2) + 3 * rows
+    struct_reals += 2 * variables * (variables + 2) + 4 * rows + n + m + n * size["OBSERVED"]
+    struct_reals += size["OFFSET_FREE"] * ((5 + size["DELAY"]) * n + m + size["MEASURED"] + 2)
     neural_network = 3 * size.get("UNITS", 0) + 2 * size.get("FEATURES", 0)
     stack_reals = 6 * n + 2 * m * (m + 8) + 3 * variables + 2 * size["MEMORY"] + neural_network
+    forecast = (6 + size["DELAY"]) * (n + m) + 3 * size["MEMORY"]
+    steady_states = (2 * size["DIRECTIONS"] + 7) * (n + m)
+    stack_reals = max(stack_reals + n + m, forecast + n) + steady_states
     real = 4 if size["DIGITS"] == 24 else 8
     stack = real * (stack_reals + 90) + 4 * size["WAYS"]
     tables = numbers.table_bytes(code.constants)
-    return Sizes(tables, _CODE_BYTES[size["DIGITS"]], real * struct_reals + rows + 64, stack)
+    return Sizes(tables, _CODE_BYTES[size["DIGITS"]], real * struct_reals + rows + 104, stack)
 
 
 def readme(code: Code, name: str) -> str:
@@ -293,6 +313,7 @@ def readme(code: Code, name: str) -> str:
         "version": __version__,
         "states": plant.state_names[: plant.plant_states],
         "bytes": sizes(code),
+        "why_not_blind": why_not_blind(ExportCertificate.from_arrays(entries), code.constants),
         "statement": verifier.statement(entries),
     }
     return template.render(values) + "\n"

@@ -141,8 +141,9 @@ def _add_balanced(
     steady = Feedback(system, gain).steady_offset(
         controller if isinstance(controller, Steering) else None
     )
+    is_adaptive = isinstance(controller, Steering) and controller.is_adaptive
     _add_period(constants, period)
-    constants.define(MAY_REST=level >= 0)
+    constants.define(MAY_REST=level >= 0 and not is_adaptive)
     constants.add(EFFORT_AT_REST=steady + gain @ system.operating_state - system.idle_input)
     constants.add(EFFORT_GAIN=gain, CALM_EFFORT=level * system.input_scale)
     return ExportedPolicy("balanced")

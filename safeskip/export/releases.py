@@ -71,6 +71,7 @@ def present() -> Release:
     table = np.array([float(f"1.1e{power}") for power in range(-20, 21)])
     sample: dict[str, Any] = dict.fromkeys(numbers.NAMES, table[:2])
     sample |= {"A": np.array([table, -table]), "B": table, "NEGLIGIBLE": table[0]}
+    sample[numbers.PERIOD] = table[0]
     sample |= dict.fromkeys(numbers.WHOLE, np.arange(3))
     layouts = [numbers.files(sample | dict.fromkeys(numbers.COUNTS, size)) for size in (24, 53)]
     digests = {file: _digest(text) for file, text in texts.items()}
@@ -110,7 +111,8 @@ def read_constants(texts: Mapping[str, str], name: str) -> dict[str, Any]:
         framed.append(match)
     declaration = rf"extern const {_TYPE} {prefix}_(\w+){_SHAPE};\n#define \2 {prefix}_\2\n"
     size_macro = rf"#define {prefix}_(\w+) (0|[1-9]\d{{0,9}})\n"
-    (struct_sizes,) = _statements(framed[0]["body"], size_macro)
+    period_macro = rf"#define {prefix}_PERIOD ({_DECIMAL})\n"
+    struct_sizes, periods = _statements(framed[0]["body"], size_macro, period_macro)
     counts, scalars, declared = _statements(framed[1]["body"], _COUNT, _SCALAR, declaration)
     (defined,) = _statements(framed[2]["body"], _TABLE)
     if sorted(declared) != sorted(table[:3] for table in defined):
@@ -129,7 +131,9 @@ def read_constants(texts: Mapping[str, str], name: str) -> dict[str, Any]:
         if key in numbers.COUNTS or (kind == "real") == (key in numbers.WHOLE):
             raise _malformed(f"{key} has another type")
         values[key] = _values(key, kind, shape, initialiser, bool(is_single))
-    if len(values) < len(counts + scalars + defined):
+    for (period,) in periods:
+        values[numbers.PERIOD] = np.array(float(period))
+    if len(values) < len(counts + scalars + defined + periods):
         raise _malformed("a name is defined twice")
     return numbers.as_compiled(values)
 

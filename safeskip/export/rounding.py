@@ -105,7 +105,7 @@ class Rounding:
         error = np.zeros(len(size))
         rounded = self.unit * (2 * size[:plant_states] + abs(at_rest))
         error[:plant_states] = (exact - at_rest).size() + rounded
-        error[:plant_states] += self._measurement_error(size[:plant_states] + abs(at_rest))
+        error[:plant_states] += self.measurement_error(size[:plant_states] + abs(at_rest))
         if constants["NAME_COMMANDS"]:
             error += self._virtual_error()
         if plant_states < len(size):  # A rate limit's states come from the last two inputs.
@@ -153,10 +153,10 @@ class Rounding:
             return 0 * self.states
         stoppable = abs(constants["U_LOWER"] / constants["STOPPING_GAIN"])
         size = constants["FARTHEST"] + abs(constants["MEASURED_AT_REST"]) + stoppable
-        error = self.measured_state_error + 4 * self.unit * size + self._measurement_error(size)
+        error = self.measured_state_error + 4 * self.unit * size + self.measurement_error(size)
         return error * [0, 1]
 
-    def _measurement_error(self, size: Array) -> Array:
+    def measurement_error(self, size: Array) -> Array:
         """Bound the error of rounding a measurement to its declared, coarser precision."""
         is_half = self._declared_unit > np.finfo(np.float32).eps
         smallest_normal = float(np.finfo(np.float16 if is_half else np.float32).tiny)

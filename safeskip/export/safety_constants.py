@@ -4,13 +4,16 @@ Each bound is moved by the rounding error of the value that it is compared with,
 in the safe direction. `claims` checks the result, and `numbers` says what each constant means.
 """
 
+import contextlib
+
 import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.certificates import evidence
+from safeskip.controllers.feedback import lqr
 from safeskip.driving.cars import Car
 from safeskip.errors import InputError
-from safeskip.export import claims, releases
+from safeskip.export import claims, releases, unmeasured
 from safeskip.export.certificate import ExportCertificate
 from safeskip.export.numbers import (
     UNBOUNDED,
@@ -28,6 +31,7 @@ from safeskip.sets.safe_sets import SafeSets
 from safeskip.storage import Arrays, cached
 
 _MAX_SEARCHED_INPUTS = 4  # A search's trials grow exponentially with the number of inputs.
+_HEADROOM = 1.0001  # Another machine, which rounds otherwise, finds the claims to hold too.
 
 
 def sizes(sets: SafeSets, car: Car | None) -> dict[str, int]:
@@ -37,7 +41,9 @@ def sizes(sets: SafeSets, car: Car | None) -> dict[str, int]:
         "NAME_STATES": plant.plant_states,
         "NAME_INPUTS": plant.B.shape[1],
         "NAME_ORDER": len(plant.A),
-        "NAME_NOISY": plant.noise is not None,
+        "NAME_NOISY": plant.noise is not None or plant.measured is not None,
+        "NAME_OBSERVED": plant.measured is not None,
+        "NAME_MEASURED": plant.plant_states if plant.measured is None else len(plant.measured),
         "NAME_DELAY": plant.delay,
         "NAME_MEMORY": len(plans.memory_bounds) if plans else 0,
         "NAME_CAR": car is not None,
@@ -49,6 +55,13 @@ def assumptions(sets: SafeSets, car: Car | None) -> Arrays:
     """Return the certificate's entries for what the C assumes beyond the plant's model."""
     plant = sets.system.linear
     entries = {"code.states": np.array([plant.plant_states]), "code.idle_input": plant.idle_input}
+    if plant.measured is not None:
+        added_states = len(plant.A) - plant.plant_states
+        no_noise = np.zeros((2, len(plant.measured)))
+        entries["code.outputs"] = np.pad(plant.measured, ((0, 0), (0, added_states)))
+        entries["code.outputs.noise"] = (
+            np.array(plant.noise.bounds) if plant.noise is not None else no_noise
+        )
     if car is not None:
         entries["code.car"] = np.ones(1)
     if car is not None and car.has_sensors:
@@ -81,13 +94,18 @@ def write(
     if sets.has_plans:
         plan_epsilon = _add_plans(constants, entries, sets, certificate, rounding)
     _add_input_constants(constants, sets, certificate, rounding)
-    if plant.noise is None:
+    constants.at_most(STATE_BOX=rounding.states)
+    estimator_error = rounding.estimator_error
+    if certificate.error_bound is None:
         _add_disturbance_test(constants, sets, certificate, rounding)
     else:
         _add_estimator(constants, sets, certificate, rounding)
+    if plant.measured is not None:
+        estimator_error = estimator_error + _add_observer(constants, sets, certificate, rounding)
+    _add_blind_steps(constants, sets, certificate, rounding)
     if plant.delay:
         _add_start_test(constants, sets)
-    return entries, RoundingMargin(epsilon, plan_epsilon, 4.5 * rounding.estimator_error)
+    return entries, RoundingMargin(epsilon, plan_epsilon, 4.5 * estimator_error)
 
 
 def _add_plant(constants: Numbers, sets: SafeSets, certificate: ExportCertificate) -> None:
@@ -198,6 +216,13 @@ def _add_plans(
     constants.whole(
         TAIL_FIRST=nonzero_starts(constants["TAIL"]), TAIL_END=nonzero_ends(constants["TAIL"])
     )
+
+    # A state that has no plan yet is tested against X.
+    H, h = certificate.X.H, certificate.X.h - certificate.X.H @ certificate.operating_state
+    constants.define(X_ROWS=len(h))
+    constants.add(X=H)
+    error = rounding.product(constants["X"], H, rounding.states, rounding.state_error)
+    constants.at_most(X_UPPER=h + STATE_TOLERANCE * abs(H) @ certificate.state_box + error)
     return float(rows.error.max()) / 2
 
 
@@ -251,16 +276,72 @@ def _add_disturbance_test(
 def _add_estimator(
     constants: Numbers, sets: SafeSets, certificate: ExportCertificate, rounding: Rounding
 ) -> None:
-    """Add the bounds of the set-valued state estimator, for a plant with noise."""
+    """Add the bounds of the set-valued state estimator, for a plant with noise or outputs."""
     assert sets.estimation is not None and certificate.error_bound is not None
     plant_states, error = rounding.plant_states, certificate.error_bound
-    noise, (up, down) = claims.noise_and_disturbance_bounds(certificate)
+    up, down = unmeasured.disturbance_bounds(certificate)[:, :plant_states]
     roundoff: Array = sets.estimation.rounding[:plant_states] / 3.5
-    constants.at_least(NOISE=noise + roundoff)
     constants.at_most(ERROR_BOUND=error[:plant_states] - roundoff)
+    if constants["NAME_OBSERVED"]:  # The observer may use all that the estimator leaves.
+        constants.at_most(NOISE=constants["ERROR_BOUND"] - roundoff)
+    else:
+        constants.at_least(NOISE=claims.noise_bound(certificate) + roundoff)
     constants.at_least(REACH=(np.abs(certificate.A) @ error)[:plant_states] + roundoff / 10)
     constants.at_most(PUSH_LOWER=-down - roundoff)
     constants.at_least(PUSH_UPPER=up + roundoff)
+
+
+def _add_observer(
+    constants: Numbers, sets: SafeSets, certificate: ExportCertificate, rounding: Rounding
+) -> Array:
+    """Add the observer of a plant with outputs, and return what rounding adds to its error."""
+    assert sets.estimation is not None and sets.estimation.observer is not None
+    observer, own = sets.estimation.observer, slice(rounding.plant_states)
+    up, down = unmeasured.disturbance_bounds(certificate)
+    at_rest = observer.C @ certificate.operating_state + certificate.output_noise.mean(axis=0)
+    constants.add(OUTPUT=observer.C, OUTPUT_AT_REST=at_rest)
+    constants.add(OBSERVER_GAIN=observer.L, OBSERVER_DRIFT=(up - down) / 2)
+    reach = unmeasured.output_reach(certificate, constants.values, rounding)
+    constants.at_least(OUTPUT_REACH=_HEADROOM * reach)
+    constants.define(SETTLING_STEPS=unmeasured.settling_steps(certificate, constants.values))
+
+    bounds = unmeasured.observer_bounds(certificate, constants.values, rounding)
+    slack = constants["NOISE"] - rounding.estimator_error[own] - bounds.early[:, own]
+    largest = (slack[..., None] / bounds.of_start[:, own, own]).min(axis=(0, 1))
+    # The first outputs of such a start must not be flagged as unexplained either.
+    with np.errstate(divide="ignore"):
+        noise = np.ptp(certificate.output_noise, axis=0) / 2
+        explained = ((reach - noise)[:, None] / abs(observer.C[:, own])).min(axis=0)
+    largest = np.min([largest, explained, constants["FARTHEST"][own]], axis=0)
+    constants.at_most(START_ERROR=0.99 * np.maximum(largest, 0))
+    return bounds.rounding
+
+
+def _add_blind_steps(
+    constants: Numbers, sets: SafeSets, certificate: ExportCertificate, rounding: Rounding
+) -> None:
+    """Add the bounds and the feedback for steps with no measurement, if any can be proved safe."""
+    constants.define(BLIND_STEPS=0)
+    if unmeasured.why_not_blind(certificate, constants.values):
+        return
+    with np.errstate(over="ignore"):
+        reach, spread = unmeasured.blind_bounds(
+            certificate, constants.values, rounding, unmeasured.MAX_BLIND_STEPS
+        )
+    fits_X_I = (spread <= rounding.states).all(axis=1) & (reach < UNBOUNDED).all(axis=1)
+    steps = int(np.logical_and.accumulate(fits_X_I).sum())
+    if not steps:
+        return
+    constants.define(BLIND_STEPS=steps)
+    smallest = rounding.tiny  # A smaller number would be stored as 0.
+    constants.at_least(BLIND_REACH=np.maximum(_HEADROOM * reach[:steps], smallest))
+    constants.at_least(BLIND_SPREAD=np.maximum(_HEADROOM * spread[:steps], smallest))
+    gain = certificate.gain
+    if gain is None:
+        gain = np.zeros(certificate.B.T.shape)
+        with contextlib.suppress(InputError):
+            gain = lqr(sets.model)
+    constants.add(BLIND_GAIN=gain, BLIND_AT_REST=certificate.operating_input)
 
 
 def _add_start_test(constants: Numbers, sets: SafeSets) -> None:

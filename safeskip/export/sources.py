@@ -1,8 +1,8 @@
 """The hand-written C in c/: which files a monitor needs, and their text under its name.
 
 A file is trusted if safety rests on it, so `verify` requires it to be unchanged. The files of the
-policy and the controller are untrusted: the monitor checks their answers, and users may replace
-them.
+policy, the controller and the recovery are untrusted: the monitor checks their answers, and users
+may replace them.
 """
 
 import re
@@ -19,17 +19,24 @@ _ALWAYS = (
     "NAME_estimate.c",
     "NAME_safety.c",
     "NAME_rescue.c",
+    "NAME_blind.c",
 )
 # An optional file is exported only if the constant beside it is not zero.
 _OPTIONAL_TRUSTED = {
     "NAME_search.c": "SEARCHES",
     "NAME_plans.c": "NAME_MEMORY",
     "NAME_car.c": "NAME_CAR",
+    "NAME_observer.c": "NAME_OBSERVED",
 }
-_OPTIONAL_UNTRUSTED = {"NAME_solver.c": "NAME_VARIABLES", "NAME_network.c": "NAME_HISTORY"}
+_ALWAYS_UNTRUSTED = ("NAME_tracking.c", "NAME_recovery.c")
+_OPTIONAL_UNTRUSTED = {
+    "NAME_solver.c": "NAME_VARIABLES",
+    "NAME_law.c": "TREE_DEPTH",
+    "NAME_network.c": "NAME_HISTORY",
+}
 OPTIONAL = (*_OPTIONAL_TRUSTED, *_OPTIONAL_UNTRUSTED)
 TRUSTED = (*_ALWAYS, *_OPTIONAL_TRUSTED)
-REPLACEABLE = ("NAME_policy.c", "NAME_controller.c", *_OPTIONAL_UNTRUSTED)
+REPLACEABLE = ("NAME_policy.c", "NAME_controller.c", *_ALWAYS_UNTRUSTED, *_OPTIONAL_UNTRUSTED)
 _LONGEST_NAME = 40
 _HEADERS = (  # NAME.h would hide the C library's header of any of these names.
     "alloca assert complex ctype endian errno features fenv float inttypes iso646 limits locale "
@@ -50,7 +57,8 @@ def trusted(constants: Mapping[str, Any]) -> dict[str, str]:
 
 def untrusted(constants: Mapping[str, Any], controller: str, policy: str) -> dict[str, str]:
     """Return the texts, by file name, of this controller and policy and of what they call."""
-    return {file: source(file) for file in _needed(_OPTIONAL_UNTRUSTED, constants)} | {
+    files = *_ALWAYS_UNTRUSTED, *_needed(_OPTIONAL_UNTRUSTED, constants)
+    return {file: source(file) for file in files} | {
         "NAME_controller.c": source(f"controllers/{controller}.c"),
         "NAME_policy.c": source(f"policies/{policy}.c"),
     }

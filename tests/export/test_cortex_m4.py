@@ -11,9 +11,10 @@ from soaking.compiled import attack
 from support.commands import shell
 from support.exports import MONITORS, code_of
 
-from safeskip import Scenario
+from safeskip import LinearSystem, Monitor, Polytope, RobustMPC, Scenario, no_skip
 from safeskip.export import generation
-from safeskip.export.generation import write
+from safeskip.export.compiled import LOST, load, pointer
+from safeskip.export.generation import generate, write
 
 pytestmark = pytest.mark.embedded
 every_monitor = pytest.mark.parametrize("name", MONITORS)
@@ -41,6 +42,38 @@ def test_the_board_closes_the_loop_as_the_host_does_to_the_last_bit(name, float3
     there, _ = board.run(files, lambda remote: Replay(remote, loops, signals), FLAGS)
     assert np.array_equal(there.inputs, Replay(files, loops, signals).inputs)
     assert all(loops.system.X.contains(run).all() for run in there.states)
+
+
+def test_a_run_on_the_board_changes_its_set_point_and_sleeps():
+    X, W = Polytope.box([-1, -1], [1, 1]), Polytope.box([0, -0.01], [0, 0.01])
+    system = LinearSystem([[1, 0.1], [0, 1]], [[0], [0.1]], X, Polytope.box(-2, 2), W)
+    mpc = RobustMPC(system)
+    code = generate(Monitor(mpc.sets, mpc, no_skip), float32=True)
+
+    def run(files):
+        library, rng = load(files), np.random.default_rng(0)
+        monitor = pointer(np.zeros(generation.sizes(code).struct, np.uint8))
+        state, inputs, ends, slept = np.zeros(2), np.zeros((64, 1), np.float32), [], 0
+        library.NAME_reset(monitor)
+        for position in (0.5, -0.3):
+            library.NAME_set_point(monitor, pointer(np.float32([position, np.nan])))
+            for step in range(120):
+                flags = library.NAME_step(
+                    monitor, pointer(np.float32(state)), None, pointer(inputs)
+                )
+                asleep = library.NAME_sleep(monitor, 63, pointer(inputs[1:])) if step == 60 else 0
+                for input in inputs[: 1 + asleep]:
+                    state = system.step(
+                        state, input, [0, 0.01 if asleep else rng.uniform(-0.01, 0.01)]
+                    )
+                    assert X.contains(state) and not flags & LOST
+                slept += asleep
+            ends.append(state[0])
+        return ends, slept
+
+    (ends, slept), _ = board.run(code.files, run, FLAGS)
+    assert ends == pytest.approx([0.5, -0.3], abs=0.02) and slept > 40
+    assert (ends, slept) == run(code.files)
 
 
 @every_monitor

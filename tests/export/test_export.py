@@ -1,5 +1,6 @@
 """The exported C, compiled with the host's compiler, agrees with Python and stays safe."""
 
+import copy
 import ctypes
 import json
 import re
@@ -203,6 +204,8 @@ def test_the_c_is_clean_under_warnings_and_sanitizers(name, tmp_path):
     assert set(re.findall(r" U (?!NAME_)(\w+)", symbols)) <= {
         *("memcpy", "memmove", "memset", "sqrt", "sqrtf", "__stack_chk_fail")
     }
+    as_cpp = [flag for flag in STRICT[1:] if "prototypes" not in flag]
+    shell("c++", "-x", "c++", "-std=c++11", *as_cpp, "-fsyntax-only", "-I.", *units, cwd=tmp_path)
     sanitized = "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-I."
     shell("cc", *QUICK, *sanitized, *units, FIXTURES / "hostile.c", "-lm", cwd=tmp_path)
     shell(tmp_path / "a.out")
@@ -358,12 +361,13 @@ def test_python_code_is_refused_by_name(mpc, tmp_path):
     def mine(_):
         return 0
 
-    outputs = LinearFeedback(cruise_control(measured=np.eye(2)))
+    following = copy.copy(mpc)
+    following.reference = [[150, 40], [151, 40]]
     for monitor, part in (
         (Monitor(mpc.sets, mpc, mine), "policy mine"),
         (Monitor(mpc.sets, mine, safeskip.bang_bang), "custom controller"),
         (Monitor(mpc.sets, mpc, safeskip.bang_bang, limits=lambda *_: None), "limits"),
-        (Monitor(outputs.sets, outputs, safeskip.bang_bang), "measured"),
+        (Monitor(mpc.sets, following, safeskip.bang_bang), "reference"),
         (mpc, "takes a Monitor"),
     ):
         with pytest.raises(InputError, match=part):

@@ -20,6 +20,7 @@ from safeskip.export.generation import generate, write
 long = pytest.mark.long
 box = Polytope.box
 SMALL = {"exact": {}, "late": {"noise": box(-0.05, 0.05), "delay": 1}, "rate": {"input_rate": 0.5}}
+SMALL["outputs"] = {"measured": [[2.0]], "noise": box(-0.05, 0.05)}
 
 
 @cache
@@ -77,7 +78,7 @@ def test_no_change_to_a_number_or_a_line_of_a_trusted_file_passes(kind, tmp_path
     margins = verifier.verify(arrays)
     found = verification.audit(tmp_path, arrays, margins)
     trusted = [path for path in tmp_path.glob("acc*") if path.name not in found.replaceable]
-    assert found.replaceable == ["acc_policy.c", "acc_controller.c"] and len(trusted) >= 9
+    assert found.replaceable[:2] == ["acc_policy.c", "acc_controller.c"] and len(trusted) >= 10
 
     # These depend on the certificate alone, so they need not be found again for each change.
     constants, texts = numbers.constants_of(arrays), numbers.files(numbers.constants_of(arrays))
@@ -149,6 +150,18 @@ def test_an_edited_export_fails(cli, is_released, file, old, new):
         ("late", "X", lambda v: v / 2, "X is not the certificate's"),
         ("late", "NOISE", lambda v: v / 2, "estimate keeps to its bounds"),
         ("rate", "RATE", lambda v: v + 1e-6, "rate limit"),
+        ("exact", "BLIND_SPREAD", lambda v: 0.99 * v, "no measurement is safe"),
+        ("exact", "BLIND_REACH", lambda v: 1.1 * v, "hide a disturbance"),
+        ("exact", "BLIND_STEPS", lambda v: v + 1, "past the end of BLIND"),
+        ("exact", "STATE_BOX", lambda v: 2 * v, "STATE_BOX"),
+        ("late", "BLIND_REACH", lambda v: 0.99 * v, "take the state to be nearer"),
+        ("late", "BLIND_SPREAD", lambda v: 0.99 * v, "no measurement is safe"),
+        ("outputs", "OBSERVER_GAIN", lambda v: 3 * v, "observer"),
+        ("outputs", "OUTPUT_AT_REST", lambda v: v + 0.01, "flag outputs|observer"),
+        ("outputs", "OUTPUT_REACH", lambda v: 2 * v, "unexplained outputs"),
+        ("outputs", "START_ERROR", lambda v: 30 * v, "observer keeps"),
+        ("outputs", "SETTLING_STEPS", lambda _: 1, "observer"),
+        ("outputs", "NOISE", lambda v: 0.9 * v, "observer keeps"),
     ],
 )
 def test_a_number_that_is_false_in_the_certificate_too_fails(cli, kind, name, change, complaint):
@@ -208,7 +221,7 @@ def test_line_ends_and_the_replaceable_files_may_change(cli, is_released):
     (folder / "build" / "CMakeFiles" / "CMakeCCompilerId.c").write_text("")
     printed = cli("verify", folder, "--scenario", "ex1").out
     assert "proved: an input that the C accepts is safe" in printed and "C: acc" in printed
-    assert "not checked: acc_policy.c, acc_controller.c, acc_solver.c, since" in printed
+    assert re.search("not checked: acc_policy.c, acc_controller.c, .*acc_solver.c", printed)
     shutil.copy(folder / "certificate.json", "alone.json")
     assert "C: not checked" in cli("verify", "alone.json").out
 

@@ -5,23 +5,6 @@
  */
 #include "NAME_internal.h"
 
-static void times_A(const real *state, real *unforced)
-{
-    for (int i = 0; i < N; i++) {
-        unforced[i] = dot(A[i], state, N);
-    }
-}
-
-#if NAME_NOISY || NAME_DELAY
-/* Advance a state by one step, with no disturbance. */
-static void advance(real *state, const real *input)
-{
-    real unforced[N];
-    times_A(state, unforced);
-    add_input(unforced, input, state);
-}
-#endif
-
 #if NAME_NOISY
 /* Narrow the box by a measurement, and move the estimate only as far as it must go to be within
  * ERROR_BOUND of all the box. Returns false if the model cannot explain the measurement. */
@@ -39,8 +22,15 @@ static bool update_estimate(NAME_monitor *m, const real *measured)
 #endif
         const real below = larger(m->middle[i] - m->radius[i], m->expected[i] - REACH[i]);
         const real above = smaller(m->middle[i] + m->radius[i], m->expected[i] + REACH[i]);
-        lower[i] = larger(measured_lower[i], below + PUSH_LOWER[i]);
-        upper[i] = smaller(measured_upper[i], above + PUSH_UPPER[i]);
+        real lowest = below + PUSH_LOWER[i], highest = above + PUSH_UPPER[i];
+#if BLIND_STEPS
+        if (m->missed > 0) {
+            lowest = m->expected[i] - BLIND_REACH[m->missed - 1][i];
+            highest = m->expected[i] + BLIND_REACH[m->missed - 1][i];
+        }
+#endif
+        lower[i] = larger(measured_lower[i], lowest);
+        upper[i] = smaller(measured_upper[i], highest);
 #if NAME_COMMANDS
         lower[i] = i == 0 ? larger(lower[i], m->least_gap) : lower[i];
 #endif
@@ -69,6 +59,11 @@ static bool update_estimate(NAME_monitor *m, const real *measured)
 static bool update_estimate(NAME_monitor *m, const real *measured)
 {
     memcpy(m->estimate, measured, sizeof m->estimate);
+#if BLIND_STEPS
+    if (m->missed > 0) {
+        return is_within_box(m->innovation, BLIND_REACH[m->missed - 1]);
+    }
+#endif
     for (int row = 0; m->started && row < W_ROWS; row++) {
         const int first = W_FIRST[row];
         const real value = dot(W[row] + first, m->innovation + first, W_END[row] - first);
@@ -100,12 +95,18 @@ static bool starts_inside(const real *state, int age)
  */
 bool NAME_estimate(NAME_monitor *m, const real *measured, const real *signal)
 {
-    bool explained = all_finite(measured, NAME_STATES);
     real observed[N];
     memcpy(observed, m->expected, sizeof observed); /* A rate limit's states are known. */
-    for (int i = 0; explained && i < NAME_STATES; i++) {
+#if NAME_OBSERVED
+    const bool is_measured = NAME_observe_outputs(m, measured);
+    memcpy(observed, m->observer, NAME_STATES * sizeof(real));
+#else
+    const bool is_measured = all_finite(measured, NAME_STATES);
+    for (int i = 0; is_measured && i < NAME_STATES; i++) {
         observed[i] = measured[i] - MEASURED_AT_REST[i];
     }
+#endif
+    bool explained = is_measured;
 #if NAME_CAR
     NAME_car_measure(m, explained ? signal : NULL, explained ? observed : NULL);
 #else
@@ -120,9 +121,12 @@ bool NAME_estimate(NAME_monitor *m, const real *measured, const real *signal)
         m->innovation[i] = m->started ? observed[i] - m->expected[i] : 0;
     }
     explained = update_estimate(m, observed) && explained;
-#if NAME_NOISY
-    m->is_guessed = !all_finite(measured, NAME_STATES);
-#endif
+    m->is_guessed = !is_measured;
+    if (m->missed > 0) { /* No single disturbance is known, so z itself is tested against X_I. */
+        memset(m->innovation, 0, sizeof m->innovation);
+        m->certified = false;
+        m->missed = 0;
+    }
 
     memcpy(m->state, m->estimate, sizeof m->state);
 #if NAME_DELAY
@@ -158,6 +162,12 @@ void NAME_expect(NAME_monitor *m, const real *input)
     }
     memcpy(m->radius, radius, sizeof radius);
     advance(m->middle, acting);
+#endif
+#if NAME_OBSERVED
+    advance(m->observer, acting);
+    for (int i = 0; i < N; i++) {
+        m->observer[i] += OBSERVER_DRIFT[i];
+    }
 #endif
 #if NAME_COMMANDS
     NAME_car_command(m, input);

@@ -23,6 +23,14 @@
 #endif
 typedef char single_precision_constants_void_the_proof[sizeof 0.1 == sizeof(double) ? 1 : -1];
 
+/* The sources are C++ too, and keep C's linkage there so that the two languages can be mixed. */
+#ifdef __cplusplus
+#ifndef restrict
+#define restrict __restrict
+#endif
+extern "C" {
+#endif
+
 typedef NAME_real real;
 enum { N = NAME_ORDER, M = NAME_INPUTS };
 
@@ -43,7 +51,7 @@ enum { N = NAME_ORDER, M = NAME_INPUTS };
 static inline real dot(const real *a, const real *b, int count)
 {
     real first = 0, second = 0, third = 0, fourth = 0;
-    const int whole = count - count % 4;
+    const int whole = count & ~3;
     for (int i = 0; i < whole; i += 4) {
         first += a[i] * b[i];
         second += a[i + 1] * b[i + 1];
@@ -71,6 +79,40 @@ static inline bool all_finite(const real *values, int count)
     return finite;
 }
 
+/* Return whether each coordinate of a deviation is within its bound in magnitude. */
+static inline bool is_within_box(const real *deviation, const real *box)
+{
+    bool within = true;
+    for (int i = 0; within && i < N; i++) {
+        within = ABS(deviation[i]) <= box[i];
+    }
+    return within;
+}
+
+/* Return the largest value of a row on a box around 0, which is given by its half-widths. */
+static inline real support(const real *row, const real *box)
+{
+    real sum = 0;
+    for (int i = 0; i < N; i++) {
+        sum += ABS(row[i]) * box[i];
+    }
+    return sum;
+}
+
+/* Return what the set-point's shift adds to input j of a feedback law with this row of its gain. */
+static inline real shift_of(const NAME_monitor *m, int j, const real *gain)
+{
+    return m->shift[N + j] - dot(gain, m->shift, N);
+}
+
+/* unforced = A state */
+static inline void times_A(const real *state, real *unforced)
+{
+    for (int i = 0; i < N; i++) {
+        unforced[i] = dot(A[i], state, N);
+    }
+}
+
 /* next = unforced + B (input - operating input) */
 static inline void add_input(const real *unforced, const real *input, real *next)
 {
@@ -81,6 +123,14 @@ static inline void add_input(const real *unforced, const real *input, real *next
     for (int i = 0; i < N; i++) {
         next[i] = unforced[i] + dot(B[i], deviation, M);
     }
+}
+
+/* Advance a state by one step, with no disturbance. */
+static inline void advance(real *state, const real *input)
+{
+    real unforced[N];
+    times_A(state, unforced);
+    add_input(unforced, input, state);
 }
 
 /* For a policy: list all skips in their own order, and return their number. A `way` is the index
@@ -101,12 +151,20 @@ static inline bool is_due(NAME_monitor *m, uint32_t period)
     return due;
 }
 
+/* NAME_monitor.c */
+void NAME_skip_input(const NAME_monitor *m, int way, const real *state, real *input);
+void NAME_apply(NAME_monitor *m, const real *measured, const real *checked, real *input);
+
+/* NAME_blind.c */
+bool NAME_blind_step(NAME_monitor *m, const real *requested, real *input, int *flags);
+
 /* NAME_estimate.c */
 bool NAME_estimate(NAME_monitor *m, const real *measured, const real *signal);
 void NAME_expect(NAME_monitor *m, const real *input);
 
 /* NAME_safety.c */
 bool NAME_in_explicit_set(const real *state);
+bool NAME_is_in_X(const real *state);
 bool NAME_is_safe(NAME_monitor *m, const real *input, real slack);
 bool NAME_is_within_sides(const real *input, real slack);
 real NAME_worst_row(const NAME_monitor *m, const real *input, real *slope);
@@ -121,17 +179,26 @@ int NAME_policy(NAME_monitor *m, const real *signal, int *ways);
 /* NAME_controller.c. Its input is not trusted, and may be NaN. */
 void NAME_control(NAME_monitor *m, real *input);
 
+/* NAME_tracking.c. Nothing that it computes is trusted. */
+void NAME_record_step(NAME_monitor *m, const real *measured, const real *input);
+
+/* NAME_recovery.c. Its input is not trusted either. */
+void NAME_recover(const NAME_monitor *m, real *input);
+
 /* Each of the files below is exported only with a monitor that needs it. */
 
 /* NAME_search.c */
 bool NAME_search(NAME_monitor *m, const real *start, real *input);
 
-/* NAME_plans.c */
+/* NAME_plans.c. The two tails are those of the solver's new plan and of the one that was kept. */
+enum { NEW_TAIL, KEPT_TAIL };
 bool NAME_is_plan(const real *state, const real *plan);
 bool NAME_leads_to_plan(NAME_monitor *m, const real *next, real slack);
+bool NAME_is_next_plan(const real *next, const real *tail, const real *spread);
+void NAME_tail_of(const real *plan, real *tail);
 void NAME_hold_plan(NAME_monitor *m);
 void NAME_propose_plan(NAME_monitor *m, const real *plan);
-void NAME_planned_input(const NAME_monitor *m, real *input);
+void NAME_planned_input(const real *state, const real *plan, real *input);
 void NAME_keep_tail(NAME_monitor *m);
 
 /* NAME_controller.c, for an MPC with plans */
@@ -143,6 +210,12 @@ void NAME_plan_for(NAME_monitor *m, const real *requested, real *nearest);
 bool NAME_solve(struct NAME_solver *s, int first_row, int end_row);
 #endif
 
+/* NAME_law.c */
+void NAME_explicit_law(const NAME_monitor *m, real *input);
+
+/* NAME_observer.c */
+bool NAME_observe_outputs(NAME_monitor *m, const real *outputs);
+
 /* NAME_car.c */
 void NAME_car_measure(NAME_monitor *m, const real *signal, real *state);
 void NAME_car_limit(NAME_monitor *m);
@@ -151,5 +224,9 @@ void NAME_car_command(NAME_monitor *m, const real *input);
 /* NAME_network.c */
 void NAME_remember(NAME_monitor *m, const real *signal);
 void NAME_network(const real *features, real *outputs);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

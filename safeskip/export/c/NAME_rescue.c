@@ -24,7 +24,7 @@ static bool certified_input(NAME_monitor *m, const real *start, real *input)
 {
 #if NAME_MEMORY
     if (m->has_plan) {
-        NAME_planned_input(m, input);
+        NAME_planned_input(m->state, m->plan, input);
         clip(m, input);
         if (NAME_is_safe(m, input, 0)) {
             return true;
@@ -58,15 +58,10 @@ static void approach(NAME_monitor *m, const real *requested, real *input)
     }
 }
 
-/* Choose an input when none is safe: the controller's, as far as the actuator can follow it. */
+/* Choose an input when none is safe: the recovery's, as far as the actuator can follow it. */
 static void best_effort(NAME_monitor *m, real *input)
 {
-    NAME_control(m, input);
-#if !SEARCHES
-    if (!all_finite(input, M)) {
-        gain_input(m, input);
-    }
-#endif
+    NAME_recover(m, input);
     for (int j = 0; j < M; j++) {
         input[j] = isnan(input[j]) ? OPERATING_INPUT[j] : input[j];
 #if NAME_ORDER > NAME_STATES

@@ -18,6 +18,18 @@ bool NAME_in_explicit_set(const real *state)
     return true;
 }
 
+#if NAME_MEMORY
+/* Return whether a state is in X, and near enough for the bounds on rounding to hold. */
+bool NAME_is_in_X(const real *state)
+{
+    bool inside = is_within_box(state, STATE_BOX);
+    for (int row = 0; inside && row < X_ROWS; row++) {
+        inside = dot(X[row], state, N) <= X_UPPER[row];
+    }
+    return inside;
+}
+#endif
+
 /* Compute by how much the undisturbed next state exceeds a row's upper and lower bound. */
 static inline void excesses(const NAME_monitor *m, const real *next, int row, real *above,
                             real *below)

@@ -1,29 +1,15 @@
-/* The robust MPC's law in the plane, which is affine on each leaf of a binary tree. */
+/* The robust MPC as its explicit law alone. That holds for the export's set-point only, and there
+ * is no solver, so clipped linear feedback steers to any other. */
 #include "NAME_internal.h"
-
-/* Return the fraction by which to scale a state back into X_I. The law ends at the edge of X_I,
- * so a state beyond it gets the input of the scaled state. */
-static real fraction_inside(const real *state)
-{
-    real fraction = 1;
-    for (int row = 0; row < X_I_ROWS; row++) {
-        const real value = dot(X_I[row], state, N);
-        if (value > X_I_UPPER[row] || value < X_I_LOWER[row]) {
-            fraction = smaller(fraction, (value > 0 ? X_I_UPPER[row] : X_I_LOWER[row]) / value);
-        }
-    }
-    return fraction;
-}
 
 void NAME_control(NAME_monitor *m, real *input)
 {
-    const real fraction = m->certified ? 1 : fraction_inside(m->state);
-    const real point[3] = {fraction * m->state[0], fraction * m->state[1], 1};
-    int node = 0; /* A negative node is a leaf. */
-    for (int depth = 0; depth < TREE_DEPTH && node >= 0; depth++) {
-        node = BRANCHES[node][dot(LINES[LINE_OF[node]], point, 3) > 0];
+    if (!m->is_steered) {
+        NAME_explicit_law(m, input);
+        return;
     }
     for (int j = 0; j < M; j++) {
-        input[j] = OPERATING_INPUT[j] + dot(LAWS[-1 - node][j], point, 3);
+        const real feedback = dot(CONTROL_GAIN[j], m->state, N) + shift_of(m, j, CONTROL_GAIN[j]);
+        input[j] = smaller(U_UPPER[j], larger(U_LOWER[j], OPERATING_INPUT[j] + feedback));
     }
 }

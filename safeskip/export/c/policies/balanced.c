@@ -7,12 +7,13 @@ enum { REST, FOLLOW };
 int NAME_policy(NAME_monitor *m, const real *signal, int *ways)
 {
     (void)signal;
-    if (is_due(m, SOLVING_PERIOD)) {
+    if (is_due(m, SOLVING_PERIOD) || m->is_retargeted) {
         return 0;
     }
     bool is_calm = MAY_REST;
     for (int j = 0; is_calm && j < M; j++) {
-        is_calm = ABS(EFFORT_AT_REST[j] + dot(EFFORT_GAIN[j], m->state, N)) <= CALM_EFFORT[j];
+        const real effort = EFFORT_AT_REST[j] + dot(EFFORT_GAIN[j], m->state, N);
+        is_calm = ABS(effort + shift_of(m, j, EFFORT_GAIN[j])) <= CALM_EFFORT[j];
     }
     int count = 0;
     if (is_calm) {
