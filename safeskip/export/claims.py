@@ -332,6 +332,7 @@ def _check_sizes(certificate: ExportCertificate, constants: Constants) -> None:
     }
     if certificate.plans:
         sizes["PLAN_ROWS"] = len(constants["PLANS"])
+    need(outputs is None or sizes["NAME_NOISY"], "the C has an observer, but no error bound")
     for name, size in sizes.items():
         need(constants[name] == size, f"the C's {name} is not the certificate's")
     for shape, names in _SHAPES.items():

@@ -29,7 +29,7 @@ def why_not_blind(certificate: ExportCertificate, constants: Constants) -> str |
         return "only outputs are measured, and the observer would have to settle after the gap"
     if not constants["NAME_CAR"]:
         return None
-    H, h = certificate.X
+    H, h = (certificate.true_plant or certificate).X
     bounds_speed = (H[:, 1] < 0) & (np.count_nonzero(H, axis=1) == 1)
     lowest_speed = (h[bounds_speed] / H[bounds_speed, 1]).max(initial=0.0)
     stopping_input = constants["STOPPING_GAIN"] * lowest_speed / _SAFETY_FACTOR
