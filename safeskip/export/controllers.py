@@ -57,8 +57,7 @@ def write(
     has_law = controller.law is not None and not followed_feedback
     if controller.law and has_law:
         _add_explicit_law(constants, sets, controller.law)
-        solver = controller._options["solver"]  # noqa: SLF001
-        if constants["NAME_CAR"] or solver == "explicit":
+        if constants["NAME_CAR"] or controller.solver == "explicit":
             constants.add(CONTROL_GAIN=constants["RECOVERY_GAINS"][0])  # This is the `lqr` gain.
             return "explicit"
 
@@ -83,7 +82,7 @@ def _add_set_point(
     own, exported = slice(model.plant_states), np.zeros(sum(model.B.shape))
     load = np.zeros(len(model.A))
     if isinstance(controller, RobustMPC) and controller.is_tracking:
-        goal = controller._goal  # noqa: SLF001
+        goal = controller.goal
         exported, load = controller.target, goal.load
         if controller.estimator:
             is_free = np.isnan(goal.wanted)

@@ -204,7 +204,7 @@ def car_of(monitor: Monitor) -> Car | None:
 
 def _period_of(monitor: Monitor, car: Car | None) -> float | None:
     """Return the plant's sampling period, or None if its model does not state one."""
-    return PERIOD if car else getattr(monitor.given_sets.system, "period", None)
+    return PERIOD if car else monitor.given_sets.system.period
 
 
 def _controller_of(monitor: Monitor) -> Exportable:
