@@ -50,11 +50,12 @@ def exported(tmp_path_factory):
     return folder
 
 
-def all_but(*quick):
-    return [name if name in quick else pytest.param(name, marks=long) for name in MONITORS]
+def all_but(*quick, without=None):
+    names = [name for name in MONITORS if name != without]
+    return [name if name in quick else pytest.param(name, marks=long) for name in names]
 
 
-@pytest.mark.parametrize("name", all_but("dqn"))
+@pytest.mark.parametrize("name", all_but("dqn", without="outputs"))
 def test_in_doubles_a_sweep_takes_pythons_steps(name, cli, monkeypatch):
     monkeypatch.setattr(CompiledMonitor.__init__, "__defaults__", (QUICK,))
     scenario, policy, changes = MONITORS[name]
@@ -68,6 +69,18 @@ def test_in_doubles_a_sweep_takes_pythons_steps(name, cli, monkeypatch):
     assert column(c, "energy") == pytest.approx(column(python, "energy"), rel=1e-4)
     for counted in ("skips", "forced", "violations", "outside_invariant", "outside_disturbances"):
         assert column(c, counted) == column(python, counted)
+
+
+@long
+def test_a_sweep_tells_the_observer_where_each_case_starts(cli):
+    """The steps are not Python's, whose box around a young observer's estimate is tighter."""
+    options = [f"--set={key}={json.dumps(value)}" for key, value in MONITORS["outputs"][2].items()]
+    options += ["--cases=3", "--steps=60", "--jobs=1", "--no-report", "--out=c"]
+    cli("sweep", "pendulum", "--compiled=double", "--policies=no-skip", *options)
+    rows = read_rows("c/cases.csv")
+    assert column(rows, "energy") == pytest.approx(column(rows, "python_energy"), rel=0.05)
+    for counted in ("violations", "outside_invariant", "outside_disturbances"):
+        assert not any(column(rows, counted))
 
 
 @long

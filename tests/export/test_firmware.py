@@ -244,9 +244,9 @@ def test_the_header_gives_the_period_and_the_readme_what_is_refused(cli):
     write(code_of("road"), Path("car"), "car")
     assert "#define car_PERIOD 0.1\n" in Path("car/car_sizes.h").read_text()
     assert "because the car may come to a standstill" in Path("car/README.md").read_text()
-    write(code_of("satellite", True), Path("sampled"), "sampled")
-    period = Scenario("satellite").system.period
-    assert f"#define sampled_PERIOD {period}\n" in Path("sampled/sampled_sizes.h").read_text()
+    law = LinearFeedback(LinearSystem.sampled([[0]], [[1]], *[box(-1, 1)] * 2, box(0, 0.1), 0.025))
+    write(generate(Monitor(law.sets, law, bang_bang), True), Path("tank"), "tank")
+    assert "#define tank_PERIOD 0.025\n" in Path("tank/tank_sizes.h").read_text()
     write(guarded_cart("outputs"), Path("cart"), "cart")
     assert "define cart_PERIOD" not in Path("cart/cart_sizes.h").read_text()
     assert "proved: the C's observer keeps to its bounds" in cli("verify", "cart").out

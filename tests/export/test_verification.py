@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.commands import FIXTURES
+from support.commands import FIXTURES, shell
 
 from safeskip import LinearFeedback, LinearSystem, Monitor, Polytope, Scenario, bang_bang
 from safeskip.certificates import certificate, verifier
@@ -287,6 +287,18 @@ def test_the_first_releases_exports_verify_and_name_their_faults(cli, name):
     has_noise = name in ("noisy", "sensed")
     assert ("known fault: after a measurement that is not finite" in printed) == has_noise
     assert ("known fault: after a measurement that is not finite" in output.err) == has_noise
+
+
+@long
+def test_the_first_releases_replaceable_files_work_in_todays_export(cli):
+    folder, old = exported("satellite", "plans"), released("plans", "old")
+    for file in ("plans_controller.c", "plans_solver.c"):
+        shutil.copy(old / file, folder)
+    cli("verify", folder)
+    units = *folder.glob("plans_*.c"), folder / "example" / "main.c"
+    shell("cc", "-std=c99", "-Wall", "-Werror", "-I", folder, *units, "-lm", "-o", "example")
+    state = " ".join(map(str, Scenario("satellite").case(0).state))
+    assert shell(Path("example").resolve(), input=f"{state}\n").split()[-1] in ("0", "1")
 
 
 @pytest.mark.parametrize(("name", "float32"), [("acc", False), ("has", True)])

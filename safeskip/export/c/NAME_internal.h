@@ -225,6 +225,10 @@ void NAME_car_command(NAME_monitor *m, const real *input);
 void NAME_remember(NAME_monitor *m, const real *signal);
 void NAME_network(const real *features, real *outputs);
 
+/* A controller that was written for the first release may call these two by their earlier names. */
+#define NAME_in_listed_set NAME_in_explicit_set
+#define NAME_offer_plan NAME_propose_plan
+
 #ifdef __cplusplus
 }
 #endif

@@ -1,10 +1,10 @@
 /* The robust MPC, solved at run time. Its rows and its plan are linear in (z, y), for the solver's
  * variables y, and in the coordinates of the set-point's shift.
  *
- * The tables hold one program, or two in a row: the paper's, and then that for a set-point.
- * The first PINNING rows of the first give the first input, and serve to look for a plan that begins
- * with a requested input. Its rows from OPEN_ROWS on bind only the present state and input, so that
- * search leaves them out.
+ * The tables hold one program, or two in a row: the paper's, and then that for a set-point. The
+ * first PINNING rows give the first input, and serve to look for a plan that begins with a
+ * requested input. The rows from OPEN_ROWS on bind only the present state and input, so that search
+ * leaves them out.
  */
 #include "NAME_internal.h"
 
