@@ -18,6 +18,7 @@ from scipy.linalg import qr
 from safeskip import LinearSystem, Monitor, RobustMPC, lqr, no_skip
 from safeskip.arrays import Array
 from safeskip.scenarios.loader import load_settings
+from safeskip.scenarios.plant_sections import MatrixPlant
 
 FIXTURES = Path(__file__).parents[2] / "tests" / "fixtures"
 REACH = 0.6  # The set-point lies this fraction of the way to the farthest that can be held.
@@ -124,7 +125,9 @@ def main(names: list[str]) -> None:
     print("|---|---|---|---|---|")
     for path in sorted(FIXTURES.glob("plants*/*.yaml")):
         if not names or path.stem in names:
-            cells = measure(load_settings(path, {}).plant.build().system)
+            plant = load_settings(path, {}).plant
+            assert isinstance(plant, MatrixPlant)
+            cells = measure(plant.build().system)
             print(f"| {' | '.join([path.stem, *cells])} |", flush=True)
 
 

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from safeskip.arrays import Array, frozen, numbers
 from safeskip.certificates import certificate
 from safeskip.certificates.certificate import CertificateError
+from safeskip.certificates.verifier import FalseProofError
 from safeskip.controllers.feedback import Gain, stabilising
 from safeskip.controllers.program import Cost, Program, Solution, cost_of
 from safeskip.controllers.requests import (
@@ -370,8 +371,13 @@ class RobustMPC:
 
     def rebuilt(self, system: LinearSystem) -> "RobustMPC":
         """Internal: build a controller with the same options and set-point for another system."""
-        options = self._options | {"set_point": self.goal.given, "offset_free": self.offset_free}
-        other = RobustMPC(system, self.program.horizon, **options)
+        other = RobustMPC(
+            system,
+            self.program.horizon,
+            set_point=self.goal.given,
+            offset_free=self.offset_free,
+            **self._options,
+        )
         other.reference = self.reference
         return other
 
@@ -460,15 +466,14 @@ def _explicit_sets(model: LinearSystem, horizon: int, gain: Array | None) -> Cer
         model, lambda scaling: tube_for(scaling).feasible_set()
     )
     final_tube = tube_for(certified.scaling)
-    feasibility_margin = certificate.feasibility(
-        certified.invariant, *predict(final_tube).within(final_tube)
-    )
-    margins = (
-        certificate.require_within_tolerance(
-            {"the MPC is feasible on all of X_I": feasibility_margin}
+    try:
+        feasibility = certificate.feasibility(
+            certified.invariant, *predict(final_tube).within(final_tube)
         )
-        | final_tube.margins()
-    )
+        claims = {"the MPC is feasible on all of X_I": feasibility}
+        margins = certificate.require_within_tolerance(claims) | final_tube.margins()
+    except FalseProofError as error:  # A set of the tube is too thin for its bounds to be proved.
+        raise CertificateError(str(error)) from None
     return certified._replace(margins=certified.margins | margins, tube=final_tube)
 
 

@@ -307,8 +307,8 @@ class LoadEstimator:
         if predicted is not None:
             load = load + self.rate * (state - predicted)
         recent = (*recent, state)[-self._delay - 1 :]
-        is_measured = measurement is not None and np.isfinite(measurement).all()
-        if is_measured and not self._is_ideal and len(recent) > self._delay:
+        is_foretold = not self._is_ideal and len(recent) > self._delay
+        if is_foretold and measurement is not None and np.isfinite(measurement).all():
             error = (measurement - self.output_origin) / self.output_scale - self.C @ recent[0]
             output_error = output_error + self.rate * (error - output_error)
         return LoadEstimate(load, output_error, self._A @ state + self._B @ input + load, recent)

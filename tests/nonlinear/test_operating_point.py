@@ -27,7 +27,8 @@ def test_the_reactor_builds_with_no_operating_point_given():
     system = NonlinearSystem(reactor, X, U, period=0.005)
     x, u = system.operating_state, system.operating_input
     assert np.abs(reactor(x, u)).max() < 1e-4 and 10 < u[0] < 95
-    assert RobustMPC(system, cost="quadratic", gain="auto").sets.contains(x)
+    with pytest.warns(UserWarning, match="chose a gain"):
+        assert RobustMPC(system).sets.contains(x)
 
 
 def test_a_steady_state_on_a_bound_gives_way_to_one_inside_unless_it_was_asked_for():
