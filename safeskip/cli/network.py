@@ -4,12 +4,12 @@ import contextlib
 import math
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from safeskip.cli import say
 from safeskip.cli.execution import Claim, Results, Runner, carry_out, wrap
 from safeskip.cli.options import combine_overrides, overrides
-from safeskip.cli.study import network_study
+from safeskip.cli.study import network_study, resolve_grid
 from safeskip.errors import InputError
 from safeskip.networks.comparison import Comparison
 from safeskip.networks.comparison import complete as complete_runs
@@ -19,6 +19,7 @@ from safeskip.networks.summary import finish as write_summary
 from safeskip.reports import network_tables, tables
 from safeskip.results.folder import default_folder
 from safeskip.scenarios.loader import load_settings
+from safeskip.scenarios.settings import Settings
 from safeskip.storage import slug
 from safeskip.sumo import simulation
 from safeskip.sumo.configuration import Configuration
@@ -41,9 +42,14 @@ _DEFAULTS_BY_NETWORK = {"ring": _Defaults("calm", share=1.0, types=["av"], warm_
 
 def network_command(options: Namespace) -> int:
     """Compare piloted vehicles with their baselines, over several seeds and shares."""
-    if options.vary:
-        return network_study(options, claims)
-    return carry_out(options, claims(options))
+    if not options.vary:
+        return carry_out(options, claims(options))
+    # A study records its runs' settings before it begins them, so it must know their policy.
+    changes = _changes(options)
+    _, varied, settings = next(resolve_grid(options, [options.scenario], changes))
+    if "policies" not in changes | varied and (policy := _default_policy(options, settings)):
+        options = Namespace(**vars(options) | {"policies": [policy]})
+    return network_study(options, claims)
 
 
 class NetworkRunner(Runner[RunStore]):
@@ -101,9 +107,11 @@ def claims(options: Namespace) -> Iterator[Claim]:
 
     @contextlib.contextmanager
     def claim(shared: bool) -> Iterator[NetworkRunner]:
+        nonlocal source
         with comparison.claim(folder, shared, overwrite=options.overwrite) as store:
             if source:
                 say(f"took {copy_baselines(source, store)} runs from {source.folder}")
+                source = None  # A study claims each folder twice.
             yield NetworkRunner(store, comparison, gui)
 
     yield claim
@@ -112,15 +120,10 @@ def claims(options: Namespace) -> Iterator[Claim]:
 def _comparison(options: Namespace) -> Comparison:
     """Build the comparison that the options describe."""
     defaults = _DEFAULTS_BY_NETWORK.get(options.file, _Defaults())
-    changes = overrides(options, "policies", "seed", "meters")
-    if defaults.policy and options.scenario == "commute":
-        changes.setdefault("policies", [defaults.policy])
-    pilot = {"plant.time_price": options.time_price, "plant.signal_range": options.signal_range}
-    from_flags = [(key, value) for key, value in pilot.items() if value is not None]
-    changes = combine_overrides([*changes.items(), *from_flags])
+    changes = _changes(options)
     settings = load_settings(options.scenario, changes)
-    if settings.plant.command == "sweep":  # Its policies may include SUMO's drivers.
-        settings = load_settings(options.scenario, {"policies": ["eco"]} | changes)
+    if policy := _default_policy(options, settings):
+        settings = load_settings(options.scenario, {"policies": [policy]} | changes)
     configuration = Configuration.named(options.file, keep_outputs=options.keep_outputs)
     seeds = range(settings.seed, settings.seed + options.seeds)
     if seeds[-1] >= 2**31:
@@ -140,6 +143,23 @@ def _comparison(options: Namespace) -> Comparison:
         (options.route or "").replace(",", " ").split(),
     )
     return Comparison(configuration, settings, design)
+
+
+def _changes(options: Namespace) -> dict[str, Any]:
+    """Return the scenario's keys that the options override, with their values."""
+    changes = overrides(options, "policies", "seed", "meters")
+    pilot = {"plant.time_price": options.time_price, "plant.signal_range": options.signal_range}
+    from_flags = [(key, value) for key, value in pilot.items() if value is not None]
+    return combine_overrides([*changes.items(), *from_flags])
+
+
+def _default_policy(options: Namespace, settings: Settings) -> str:
+    """Return the policy to run if the user names none, or "" to keep those of the scenario."""
+    if settings.plant.command == "sweep":  # Its policies may include SUMO's drivers.
+        return "eco"
+    if options.scenario == "commute":
+        return _DEFAULTS_BY_NETWORK.get(options.file, _Defaults()).policy
+    return ""
 
 
 def _default_seconds(configuration: Configuration, warm_up: int) -> int:

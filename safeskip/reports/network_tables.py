@@ -93,9 +93,9 @@ def tables(summary: NetworkSummary) -> Iterator[TitledTable]:
 
 def legend(summary: NetworkSummary) -> str:
     """Return the paragraph that explains the drivers and the numbers of the tables."""
-    filters = {"types": summary["types"], "classes": summary["classes"]}
-    among = [f"the {kind} {', '.join(names)}" for kind, names in filters.items() if names]
-    drivers = ["by their own driver", "by that driver with sigma 0"]
+    filters = {"type": summary["types"], "class": summary["classes"]}
+    among = [f"the {kind} {' or '.join(names)}" for kind, names in filters.items() if names]
+    drivers = [f"by their own driver ({OWN})", f"by that driver without dawdling ({STEADY})"]
     if slower := summary["slower"]:
         drivers.append(f"by that one at {slower:g} times its speedFactor (slower)")
     for policy in summary["policies"]:
@@ -103,8 +103,8 @@ def legend(summary: NetworkSummary) -> str:
             drivers.append(f"by {STEADY} with SUMO's GLOSA device ({policy})")
         elif policy in RIVAL_MODELS:
             drivers.append(f"by SUMO's {RIVAL_MODELS[policy]} model ({policy})")
-    if has_pilot(summary):
-        drivers.append("by the pilot")
+    if piloted := [policy for policy in summary["policies"] if policy not in RIVALS]:
+        drivers.append(f"by the pilot ({', '.join(piloted)})")
     return (
         (f"The shares are of the vehicles of {' and '.join(among)}. " if among else "")
         + f"The chosen vehicles are driven {', '.join(drivers[:-1])}, or {drivers[-1]}. "

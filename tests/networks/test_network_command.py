@@ -8,9 +8,11 @@ from small_networks import network, straight
 from support.commands import column, read_rows
 
 from safeskip import InputError, Scenario
-from safeskip.networks.runs import is_chosen
+from safeskip.networks.runs import RunStore, is_chosen
 from safeskip.networks.summary import GROUPS, adds_collisions
+from safeskip.reports.network_tables import legend
 from safeskip.results.statistics import mean
+from safeskip.studies.plan import Plan
 
 SHORT = "--seconds", 50, "--jobs", 1, "--out", "out"
 
@@ -123,3 +125,34 @@ def test_the_meter_of_the_users_own_car_comes_first(cli, write_configuration):
     )
     assert "driver physical Wh/km SUMO g/km" in printed
     assert printed.index("electricity by the physical meter") < printed.index("by SUMO's meter")
+
+
+@pytest.mark.parametrize(
+    ("options", "policy"),
+    [
+        (["--vary", "plant.time_price=2"], "calm"),
+        (["--vary", "plant.time_price=2", "--set", "policies=[rule]"], "rule"),
+        (["--vary", "policies=[rule]"], "rule"),
+        pytest.param(["--vary", "seed=1", "--scenario", "road"], "eco", marks=pytest.mark.long),
+    ],
+)
+def test_a_study_records_the_policy_that_its_runs_use(cli, options, policy):
+    brief = "--seeds", 1, "--warm-up", 0, "--seconds", 2, "--no-report"
+    cli("network", "ring", *options, *SHORT, *brief)
+    (run,) = Plan.load(Path("out")).runs
+    stored = RunStore(Path("out", run.folder)).identity["scenario"]
+    assert run.settings == stored and stored["policies"] == [policy]
+
+
+def test_the_legend_names_each_driver_of_the_tables():
+    summary = {"types": ["av"], "classes": [], "slower": None, "policies": ["calm", "glosa", "eco"]}
+    text = legend(summary)
+    assert "the type av." in text
+    assert all(name in text for name in ("(own)", "(sigma-0)", "(glosa)", "pilot (calm, eco)"))
+
+
+def test_a_study_takes_earlier_baselines_once_for_each_run(cli):
+    command = "network", "ring", *SHORT, "--seeds", 1, "--warm-up", 0, "--seconds", 2, "--no-report"
+    cli(*command, "--out", "first")
+    said = cli(*command, "--vary", "plant.time_price=2,3", "--baselines-from", "first").err
+    assert said.count("took ") == said.count("took 2 runs from first") == 2
