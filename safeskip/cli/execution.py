@@ -19,12 +19,11 @@ from typing import Any, Generic, NamedTuple
 from safeskip.cli import say
 from safeskip.errors import InputError, RunError
 from safeskip.results import cluster
-from safeskip.results.folder import FolderOfParts, SomeFolder, lock, shard
+from safeskip.results.folder import FolderOfParts, SomeFolder, holds_study, lock, shard
 from safeskip.results.workers import Progress
 from safeskip.scenarios import trained_policies
 from safeskip.scenarios.scenario import Scenario
 from safeskip.scenarios.settings import Settings
-from safeskip.studies.plan import holds_study
 
 _TEXT_WIDTH = 110  # characters, about the width of the main table
 _CLUSTER_OPTIONS = (

@@ -14,8 +14,15 @@ from safeskip.cli.sweep import SweepRunner, claim_planned
 from safeskip.errors import InputError
 from safeskip.networks.runs import RunStore, holds_runs
 from safeskip.results import cluster
-from safeskip.results.folder import FolderOfParts, ResultsFolder, describe_missing, gather, lock
-from safeskip.studies.plan import Plan, PlannedRun, earlier_plan, holds_study
+from safeskip.results.folder import (
+    FolderOfParts,
+    ResultsFolder,
+    describe_missing,
+    gather,
+    holds_study,
+    lock,
+)
+from safeskip.studies.plan import Plan, PlannedRun, earlier_plan
 from safeskip.studies.savings import identity_keys
 from safeskip.studies.study import Study, as_text, differing_keys
 from safeskip.sweeps.sweep import SweepStore

@@ -19,7 +19,7 @@ from safeskip.cli.options import overrides
 from safeskip.errors import InputError
 from safeskip.networks.runs import RunStore, copy_baselines, require_same_baselines
 from safeskip.reports import study_tables, tables
-from safeskip.results.folder import lock
+from safeskip.results.folder import holds_study, lock
 from safeskip.scenarios.loader import load_settings
 from safeskip.scenarios.settings import Settings
 from safeskip.storage import digest, slug
@@ -29,7 +29,6 @@ from safeskip.studies.plan import (
     assign_folders,
     earlier_plan,
     grid,
-    holds_study,
     parse_values,
     parse_variations,
     run_label,

@@ -24,14 +24,7 @@ from safeskip.reports.sweep_tables import heading, legend, main_table, problems
 from safeskip.scenarios.loader import load_settings, shipped_scenarios
 from safeskip.scenarios.scenario import Scenario
 from safeskip.storage import as_csv, slug
-from safeskip.studies.plan import (
-    Plan,
-    PlannedRun,
-    assign_folders,
-    earlier_plan,
-    holds_study,
-    split_scenarios,
-)
+from safeskip.studies.plan import Plan, PlannedRun, assign_folders, earlier_plan, split_scenarios
 from safeskip.sweeps import replay, single_case, sweep
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.metrics import header
@@ -198,12 +191,7 @@ def _experiments(
 
 
 def _experiment_to_continue(folder: Path, experiment: Experiment, overwrite: bool) -> Experiment:
-    """Return the folder's own experiment if an earlier version began it, or else this one.
-
-    Raises InputError if the folder is a study's.
-    """
-    if holds_study(folder):
-        raise InputError(f"{folder} holds a study, and not one experiment. Give another --out.")
+    """Return the folder's own experiment if an earlier version began it, or else this one."""
     if overwrite or not (begun := begun_earlier(folder, experiment)):
         return experiment
     lacking = " without meters" if experiment.meters and not begun.meters else ""

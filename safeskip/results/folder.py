@@ -40,6 +40,8 @@ _RESULT_FILES = (
     *("vehicles.csv", "collisions.csv", "emissions.xml", "summary.json", "report.html"),
     *("sumo-outputs", "experiment.json"),
 )
+PLAN_FILE = "study.json"
+_STUDY_FILES = (PLAN_FILE, "study.csv")  # These mark a folder as taken, but are never cleared.
 
 
 class ResultsFolder:
@@ -141,12 +143,14 @@ def claim_folder(
     """Create or reopen the folder of the experiment with this identity, and lock it.
 
     `notes` are further keys for experiment.json, on which no result depends. With `shared`, other
-    shards may hold the folder too. Raises InputError if another command is writing there, or if the
-    folder holds another experiment and `overwrite` is false.
+    shards may hold the folder too. Raises InputError if another command is writing there, if the
+    folder is a study's, or if it holds another experiment and `overwrite` is false.
     """
     identity = json.loads(json.dumps(identity))
     if any(path.is_file() for path in (folder, *folder.parents)):
         raise InputError(f"--out {folder} is a file, or inside one; give a folder")
+    if holds_study(folder):
+        raise InputError(f"{conflict(folder, identity)}. Give another --out.")
     folder.mkdir(parents=True, exist_ok=True)
     with contextlib.ExitStack() as locks:
         with lock(folder, ".claim", wait=True):
@@ -164,10 +168,17 @@ def claim_folder(
         yield ResultsFolder(folder)
 
 
+def holds_study(folder: Path) -> bool:
+    """Return whether a folder is that of a study, whose runs have results folders of their own."""
+    return (folder / PLAN_FILE).is_file() and not (folder / "experiment.json").exists()
+
+
 def conflict(folder: Path, identity: Mapping[str, Any]) -> str | None:
     """Return the reason why this experiment may not write to the folder, or None if it may."""
+    if holds_study(folder):
+        return f"{folder} holds a study, and not one experiment"
     if not (folder / "experiment.json").exists():
-        found = [name for name in _RESULT_FILES if (folder / name).exists()]
+        found = [name for name in (*_RESULT_FILES, *_STUDY_FILES) if (folder / name).exists()]
         return f"{folder} already holds {', '.join(found)}, of unknown origin" if found else None
     try:
         stored = ResultsFolder(folder)

@@ -17,13 +17,12 @@ from pydantic import TypeAdapter, ValidationError
 
 from safeskip import storage
 from safeskip.errors import InputError
-from safeskip.results.folder import ResultsFolder, difference
+from safeskip.results.folder import PLAN_FILE, ResultsFolder, difference, holds_study
 from safeskip.scenarios import loader
 from safeskip.scenarios.settings import Settings
 from safeskip.sweeps.replay import Replay
 
 FORMAT = 1
-PLAN_FILE = "study.json"
 RESULT_FILES = ("study.csv", "report.html")
 _MAX_FOLDER_NAME = 80  # characters
 
@@ -170,11 +169,6 @@ class Plan:
 
     def _trace_path(self, identity: Mapping[str, Any]) -> Path:
         return self.folder / "traces" / f"{storage.digest(identity)[:16]}.safetensors"
-
-
-def holds_study(folder: Path) -> bool:
-    """Return whether a folder is that of a study."""
-    return (folder / PLAN_FILE).is_file() and not (folder / "experiment.json").exists()
 
 
 def earlier_plan(folder: Path, *, overwrite: bool) -> Plan | None:

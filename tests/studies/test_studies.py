@@ -193,6 +193,32 @@ def test_other_results_are_replaced_only_with_overwrite(cli):
     assert {row["steps"] for row in read_rows(f"{inside}/cases.csv")} == {"21"}
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "network town --seeds 1 --seconds 5",
+        "network town --seeds 1 --seconds 5 --overwrite",
+        "sweep pendulum --cases 1 --overwrite",
+        "run pendulum --policy no-skip --overwrite",
+        "merge out/pendulum+periodic.period=2",
+    ],
+)
+def test_no_single_experiment_is_written_into_the_folder_of_a_study(cli, command):
+    cli(*PERIODS, *SMALL, "--out", "out")
+    before = files("out")
+    assert "out holds a study" in cli(*command.split(), "--out", "out", status=2).err
+    assert files("out") == before
+
+
+def test_the_table_of_a_study_marks_a_folder_as_taken_and_outlasts_overwrite(cli):
+    Path("out").mkdir()
+    Path("out/study.csv").write_text("mine")
+    command = "sweep", "pendulum", *SMALL, "--out", "out"
+    assert "already holds study.csv" in cli(*command, status=2).err
+    cli(*command, "--overwrite")
+    assert Path("out/study.csv").read_text() == "mine"
+
+
 def test_a_damaged_plan_is_named_and_costs_no_run(cli):
     whole = cli(*PERIODS, *SMALL, "--out", "out")
     plan = Path("out/study.json")
