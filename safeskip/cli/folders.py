@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from safeskip.cli import say, study
-from safeskip.cli.execution import Runner, complete_and_finish, finish
+from safeskip.cli.execution import Runner, complete_and_finish, finish, missing_trainings
 from safeskip.cli.network import NetworkRunner
 from safeskip.cli.sweep import SweepRunner, claim_planned
 from safeskip.errors import InputError
@@ -183,7 +183,14 @@ def _print_study_status(plan: Plan) -> None:
             lines.append(f"{run.label}: {_progress(store, missing)}{remedy}")
     total = len(plan.runs)
     print(f"{plan.folder}: {total - len(lines)} of {total} runs done, {len(live)} Slurm tasks live")
-    if lines and not live:
+    not_begun = [run for run in plan.runs if not plan.is_begun(run)]
+    if plan.command == "sweep" and missing_trainings(map(plan.settings, not_begun)):
+        # A user who has just submitted the study must not be sent to train on the login node.
+        lines.append(
+            "some policies are not trained yet. Slurm tasks that train are not counted here: "
+            "see squeue. If none is live, repeat the study's command."
+        )
+    elif lines and not live:
         lines.append(f"to finish it on this machine: safeskip resume {plan.folder}")
     elif not lines and not (plan.folder / "study.csv").exists():
         lines.append(f"ready for: safeskip merge {plan.folder}")

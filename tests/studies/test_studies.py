@@ -179,6 +179,19 @@ def test_the_want_of_torch_stops_a_study_before_its_first_run(cli, monkeypatch):
     assert not Path("out").exists()
 
 
+def test_status_does_not_advise_resuming_while_a_policy_awaits_its_training(cli, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sweep_command, "claim_planned", interrupt)
+    cli(*PERIODS, *SMALL, "--out", "ready", status=130)
+    untrained = "--policies", "value-iteration", "--vary", "value_iteration.points=12,13"
+    cli("sweep", "ex1", *untrained, "--out", "waiting", status=130)
+    ready, waiting = cli("status", "ready").out, cli("status", "waiting").out
+    assert "safeskip resume" in ready and "not trained yet" not in ready
+    assert "not trained yet" in waiting and "safeskip resume" not in waiting
+
+
 def test_other_results_are_replaced_only_with_overwrite(cli):
     cli(*PERIODS, *SMALL, "--out", "out")
     before = files("out")
