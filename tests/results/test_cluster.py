@@ -314,6 +314,20 @@ def test_a_study_trains_and_runs_after_the_command_has_returned(cli, no_training
     assert "submitted 0 tasks." in cli(*command).err and Path("out/study.csv").exists()
 
 
+def test_the_commands_of_the_guide_to_the_study(cli, no_training_here):
+    guide = (ROOT / "docs" / "guide-study.md").read_text()
+    (block,) = re.findall(r"<!-- needs slurm -->\n```sh\n(.*?)```", guide, re.DOTALL)
+    block = block.replace("ex1,ex2,ex3,ex4,ex5", "ex1,ex5")
+    submit, status, finish = (shlex.split(line)[1:] for line in block.splitlines())
+    small = "--cases", 4, "--set", "value_iteration.points=21"
+    assert "submitted 2 tasks to train" in cli(*submit, *small).err
+    assert "of 2 runs done" in cli(*status).out
+    on_cluster = cli(*finish, *small)
+    assert Path(status[-1], "figures/study-saving.png").exists()
+    local = finish[: finish.index("--out")]
+    assert cli(*local, *small, "--no-report").out == on_cluster.out != ""
+
+
 def test_a_failed_training_is_reported_and_not_repeated_here(cli, no_training_here):
     said = cli(*TRAINING, "--cluster", "slurm", "--setup", "false", status=1).err
     assert "1 of 1 left no policy" in said and "--setup failed: false" in said
