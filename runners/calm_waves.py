@@ -3,7 +3,7 @@
     .venv/bin/python runners/calm_waves.py
     .venv/bin/python runners/calm_waves.py drives/waves --smooth 1
 
-Without a folder, it prints the tables of docs/pilot.md for the rings and for generated waves. With
+Without a folder, it prints the tables of docs/waves.md for the rings and for generated waves. With
 a folder, it prints the open road's table for each recorded drive in that folder.
 """
 
