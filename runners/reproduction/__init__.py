@@ -1,1 +1,1 @@
-"""The parts of reproduce.py: the sweeps, and the tables and figures made from them."""
+"""The parts of reproduce.py: the studies, and the tables and figures made from them."""

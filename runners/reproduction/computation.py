@@ -1,49 +1,31 @@
-"""The computation that skipping saves, by the paper's formula."""
+"""The computation that skipping saves on `sine`, by the paper's formula."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from benchmarks.timing import closed_loops, decision_times, experiment, latencies, visited_states
 
-from reproduction.sweeps import Results, Run
-from safeskip import Scenario
+from reproduction.studies import OPTIMUM, model_runs
+from safeskip import CONTROL, Scenario
 
-LEARNED = ("dqn", "eco")
-
-
-class Times(NamedTuple):
-    """Mean seconds of a solve by solver and of a decision by policy, and the shares skipped."""
-
-    solving: dict[str, float]
-    deciding: dict[str, float]
-    skipped: dict[str, float]
-
-    def saving(self, solver: str, policy: str) -> float:
-        """In per cent."""
-        spent = self.deciding[policy] + (1 - self.skipped[policy]) * self.solving[solver]
-        return 100 * (1 - spent / self.solving[solver])
+_POLICIES = {"dqn": "The paper's DQN", OPTIMUM: "The optimum", "eco": "`eco`"}
+_SOLVERS = ("cvxpy", "warm", "explicit")
 
 
-def measure(results: Results) -> Times:
-    trial, times = experiment("sine"), Times({}, {}, {})
-    for policy in LEARNED:
-        monitor, runs = trial.scenario.monitor(policy), closed_loops(trial, policy, 50)
-        times.deciding[policy] = float(np.mean(decision_times(monitor, runs)))
-        counts = results[Run()].policies[policy]
-        times.skipped[policy] = counts["skips"] / counts["steps"]
-    states = visited_states(trial, 10)
-    for solver in ("cvxpy", "warm", "explicit"):
+def table() -> Iterator[list[str]]:
+    """Time the solvers and the policies, and tabulate the saving of each pair."""
+    trial = experiment("sine", {"dqn.checkpoint": "reward", "policies": ["no-skip", *_POLICIES]})
+    states, solving = visited_states(trial, 10), {}
+    for solver in _SOLVERS:
         controller = Scenario("sine", {"controller.solver": solver}).controller
         controller(*states[0])  # The first call builds the solver.
-        times.solving[solver] = float(np.mean(latencies(controller, states)))
-    return times
+        solving[solver] = float(np.mean(latencies(controller, states)))
 
-
-def table(times: Times) -> Iterator[list[str]]:
-    yield ["Solver", "RMPC µs", *(f"{p} {what}" for p in LEARNED for what in ("µs", "saving %"))]
-    for solver, seconds in times.solving.items():
-        row = [solver, f"{1e6 * seconds:,.1f}"]
-        for policy in LEARNED:
-            row += [f"{1e6 * times.deciding[policy]:.1f}", f"{times.saving(solver, policy):.0f}"]
-        yield row
+    savings = (f"Saving % with {name} ({1e6 * time:,.1f} µs)" for name, time in solving.items())
+    yield ["Policy", "Skips %", "t_d µs", *savings]
+    for policy, label in _POLICIES.items():
+        monitor, runs = trial.scenario.monitor(policy), closed_loops(trial, policy, 50)
+        deciding = float(np.mean(decision_times(monitor, runs)))
+        skipped = np.mean([run.actions != CONTROL for run in model_runs(trial, policy)])
+        saved = (f"{100 * (skipped - deciding / time):,.0f}" for time in solving.values())
+        yield [label, f"{100 * skipped:.1f}", f"{1e6 * deciding:.1f}", *saved]

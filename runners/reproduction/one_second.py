@@ -1,24 +1,32 @@
 """A guess at the paper's metering: SUMO steps 1 s, its default, and gets a speed for each step."""
 
-from itertools import islice
+from functools import cache
 
 import numpy as np
 
+from reproduction.studies import Sweep, model_runs
 from safeskip.arrays import Array
+from safeskip.results.statistics import per_case_savings
 from safeskip.sumo.following import EGO, UNCHECKED
 from safeskip.sumo.simulation import simulation
-from safeskip.sweeps.experiment import Experiment
 
 PERIOD = 1.0
 
 
-def fuel(trial: Experiment, policy: str) -> Array:
-    """The g that each case burns, if its speeds are driven ten times more slowly than meant."""
-    drives = _speeds(trial, policy)
+def savings(sweep: Sweep, policy: str) -> Array:
+    """Return each case's saving of `fuel` against no-skip, in per cent."""
+    return per_case_savings(fuel(sweep, policy), fuel(sweep, "no-skip"))
+
+
+@cache
+def fuel(sweep: Sweep, policy: str) -> Array:
+    """Return the grams that each case burns if its speeds are driven ten times too slowly."""
+    experiment = sweep.experiment()
+    drives = [run.states[:, 1].tolist() for run in model_runs(experiment, policy)]
     with simulation("libsumo", ["--step-length", str(PERIOD)]) as sumo:
         car = sumo.vehicle
         car.add(EGO, "along", "commanded")
-        car.setEmissionClass(EGO, trial.settings.emission_class)
+        car.setEmissionClass(EGO, experiment.settings.emission_class)
         car.setSpeedMode(EGO, UNCHECKED)
         sumo.simulation.step()
         grams = np.zeros(len(drives))
@@ -30,12 +38,3 @@ def fuel(trial: Experiment, policy: str) -> Array:
                 sumo.simulation.step()
                 grams[case] += PERIOD * car.getFuelConsumption(EGO) / 1000
     return grams
-
-
-def _speeds(trial: Experiment, policy: str) -> list[list[float]]:
-    numbers, drives = iter(range(trial.cases)), []
-    with trial.world("libsumo") as world:
-        while cases := {n: trial.case(n) for n in islice(numbers, trial.width(policy))}:
-            driven = trial.trajectories(world, policy, cases)
-            drives += [run.cars.speeds.tolist() for run in driven if run.cars]
-    return drives

@@ -110,7 +110,7 @@ class TrainingEnv:
 
     def reward(self, settings: "RewardSettings") -> Array:
         """Return the paper's reward for the last step of each episode, of shape (count,)."""
-        left_strengthened_set = ~self.allowed[:, :-1].any(axis=1)
+        left_strengthened_set = np.logical_not(self.allowed[:, :-1].any(axis=1))
         energy = self.problem.plant.system.energy(self.last_input)
         return settings.reward(left_strengthened_set, energy)
 
