@@ -61,7 +61,7 @@ def _deepest(graph: str) -> int:
     frames = dict(re.findall(r'title: "([^"]+)" label: "[^"]*\\n(\d+) bytes \(static\)', graph))
     if "dynamic" in graph:
         raise ValueError("a function's stack has no fixed size")
-    callees = defaultdict(set)
+    callees = defaultdict(set, {name: set[str]() for name in _PUBLIC})  # Some call nothing.
     for caller, callee in re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph):
         callees[caller].add(callee)
     depth: dict[str, int] = {}
