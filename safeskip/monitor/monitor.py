@@ -24,6 +24,7 @@ from safeskip.monitor.interface import (
 from safeskip.monitor.measurements import Measurements, declared_precision
 from safeskip.monitor.skips import Change, Skip
 from safeskip.plants.system import LinearSystem, RoundingMargin
+from safeskip.polytopes.operations import has_exact_sets
 from safeskip.safety.interface import LimitsAt, SafeInputs, Start
 from safeskip.safety.plan import PlanCheck
 from safeskip.safety.polytope import Limited, PolytopeCheck
@@ -171,7 +172,9 @@ class Monitor:
         self._observed = []
         if now.safe.outside and self._batch.past.safe is None and not self._has_warned_of_start:
             self._has_warned_of_start = True
-            advice = self.sets.advice(now.safe.states[0])
+            advice = "Ask sets.advice(state) what would take it in."
+            if has_exact_sets(*self._system.B.shape):  # For a large plant, that can take minutes.
+                advice = self.sets.advice(now.safe.states[0])
             warnings.warn(f"the start is outside X_I, so nothing is proved. {advice}", stacklevel=5)
         inputs, actions, forced = self._batch.act(now, answers)
         return Decision(inputs[0], actions.item(), forced[0])
