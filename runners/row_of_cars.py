@@ -41,11 +41,8 @@ LEADERS: dict[str, Sine | Waves] = {
 WAVE_STEPS = 4400  # The second half is measured, and holds a whole number of each period.
 PERIODS = (11, 22, 44, 110)  # s
 SIZES = ((8, 0.5), (8, 3), (21, 2), (28, 0.7))  # The mean speed and the amplitude, in m/s.
-UNDER_AUTOPILOT = {"road": ["eco"], "commute": ["eco", "rule", "no-skip", "bang-bang"]}
-IN_SWEEPS = {
-    "road": ["eco", "no-skip", "bang-bang", "periodic", "threshold", "balanced", "random"],
-    "road-sensors": ["eco"],
-}
+UNDER_AUTOPILOT = {"road": ["eco"], "commute": ["eco", "calm", "rule", "no-skip"]}
+IN_SWEEPS = {"road": ["eco", "no-skip", "bang-bang"], "road-sensors": ["eco"]}
 
 
 class Rows(NamedTuple):

@@ -21,13 +21,13 @@ from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.utils import set_random_seed
-from stable_baselines3.common.vec_env import VecEnvWrapper, VecMonitor
+from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from safeskip import Scenario, parallel_env
 
 FILE = Path("town_learner.safetensors")
 SKIPS = [1.2, 0.5, 0, -0.15, -0.4, -1.2]  # m/s²
-TIME_PRICE = 1.6  # g/s
+TIME_PRICE = 1.6  # g/s, the fuel that a lost second costs the learner
 KINETIC = 13.0  # g of fuel in a car's motion at the observations' unit of speed, 15 m/s
 ROLLOUT_STEPS = 128  # The steps of each slot between two updates of the policy.
 FIRST_SEED = 2000  # `safeskip network` counts its seeds from 1.
@@ -42,6 +42,7 @@ class Trips(VecEnvWrapper):  # type: ignore[misc]
 
     def reset(self) -> Any:
         self.observations = self.venv.reset()
+        self.returns, self.lengths = np.zeros((2, self.num_envs))
         return self.observations
 
     def step_wait(self) -> Any:
@@ -52,7 +53,17 @@ class Trips(VecEnvWrapper):  # type: ignore[misc]
         # Fuel that became speed is not yet lost. Without this credit, the learner dawdles.
         speed = COLUMN["speed"]
         stored = KINETIC * (self.observations[:, speed] ** 2 - before[:, speed] ** 2)
-        return self.observations, same_trip * (rewards + stored), ~same_trip, infos
+        shaped = same_trip * (rewards + stored)
+        self.returns += shaped
+        self.lengths += same_trip
+        for slot in np.flatnonzero(was_occupied & ~same_trip):  # The learner logs these trips.
+            infos[slot]["episode"] = {"r": self.returns[slot], "l": self.lengths[slot]}
+            self.returns[slot] = self.lengths[slot] = 0
+        return self.observations, shaped, ~same_trip, infos
+
+    def get_attr(self, name: str, indices: Any = None) -> list[Any]:
+        """Read an attribute of the environment, which SuperSuit does not pass on."""
+        return [getattr(town, name)] * self.num_envs
 
     def has_attr(self, name: str) -> bool:
         """Tell MaskablePPO that there are masks, which SuperSuit does not pass on."""
@@ -94,7 +105,7 @@ def train(steps: int, seed: int) -> None:
     vector.venv.reset(seed=FIRST_SEED + seed)
     learner = MaskablePPO(
         "MlpPolicy",
-        VecMonitor(Trips(vector)),
+        Trips(vector),
         learning_rate=lambda remaining: 2e-3 * max(remaining, 0),
         n_steps=ROLLOUT_STEPS,
         batch_size=1024,
@@ -133,6 +144,6 @@ learned = town.planner(act)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Learn to drive the town's cars with masked PPO.")
-    parser.add_argument("--steps", type=int, default=1_500_000, help="counted over all slots")
+    parser.add_argument("--steps", type=int, default=1_000_000, help="counted over all slots")
     parser.add_argument("--seed", type=int, default=0)
     train(**vars(parser.parse_args()))

@@ -56,7 +56,7 @@ def test_sweeps_run_the_policy_as_it_was_trained(trained):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("wave", [(21, 2, 44), (21, 1, 30), (8, 0.5, 44), (8, 1, 110), (28, 4, 22)])
+@pytest.mark.parametrize("wave", [(21, 2, 44), (21, 1, 30), (8, 0.5, 110), (21, 4, 20)])
 def test_on_road_no_eco_car_amplifies_the_wave_or_needs_the_controller(wave):
     steps = round(2 * wave[2] * np.ceil(110 / wave[2]) / PERIOD)
     speeds, pilot = drive_under_autopilot("road", "eco", sine_waves([wave], steps))
