@@ -98,8 +98,8 @@ def drive_under_autopilot(
             if libsumo.simulation.getCollisions():
                 raise RuntimeError(f"a collision under {policy} in {scenario}")
             speeds.append([[*map(libsumo.vehicle.getSpeed, row)] for row in names])
-            for row, speed in zip(names, next_speeds, strict=True):
-                libsumo.vehicle.setSpeed(row[0], speed)
+            for row_names, speed in zip(names, next_speeds, strict=True):
+                libsumo.vehicle.setSpeed(row_names[0], speed)
             pilot.step()
     return np.array(speeds).T, pilot
 
