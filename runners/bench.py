@@ -238,11 +238,14 @@ def main() -> int:
         ratios += [Ratio(*row) for row in plants.rows()]
     rows = [["Measure", "safeskip", "Beside", "Ratio", "Over the turns", "Target", "Met"]]
     rows += [ratio.row() for ratio in ratios]
-    text = "\n\n".join([f"Measured on {machine()}.", *map(as_markdown, [rows, *tables])])
-    print(text)
-    if options.write:
-        replace_section(ROOT / "docs" / "performance.md", "bench", text)
-    return int("**no**" in text)
+
+    def page(ratio_rows: list[list[str]]) -> str:
+        return "\n\n".join([f"Measured on {machine()}.", *map(as_markdown, [ratio_rows, *tables])])
+
+    print(page(rows))
+    if options.write:  # The manual gives the figures, and leaves our targets out.
+        replace_section(ROOT / "docs" / "performance.md", "bench", page([row[:-2] for row in rows]))
+    return int(any(row[-1] == "**no**" for row in rows))
 
 
 if __name__ == "__main__":

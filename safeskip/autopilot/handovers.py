@@ -1,7 +1,7 @@
 """The situations in which a commanded speed would override a rule of SUMO's own driver.
 
 SUMO applies most attributes of a vehicle's type to a commanded speed too. This module deals with
-the rest, which docs/pilot.md lists, by handing the vehicle over or by capping its speed.
+the rest, which docs/autopilot.md lists, by handing the vehicle over or by capping its speed.
 """
 
 import itertools

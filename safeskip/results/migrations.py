@@ -23,8 +23,8 @@ Record = dict[str, Any]
 """A JSON object as it was stored, in the layout of any release."""
 
 FORMAT = 2
-REVISIONS = {"sweep": 1, "hindsight": 2, "sumo-acc": 2, "sumo-idm": 2, "network": 3}
-"""The revision of sweeps, of a network's runs, and of each policy that has one of its own.
+REVISIONS = {"sweep": 1, "set-point": 2, "hindsight": 2, "sumo-acc": 2, "sumo-idm": 2, "network": 3}
+"""The revision of sweeps, of a network's runs, and of each feature or policy that has its own.
 
 Raise a number when the same settings would give other figures than before, and only then. If a
 change affects one policy alone, raise that policy's number, so that other sweeps still resume.
@@ -32,6 +32,7 @@ A policy that is not listed has revision 1, so list it with revision 2 at its fi
 `_CHANGES` what has changed.
 """
 _CHANGES = {
+    ("set-point", 2): "the MPC has a terminal cost that takes the state to its set-point",
     ("hindsight", 2): "hindsight plans its skips in another way",
     ("sumo-acc", 2): "sumo-acc starts at its own steady gap",
     ("sumo-idm", 2): "sumo-idm starts at its own steady gap",
@@ -104,9 +105,9 @@ def describe_revisions(there: Mapping[str, int], here: Mapping[str, int]) -> str
     return f"another version of safeskip computed it ({'; '.join(changes)})"
 
 
-def revision(kind: str, policies: Iterable[str]) -> dict[str, int]:
-    """Return today's revision of a "sweep" or a "network" with these policies."""
-    return {name: REVISIONS[name] for name in (kind, *policies) if name in REVISIONS}
+def revision(kind: str, features: Iterable[str]) -> dict[str, int]:
+    """Return today's revision of a "sweep" or a "network" that uses these policies and features."""
+    return {name: REVISIONS[name] for name in (kind, *features) if name in REVISIONS}
 
 
 def upgraded(stored: Record, folder: Path) -> FolderRecord:
@@ -136,6 +137,15 @@ def upgraded_rows(rows: list[Record], identity: Record) -> list[Record]:
         rows = [{"vehicles": rows, "collisions": []}]
     vehicles = [unrecorded | row for row in rows[0]["vehicles"]]
     return [rows[0] | {"vehicles": vehicles, "diagram": None}]
+
+
+def predates_recovery(version: str) -> bool:
+    """Return whether this version chose other inputs than today's for a state outside X_I.
+
+    That changes only the cases that lose the guarantee, and they are not known in advance. So it
+    has no revision, and a sweep is warned of only if it holds such a case.
+    """
+    return version == "0.1.0"
 
 
 def meters_jitter(identity: Record) -> bool:

@@ -159,6 +159,9 @@ class Experiment:
     def identity(self) -> migrations.SweepIdentity:
         """All that the results depend on. The backend, --jobs and sharding are not part of it."""
         records = {name: meters.record(name, meter) for name, meter in self.meters.items()}
+        features = list(self.policies)
+        if getattr(self.settings.controller, "set_point", None) is not None:
+            features.append("set-point")
         return {
             "scenario": self.settings.model_dump(mode="json"),
             "trace": self.replay.identity if self.replay else None,
@@ -167,7 +170,7 @@ class Experiment:
             "meters": records,
             "compiled": self.compiled,
             "emission_output": self.keep_emissions,
-            "revision": migrations.revision("sweep", self.policies),
+            "revision": migrations.revision("sweep", features),
             "sumo": installation.version(),
         }
 

@@ -7,6 +7,7 @@ the trained policies, so that the sweep can be resumed from the folder alone.
 import contextlib
 import json
 import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,7 @@ from pydantic import ValidationError
 from safeskip import __version__, storage
 from safeskip.errors import InputError, RunError
 from safeskip.policies.neural_network import NeuralNetwork
-from safeskip.results import workers
+from safeskip.results import migrations, workers
 from safeskip.results.folder import FolderOfParts, claim_folder, describe_missing
 from safeskip.results.migrations import SweepIdentity
 from safeskip.results.workers import RESUME
@@ -80,6 +81,15 @@ class SweepStore(FolderOfParts):
         """
         experiment = self.experiment()
         self.require_unchanged(experiment.identity)
+        if migrations.predates_recovery(self.version) and self.missing():
+            parts = (self.read_part(index) or [] for index in range(len(self.parts)))
+            if any(row.outside_invariant for rows in parts for row in rows):
+                warnings.warn(
+                    f"{self.folder} was begun by safeskip {self.version}, and has cases that left "
+                    "X_I. The remaining cases return to X_I by another rule, so the table will mix "
+                    "the two. Sweep anew into another folder to avoid that.",
+                    stacklevel=2,
+                )
         return experiment
 
     def read_part(self, index: int) -> list[Row] | None:

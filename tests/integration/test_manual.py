@@ -10,7 +10,7 @@ import safeskip
 from safeskip.cli.parser import parser
 from safeskip.sweeps.metrics import COLUMNS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text(name):
@@ -63,7 +63,7 @@ def test_the_example_scenarios_sweep(cli):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_parse_and_links_lead_somewhere(page):
-    for line in "".join(blocks(page.read_text(), "sh")).splitlines():
+    for line in "".join(blocks(page.read_text(), "sh")).replace("\\\n", " ").splitlines():
         words = shlex.split(line, comments=True)
         if "safeskip" in words:
             parser().parse_args(words[words.index("safeskip") + 1 :])

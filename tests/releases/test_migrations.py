@@ -90,6 +90,26 @@ def test_the_releases_runs_in_a_network_give_their_figures_and_a_report(cli):
         assert all(before[measure] == after[measure] for measure in old["measures"])
 
 
+def test_only_a_sweep_with_a_set_point_is_held_to_the_revision_of_set_points(cli, monkeypatch):
+    plain = "sweep", "pendulum", "--policies", "no-skip", "--cases", 2, "--steps", 600, *QUICK
+    with monkeypatch.context() as patch:
+        patch.delitem(migrations.REVISIONS, "set-point")
+        cli(*plain, "--shard", "1/2", "--out", "plain")
+        cli(*plain, "--shard", "1/2", "--out", "set", "--set", "controller.set_point=[0.01, 0]")
+    cli("resume", "plain", *QUICK)
+    assert "terminal cost" in cli("resume", "set", *QUICK, status=2).err
+
+
+@pytest.mark.parametrize(("speeds", "is_warned"), [("[30, 50]", False), ("[10, 20]", True)])
+def test_an_old_sweep_that_left_the_invariant_set_is_warned_of(cli, monkeypatch, speeds, is_warned):
+    command = "sweep", "ex1", "--policies", "no-skip", "--cases", 2, "--steps", 600, *QUICK
+    with monkeypatch.context() as patch:
+        patch.setattr(folder, "__version__", "0.1.0")
+        cli(*command, "--set", f"front.speed={speeds}", "--shard", "1/2", "--out", "out")
+    said = cli("resume", "out", *QUICK, status=int(is_warned)).err
+    assert ("by another rule" in said) == is_warned
+
+
 def test_a_later_format_is_refused_by_name(cli, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(migrations, "FORMAT", 99)
