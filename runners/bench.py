@@ -59,6 +59,12 @@ class Ratio(NamedTuple):
         ]
 
 
+def _for_manual(row: list[str]) -> list[str]:
+    """Return a row without our target, and without the limit that a plain figure is held to."""
+    what, has_limit, _ = row[0].partition(", over the limit")
+    return [what, row[1], "", "", ""] if has_limit else row[:-2]
+
+
 def _short(value: float) -> str:
     return f"{value:,.{0 if value > 99 else 2}f}"
 
@@ -243,8 +249,8 @@ def main() -> int:
         return "\n\n".join([f"Measured on {machine()}.", *map(as_markdown, [ratio_rows, *tables])])
 
     print(page(rows))
-    if options.write:  # The manual gives the figures, and leaves our targets out.
-        replace_section(ROOT / "docs" / "performance.md", "bench", page([row[:-2] for row in rows]))
+    if options.write:
+        replace_section(ROOT / "docs" / "performance.md", "bench", page([*map(_for_manual, rows)]))
     return int(any(row[-1] == "**no**" for row in rows))
 
 

@@ -38,9 +38,9 @@ _NEAR_BOUND = 0.01  # Nearer than this, a bound is taken to be why no gain has a
 class NonlinearSystem(LinearSystem):
     """A constrained non-linear plant, with a linear model and a proved bound on its error.
 
-    The plant is x⁺ = f(x, u, **parameters) + w, or with a `period`, dx/dt = f(x, u, **parameters)
-    + w. Sets and controllers are those of a linear fit to f, whose remainder is bounded by interval
-    arithmetic and counts as a disturbance. It can be used wherever a LinearSystem can.
+    The plant is x⁺ = f(x, u) + w, or with a `period`, dx/dt = f(x, u) + w. Sets and controllers are
+    those of a linear fit to f, whose remainder is bounded by interval arithmetic and counts as a
+    disturbance. It can be used wherever a LinearSystem can.
 
     Below, n is the number of states and m that of inputs. Each set is a Polytope, a
     `polytope.Polytope` or a pair (H, h). Units are the user's own, and must agree with those of f.

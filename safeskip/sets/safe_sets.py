@@ -69,7 +69,7 @@ class SafeSets(Immutable):
 
     Examples
     --------
-    For x⁺ = x + u + w with |w| ≤ 0.25, a step with u = 0 is safe wherever |x| ≤ 0.75.
+    For x⁺ = x + u + w with w within ±0.25, a step with u = 0 is safe for x within ±0.75.
 
     >>> from safeskip import LinearSystem, Polytope, SafeSets
     >>> unit = Polytope.box([-1], [1])

@@ -10,6 +10,8 @@ import safeskip
 from safeskip.cli.parser import parser
 
 RELEASED = json.loads((FIXTURES / "format-1" / "interface.json").read_text())
+# A default may change only to one that does the same wherever the old one did not raise.
+NEW_DEFAULTS = {("parallel_env", "backend"): "'auto'"}
 
 
 def parameters(function):
@@ -26,6 +28,7 @@ def test_a_released_call_takes_the_same_arguments(name):
     for part in name.split("."):
         target = getattr(target, part)
     released, present = RELEASED["calls"][name], parameters(target)
+    released = [[n, kind, NEW_DEFAULTS.get((name, n), default)] for n, kind, default in released]
     positional = [each for each in released if "POSITIONAL" in each[1]]
     assert present[: len(positional)] == positional
     assert [each for each in present if each in released] == released
