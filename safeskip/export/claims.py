@@ -161,7 +161,7 @@ def margins(
 def explicit_rows(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding, margin: float = 0.0
 ) -> RowBounds:
-    """Return the bounds for the rows of the explicit X_I.
+    """Return the C's rounding error and largest safe value, for each row of the explicit X_I.
 
     `margin` is the margin by which the verifier found that set to be invariant.
     """

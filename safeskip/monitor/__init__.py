@@ -10,7 +10,8 @@ Start at `monitor.py`. One step goes from the measurement to the input by this p
    would apply (skips.py). That completes the observation.
 4. `BatchMonitor.act` calls `decide` (algorithm.py), which is Algorithm 1. It checks the skip inputs
    and asks the policy. Unless the policy chooses a safe skip, it runs the controller and checks
-   that input too. An unsafe one is replaced by the nearest safe one, called a rescue.
+   that input too. An unsafe one is replaced by the nearest safe one, called a rescue. If there is
+   none, a best effort is applied, and the guarantee is recorded as lost.
 5. `Tallies.count_step` (tallies.py) counts the step, and `Monitor._act` returns the checked input
    in a `Decision`.
 

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1. Every input that safeskip gives to a plant comes from `decide`."""
+"""The paper's Algorithm 1. Every input that a monitor in Python returns comes from `decide`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

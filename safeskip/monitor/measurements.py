@@ -40,7 +40,7 @@ class Measurements:
     ----------
     sets : SafeSets
         The sets in use. They leave a margin for the coarsest precision expected or met so far.
-    check : SensingCheck
+    check : EstimationCheck
         The check of those sets.
     expected : float
         The relative precision that every measurement is taken to have, or 0 for doubles.

@@ -249,8 +249,8 @@ class Monitor:
         Raises
         ------
         InputError
-            If no state was observed since the last decision. If several were, any of them may be
-            the plant's, so it is also raised if the input is not safe at one of them.
+            If `observe` has not been called since the last decision. Also if it was called for
+            several states, and the input is unsafe at one of the earlier ones.
         """
         if not self._observed:
             raise InputError("each call of act needs a call of observe before it")

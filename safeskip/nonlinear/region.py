@@ -49,8 +49,9 @@ def choose_region(
 ) -> Region:
     """Choose all of X and U if they have a safe set, and otherwise a smaller box around `centre`.
 
-    With more than two states, the first box whose tightening is small enough is chosen. With one
-    or two, the boxes shrink for as long as their safe set grows. If no box has a safe set, the
+    A smaller box has a smaller linearisation error, so its safe set may be larger. With one or two
+    states, the boxes shrink for as long as that set grows. With more, the first box is chosen in
+    which disturbances use a small enough fraction of each constraint. If no box has a safe set, the
     result is the first that has a model, so that the plant can still be simulated.
 
     `model_on` linearises the plant on a box. If it fails on every box, its first error is raised.
@@ -77,7 +78,7 @@ def choose_region(
 
 
 def _tightening(model: LinearSystem) -> float:
-    """The largest share of a constraint of X or U that disturbances take up under a good gain."""
+    """Return the largest fraction by which disturbances tighten a constraint under feedback."""
     try:
         scaled = Scaling(_with_known_state(model)).system
         return float(gains.disturbance_fractions(scaled, gains.suitable_gain(scaled)).max())

@@ -132,10 +132,11 @@ class Tube:
         return cached_set(["feasible", A, B, *(S.H for S in sets), *(S.h for S in sets)], compute)
 
     def margins(self) -> dict[str, float]:
-        """Return the margins of the claims that make the MPC recursively feasible.
+        """Return the slack in each of the three conditions for the MPC's recursive feasibility.
 
-        By these claims, a state with a plan has one at the next step too. Raises SetError if one
-        fails.
+        They are that the constraints are tightened enough, that the terminal set lies in X(N), and
+        that it is invariant. A state with a plan then has one at the next step too. Raises SetError
+        if a condition fails.
         """
         powers = _closed_loop_powers(self.system, self.gain, len(self.states) - 1)
         K = np.zeros(self.system.B.T.shape) if self.gain is None else self.gain
