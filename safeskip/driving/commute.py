@@ -66,42 +66,79 @@ class StoppingPlant(PlantSection):
     leader_braking: Literal["decel", "emergencyDecel"] = key(
         "decel",
         "",
-        "Which attribute of a leader's type bounds its braking. A leader whose car-following model "
-        "exceeds `decel` gets the higher bound wherever the gap allows.",
+        "Which attribute of a leader's vehicle type in SUMO is taken as the hardest that it can "
+        "brake. If its car-following model can brake harder than `decel`, the higher bound is "
+        "used wherever the gap is long enough for it.",
     )
-    sensors: Sensors = key({}, "", "Margins on the stopping distance. SUMO's readings stay exact.")
+    sensors: Sensors = key(
+        {},
+        "",
+        "The sensor errors and the delay that the monitor allows for in the stopping distance. "
+        "They are not simulated: SUMO's readings stay exact.",
+    )
     sight: Annotated[Positive, Field(le=5000)] = key(
-        300, "m", "How far a policy sees leaders and lights. The monitor sees as far as it must."
+        300,
+        "m",
+        "How far a policy sees leaders and traffic lights. It does not limit the monitor, which "
+        "looks as far as safety requires.",
     )
     signal_range: Annotated[Weight, Field(le=5000)] = key(
-        0, "m", "Within this distance a car knows the next light's timing and queue. 0 is never."
+        0,
+        "m",
+        "Within this distance of the next traffic light, a car knows when it will change and what "
+        "queue waits there. At 0, it never knows.",
     )
     time_price: Annotated[Positive, Field(ge=0.01, le=1000)] = key(
-        1, "g/s", "The fuel that a second is worth. The keys below are those at a price of 1."
+        1,
+        "g/s",
+        "The fuel that one second of travel time is worth. A higher price makes `eco` drive "
+        "faster, by scaling several of the keys below from their values at a price of 1.",
     )
     roll: Positive = key(0.3, "m/s²", "The deceleration with the foot off the accelerator.")
     coast: Positive = key(0.12, "m/s²", "The deceleration out of gear.")
-    rolling_speed: Weight = key(3, "m/s", "The lowest speed that the car rolls down to.")
-    braking: Positive = key(2, "m/s²", "The deceleration with which the car plans to stop.")
-    power: Positive = key(18, "W/kg", "The largest product of speed and acceleration.")
-    response: Annotated[Positive, Field(ge=PERIOD)] = key(
-        1.2, "s", "The time in which the car matches a leader's speed, at 50 km/h."
+    rolling_speed: Weight = key(
+        3, "m/s", "The lowest speed to which the car slows by rolling or coasting."
     )
-    closing_time: Positive = key(10, "s", "The time in which the car closes a gap beyond `tau`.")
+    braking: Positive = key(2, "m/s²", "The deceleration with which the car plans to stop.")
+    power: Positive = key(
+        18,
+        "W/kg",
+        "The limit on the car's power per unit of mass, which is its speed times its acceleration.",
+    )
+    response: Annotated[Positive, Field(ge=PERIOD)] = key(
+        1.2,
+        "s",
+        "The time constant with which the car matches its leader's speed at 50 km/h. It grows in "
+        "proportion to the car's speed.",
+    )
+    closing_time: Positive = key(
+        10,
+        "s",
+        "The time constant with which the car closes any gap beyond its headway, SUMO's `tau`.",
+    )
     limit_time: Weight = key(
-        11, "s", "How long before a bend or a lower limit the car starts to coast."
+        11,
+        "s",
+        "How long before a bend or a lower speed limit the car starts to coast, at 50 km/h or "
+        "more.",
     )
     red_time: Weight = key(
-        30, "s", "How long the car expects a light to stay red from first seeing it red."
+        30,
+        "s",
+        "How long the car expects a traffic light to stay red after it first sees it red, if it "
+        "does not know the timing.",
     )
     wave_memory: Annotated[Positive, Field(ge=PLAN)] = key(
         35, "s", "The time over which `calm` averages its leader's speed."
     )
     wave_buffer: Weight = key(
-        3.5, "s", "The extra gap that `calm` keeps for each m/s by which that speed varies."
+        3.5,
+        "s",
+        "The extra gap, in metres, that `calm` keeps for each m/s by which its leader's speed "
+        "varies.",
     )
     wave_closing_time: Positive = key(
-        40, "s", "The time in which `calm` returns to the gap that it wants."
+        40, "s", "The time constant with which `calm` returns to its desired gap."
     )
 
     def reads(self, name: str) -> bool:

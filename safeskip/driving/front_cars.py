@@ -175,7 +175,10 @@ class Town(Section):
 
 
 class Worst(Section):
-    """At each step, the front car does the worst for X_I that the guarantee covers."""
+    """At each step, the front car tries to drive the state out of X_I.
+
+    It uses only the disturbances in W, which the guarantee covers.
+    """
 
     kind: Literal["worst"] = "worst"
 

@@ -111,7 +111,9 @@ class CombustionVehicle(Vehicle):
     fuel_density: ClassVar[float]  # g/cm³
 
     kind: str
-    idle_fuel_power: Weight = key(5, "kW", "The fuel that the engine burns at no load.")
+    idle_fuel_power: Weight = key(
+        5, "kW", "The power of the fuel that the engine burns while it idles."
+    )
     engine_efficiency: Curve = key(
         [(0.05, 0.25), (0.1, 0.31), (0.2, 0.35), (0.5, 0.35), (1, 0.3)],
         "",

@@ -152,22 +152,43 @@ class RewardSettings(Section):
 
 
 class DqnSettings(RewardSettings):
-    """The settings of the double DQN. The paper gives the two weights and the memory."""
+    """The settings of `dqn`, the paper's double deep Q-network.
 
-    memory: Annotated[Count, Field(le=1000)] = key(1, "steps", "The paper's r: signals seen.")
-    learning_rate: Rate = key(0.001, "", "Adam's step size.")
-    updates: Count = key(24_000, "", "Gradient steps, each after one step of 64 episodes.")
-    episode_steps: Annotated[Count, Field(le=100_000)] = key(100, "steps", "An episode's length.")
+    The defaults of the two weights and of the memory are the paper's.
+    """
+
+    memory: Annotated[Count, Field(le=1000)] = key(
+        1,
+        "steps",
+        "The number of the latest signals, such as the front car's speed, that the policy sees. "
+        "It is the paper's r.",
+    )
+    learning_rate: Rate = key(0.001, "", "The step size of the optimiser, Adam.")
+    updates: Count = key(
+        24_000,
+        "",
+        "The number of gradient steps. Before each, 64 parallel episodes advance by one step.",
+    )
+    episode_steps: Annotated[Count, Field(le=100_000)] = key(
+        100, "steps", "The length of a training episode."
+    )
     checkpoint: Literal["fuel", "reward"] = key(
         "fuel",
         "",
-        "What chooses the network that is kept. Fuel is our rule, and the reward is the paper's.",
+        "Whether training keeps the neural network that saves the most fuel on validation cases, "
+        "or the one with the highest reward there, which is the paper's objective.",
     )
     validation_class: str | None = key(
-        "HBEFA3/PC_G_EU4", "", "The emission class of that fuel. If null, energy takes its place."
+        "HBEFA3/PC_G_EU4",
+        "",
+        "SUMO's emission class for the fuel of `checkpoint: fuel`. If it is `null`, the "
+        "actuator's energy is used in place of fuel.",
     )
     validation_period: Positive = key(
-        0.1, "s", "That fuel is metered as if each step's change of speed took this long."
+        0.1,
+        "s",
+        "For `checkpoint: fuel`, the acceleration is taken as each step's change of speed divided "
+        "by this time.",
     )
     seed: Seed = key(0, "", "The training seed.")
 
@@ -176,75 +197,131 @@ class ValueIterationSettings(RewardSettings):
     """The settings of `value-iteration`, which solves the paper's decision problem on a grid."""
 
     objective: Literal["reward", "fuel"] = key(
-        "reward", "", "The paper's reward, or the least fuel under the scenario's `emission_class`."
+        "reward",
+        "",
+        "Whether to maximise the paper's reward, or to minimise fuel under the scenario's "
+        "`emission_class`.",
     )
     discount: Annotated[Number, Field(gt=0, le=0.999)] = key(0.98, "", "The discount per step.")
     points: Annotated[Count, Field(ge=11, le=1001)] = key(
-        121, "", "The grid's points along each of the two states."
+        121, "", "The number of grid points along each of the two states."
     )
     levels: Annotated[Count, Field(le=101)] = key(
-        15, "", "The levels into which the front car's speed, or the disturbance, is divided."
+        15,
+        "",
+        "The number of levels into which the front car's speed, or the disturbance, is divided.",
     )
     episodes: Annotated[Count, Field(le=10_000)] = key(
-        2000, "", "The training cases in which the transitions between levels are counted."
+        2000,
+        "",
+        "The number of training cases from which the probabilities of moving between levels are "
+        "estimated.",
     )
-    episode_steps: Annotated[Count, Field(le=2000)] = key(100, "steps", "An episode's length.")
+    episode_steps: Annotated[Count, Field(le=2000)] = key(
+        100, "steps", "The length of a training episode."
+    )
     seed: Seed = key(0, "", "The training seed.")
 
 
 class EcoSettings(Section):
-    """The settings of `eco`, the policy that saves fuel or battery. Its costs are in mg of fuel."""
+    """The settings of `eco`, the policy that saves fuel or electricity behind one front car.
+
+    Its training minimises a cost in mg of fuel. The keys that end in `_cost` add penalties to it.
+    """
 
     changes: Annotated[list[Positive], Field(min_length=1, max_length=31)] = key(
         [0.03, 0.1, 0.3, 0.8, 2, 5, 12],
         "m/s²",
-        "Its skips hold the last input, or raise or lower it by one of these.",
+        "Each of `eco`'s skips holds the last input, or raises or lowers it by one of these "
+        "amounts.",
     )
     inputs: Annotated[list[Number], Field(min_length=1, max_length=64)] | None = key(
         None, "m/s²", "Constant skip inputs, to use in place of `changes`."
     )
     response_time: Annotated[Number, Field(ge=0.1, le=2)] = key(
-        0.2, "s", "The time constant with which the input follows its target input."
+        0.2,
+        "s",
+        "The time constant with which the input approaches the target input that `eco` computes.",
     )
-    memory: Annotated[Count, Field(le=1000)] = key(64, "steps", "Front speeds seen.")
+    memory: Annotated[Count, Field(le=1000)] = key(
+        64, "steps", "The number of the front car's latest speeds that `eco` sees."
+    )
     steady: Weight = key(
         0,
         "m/s²",
-        "Below about this RMS acceleration of the front car, it matches that car's speed. "
-        "That needs a `memory` above 20.",
+        "If the front car's recent RMS acceleration is well below this, `eco` only matches that "
+        "car's speed. That needs a `memory` above 20, and 0 turns it off.",
     )
-    physical_weight: Weight = key(0.5, "", "The weight of the physical meter in the cost.")
+    physical_weight: Weight = key(
+        0.5, "", "The weight in the cost of the consumption by the physical meter."
+    )
     emission_mix: dict[str, Weight] = key(
         {"HBEFA3/PC_G_EU4": 0.5},
         "",
-        "SUMO's classes in the cost, with their weights. An electric `vehicle` uses none.",
+        "SUMO's emission classes whose fuel enters the cost, each with its weight. They are "
+        "ignored for an electric `vehicle`.",
     )
-    acceleration_cost: Weight = key(0.0, "mg/s per (m/s²)²", "The cost of any acceleration.")
-    jerk_cost: Weight = key(100.0, "mg/s per (m/s³)²", "The cost of jerk.")
-    change_cost: Weight = key(0.0, "mg per m/s²", "The cost of changing the acceleration.")
-    comfort: Interval = key((-4.5, 2.6), "m/s²", "Accelerations that cost nothing extra.")
-    discomfort_cost: Weight = key(100.0, "mg per m/s²", "The cost of a step outside `comfort`.")
+    acceleration_cost: Weight = key(
+        0.0, "mg/s per (m/s²)²", "The weight of the squared acceleration."
+    )
+    jerk_cost: Weight = key(100.0, "mg/s per (m/s³)²", "The weight of the squared jerk.")
+    change_cost: Weight = key(
+        0.0, "mg per m/s²", "The weight of the absolute change in acceleration."
+    )
+    comfort: Interval = key(
+        (-4.5, 2.6), "m/s²", "The range of accelerations that incur no `discomfort_cost`."
+    )
+    discomfort_cost: Weight = key(
+        100.0,
+        "mg per m/s²",
+        "The cost, in each step, of each m/s² by which the acceleration lies outside `comfort`.",
+    )
     solve_cost: Weight = key(
         300.0, "mg", "The cost of a step at the edge of X′, where the controller may have to run."
     )
     amplifying_cost: Weight = key(
-        0.0, "mg/s", "The cost of twice the front car's RMS acceleration, and in proportion."
+        0.0,
+        "mg/s",
+        "The weight of the fraction by which the car's RMS acceleration exceeds the front car's.",
     )
     gap_cost: Weight = key(
-        0.0, "mg/s per s", "The cost of the time gap. Below 8 m/s, it is that of the gap at 8 m/s."
+        0.0,
+        "mg/s per s",
+        "The weight of the time gap, which is the gap divided by the speed. A speed below 8 m/s "
+        "counts as 8 m/s.",
     )
     discount: Annotated[Number, Field(gt=0, le=1)] = key(0.99, "", "The discount per step.")
-    town: Fraction = key(0, "", "The fraction of front cars drawn from `town` instead of `front`.")
-    waves: Fraction = key(0, "", "The fraction of the others that are drawn from `waves`.")
-    rows: Fraction = key(
-        0, "", "The fraction of episodes in platoons of ten cars, which all run `eco`."
+    town: Fraction = key(
+        0,
+        "",
+        "The fraction of training episodes whose front car is of the kind `town`, in place of the "
+        "scenario's `front`.",
     )
-    gap_noise: Weight = key(0, "m", "The largest error of the gap that it sees in training.")
-    speed_noise: Weight = key(0, "m/s", "The largest error of the speeds that it sees in training.")
-    learning_rate: Rate = key(0.03, "", "The optimiser's largest step size. It falls to 0.")
-    iterations: Count = key(400, "", "Gradient steps, each over 128 episodes.")
+    waves: Fraction = key(
+        0,
+        "",
+        "The fraction of the remaining training episodes whose front car is of the kind `waves`.",
+    )
+    rows: Fraction = key(
+        0,
+        "",
+        "The fraction of training episodes that belong to rows of ten cars, in which one `eco` "
+        "car follows another.",
+    )
+    gap_noise: Weight = key(0, "m", "The largest error of the gap that `eco` sees in training.")
+    speed_noise: Weight = key(
+        0, "m/s", "The largest error of the speeds that `eco` sees in training."
+    )
+    learning_rate: Rate = key(
+        0.03, "", "The optimiser's largest step size, which falls to 0 by the end of training."
+    )
+    iterations: Count = key(
+        400, "", "The number of gradient steps, each of which uses 128 episodes."
+    )
     episode_steps: Annotated[Count, Field(le=100_000)] = key(
-        200, "steps", "The length of driving that a gradient is taken over."
+        200, "steps", "The number of simulated steps over which each gradient is taken."
     )
     seed: Seed = key(0, "", "The training seed.")
-    temperature: Positive = key(3.0, "", "It has no effect. Older files may set it.")
+    temperature: Positive = key(
+        3.0, "", "This key has no effect. It is accepted so that older files still load."
+    )

@@ -51,7 +51,9 @@ class Rmpc(Section):
     """The paper's robust MPC."""
 
     kind: Literal["rmpc"] = "rmpc"
-    horizon: Horizon = key(10, "steps", "The horizon N.")
+    horizon: Horizon = key(
+        10, "steps", "The number of steps that the MPC plans ahead, which is the paper's N."
+    )
     state_weight: Weighting = key(
         1, "", "The state weight P: one number, one per state, or a matrix."
     )
@@ -59,22 +61,37 @@ class Rmpc(Section):
         0.1, "", "The input weight Q: one number, one per input, or a matrix."
     )
     terminal_weight: FinalWeighting | None = key(
-        None, "", "The weight of the last state, written like P. A quadratic cost also takes `lqr`."
+        None,
+        "",
+        "The weight of a plan's last state, in the same form as `state_weight`. With a quadratic "
+        "cost, it may also be `lqr`.",
     )
     set_point: list[Number | None] | None = key(
-        None, "", "The state to steer to, with `null` where it is free. x̄ if left out."
+        None,
+        "",
+        "The state to steer to, with `null` for each coordinate that is free. If it is left out, "
+        "the operating state is used.",
     )
     offset_free: bool = key(
-        False, "", "Whether to estimate a constant load, and remove the offset that it causes."
+        False,
+        "",
+        "Whether to estimate a constant disturbance, and remove the steady-state error that it "
+        "causes.",
     )
     cost: Literal["1-norm", "quadratic"] = key("1-norm", "", "The form of the cost.")
     gain: Gain | None = key(
         None,
         "",
-        "The gain for tightening: K, `lqr` or `auto`. If left out, the open loop is tried first.",
+        "The feedback gain under which the constraints are tightened: a matrix K, `lqr`, or "
+        "`auto` for one that suits X, U and W. If it is left out, they are tightened under the "
+        "open loop as in the paper, and a gain is chosen only if that cannot work.",
     )
     solver: Literal["auto", "explicit", "warm", "cvxpy"] = key(
-        "auto", "", "How the MPC's problem is solved."
+        "auto",
+        "",
+        "How the MPC's problem is solved: `explicit` looks the input up in a table, `warm` calls "
+        "a solver directly, and `cvxpy` states the problem as the paper does. `auto` is "
+        "`explicit` for a 1-norm cost with two states, and otherwise `warm`.",
     )
 
     def build(self, system: LinearSystem) -> tuple[Controller, SafeSets]:
@@ -86,10 +103,18 @@ class Linear(Section):
     """Linear feedback, u = ū + K (x − x̄)."""
 
     kind: Literal["linear"] = "linear"
-    gain: Gain = key("lqr", "", "The gain K by rows, `lqr` or `auto`.")
-    invariant: Literal["maximal", "minkowski"] = key("maximal", "", "Which invariant set is X_I.")
+    gain: Gain = key(
+        "lqr", "", "The gain: a matrix K by rows, `lqr`, or `auto` for one that suits X, U and W."
+    )
+    invariant: Literal["maximal", "minkowski"] = key(
+        "maximal",
+        "",
+        "Whether X_I is the maximal robust invariant set or the paper's Minkowski sum.",
+    )
     accuracy: Annotated[Number, Field(ge=MIN_ACCURACY, lt=1)] = key(
-        0.05, "", "About how much larger than the smallest invariant set `minkowski` may be."
+        0.05,
+        "",
+        "The Minkowski sum is at most 1 / (1 − `accuracy`) times the minimal robust invariant set.",
     )
 
     def build(self, system: LinearSystem) -> tuple[Controller, SafeSets]:
@@ -102,7 +127,10 @@ class Custom(Section):
 
     kind: Literal["custom"] = "custom"
     function: str = key(
-        ..., "", "A function from a state to an input, as `module:name`. This runs its code."
+        ...,
+        "",
+        "A function from a state to an input, as `module:name`. safeskip imports that module, and "
+        "so runs its code.",
     )
 
     def build(self, system: LinearSystem) -> tuple[Controller, SafeSets]:

@@ -1,5 +1,6 @@
 """The list of all scenario keys, and the reference page and the template that are made from it."""
 
+import inspect
 import json
 from collections.abc import Iterator
 from itertools import groupby
@@ -32,11 +33,14 @@ class Key(NamedTuple):
 
     @property
     def meaning(self) -> str:
-        """The key's description, followed by the values to choose from if there is a choice."""
+        """The key's description, followed by the values to choose from unless it names them."""
         annotation = self.field.annotation
         choices = get_args(annotation) if get_origin(annotation) is Literal else ()
-        choice_text = f" One of {', '.join(f'`{c}`' for c in choices)}." if len(choices) > 1 else ""
-        return f"{self.field.description or ''}{choice_text}"
+        description = self.field.description or ""
+        names = [f"`{choice}`" for choice in choices]
+        if len(names) < 2 or all(name in description for name in names):
+            return description
+        return f"{description} The choices are {', '.join(names[:-1])} and {names[-1]}."
 
 
 def known_keys(
@@ -71,10 +75,10 @@ def reference() -> str:
             for key in keys
             if key.name != "kind"
         ]
-        about = owner.__doc__ or ""
+        about = inspect.cleandoc(owner.__doc__ or "")
         if owner is NonlinearPlant:
             rows = [row for row in rows if row not in shown]
-            about += " It also has the keys of `matrices` from `X` to `disturbance`."
+            about += "\n\nIt also has the keys of `matrices` from `X` to `disturbance`."
         shown |= set(rows)
         table = []
         if rows and rows != previous_rows:  # A kind with the keys of the one before needs no table.

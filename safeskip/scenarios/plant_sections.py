@@ -76,19 +76,34 @@ class OwnPlant(PlantSection):
     C: Matrix | None = key(None, "", "The matrix of the outputs C x that `Y` limits, by rows.")
     Y: Region | None = key(None, "", "The safe outputs.")
     input_rate: Upper | None = key(None, "", "How much each input may change in one step.")
-    measured: Matrix | None = key(None, "", "The matrix M, if only the outputs M x are measured.")
+    measured: Matrix | None = key(
+        None,
+        "",
+        "The matrix M by rows, if only the outputs M x are measured and not the whole state.",
+    )
     noise: Region | None = key(None, "", "The errors that a measurement can have.")
     delay: Annotated[Seed, Field(le=MAX_DELAY)] = key(
-        0, "steps", "The delay from the return of an input until it acts."
+        0, "steps", "The number of steps by which each input reaches the plant late."
     )
-    operating_state: Vector | None = key(None, "", "The operating state x̄. Zero if left out.")
-    operating_input: Vector | None = key(None, "", "The operating input ū. Zero if left out.")
-    idle_input: Vector | None = key(None, "", "The input that costs no energy. ū if left out.")
-    state_names: list[StateName] | None = key(None, "", "The states' names, for columns and axes.")
+    operating_state: Vector | None = key(
+        None, "", "The operating state x̄. If it is left out, it is zero."
+    )
+    operating_input: Vector | None = key(
+        None, "", "The operating input ū. If it is left out, it is zero."
+    )
+    idle_input: Vector | None = key(
+        None,
+        "",
+        "The input of an actuator at rest, which costs no energy. If it is left out, it is ū.",
+    )
+    state_names: list[StateName] | None = key(
+        None, "", "The states' names, for the columns of tables and the axes of plots."
+    )
     disturbance: Literal["scattered", "extremes", "worst"] = key(
         "scattered",
         "",
-        "How w is drawn: anywhere in W, at a random vertex, or at the worst vertex.",
+        "How w is drawn at each step: anywhere in W (`scattered`), at a random vertex of W "
+        "(`extremes`), or at its worst vertex (`worst`).",
     )
 
     @model_validator(mode="after")
@@ -123,11 +138,18 @@ class _Matrices(Section):
     kind: Literal["matrices"] = "matrices"
     A: Matrix = key(..., "", "The state matrix, by rows.")
     B: Matrix = key(..., "", "The input matrix, by rows.")
-    E: Matrix | None = key(None, "", "The disturbance matrix, by rows. The identity if left out.")
+    E: Matrix | None = key(
+        None, "", "The disturbance matrix, by rows. If it is left out, it is the identity."
+    )
     period: Positive | None = key(
         None, "s", "If given, the matrices are those of dx/dt, and are sampled at this period."
     )
-    E_is_discrete: bool = key(False, "", "With a `period`: E w is added once a step, not sampled.")
+    E_is_discrete: bool = key(
+        False,
+        "",
+        "Whether E w is added once a step as it stands, although A and B are sampled at the "
+        "`period`.",
+    )
 
 
 class MatrixPlant(OwnPlant, _Matrices):
@@ -151,7 +173,11 @@ class NonlinearPlant(OwnPlant):
     """Any non-linear plant: x⁺, or dx/dt, is f(x, u, **parameters) + w. It runs without SUMO."""
 
     kind: Literal["nonlinear"] = "nonlinear"
-    function: str = key(..., "", "The function f, as `module:name`. This runs its code.")
+    function: str = key(
+        ...,
+        "",
+        "The function f, as `module:name`. safeskip imports that module, and so runs its code.",
+    )
     period: Positive | None = key(
         None, "s", "The sampling period. If it is given, f returns dx/dt."
     )
@@ -176,7 +202,9 @@ class PaperPlant(PlantSection):
     operating_gap: Number = key(150, "m", "The gap that the controller tracks.")
     operating_speed: Number = key(40, "m/s", "The speed that the controller tracks.")
     zero_input: Literal["trim", "coast"] = key(
-        "trim", "", "The idle input: `trim` holds the operating speed, `coast` is u = 0."
+        "trim",
+        "",
+        "The idle input: `trim` is the input that holds the operating speed, and `coast` is u = 0.",
     )
 
     @model_validator(mode="after")
@@ -201,7 +229,9 @@ class HeadwayPlant(PlantSection):
     kind: Literal["headway"] = "headway"
     standstill_gap: Positive = key(4, "m", "The minimum gap at standstill.")
     headway: Positive = key(1.2, "s", "The minimum gap grows by this time multiplied by the speed.")
-    spare_gap: Bounds = key((0, 40), "m", "The safe gaps, counted from the minimum gap.")
+    spare_gap: Bounds = key(
+        (0, 40), "m", "The safe values of the spare gap, which is the gap beyond the minimum gap."
+    )
     relative_speed: Annotated[Changes, AfterValidator(has_width)] = key(
         (-12, 12), "m/s", "The safe values of front speed minus own speed."
     )

@@ -40,11 +40,18 @@ _DEFAULT_WEIGHTS = BalancedWeights()
 
 
 class BalancedSettings(Section):
-    """The policy that weighs energy, tracking error and solves, each relative to `no-skip`'s."""
+    """The settings of `balanced`, which weighs energy, tracking error and the controller's solves.
+
+    Each of the three is measured relative to its value under `no-skip`.
+    """
 
     energy: Weight = key(_DEFAULT_WEIGHTS.energy, "", "The weight of energy.")
     error: Weight = key(_DEFAULT_WEIGHTS.error, "", "The weight of the tracking error.")
-    solves: Weight = key(_DEFAULT_WEIGHTS.solves, "", "The weight of solves.")
+    solves: Weight = key(
+        _DEFAULT_WEIGHTS.solves,
+        "",
+        "The weight of the number of steps in which the controller runs.",
+    )
     extra_energy: Weight = key(
         _DEFAULT_WEIGHTS.extra_energy,
         "",
@@ -53,22 +60,29 @@ class BalancedSettings(Section):
 
 
 class MipSettings(Section):
-    """The mixed-integer policy."""
+    """The settings of `mip`, which plans its skips by a mixed-integer program."""
 
-    horizon: Horizon = key(10, "steps", "The horizon H.")
+    horizon: Horizon = key(
+        10, "steps", "The number of steps that it plans ahead, which is the paper's H."
+    )
     time_limit: Positive = key(10, "s", "If a solve takes longer than this, the controller runs.")
 
 
 class PeriodicSettings(Section):
-    """The periodic baseline."""
+    """The settings of `periodic`, which runs the controller at regular intervals."""
 
     period: Count = key(5, "steps", "The controller runs once in this many steps.")
 
 
 class ThresholdSettings(Section):
-    """The threshold-triggered baseline."""
+    """The settings of `threshold`, which skips while the state is near the operating point."""
 
-    level: Weight = key(0.5, "half-widths of X", "Beyond this deviation, the controller runs.")
+    level: Weight = key(
+        0.5,
+        "half-widths of X",
+        "The controller runs when any coordinate of the state is further than this from the "
+        "operating point.",
+    )
 
 
 class PolicyKeys(Section):
@@ -78,9 +92,9 @@ class PolicyKeys(Section):
     value_iteration: ValueIterationSettings = key({}, "", "How `value-iteration` is solved.")
     eco: EcoSettings = key({}, "", "How `eco` is trained.")
     mip: MipSettings = key({}, "", "How `mip` plans.")
-    periodic: PeriodicSettings = key({}, "", "How `periodic` chooses.")
-    threshold: ThresholdSettings = key({}, "", "How `threshold` chooses.")
-    balanced: BalancedSettings = key({}, "", "What `balanced` weighs.")
+    periodic: PeriodicSettings = key({}, "", "How often `periodic` runs the controller.")
+    threshold: ThresholdSettings = key({}, "", "When `threshold` runs the controller.")
+    balanced: BalancedSettings = key({}, "", "The weights in the cost that `balanced` minimises.")
 
 
 def _split_names(value: Any) -> Any:
@@ -113,7 +127,9 @@ class _General(Section):
 
     format: Literal[1] = key(FORMAT, "", "The version of this file format.")
     name: Annotated[Text, Field(min_length=1, max_length=200)] = key(
-        "scenario", "", "The name in results. A file's own name if left out."
+        "scenario",
+        "",
+        "The scenario's name in the results. If it is left out, the file's name is used.",
     )
     description: Text = key("", "", "A line that describes the scenario in the report.")
     cases: Annotated[Count, Field(le=MAX_CASES)] = key(500, "", "The number of cases in a sweep.")
@@ -123,19 +139,31 @@ class _General(Section):
         list[str], Field(min_length=1, max_length=32), BeforeValidator(_split_names)
     ] = key(["no-skip", "bang-bang"], "", "The policies to compare.")
     start: Literal["uniform", "operating-point"] = key(
-        "uniform", "", "The initial state: uniform over X′, or the operating point."
+        "uniform",
+        "",
+        "Whether each initial state is drawn uniformly from X′, or is the operating point.",
     )
     skips: Annotated[list[SkipSetting], Field(min_length=1, max_length=64)] = key(
-        ["idle"], "", "The skips: `idle`, `hold`, `replay` or constant inputs."
+        ["idle"],
+        "",
+        "The inputs that a skipped step may apply: `idle` is the idle input, `hold` the last "
+        "input, and `replay` the next input of the MPC's last plan. A number or a list of numbers "
+        "is a constant input.",
     )
-    emission_class: str = key("HBEFA3/PC_G_EU4", "", "SUMO's emission class for the ego car.")
+    emission_class: str = key(
+        "HBEFA3/PC_G_EU4", "", "The emission class with which SUMO computes the ego car's fuel."
+    )
     meters: Annotated[list[str], Field(max_length=16), BeforeValidator(_meter_names)] = key(
-        ["physical"], "", "Further models that score each run from its speeds, or `none`."
+        ["physical"],
+        "",
+        "Further models of fuel or electricity that score each run from its speeds, or `none`.",
     )
-    vehicle: AnyVehicle = key({"kind": "petrol"}, "", "The car of the physical meter.")
+    vehicle: AnyVehicle = key(
+        {"kind": "petrol"}, "", "The car whose consumption the physical meter computes."
+    )
     plant: AnyPlant = key({"kind": "paper"}, "", "The plant that is controlled.")
     front: Annotated[Front, Field(discriminator="kind")] = key(
-        {"kind": "sine"}, "", "The front car. A plant of your own has none."
+        {"kind": "sine"}, "", "How the front car drives. A plant of your own has no front car."
     )
     controller: Annotated[Rmpc | Linear | Custom, Field(discriminator="kind")] = key(
         {"kind": "rmpc"}, "", "The safe controller."
