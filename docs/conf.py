@@ -94,8 +94,11 @@ def _skip_internal(app: Sphinx, kind: str, name: str, member: Any, skip: bool, _
 
 def _typeset(writer: Any, node: nodes.Element) -> None:
     """Write a formula as MathML."""
-    display = "block" if isinstance(node, nodes.math_block) else "inline"
-    writer.body.append(convert(node.astext(), display=display))
+    if isinstance(node, nodes.math_block):
+        formula = convert(node.astext(), display="block")
+        writer.body.append(f'<div style="padding: 0.6em 0; overflow-x: auto">{formula}</div>')
+    else:
+        writer.body.append(convert(node.astext()))
     raise nodes.SkipNode
 
 

@@ -348,6 +348,17 @@ class CMonitor:
         self._set_point = requested
 
     @property
+    def reference(self) -> None:
+        """None, since the C follows no reference. Assigning one raises InputError."""
+
+    @reference.setter
+    def reference(self, rows: ArrayLike | None) -> None:
+        if rows is not None:
+            raise InputError(
+                "the C cannot follow a reference; assign set_point, or use the Monitor"
+            )
+
+    @property
     def tally(self) -> Tally:
         """A `Tally` of what has happened from the last reset until now."""
         counts = dict(zip(_COUNTS.split(), self._counts.tolist(), strict=True))

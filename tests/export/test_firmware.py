@@ -112,6 +112,8 @@ def test_a_set_point_at_run_time_is_reached_as_in_python(options):
         assert states[-1] == pytest.approx([target[0], 0], abs=2e-3)
         assert inputs == pytest.approx(closed_loop(python, system, 120)[1], abs=1e-4)
         assert compiled.tally.rescues == 0
+    with pytest.raises(InputError, match="cannot follow a reference"):
+        compiled.reference = [[0.1, 0]]
     compiled.set_point = None
     compiled.reset()
     assert closed_loop(compiled, system, 20, (0.5, 0))[1] == pytest.approx(own, abs=1e-4)
