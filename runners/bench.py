@@ -1,7 +1,8 @@
-"""Measure safeskip's speed, each figure beside its reference in the same run: `make bench`.
+"""Measure safeskip's speed, and compare each figure with a reference from the same run.
 
-The two sides of a ratio take turns, and the median of the turns' ratios counts. With --write, the
-tables replace those in docs/performance.md. The exit status is 1 if a target is missed.
+`make bench` runs this script. safeskip and its reference are timed in turns, and the ratio that is
+reported is the median over the turns. With --write, the tables replace those in
+docs/performance.md. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -32,11 +33,14 @@ from safeskip.sumo import installation
 from safeskip.sumo.following import Following
 from safeskip.sweeps.experiment import Experiment
 
-TURNS, SHORT_TURNS = 7, 35  # In short turns, both sides meet the same load.
+TURNS, SHORT_TURNS = 7, 35  # In short turns, both sides meet the same load on the machine.
 
 
 class Ratio(NamedTuple):
-    """Our figure and its reference in each turn. A target with ≥ is on beside / ours."""
+    """A figure of safeskip, `ours`, and its reference, `beside`, as measured in each turn.
+
+    A target that begins with ≥ applies to beside / ours, and any other to ours / beside.
+    """
 
     what: str
     ours: Any
@@ -60,7 +64,7 @@ class Ratio(NamedTuple):
 
 
 def _for_manual(row: list[str]) -> list[str]:
-    """Return a row without our target, and without the limit that a plain figure is held to."""
+    """Return a row as the manual shows it, without its target or the limit it is compared with."""
     what, has_limit, _ = row[0].partition(", over the limit")
     return [what, row[1], "", "", ""] if has_limit else row[:-2]
 
@@ -76,7 +80,10 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def decisions(ratios: list[Ratio]) -> list[list[str]]:
-    """The time of one RMPC input by each solver, and of one decision by each policy."""
+    """Tabulate the time of one MPC input by each solver, and of one decision by each policy.
+
+    The comparisons with cvxpy are appended to `ratios`.
+    """
     trial = experiment("ex1")
     calls: dict[str, tuple[Callable[[Any], list[float]], Sequence[Any]]] = {}
     states = visited_states(trial, 20)
@@ -116,7 +123,7 @@ def decisions(ratios: list[Ratio]) -> list[list[str]]:
 
 
 def mip(trial: Experiment) -> tuple[list[float], list[float]]:
-    """Decision times along closed loops: all of them, and those of over a millisecond."""
+    """Return the seconds of all decisions of `mip` in closed loop, and of those above 1 ms."""
     built, times = trial.monitored["mip"], []
     assert built.for_case
     for number, run in enumerate(closed_loops(trial, "mip", 20)):
@@ -126,7 +133,10 @@ def mip(trial: Experiment) -> tuple[list[float], list[float]]:
 
 
 def simulation(ratios: list[Ratio]) -> None:
-    """A sweep's simulation phase: drawing cases, deciding, stepping SUMO and measuring."""
+    """Time a sweep's simulation, and append the comparisons to `ratios`.
+
+    The time covers drawing the cases, deciding, stepping SUMO and computing the metrics.
+    """
     trial, numbers = experiment("ex1"), range(100)
     steps = len(numbers) * len(trial.policies) * trial.steps
     with trial.world("libsumo") as world:
@@ -172,7 +182,10 @@ def simulation(ratios: list[Ratio]) -> None:
 
 
 def command(*arguments: object) -> tuple[float, float]:
-    """The seconds that a command takes in an empty folder, and its processes' peak MB together."""
+    """Run a safeskip command in an empty folder, and return its seconds and peak memory in MB.
+
+    The memory is the sum over all of the command's processes.
+    """
     with tempfile.TemporaryDirectory() as folder:
         line, peak = [sys.executable, "-m", "safeskip", *map(str, arguments)], 0.0
         start = time.perf_counter()
@@ -188,7 +201,7 @@ def command(*arguments: object) -> tuple[float, float]:
 
 
 def megabytes(processes: Iterable[int]) -> Iterator[float]:
-    """The resident memory of these processes and their descendants, on Linux."""
+    """Yield the resident memory in MB of these processes and their descendants, on Linux."""
     for pid in processes:
         try:
             yield (
@@ -200,11 +213,11 @@ def megabytes(processes: Iterable[int]) -> Iterator[float]:
                 map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
             )
         except OSError:
-            continue  # It has just ended.
+            continue  # The process has just ended.
 
 
 def commands(ratios: list[Ratio]) -> None:
-    """Whole commands, with start-up and report."""
+    """Time whole commands, with start-up and report, and append the comparisons to `ratios`."""
     sizes = ((500, 2), (5000, 2), (5000, 1))
     turns = [
         [command("sweep", "ex1", "--cases", n, "--jobs", j) for n, j in sizes] for _ in range(TURNS)

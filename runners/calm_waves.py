@@ -1,4 +1,4 @@
-"""What `calm` does to stop-and-go waves among IDM drivers, on rings and on an open road.
+"""Measure what `calm` does to stop-and-go waves among IDM drivers, on rings and an open road.
 
     .venv/bin/python runners/calm_waves.py
     .venv/bin/python runners/calm_waves.py drives/waves --smooth 1

@@ -1,4 +1,7 @@
-"""The physical meter beside FASTSim, as the table of docs/meters.md. Needs the `fastsim` extra."""
+"""Print the table of docs/meters.md that compares the physical meter with FASTSim.
+
+The script needs the `fastsim` extra.
+"""
 
 import fastsim
 import numpy as np
@@ -12,7 +15,7 @@ from safeskip.reports.tables import as_markdown
 
 
 def fusion() -> PetrolVehicle:
-    """The physical model with the figures of FASTSim's petrol car."""
+    """Return the physical model with the parameters of FASTSim's petrol car, a Ford Fusion."""
     figures = fastsim.Vehicle.from_resource(CARS["fastsim-petrol"]).to_dict()
     powertrain = figures["pt_type"]["Conv"]
     curve = powertrain["fc"]["eff_interp_from_pwr_out"]["data"]
@@ -28,7 +31,7 @@ def fusion() -> PetrolVehicle:
 
 
 def cycle(name: str) -> Array:
-    """One of the EPA's cycles that come with FASTSim, at 0.1 s."""
+    """Return the speeds in m/s, 0.1 s apart, of an EPA driving cycle that comes with FASTSim."""
     speeds = fastsim.Cycle.from_resource(f"{name}.csv").to_dict()["speed_meters_per_second"]
     return np.interp(np.arange(0, len(speeds) - 1, PERIOD), np.arange(len(speeds)), speeds)
 

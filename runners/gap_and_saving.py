@@ -1,9 +1,10 @@
-"""What a longer gap buys: the figure of docs/road.md. It needs the fastsim and train extras.
+"""Draw the figure of docs/road.md that shows how the saving depends on the gap.
 
     .venv/bin/python runners/gap_and_saving.py
 
-`eco` is trained for `road` at several prices of the gap, which takes minutes for each but the
-shipped one. Each policy then drives generated traffic, and so does an IDM at the same mean gap.
+The script needs the `fastsim` and `train` extras. It trains `eco` for `road` at several prices of
+the gap, which takes minutes for each price but that of the shipped policy. Each policy then drives
+in generated traffic, and so does an IDM driver at the same mean gap.
 """
 
 import argparse
@@ -24,7 +25,7 @@ from safeskip.scenarios.policies import BASELINE, SAME_GAP
 from safeskip.sweeps.experiment import Experiment
 from safeskip.sweeps.summary import Table, summarise
 
-PRICES = (0, 10, 20, 40)  # mg/s per s
+PRICES = (0, 10, 20, 40)  # The prices of the gap, in mg/s of fuel for each second of time gap.
 FRONTS = {"town": "In town", "waves": "In motorway waves"}
 POLICIES = (BASELINE, "eco", SAME_GAP)
 METER, CASES, STEPS = "fastsim-petrol", 30, 5000

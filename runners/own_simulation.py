@@ -1,9 +1,10 @@
-"""An Autopilot in simulations that you step yourself: mixed traffic, and a five-car platoon.
+"""Use an Autopilot in two simulations that you step yourself: mixed traffic, and a platoon.
 
     .venv/bin/python runners/own_simulation.py traffic
     .venv/bin/python runners/own_simulation.py platoon --gui
 
-The road has three lanes, a slower stretch and a traffic light. The vehicles named "auto…" are ours.
+The road has three lanes, a slower stretch and a traffic light. The Autopilot drives the vehicles
+whose names begin with "auto".
 """
 
 import argparse

@@ -1,10 +1,11 @@
-"""`eco` behind every recorded drive in a folder, under every meter. It needs the fastsim extra.
+"""Measure what `eco` saves behind every recorded drive in a folder, under every meter.
 
     .venv/bin/python runners/recorded_drives.py drives/waves --smooth 1
 
-A saving is per km, against whichever of no-skip, sumo-acc and sumo-idm uses least on that drive
-under that meter. A time gap is a drive's median / 95th percentile above 8 m/s. A file that needs
-options to be read can first be converted by `safeskip trace`.
+The script needs the `fastsim` extra. A saving is per km, against whichever of no-skip, sumo-acc and
+sumo-idm uses least on that drive under that meter. The time gap is shown as a drive's median and
+its 95th percentile, at speeds above 8 m/s. A file that needs options to be read can first be
+converted by `safeskip trace`.
 """
 
 import argparse
@@ -36,7 +37,7 @@ METERS = {
     "FASTSim hybrid": "fastsim-hybrid",
     "FASTSim electric": "fastsim-electric",
 }
-HEADINGS = ("HBEFA4", *METERS, "Time gap s")  # First comes SUMO's own reading.
+HEADINGS = ("HBEFA4", *METERS, "Time gap s")  # HBEFA4 is SUMO's own reading of the fuel.
 
 
 def replayed(scenario: Scenario, file: Path, smooth: float) -> SweepSummary:
@@ -51,7 +52,10 @@ def replayed(scenario: Scenario, file: Path, smooth: float) -> SweepSummary:
 
 
 def savings(summary: SweepSummary, policy: str, baselines: Sequence[str] = BASELINES) -> Array:
-    """In per cent, under each meter. NaN where the meter's car could not follow."""
+    """Return a policy's saving per km against the best baseline, in per cent, under each meter.
+
+    The saving is NaN where the meter's car could not follow the drive.
+    """
 
     def per_km(name: str) -> Array:
         result = summary["policies"][name]
@@ -62,7 +66,7 @@ def savings(summary: SweepSummary, policy: str, baselines: Sequence[str] = BASEL
 
 
 def figures(drives: Sequence[SweepSummary], policy: str, key: str) -> Array:
-    """A figure of each drive that has it."""
+    """Return a policy's result of this key for each drive, leaving out drives that have none."""
     values = (dict(summary["policies"][policy])[key] for summary in drives)
     return np.array([value for value in values if value is not None])
 
@@ -70,7 +74,7 @@ def figures(drives: Sequence[SweepSummary], policy: str, key: str) -> Array:
 def saving_and_gap(
     drives: Sequence[SweepSummary], policy: str, baselines: Sequence[str] = BASELINES
 ) -> list[str]:
-    """The cells under HEADINGS, as means over these drives."""
+    """Return a policy's cells under `HEADINGS`: its savings and time gap, averaged over drives."""
     saved = np.mean([savings(summary, policy, baselines) for summary in drives], axis=0)
     gaps = [figures(drives, policy, key) for key in ("median_time_gap_s", "p95_time_gap_s")]
     gap = "{:.2f} / {:.2f}".format(*np.mean(gaps, axis=1)) if len(gaps[0]) else "–"

@@ -46,7 +46,11 @@ IN_SWEEPS = {"road": ["eco", "no-skip", "bang-bang"], "road-sensors": ["eco"]}
 
 
 class Rows(NamedTuple):
-    """Arrays of [car, leader]. `speeds` begin with the leaders, and the others with car 1."""
+    """The results of rows of cars, with one row behind each leader.
+
+    The arrays are indexed by [car, leader]. In `speeds`, index 0 is the leader itself. In the
+    consumptions `sumo` and `physical`, it is the first car that follows.
+    """
 
     speeds: Array
     sumo: Array

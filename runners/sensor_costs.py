@@ -1,4 +1,4 @@
-"""What each imperfection costs the car of `road`: the table of docs/road.md.
+"""Print the table of docs/road.md on what imperfect hardware costs the car of `road`.
 
 Every row drives the same generated traffic. `eco` is the policy shipped for road-sensors in all of
 them, so that the rows differ in the hardware alone.

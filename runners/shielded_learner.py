@@ -16,7 +16,7 @@ from stable_baselines3 import SAC
 from safeskip import NonlinearSystem, Polytope, SafeSets, Shield
 
 X, U = Polytope.box([-1, -8], [1, 8]), Polytope.box(-2, 2)
-STARTS = {"x_init": 0.2, "y_init": 0.5}  # Uniform within ± these, which is inside X_I.
+STARTS = {"x_init": 0.2, "y_init": 0.5}  # Starts are uniform within ± these, and lie in X_I.
 TEST_SEEDS = range(1000, 1005)
 SETTINGS: dict[str, Any] = {
     "learning_rate": 1e-3,
@@ -37,7 +37,7 @@ def angle_and_rate(observation: Any) -> list[float]:
 
 
 class Upright(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Starts near the top, and notes whether the simulator's own state is outside X."""
+    """A pendulum that starts near the top, and records at each step whether it is outside X."""
 
     def __init__(self) -> None:
         super().__init__(gymnasium.make("Pendulum-v1"))
@@ -54,7 +54,10 @@ class Upright(gymnasium.Wrapper[Any, Any, Any, Any]):
 
 
 class Penalised(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Charges for the shield's help. Otherwise all unsafe actions look alike to a learner."""
+    """A wrapper that subtracts the size of the shield's correction from the reward.
+
+    Without that penalty, all unsafe actions would look alike to a learner.
+    """
 
     def step(self, action: Any) -> Any:
         observation, reward, terminated, truncated, info = self.env.step(action)
@@ -74,7 +77,7 @@ def mean_return(learner: SAC, env: gymnasium.Env[Any, Any]) -> float:
 
 
 def row(kind: str, sets: SafeSets, steps: int, seed: int) -> str:
-    """Train one learner, and test it with no penalty."""
+    """Train one learner, test it with no penalty, and return its row of the table."""
 
     def guarded(plant: Upright) -> gymnasium.Env[Any, Any]:
         return plant if kind == "none" else Shield(plant, sets, angle_and_rate)

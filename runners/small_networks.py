@@ -1,8 +1,9 @@
-"""How the pilot keeps traffic flowing, beside SUMO's driver: a ring, a queue, a wave and grades.
+"""Compare the pilot's traffic flow with that of SUMO's driver, in four small networks.
 
     .venv/bin/python runners/small_networks.py
 
-It prints the table of docs/pilot.md. The cars are SUMO's default ones.
+The networks are a ring, a queue at a traffic light, a row of cars in a wave, and a road with a
+grade. The script prints the table of docs/pilot.md. The cars are SUMO's default ones.
 """
 
 import contextlib
@@ -47,7 +48,7 @@ def _converted(nodes: str, edges: str, *options: str) -> bytes:
 
 @contextlib.contextmanager
 def world(nodes: str, edges: str, routes: str, *options: str) -> Iterator[None]:
-    """A simulation in libsumo, which checks junctions for collisions."""
+    """Run a simulation of this network in libsumo, with junctions checked for collisions."""
     with tempfile.TemporaryDirectory() as folder:
         (demand := Path(folder, "plain.rou.xml")).write_text(f"<routes>{routes}</routes>")
         files = "-n", str(network(Path(folder), nodes, edges)), "-r", str(demand)
@@ -57,13 +58,16 @@ def world(nodes: str, edges: str, routes: str, *options: str) -> Iterator[None]:
 
 
 def straight(length: float, limit: float, rise: float = 0.0) -> tuple[str, str]:
-    """The nodes and the one edge, "road", of a straight lane."""
+    """Return the XML of the nodes and of the one edge, "road", of a straight lane."""
     nodes = f'<node id="a" x="0" y="0" z="0"/><node id="b" x="{length}" y="0" z="{rise}"/>'
     return nodes, f'<edge id="road" from="a" to="b" speed="{limit}"/>'
 
 
 def ring_road(length: float, limit: float) -> tuple[str, str]:
-    """The nodes and the edges "e0" to "e3" of a ring. Run it with --no-internal-links."""
+    """Return the XML of the nodes and of the edges "e0" to "e3" of a ring.
+
+    Simulate the ring with --no-internal-links, so that its corners add no length.
+    """
     side = length / 4
     corners = [(0, 0), (side, 0), (side, side), (0, side)]
     nodes = "".join(
@@ -84,7 +88,10 @@ def car(name: str, position: float, speed: float, route: str = "road", more: str
 def drive(
     driver: str, names: list[str], steps: int, each: Callable[[int], object] | None = None
 ) -> Array:
-    """These cars' speeds, a row for each car. `each` is called with the number of every step."""
+    """Drive the named cars, and return their speeds in m/s, of shape (cars, steps).
+
+    `each` is called with the number of every step. Raises RuntimeError if there is a collision.
+    """
     pilot = Autopilot(libsumo, "commute", driver) if driver not in DRIVERS[:2] else None
     libsumo.simulationStep()
     if pilot:
@@ -105,7 +112,10 @@ def drive(
 
 
 def ring_speed(driver: str) -> float:
-    """The late mean speed of 22 cars on a ring of 800 m, which only their `tau` of 1.5 s limits."""
+    """Return the mean speed in m/s of 22 cars on a ring of 800 m, in their second minute.
+
+    The speed limit is so high that only the cars' time headway, `tau` = 1.5 s, holds them back.
+    """
     names, routes = [f"car{i}" for i in range(22)], '<vType id="DEFAULT_VEHTYPE" tau="1.5"/>'
     for i, name in enumerate(names):
         edge, position = divmod(800 * i / 22, 200)
@@ -116,7 +126,10 @@ def ring_speed(driver: str) -> float:
 
 
 def queue(driver: str) -> tuple[float, float]:
-    """The mean gap of ten cars that have stopped at a red light, and the time until all pass it."""
+    """Return the mean gap in m of ten cars at a red light, and the seconds they take to pass it.
+
+    The time is counted from the moment at which the light turns green.
+    """
     nodes = '<node id="a" x="0" y="0"/><node id="c" x="1400" y="0"/>'
     nodes += '<node id="light" x="400" y="0" type="traffic_light"/>'
     edges = '<edge id="in" from="a" to="light"/><edge id="out" from="light" to="c"/>'
@@ -139,7 +152,10 @@ def queue(driver: str) -> tuple[float, float]:
 
 
 def wave(driver: str) -> Array:
-    """The speed's standard deviation in a row of ten, over their leader's: 15 ± 3 m/s in 30 s."""
+    """Return each of ten cars' standard deviation of speed, as a multiple of their leader's.
+
+    The leader's speed is a sine wave of 15 ± 3 m/s, with a period of 30 s.
+    """
     names = [f"car{i}" for i in range(10)]
     routes = car("leader", 300, 15) + "".join(car(n, 277 - 23 * i, 15) for i, n in enumerate(names))
 
@@ -151,7 +167,10 @@ def wave(driver: str) -> Array:
 
 
 def fuel_on_grade(driver: str, grade: float) -> tuple[float, float]:
-    """The g/km of five cars behind SUMO's driver at 20 m/s, by SUMO's meter and the physical."""
+    """Return the fuel in g/km of five cars on a grade, by SUMO's meter and by the physical one.
+
+    The cars follow a leader that SUMO drives at 20 m/s.
+    """
     names = [f"car{i}" for i in range(5)]
     fuel: list[float] = []
     routes = car("leader", 300, 20, more='speedFactor="0.8"')

@@ -1,11 +1,13 @@
-"""Try hard to leave X: `make soak` drives 10⁸ worst-case steps, and exits with 1 if any does.
+"""Try hard to make plants leave X, over 10⁸ worst-case steps. `make soak` runs this script.
 
-Shipped plants and random ones, many of them unstable, take turns. Runs start at vertices of X_I.
-The policy skips with an input that leads to the very edge, the disturbance pushes the same way,
-and the controller aims at the edge too, or is wild. States are compared with X as it was given,
-with no tolerance. Then random combinations of features are attacked through a user's `Monitor`,
-noisy plants in single precision through a `Shield`, and the exported C for as many steps in each
-precision.
+Shipped plants alternate with random ones, many of which are unstable. Runs start at vertices of
+X_I. The policy skips with an input that leads to the boundary of X_I, and the disturbance acts in
+the same direction. The controller steers to the boundary too, or returns a random input. States are
+compared with X as it was given, with no tolerance.
+
+Three more stress tests follow: random combinations of features behind a `Monitor`, noisy plants in
+single precision behind a `Shield`, and the exported C, for as many steps in each precision. The
+exit status is 1 if any test finds a fault.
 """
 
 import argparse
@@ -30,8 +32,9 @@ from safeskip.safety.interface import Past
 from safeskip.safety.polytope import PolytopeCheck
 
 SHIPPED = ("ex1", "sine-linear", "road", "pendulum", "satellite")
-HAIRS = [-5e-10, -1e-11, -1.2e-12, -1.07e-12, -1e-12, -1e-13, 0, 1e-12, 5e-11]  # past the edge
-RUNS, STEPS = 250, 2000  # on one plant at a time
+# The distances by which a candidate input is meant to take the state past the boundary of X_I.
+HAIRS = [-5e-10, -1e-11, -1.2e-12, -1.07e-12, -1e-12, -1e-13, 0, 1e-12, 5e-11]
+RUNS, STEPS = 250, 2000  # The number of runs on one plant, and the steps of each.
 
 
 class Outcome(NamedTuple):
@@ -41,13 +44,16 @@ class Outcome(NamedTuple):
     """Steps at which the monitor found no safe input."""
     rescues: int = 0
     at_edge: int = 0
-    """States within 10⁻⁹ of the edge of X_I, as a share of X."""
+    """The number of states within 10⁻⁹ of the boundary of X_I, relative to the size of X."""
     plants: int = 0
     unstable: int = 0
 
 
 def random_system(rng: np.random.Generator) -> LinearSystem:
-    """One to four states, in units up to a million apart, off the origin, with W perhaps flat."""
+    """Return a random plant of one to four states, which operates away from the origin.
+
+    The units of the states differ by factors of up to a million, and W may have no interior.
+    """
     n, m = rng.integers(1, 5), rng.integers(1, 3)
     A, B = rng.normal(size=(n, n)), rng.normal(size=(n, m))
     A *= rng.uniform(0.6, 2.0 if n < 3 else 1.3) / np.abs(np.linalg.eigvals(A)).max()
@@ -60,7 +66,10 @@ def random_system(rng: np.random.Generator) -> LinearSystem:
 
 
 def random_sets(rng: np.random.Generator) -> SafeSets:
-    """The largest set, a linear law's or an MPC's, of the first random plant that has one."""
+    """Draw random plants until one has a safe set, and return its sets.
+
+    X_I is the largest robust control invariant set, that of a linear feedback, or that of an MPC.
+    """
     while True:
         system, kind = random_system(rng), rng.integers(3)
         try:
@@ -70,14 +79,20 @@ def random_sets(rng: np.random.Generator) -> SafeSets:
                 return LinearFeedback(system).sets
             return RobustMPC(system, 3, gain="lqr", solver="warm").sets
         except SetError as error:
-            if "certificate" in str(error):  # No safe set is an answer; an unproved one is a bug.
+            # A plant may have no safe set, but a set that fails its certificate is a bug.
+            if "certificate" in str(error):
                 raise
 
 
 def edge_inputs(
     G: Array, room: Array, through: Array, heading: Array, rng: np.random.Generator
 ) -> Array:
-    """On a line, where it leaves {u : G u ≤ room}, twice, each off by a hair; then its middle."""
+    """Return three candidate inputs for each run, of shape (runs, 3, m).
+
+    They lie on the line through `through` in the direction `heading`. The first two are where that
+    line leaves {u : G u ≤ room}, each moved by one of `HAIRS`. The third is the middle of the part
+    of the line that lies in that set.
+    """
     rate, slack = heading @ G.T, room - through @ G.T
     with np.errstate(divide="ignore", invalid="ignore"):
         reach = slack / rate
@@ -90,7 +105,7 @@ def edge_inputs(
 
 
 def attack(sets: SafeSets, rng: np.random.Generator, runs: int, steps: int) -> Outcome:
-    """Ride the edge of X_I, through the same `decide` and check as any monitor."""
+    """Drive runs along the boundary of X_I through the monitor's `decide`, and count faults."""
     system, check, invariant = sets.system, PolytopeCheck(sets), sets.invariant
     lengths = np.linalg.norm(invariant.H * system.state_scale, axis=1)
     H, h = invariant.H / lengths[:, None], invariant.h / lengths
@@ -136,7 +151,8 @@ def trial(number: int) -> Outcome:
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(number)
     sets = random_sets(rng) if number % 2 else Scenario(SHIPPED[number // 2 % len(SHIPPED)]).sets
-    several = sets.system.B.shape[1] > 1  # A line then often misses, and rescues are slow.
+    # With several inputs, a random line often misses the safe inputs, and rescues are slow.
+    several = sets.system.B.shape[1] > 1
     return attack(sets, rng, RUNS, STEPS // 20 if several else STEPS)
 
 

@@ -38,7 +38,7 @@ COLUMN = {name: column for column, name in enumerate(town.observation_names)}
 
 
 class Trips(VecEnvWrapper):  # type: ignore[misc]
-    """Makes an episode of each trip through a slot, shapes its reward, and serves the masks."""
+    """A wrapper that makes an episode of each trip, shapes its reward, and serves the masks."""
 
     def reset(self) -> Any:
         self.observations = self.venv.reset()
@@ -75,7 +75,7 @@ class Trips(VecEnvWrapper):  # type: ignore[misc]
 
 
 class Features(BaseFeaturesExtractor):  # type: ignore[misc]
-    """Rescales the observation, so that near things and small differences of speed stand out."""
+    """A rescaling that makes short distances and small differences of speed stand out."""
 
     DISTANCES = ("gap", "red_light", "green_light", "lower_limit_distance", "last_light")
     SPEEDS = ("leader_speed", "limit", "lower_limit")

@@ -1,6 +1,8 @@
-"""A complete TraCI loop on the public API: the paper's cruise control behind a sinusoidal car.
+"""Run the paper's cruise control behind a sinusoidal car, in a TraCI loop on the public API.
 
-Copy it to start your own. Run it from the repository: .venv/bin/python runners/traci_loop.py
+Copy this script to start your own. Run it from the repository:
+
+    .venv/bin/python runners/traci_loop.py
 """
 
 import math

@@ -10,7 +10,11 @@ from safeskip import RobustMPC
 
 
 def do_mpc_controller(ours: RobustMPC) -> Callable[[Any], Any]:
-    """The same program in do-mpc: extra inputs bound the absolute values, and a clock tightens."""
+    """Return a controller that solves the same optimisation problem as `ours` in do-mpc.
+
+    Extra inputs bound the absolute values in the cost. A time-varying parameter counts the steps of
+    the plan, so that the constraints can be tightened at each.
+    """
     warnings.filterwarnings("ignore", module="do_mpc|casadi")
     import casadi
     import do_mpc
@@ -20,7 +24,10 @@ def do_mpc_controller(ours: RobustMPC) -> Callable[[Any], Any]:
         model.set_variable(kind, name, (length, 1))
 
     def motion() -> tuple[Any, Any]:
-        """The deviation and the next state, in the model's symbols, which `setup` replaces."""
+        """Return the deviation from the operating point and the next state, as expressions.
+
+        They must be built again after `model.setup`, which replaces the model's symbols.
+        """
         point = np.append(system.operating_state, system.operating_input)
         deviation = casadi.vertcat(model.x["x"], model.u["u"]) - point
         return deviation, casadi.DM(np.c_[system.A, system.B]) @ deviation + system.operating_state

@@ -1,4 +1,4 @@
-"""The exported C in `make bench`: beside DAQP in C, beside Python, and on a Cortex-M4F."""
+"""Benchmarks of the exported C: against DAQP in C, against Python, and on a Cortex-M4F."""
 
 import ctypes
 import json
@@ -21,7 +21,7 @@ from safeskip.arrays import Array
 from safeskip.export import compiled
 from safeskip.export.generation import Code, generate
 
-FLAGS = ("-std=c99", "-O3")  # DAQP's own level
+FLAGS = ("-std=c99", "-O3")  # This is the level of optimisation that DAQP's own build uses.
 DAQP_FLAGS = (*FLAGS, "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math")
 TURNS, CASES = 7, 20
 BUDGET = 3  # The solver's iterations in one step, in the rows that have a budget.
@@ -30,7 +30,10 @@ HEADER = ["Export", "Worst step µs", "Mean instructions", "Most", "Flash kB", "
 
 
 class Replay:
-    """C with the interface of an export. It closes the loops once, and then repeats their steps."""
+    """A timer of C code that has the interface of an export.
+
+    It runs the closed loops once to record their states, and then times the C on those states.
+    """
 
     def __init__(
         self, files: Files, loops: Loops, signals: Array | None = None, flags: Sequence[str] = FLAGS
@@ -56,11 +59,15 @@ class Replay:
             raise RuntimeError("a benchmark run went wrong")
 
     def mean(self) -> float:
-        """In µs."""
+        """Return the mean CPU time of a step in µs."""
         return 1e6 * cpu_seconds(partial(self._replay, 0, self.count)) / self.count
 
     def worst(self) -> str:
-        """In µs. Each step counts with its median over many replays, to leave out the system's."""
+        """Return the time of the slowest step in µs, as text.
+
+        Each step's time is its median over many replays, which leaves out interruptions by the
+        operating system.
+        """
         seconds = np.empty((25, self.count))
         for replay in seconds:
             self._replay(0, self.count, replay)
@@ -68,7 +75,7 @@ class Replay:
 
 
 def loops_of(scenario: Scenario, count: int) -> tuple[Loops, Array]:
-    """A scenario's first cases, and the signal at each of their steps."""
+    """Return a scenario's first `count` cases as `Loops`, and the signal at each of their steps."""
     cases, plant = [scenario.case(number) for number in range(count)], scenario.plant
     signals = np.array([case.signals for case in cases])
     disturbances = np.array([plant.disturbance(run[:-1], run[1:]) for run in signals])
@@ -76,7 +83,7 @@ def loops_of(scenario: Scenario, count: int) -> tuple[Loops, Array]:
 
 
 def daqp(runs: Runs, code: Code, shortcut: bool = False) -> Files:
-    """DAQP's sources, with the plain program and an interface like that of `code`."""
+    """Return C files that solve `runs.plain` with DAQP, behind the same interface as `code`."""
     archives = sorted(Path(sys.prefix, "src").glob("daqp-*.tar.gz"))
     if not archives:
         raise RuntimeError(f"DAQP's sources are not in {sys.prefix}/src: `make bench` fetches them")
@@ -115,7 +122,11 @@ def daqp(runs: Runs, code: Code, shortcut: bool = False) -> Files:
 
 
 def large_plants(table: list[list[str]]) -> Iterator[Row]:
-    """`balanced` beside DAQP. The chain leaves no room for single precision."""
+    """Yield the comparisons of `balanced` with DAQP, and append the exports' rows to `table`.
+
+    Only the quadcopter runs on the board, because the chain's sets leave too small a rounding
+    margin for single precision.
+    """
     for build, name, target in ((quadcopter, "12 states", "≤ 0.4"), (chain, "30 states", "≤ 0.25")):
         runs = Runs(mpc := build())
         monitor, loops = Monitor(mpc.sets, mpc, balanced(mpc.sets, mpc)), runs.loops
@@ -151,7 +162,7 @@ def large_plants(table: list[list[str]]) -> Iterator[Row]:
 
 
 def decisions(table: list[list[str]]) -> Iterator[Row]:
-    """A whole step of `ex1`, in C and in Python, on the same cases."""
+    """Yield the time of a step of `ex1` in C and in Python, and append the C's rows to `table`."""
     trial = experiment("ex1")
     loops, signals = loops_of(trial.scenario, CASES)
     for policy in ("bang-bang", "dqn", "eco"):

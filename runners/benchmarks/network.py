@@ -1,4 +1,4 @@
-"""The time of a network's run with every vehicle piloted, over that of SUMO alone."""
+"""The benchmark that compares a network's run with every vehicle piloted to SUMO alone."""
 
 import time
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ Turns = tuple[str, list[float], list[float], str, str]
 
 
 def run_seconds(configuration: Configuration, seconds: int, scenario: Scenario | None) -> float:
-    """The CPU time of the steps, without loading."""
+    """Return the CPU seconds that simulating the network takes, without the time to load it."""
     with configuration.arguments(0) as arguments, started("libsumo", arguments) as sumo:
         pilot = Autopilot(sumo, scenario) if scenario else None
         start = time.process_time()
@@ -38,7 +38,7 @@ def turns(name: str, path: Path, seconds: int, count: int = TURNS) -> Turns:
 
 
 def networks() -> Iterator[Turns]:
-    """The shipped town, and the motorway junction that comes with SUMO."""
+    """Yield the timings of the shipped town, and of the motorway junction that comes with SUMO."""
     games = installation.binary("sumo").parent.parent / "tools" / "game"
     yield turns("the town", files() / "town" / "town.sumocfg", 600)
     yield turns("A10KW", games / "A10KW.sumocfg", 200)

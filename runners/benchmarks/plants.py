@@ -1,4 +1,4 @@
-"""Large plants in `make bench`: building them, and skipping beside solving at every step."""
+"""Benchmarks of large plants: building their sets, and skipping against solving at every step."""
 
 import multiprocessing
 import os
@@ -20,11 +20,11 @@ from safeskip.arrays import Array
 from safeskip.export.compiled import CMonitor
 
 TURNS = 3
-ACCURACY = 0.01  # A solver's input may be off by this share of the half-width of U.
+ACCURACY = 0.01  # A solver's input may be off by this fraction of the half-width of U.
 
 
 def rows() -> Iterator[Row]:
-    """In Python, from an empty cache."""
+    """Yield the measurements of both large plants in Python, starting from an empty cache."""
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, SAFESKIP_CACHE=cache):
         for build, name, limit in ((quadcopter, "12 states", 5), (chain, "30 states", 60)):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
@@ -85,7 +85,7 @@ def _skipping(runs: Runs, name: str) -> Iterator[Row]:
 
 
 def _fastest(setups: list[qp_peers.Solve], problems: Array, answers: Array) -> qp_peers.Solve:
-    """Of the setups that are accurate on the start of a run, the one that is fastest there."""
+    """Return the setup that is fastest on the first 60 problems, among those accurate on them."""
     problems, answers = problems[:60], answers[:60]
     accurate = [s for s in setups if np.abs(_solve_all(s, problems) - answers).max() <= ACCURACY]
     return min(accurate, key=lambda solve: cpu_seconds(partial(_solve_all, solve, problems)))

@@ -18,13 +18,13 @@ from safeskip.controllers.program import Program
 from safeskip.polytopes.least_distance import TwoSidedConstraints
 
 Solve = Callable[[Array], Array]
-"""From a state to the first input, both in scaled units."""
+"""A function that maps a state to the first input of its plan, both in scaled units."""
 
 
 class Form(NamedTuple):
-    """min ½ zᵀ P z with lower ≤ G z + S x ≤ upper. The input is first z + direct x.
+    """The quadratic program min ½ zᵀ P z subject to lower ≤ G z + S x ≤ upper, at the state x.
 
-    The first `equalities` rows have lower = upper.
+    The input to apply is `first @ z + direct @ x`. The first `equalities` rows have lower = upper.
     """
 
     P: Array
@@ -38,7 +38,10 @@ class Form(NamedTuple):
 
 
 def condensed(program: Program) -> Form:
-    """Without the states, and turned so that P is the identity: what safeskip itself solves."""
+    """Return the program in the form that safeskip itself solves.
+
+    The states are eliminated, and the variables are changed so that P is the identity.
+    """
     (G, g, S), optimum, shape = program.least_distance
     n, first = len(program.system.A), program.prediction.inputs[0]
     steered = G.any(axis=1)
@@ -51,7 +54,10 @@ def condensed(program: Program) -> Form:
 
 
 def staged(program: Program) -> Form:
-    """With u(0), x(1), u(1) … x(N) as variables, as in OSQP's own example. Plans end at 0."""
+    """Return the program with the variables u(0), x(1), u(1), …, x(N), as in OSQP's MPC example.
+
+    The plans of `program` must end at the origin.
+    """
     (A, B, *_), tube, cost, N = program.system, program.tube, program.cost, program.horizon
     n, m = B.shape
     sets, weights = [], []
@@ -68,7 +74,7 @@ def staged(program: Program) -> Form:
 
 
 def _two_sided(H: Array, h: Array) -> tuple[Array, Array, Array]:
-    """Rows, lower and upper bounds that say what H z ≤ h says."""
+    """Rewrite H z ≤ h as lower ≤ rows z ≤ upper, and return the rows and the two bounds."""
     joined = TwoSidedConstraints(H)
     return joined.rows, *joined.bounds(h)
 
@@ -99,7 +105,7 @@ def by_daqp(form: Form) -> Solve:
 
 
 def by_piqp(form: Form) -> Solve:
-    """Dense for the condensed form, and by its solver for multistage problems for the other."""
+    """Set up PIQP: its dense solver for the condensed form, and its multistage one otherwise."""
     import piqp  # Only `make bench` installs it, and the tests use the rest of this file.
 
     count, (P, G) = form.equalities, (form.P, form.G)
@@ -124,7 +130,7 @@ def by_piqp(form: Form) -> Solve:
 
 
 def peers(program: Program) -> dict[str, list[Solve]]:
-    """The setups of each solver. OSQP's default tolerance is the first."""
+    """Return the setups of each solver by its name. OSQP's first has its default tolerance."""
     forms = condensed(program), staged(program)
     return {
         "OSQP": [by_osqp(form, tolerance) for form in forms for tolerance in (1e-3, 1e-4, 1e-5)],

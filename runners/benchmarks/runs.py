@@ -17,7 +17,7 @@ from safeskip.sets.tube import tube
 
 RUNS, STEPS = 4, 200
 Law = Callable[[int, int, Array], Array]
-"""The input, from the run's number, the step's, and the state."""
+"""A function that maps the number of a run, the number of a step and the state to the input."""
 
 
 def quadcopter() -> RobustMPC:
@@ -27,7 +27,10 @@ def quadcopter() -> RobustMPC:
 
 
 def chain(masses: int = 15) -> RobustMPC:
-    """Unit masses and springs between two walls. An input pulls each pair of masses together."""
+    """Return the MPC of a chain of unit masses and springs between two walls.
+
+    Each input pulls one pair of neighbouring masses together.
+    """
     identity, inputs = np.eye(masses), masses // 2
     springs = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * identity
     forces = np.vstack([0 * identity, identity])
@@ -46,14 +49,14 @@ def chain(masses: int = 15) -> RobustMPC:
 
 
 class Loops(NamedTuple):
-    """Runs of a plant, with `disturbances[run, step]`."""
+    """A plant with the initial state of each run, and the disturbances indexed by [run, step]."""
 
     system: LinearSystem
     starts: list[Array]
     disturbances: Array
 
     def closed(self, law: Law) -> tuple[Array, Array]:
-        """The states and the inputs, by run and step."""
+        """Simulate every run under `law`, and return the states and the inputs by [run, step]."""
         states, inputs, shape = [], [], (*self.disturbances.shape[:2], -1)
         for run, state in enumerate(self.starts):
             for step, disturbance in enumerate(self.disturbances[run]):
@@ -64,9 +67,11 @@ class Loops(NamedTuple):
 
 
 class Runs:
-    """`plain` is the MPC's program with plans that end at the origin, under the cost's own gain.
+    """The benchmark's runs of one MPC, and the program `plain` that other solvers are given.
 
-    It has fewer rows than safeskip's, whose plans reach further, and so favours the other solvers.
+    `plain` is the MPC's program with plans that end at the origin, under the gain of its own cost.
+    It has fewer rows than safeskip's program, whose plans reach further, and so it favours the
+    other solvers.
     """
 
     def __init__(self, mpc: RobustMPC) -> None:
@@ -85,7 +90,10 @@ class Runs:
         """The states and the inputs when `plain` is solved at every step."""
 
     def _start(self, enough: Polytope, rng: np.random.Generator) -> Array:
-        """A state with a plan, twice as far out as one from which the gain alone would do."""
+        """Draw an initial state that has a plan, by doubling a random point of `enough`.
+
+        `enough` is the set in which the linear feedback alone satisfies the constraints.
+        """
         while True:
             state = 2 * uniform_point(enough, rng)
             try:
@@ -100,7 +108,7 @@ class Runs:
         return scaling.input.physical(solution.inputs[0])
 
     def cost(self, states: Array, inputs: Array) -> float:
-        """The stage cost, summed over a run."""
+        """Return the stage cost summed over each run, as a mean over the runs."""
         scaling, cost = self.mpc.scaling, self.plain.cost
         x, u = scaling.state.scaled(states), scaling.input.scaled(inputs)
         return float((x @ cost.state.matrix * x).sum() + (u @ cost.input.matrix * u).sum()) / RUNS

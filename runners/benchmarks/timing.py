@@ -11,7 +11,7 @@ from safeskip.sweeps.experiment import Experiment
 Calls = Sequence[tuple[Any, ...]]
 """The arguments of each call."""
 Row = tuple[str, Any, Any, str, str]
-"""What is measured, our figure in each turn, its reference, the target and the unit."""
+"""A measurement's name, our figure in each turn, its reference, the target and the unit."""
 
 
 def experiment(name: str, changes: Mapping[str, Any] | None = None) -> Experiment:
@@ -19,7 +19,7 @@ def experiment(name: str, changes: Mapping[str, Any] | None = None) -> Experimen
 
 
 def closed_loops(trial: Experiment, policy: str, cases: int) -> list[Calls]:
-    """For each case, the state and the front speed at each step."""
+    """Run the first cases under a policy, and return the state and front speed at every step."""
     world, runs = ModelWorld(trial.scenario.plant), list[Calls]()
     for number in range(cases):
         run = trial.trajectory(world, policy, number, trial.case(number))
@@ -28,12 +28,12 @@ def closed_loops(trial: Experiment, policy: str, cases: int) -> list[Calls]:
 
 
 def visited_states(trial: Experiment, cases: int) -> Calls:
-    """The states at which the controller alone is called."""
+    """Return the states at which the controller is called in runs that never skip."""
     return [(state,) for run in closed_loops(trial, "no-skip", cases) for state, _ in run]
 
 
 def latencies(function: Callable[..., object], calls: Calls) -> list[float]:
-    """The seconds that each call takes."""
+    """Call the function with each tuple of arguments, and return the seconds of each call."""
     times = []
     for arguments in calls:
         start = time.perf_counter()
@@ -43,7 +43,7 @@ def latencies(function: Callable[..., object], calls: Calls) -> list[float]:
 
 
 def decision_times(monitor: Monitor, runs: Sequence[Calls]) -> list[float]:
-    """The seconds of each step, as the monitor repeats runs that its own policy has driven."""
+    """Return the seconds of each step, as the monitor repeats runs that its policy has driven."""
     times = []
     for run in runs:
         monitor.reset()
@@ -54,7 +54,7 @@ def decision_times(monitor: Monitor, runs: Sequence[Calls]) -> list[float]:
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
-    """The CPU time of one call, from enough calls for a coarse clock."""
+    """Return the CPU seconds of one call, averaged over enough calls to suit a coarse clock."""
     start, calls = time.process_time(), 0
     while time.process_time() - start < 0.2:
         work()

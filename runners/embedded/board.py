@@ -1,4 +1,4 @@
-"""Building C for a Cortex-M4F: its sizes, and its steps under QEMU with their instructions."""
+"""Build C for a Cortex-M4F, measure its memory, and count its instructions under QEMU."""
 
 import graphlib
 import re
@@ -21,21 +21,24 @@ _QEMU = [
     *("qemu-system-arm", "-M", "mps2-an386", "-nic", "none", "-semihosting", "-display", "none"),
     *("-serial", "none", "-monitor", "none", "-icount", "shift=7", "-kernel", "a.out"),
 ]
-_TICKS = 2**7 / 40  # of the 25 MHz timer in one instruction, which takes 2⁷ ns
+_TICKS = 2**7 / 40  # The ticks of the 25 MHz timer in one instruction, which takes 2⁷ ns.
 _PUBLIC = (
     *("NAME_reset", "NAME_step", "NAME_filter", "NAME_filter_with_signal"),
     *("NAME_set_point", "NAME_blind_steps", "NAME_sleep"),
 )
-_LIBRARY_STACK = 96  # bytes, for the deepest of memcpy, sqrt and the arithmetic in software
+_LIBRARY_STACK = 96  # The bytes of stack allowed for memcpy, sqrt or arithmetic in software.
 
 
 class Memory(NamedTuple):
-    """In bytes. Flash holds the code, the tables, and all that they need of the C library."""
+    """The memory that an export needs, in bytes.
+
+    Flash holds the code, the tables, and all that they need of the C library.
+    """
 
     flash: int
     struct: int
     stack: int
-    """Of the deepest chain of calls that there is."""
+    """The stack that the deepest chain of calls takes."""
 
 
 class Instructions(NamedTuple):
@@ -44,7 +47,10 @@ class Instructions(NamedTuple):
 
 
 def memory(files: Files) -> Memory:
-    """At -Os. Raises graphlib.CycleError if there is recursion."""
+    """Build the files with -Os, and return the memory that they need.
+
+    Raises graphlib.CycleError if the C is recursive.
+    """
     holder = '#include "NAME.h"\nNAME_monitor monitor;\n'
     kept = [f"-Wl,--undefined={name}" for name in (*_PUBLIC, "monitor")]
     alone = "-nostartfiles", "--specs=nano.specs", "-Wl,--entry=NAME_step", *kept
@@ -57,11 +63,12 @@ def memory(files: Files) -> Memory:
 
 
 def _deepest(graph: str) -> int:
-    """The most stack that a chain of calls takes, from GCC's call graph."""
+    """Return the most bytes of stack that any chain of calls takes in GCC's call graph."""
     frames = dict(re.findall(r'title: "([^"]+)" label: "[^"]*\\n(\d+) bytes \(static\)', graph))
     if "dynamic" in graph:
         raise ValueError("a function's stack has no fixed size")
-    callees = defaultdict(set, {name: set[str]() for name in _PUBLIC})  # Some call nothing.
+    # A public function that calls nothing is in no edge of the graph, and so is entered here.
+    callees = defaultdict(set, {name: set[str]() for name in _PUBLIC})
     for caller, callee in re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph):
         callees[caller].add(callee)
     depth: dict[str, int] = {}
@@ -74,7 +81,11 @@ def _deepest(graph: str) -> int:
 def run(
     files: Files, work: Callable[[Files], Result], flags: Sequence[str] = ("-O2",)
 ) -> tuple[Result, Instructions]:
-    """Put the C on the board, and give `work` files for the host that stand in for it."""
+    """Run the C on the emulated board. Return the result of `work` and the instruction counts.
+
+    `work` is given C files for the host, which have the export's interface and pass each call on to
+    the board.
+    """
     messages = {"messages.h": _own("messages.h")}
     firmware = {**files, **messages, "firmware.c": _own("firmware.c")}
     linking = "--specs=rdimon.specs", "-Wl,--section-start=.vectors=0", "-Wl,--undefined=vectors"
@@ -96,7 +107,7 @@ def run(
 
 @contextmanager
 def _built(files: Files, *flags: str) -> Iterator[Path]:
-    """A folder with the files, and a.out."""
+    """Compile the files in a temporary folder, and yield that folder, which then holds a.out."""
     with tempfile.TemporaryDirectory() as folder:
         for name, text in files.items():
             Path(folder, name).write_text(text, "utf-8")

@@ -1,1 +1,1 @@
-"""The attacks of `make soak`."""
+"""The stress tests that `make soak` runs besides the one in soak.py."""

@@ -1,7 +1,7 @@
-"""Hostile runs of a user's `Monitor`, on random plants with random combinations of features.
+"""Worst-case runs of a `Monitor`, on random plants with random combinations of features.
 
-The true plant is simulated here, apart from the monitor. The disturbance pushes outwards, the noise
-hides that, and the policy and the controller ask for the worst that they are allowed.
+The true plant is simulated here, independently of the monitor. The disturbance drives the state
+outwards, and the noise hides that. The policy and the controller ask for the worst inputs they can.
 """
 
 import copy
@@ -24,7 +24,7 @@ OF_COST = ("offset-free", "references")
 
 
 class Faults(NamedTuple):
-    """All but `steps` and `blind` must be 0."""
+    """The counts of one run. All of them except `steps` and `blind` must be 0."""
 
     steps: int
     blind: int
@@ -34,7 +34,7 @@ class Faults(NamedTuple):
     lost: int
     """1 if the monitor said that the guarantee was lost."""
     changed: int
-    """Steps at which a twin that was asked no questions chose another input."""
+    """Steps at which a second monitor, which was never queried, chose another input."""
 
 
 def drawn(rng: np.random.Generator) -> set[str]:
@@ -42,7 +42,7 @@ def drawn(rng: np.random.Generator) -> set[str]:
 
 
 def random_mpc(features: Set[str], rng: np.random.Generator) -> RobustMPC:
-    """The MPC of the first random plant with these features that has a safe set."""
+    """Draw random plants with these features until one has a safe set, and return its MPC."""
     while True:
         try:
             with without_advice(), warnings.catch_warnings():
@@ -51,7 +51,8 @@ def random_mpc(features: Set[str], rng: np.random.Generator) -> RobustMPC:
                 offset_free = "offset-free" in features
                 return RobustMPC(system, 3, cost="quadratic", gain="lqr", offset_free=offset_free)
         except SetError as error:
-            if "certificate" in str(error):  # No safe set is an answer; an unproved one is a bug.
+            # A plant may have no safe set, but a set that fails its certificate is a bug.
+            if "certificate" in str(error):
                 raise
 
 
@@ -83,7 +84,10 @@ def _lopsided(size: Array, rng: np.random.Generator) -> Polytope:
 
 
 class _Driver:
-    """The MPC at times, and otherwise a wish far outside U. Its policy holds a skip if it may."""
+    """A controller that switches between the MPC and a requested input far outside U.
+
+    Its method `policy` switches between taking the first allowed skip and running the controller.
+    """
 
     def __init__(self, mpc: RobustMPC, rng: np.random.Generator) -> None:
         self.mpc, self._rng = mpc, rng
@@ -110,7 +114,10 @@ def hostile_run(
     steps: int,
     plant: Callable[[Array, Array, Array], Array] | None = None,
 ) -> Faults:
-    """`plant(x, u, w)` gives the next state, if the system's matrices do not."""
+    """Drive one worst-case run, and count its faults.
+
+    If `plant` is given, `plant(x, u, w)` computes the next state in place of the system's matrices.
+    """
     system = mpc.sets.system
     (n, m), driver = (system.plant_states, len(system.idle_input)), _Driver(mpc, rng.spawn(1)[0])
     skips: list[Any] = [system.idle_input, rng.choice([-0.3, 0.3], m), "hold"]
@@ -166,7 +173,7 @@ def hostile_run(
 
 
 def _decide(monitor: Monitor, driver: _Driver, y: Any, aim: Array | None, sleeps: bool) -> Array:
-    """The inputs up to the next call of `step`."""
+    """Step the monitor, and return its input followed by the inputs of any sleep after it."""
     driver.turn()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -178,7 +185,7 @@ def _decide(monitor: Monitor, driver: _Driver, y: Any, aim: Array | None, sleeps
 
 
 def _ask(monitor: Monitor, measurement: Array, rng: np.random.Generator) -> None:
-    """Questions, none of which may change what the monitor does next."""
+    """Query the monitor in ways that must not change what it does next."""
     monitor.blind_steps()
     monitor.sleep(limit=0)
     monitor.observe(measurement if rng.random() < 0.5 else None)

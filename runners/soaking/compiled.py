@@ -1,10 +1,10 @@
-"""Try hard to make the exported C leave X, in both precisions.
+"""Try hard to make a plant leave X under the exported C, in both precisions.
 
-The filter gets wishes far outside U, which it brings to the very edge of what it takes to be safe,
-and wishes that are not finite. Between them the policy and the controller take steps. Disturbances
-and noise are at corners of their sets, and push the same way. Set-points change, and
-measurements drop out, or the monitor sleeps, for as long as it says that it can. The loop is in
-attack.c.
+The C's filter is given requested inputs that are not finite, and others far outside U, which it
+brings to the boundary of what it takes to be safe. Between those, the policy and the controller
+take steps. The disturbance and the noise are at vertices of their sets, and act in the same
+direction. Set-points change. Measurements drop out, or the monitor sleeps, for as long as the
+monitor says that this is safe. The loop is in attack.c.
 """
 
 import ctypes
@@ -47,7 +47,7 @@ SHIPPED = {
     "satellite": "bang-bang",
     "quadcopter": "balanced",
 }
-RUNS, STEPS = 500, 4000  # on one plant at a time, if a step needs no solver
+RUNS, STEPS = 500, 4000  # The runs on a plant that needs no solver, and the steps of each.
 _ARRAYS = (
     "A B operating_state operating_input idle_input input_scale X U edges pushes errors outputs "
     "state_scale start_error"
@@ -58,11 +58,14 @@ _COUNTS = "X_rows U_rows edge_rows error_rows delay is_car"
 class Outcome(NamedTuple):
     steps: int = 0
     outside: int = 0
-    """Of X or U, with no tolerance."""
+    """Steps with the state outside X or the input outside U, judged with no tolerance."""
     lost: int = 0
     rescues: int = 0
     at_edge: int = 0
-    """States past the listed X_I, or within 10⁻⁷ of X of its edge; in single precision, 10⁻⁴."""
+    """States that are outside the explicit X_I or near its boundary.
+
+    Near means within 10⁻⁷ of the size of X, or within 10⁻⁴ in single precision.
+    """
     blind: int = 0
     """Steps at which no measurement came."""
     slept: int = 0
@@ -119,7 +122,11 @@ def attack(
 
 
 def _starts(code: Code, rng: np.random.Generator, runs: int) -> Array:
-    """Corners of X_I, where they are few. A plant with a hidden state starts at rest."""
+    """Return an initial state for each run, of shape (runs, n).
+
+    These are vertices of X_I for a small plant, and random points of X_I for a large one. A plant
+    whose state is not known exactly starts at its operating state.
+    """
     system, invariant = code.sets.system, code.sets.invariant
     centre = system.operating_state
     if not system.is_ideal or system.plant_states < len(centre) or isinstance(code.car, SensedCar):
@@ -130,8 +137,11 @@ def _starts(code: Code, rng: np.random.Generator, runs: int) -> Array:
 
 
 def random_monitor(rng: np.random.Generator) -> Monitor:
-    """Up to three states, in units far apart and off the origin. Some have noise, outputs only, a
-    delay, a rate limit or an offset-free MPC, and many are unstable."""
+    """Return the monitor of a random plant of up to three states, away from the origin.
+
+    The units of the states differ widely, and many plants are unstable. Some have noise, measured
+    outputs only, a delay, a rate limit or an offset-free MPC.
+    """
     while True:
         n, m = rng.integers(1, 4), rng.integers(1, 3)
         A, B = rng.normal(size=(n, n)), rng.normal(size=(n, m))
@@ -168,7 +178,7 @@ def random_monitor(rng: np.random.Generator) -> Monitor:
 
 
 def trial(number: int, float32: bool) -> Outcome:
-    """Shipped plants and random ones take turns."""
+    """Export and test one monitor: a shipped one for an even number, and else a random one."""
     warnings.simplefilter("ignore")
     rng, (name, policy) = (
         np.random.default_rng(number),
@@ -181,7 +191,7 @@ def trial(number: int, float32: bool) -> Outcome:
 
 
 def soak(pool: Executor, steps: float, float32: bool) -> Outcome:
-    """The total of as many trials as make so many steps."""
+    """Run trials until they have made at least `steps` steps, and return their total counts."""
     total = Outcome()
     with tqdm(total=steps, desc="C", unit="step", unit_scale=True) as bar:
         while total.steps < steps:

@@ -1,8 +1,8 @@
 """Worst-case runs of the `Shield`, with noise at its bound and observations in single precision.
 
-The plants work far from the origin, where rounding is coarse. The disturbance pushes outwards, the
-noise hides that, and only then is the measurement rounded. The environment clips each action to
-its own action space, whose bounds single precision cannot hold.
+The plants work far from the origin, where rounding is coarse. The disturbance drives the state
+outwards, the noise hides that, and only then is the measurement rounded. The environment clips each
+action to its own action space, whose bounds are those of U rounded to single precision.
 """
 
 import warnings
@@ -16,15 +16,18 @@ from safeskip import LinearSystem, Polytope, RobustMPC, SafeSets, SetError, Shie
 from safeskip.sets.diagnosis import without_advice
 
 TYPES = ((np.float32, np.float32), (np.float64, np.float32), (np.float64, np.float64))
-"""Of the observation space, and of the observations. Their values are always single precision."""
+"""The pairs of types to test: that of the observation space, and that of the observations.
+
+Whatever their type, the observations have been rounded to single precision.
+"""
 
 
 class Outcome(NamedTuple):
-    """`outside`, `clipped` and `lost` must be 0."""
+    """The counts of one trial, of which `outside`, `clipped` and `lost` must be 0."""
 
     steps: int = 0
     at_edge: int = 0
-    """States within 10⁻³ of the edge of X, as a share of its half-width."""
+    """States within 10⁻³ of the boundary of X, as a fraction of its half-width."""
     outside: int = 0
     clipped: int = 0
     """Actions that the environment had to clip, so that it applied an unchecked one."""
@@ -33,7 +36,7 @@ class Outcome(NamedTuple):
 
 
 class WorstCase(gymnasium.Env[Any, Any]):
-    """The true plant, simulated in double precision apart from the shield."""
+    """The true plant, which is simulated in double precision, independently of the shield."""
 
     def __init__(self, system: LinearSystem, space: type[Any], observed: type[Any]) -> None:
         self.system, self._observed = system, observed
@@ -68,7 +71,10 @@ class WorstCase(gymnasium.Env[Any, Any]):
 
 
 def random_sets(rng: np.random.Generator) -> SafeSets:
-    """The sets of the first random plant that has any: unstable, noisy, perhaps with a delay."""
+    """Draw random plants until one has a safe set, and return its sets.
+
+    Every plant is unstable and noisy, and some have a delay.
+    """
     while True:
         n = int(rng.integers(1, 3))
         A, B = rng.normal(size=(n, n)), rng.normal(size=(n, 1))
@@ -93,12 +99,16 @@ def random_sets(rng: np.random.Generator) -> SafeSets:
             with without_advice(), warnings.catch_warnings(action="ignore"):
                 return SafeSets(system) if n == 1 else RobustMPC(system, 3, gain="lqr").sets
         except SetError as error:
-            if "certificate" in str(error):  # No safe set is an answer; an unproved one is a bug.
+            # A plant may have no safe set, but a set that fails its certificate is a bug.
+            if "certificate" in str(error):
                 raise
 
 
 def trial(number: int, steps: int = 500) -> Outcome:
-    """One random plant, whose learner asks for one end of U, and now and then for the other."""
+    """Run one random plant behind a shield, and return the counts.
+
+    The requested input is at one end of U, and now and then switches to the other end.
+    """
     rng = np.random.default_rng([number, 4])
     sets = random_sets(rng)
     system, plant = sets.system, WorstCase(sets.system, *TYPES[number % len(TYPES)])

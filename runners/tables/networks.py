@@ -1,10 +1,10 @@
-"""The measured tables and the picture of docs/networks.md. From the folder runners/:
+"""Make the measured tables and the picture of docs/networks.md. Run it in the folder runners/:
 
     python -m tables.networks [ACOSTA/run.sumocfg] [--jobs N]
 
 The ring takes under a minute of CPU time. Given Acosta, which is bologna/acosta of
 github.com/DLR-TS/sumo-scenarios, the table of three networks is made too, in about half an hour.
-The runs are kept in results/networks, and resume.
+The runs are kept in results/networks, so that an interrupted command goes on where it stopped.
 """
 
 import argparse
@@ -45,7 +45,7 @@ VARIANTS = {
     "half": "--share 0.5",
     "all": "--share 1",
 }
-LINES = (  # Label, variant, driver and group
+LINES = (  # Each line of the table has a label, a variant, a driver and a group.
     ("20 % `slower`", "fifth", "slower", "chosen"),
     ("20 % `eco`", "fifth", "eco", "chosen"),
     ("the others", "fifth", "eco", "others"),
@@ -102,7 +102,8 @@ def ring_table(jobs: str) -> Rows:
         if result["group"] == "all" and result["driver"] != "sigma-0":  # IDM has no sigma.
             cells = [f"{result[k]['value']:.{digits}f}" for k, (_, digits) in RING_MEASURES.items()]
             rows.append([f"`{result['driver']}`", *cells, f"{result['least_ttc_s']:.1f}"])
-    with Image.open(out / "figures" / "time-space.png") as picture:  # Fewer colours, fewer bytes.
+    # Reducing the number of colours makes the file smaller.
+    with Image.open(out / "figures" / "time-space.png") as picture:
         small = picture.convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
         small.save(PAGE.with_name("ring.png"), optimize=True)
     return rows

@@ -1,4 +1,4 @@
-"""The generated parts of the docs. Run as `make docs`, it updates the page of scenario keys."""
+"""Write generated parts of the manual. `make docs` runs this to update the scenario keys."""
 
 import re
 from pathlib import Path

@@ -98,7 +98,11 @@ class LinearPilot:
         return proposals
 
     def _propose_for_vehicle(self, piloted: np.void) -> tuple[float, bool] | str:
-        """Return the acceleration in m/s² and whether it is a skip, or a cause to hand over."""
+        """Return one vehicle's acceleration in m/s², and whether that input is a skip.
+
+        If this pilot cannot drive the vehicle, return the reason instead, as text. The vehicle is
+        then handed over to SUMO's driver.
+        """
         vehicle, car, monitor = self._vehicle, self._car, piloted["monitor"]
         name, speed, log = piloted["name"], float(piloted["speed"]), piloted["log"]
         if monitor is None:

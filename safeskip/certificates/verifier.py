@@ -448,7 +448,11 @@ def smallest_slack(slack: Ball, unit: Any = 1.0) -> float:
 
 
 def plant(certificate: Entries) -> dict[str, Any]:
-    """Return the entries of the plant that is proved safe: the true one, if a model stands in."""
+    """Return the certificate's entries that describe the plant whose safety is proved.
+
+    If the sets were computed for a substitute model, as they are for a plant with noise or a delay,
+    the "true.*" entries take the place of that model's.
+    """
     names = ["A", "B", "E", "X.H", "X.h", "U.H", "U.h", *_DISTURBANCE]
     entries = {
         name: certificate.get(name) for name in [*names, "operating_state", "operating_input"]

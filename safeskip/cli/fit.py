@@ -196,7 +196,8 @@ def _meters_to_compare(names: str, default_car: Vehicle) -> dict[str, Meter]:
 def _check_mass(found: Fit) -> None:
     """Raise InputError if no road vehicle has the fitted mass.
 
-    A wrong unit gives a car of the wrong size, which predicts a trip left out just as well.
+    A log read in the wrong unit gives a car of the wrong size. Cross-validation cannot reveal that,
+    because the trips that it leaves out have the same wrong unit.
     """
     if "mass" in found.keys and not _VEHICLE_MASSES[0] <= found.car.mass <= _VEHICLE_MASSES[1]:
         raise InputError(

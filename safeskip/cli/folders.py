@@ -218,7 +218,11 @@ def _print_differences(folders: Sequence[Path]) -> None:
 
 
 def _described_identity(folder: Path) -> Mapping[str, Any]:
-    """Return what fixes a folder's results by dotted keys, with its name and trained policies."""
+    """Return the settings on which a folder's results depend, as a flat mapping for display.
+
+    Nested keys are joined by dots. The scenario's name and description are included, and so is the
+    checksum of each trained policy.
+    """
     identity = ResultsFolder(folder).identity
     checksums = identity.get("networks", {})
     return {

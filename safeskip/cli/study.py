@@ -223,9 +223,10 @@ def carry_out_study(
 
 
 def finish_run(options: Namespace, runner: Runner[Any]) -> int:
-    """Write the results of one complete run unless it has them, and print nothing.
+    """Write the table, summary and report of a study's finished run, unless they all exist.
 
-    The exit status is always 0, since the study judges all of its runs at the end.
+    Nothing is printed. The exit status is always 0, since the study judges all of its runs at the
+    end.
     """
     store = runner.store
     needed = [store.table, "summary.json", *([] if options.no_report else ["report.html"])]

@@ -133,7 +133,10 @@ class Program:
 
     @cached_property
     def weights(self) -> Array:
-        """The weight of each term of the cost, at most 1. The given state x(0) has no term."""
+        """The weight of each term of the cost, scaled so that the largest is 1.
+
+        The initial state x(0) has no term, because the plan cannot change it.
+        """
         (state, input, terminal, _), N = self.cost, self.horizon
         weights = np.r_[np.tile(state.weights, N - 1), terminal.weights, np.tile(input.weights, N)]
         weights = np.r_[weights, np.full(self.tube.ends.size, self.end_weight)]

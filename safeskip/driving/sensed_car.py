@@ -164,7 +164,11 @@ class _VirtualCarCheck(EstimationCheck):
     def at_rounded(
         self, states: Array, signals: Array, past: Past, rounding: Array = UNROUNDED
     ) -> EstimatedInputs:
-        """Convert the measured states to those of the virtual car, and return its safe inputs."""
+        """Convert the measured states to those of the virtual car, and return its safe inputs.
+
+        The virtual car has the speed at which the true car would settle with no further command, so
+        it responds without delay or lag.
+        """
         # Each row of `memory` has the last acceleration, the commands in flight, and then Q.
         memory = np.zeros((len(states), self._car.offsets.shape[1] + 1))
         if isinstance(past.safe, EstimatedInputs):

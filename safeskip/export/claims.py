@@ -161,9 +161,11 @@ def margins(
 def explicit_rows(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding, margin: float = 0.0
 ) -> RowBounds:
-    """Return the C's rounding error and largest safe value, for each row of the explicit X_I.
+    """Return bounds on how the C evaluates each inequality of the explicit X_I.
 
-    `margin` is the margin by which the verifier found that set to be invariant.
+    For each, they are the rounding error of the left-hand side that the C computes, and the largest
+    computed value that is still safe. `margin` is the margin by which the verifier found X_I to be
+    invariant.
     """
     table, sides = constants["X_I"], certificate.explicit_sides
     return _row_bounds(
@@ -592,7 +594,12 @@ def _observer_margin(
 def _blind_margin(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding
 ) -> float:
-    """Return the margin of claim 5: by how much the C's boxes hold all that can go unseen."""
+    """Check claim 5, that an input accepted with no measurement is safe, and return its margin.
+
+    While measurements are missing, the C bounds the true state by boxes. The margin is the smallest
+    amount by which those boxes are wider than they must be, as a fraction of the largest
+    deviation of a state in X_I from the operating point.
+    """
     reason, steps = unmeasured.why_not_blind(certificate, constants), constants["BLIND_STEPS"]
     need(reason is None, f"the C takes steps with no measurement, although {reason}")
     need(steps <= unmeasured.MAX_BLIND_STEPS, "the C takes too many steps with no measurement")

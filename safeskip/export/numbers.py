@@ -347,7 +347,7 @@ class Numbers:
             self.values[name] = -self._rounded_down(name, np.negative(table)).astype(float)
 
     def whole(self, **tables: ArrayLike) -> None:
-        """Add whole numbers or arrays that are not macros."""
+        """Add integers or arrays of integers, which the C gets as constants and not as macros."""
         self.values |= {name: np.asarray(table, dtype=np.int64) for name, table in tables.items()}
 
     def _rounded(self, name: str, table: ArrayLike) -> Any:

@@ -46,9 +46,10 @@ def names_in(folder: Path) -> list[str]:
 def audit(folder: Path, arrays: Entries, proved: Mapping[str, float]) -> Audit:
     """Check the exports in a folder against a verified certificate, whose margins are `proved`.
 
-    This raises FalseProofError if a claim about the C fails, or if a file that safety or the flags
-    rest on is not the certificate's. It raises RunError if the export is sound but the folder also
-    holds other C. It warns of each known fault, and of a missing policy or controller.
+    This raises FalseProofError if a claim about the C fails. It also does if a file differs from
+    what the certificate gives, and safety or the status flags that the C returns depend on that
+    file. It raises RunError if the export is sound but the folder also holds other C. It warns of
+    each known fault, and of a missing policy or controller.
     """
     from safeskip.export import claims  # Not at the top: a bare certificate needs no solver loaded.
 

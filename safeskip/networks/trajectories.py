@@ -79,7 +79,7 @@ class TrajectoryRecorder:
             light["states"] += connection.trafficlight.getRedYellowGreenState(name)[index]
 
     def diagram(self) -> Diagram | None:
-        """Return what was recorded, or None if the route is empty."""
+        """Return the recorded time-space diagram, or None if there is no route to draw."""
         if not self._edges:
             return None
         return {

@@ -1,6 +1,6 @@
 """Non-linear plants: a linear model, and a proved bound on its error.
 
-`system.NonlinearSystem` is built in these steps:
+Start at `system.py`, whose `NonlinearSystem` is built in these steps:
 
 1. `tracing` calls the user's function on symbols, which gives a `formula`.
 2. `dynamics` holds that formula with its constraints, simulates it and finds a steady state.

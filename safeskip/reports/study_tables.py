@@ -28,9 +28,11 @@ def keys_beside_axes(study: Study) -> list[str]:
 
 
 def other_keys_remark(study: Study) -> str:
-    """Return a sentence, after a space, on the keys that differ and are no axes, or else nothing.
+    """Return a sentence that names the keys in which the runs differ, besides the axes.
 
-    Without it, a difference might be credited to an axis when another key has caused it.
+    The axes are the keys that the study varies. Without this remark, a difference might be credited
+    to an axis when another key has caused it. The sentence begins with a space, and is empty if
+    there are no such keys.
     """
     keys = [
         key for key in differing_keys([run.keys for run in study.runs]) if key not in study.axes

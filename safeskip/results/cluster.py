@@ -126,7 +126,10 @@ class LiveTask(NamedTuple):
 
     @property
     def can_never_start(self) -> bool:
-        """Whether a limit rules the task out. Of several partitions, another may still take it."""
+        """Whether the task waits for a reason that will not pass, such as a limit of the cluster.
+
+        This is False for a task submitted to several partitions, since another may still take it.
+        """
         return bool(_PERMANENT_REASON.fullmatch(self.reason)) and "," not in self.partitions
 
 

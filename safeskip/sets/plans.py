@@ -242,9 +242,10 @@ def _input_multipliers(scaling: Scaling, tube: Tube, U: Array, row_count: int) -
 
 
 def _end_multipliers(tube: Tube, factor: float) -> Multipliers:
-    """Return the multipliers that bound each coordinate of θ, times a factor.
+    """Return the dual multipliers that bound each coordinate of θ, times `factor`.
 
-    They use the terminal set, which bounds θ as it is after N steps.
+    θ parametrises the steady state at which a plan ends. The multipliers combine the rows of the
+    terminal set, which bounds θ as it is after N steps.
     """
     horizon, n, ends = len(tube.states) - 1, len(tube.system.A), tube.ends
     axes = np.eye(ends.size, n + ends.size, k=n) * factor / ends.decay**horizon

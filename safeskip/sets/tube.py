@@ -283,7 +283,10 @@ def predict(tube: Tube) -> Prediction:
 
 
 def only_the_origin(system: Scaled) -> PlanEnds:
-    """Return the ends of plans that must end at the origin, for which θ has no coordinates."""
+    """Return the `PlanEnds` that make every plan end at the origin.
+
+    The parameter θ, which chooses the steady state at which a plan ends, then has no coordinates.
+    """
     n, m = system.B.shape
     return PlanEnds(np.empty((n, 0)), np.empty((m, 0)))
 

@@ -144,7 +144,10 @@ class Experiment:
 
     @cached_property
     def in_c(self) -> dict[str, CompiledMonitor]:
-        """Each policy's compiled monitor. It is built late, so merging needs no compiler."""
+        """Each policy's monitor compiled from C, by name, or nothing if the sweep runs in Python.
+
+        The C is compiled on first use, so that merging stored results needs no compiler.
+        """
         if not self.compiled:
             return {}
         scenario, monitors = self.scenario, {}

@@ -109,9 +109,10 @@ def run_columns(
 
 
 def leader_columns(layout: Layout, speed_at: int) -> tuple[int | None, int | None]:
-    """Return the columns of the label of the car ahead and of the gap to it.
+    """Return the indices of the columns that hold the front car's identifier and the gap to it.
 
-    Each is None if the table lacks it, or if the speed in column `speed_at` is not that car's.
+    An index is None if the table lacks that column. Both are None unless the name of the speed
+    column, `speed_at`, says that it holds the front car's speed.
     """
     if not names_leader(layout.names[speed_at]):
         return None, None

@@ -78,10 +78,11 @@ def read_fuel(
     request: FuelOptions,
     source: Source,
 ) -> tuple[FuelColumn, str]:
-    """Return the most direct measure that has values, and a line for the trace's description.
+    """Read the consumption from the candidate column that measures it most directly.
 
-    Raises InputError if all candidates are empty, if several are equally direct, or if the unit is
-    not known.
+    Columns without values are passed over. Return the consumption, and a line for the trace's
+    description. Raises InputError if all candidates are empty, if several are equally direct, or if
+    the unit is not known.
     """
     filled = {
         choice: measure

@@ -175,10 +175,10 @@ def mask_minus_one(
 def _mask_full_scale(
     speeds: np.ndarray, unit: str, lines: Sequence[int], source: Source
 ) -> np.ndarray:
-    """Return the speeds, still in `unit`, with NaN for the full-scale value of a car's bus.
+    """Return the speeds, still in `unit`, with NaN where the car reported "speed unknown".
 
-    A bus sends its largest number when it knows no speed. If the other speeds lead up to that
-    number, it is a true speed and stays.
+    A car's data bus, such as CAN, reports that by sending the largest number it can hold. If the
+    other speeds lead up to that number, it is a true speed and stays.
     """
     for low, high in _FULL_SCALES:
         low, high, near = np.array([low, high, low - _FULL_SCALE_APPROACH]) / (
