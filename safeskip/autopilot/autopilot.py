@@ -270,9 +270,10 @@ class Autopilot:
         self._surroundings, self._undecided = self._pilot.observe(fleet, names, now), names
 
     def _watch_update(self, names: list[str], speeds: Array) -> None:
-        """Notice if SUMO has switched to its ballistic update, as a reaction time makes it do.
+        """Notice if SUMO has switched from Euler to ballistic integration of positions.
 
-        The stopping-distance check covers that update too. A linear model raises InputError.
+        SUMO does so when a vehicle has a reaction time longer than a step. The stopping-distance
+        pilot then adapts its check. With a linear model, this raises InputError.
         """
         try:
             self._probe.check(names, speeds)

@@ -329,10 +329,11 @@ class SurroundingsReader:
         )
 
     def _read_lights(self, fleet: Fleet, names: list[str], seconds: float) -> tuple[Array, Mask]:
-        """Fill in each vehicle's next traffic light, `seconds` after the last reading.
+        """Record each vehicle's next traffic light in `fleet`, `seconds` after the last reading.
 
-        Return the distances in m to the lights that may be passed, which are FAR for the others,
-        and whether each light has a fixed programme.
+        Return two arrays. The first has the distance in m to that light if it is in sight and the
+        vehicle need not stop for it, and otherwise `FAR`. The second says whether the light has a
+        fixed programme.
         """
         ahead = [(found or (_NO_LIGHT,))[0] for found in map(self._vehicle.getNextTLS, names)]
         lights, _, distances, colours = zip(*ahead, strict=True)

@@ -133,7 +133,7 @@ def carry_out(
 
 
 def complete_and_finish(options: Namespace, runner: Runner[Any]) -> int:
-    """Compute all missing parts on this machine, finish the folder, and return the exit status."""
+    """Compute the folder's missing results on this machine, report them, and return the status."""
     runner.complete(range(len(runner.store.parts)), options.jobs, options.backend)
     return finish(options, runner)
 
@@ -210,7 +210,7 @@ def _carry_out_on_cluster(
 def _train_on_nodes(
     options: Namespace, trainings: Sequence[Training], resources: cluster.Resources
 ) -> None:
-    """Submit the trainings that no live task has, and wait for all of them.
+    """Submit the trainings that are not yet queued or running in Slurm, and wait for them all.
 
     With --no-wait, a further job waits instead, and then repeats the command on a node. Raises
     RunError if a policy is still missing after its training has ended.

@@ -163,9 +163,11 @@ def naming_errors(label: str) -> Iterator[None]:
 
 
 def study_folder(options: Namespace, names: Sequence[str], fixed: Sequence[Any]) -> Path:
-    """Return --out, or else a folder in results/ that stays the same when a value is added.
+    """Return the study's folder: that of --out, or else one in results/.
 
-    Six hexadecimal digits tell studies apart by their varied keys and by the `fixed` options.
+    The default name has six hexadecimal digits, which depend on the keys that are varied and on the
+    `fixed` options. They do not depend on the varied values, so a study that is given another value
+    keeps its folder.
     """
     keys = sorted(parse_variations(options.vary))
     mark = f"-{digest(keys, fixed)[:6]}" if keys or any(fixed) else ""

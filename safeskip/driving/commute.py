@@ -196,7 +196,10 @@ def plan_is_due(time: float) -> bool:
 def follow(
     gap: Array, speed: Array, leader_speed: Array, limit: Array, braking: Array, headway: Array
 ) -> Array:
-    """Return the controller's acceleration: as fast as the limit and the type's headway allow."""
+    """Return the controller's acceleration, to drive as fast as the limit and the gap allow.
+
+    `headway` is the time headway that the vehicle's type asks for.
+    """
     distance = gap - _CLEARANCE + stopping_distance(leader_speed, braking)
     following = highest_speed(distance, braking, np.maximum(headway, PERIOD))
     return (np.minimum(following, limit) - speed) / PERIOD

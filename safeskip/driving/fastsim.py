@@ -137,9 +137,10 @@ def _followed_grades(grades: Array, run: dict[str, Any]) -> bool:
 
 
 def _ramp_time(engine: dict[str, Any], auxiliary_watts: float) -> float:
-    """Return the seconds to full power that let an engine pick up as at FASTSim's usual 1 s step.
+    """Return the seconds that FASTSim's engine should take to reach full power, at a 0.1 s step.
 
-    FASTSim takes the auxiliary load off the rise in power at every step, however short. At 0.1 s
+    They are chosen so that the power rises as fast as at FASTSim's usual step of 1 s. FASTSim
+    subtracts the auxiliary load from the rise in power at every step, however short. Uncorrected,
     that leaves the hybrid's engine a tenth of its rise, and the car falls behind in mild traffic.
     """
     watts_per_second = engine["pwr_out_max_watts"] / max(engine["pwr_ramp_lag_seconds"], PERIOD)

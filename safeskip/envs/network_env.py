@@ -462,7 +462,11 @@ class SlotEnv(NetworkEnv):
         self._expected.add(vehicle)
 
     def _admit(self) -> None:
-        """Fill slots with the new vehicles, and keep none for a vehicle that will not take it."""
+        """Make agents of the new vehicles, each in one of the environment's fixed slots.
+
+        A slot that was reserved for a vehicle is freed if that vehicle has left the road, or has
+        been left to SUMO's driver.
+        """
         super()._admit()
         self._expected -= self._admitted
         lost = {

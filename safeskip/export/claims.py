@@ -253,7 +253,10 @@ def slanted_sides(certificate: ExportCertificate) -> tuple[Array, Array]:
 def certified_input_error(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding
 ) -> Array:
-    """Bound how far the input that NAME_rescue begins with is from the certified input.
+    """Bound the distance between the certified input and the C's approximation of it.
+
+    The certified input is the one that the certificate proves safe. The C's `NAME_rescue` starts
+    from it when it replaces an unsafe input.
 
     The result has m columns. Its first row is for an input that a search finds. A row for the
     gain's input follows if the C does not search, and a row for the plan's input if the sets have
@@ -273,7 +276,10 @@ def certified_input_error(
 
 
 def side_error(certificate: ExportCertificate, constants: Constants, rounding: Rounding) -> float:
-    """Bound how far rounding can make the certified input seem to violate a slanted side of U."""
+    """Bound how far rounding can make the certified input seem to violate an inequality of U.
+
+    This concerns only the slanted sides of U, which are those that involve several inputs.
+    """
     H, h = slanted_sides(certificate)
     error = (
         certified_input_error(certificate, constants, rounding).max(axis=0) + rounding.input_error

@@ -45,7 +45,8 @@ def blind_bounds(
 
     After k missed samples, the state at the next sample differs from the expected one by Aᵏ⁺¹ times
     the last estimate's error, and by k + 1 disturbances. BLIND_REACH bounds that. X_I allows for
-    the last of the disturbances, and BLIND_SPREAD bounds what the rest adds to z.
+    the last of the disturbances, and BLIND_SPREAD bounds what the rest adds to the state that the
+    C checks.
     """
     plant, delay = certificate.true_plant or certificate, constants["NAME_DELAY"]
     error = certificate.error_bound
@@ -104,7 +105,11 @@ def output_reach(certificate: ExportCertificate, constants: Constants, rounding:
 
 
 def settling_steps(certificate: ExportCertificate, constants: Constants) -> int:
-    """Return after how many steps an error within twice FARTHEST has become negligible."""
+    """Return after how many steps the observer's initial error has become negligible.
+
+    That error is at most twice `FARTHEST`, the distance from the operating point at which all sets
+    end.
+    """
     C, error = certificate.output_matrix, certificate.error_bound
     assert C is not None and error is not None
     transition = (np.eye(len(error)) - constants["OBSERVER_GAIN"] @ C) @ certificate.A
@@ -135,8 +140,9 @@ def observer_bounds(
     """Bound the observer's error, which obeys e⁺ = F e + (I − L C) w − L v with F = (I − L C) A.
 
     The error is the sum of what remains of the last J disturbances and noises, and of Fᴶ times the
-    error before them, which is within twice FARTHEST. The powers of F are computed in floating
-    point, and the residual of each product is charged to an error of that size too.
+    error before them. That earlier error is at most twice `FARTHEST`, the distance from the
+    operating point at which all sets end. The powers of F are computed in floating point, and the
+    residual of each product is multiplied by an error of that size too.
     """
     C, L, steps = certificate.output_matrix, constants["OBSERVER_GAIN"], constants["SETTLING_STEPS"]
     assert C is not None

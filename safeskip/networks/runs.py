@@ -342,9 +342,9 @@ def _copy_outputs(source: Path, target: Path) -> None:
 
 
 def _baseline_identity(identity: dict[str, Any]) -> dict[str, Any]:
-    """Return the part of an identity that the baselines' runs depend on.
+    """Return those of a comparison's stored settings on which the baselines' runs depend.
 
-    Of the scenario, that is only the car of the physical meter.
+    Of the scenario's settings, they depend only on the car that the physical meter models.
     """
     kept = {key: value for key, value in identity.items() if key not in _IRRELEVANT_TO_BASELINES}
     return kept | {"scenario": {"vehicle": identity["scenario"]["vehicle"]}}

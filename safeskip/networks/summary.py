@@ -74,9 +74,9 @@ class Change(Estimate):
 
 
 class GroupResult(TypedDict):
-    """The results of one group of vehicles, at one share and under one driver.
+    """The results of one group of vehicles, under one driver and at one share of chosen vehicles.
 
-    A count is the mean of a run. The record also has an estimate for each of the summary's
+    Each count is a mean over the runs. The record also has an estimate for each of the summary's
     `measures`. Those keys depend on the meters, so `estimate_for` reads them.
     """
 

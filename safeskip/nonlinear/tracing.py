@@ -237,7 +237,7 @@ class _Symbol(NDArrayOperatorsMixin):
         return _apply_array_function(function, arguments, options)
 
     def clip(self, *limits: Any, **options: Any) -> Any:
-        """np.clip calls this method."""
+        """Record the clipping of this symbol to the limits. np.clip calls this method."""
         return _symbol_array(self).clip(*limits, **options)
 
     def __getattr__(self, name: str) -> Any:

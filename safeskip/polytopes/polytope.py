@@ -455,7 +455,10 @@ class Image(Polytope):
 
     @property
     def can_be_enumerated(self) -> bool:
-        """Whether the inequalities follow from the source's, or from a hull of modest size."""
+        """Whether the inequalities of this linear image of a polytope are cheap enough to compute.
+
+        They are if the map is one-to-one, or if they need only a convex hull of modest size.
+        """
         if self._is_one_to_one or self.source.dimension < MANY_COORDINATES:
             return True
         has_low_rank = np.linalg.matrix_rank(self.matrix) <= FEW_COORDINATES

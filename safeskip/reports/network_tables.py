@@ -355,7 +355,10 @@ def _traffic_findings(summary: NetworkSummary, result: GroupResult) -> list[str]
 
 
 def _energy_phrases(summary: NetworkSummary, result: GroupResult) -> list[str]:
-    """Return each meter's change against STEADY, as in "3.1 % less fuel by SUMO's meter"."""
+    """Return a phrase for each meter, such as "3.1 % less fuel by SUMO's meter".
+
+    The change is against the baseline `sigma-0`, which is SUMO's driver without dawdling.
+    """
     return [
         f"{change} {'electricity' if 'Wh/km' in label else 'fuel'} by {_meter_name(label)}"
         for key, label in energy_measures(summary).items()

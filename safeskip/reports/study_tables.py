@@ -22,7 +22,10 @@ def title(study: Study) -> str:
 
 
 def keys_beside_axes(study: Study) -> list[str]:
-    """Return the keys that differ along with the axes, if they are few enough to be shown."""
+    """Return the keys in which the runs differ, other than those that the study varies.
+
+    The list is empty if they are too many to be shown as columns.
+    """
     keys = [key for key in study.keys if key not in study.axes]
     return keys if len(keys) <= _MAX_KEYS_BESIDE_AXES else []
 

@@ -69,7 +69,10 @@ def speed_changes(changes: Mapping[str, Array], palette: Mapping[str, str]) -> F
 
 
 class _Panel(NamedTuple):
-    """One panel of a time series, which shows one column of one field of the sketches."""
+    """One panel of a figure over time, which plots this `column` of this `field` of a `Sketch`.
+
+    A `Sketch` holds the series that a report draws of one run.
+    """
 
     label: str
     field: str

@@ -92,7 +92,10 @@ class ResultsFolder:
         return _seal({"experiment": self.id, "part": index, "rows": rows})
 
     def write_part(self, index: int, text: str) -> None:
-        """Write a sealed part. The file appears whole or not at all."""
+        """Write one part of the results, whose `text` already includes its checksum.
+
+        The file appears whole or not at all.
+        """
         storage.write(self._part_path(index), text)
 
     def _part_path(self, index: int) -> Path:

@@ -142,8 +142,9 @@ def upgraded_rows(rows: list[Record], identity: Record) -> list[Record]:
 def predates_recovery(version: str) -> bool:
     """Return whether this version chose other inputs than today's for a state outside X_I.
 
-    That changes only the cases that lose the guarantee, and they are not known in advance. So it
-    has no revision, and a sweep is warned of only if it holds such a case.
+    The difference affects only the cases that lose the guarantee, and those are not known in
+    advance. It therefore has no number in `REVISIONS`. A resumed sweep gets a warning instead, if
+    it holds such a case.
     """
     return version == "0.1.0"
 

@@ -133,7 +133,10 @@ class PolytopeCheck:
         return state @ rows[: len(state)] + rows[-1]
 
     def at(self, states: Array, signals: Array, past: Past) -> "PolytopeInputs":
-        """Return the safe inputs at these states, and test both assumptions of the guarantee."""
+        """Return the safe inputs at these states, and test both assumptions of the guarantee.
+
+        These are that the state is in X_I, and that the last disturbance was in W.
+        """
         count, rows = len(states), len(self.G)
         last_states = states if past.safe is None else past.safe.states
         stacked = np.concatenate([states, last_states, past.inputs, _ones(count)], axis=1)

@@ -36,8 +36,8 @@ class Plans:
     """The certified set of pairs of a state and a plan, and the law by which a plan goes on.
 
     All numbers come from the certificate. States, of shape (n,), and inputs, of shape (m,), are in
-    physical units. A plan has θ in scaled units, and then its offsets in the inputs' physical
-    units.
+    physical units. A plan begins with θ, which parametrises the steady state at which it ends, in
+    scaled units. Then come its offsets from the feedback law, in the inputs' physical units.
 
     Attributes
     ----------

@@ -1,7 +1,8 @@
 """What each policy saved in one finished run, read from its folder without writing there.
 
 Sweeps and comparisons in a network are read into the same form, so that all that follows serves
-both. The figures come from the folder's sealed parts, which every release has.
+both. The figures come from the folder's parts: the files, each with a checksum, in which every
+release stores results as they are computed.
 """
 
 import shutil
@@ -36,7 +37,10 @@ _FAULTS = {
 
 @dataclass(frozen=True)
 class PolicySaving:
-    """What one policy saved in one run. In a network there is one for each share."""
+    """What one policy saved in one sweep or network comparison of a study.
+
+    A network comparison has one for each share of piloted vehicles.
+    """
 
     policy: str
     share: float | None
@@ -91,9 +95,10 @@ def read_run(folder: Path) -> FinishedRun:
 
 
 def identity_keys(identity: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a folder's identity by dotted keys, without the scenario's name and description.
+    """Return the settings on which a folder's results depend, with nested keys joined by dots.
 
-    Files and a user's code are represented by a few digits of their checksums.
+    The scenario's name and description are left out. Files and a user's code are represented by a
+    few digits of their checksums.
     """
     keys = dict(_leaves(identity["scenario"]))
     keys = {key: value for key, value in keys.items() if key not in ("name", "description")}

@@ -224,7 +224,7 @@ def _split_ego_and_front(values: list[float]) -> tuple[Numbers, Numbers]:
 
 
 def _as_list(numbers: Numbers) -> list[Any]:
-    """Return `Numbers` as a list with one value for each road."""
+    """Return a number, or an array of numbers, as a list with one value for each simulated road."""
     return numbers.tolist() if isinstance(numbers, np.ndarray) else [numbers]
 
 

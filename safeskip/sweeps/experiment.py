@@ -139,7 +139,11 @@ class Experiment:
 
     @cached_property
     def meters(self) -> dict[str, Meter]:
-        """The meters by name. They are built late, so merging needs no FASTSim or vehicle file."""
+        """The meters by name.
+
+        They are built on first use, so that merging stored results needs no FASTSim or vehicle
+        file.
+        """
         return meters.chosen(self.settings)
 
     @cached_property

@@ -116,8 +116,9 @@ def claim(
 ) -> Iterator[SweepStore]:
     """Lock a folder for this experiment, and store the experiment's inputs in it.
 
-    Shards share the lock, and any other command holds it alone. `extra` are further keys of the
-    identity, such as the case of a single run. Raises InputError as `claim_folder` does.
+    The shards of one sweep share the lock, and any other command holds it alone. `extra` holds
+    further settings on which the results depend, such as the case of a single run. Raises
+    InputError as `claim_folder` does.
     """
     sizes = {"cases": experiment.cases, "steps": experiment.steps}
     identity = {**experiment.identity, **extra}

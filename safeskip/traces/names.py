@@ -241,7 +241,7 @@ def electric_units(text: str) -> set[str]:
 
 
 def length_units(text: str) -> set[str]:
-    """Return the units of a height or a gap in a name."""
+    """Return the units of length that a column's name states, as for a height or a gap."""
     return _find_units(_LENGTH_SPELLINGS, normalise(text))
 
 

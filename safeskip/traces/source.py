@@ -237,7 +237,7 @@ class Texts(Sequence[str]):
         return self._block(block)[offset]
 
     def _block(self, number: int) -> list[str]:
-        """Return the strings of one block."""
+        """Return the strings that are stored in the block of this number, decompressed."""
         if number == len(self._compressed):
             return self._open_block
         return zlib.decompress(self._compressed[number]).decode().split("\0")
