@@ -43,7 +43,10 @@ def frozen(name: str, value: ArrayLike, *shape: int | None, infinite: bool = Fal
 
 
 def numbers(name: str, value: Any, axes: int = 0) -> Array:
-    """Return a dense float copy of `value` with at least `axes` axes, or raise InputError."""
+    """Return `value` as a dense float array with at least `axes` dimensions.
+
+    The array is a copy. Raise InputError if `value` does not hold real numbers.
+    """
     dense = value.toarray() if hasattr(value, "toarray") else value
     if isinstance(dense, np.ndarray) and dense.dtype.kind == "c" and dense.imag.any():
         raise InputError(f"{name} must hold real numbers, but holds complex ones")

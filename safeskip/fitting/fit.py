@@ -159,11 +159,18 @@ def fit(windows: Windows, prior_car: Vehicle, fixed_keys: Collection[str] = ()) 
         return np.asarray(weights * (used - windows.used))
 
     def residuals(unknowns: Array, noise: float) -> Array:
-        """Return the errors in units of `noise`, followed by the deviations from the prior."""
+        """Return the least-squares residuals of the fit.
+
+        They are each window's weighted error in units of `noise`, followed by the deviations of the
+        unknowns from the prior's mean.
+        """
         return np.append(errors(unknowns) / noise, unknowns - prior_mean)
 
     def jacobian(unknowns: Array, noise: float) -> Array:
-        """Differentiate the residuals by forward differences, with one for all headwinds."""
+        """Return the Jacobian of the fit's residuals, by forward differences.
+
+        One difference serves all headwinds, since a window depends only on that of its own trip.
+        """
         step = 1e-4
         base_errors = errors(unknowns)
         identity = np.eye(len(unknowns))
@@ -250,10 +257,11 @@ def _consumption_ratio(car: Vehicle, windows: Windows) -> float:
 def _size_of_other_class(
     prior_car: Vehicle, windows: Windows, fixed_keys: Collection[str]
 ) -> float | None:
-    """Return the relative size of a vehicle far larger or smaller than the prior car, or None.
+    """Return the ratio of the measured consumption to the prior car's, if it is far from 1.
 
-    Fixing a lorry's mass does not make its drag and its engine any less a lorry's. So the size is
-    judged with the fixed parameters at their defaults.
+    Such a ratio shows a far larger or smaller vehicle. Otherwise the result is None. Fixing a
+    lorry's mass does not make its drag and its engine any less a lorry's. So the size is judged
+    with the fixed parameters at their defaults.
     """
     defaults = type(prior_car)()
     default_values = {

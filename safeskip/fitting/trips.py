@@ -317,10 +317,11 @@ def checked_grades(trips: Sequence[Trip], car: Vehicle, keep: bool) -> list[Trip
 
 
 def check_air_flow(log: Trace, trips: Sequence[Trip], car: Vehicle, is_known_petrol: bool) -> None:
-    """Raise InputError if a log's air flow is a diesel's, or only warn if `is_known_petrol`.
+    """Raise InputError if the engine's logged air flow looks like a diesel's.
 
-    A petrol engine's throttle shuts when the wheels drive the engine. A diesel goes on pumping air,
-    so its air flow does not determine its fuel rate.
+    With `is_known_petrol`, there is only a warning. A petrol engine's throttle shuts when the
+    wheels drive the engine. A diesel goes on pumping air, so its air flow does not determine its
+    fuel rate.
     """
     if not trips or FUEL_UNITS[_fuel_readings(log)[0].unit][0] != "air":
         return
@@ -387,10 +388,10 @@ def _speed_and_model_rate(car: Vehicle, run: Run, fuel: Readings, speed: Array) 
 
 
 def _usual_high_reading(values: Array, expected: Array) -> float:
-    """Return the usual magnitude of the high readings, against which spikes are judged.
+    """Return the usual magnitude of a log's high readings of consumption, to judge spikes by.
 
-    It is the larger of their 90th percentile and their median where the modelled rate, `expected`,
-    is highest.
+    It is the larger of the 90th percentile of the nonzero readings, and the median of the readings
+    taken where the modelled rate, `expected`, is highest.
     """
     demanding = values[expected >= np.quantile(expected, 0.98)]
     return float(max(np.quantile(np.abs(values[values != 0]), 0.9), np.median(np.abs(demanding))))
@@ -440,7 +441,10 @@ def _unit_factor(fuel: Readings, car: Vehicle, log: Trace) -> float:
 
 
 def _is_logged(time: Array, readings: Array) -> Array:
-    """Return whether each time lies between two of the times `readings`, with no dropout."""
+    """Return whether each time lies between two logged readings with no dropout between them.
+
+    `readings` holds the times of the readings in s. A dropout is a long pause in the log.
+    """
     pauses = np.diff(readings, prepend=-np.inf, append=np.inf)
     before, after = (np.searchsorted(readings, time + nudge) for nudge in (-1e-6, 1e-6))
     return np.asarray(np.minimum(pauses[before], pauses[after]) <= _DROPOUT + 1e-6)

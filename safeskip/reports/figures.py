@@ -64,7 +64,7 @@ def render(figure: Figure) -> dict[str, bytes]:
 
 
 def write(rendered: Mapping[str, bytes], stem: Path) -> None:
-    """Write the files that `render` returned, each at `stem` with its suffix."""
+    """Write a figure's files, whose content is given by suffix, each at `stem` with that suffix."""
     for suffix, content in rendered.items():
         storage.write(stem.with_suffix(suffix), content)
 
@@ -118,10 +118,11 @@ def histogram(savings: Mapping[str, Array], palette: Mapping[str, str], measure:
 def sets(
     scenario: Scenario, paths: Mapping[str, Sequence[Array]], palette: Mapping[str, str]
 ) -> Figure:
-    """Draw X, X_I and X′, with a panel for the first drawn state against each other one.
+    """Draw X, X_I and X′, with panels that set one state against each of several others.
 
-    `paths` has some trajectories for each policy, each of the shape (steps, states). A plant with
-    one state is drawn against the fraction of the run that has passed.
+    The first of the states that `drawn_states` selects is on every panel's horizontal axis. `paths`
+    has some trajectories for each policy, each of the shape (steps, states). A plant with one state
+    is drawn against the fraction of the run that has passed.
     """
     system = scenario.system
     first, *others = drawn_states(system, [states for runs in paths.values() for states in runs])
@@ -156,7 +157,10 @@ def drawn_states(system: LinearSystem, paths: Sequence[Array]) -> list[int]:
 
 
 def farthest(deviations: Array) -> list[int]:
-    """Return the indices of the MAX_DRAWN columns with the largest deviations, in rising order."""
+    """Return the indices, in rising order, of the states or inputs that deviate the most.
+
+    `deviations` has a column for each. No more are returned than a figure shows, `MAX_DRAWN`.
+    """
     ranked = np.argsort(-abs(deviations).max(axis=0), kind="stable")
     return sorted(ranked[:MAX_DRAWN].tolist())
 
@@ -164,8 +168,8 @@ def farthest(deviations: Array) -> list[int]:
 def window(system: LinearSystem) -> tuple[Array, Array]:
     """Return the lower and upper limits of a drawing, each of the shape (states,).
 
-    They are the bounds of X. Where X has none, a limit lies one state scale from the operating
-    point.
+    They are the bounds of X. Where X has none, the limit lies at the state's typical magnitude,
+    `system.state_scale`, from the operating point.
     """
     (lower, upper), point = system.X.bounds, system.operating_state
     return (

@@ -117,8 +117,8 @@ def scenario(
 ) -> str:
     """Return the text of a scenario file that extends `parent` by the fitted car.
 
-    Its vehicle has the fitted keys and those that the user has `given`. The `warnings` stand above
-    it as comments.
+    Its section `vehicle` states the fitted parameters and those that the user has `given`. The
+    `warnings` stand at the top of the file as comments.
     """
     car = fit.car.model_dump(mode="json")
     stated = {"kind", *fit.keys, *given}

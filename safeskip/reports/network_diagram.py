@@ -28,7 +28,10 @@ _MAX_EDGES_NAMED = 8
 
 
 def plans(summary: NetworkSummary, diagrams: Mapping[str, Diagram]) -> Iterator[FigurePlan]:
-    """Yield a figure for each policy whose trajectories were recorded, as `diagrams` has them."""
+    """Yield a time-space diagram, yet to be drawn, of each policy beside its baseline.
+
+    `diagrams` holds the recorded trajectories by driver. A policy without any is left out.
+    """
     for number, policy in enumerate(summary["policies"], 1):
         if not {STEADY, policy} <= diagrams.keys():
             continue
@@ -40,7 +43,7 @@ def plans(summary: NetworkSummary, diagrams: Mapping[str, Diagram]) -> Iterator[
 
 
 def _caption(summary: NetworkSummary, diagram: Diagram) -> str:
-    """Say which run and which route a figure shows, and how to read it."""
+    """Return a time-space diagram's caption: its run, its route, and how to read it."""
     edges = diagram["edges"]
     if len(edges) > _MAX_EDGES_NAMED:
         edges = [*edges[: _MAX_EDGES_NAMED - 1], "…", edges[-1]]
@@ -90,7 +93,7 @@ def _draw_pair(pair: Mapping[str, Diagram], warm_up: int) -> Figure:
 def _draw_trajectories(
     axes: Axes, diagram: Diagram, scale: Normalize, marks_chosen: bool
 ) -> LineCollection:
-    """Draw every trajectory in the colours of its speeds, and return those lines."""
+    """Draw every vehicle's trajectory, coloured by its speed, and return the drawn lines."""
     segments, speeds = [np.empty((0, 2, 2))], [np.empty(0)]
     for trajectory in diagram["trajectories"]:
         pieces, piece_speeds = _segments(trajectory, diagram)

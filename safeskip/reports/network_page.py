@@ -52,7 +52,11 @@ def write_report(folder: Path, summary: NetworkSummary, diagrams: Mapping[str, D
 
 
 def _plan_figures(summary: NetworkSummary) -> Iterator[FigurePlan]:
-    """Yield a figure of the changes and one for each group. Several shares are drawn as curves."""
+    """Yield the figures, yet to be drawn, of the changes against the baselines and of each group.
+
+    A group is the chosen vehicles, the others, or all. If several shares of vehicles were piloted,
+    the figures show curves over the share.
+    """
     groups = [
         group for group in _GROUP_TITLES if any(r["group"] == group for r in summary["results"])
     ]
@@ -103,7 +107,10 @@ def _draw_trade_off(summary: NetworkSummary) -> Figure:
 
 
 def _draw_paired_changes(summary: NetworkSummary, group: str) -> Figure:
-    """Draw a group's changes, with a panel for each baseline and a line for each measure."""
+    """Draw how the policies change the measures of a group of vehicles, in per cent.
+
+    There is a panel for each baseline, and a line for each measure, such as fuel or time.
+    """
     measures, palette = summary["measures"], _palette(summary)
     results = [r for policy in summary["policies"] for r in _results(summary, group, policy)]
     baselines, lines = list(results[0]["against"]), np.arange(len(measures))
@@ -124,7 +131,10 @@ def _draw_paired_changes(summary: NetworkSummary, group: str) -> Figure:
 
 
 def _draw_measures_by_share(summary: NetworkSummary, group: str) -> Figure:
-    """Draw each measure of a group over the share, with a curve for each driver."""
+    """Draw each measure of a group of vehicles against the share of piloted vehicles.
+
+    A measure, such as fuel or time, has a panel with a curve for each driver.
+    """
     figure, panels = _panels(len(summary["measures"]), _SHARE_LABEL)
     for axes, (measure, label) in zip(panels, summary["measures"].items(), strict=True):
         for position, (driver, colour) in enumerate(_palette(summary).items()):
@@ -138,7 +148,10 @@ def _draw_measures_by_share(summary: NetworkSummary, group: str) -> Figure:
 
 
 def _draw_changes_by_share(summary: NetworkSummary) -> Figure:
-    """Draw the chosen vehicles' changes over the share, for each policy and baseline."""
+    """Draw the change in each measure of the chosen vehicles against the share that is chosen.
+
+    There is a curve for each pair of a policy and a baseline.
+    """
     figure, panels = _panels(len(summary["measures"]), _SHARE_LABEL)
     palette = _palette(summary)
     baselines = [driver for driver in palette if driver not in summary["policies"]]
@@ -161,12 +174,12 @@ def _palette(summary: NetworkSummary) -> dict[str, str]:
 
 
 def _results(summary: NetworkSummary, group: str, driver: str) -> list[GroupResult]:
-    """Return the results of one group under one driver, share by share."""
+    """Return the results of one group of vehicles under one driver, for each piloted share."""
     return [r for r in summary["results"] if (r["group"], r["driver"]) == (group, driver)]
 
 
 def _panels(count: int, x_label: str) -> tuple[Figure, list[Axes]]:
-    """Return a figure with so many panels, two to a row."""
+    """Return a figure with `count` panels, two to a row, and the list of those panels."""
     rows = (count + 1) // 2
     figure, grid = figures.canvas(2.2 * rows + 0.5, rows, 2)
     panels = list(np.ravel(grid))
@@ -180,7 +193,11 @@ def _panels(count: int, x_label: str) -> tuple[Figure, list[Axes]]:
 def _draw_curve(
     axes: Axes, by_share: Mapping[float, Estimate], position: int, **style: Any
 ) -> None:
-    """Draw a curve, shifted sideways by its `position` so that no interval hides another."""
+    """Draw means and their confidence intervals against the share of piloted vehicles.
+
+    The curve is shifted sideways by its `position` among the curves, so that no interval hides
+    another.
+    """
     percents = 100 * np.array(list(by_share)) + 1.2 * (position - 1)
     means, error = _error_bars(list(by_share.values()))
     axes.errorbar(percents, means, error, **_MARKERS, **style)

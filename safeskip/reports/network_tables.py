@@ -67,7 +67,10 @@ def heading(summary: NetworkSummary) -> str:
 
 
 def tables(summary: NetworkSummary) -> Iterator[TitledTable]:
-    """Yield each share's tables: fuel and time, speeds, emissions, counts, and collisions."""
+    """Yield the tables for each share of piloted vehicles.
+
+    They show fuel and time, speeds, emissions, counts of events, and collisions.
+    """
     labels = summary["measures"] | {JERK: "jerk m/s³"}
     fuel_and_time = [item for item in labels.items() if item[0] not in _EMISSIONS_AND_JERK]
     emissions = {key: label for key, label in labels.items() if key in _EMISSIONS_AND_JERK}
@@ -124,7 +127,10 @@ def share_phrase(summary: NetworkSummary, share: float) -> str:
 
 
 def has_pilot(summary: NetworkSummary) -> bool:
-    """Return whether any of the policies is the pilot's, and not one of SUMO's rivals."""
+    """Return whether safeskip's pilot drives under any of the compared policies.
+
+    The other policies are SUMO's own models, which are run for comparison.
+    """
     return any(policy not in RIVALS for policy in summary["policies"])
 
 
@@ -209,7 +215,10 @@ def problems(summary: NetworkSummary) -> list[str]:
 
 
 def energy_measures(summary: NetworkSummary) -> dict[str, str]:
-    """Return the labels of the measures of fuel and electricity, which precede that of time."""
+    """Return the labels of a network's measures of fuel and electricity, by their keys.
+
+    In the summary, these are the measures that precede the travel time.
+    """
     measures = list(summary["measures"].items())
     return dict(measures[: list(summary["measures"]).index(TIME)])
 
@@ -237,7 +246,10 @@ def smallest_gaps_table(plant: StoppingPlant) -> Rows:
 
 
 def _shown_results(summary: NetworkSummary, share: float) -> list[GroupResult]:
-    """Return the results at a share. If every vehicle is chosen, only the group "all" is shown."""
+    """Return the results to show for one share of piloted vehicles.
+
+    If every vehicle is chosen, they are only those of the group "all".
+    """
     results = [result for result in summary["results"] if result["share"] == share]
     if any(result["group"] == "others" for result in results):
         return results
@@ -250,9 +262,10 @@ def _result_rows(
     value_cell: Callable[[Estimate], str],
     change_cell: Callable[[Estimate], str],
 ) -> Rows:
-    """Tabulate each group with a row for each driver, and then one for each change.
+    """Tabulate each group of vehicles: a row for each driver, then its changes from baselines.
 
-    `columns` has the label of each key to show. The two functions format the two kinds of cell.
+    `columns` maps the key of each measure to its label. `value_cell` formats a driver's value, and
+    `change_cell` a change against a baseline.
     """
     rows = [["vehicles", "driver", *columns.values()]]
     for group in dict.fromkeys(result["group"] for result in results):

@@ -23,7 +23,7 @@ class FigurePlan(NamedTuple):
     """A figure of a report that is yet to be drawn, so that a worker process can draw it."""
 
     name: str
-    """The name of its files, without a suffix."""
+    """The name of the figure's PNG and PDF files, without a suffix."""
     title: str
     caption: str
     draw: Callable[[], Figure]

@@ -54,10 +54,11 @@ def write_report(study: Study) -> None:
 
 
 def _plan_figures(study: Study) -> Iterator[FigurePlan]:
-    """Yield the figures of the saving against the axis with the most values.
+    """Yield the figures, yet to be drawn, of the saving against a setting that the study varies.
 
-    Each combination of values on the other axes has a panel. A seed shows no trend, so the saving
-    is drawn against one only if nothing else varies.
+    That setting is the one with the most values. Each combination of values of the other varied
+    settings has a panel. A seed shows no trend, so the saving is drawn against a seed only if
+    nothing else varies.
     """
     candidates = [key for key in study.axes if not key.endswith("seed")] or study.axes
     axis = max(candidates, key=lambda key: len({study.text(run, key) for run in study.runs}))
@@ -79,7 +80,7 @@ def _plan_figures(study: Study) -> Iterator[FigurePlan]:
 
 
 def saving_figure(study: Study, axis: str, panels: Mapping[str, Sequence[StudyRow]]) -> Figure:
-    """Draw each policy's saving against one key: as lines if that is a number, and else as bars.
+    """Draw each policy's saving against one setting: as lines if it is numeric, else as bars.
 
     `panels` has the rows of each panel, by its title.
     """
@@ -121,7 +122,7 @@ def _draw_lines(
     by_series: Mapping[str, list[StudyRow]],
     palette: Mapping[str, str],
 ) -> None:
-    """Draw a line for each policy, through the savings at the values of a numeric key.
+    """Draw a line for each policy, through its savings at the values of a numeric setting.
 
     The lines are shifted sideways by a few points, so that their intervals do not hide each other.
     """
@@ -154,10 +155,11 @@ def _draw_bars(
     palette: Mapping[str, str],
     characters: int,
 ) -> None:
-    """Draw a group of bars for each value of a key, as the paper does for its experiments.
+    """Draw a group of bars for each value of a setting, as the paper does for its experiments.
 
-    Under a value stand those of the keys that change with it, such as a scenario's range of
-    speeds. The labels are turned if they need more than `characters` side by side.
+    A group's label also gives the settings that change along with that one, such as a scenario's
+    range of speeds. The labels are rotated if they need more than `characters` characters side by
+    side.
     """
     runs = {study.text(run, axis): run for run in study.runs}
     companions = [
@@ -184,7 +186,7 @@ def _draw_bars(
 
 
 def _heights_and_errors(rows: Sequence[StudyRow]) -> tuple[list[float], list[float]]:
-    """Return the mean saving of each row, and the half-width of its interval."""
+    """Return the mean saving in each row of a study, and the half-width of its interval."""
     savings = [row.result.saving for row in rows]
     heights = [saving["value"] or 0.0 for saving in savings]
     return heights, [half_width(saving) or 0.0 for saving in savings]

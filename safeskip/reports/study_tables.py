@@ -11,7 +11,7 @@ _MAX_KEYS_BESIDE_AXES = 2
 
 
 def title(study: Study) -> str:
-    """Name a study by its scenarios and by what else tells its runs apart."""
+    """Return a study's title, which names its scenarios, networks and varied settings."""
     names = list(dict.fromkeys(run.scenario for run in study.runs))
     is_few = len(names) <= _MAX_NAMED_SCENARIOS
     scenarios = join_with_and(names) if is_few else f"{len(names)} scenarios"
@@ -22,7 +22,7 @@ def title(study: Study) -> str:
 
 
 def keys_beside_axes(study: Study) -> list[str]:
-    """Return the keys in which the runs differ, other than those that the study varies.
+    """Return the scenario keys that differ between runs, other than those the study varies.
 
     The list is empty if they are too many to be shown as columns.
     """
@@ -31,11 +31,11 @@ def keys_beside_axes(study: Study) -> list[str]:
 
 
 def other_keys_remark(study: Study) -> str:
-    """Return a sentence that names the keys in which the runs differ, besides the axes.
+    """Return a sentence that names the settings that differ between runs but were not varied.
 
-    The axes are the keys that the study varies. Without this remark, a difference might be credited
-    to an axis when another key has caused it. The sentence begins with a space, and is empty if
-    there are no such keys.
+    Without this remark, a difference might be credited to a setting that the study varies when
+    another has caused it. The sentence begins with a space, and is empty if there are no such
+    settings.
     """
     keys = [
         key for key in differing_keys([run.keys for run in study.runs]) if key not in study.axes
@@ -73,14 +73,18 @@ def main_table(study: Study) -> tuple[Rows, int]:
 
 
 def _is_worth_showing(study: Study, row: StudyRow) -> bool:
-    """Return whether a row of no-skip says something: in a network it is a policy like others."""
+    """Return whether a study's table should show this row of the policy `no-skip`.
+
+    It should if the row has a nonzero count, as of violations, or is its run's only one, and always
+    in a network, where `no-skip` is not the baseline.
+    """
     return study.is_network or any(row.result.counts.values()) or len(row.run.savings) == 1
 
 
 def difference_table(study: Study) -> Rows:
-    """Tabulate the paired differences between runs, with a column for each policy.
+    """Tabulate how the saving differs between paired runs of a study, with a column per policy.
 
-    The table is empty if no two runs pair.
+    Each row sets a run against its reference run. The table is empty if no run has a reference.
     """
     cells: dict[tuple[str, str], dict[str, str]] = {}
     for row in study.rows:
@@ -93,7 +97,7 @@ def difference_table(study: Study) -> Rows:
 
 
 def key_table(study: Study) -> Rows:
-    """Tabulate every key that differs, with a row for each run."""
+    """Tabulate the settings that differ between a study's runs, with a row for each run."""
     rows = [[study.label(run), *(study.text(run, key) for key in study.keys)] for run in study.runs]
     return [["run", *study.keys], *rows]
 
@@ -105,7 +109,7 @@ def series_label(row: StudyRow) -> str:
 
 
 def quantity(study: Study) -> str:
-    """Return what the savings are of: fuel, electricity or energy."""
+    """Return the name of the quantity that a study's policies save: fuel, electricity or energy."""
     names = []
     for run in study.runs:
         if run.measure == "energy":
@@ -116,7 +120,7 @@ def quantity(study: Study) -> str:
 
 
 def baseline(study: Study) -> str:
-    """Return the name of what the savings are against."""
+    """Return the name of the baseline against which a study's savings are measured."""
     return STEADY if study.is_network else BASELINE
 
 

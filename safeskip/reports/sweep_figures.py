@@ -37,9 +37,9 @@ _MAP_CELLS = 60  # along each side of a map of decisions
 
 
 def trade_off(points: Mapping[str, Sequence[float]], palette: Mapping[str, str]) -> Figure:
-    """Draw three costs of each policy against each other, in pairs.
+    """Draw each policy's solves, energy and tracking error against each other, in pairs.
 
-    A point holds the solves in per cent of the steps, the energy and the tracking error.
+    `points` holds these three numbers for each policy, with the solves in per cent of the steps.
     """
     figure, (row,) = canvas(3.2, 1, 3)
     names = "steps with a solve (%)", "energy per case", "tracking error"
@@ -78,7 +78,7 @@ class _Panel(NamedTuple):
     field: str
     column: int
     measured: int | None = None
-    """The column of the sketch's measurements that belongs in this panel, if any."""
+    """The column of the run's sensor measurements that is drawn in this panel, if any."""
 
 
 def time_series(
@@ -125,7 +125,11 @@ def time_series(
 
 
 def _car_panels(sketch: Sketch) -> list[_Panel]:
-    """Return the panels of a car. One with sensors also shows their errors and its actuator."""
+    """Return the panels of a car's figure over time: its gap, its speed and its input.
+
+    A car with sensors also has panels for the applied input and for the errors in the gap and in
+    the front car's speed.
+    """
     panels = [
         _Panel("gap (m)", "cars", 0, measured=0),
         _Panel("speed (m/s)", "cars", 1, measured=1),
@@ -160,13 +164,16 @@ def _skipped_spans(sketch: Sketch) -> Array:
 
 
 def decision_maps(experiment: Experiment, policies: list[str], signal: Array) -> Figure:
-    """Draw what each policy decides over the first two states, when it sees this signal."""
+    """Draw a map of each policy's decisions over the plane of the first two states.
+
+    `signal` is what the policies see of the surroundings, such as the front car's speed.
+    """
     maps = {name: _decision_map(experiment, name, signal) for name in policies}
     return _draw_maps(experiment.scenario.system, maps)
 
 
 def _decision_map(experiment: Experiment, policy: str, signal: Array) -> Array:
-    """Return the first decision of a run from each cell of a grid over the first two states.
+    """Return what a policy decides in a run's first step, on a grid over the first two states.
 
     A cell holds the first component of the skip input minus that of the idle input. It holds +inf
     where the policy chose the controller, −inf where the monitor forced it, and NaN outside X_I.
@@ -189,7 +196,7 @@ def _decision_map(experiment: Experiment, policy: str, signal: Array) -> Array:
 
 
 def _draw_maps(system: LinearSystem, maps: Mapping[str, Array]) -> Figure:
-    """Draw the results of `_decision_map` side by side, on one colour scale."""
+    """Draw the policies' grids of decisions side by side, on one colour scale."""
     figure, (row,) = canvas(3.6, 1, len(maps), sharey=True)
     lower, upper = window(system)
     extent = (lower[0], upper[0], *((lower[1], upper[1]) if len(lower) > 1 else (0, 1)))

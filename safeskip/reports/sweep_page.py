@@ -98,10 +98,10 @@ def _plan_figures(
 
 
 def _featured_policy(experiment: Experiment) -> str:
-    """Return the policy whose cases are drawn.
+    """Return the policy whose typical and worst cases the report draws.
 
-    It is the last monitored policy that is neither the baseline nor the bound. If there is none,
-    it is the last policy that can be run again by itself.
+    It is the last monitored policy other than the baseline and `hindsight`. If there is none, it is
+    the last policy that can be run again by itself, as `idm-same-gap` cannot.
     """
     monitored = [name for name in experiment.monitored if name not in (BASELINE, "hindsight")]
     rerunnable = [name for name in experiment.policies if name != SAME_GAP]
@@ -123,9 +123,9 @@ def _typical_and_worst(score: Array, violations: Array) -> dict[str, int]:
 def _sketches(
     folder: Path, experiment: Experiment, table: Table, numbers: Iterable[int], policies: list[str]
 ) -> dict[int, dict[str, Sketch]]:
-    """Return the sketches of some runs, by case and policy.
+    """Return the time series to draw of the cases with these numbers, by case and policy.
 
-    The sketches of a long case were stored with its results. Any other case is run again.
+    The series of a long case were stored with its results. Any other case is run again.
     """
     sketches: dict[int, dict[str, Sketch]] = {}
 
@@ -153,7 +153,11 @@ def _plan_case(
     number: int,
     sketches: dict[str, Sketch],
 ) -> FigurePlan:
-    """Plan the time series of the "typical" or "worst" case. The last sketch is featured."""
+    """Describe the figure, yet to be drawn, of the "typical" or "worst" case over time.
+
+    `sketches` holds the case's time series by policy. The last policy is the one for which the case
+    is typical or worst.
+    """
     *_, (featured, sketch) = sketches.items()
     used = [f"{table[name, measure.column][number]:.4g} under {name}" for name in sketches]
     rank = "the median" if kind == "typical" else "the worst"
@@ -171,7 +175,7 @@ def _plan_case(
 
 
 def _plan_trade_off(experiment: Experiment, table: Table) -> FigurePlan:
-    """Plan the figure that sets solves, energy and tracking error against each other."""
+    """Describe the figure that sets solves, energy and tracking error against each other."""
     points = {
         name: [
             100 * (1 - table[name, "skips"].sum() / table[name, "steps"].sum()),
@@ -211,7 +215,10 @@ def _plan_sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -
 
 
 def _plan_decisions(experiment: Experiment, policies: list[str], typical: Sketch) -> FigurePlan:
-    """Plan the maps of decisions. A front car holds its median speed of the typical case."""
+    """Describe the figure that maps each policy's decisions over the states.
+
+    A front car, if there is one, is taken to hold its median speed in the typical case.
+    """
     caption = "What each policy does at a state, after the idle input"
     signal = np.zeros_like(experiment.case(0).signals[0])
     if experiment.scenario.car:

@@ -17,15 +17,18 @@ class Measure(NamedTuple):
     """The fuel, electricity or energy whose use a sweep's main table and figures show."""
 
     meter: str | None
-    """None for SUMO's own reading, and for the energy of a plant that is not a car."""
+    """The meter's name, or None for SUMO's own reading and for a plant that is not a car."""
     column: str
-    """Its column in cases.csv."""
+    """The column of cases.csv that holds the amount used in each case."""
     quantity: str
     unit: str
 
 
 def main_measure(summary: SweepSummary) -> Measure:
-    """Return the meter of the user's own car if there is one, and otherwise the sweep's measure."""
+    """Return what a sweep's main table shows the use of: fuel, electricity or energy.
+
+    It is read by the meter of the user's own car if there is one, and by SUMO for other cars.
+    """
     if summary["measure"] == "energy":
         return Measure(None, "energy", "energy", "")
     if not (name := meters.leading(summary["scenario"])):
@@ -119,7 +122,7 @@ def problems(summary: SweepSummary) -> list[str]:
 
 
 def unmatched_gaps(summary: SweepSummary) -> list[str]:
-    """State in how many cases SAME_GAP could not be given a policy's mean gap, if in any."""
+    """State in how many cases `idm-same-gap` could not match a policy's mean gap, if in any."""
     return [
         f"In {missed} of {summary['cases']} cases, no headway was found that gives {SAME_GAP} the "
         f"mean gap of {name}. They count all the same: see mean_gap_m."
@@ -157,7 +160,7 @@ def time_gaps(result: PolicyResult) -> str:
 def percent_of_steps(
     result: PolicyResult, count: Literal["skips", "actuated_skips", "forced", "implausible_steps"]
 ) -> str:
-    """Format one of a policy's counts as a percentage of its steps."""
+    """Format one of a policy's counts, such as its skips, as a percentage of all its steps."""
     steps = result[count]
     return "–" if steps is None else f"{100 * steps / result['steps']:.1f}"
 
@@ -184,7 +187,7 @@ def meter_table(summary: SweepSummary) -> Rows:
 
 
 def remarks(summary: SweepSummary) -> list[str]:
-    """State where the meters disagree in sign, and what they could not score or ignored."""
+    """State where one meter shows a saving and another a loss, and what the meters left out."""
     if summary["measure"] != "fuel_g":
         return []
     readings = _readings(summary)
@@ -207,7 +210,7 @@ def remarks(summary: SweepSummary) -> list[str]:
 
 
 def grade_note(meter_names: Iterable[str]) -> str:
-    """State that a trace's grade counts in these meters, and nowhere else."""
+    """State that the road's grade in a trace affects only these meters' readings."""
     return (
         f"The trace's grade counts in {', '.join(meter_names) or 'no meter'}. "
         "It is ignored in SUMO's own reading and in the driving, where the road is level."
@@ -237,7 +240,7 @@ def ride_table(summary: SweepSummary) -> Rows:
 
 
 def compiled_table(table: Table, summary: SweepSummary) -> Rows:
-    """Tabulate a sweep under the compiled monitor beside the same cases under Python's."""
+    """Tabulate a sweep run with the exported C monitor beside the same cases run in Python."""
     measure, baseline = summary["measure"], summary["baseline"]
 
     def saving(policy: str, column: str) -> str:
@@ -273,7 +276,10 @@ def _readings(summary: SweepSummary) -> dict[str, dict[str, MeterResult]]:
 
 
 def _sumo_reading(result: PolicyResult) -> MeterResult:
-    """Return SUMO's own reading, which scores every case, in the form of a further meter's."""
+    """Return a policy's fuel by SUMO's own reading, in the form of any other meter's result.
+
+    SUMO's reading scores every case.
+    """
     return {
         "used": result["fuel_g"],
         "used_per_km": result["fuel_g_per_km"],
@@ -307,7 +313,10 @@ def _meter_rows(
 
 
 def _saving(reading: MeterResult, average: _Average) -> Estimate | None:
-    """Return a meter's saving by one of the averages, or None if there is no baseline for it."""
+    """Return a meter's saving, or None if there is no baseline to measure it against.
+
+    `average` says whether it is the saving per case, of the total or per km.
+    """
     saved = reading["saving_per_km_percent"] if average == "per km" else reading["saving_percent"]
     if saved is None:
         return None
@@ -315,7 +324,7 @@ def _saving(reading: MeterResult, average: _Average) -> Estimate | None:
 
 
 def _saving_at_same_gap(result: PolicyResult, meter: str) -> Estimate | None:
-    """Return the saving per km against the driver who was given this policy's mean gap, if any."""
+    """Return a policy's saving per km against an IDM tuned to its mean gap, if that was run."""
     if not (same_gap := result.get("same_gap")):
         return None
     if meter in same_gap["meters"]:
@@ -324,7 +333,11 @@ def _saving_at_same_gap(result: PolicyResult, meter: str) -> Estimate | None:
 
 
 def _disagreement(policy: str, readings: dict[str, dict[str, MeterResult]]) -> str | None:
-    """State the first average, if any, by which one meter shows a saving and another a loss."""
+    """Return a sentence if one meter shows a saving for this policy and another a loss.
+
+    It concerns the first kind of saving (per case, of the total or per km) for which that happens.
+    If there is none, the result is None.
+    """
     for average in _AVERAGES:
         shown = {
             meter: _significant_saving(_saving(by_policy[policy], average))

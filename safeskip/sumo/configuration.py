@@ -78,7 +78,7 @@ class Configuration:
 
     def __init__(self, path: Path, name: str = "", *, keep_outputs: bool = False) -> None:
         self.path, self.name = path, name or str(path.absolute())
-        """`named` gives this configuration again from its `name`, in any working folder."""
+        """`Configuration.named(name)` reads this configuration again, in any working folder."""
         self.options: dict[str, str] = {}
         self.keeps_outputs = keep_outputs
         self._overridden: list[str] = []
@@ -111,14 +111,14 @@ class Configuration:
 
     @classmethod
     def named(cls, name: str, *, keep_outputs: bool = False) -> Self:
-        """Read the configuration in the file of this name, or one of `SHIPPED_NETWORKS`."""
+        """Read the configuration in the file of this name, or the shipped "town" or "ring"."""
         if name in SHIPPED_NETWORKS:
             return cls(files() / name / f"{name}.sumocfg", name, keep_outputs=keep_outputs)
         return cls(Path(name), keep_outputs=keep_outputs)
 
     @property
     def overridden(self) -> list[str]:
-        """A phrase for each of the user's settings that the runs do not keep."""
+        """A phrase for each of the user's SUMO settings that safeskip changes or drops."""
         reaction_times = (t.get("actionStepLength", "0") for t in self.vehicle_types().values())
         if not any(_parse_seconds(seconds) > PERIOD for seconds in reaction_times):
             return self._overridden
@@ -244,7 +244,7 @@ class Configuration:
 
 
 def require_model_steps(connection: Any) -> None:
-    """Raise InputError if SUMO's options show a step or an update that is not the models'."""
+    """Raise InputError unless SUMO simulates single vehicles by Euler's update, every 0.1 s."""
     simulation = connection.simulation
     if is_true(simulation.getOption("mesosim")):
         raise InputError(MESOSCOPIC)
@@ -255,7 +255,10 @@ def require_model_steps(connection: Any) -> None:
 
 
 def require_own_steps(connection: Any, name: str) -> None:
-    """Raise InputError if SUMO does not check this vehicle's speed at every step."""
+    """Raise InputError if this vehicle's actionStepLength is longer than one step of 0.1 s.
+
+    SUMO would then not check the vehicle's speed at every step.
+    """
     if (seconds := connection.vehicle.getActionStepLength(name)) > PERIOD:
         raise InputError(
             f"the vehicle {name!r} has an actionStepLength of {seconds} s; {_NOT_EULER}"
@@ -274,10 +277,10 @@ class EulerProbe:
         self._watched = "", 0.0, 0.0
 
     def check(self, names: list[str], speeds: Array) -> None:
-        """Raise InputError if the vehicle watched since the last step moved ballistically.
+        """Raise InputError if SUMO moved a vehicle by the ballistic update instead of Euler's.
 
-        Call this at every step, with the vehicles' names and their speeds in m/s. It watches them
-        in turn.
+        Call this at every step, with the vehicles' names and their speeds in m/s. Each call checks
+        the distance that one vehicle covered in the last step, and the vehicles take turns.
         """
         name, last_speed, last_distance = self._watched
         if name in names:
@@ -364,14 +367,14 @@ def _parse_seconds(time: str) -> float:
 
 
 class _InputFile(NamedTuple):
-    """What we need to know of one of SUMO's input files."""
+    """The checksum, references, vehicle types and outputs of one of SUMO's input files."""
 
     checksum: str
     references: list[tuple[str, bool]]
-    """The files that it names as inputs, each with whether SUMO fails without it."""
+    """The files that this file names as inputs, each with whether SUMO fails without it."""
     vehicle_types: list[ElementTree.Element]
     outputs: list[Path]
-    """The files that its detectors and the like write."""
+    """The output files that this file's detectors and similar elements write."""
 
 
 def _with_included(path: Path, readers: tuple[Path, ...]) -> Iterator[_InputFile]:

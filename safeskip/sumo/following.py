@@ -33,7 +33,7 @@ _MAX_GAP_ON_ROAD = 5000.0  # m
 UNCHECKED = 0b1100000  # The speed mode in which SUMO obeys a command as it is.
 
 Numbers = Any
-"""A number for each road: an array, or for one road a float, whose arithmetic is far quicker."""
+"""One number for each simulated road: an array, or a far quicker float if there is one road."""
 
 
 class Readings(NamedTuple):
@@ -50,10 +50,11 @@ class Readings(NamedTuple):
 
 
 class Following:
-    """The world in which a sweep drives cars. Row i of each array belongs to the case on road i.
+    """A SUMO simulation of one pair of cars on each of several roads, in which a sweep runs.
 
-    The cars stay from one run to the next and are only moved, which is much faster than reloading
-    the simulation. Everything that a run depends on is set anew.
+    Row i of each array belongs to the case on road i. The cars stay from one run to the next and
+    are only moved, which is much faster than reloading the simulation. Everything that a run
+    depends on is set anew.
     """
 
     def __init__(
@@ -70,8 +71,8 @@ class Following:
     ) -> Array:
         """Place the cars of these cases, and return the initial states, of shape (cases, 2).
 
-        `driver` is one of `DRIVERS`, who then drives the ego cars. `headways` replace that driver's
-        own time headway, in s, with one for each case.
+        `driver`, if given, is the model of SUMO's that drives the ego cars, "sumo-acc" or
+        "sumo-idm". `headways` replace that driver's own time headway, in s, with one for each case.
         """
         needs_reset = self._driver or self._collisions.any()  # Only loading resets these.
         if needs_reset or driver or self._output or len(cases) != len(self.egos):
@@ -89,10 +90,10 @@ class Following:
         return self._read_states(*map(_column, (gaps, speeds, fronts)))
 
     def steady_gap(self, driver: str, speed: float) -> float | None:
-        """Return the gap in m that one of `DRIVERS` keeps behind a car at this constant speed in
-        m/s.
+        """Return the gap in m that SUMO's ACC or IDM keeps behind a car at a constant speed.
 
-        It is None at or above the driver's desired speed, where the driver follows nobody.
+        `speed` is in m/s. The result is None at or above the driver's desired speed, where the
+        driver follows nobody.
         """
         types = self.connection.vehicletype
         desired = min(types.getMaxSpeed(driver), self.connection.lane.getMaxSpeed("road_0"))
@@ -149,10 +150,10 @@ class Following:
                 shutil.copyfile(written, temporary)
 
     def _read_states(self, gap: Numbers, speed: Numbers | None, front_speed: Numbers) -> Array:
-        """Read and record all cars' states. Raises RunError if they are not those given.
+        """Read all cars' states from SUMO, record them and return them.
 
-        The arguments are what the model expects. `speed` is None under SUMO's driver, who chooses
-        it.
+        The arguments are what the model expects, and RunError is raised if SUMO differs from them.
+        `speed` is None under SUMO's driver, who chooses it.
         """
         speed_of, place_of = self._vehicle.getSpeed, self._vehicle.getLanePosition
         cars = self.egos + self.fronts
@@ -211,7 +212,7 @@ class Following:
 
 
 def _column(values: Array) -> Numbers:
-    """Return an array with one value for each road as `Numbers`."""
+    """Return one value for each road as a flat array, or as a float if there is one road."""
     return values.item() if values.size == 1 else values.ravel()
 
 
@@ -229,7 +230,7 @@ def _as_list(numbers: Numbers) -> list[Any]:
 
 
 def check_installation(emission_class: str, key: str = "emission_class") -> None:
-    """Raise RunError if SUMO cannot start, and InputError if it does not know this class."""
+    """Raise RunError if SUMO cannot start, and InputError if it lacks this emission class."""
     with simulation("libsumo") as libsumo:
         try:
             libsumo.vehicletype.setEmissionClass("commanded", emission_class)

@@ -119,7 +119,10 @@ def supply_libraries(source: Path | None = None, *, only_missing: bool = False) 
 
 
 def _libraries_outside(folder: Path, linker: Path, only_missing: bool) -> dict[str, Path | None]:
-    """Return the libraries of `linker` that `folder` should get, with their paths if they exist."""
+    """Return the system libraries that the binary `linker` needs and `folder` should get.
+
+    Each name maps to the library's path on this machine, or to None if it is missing.
+    """
     environment = {**os.environ, "LC_ALL": "C"}
     listing = subprocess.run(
         ["ldd", linker], capture_output=True, text=True, env=environment

@@ -48,7 +48,10 @@ class SumoMeter:
             raise InputError(f"SUMO's class {name!r} uses neither fuel nor electricity")
 
     def score(self, speeds: Profiles, grades: Profiles | None = None) -> Scores:
-        """Return each drive's consumption, and how many of its steps are beyond the model."""
+        """Return each drive's consumption, and the number of steps that the model cannot score.
+
+        An electric model cannot score a step for which its motor is too weak.
+        """
         steps = Steps(speeds, grades)
         climbing = GRAVITY * np.sin(np.arctan(steps.grade))
         rates = self._rates(np.column_stack([steps.next_speed, steps.acceleration + climbing]))

@@ -31,7 +31,7 @@ def options(delay_ms: float) -> list[str]:
 
 
 class Viewer:
-    """Draws the ego car's mode, its readings and the band of safe gaps in sumo-gui.
+    """Draws in sumo-gui whether the ego car skips, its readings and the band of safe gaps.
 
     Call it with each decision before the step is taken, or with None if SUMO's driver drives. With
     `recording`, it keeps a screenshot of each of the first `MAX_FRAMES` steps.
@@ -94,7 +94,7 @@ class Viewer:
 
 
 def _mode(decision: Decision | None) -> str:
-    """Return the key of `COLOURS` that describes a decision."""
+    """Return a decision's label, such as "skipping", which also selects the car's colour."""
     if decision is None:
         return "SUMO's driver"
     if decision.action != CONTROL:

@@ -107,8 +107,9 @@ def read_rising_numbers(
 ) -> np.ndarray:
     """Return a column of times as numbers, in the column's own unit, which is `unit` seconds.
 
-    Times rise, which settles what a mark means: `1,000` after `999` is a thousand. Raises
-    InputError if a time is missing, or if a mark may set apart either decimals or thousands.
+    Times rise, which settles what a comma or a point means: `1,000` after `999` is a thousand.
+    Raises InputError if a time is missing, or if it stays unclear whether the comma or point sets
+    apart decimals or thousands.
     """
     values = read_numbers(cells, lines, source)
     if np.isnan(values).any():

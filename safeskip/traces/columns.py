@@ -100,7 +100,10 @@ def time_and_speed_columns(
 def run_columns(
     layout: Layout, options: Options, taken: Sequence[int | None], source: Source
 ) -> list[int]:
-    """Return the columns that may say which run a row belongs to, except those `taken`."""
+    """Return the columns that may say which run a row belongs to.
+
+    Unless --run-column names one, the columns `taken` for other quantities are left out.
+    """
     return requested_column(layout, options.run_column, "--run-column", source) or [
         index
         for index, name in enumerate(layout.names)
@@ -124,7 +127,10 @@ def leader_columns(layout: Layout, speed_at: int) -> tuple[int | None, int | Non
 
 
 def clock_columns(layout: Layout, time_at: int | None) -> dict[int, int]:
-    """Map the columns of minutes and hours beside one of seconds to the seconds they count."""
+    """Return the columns of minutes and hours that go with a time column of seconds.
+
+    Each column's index maps to the number of seconds in its unit, 60 or 3600.
+    """
     if time_at is None or bare_name(layout.names[time_at]) not in ("sec", "second", "seconds"):
         return {}
     names = [bare_name(name).removesuffix("s") for name in layout.names]
@@ -277,7 +283,10 @@ def _may_guess(layout: Layout, text_columns: list[int]) -> bool:
 
 
 def _may_be_decimals(layout: Layout) -> bool:
-    """Return whether rows such as `10,5` below "speed" may be one column with decimal commas."""
+    """Return whether rows such as `10,5` under the title "speed" may be single numbers.
+
+    The comma would then be a decimal comma, and would not separate two columns.
+    """
     digits = all(len(cells) == 2 and "".join(cells).isdecimal() for cells in layout.first_rows)
     if layout.separator != "," or not digits or "speed" not in bare_name(layout.titles):
         return False
@@ -285,9 +294,10 @@ def _may_be_decimals(layout: Layout) -> bool:
 
 
 def _finest_if_alike(layout: Layout, columns: list[int], source: Source) -> list[int]:
-    """Reduce columns that show the same time to the first one with the finest resolution.
+    """Return only the finest of several time columns, if they all show the same times.
 
-    They are compared on the first rows. If they differ, all are returned.
+    The columns are compared on the first rows, and the first of equally fine ones is taken. If
+    they differ, all are returned.
     """
     if len(columns) < 2:
         return columns

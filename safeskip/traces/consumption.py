@@ -36,7 +36,10 @@ _PACK_VOLTS = (30.0, 1500.0)  # A starter battery has 12 or 24 V, and a quadricy
 _WITH_UNIT = re.compile(r"(?P<number>.*\d) ?(?P<unit>[mk]?v|m?a|volts?|amps?|amperes?)", re.I)
 
 Candidates = dict[tuple[int, ...], Measure]
-"""The measure that each candidate gives. A candidate is one column, or a voltage and a current."""
+"""The kind of measurement of consumption that each usable choice of columns gives.
+
+A choice is the index of one column, or the indices of a voltage and a current.
+"""
 
 
 def candidate_columns(
@@ -80,9 +83,9 @@ def read_fuel(
 ) -> tuple[FuelColumn, str]:
     """Read the consumption from the candidate column that measures it most directly.
 
-    Columns without values are passed over. Return the consumption, and a line for the trace's
-    description. Raises InputError if all candidates are empty, if several are equally direct, or if
-    the unit is not known.
+    Columns without values are passed over. Return the consumption, and a line that tells the user
+    how it was read. Raises InputError if all candidates are empty, if several are equally direct,
+    or if the unit is not known.
     """
     filled = {
         choice: measure
@@ -205,7 +208,7 @@ def _read_rate(
     request: FuelOptions,
     source: Source,
 ) -> tuple[FuelColumn, str]:
-    """Read one column of a fuel rate, air flow or power, with a line for the description."""
+    """Return a column of fuel rate, air flow or power, and a line that says how it was read."""
     name, where = layout.names[column], f"column {describe_column(layout, column)}"
     cells, cell_unit = strip_unit(cells, lines, source)
     values = read_numbers(cells, lines, source)
@@ -241,7 +244,7 @@ def _read_battery_power(
     pair: tuple[int, ...],
     source: Source,
 ) -> tuple[FuelColumn, str]:
-    """Return the power in W at each reading of the current, and a line for the description.
+    """Return the battery's power in W at each reading of the current, and how it was read.
 
     `pair` holds the columns of voltage and current. The voltage varies less, so it is the one that
     is interpolated.

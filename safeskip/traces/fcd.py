@@ -47,14 +47,20 @@ def read_fcd(text: str, options: Options, source: Source) -> Samples:
 
 
 def is_fcd_table(layout: Layout) -> bool:
-    """Return whether SUMO wrote a table's header, with or without tags in front of the names."""
+    """Return whether a table's header is that of SUMO's floating car data.
+
+    The names may have an XML tag in front, as in `vehicle_speed`.
+    """
     names = _attribute_names(layout)
     sumo_only = "timestep_time" in layout.names or {"angle", "type", "pos"} <= set(names)
     return sumo_only and {"time", "id", "speed"} <= set(names)
 
 
 def table_options(layout: Layout, options: Options) -> Options:
-    """Return the options with SUMO's columns and units wherever the user gave none."""
+    """Return the options for reading a table of SUMO's floating car data.
+
+    SUMO's columns and units are filled in wherever the user gave none.
+    """
     column_number = {
         name: str(index) for index, name in reversed(list(enumerate(_attribute_names(layout), 1)))
     }

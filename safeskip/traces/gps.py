@@ -92,7 +92,7 @@ def read_nmea(text: str, options: Options, source: Source) -> Samples:
 
 
 def _sentences(text: str, source: Source) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Yield the line and fields of each usable sentence. Damaged ones are noted and skipped."""
+    """Yield the line number and fields of each usable NMEA sentence, and note damaged ones."""
     import pynmeagps
 
     errors = (pynmeagps.NMEAParseError, pynmeagps.NMEAMessageError, pynmeagps.NMEATypeError)
@@ -112,7 +112,7 @@ def _sentences(text: str, source: Source) -> Iterator[tuple[int, dict[str, Any]]
 
 
 def _speed_in_knots(fields: dict[str, Any]) -> str:
-    """Return the speed in knots, as text, of a VTG sentence that gives knots, km/h or both."""
+    """Return as text the speed in knots from an NMEA VTG sentence, in knots, km/h or both."""
     if fields.get("sogk", "") != "":
         return str(fields["sogk"] * SPEED_UNITS["km/h"] / SPEED_UNITS["knots"])
     return str(fields.get("sogn", ""))
@@ -121,7 +121,10 @@ def _speed_in_knots(fields: dict[str, Any]) -> str:
 def _fixes_to_samples(
     fixes: list[_Fix], kind: str, unit: str, options: Options, source: Source
 ) -> Samples:
-    """Convert fixes to samples. `kind` names the format, and `unit` is the logged speeds'."""
+    """Convert the points of a GPS track to samples of time and speed.
+
+    `kind` names the file's format, and `unit` is the unit of the logged speeds.
+    """
     options.refuse(_TABLE_OPTIONS, f"{kind} has no columns", source)
     if options.grade_column != "none":
         options.refuse(["grade_column"], f"{kind} has no grades", source)
@@ -168,7 +171,7 @@ def _speeds_from_positions(
 
 
 def _chord_lengths(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    """Return the straight distances in m between successive points, whose angles are in rad."""
+    """Return the straight distances in m between successive points, given in rad on the globe."""
     normal_radius = _EQUATORIAL_RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
     x = normal_radius * np.cos(latitude) * np.cos(longitude)
     y = normal_radius * np.cos(latitude) * np.sin(longitude)

@@ -189,7 +189,10 @@ def _find_separator(head: Sequence[str], min_values: int) -> str | None:
 
 
 def _fits_a_header(top: list[str], sample: list[str], separator: str) -> bool:
-    """Return whether a line of `top` is a header as wide as most rows of `sample`."""
+    """Return whether one of the first lines, `top`, is a header under this separator.
+
+    The header must have as many cells as most rows of data among the lines in `sample`.
+    """
     table = [_split_line(line, separator) for line in sample]
     widths = [len(cells) for cells in table if _is_data(cells, 1)]
     if 2 * len(widths) < len(sample):
@@ -234,7 +237,7 @@ def _first_data_row(table: list[list[str]], numeric: set[int], min_values: int) 
 
 
 def _header_row(above: list[list[str]], numeric: set[int], width: int | None) -> int:
-    """Return the index of the header among the rows `above`, or their count if there is none.
+    """Return the index of the header among the rows above the data, or their count if none is.
 
     If `width` is given, the header must have that many cells.
     """
@@ -319,17 +322,24 @@ def _names_in_one_cell(cell: str, numeric: set[int], width: int) -> list[str]:
 
 
 def _may_be_sample(above: list[list[str]], n: int, numeric: set[int]) -> bool:
-    """Return whether row n, below the header, is a faulty sample and not more of the header."""
+    """Return whether row n, between the header and the data, is a faulty sample.
+
+    Otherwise it continues the header. `above` holds the rows above the data, and `numeric` the
+    columns that mostly hold values.
+    """
     return any(map(is_value, above[n])) or (len(numeric) == 1 and not _is_unit_row(above, n))
 
 
 def _count_texts(cells: list[str], numeric: set[int]) -> int:
-    """Count the numeric columns that hold text in this row."""
+    """Count the cells of a row that hold text in columns that mostly hold values, `numeric`."""
     return sum(index in numeric and is_text(cell) for index, cell in enumerate(cells))
 
 
 def _is_unit_row(above: list[list[str]], n: int) -> bool:
-    """Return whether row n holds units. Below a clear header, `unix time` may be one."""
+    """Return whether row n of the rows above the data gives the columns' units.
+
+    Directly below a clear header, it may do so even with a cell such as `unix time`.
+    """
     if not any(map(is_unit, above[n])):
         return False
     if n and is_header(above[n - 1]) and len(above[n - 1]) == len(above[n]):
@@ -338,7 +348,10 @@ def _is_unit_row(above: list[list[str]], n: int) -> bool:
 
 
 def _column_examples(body: list[list[str]], width: int) -> list[str]:
-    """Return each column's first value, or else its text. `width` is the header's, or 0."""
+    """Return an example cell of each column: its first value, or else some of its text.
+
+    `width` is the number of cells in the header, or 0 if there is no header.
+    """
     examples = [""] * (width or max(map(len, body)))
     for cells in body:
         for index, cell in enumerate(cells[: len(examples)]):

@@ -27,7 +27,10 @@ class Element:
 
 
 def is_xml(text: str) -> bool:
-    """Return whether text starts as XML does, and not as the header `<t> <v>` of a VECTO cycle."""
+    """Return whether text starts as XML does.
+
+    The header `<t> <v>` of a driving cycle for the simulation tool VECTO does not count.
+    """
     return re.match(r"\s*<(?![st]>)([?!]|[\w:-]+(\s+[\w:]+=|>\s*<|/>))", text) is not None
 
 

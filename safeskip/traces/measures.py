@@ -104,7 +104,7 @@ def read_speeds(
     given_unit: str | None,
     source: Source,
 ) -> tuple[np.ndarray, str, str]:
-    """Return the speeds in m/s, a description of how they were read, and where the unit stood.
+    """Return the speeds in m/s, a text on how they were read, and where their unit was found.
 
     `columns` holds one column of speeds, or the components of a velocity, whose magnitude is taken.
     `given_unit` is the value of --unit. A speed that is not known is NaN.
@@ -218,7 +218,8 @@ def grade_column(
     """Return the column that gives the road's grade, or None if there is no single one.
 
     It is the column that --grade-column names, or else the only one whose name says that it holds a
-    grade, or else the only column of heights. Columns that are `taken` are not inferred.
+    grade, or else the only column of heights. Columns that are `taken` for other quantities are
+    used only on request.
     """
     if options.grade_column == "none":
         return None
@@ -250,7 +251,11 @@ def holds_heights(name: str, options: Options) -> bool:
 
 
 def wants_heights(options: Options) -> bool:
-    """Return whether heights are to give the grade: on request, or in a fit, which checks it."""
+    """Return whether the road's grade is to be computed from logged heights.
+
+    It is if the user names the column, or if the log is read to fit a car, since a fit checks the
+    grade against the consumption.
+    """
     return options.grade_column != "none" and bool(options.grade_column or options.fuel)
 
 
@@ -262,7 +267,10 @@ def read_heights(
     options: Options,
     source: Source,
 ) -> tuple[np.ndarray | None, list[str]]:
-    """Return the heights in m and a line for the description, or (None, []) if they are unused."""
+    """Return a column's heights in m, and a line that tells the user how they were read.
+
+    The result is (None, []) if the heights are not used for the road's grade.
+    """
     where, stated = f"column {describe_column(layout, column)}", length_units(layout.names[column])
     options.refuse(["grade_unit"], f"{where} holds heights", source)
     try:
@@ -336,7 +344,7 @@ def read_grades(
     options: Options,
     source: Source,
 ) -> tuple[np.ndarray | None, list[str]]:
-    """Return the grades as rise over run and a line for the description.
+    """Return the grades as rise over run, and a line that tells the user how they were read.
 
     The result is (None, []) if the road is level, or if the column is unreadable and the user did
     not request it.
@@ -378,7 +386,10 @@ def read_grades(
 def rise_over_run(
     values: np.ndarray, unit: str, lines: Sequence[int], source: Source
 ) -> np.ndarray:
-    """Convert grades from one of GRADE_UNITS. Raises InputError if one is too steep for a road."""
+    """Convert grades in "percent", "ratio", "deg" or "rad" to rise over run.
+
+    Raises InputError if one is too steep for a road.
+    """
     scaled = values * {"percent": 0.01, "ratio": 1, "deg": np.pi / 180, "rad": 1}[unit]
     too_steep = np.abs(scaled) > _MAX_GRADE
     if too_steep.any():

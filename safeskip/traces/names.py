@@ -246,7 +246,7 @@ def length_units(text: str) -> set[str]:
 
 
 def other_units(text: str) -> set[str]:
-    """Return, in words, the units in a name that show that it is not a rate of consumption."""
+    """Return, in words, the units in a column's name that rule out a rate of consumption."""
     return _find_units(_OTHER_SPELLINGS, normalise(text.replace("%", " %")))
 
 
@@ -317,7 +317,10 @@ def names_height(name: str) -> bool:
 
 
 def consumption_measure(name: str) -> Measure:
-    """Return the measure of the whole car's consumption that this column holds by itself."""
+    """Return which kind of consumption, such as a fuel rate, a column of this name holds.
+
+    The result is `Measure.NONE` unless the column gives the whole car's consumption by itself.
+    """
     letters, units = _letter_words(name), fuel_units(name)
     is_power = bool(units & {"kW", "W"}) or (not units and "power" in letters)
     if _NOT_INSTANTANEOUS.search(letters) or (not units and electric_quantity(name)):
@@ -389,7 +392,7 @@ def names_gap(name: str) -> bool:
 
 
 def names_track(name: str) -> bool:
-    """Return whether a column of this name labels tracks: vehicles, or a radar's targets."""
+    """Return whether a column of this name identifies vehicles, or the targets of a radar."""
     return _TRACK.fullmatch(_letter_words(name)) is not None
 
 
@@ -418,7 +421,10 @@ def is_header(cells: list[str]) -> bool:
 
 
 def split_time_and_speed(cell: str) -> list[str]:
-    """Split a cell that names a time and then a speed, as in EPA's schedules; else return []."""
+    """Split a header cell that names a time and then a speed in two, or else return [].
+
+    The driving cycles of the US Environmental Protection Agency have such a header.
+    """
     names = re.split(r"\s(?=speed)", cell, maxsplit=1, flags=re.IGNORECASE)
     return names if len(names) == 2 and names_time(names[0]) else []
 
@@ -441,7 +447,7 @@ def _letter_words(name: str) -> str:
 
 
 def _symbol_words(name: str) -> str:
-    """Return the words in which a lone letter may be a symbol, such as t or v.
+    """Return the words of a column's name, to be searched for a symbol such as t or v.
 
     Brackets are left out, since a letter in them is a unit.
     """

@@ -147,9 +147,10 @@ def _canonical_unit(
     flag: str,
     source: Source,
 ) -> str | None:
-    """Return the member of `known` that the value of the option `flag` spells, if it was given.
+    """Return the standard spelling, among `known`, of the unit given for the option `flag`.
 
-    `find_units` returns the units in a text. Raises InputError unless it finds exactly one.
+    The result is None if no unit was given. `find_units` returns the units in a text. Raises
+    InputError unless it finds exactly one.
     """
     if given is None:
         return None
@@ -210,7 +211,7 @@ def _refuse_json(text: str, source: Source) -> None:
 
 
 def _summarise_runs(runs: tuple[Run, ...], smooth: float) -> list[str]:
-    """Return the last lines of a trace's description: its runs, speeds and smoothing."""
+    """Return the lines that tell the user of a trace's runs, speeds and smoothing."""
     duration = sum(run.time[-1] for run in runs)
     speeds = [run.smoothed(smooth) for run in runs]
     distance = sum(np.trapezoid(speed, run.time) for run, speed in zip(runs, speeds, strict=True))

@@ -99,7 +99,10 @@ def split_runs(samples: Samples, requested: str | None, source: Source) -> tuple
 
 
 def _group_by_label(samples: Samples) -> dict[str, np.ndarray]:
-    """Return the indices of each label's samples, in the order in which labels first appear."""
+    """Return the indices of the samples of each run or vehicle, by its label in the file.
+
+    The labels are in the order in which they first appear.
+    """
     if not samples.labels:
         return {"": np.arange(len(samples.time), dtype=np.intc)}
     groups: dict[str, array[int]] = defaultdict(lambda: array("i"))
@@ -125,7 +128,10 @@ def _match_run_name(names: list[str], requested: str, source: Source, required: 
 def _cut_into_pieces(
     samples: Samples, indices: np.ndarray, source: Source
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Cut one label's samples where time goes back or breaks off. Yield indices and times."""
+    """Cut the samples of one labelled run or vehicle where time goes back or breaks off.
+
+    Yield the indices and the times of each continuous stretch.
+    """
     indices, time = _resolve_repeated_times(samples, indices, source)
     steps, lines = np.diff(time), samples.lines[indices]
     back = steps < 0
@@ -180,10 +186,11 @@ def _set_back_samples(time: np.ndarray, lines: np.ndarray, source: Source) -> np
 def _resolve_repeated_times(
     samples: Samples, indices: np.ndarray, source: Source
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the indices of one label's samples that are kept, and times that do not repeat.
+    """Return the indices of the samples to keep of one run or vehicle, and distinct times.
 
-    Rows that were written twice are dropped. Under a coarse clock all rows are kept, and are spread
-    evenly over each tick. Raises InputError if the rows seem to be of several vehicles.
+    Rows that were written twice are dropped. If the clock is coarser than the sampling, all rows
+    are kept, and are spread evenly between its ticks. Raises InputError if the rows seem to be of
+    several vehicles.
     """
     time, speed, lines = samples.time[indices], samples.speed[indices], samples.lines[indices]
     repeats = np.abs(np.diff(time)) < 2e-6
@@ -210,7 +217,7 @@ def _resolve_repeated_times(
 
 
 def _is_one_vehicle(speed: np.ndarray, per_tick: int) -> bool:
-    """Return whether samples that share their times, `per_tick` to a tick, are one vehicle's.
+    """Return whether samples that share their times, `per_tick` at each, are one vehicle's.
 
     The speeds of several vehicles zigzag more from row to row than they do from tick to tick.
     """
@@ -245,7 +252,10 @@ def _offsets_within_ticks(
 def _build_run(
     name: str, samples: Samples, piece: np.ndarray, time: np.ndarray, source: Source
 ) -> Run:
-    """Return a piece as a run whose time starts at 0, without rows that repeat a held speed."""
+    """Return the continuous stretch of samples at the indices `piece` as a run from time 0.
+
+    Rows in which the logger only repeated its last reading of the speed are left out.
+    """
     time = np.round(time - time[0], 6)
     speed, lines = _checked_speeds(samples, piece, source), samples.lines[piece]
     fresh = _fresh_readings(time, speed, lines, source)
@@ -256,9 +266,9 @@ def _build_run(
 
 
 def _checked_speeds(samples: Samples, piece: np.ndarray, source: Source) -> np.ndarray:
-    """Return a piece's speeds in m/s, with slightly negative ones noted and set to 0.
+    """Return the speeds in m/s at the indices `piece`, with slightly negative ones set to 0.
 
-    Raises InputError if a speed is impossible for a car.
+    A note records each such change. Raises InputError if a speed is impossible for a car.
     """
     speed, lines = samples.speed[piece], samples.lines[piece]
     impossible = (speed < _MIN_SPEED) | (speed > _MAX_SPEED)
@@ -277,11 +287,12 @@ def _checked_speeds(samples: Samples, piece: np.ndarray, source: Source) -> np.n
 def _fresh_readings(
     time: np.ndarray, speed: np.ndarray, lines: np.ndarray, source: Source
 ) -> np.ndarray:
-    """Return a mask of the rows of a run that are new readings, and do not repeat a held one.
+    """Return a mask of the rows of a run that are new readings of the speed.
 
-    A row whose speed changes is a reading. So is one row in every usual interval after it, because
-    a car at constant speed gives the same reading again, and interpolation must not make its speed
-    drift towards the next change.
+    A logger that writes faster than it reads repeats its last reading in the other rows. A row
+    whose speed changes is a reading. So is one row in every usual interval between readings after
+    it, because a car at constant speed gives the same reading again, and interpolation must not
+    make its speed drift towards the next change.
     """
     changes = np.flatnonzero(np.diff(speed)) + 1
     interval = _reading_interval(time, speed, changes)
@@ -305,9 +316,10 @@ def _fresh_readings(
 
 
 def _reading_interval(time: np.ndarray, speed: np.ndarray, changes: np.ndarray) -> float | None:
-    """Return the usual time in s between readings, or None unless the speed is held in steps.
+    """Return the usual time in s between readings of a logger that repeats its last speed.
 
-    `changes` holds the indices of the rows whose speed differs from the row before.
+    The result is None if the log shows no such repetition. `changes` holds the indices of the rows
+    whose speed differs from the row before.
     """
     if len(changes) <= _MIN_HOLDS or np.mean(np.diff(changes) > 1) < 0.75:
         return None
@@ -335,10 +347,11 @@ def _readings_within(
     in_order: bool,
     values: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return one label's rows that have `values` within a piece, and their times in the run.
+    """Return the rows in which `values` has a reading during one run, and their times in it.
 
-    `time` holds the piece's times. Unless the label's pieces are `in_order` of time, the same time
-    may occur in several pieces, and a row's position in the file then decides.
+    `indices` are all samples with the run's label, `piece` those of the run itself, and `time` the
+    times of the latter. Unless the runs with this label are `in_order` of time, the same time may
+    occur in several of them, and a row's position in the file then decides.
     """
     rows = indices[~np.isnan(values[indices])]
     if not in_order:

@@ -64,7 +64,10 @@ class Source:
             self.note("gaps", lines[0], message)
 
     def notes(self) -> tuple[str, ...]:
-        """Return the first notes of each kind in the file's order, followed by the totals."""
+        """Return the notes on oddities in the file: the first few of each kind, by line.
+
+        A total follows for each kind that has more notes than are shown.
+        """
         first = sorted(note for notes in self._notes.values() for note in notes)
         return (
             *(f"{self.path}, line {line}: {message}" for line, message in first),
@@ -110,7 +113,7 @@ class Options:
 class FuelColumn:
     """A fuel rate, air flow or power, shape (samples,), with NaN where a reading is missing.
 
-    `name` is the column's name, and `unit` is a key of FUEL_UNITS.
+    `name` is the column's name, and `unit` is a key of FUEL_UNITS, such as "l/h".
     """
 
     name: str
@@ -120,7 +123,7 @@ class FuelColumn:
 
 @dataclass(frozen=True)
 class Leader:
-    """The identity of the car ahead and the gap to it at each sample, in a log of its speed."""
+    """The label of the car ahead and the gap to it at each sample, in a log of that car's speed."""
 
     labels: list[str]  # empty if the log does not say which car it is
     gaps: np.ndarray | None  # m; NaN if missing
@@ -244,24 +247,27 @@ class Texts(Sequence[str]):
 
 
 def byte_limit() -> int:
-    """Return MAX_BYTES as it is at the call, so that other modules keep no copy of the limit."""
+    """Return the largest size in bytes that a file may have or unpack to.
+
+    Other modules call this, so that they keep no copy of `MAX_BYTES`.
+    """
     return MAX_BYTES
 
 
 def check_unpacked_size(size: int, source: Source) -> None:
-    """Raise InputError if an unpacked size in bytes exceeds MAX_BYTES."""
+    """Raise InputError if a file unpacks to more bytes than the limit on a file's size."""
     if size > MAX_BYTES:
         raise source.error(f"unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB")
 
 
 def check_line_count(count: int, source: Source) -> None:
-    """Raise InputError if a number of lines exceeds MAX_LINES."""
+    """Raise InputError if a file has more lines than the most that are read."""
     if count > MAX_LINES:
         raise source.error(f"has more than the limit of {MAX_LINES:,} lines; split it")
 
 
 def collect_lines(lines: Iterable[str], source: Source) -> Texts:
-    """Collect lines, and raise InputError as soon as they exceed MAX_BYTES or MAX_LINES."""
+    """Collect a file's lines, and raise InputError as soon as they are too large or too many."""
     kept, size = Texts(), 0
     for line in lines:
         kept.append(line)

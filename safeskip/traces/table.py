@@ -172,7 +172,10 @@ def read_table(lines: Sequence[str], options: Options, source: Source, origin: s
 def _one_row_per_sample(
     lines: Sequence[str], layout: Layout, options: Options, source: Source
 ) -> tuple[str, Layout, Iterator[Row], Options]:
-    """Return the kind of table, and a layout, rows and options with one sample to a row."""
+    """Reshape a table, if need be, so that each row holds one sample.
+
+    Return the name of the kind of table, and the layout, rows and options with which to read it.
+    """
     body = partial(split_rows, lines, layout.separator, source, layout.start)
     if fcd.is_fcd_table(layout):
         return _FCD, layout, fcd.vehicle_rows(layout, body()), fcd.table_options(layout, options)
@@ -265,7 +268,10 @@ def _collect_cells(
 
 
 def _is_caption(cells: list[str], speed: str) -> bool:
-    """Return whether a row without a time is a caption. A mistyped number is a sample."""
+    """Return whether a row in a table without times is a caption, and not a sample.
+
+    A mistyped number counts as a sample.
+    """
     if is_text(speed):
         return not speed[0].isdigit()
     return len(cells) == 1 and is_text(cells[0])
@@ -286,7 +292,7 @@ def _check_width(
 
 
 def _note_blank_lines(lines: Sequence[str], kept: Sequence[int], source: Source) -> None:
-    """Record a note on each blank line in a lone column, as it may mean a missing speed."""
+    """Record a note on each blank line in a table of one column, as a speed may be missing."""
     for line, text in enumerate(lines, 1):
         if kept[0] <= line < kept[-1] and not text.strip():
             source.note("blank lines", line, "skipped a blank line; write NaN for a missing speed")
@@ -300,7 +306,10 @@ def _run_labels(
     speed: np.ndarray,
     options: Options,
 ) -> dict[int, list[str]]:
-    """Return each sample's label in those of the columns `run_at` that do separate runs."""
+    """Return each sample's label, for each candidate column that does tell runs apart.
+
+    `run_at` holds the indices of the candidates.
+    """
     labels = {
         index: list(accumulate(map(intern, kept.columns[index]), _label_or_above))
         for index in run_at
@@ -337,7 +346,7 @@ def _separates_runs(labels: list[str], time: np.ndarray) -> bool:
 
 
 def _separates_vehicles(labels: list[str], time: np.ndarray, speed: np.ndarray) -> bool:
-    """Return whether a column of track labels separates the logs of different vehicles.
+    """Return whether a column of identifiers separates the logs of different vehicles.
 
     It does if time or speed jumps far more often where the label changes than elsewhere. Where the
     label of a radar's target changes, the log of the car that carries the radar runs on smoothly.
@@ -446,7 +455,10 @@ def _pivot_quantities(
 
 
 def _speed_quantity(names: list[str], requested: str | None, source: Source) -> int:
-    """Return the index of the quantity that is the speed. Raises InputError if it is unclear."""
+    """Return which of the named quantities is the speed, in a table with a row per quantity.
+
+    The result is an index into `names`. Raises InputError if the choice is unclear.
+    """
     speeds = [index for index, name in enumerate(names) if names_speed(name)]
     matches = (
         (columns.match_names(names, _OBD_SPEED) or speeds)
@@ -474,7 +486,10 @@ def _is_wrapped(layout: Layout, options: Options) -> bool:
 
 
 def _unwrap(layout: Layout, body: Iterator[Row]) -> tuple[Layout, Iterator[Row]]:
-    """Return the layout and rows of a table of wrapped speeds, rearranged as one column."""
+    """Rearrange a table whose speeds run on from row to row, like words, as one column.
+
+    Return the new layout and rows.
+    """
 
     def one_by_one() -> Iterator[Row]:
         for line, cells in body:
@@ -492,9 +507,10 @@ def _unwrap(layout: Layout, body: Iterator[Row]) -> tuple[Layout, Iterator[Row]]
 
 
 def _check_wrapping(speed: np.ndarray, lines: Sequence[int], source: Source) -> None:
-    """Raise InputError if cells taken for wrapped speeds are columns of different quantities.
+    """Raise InputError if cells read as one series of speeds are columns of different things.
 
-    Wrapped speeds change less from one cell to the next than from one row to the next.
+    Speeds that run on from row to row, like words on a page, change less from one cell to the next
+    than from one row to the next.
     """
     width = int(np.unique(lines, return_counts=True)[1].max())
     if width == len(speed):

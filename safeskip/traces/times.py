@@ -131,10 +131,11 @@ def _hhmmss_to_seconds(numbers: np.ndarray) -> np.ndarray:
 
 
 def _jumps_at_minutes(numbers: np.ndarray, has_clock_length: bool) -> bool:
-    """Return whether numbers jump where their hundreds change, yet run on evenly as a clock.
+    """Return whether numbers look like a clock written as hhmmss, by their jumps at minutes.
 
-    Numbers with fewer digits than a clock need more evidence, since a jump or two among few samples
-    may be dropouts.
+    Such numbers jump where their hundreds change, as from 1259 to 1300, yet run on evenly when read
+    as a clock. Numbers with fewer digits than a clock need more evidence, since a jump or two among
+    few samples may be dropouts.
     """
     new_minute = np.diff(numbers // 100) != 0
     steps = np.diff(numbers)[~new_minute]
@@ -165,7 +166,10 @@ def _distinct_dates(dates: list[str]) -> tuple[list[str], list[int]]:
 def _read_timestamps(
     cells: Sequence[str], lines: Sequence[int], unit: str | None, source: Source
 ) -> tuple[np.ndarray, str]:
-    """Return times with colons in s, and the name of their form. All must have the first's."""
+    """Convert timestamps with colons to s, and return them with the name of their form.
+
+    Raises InputError unless all have the form of the first, such as minutes:seconds.
+    """
     first = TIMESTAMP.fullmatch(cells[0])
     if first is None:
         raise source.error(f"{quote(cells[0])} is not a time; correct it", lines[0])
@@ -188,7 +192,10 @@ def _read_timestamps(
 def _clock_form(
     stamp: re.Match[str], unit: str | None, line: int, source: Source
 ) -> tuple[str, tuple[int, ...]]:
-    """Return the name of a timestamp's form, and the seconds that each of its parts counts."""
+    """Return the name of a timestamp's form, and the seconds in one unit of each of its parts.
+
+    An example is "hours:minutes" with (3600, 60).
+    """
     parts = _clock_parts(stamp["clock"])
     if len(parts) == 4 and len(parts[0]) > 1 and unit != "s":
         raise source.error(

@@ -116,8 +116,9 @@ class Trace:
     smooth : float
         The width in s of the moving average that the methods apply, or 0 for none.
     description : str
-        How the file was understood. This text is stored with results and is part of a sweep's
-        identity, so a change of its wording makes stored sweeps count as different ones.
+        How the file was understood. This text is stored with results and is compared to tell
+        whether two sweeps are the same, so a change of its wording makes stored sweeps count as
+        different ones.
     notes : tuple of str
         What was odd in the file, and what was done about it.
 
@@ -197,7 +198,7 @@ class Trace:
 
 
 def _blocks(count: int) -> list[slice]:
-    """Return the slices that cut `count` samples into blocks."""
+    """Return slices that cut `count` samples into blocks of a fixed size, to process in turn."""
     return [
         slice(start, start + _SAMPLES_PER_BLOCK) for start in range(0, count, _SAMPLES_PER_BLOCK)
     ]

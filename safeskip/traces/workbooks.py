@@ -151,7 +151,10 @@ def _choose_sheet(
 
 
 def _rate_sheet(sheet: Sheet, options: Options, source: Source) -> int:
-    """Return 0 for a sheet without a table, 2 for a table that names the speed, and else 1."""
+    """Rate how likely a workbook's sheet is to hold the speeds, from 0 to 2.
+
+    The rating is 0 without a table, 2 for a table that names the speed, and 1 for any other.
+    """
     try:
         layout = find_layout(sheet.lines, options.time_step is None, Source(source.path))
     except InputError:
@@ -260,7 +263,10 @@ def _read_hdf5_arrays(data: bytes, source: Source) -> Arrays:
 
 
 def _numeric_arrays(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the name and array of each vector and matrix in a variable, a sample to a row."""
+    """Yield the name and array of each vector and matrix in a MATLAB variable.
+
+    A matrix is turned so that its longer side, taken for the samples, runs down the rows.
+    """
     if isinstance(value, dict):
         for field, inner in value.items():
             yield from _numeric_arrays(f"{name}.{field}".removeprefix("."), inner)
