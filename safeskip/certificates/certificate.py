@@ -74,10 +74,11 @@ class TruePlant:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The parts of a certificate, as typed attributes in physical units.
+    """The contents of a safety certificate, as typed attributes in physical units.
 
     The plant is x⁺ − x̄ = A (x − x̄) + B (u − ū) + E (w − w̄), with n states, m inputs and p
-    disturbances. A record proves nothing by itself: `verifier.verify` decides that from `arrays`.
+    disturbances. This object proves nothing by itself: `verifier.verify` decides that from
+    `arrays`.
 
     Attributes
     ----------
@@ -128,7 +129,7 @@ class Certificate:
 
     @staticmethod
     def from_arrays(arrays: Mapping[str, Any]) -> "Certificate":
-        """Return the record of a certificate's entries, which it shares and does not copy.
+        """Build a `Certificate` from its stored arrays by key, which it shares and does not copy.
 
         Raises KeyError if an entry is missing, which it is not in a verified certificate.
         """
@@ -143,15 +144,16 @@ class Certificate:
 
     @property
     def moving_rows(self) -> Mask:
-        """The mask of the rows of X_I that involve a state that can change."""
+        """The mask of the inequalities of X_I that involve a state that the dynamics can change."""
         return verifier.moving_rows(self.X_I.H, self.A, self.B, self.E)
 
 
 @dataclass(frozen=True, eq=False)
 class PlanCertificate(Certificate):
-    """The certificate of the plant together with a memory that holds its plan of k numbers.
+    """The certificate of an implicit X_I, which treats the MPC's plan as further states.
 
-    Its state is (x, plan) and its input is (u, next plan), so n and m both grow by k.
+    The plant is extended by a memory that holds the k numbers of the plan. Its state is (x, plan)
+    and its input is (u, next plan), so n and m both grow by k.
 
     Attributes
     ----------
@@ -166,7 +168,7 @@ class PlanCertificate(Certificate):
 
 
 class CertificateError(SetError):
-    """A claim of a certificate is not proved.
+    """A certificate fails to prove one of its claims, such as that X_I is invariant.
 
     `miss` is the amount by which it fails, in scaled units. It is 0 if rounding spoilt the
     evidence.
@@ -180,11 +182,12 @@ class CertificateError(SetError):
 def certify(
     system: LinearSystem, scaling: Scaling, invariant: Polytope, gain: Array | None
 ) -> tuple[Arrays, dict[str, float]]:
-    """Return the entries of the certificate that a set is invariant, and the margin of each claim.
+    """Build and verify the certificate that a set is robust control invariant and lies in X.
 
-    `invariant` is in scaled units. `gain` has shape (m, n) and physical units, or is None if any
-    input in U may be used. The evidence is cached, but verified every time. Raises CertificateError
-    if a claim is not proved.
+    Return its arrays by key, and the margin by which each of its claims holds. `invariant` is in
+    scaled units. `gain` has shape (m, n) and physical units, or is None if any input in U may be
+    used. The evidence is cached, but verified every time. Raises CertificateError if a claim is not
+    proved.
     """
     entries = _statement(system, scaling, invariant, gain)
     key = ["with a point", *entries, *entries.values()]
@@ -193,10 +196,10 @@ def certify(
 
 
 def certify_estimate(entries: Arrays, estimation: Estimation) -> tuple[Arrays, dict[str, float]]:
-    """Extend the certificate of an estimate's model to the true plant, with its noise and delay.
+    """Extend a certificate about the state estimate to the true plant, with its noise and delay.
 
-    Return all entries, and the margins of the added claims. Raises CertificateError if one of them
-    is not proved.
+    Return all the certificate's arrays by key, and the margin by which each added claim holds.
+    Raises CertificateError if one of them is not proved.
     """
     plant = estimation.plant
     entries = entries | {
@@ -234,7 +237,10 @@ def certify_estimate(entries: Arrays, estimation: Estimation) -> tuple[Arrays, d
 
 
 def checked(margins_of: Callable[[Arrays], dict[str, float]], entries: Arrays) -> dict[str, float]:
-    """Return the margins that a function of the verifier finds, or raise CertificateError."""
+    """Check a certificate's arrays with `margins_of`, a function of the verifier.
+
+    Return the margin by which each claim holds, or raise CertificateError if one is not proved.
+    """
     try:
         return require(margins_of(entries))
     except verifier.FalseProofError as error:
@@ -242,7 +248,11 @@ def checked(margins_of: Callable[[Arrays], dict[str, float]], entries: Arrays) -
 
 
 def require(margins: dict[str, float], tolerance: float = 0.0) -> dict[str, float]:
-    """Return the margins if all claims hold, or raise CertificateError naming the worst."""
+    """Return the margin by which each claim of a certificate holds, if all of them do.
+
+    If a margin is below −`tolerance`, raise CertificateError, which names the claim that fails by
+    most.
+    """
     misses = {claim: -margin for claim, margin in margins.items() if not margin >= -tolerance}
     if misses:
         claim = max(misses, key=lambda claim: misses[claim])
@@ -252,9 +262,10 @@ def require(margins: dict[str, float], tolerance: float = 0.0) -> dict[str, floa
 
 
 def as_json(entries: Mapping[str, Any], premise: str = "") -> str:
-    """Return the JSON that `verifier.parse` reads, with an entry to a line and every digit kept.
+    """Return a certificate as the JSON that `verifier.parse` reads.
 
-    `premise` says in words what the certificate assumes of the real plant.
+    Each array takes one line, and every digit is kept. `premise` says in words what the certificate
+    assumes of the real plant.
     """
     values = {name: array.tolist() for name, array in entries.items()}
     values = {"premise": premise, **values} if premise else values
@@ -265,7 +276,7 @@ def as_json(entries: Mapping[str, Any], premise: str = "") -> str:
 def _statement(
     system: LinearSystem, scaling: Scaling, invariant: Polytope, gain: Array | None
 ) -> Arrays:
-    """Return the entries that state what is to be proved, without the evidence.
+    """Return a certificate's arrays that state the plant, X_I and ε, without the evidence.
 
     The rows of X_I take a physical state, and give H x − h in scaled units.
     """
@@ -288,7 +299,11 @@ def _statement(
 
 
 def input_and_disturbance_evidence(entries: Arrays) -> Arrays:
-    """Return the entries that bound U, W, and the disturbance's support along each row of X_I."""
+    """Return a certificate's evidence about the input set U and the disturbance set W.
+
+    Its arrays bound U and W by boxes, and bound the disturbance's support along each inequality of
+    X_I.
+    """
     HU, hU = _deviations(entries, "U", "input")
     HW, hW = _deviations(entries, "W", "disturbance")
     added = evidence.box(HU, hU, "U") | evidence.box(HW, hW, "W")
@@ -300,13 +315,13 @@ def input_and_disturbance_evidence(entries: Arrays) -> Arrays:
 
 
 def _deviations(entries: Arrays, name: str, origin: str) -> tuple[Array, Array]:
-    """Return H and h of a stored set, with its origin moved to the operating point."""
+    """Return H and h of a certificate's set `name`, in deviations from the operating point."""
     H = entries[f"{name}.H"]
     return H, entries[f"{name}.h"] - H @ entries[f"operating_{origin}"]
 
 
 def _evidence(entries: Arrays) -> Arrays:
-    """Find all the evidence that `verifier.margins` reads for this statement."""
+    """Find the arrays that prove a certificate's X_I safe, as `verifier.margins` reads them."""
     A, B, E, epsilon = entries["A"], entries["B"], entries["E"], entries["aim"].item()
     (H, h), (HU, hU) = _deviations(entries, "X_I", "state"), _deviations(entries, "U", "input")
     added = evidence.box(H, h, "X_I") | input_and_disturbance_evidence(entries)
@@ -336,10 +351,11 @@ def _evidence(entries: Arrays) -> Arrays:
 
 
 def require_within_tolerance(margins: dict[str, float], size: float = 1.0) -> dict[str, float]:
-    """Return the margins if all claims hold within SET_TOLERANCE, or raise CertificateError.
+    """Return the margins by which claims about sets hold, allowing each a small numerical error.
 
-    The tolerance grows with the `size`, in scaled units, of a set that reaches far beyond the
-    scales.
+    Raise CertificateError if a claim fails by more than `SET_TOLERANCE`. That tolerance grows with
+    `size`, the set's extent in scaled units, if the set reaches far beyond the states' typical
+    sizes.
     """
     return require(margins, SET_TOLERANCE * max(size / 2, 1.0))
 
@@ -374,7 +390,10 @@ def inclusion(
 
 
 def feasibility(states: Polytope, G: Array, g: Array, S: Array) -> float:
-    """Return the margin by which, for every x in `states`, some z meets G z ≤ g + S x."""
+    """Return a verified lower bound on the slack with which G z ≤ g + S x can be met.
+
+    If it is not negative, then for every x in `states` some z meets the inequalities.
+    """
     H, h = states.H, states.h
 
     def find() -> Arrays:
@@ -426,7 +445,7 @@ def _common_fields(arrays: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _true_plant(arrays: Mapping[str, Any]) -> TruePlant:
-    """Return the record of the entries under "true."."""
+    """Build the `TruePlant`, with its noise and delay, from a certificate's "true.*" arrays."""
     return TruePlant(
         E=arrays["true.E"],
         operating_disturbance=arrays["true.operating_disturbance"],

@@ -27,9 +27,10 @@ _FEASIBILITY_TOLERANCE = (
 
 
 def box(H: Array, h: Array, name: str) -> Arrays:
-    """Return a bound on |y| over the set as "NAME.box", with the dual multipliers that prove it.
+    """Return a box that bounds |y| over {y : H y ≤ h}, with the dual multipliers that prove it.
 
-    Raises SetError if the set is empty or unbounded.
+    The result holds arrays of a certificate. The box's key is `name` followed by ".box". Raises
+    SetError if the set is empty or unbounded.
     """
     bounds = enumeration.bounding_box(H, h)
     if bounds is None or not np.isfinite(bounds).all():
@@ -44,9 +45,10 @@ def box(H: Array, h: Array, name: str) -> Arrays:
 def multipliers(H: Array, h: Array, box: Array, directions: Array, name: str) -> Arrays:
     """Return the dual multipliers that bound the set's support function in each direction.
 
-    For each row d of `directions`, "NAME.rows" has at most n indices of rows of H, and
-    "NAME.multipliers" has their weights λ ≥ 0, with λ H = d and the smallest λ h. Raises SetError
-    if the set is empty or unbounded.
+    The set is {y : H y ≤ h}, and the result's keys begin with `name`, written NAME here. For each
+    row d of `directions`, "NAME.rows" has at most n indices of rows of H, and "NAME.multipliers"
+    has their weights λ ≥ 0, with λ H = d and the smallest λ h. Raises SetError if the set is empty
+    or unbounded.
     """
     G, g, norms = _normalised(H * box, h)
     vertex_search, program, size = Support(G, g), LinearProgram(G, g), len(box)
@@ -79,8 +81,9 @@ def cover(H: Array, h: Array, box: Array, rounding: Array) -> Arrays:
     """Return points whose convex hull contains the set, with the evidence for that.
 
     The points are the set's vertices, each moved outward past its rows by `rounding`, of shape
-    (rows,). Each cell is n rows that meet at a vertex, its owner. The cells are a triangulation of
-    the polar set's boundary. `verifier.covering_points` has the argument.
+    (rows,). The evidence lists cells: a cell is n inequalities of H y ≤ h that meet at a vertex,
+    which is called its owner. The cells are a triangulation of the polar set's boundary.
+    `verifier.covering_points` has the argument.
     """
     G, g, norms = _normalised(H * box, h)
     centre = _deepest_point(G, g)
@@ -107,10 +110,10 @@ def cover(H: Array, h: Array, box: Array, rounding: Array) -> Arrays:
 
 
 def witnesses(G: Array, right_hand_sides: Array) -> Array:
-    """Return, for each row g of `right_hand_sides`, the z whose smallest slack in G z ≤ g is
-    largest.
+    """Return, for each row g of `right_hand_sides`, the z that lies deepest within G z ≤ g.
 
-    That slack is negative if no z meets the inequalities. The result has a row for each z.
+    That is the z whose smallest slack is largest. That slack is negative if no z meets the
+    inequalities. The result has a row for each z.
     """
     program = deepest_point_program(G, right_hand_sides[0])
     lifted = np.vstack([np.c_[G, np.ones(len(G))], np.eye(G.shape[1] + 1)[-1]])
@@ -137,7 +140,10 @@ def _normalised(H: Array, h: Array) -> tuple[Array, Array, Array]:
 def _solve_with_refinement(
     program: LinearProgram, G: Array, g: Array, cost: Array | None = None
 ) -> Array:
-    """Return a solution that is feasible up to rounding, and leave the program at its basis."""
+    """Solve a linear program over G z ≤ g, and refine the solution to be feasible up to rounding.
+
+    The solver is left at the solution's basis, so that its dual multipliers can be read.
+    """
     point = program.solve(cost=cost, g=g)
     if point is None:
         raise SetError("the certificate failed: the set is empty")
@@ -151,7 +157,10 @@ def _solve_with_refinement(
 
 
 def _polar_facets(points: Array) -> tuple[Indices, Array]:
-    """Return the simplices of the points' convex hull, and for each the y with p·y = 1 on it."""
+    """Return the facets of the points' convex hull, as simplices, and their polar vertices.
+
+    The polar vertex of a facet is the y with p·y = 1 for every point p of that facet.
+    """
     if points.shape[1] == 1:
         cells = np.array([[points.argmin()], [points.argmax()]])
         return cells, 1 / points[cells[:, 0]]

@@ -37,7 +37,10 @@ EPS = 2.0**-52  # Twice the relative error of one operation.
 ROUNDING = 1e-9  # A point that is meant to lie on a set's edge may miss it by this fraction.
 _DISTURBANCE = ("W.H", "W.h", "operating_disturbance")
 Entries = Mapping[str, Any]
-"""A certificate's arrays by key. A set S is "S.H" and "S.h", and the margin ε is "aim"."""
+"""A certificate's arrays by key.
+
+A set S = {y : H y ≤ h} has the keys "S.H" and "S.h", and the margin ε has the key "aim".
+"""
 
 
 class FalseProofError(ValueError):
@@ -77,7 +80,8 @@ class Ball:
     def __matmul__(self, other: Any) -> "Ball":
         """Multiply as matrices, and bound the rounding.
 
-        A sum of k products errs by at most k EPS times the sum of their magnitudes (Higham, 2002).
+        A sum of k products errs by at most k times the machine epsilon `EPS` times the sum of their
+        magnitudes (Higham, 2002).
         """
         other = other if isinstance(other, Ball) else Ball(other)
         size, terms = abs(other.centre), self.centre.shape[-1]
@@ -85,11 +89,11 @@ class Ball:
         return Ball(self.centre @ other.centre, radius + self.radius @ (size + other.radius))
 
     def lower(self) -> Any:
-        """Return a lower bound on each number."""
+        """Return the lower end of each interval, rounded downward."""
         return np.nextafter(self.centre - self.radius, -np.inf)
 
     def size(self) -> Any:
-        """Return an upper bound on the magnitude of each number."""
+        """Return an upper bound on the magnitude of the numbers in each interval."""
         return np.nextafter(abs(self.centre) + self.radius, np.inf)
 
 
@@ -121,6 +125,9 @@ def verify(certificate: Entries) -> dict[str, float]:
 def margins(certificate: Entries) -> dict[str, float]:
     """Return, for each claim about X_I, a lower bound on the margin by which it holds.
 
+    The claims are that X_I lies in X, that it is robustly invariant under inputs in U, and that
+    rounding cannot use up the monitor's margin ε.
+
     A claim is proved if its margin is not negative. Raises FalseProofError if the evidence is
     unsound.
     """
@@ -132,7 +139,7 @@ def margins(certificate: Entries) -> dict[str, float]:
     need(epsilon > 0, "the margin ε must be positive")
 
     def deviations(name: str, origin: Any) -> tuple[Any, Ball]:
-        """Return H and h of a stored set, with its origin moved to the operating point."""
+        """Return H and h of the certificate's set `name`, in deviations from `origin`."""
         rows = certificate[f"{name}.H"]
         return rows, -(Ball(rows) @ origin) + certificate[f"{name}.h"]
 
@@ -198,10 +205,11 @@ def margins(certificate: Entries) -> dict[str, float]:
 
 
 def with_memory(certificate: Entries) -> dict[str, Any]:
-    """Return the entries under "plans." as a certificate of the plant with a memory for its plan.
+    """Return the certificate of an implicit X_I, for the plant with a memory for the MPC's plan.
 
-    The memory consists of further states, which further inputs overwrite at each step. The plant,
-    X, U and W are taken from the main entries, so that nothing under "plans." can change them.
+    Its evidence is taken from the arrays whose keys begin with "plans.". The memory consists of
+    further states, which further inputs overwrite at each step. The plant, X, U and W are taken
+    from the main entries, so that nothing under "plans." can change them.
     """
     plan_entries = {
         name.removeprefix("plans."): certificate[name]
@@ -229,7 +237,10 @@ def with_memory(certificate: Entries) -> dict[str, Any]:
 
 
 def plan_margins(certificate: Entries) -> dict[str, float]:
-    """Return the `margins` of the set of states with their plans, which gives an implicit X_I."""
+    """Return the margin by which each claim about an implicit X_I holds.
+
+    The claims are those that `margins` checks, made of the set of pairs of a state and a plan.
+    """
     return {
         f"with plans: {claim}": margin
         for claim, margin in margins(with_memory(certificate)).items()
@@ -237,7 +248,7 @@ def plan_margins(certificate: Entries) -> dict[str, float]:
 
 
 def true_margins(certificate: Entries) -> dict[str, float]:
-    """Return the margins of the claims that the certified plant soundly stands in for the true one.
+    """Return the margins by which a proof about the state estimate carries over to the true plant.
 
     The true plant's inputs act d steps late, and its state x is known as an estimate x̂, within the
     bound `error`. The certified plant is that of z, which is x̂ predicted over the inputs that have
@@ -317,7 +328,10 @@ def true_margins(certificate: Entries) -> dict[str, float]:
 
 
 def check_shapes(certificate: Entries) -> None:
-    """Raise FalseProofError unless the shapes are those of one plant, as numpy would broadcast."""
+    """Raise FalseProofError unless the shapes of a certificate's arrays fit one plant.
+
+    Without this check, numpy would silently broadcast an array of the wrong shape.
+    """
     (n, m), p = certificate["B"].shape, certificate["E"].shape[1]
     shapes = {"A": (n, n), "E": (n, p), "operating_state": (n,), "operating_input": (m,)}
     shapes |= {"operating_disturbance": (p,), "gain": (m, n), "true.error": (n,)}
@@ -424,9 +438,9 @@ def in_cone(rows: Any, direction: Any) -> bool:
 
 
 def moving_rows(H: Any, A: Any, B: Any, E: Any) -> Any:
-    """Return the mask of the rows of H that involve a state that can change.
+    """Return the mask of the rows of H that involve a state that x⁺ = A x + B u + E w can change.
 
-    The other rows hold for ever if they hold at the start.
+    The other inequalities of H x ≤ h hold for ever if they hold at the start.
     """
     constant = (np.eye(len(A)) == A).all(axis=1) & ~B.any(axis=1) & ~E.any(axis=1)
     return H[:, ~constant].any(axis=1)
@@ -439,7 +453,7 @@ def need(condition: Any, problem: str) -> None:
 
 
 def smallest_slack(slack: Ball, unit: Any = 1.0) -> float:
-    """Return a lower bound on the smallest slack, with each row divided by its unit.
+    """Return a lower bound on the smallest slack of some inequalities, each divided by its `unit`.
 
     The result is negative whenever a slack may be, even if the division underflows.
     """

@@ -132,7 +132,10 @@ class Feedback:
     gain: Array
 
     def offsets(self, state: Array, plan: Array) -> Array:
-        """Return u − K x, of shape (N, m), for each step of a plan that was made at `state`."""
+        """Return the feedforward term u − K x of each step of a plan that was made at `state`.
+
+        u is the planned input and x the predicted state. The result has shape (N, m).
+        """
         system = self.system
         predicted = [state - system.operating_state]
         for input_effect in (plan[:-1] - system.operating_input) @ system.B.T:
@@ -140,7 +143,10 @@ class Feedback:
         return plan - (system.operating_state + predicted) @ self.gain.T
 
     def steady_offset(self, controller: Steering | None = None) -> Array:
-        """Return u − K x at the controller's set-point, or else at the operating point."""
+        """Return the feedforward term u − K x that holds a steady state x with its input u.
+
+        The steady state is the controller's set-point, or else the operating point.
+        """
         operating_point = self.system.operating_state, self.system.operating_input
         state, input = controller.steady if controller else operating_point
         return input - self.gain @ state
@@ -190,7 +196,7 @@ def lqr(
 
 
 def bryson_gain(system: LinearSystem, input_factor: float) -> Array:
-    """Return the gain of `lqr` with the default input weight multiplied by `input_factor`."""
+    """Return the LQR gain for Bryson's weights, with the input weight times `input_factor`."""
     return lqr(system, input_weight=input_factor / system.input_scale**2)
 
 

@@ -25,19 +25,22 @@ class Steering(Protocol):
     steady: tuple[Array, Array]
     """The state and the input that are wanted at the coming step, in physical units."""
     requests: int
-    """The number of times that the user has changed the goal, which outdates any plan."""
+    """How often the user has changed the set-point or reference. A change outdates any plan."""
     is_adaptive: bool
-    """Whether `steady` moves from step to step, so that `record_step` must be told of each."""
+    """Whether the target state and input can change at any step, so each must be recorded."""
     plan_end: Array | None
-    """The steady state at which the last plan ends, in the coordinates θ of the tube."""
+    """The parameter vector θ of the steady state at which the last plan ends, if there is one."""
     unconstrained_gains: list[Array]
     """Linear gains that act as the controller does while no constraint is active."""
 
     def record_step(self, state: Array, measurement: Array | None, input: Array) -> None:
-        """Take note of a step, whether or not the controller ran, and move on to the next."""
+        """Record a step's state, measurement and applied input, whether or not the controller ran.
+
+        The controller then moves its target on to the next step.
+        """
 
     def load_response(self) -> tuple[Array, Array]:
-        """Return what the load is expected to add to a plan's states and inputs.
+        """Return what an estimated constant disturbance adds to a plan's states and inputs.
 
         The shapes are (N, n) and (N, m), in physical units.
         """

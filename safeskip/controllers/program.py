@@ -28,7 +28,7 @@ _END_WEIGHT = 10.0
 
 
 class Terms(NamedTuple):
-    """The cost Σ weights · |rows y|ᵖ of a vector y, for a power p of 1 or 2.
+    """A cost Σᵢ weights[i] |rows[i]·y|ᵖ of a vector y: a weighted sum of terms, with p = 1 or 2.
 
     `rows` has shape (k, len(y)), and `weights` has shape (k,).
     """
@@ -38,7 +38,7 @@ class Terms(NamedTuple):
 
     @property
     def matrix(self) -> Array:
-        """The matrix M for which yᵀ M y equals the cost, if p is 2."""
+        """The matrix M for which yᵀ M y equals this cost of y, if the cost is quadratic."""
         return self.rows.T * self.weights @ self.rows
 
 
@@ -62,7 +62,10 @@ class Cost(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """A plan's inputs, of shape (N, m), and the θ of the steady state at which it ends."""
+    """A solution of the MPC: the plan's inputs, of shape (N, m), and where the plan ends.
+
+    `end` is the vector θ that parametrises the plan's final steady state.
+    """
 
     inputs: Array
     end: Array
@@ -70,7 +73,7 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """The problem of minimising the cost of deviations from a target, within the tube.
+    """The MPC's problem of minimising deviations from a target under tightened constraints.
 
     The variables z = (θ, c) describe the plan: θ is the steady state at which it ends, and c holds
     the inputs' offsets from the tube's feedback. That keeps the numbers small however unstable the
@@ -99,31 +102,34 @@ class Program:
 
     @cached_property
     def prediction(self) -> Prediction:
-        """The predicted states and inputs, as linear maps of (x, z)."""
+        """The predicted states and inputs, as linear maps of the state and decision variables."""
         return predict(self.tube)
 
     @cached_property
     def constraints(self) -> Inequalities:
-        """The tube's constraints, as inequalities G z ≤ g + S x."""
+        """The tightened constraints on the decision variables z at the state x: G z ≤ g + S x."""
         return self.prediction.within(self.tube)
 
     def inputs(self, state: Array, variables: Array) -> Array:
-        """Return the inputs, of shape (N, m), that the variables z give from this state."""
+        """Return the plan's inputs, of shape (N, m), given the state and decision variables."""
         return self.prediction.inputs @ np.concatenate([state, variables])
 
     def solution(self, state: Array, variables: Array) -> Solution:
-        """Return the plan that the variables z give from this state."""
+        """Return the plan's inputs and final steady state, given the decision variables."""
         return Solution(self.inputs(state, variables), variables[: self.tube.ends.size])
 
     @cached_property
     def end_of_target(self) -> Array:
-        """The matrix that maps a target to the θ at which a plan should end."""
+        """The matrix that maps a target (x, u) to the steady state at which a plan should end.
+
+        The result is the parameter vector θ of the steady state nearest to the target's state.
+        """
         ends = self.tube.ends
         return np.c_[np.linalg.pinv(ends.states, rcond=1e-9), 0 * ends.inputs.T]
 
     @cached_property
     def end_weight(self) -> float:
-        """The weight of the distance of a plan's end from the target's.
+        """The cost's weight on the distance between a plan's final steady state and the target's.
 
         It exceeds all others, so that the plan ends at the target wherever it can.
         """
@@ -144,7 +150,11 @@ class Program:
 
     @cached_property
     def terms(self) -> tuple[Array, Array, Array]:
-        """The matrices E, F and T for which the terms of the cost are E z − F x − T target."""
+        """The matrices E, F and T that give the terms of the cost as E z − F x − T target.
+
+        z holds the decision variables, x is the state, and the target is the state and input to
+        steer to.
+        """
         (state, input, terminal, _), N = self.cost, self.horizon
         n, (states, inputs) = len(self.system.A), self.prediction
         predicted = np.vstack(
@@ -155,7 +165,10 @@ class Program:
         return predicted[:, n:], -predicted[:, :n], targeted
 
     def _targeted(self, predicted: Array) -> Array:
-        """Return the matrix that maps a target to the values that the `predicted` terms seek."""
+        """Return the matrix that maps a target to the desired value of each term of the cost.
+
+        `predicted` maps the state and the decision variables to the terms' predicted values.
+        """
         (state, input, terminal, _), N = self.cost, self.horizon
         of_state, of_input = np.split(np.eye(self.target_size), [len(self.system.A)])
         states, inputs = [state.rows @ of_state] * (N - 1), [input.rows @ of_input] * N
@@ -164,7 +177,8 @@ class Program:
     def linear(self, target: Array) -> tuple[Inequalities, Array]:
         """Return the inequalities and the cost vector of the 1-norm problem as a linear program.
 
-        Its variables are z, followed by one bound on the absolute value of each term.
+        Its variables are the plan's decision variables z, followed by one bound on the absolute
+        value of each term.
         """
         (G, g, S), (E, F, T) = self.constraints, self.terms
         bound = -np.eye(len(E))
@@ -195,7 +209,7 @@ class Program:
 
     @cached_property
     def two_sided(self) -> TwoSidedConstraints:
-        """The rows of `least_distance`, in the two-sided form that its solvers take."""
+        """The constraints of the MPC's least-distance problem, as lower ≤ rows y ≤ upper."""
         return TwoSidedConstraints(self.least_distance[0].G)
 
 
@@ -225,7 +239,7 @@ def cost_of(
 
 
 def state_terms(name: str, weight: ArrayLike, system: LinearSystem, power: int) -> Terms:
-    """Convert a user's weight on the state to terms in scaled units.
+    """Convert a user's weight on the state to the `Terms` of a cost in scaled units.
 
     The states that a rate limit adds have no cost, unless the weight has entries for them.
     """
@@ -236,10 +250,10 @@ def state_terms(name: str, weight: ArrayLike, system: LinearSystem, power: int) 
 
 
 def terms(name: str, weight: ArrayLike, scale: Array, power: int) -> Terms:
-    """Convert a user's weight to terms in scaled units. `name` is used in error messages.
+    """Convert a user's weight on a vector y to the `Terms` of a cost in scaled units.
 
-    The weight is one number, one number per coordinate, or a matrix M. A matrix stands for ‖M y‖₁,
-    or for yᵀ M y if the power is 2.
+    `name` is used in error messages. The weight is one number, one number per coordinate, or a
+    matrix M. A matrix stands for ‖M y‖₁, or for yᵀ M y if the power is 2.
     """
     given, size = numbers(name, weight), len(scale)
     if given.ndim < 2 or 1 in given.shape:

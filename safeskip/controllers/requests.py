@@ -28,15 +28,15 @@ _TRIAL_STEPS = 300  # A user's own weights are tried for this many steps.
 
 
 class Goal(NamedTuple):
-    """A set-point as the user gave it, and in scaled units the steady state that serves it."""
+    """A set-point as the user gave it, with the scaled steady state that the MPC steers to."""
 
     given: Array | None
     wanted: Array
     """The state and the input to steer to, of shape (n + m,), with NaN where they are free."""
     steady: Array
-    """The steady state and input, of shape (n + m,)."""
+    """The steady state that serves the set-point, followed by its input, of shape (n + m,)."""
     load: Array
-    """The error of a non-linear plant's fit at that steady state, of shape (n,)."""
+    """What a non-linear plant adds to its linear model in a step at the goal, of shape (n,)."""
 
     @property
     def state(self) -> Array:
@@ -84,7 +84,11 @@ def goal_for(given: Array, sets: SafeSets, program: TrackingProgram, targets: Ta
 
 
 def scaled_request(scaling: Scaling, states: Array) -> Array:
-    """Scale a user's states, and append those that `input_rate` adds as NaN, which is free."""
+    """Convert the states that a user asks for to scaled units.
+
+    The coordinates that `input_rate` adds are appended as NaN, which means that they have no
+    target.
+    """
     added = np.full((*states.shape[:-1], len(scaling.system.A) - states.shape[-1]), np.nan)
     return scaling.state.scaled(np.concatenate([states, added], axis=-1))
 
@@ -94,8 +98,8 @@ def _error_of_fit(
 ) -> Array:
     """Return what a non-linear plant adds to its linear fit at the steady state for `wanted`.
 
-    The result is scaled, of shape (n,). It is zero for a linear plant. `preferred` is as for
-    `Targets.steady`.
+    The result is scaled, of shape (n,). It is zero for a linear plant. Coordinates that `wanted`
+    leaves free, as NaN, stay as near to `preferred` as they can.
     """
     plant, scaling, n = sets.system, sets.scaling, len(sets.model.A)
     if plant is plant.linear:
@@ -116,7 +120,10 @@ def _error_of_fit(
 
 
 def checked_reference(system: LinearSystem, requested: ArrayLike) -> Array:
-    """Return a user's reference as a read-only array of shape (steps, states), NaN where free."""
+    """Return a user's reference trajectory as a read-only array of shape (steps, states).
+
+    A column of NaN marks a state that has no target.
+    """
     rows, size = numbers("reference", requested), system.plant_states
     if rows.ndim == 1 and size == 1:
         rows = rows[:, None]
@@ -144,7 +151,10 @@ def continues(old: Array | None, new: Array | None) -> bool:
 
 
 def weighs_every_mode(program: Program) -> bool:
-    """Return whether there is a terminal cost, and each mode that lasts shows in the cost."""
+    """Return whether the MPC has a terminal cost, and the plant is detectable through its cost.
+
+    Detectable means that every mode of A that does not decay shows in the weighted states.
+    """
     (state, _, terminal, _), A = program.cost, program.system.A
     rows = state.rows[state.weights > 0]
     lasting = [value for value in np.linalg.eigvals(A) if abs(value) > 1 - 1e-6]
@@ -154,7 +164,7 @@ def weighs_every_mode(program: Program) -> bool:
 
 
 def settles(program: Program) -> bool:
-    """Return whether the undisturbed closed loop returns to its target from near it."""
+    """Return whether the undisturbed plant under this MPC returns to its target from near it."""
     A, B, *_ = program.system
     n = len(A)
     if program.cost.power == 2:  # Near the target, the law is linear.

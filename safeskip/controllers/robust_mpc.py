@@ -241,17 +241,17 @@ class RobustMPC:
 
     @property
     def offset_free(self) -> bool:
-        """Whether the controller estimates a constant load, and removes its offset."""
+        """Whether the controller estimates a constant disturbance, and removes its offset."""
         return self.estimator is not None
 
     @cached_property
     def targets(self) -> Targets:
-        """Internal: the maps from a set-point or a reference to the target of the program."""
+        """Internal: the maps from a set-point or reference to the states and inputs to steer to."""
         return Targets(self.scaling.system)
 
     @cached_property
     def tracking_program(self) -> TrackingProgram:
-        """Internal: the program that is solved under a set-point or `offset_free`."""
+        """Internal: the optimisation problem that is solved under a set-point or `offset_free`."""
         return tracking_program(self.sets, self.regulating_program.cost)
 
     @cached_property
@@ -273,7 +273,7 @@ class RobustMPC:
             )
 
     def _update_target(self) -> None:
-        """Choose the program and its target for the coming step."""
+        """Choose the coming step's optimisation problem, and the states and inputs it steers to."""
         (n, m), goal, program = self._system.B.shape, self.goal, self.regulating_program
         self.is_adaptive = self.offset_free or self._reference is not None
         self.is_tracking = self.is_adaptive or goal.given is not None
@@ -302,7 +302,7 @@ class RobustMPC:
         self.steady = self.scaling.state.physical(state), self.scaling.input.physical(input)
 
     def record_step(self, state: Array, measurement: Array | None, input: Array) -> None:
-        """Internal: update the load's estimate by a step, and move on along the reference."""
+        """Internal: record a step, to estimate a constant disturbance and advance the reference."""
         if self.estimator and self._estimate:
             x, u = self.scaling.state.scaled(state), self.scaling.input.scaled(input)
             self._estimate = self.estimator.updated(self._estimate, x, measurement, u)
@@ -311,7 +311,10 @@ class RobustMPC:
         self._update_target()
 
     def load_response(self) -> tuple[Array, Array]:
-        """Internal: return what the load adds to a plan's states and inputs, in physical units."""
+        """Internal: return what the estimated constant disturbance adds to a plan.
+
+        The additions to the states and the inputs have shapes (N, n) and (N, m), in physical units.
+        """
         (A, B, *_), gain = self.scaling.system, self.program.gain
         closed_loop, states = A + B @ gain, np.zeros((self.program.horizon, len(A)))
         for k in range(1, len(states)):
@@ -331,7 +334,10 @@ class RobustMPC:
         return input
 
     def batch(self, states: Array) -> Array:
-        """Internal: look up the first input for each state, with NaN where a solver is needed."""
+        """Internal: look up the first input for each state in the table of the explicit MPC.
+
+        A row of NaN marks a state for which a solver is needed.
+        """
         law, unknown = self.law, [np.nan] * self._input_count
         if law is None:
             return np.full((len(states), self._input_count), np.nan)
@@ -382,7 +388,10 @@ class RobustMPC:
         return other
 
     def reset(self) -> None:
-        """Forget the warm start and the load's estimate, and go back to the reference's start."""
+        """Forget the solver's warm start and any estimate of a constant disturbance.
+
+        A reference goes back to its first row.
+        """
         if self.is_adaptive:
             self._estimate, self._row = self.estimator.start() if self.estimator else None, 0
             self._update_target()
@@ -428,10 +437,11 @@ def _design_sets(
 def _sets_under_chosen_gain(
     model: LinearSystem, horizon: int, preferred: list[Array]
 ) -> CertifiedSet:
-    """Choose a gain, from the `preferred` ones if one suits, and compute the sets under it.
+    """Choose the gain that tightens the constraints, and compute X_I and the tube under it.
 
-    X_I is explicit if it then covers enough of the steady states. Otherwise it is implicit, under a
-    gain that is chosen to make it large.
+    The gain is one of the `preferred` ones if one of them suits X, U and W. X_I is explicit if it
+    then covers enough of the steady states. Otherwise it is implicit, under a gain that is chosen
+    to make it large.
     """
     scaling, names = Scaling(model), model.state_names
     suitable = gains.suitable_gain(scaling.system, preferred)
@@ -448,7 +458,7 @@ def _sets_under_chosen_gain(
 
 
 def _sets_under_gain(model: LinearSystem, horizon: int, gain: Array) -> CertifiedSet:
-    """Compute the sets under a scaled gain: explicit if possible, and otherwise implicit."""
+    """Compute X_I and the tube under a scaled gain, with an explicit X_I if that is possible."""
     with gains.advising(Scaling(model), gain):
         if has_exact_sets(*model.B.shape):
             with contextlib.suppress(TooLargeError, CertificateError):

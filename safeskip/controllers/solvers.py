@@ -120,7 +120,7 @@ class HighsSolver:
 
 
 class QuadraticSolver:
-    """A solver of the quadratic program in its least-distance form."""
+    """A solver of the MPC's quadratic program, rewritten as min ‖y‖² under linear inequalities."""
 
     def __init__(self, program: Program) -> None:
         self._program = program
@@ -197,11 +197,12 @@ def _affine_functions(rows: Array) -> list[Affine]:
 
 
 def _enumerate_regions(program: Program, target: Array) -> dict[str, Array]:
-    """Find the critical regions, by solving at a state and then just beyond its region's facets.
+    """Find the explicit MPC's critical regions, in each of which its law is affine.
 
-    In the result, which is in scaled units, region i is given by the rows starts[i] to starts[i +
-    1] of H x ≤ h. Its plan is laws[i] (x, 1), and lower[i] and upper[i] are the corners of its
-    bounding box.
+    The search solves at a state, and then just beyond the facets of that state's region. In the
+    result, which is in scaled units, region i is given by the rows starts[i] to starts[i + 1] of
+    H x ≤ h. Its plan is laws[i] (x, 1), and lower[i] and upper[i] are the corners of its bounding
+    box.
     """
     feasible, solver = program.tube.feasible_set(), HighsSolver(program)
     n, size = feasible.dimension, program.constraints.G.shape[1]
@@ -245,7 +246,11 @@ def _enumerate_regions(program: Program, target: Array) -> dict[str, Array]:
 
 
 def _critical_region(program: Inequalities, solver: HighsSolver) -> tuple[Array, Array, Array]:
-    """Return the law z = law (x, 1) of the last basis, and H and h of where it is feasible."""
+    """Return the affine solution that the LP's last optimal basis gives, and where it is valid.
+
+    The result is the matrix `law` of z = law (x, 1), and H and h of the critical region: the states
+    x at which that basis is feasible.
+    """
     G, g, S = program
     active, zero = solver.lp.nonbasic()
     right = np.c_[S, g]

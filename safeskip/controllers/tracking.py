@@ -1,5 +1,7 @@
 """What the robust MPC needs to reach a set-point, follow a reference, and reject a constant load.
 
+A load is a constant disturbance d in x⁺ = A x + B u + d.
+
 `TrackingProgram` measures the cost from a target, and adds a terminal cost under which the state
 arrives there. `Targets` turns a set-point or a reference into that target, and `LoadEstimator`
 estimates the load that the target must allow for (Pannocchia and Rawlings, 2003). All is in scaled
@@ -35,7 +37,7 @@ _MAX_SIDES = 32  # The modulus of a complex mode is approximated by at most this
 
 @dataclass(frozen=True)
 class TrackingProgram(Program):
-    """The problem of following a target, which is a trajectory of the plant under its load.
+    """The MPC's problem of following a target trajectory under a load, a constant disturbance.
 
     The target is one steady state and input, of shape (n + m,), or with `preview` one such pair for
     each step of the plan, end to end. The cost is that of the deviations from it. They obey the
@@ -44,7 +46,10 @@ class TrackingProgram(Program):
     """
 
     next_states: Polytope | None = None
-    """X_I ⊖ W, if a plan must lead into that set at its first step, and may then end anywhere."""
+    """The set X_I ⊖ W, in which a plan's next state must lie, or None if there is no such limit.
+
+    Where it is given, it replaces the terminal set.
+    """
     preview: bool = False
 
     @property
@@ -53,7 +58,11 @@ class TrackingProgram(Program):
 
     @cached_property
     def constraints(self) -> Inequalities:
-        """The tube's constraints, followed by any of `next_states`, as G z ≤ g + S x."""
+        """The constraints G z ≤ g + S x on the decision variables z at the state x.
+
+        The tube's come first. Those that keep the next state in `next_states` follow, if it is
+        given.
+        """
         within_tube = self.prediction.within(self.tube)
         if self.next_states is None:
             return within_tube
@@ -65,7 +74,11 @@ class TrackingProgram(Program):
 
     @cached_property
     def target_plan(self) -> Array:
-        """The matrix that maps a target to the state and the plan (x, θ = 0, c) that follow it."""
+        """The matrix that maps a target to the initial state and the plan that follow it exactly.
+
+        The result is (x, θ, c), where c holds the inputs' offsets from the feedback law, and θ,
+        which parametrises the plan's final steady state, is zero.
+        """
         (n, m), N = self.system.B.shape, self.horizon
         to_offset = np.c_[-self.gain, np.eye(m)]
         offsets = np.kron(np.eye(N) if self.preview else np.ones((N, 1)), to_offset)
@@ -74,7 +87,11 @@ class TrackingProgram(Program):
 
     @cached_property
     def end_of_target(self) -> Array:
-        """The matrix that maps a target to the θ whose steering continues its last input."""
+        """The matrix that maps a target to the parameters θ of a plan's final steady state.
+
+        They are chosen so that the feedback toward that steady state continues the target's last
+        input.
+        """
         n, m = self.system.B.shape
         steering = self.tube.ends.steering(self.gain)[:, n:]
         return np.linalg.pinv(steering) @ self.target_plan[-m:]
@@ -86,7 +103,8 @@ class TrackingProgram(Program):
         """Return the steady (x, u) nearest to `wanted` at which a plan can stay throughout.
 
         `wanted` has shape (n + m,), and NaN leaves a coordinate free. The distance is the 1-norm.
-        The result is None if the solver finds no such steady state under this `load`.
+        The result is None if the solver finds no such steady state under `load`, a constant
+        disturbance.
         """
         (A, B, *_), (G, g, S) = self.system, self.constraints
         (n, m), is_given = B.shape, ~np.isnan(wanted)
@@ -114,7 +132,7 @@ class TrackingProgram(Program):
 
 
 def tracking_program(sets: SafeSets, cost: Cost) -> TrackingProgram:
-    """Build the program that reaches set-points, with a terminal cost if `cost` has none.
+    """Build the MPC's problem for reaching set-points, with a terminal cost if `cost` has none.
 
     The terminal set of an explicit X_I under a gain lies around the operating state, and would pull
     each plan back there. It is replaced by the monitor's own condition on the first input, which
@@ -180,7 +198,9 @@ def _modal_norm(closed_loop: Array, gain: Array, cost: Cost) -> Terms | None:
 
 
 class Targets:
-    """Completes what a user asks for to a steady state, or a trajectory, of x⁺ = A x + B u + d.
+    """The maps from a set-point or a reference to a full steady state or trajectory of the plant.
+
+    The plant is x⁺ = A x + B u + d, where the load d is a constant disturbance.
 
     Attributes
     ----------
@@ -199,6 +219,8 @@ class Targets:
 
     def steady(self, wanted: Array, load: Array, preferred: Array | float = 0.0) -> Array:
         """Return the steady (x, u) under `load` that is nearest to `wanted`, of shape (n + m,).
+
+        The load is a constant disturbance, which is added to the state at each step.
 
         A coordinate of `wanted` that is NaN is free, and stays as near to `preferred` as it can.
         """
@@ -222,7 +244,11 @@ class Targets:
         return (per_state @ wanted[is_given] + per_load @ load).reshape(len(wanted), -1)
 
     def _completion(self, is_given: Mask) -> tuple[Array, Array]:
-        """Return the matrices that map the given coordinates, and the load, to a trajectory."""
+        """Return the two matrices that give the trajectory that best follows a reference.
+
+        The first multiplies the reference's entries that `is_given` marks, and the second
+        multiplies the load, a constant disturbance.
+        """
         (n, m), steps = self._B.shape, len(is_given)
         now, following = np.eye(steps - 1, steps), np.eye(steps - 1, steps, k=1)
         dynamics = np.kron(following, np.eye(n, n + m)) - np.kron(now, np.c_[self._A, self._B])
@@ -239,20 +265,20 @@ class Targets:
 
 
 class LoadEstimate(NamedTuple):
-    """What a `LoadEstimator` has learned in one run. Each array is in scaled units."""
+    """The estimate of a constant disturbance (the load) so far in a run, in scaled units."""
 
     load: Array
-    """The constant d of x⁺ = A x + B u + d, of shape (n,)."""
+    """The estimated constant disturbance d of x⁺ = A x + B u + d, of shape (n,)."""
     output_error: Array
-    """The mean of what is measured, less what the controller's state foretold, of shape (p,)."""
+    """The running mean of the measurement minus its prediction by the model, of shape (p,)."""
     predicted: Array | None = None
     """The state that is expected at the next step, or None before the first step."""
     recent: tuple[Array, ...] = ()
-    """The states of the last steps, back to the one that foretold the latest measurement."""
+    """The states given to the controller, back to the one that predicted the latest measurement."""
 
 
 class LoadEstimator:
-    """Estimates a constant load from the steps of a run, by averaging the model's errors.
+    """An estimator of a load, or constant disturbance, that averages the model's errors in a run.
 
     Under noise, a delay or with outputs only, the controller is given an estimate of the state,
     which a load biases. That bias is estimated too, from the measurements. Where they leave it
@@ -293,13 +319,13 @@ class LoadEstimator:
         self.bias_per_output = (np.eye(n) + self.bias_per_load @ to_load) @ np.linalg.pinv(self.C)
 
     def start(self) -> LoadEstimate:
-        """Return the estimate at the start of a run, which is that there is no load."""
+        """Return the estimate for the start of a run, in which the constant disturbance is zero."""
         return LoadEstimate(np.zeros(len(self._A)), np.zeros(len(self.C)))
 
     def updated(
         self, estimate: LoadEstimate, state: Array, measurement: Array | None, input: Array
     ) -> LoadEstimate:
-        """Return the estimate after a step with this scaled state and input.
+        """Return the constant disturbance's estimate after a step with this scaled state and input.
 
         `measurement` is in physical units. It is None, or NaN, if none came.
         """
@@ -314,5 +340,5 @@ class LoadEstimator:
         return LoadEstimate(load, output_error, self._A @ state + self._B @ input + load, recent)
 
     def bias(self, estimate: LoadEstimate) -> Array:
-        """Return the true state less the state that the controller is given, of shape (n,)."""
+        """Return the estimated true state minus the controller's state, of shape (n,)."""
         return self.bias_per_output @ estimate.output_error + self.bias_per_load @ estimate.load

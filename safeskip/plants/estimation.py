@@ -52,6 +52,8 @@ class Observer(NamedTuple):
 class Estimation:
     """The error bounds of a plant's state estimate, and the system that its prediction z obeys.
 
+    z is the estimate x̂, predicted over the inputs that a delay has kept from acting so far.
+
     All arrays are in physical units.
 
     Attributes
@@ -107,9 +109,10 @@ class Estimation:
         self.system = self._prediction_system() if plant.delay or not self.is_exact else plant
 
     def tightened(self, steps: int, error: Array) -> Polytope:
-        """Return the set in which a prediction `steps` ahead guarantees that the state is in X.
+        """Return X, tightened by the largest error of a prediction of the state `steps` ahead.
 
-        `error`, of shape (n,), bounds the error of the estimate that the prediction starts from.
+        If the prediction lies in this set, the true state lies in X. `error`, of shape (n,), bounds
+        the error of the estimate that the prediction starts from.
         """
         plant, X = self.plant, self.plant.X
         directions, rhs = X.H, X.h - np.abs(X.H) @ self.rounding
@@ -119,9 +122,10 @@ class Estimation:
         return Polytope(X.H, rhs - np.abs(directions) @ error)
 
     def starts(self, region: Polytope) -> Polytope:
-        """Return the true initial states for which z starts in `region`, whatever the noise.
+        """Return the true initial states whose first prediction is in `region`, for any noise.
 
-        The set leaves out the states that `input_rate` adds.
+        The prediction is the estimate of the state at the step when the first input acts. The set
+        leaves out the states that `input_rate` adds.
         """
         plant, n = self.plant, len(self.plant.A)
         errors = Polytope.box(-self.error, self.error)
@@ -147,7 +151,10 @@ class Estimation:
         )
 
     def _prediction_system(self) -> LinearSystem:
-        """Build the system that the prediction z obeys, with X tightened by its error."""
+        """Build the system that the state estimate obeys when it is predicted across the delay.
+
+        Its X is tightened by the largest error of that prediction.
+        """
         plant = self.plant
         X = self.tightened(plant.delay, self.error)
         if not X.has_interior or not X.contains(plant.operating_state):
@@ -189,7 +196,10 @@ class Estimation:
 
 
 def _rounding_margin(plant: LinearSystem) -> Array:
-    """Return each state's rounding margin, which grows if the plant operates far from 0."""
+    """Return, for each state, the margin that covers the rounding error of its estimate.
+
+    The margin is in the state's units, and grows if the plant operates far from 0.
+    """
     state = np.abs(plant.operating_state) + plant.state_scale
     input = np.abs(plant.operating_input) + plant.input_scale
     size = state + np.abs(plant.A) @ state + np.abs(plant.B) @ input
@@ -200,8 +210,9 @@ def _rounding_margin(plant: LinearSystem) -> Array:
 
 
 def design_observer(plant: LinearSystem, disturbance: Array, noise: Array) -> Observer:
-    """Return the Kalman observer with the smallest error bound, over several noise ratios.
+    """Return the Kalman observer with the smallest error bound among several tunings.
 
+    The tunings differ in the ratio of the disturbance's covariance to that of the noise.
     `disturbance`, of shape (n,), and `noise`, of shape (p,), are the half-widths of the boxes
     around the disturbance and the noise. InputError is raised if no observer's error settles.
     """

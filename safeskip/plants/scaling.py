@@ -25,7 +25,10 @@ FARTHEST = 1e3
 
 
 class Scaled(NamedTuple):
-    """The system x⁺ = A x + B u + w, with x in X, u in U and w in W, all in scaled units."""
+    """The system x⁺ = A x + B u + w, with x in X, u in U and w in W, all in scaled units.
+
+    Scaled units are deviations from the operating point, divided by each coordinate's typical size.
+    """
 
     A: Array
     B: Array
@@ -67,7 +70,11 @@ class Frame:
         return preimage(polytope, np.diag(1 / self.scale), -self.origin / self.scale)
 
     def within_reach(self, polytope: Polytope) -> Polytope:
-        """Return a set in physical units, cut off at FARTHEST scales from the origin."""
+        """Return a set in physical units, cut off where it extends very far from the origin.
+
+        The cut lies at `FARTHEST` times each coordinate's scale. Beyond it, rounding errors would
+        exceed the tolerances.
+        """
         lower, upper = polytope.bounds
         lowest, highest = self.physical(np.array([[-FARTHEST], [FARTHEST]]))
         if (lower >= lowest).all() and (upper <= highest).all():
@@ -80,12 +87,17 @@ class Frame:
         return Polytope(both.H[cuts], both.h[cuts])
 
     def physical_rows(self, H: Array, h: Array) -> Array:
-        """Return the matrix that maps (x, 1), for a physical x, to H y − h for the scaled y."""
+        """Rewrite inequalities H y ≤ h on a scaled point y for the same point x in physical units.
+
+        The result is the matrix that maps (x, 1) to H y − h.
+        """
         return np.c_[H / self.scale, -h - H @ (self.origin / self.scale)]
 
 
 class Scaling:
-    """A system in scaled units, with the conversions of its states and inputs and its margins.
+    """A system in scaled units, with its rounding margins and the conversions to physical units.
+
+    Scaled units are deviations from the operating point, divided by each coordinate's typical size.
 
     Parameters
     ----------

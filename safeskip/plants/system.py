@@ -338,17 +338,27 @@ class LinearSystem(Immutable):
 
     @property
     def linear(self) -> "LinearSystem":
-        """Internal: the linear model that sets, controllers and checks are built from."""
+        """Internal: the linear model that sets, controllers and the monitor are built from.
+
+        A linear system is its own model. A non-linear one gives its linear approximation.
+        """
         return self
 
     @property
     def premise(self) -> str:
-        """Internal: what must be assumed for a proof about `linear` to hold for this system."""
+        """Internal: what a proof about the linear model assumes of this system, in words.
+
+        The text is empty for a linear system, which is its own model.
+        """
         return ""
 
     @property
     def remedy(self) -> str:
-        """Internal: what to change if `linear` has no safe set, if advice on it misleads."""
+        """Internal: advice on what to change if the system's linear model has no safe set.
+
+        It replaces the usual advice, which would mislead where the model only approximates the
+        system. It is empty for a linear system.
+        """
         return ""
 
     @property
@@ -384,7 +394,11 @@ def checked_gain(system: LinearSystem, gain: ArrayLike) -> Array:
 def _operating_point(
     A: Array, B: Array, E: Array, X: Polytope, U: Polytope, W: Polytope, x: Array, u: Array
 ) -> tuple[Array, Array, Array]:
-    """Return (x, u, 0) if that lies in X, U and W, or else the nearest steady state that does."""
+    """Return the operating state, input and disturbance.
+
+    They are (x, u, 0) if that lies in X, U and W. Otherwise they are the nearest steady state
+    within X and U, under a disturbance in the middle of W.
+    """
     w = np.zeros(W.dimension)
     if not (holds(X, x) and holds(U, u) and holds(W, w)):
         w = np.mean(W.bounds, axis=0)
@@ -455,9 +469,10 @@ def _matrix_powers(A: Array) -> Array:
 
 
 def _width_or_reach(width: Array, reach: Array, ratio: Array | float) -> Array:
-    """Return each half-width, or the reach where the half-width exceeds `ratio` times that.
+    """Choose each coordinate's scale: the half-width of its bounds, unless that is far too wide.
 
-    A result that would be infinite is replaced by 1.
+    The `reach`, which is how far the coordinate can be moved, is taken instead where the half-width
+    exceeds `ratio` times it. A result that would be infinite is replaced by 1.
     """
     size = np.where((reach > 0) & (width > ratio * reach), reach, width)
     size = np.where(np.isfinite(size), size, 1.0)

@@ -60,7 +60,11 @@ def checked_set(name: str, value: Any, dimension: int, source: str) -> Polytope:
 
 
 def has_width(name: str, allowed: Polytope) -> Polytope:
-    """Return the set without its bounds of NO_BOUND or more. It must have an interior."""
+    """Return the set without the bounds that are so large that they stand for infinity.
+
+    These are the right-hand sides of `NO_BOUND` or more. Raise InputError if the set has no
+    interior.
+    """
     is_bound = allowed.h < NO_BOUND
     if not is_bound.any():
         return Polytope.box(*np.outer([-np.inf, np.inf], np.ones(allowed.dimension)))

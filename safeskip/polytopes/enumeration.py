@@ -117,7 +117,7 @@ def in_order(vertices: Array) -> Array:
 
 
 def unit_rows(H: Array, h: Array) -> tuple[Array, Array]:
-    """Return the same inequalities with normals of length 1. A zero row stays zero."""
+    """Return the inequalities H x ≤ h with each row of H scaled to length 1, or left at zero."""
     norms = np.linalg.norm(H, axis=1)
     norms[norms == 0] = 1.0
     return H / norms[:, None], h / norms
@@ -141,9 +141,10 @@ def is_box(H: Array) -> bool:
 
 
 def support_of(H: Array, h: Array, directions: Array) -> Array | None:
-    """Return max d·x over the set for each row d of `directions`, or None if the set is empty.
+    """Return the support function max d·x of {x : H x ≤ h} for each row d of `directions`.
 
-    Each direction takes one linear program. A value is infinite where the set is unbounded.
+    The result is None if the set is empty. Each direction takes one linear program. A value is
+    infinite where the set is unbounded.
     """
     size = _common_scale(h)
     support = Support(H, h / size)
@@ -161,7 +162,7 @@ def support_of(H: Array, h: Array, directions: Array) -> Array | None:
 
 
 def facets_of(H: Array, h: Array) -> NDArray[np.intp]:
-    """Return the indices of the rows that the other rows do not imply.
+    """Return the indices of the inequalities of H x ≤ h that the others do not imply.
 
     The set must have an interior. Each row in turn is relaxed, and is restored only if a linear
     program then finds a point beyond it.
@@ -201,7 +202,7 @@ def _bounds_of_box(H: Array, h: Array) -> tuple[Array, Array] | None:
 
 
 def _common_scale(h: Array) -> float:
-    """Return the factor by which to divide h, so that a solver's absolute tolerance suits it.
+    """Return the factor by which to divide the right-hand sides h, to suit a solver's tolerance.
 
     The factor is 1 unless the nonzero right-hand sides are all below 1, or all above 1, in size.
     """

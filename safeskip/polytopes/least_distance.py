@@ -57,7 +57,10 @@ class TwoSidedConstraints:
         self.rows = G[self.above]
 
     def bounds(self, g: Array) -> tuple[Array, Array]:
-        """Return `lower` and `upper`, each of shape (r,), for a right-hand side g, shape (k,)."""
+        """Return the bounds of lower ≤ rows y ≤ upper that are equivalent to G y ≤ g.
+
+        Each has shape (r,), for the r rows that are kept, and g has shape (k,).
+        """
         return np.where(self._paired, -g[self._below], -UNBOUNDED), g[self.above]
 
 
@@ -73,7 +76,7 @@ class LeastDistance:
         self._daqp: Any = None
 
     def __call__(self, g: Array) -> Array:
-        """Return the minimiser y, shape (n,), for a right-hand side g, shape (k,).
+        """Return the shortest y, shape (n,), that meets G y ≤ g for this g, shape (k,).
 
         Raise RunError, with the reason, if no solver finds one.
         """

@@ -126,7 +126,10 @@ class LinearProgram:
         )
 
     def _run(self, retry: dict[str, Any] | None) -> Any:
-        """Run HiGHS and return its status. With `retry`, start cold and use those options once."""
+        """Run HiGHS and return its status.
+
+        If `retry` holds solver options, discard the last basis and use them for this run alone.
+        """
         if retry is not None:
             self._highs.clearSolver()
             self._configure(retry)
@@ -189,7 +192,11 @@ class Support:
         return self._program.solve(cost=-direction / (np.abs(direction).max() or 1.0), g=self.h)
 
     def vertex(self, direction: Array) -> Vertex | None:
-        """Return the maximiser found by projection, or None if that is not tried or fails."""
+        """Return the maximiser of d·x over the polytope, with its dual multipliers, or None.
+
+        It is found by projecting a point far away in the direction d onto the polytope. The result
+        is None if that fails, or is not tried because d is zero or has few coordinates.
+        """
         length = np.linalg.norm(direction)
         if len(direction) < _MIN_PROJECTION_DIMENSION or not length:
             return None

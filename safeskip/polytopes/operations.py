@@ -78,7 +78,7 @@ def simplified(polytope: Polytope, name: str) -> Polytope:
 
 
 def has_exact_sets(states: int, inputs: int) -> bool:
-    """Return whether a plant is small enough to attempt the sets that need vertex enumeration."""
+    """Return whether a plant has few enough states and inputs to try vertex enumeration on it."""
     return states <= MAX_STATES and inputs <= MAX_INPUTS
 
 

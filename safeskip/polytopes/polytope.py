@@ -446,7 +446,7 @@ class Image(Polytope):
 
     @cached_property
     def _is_one_to_one(self) -> bool:
-        """Whether the matrix has full column rank, judged after its columns are scaled alike."""
+        """Whether the image's matrix has full column rank, once its columns are scaled alike."""
         rows, columns = self.matrix.shape
         if rows < columns or not self.matrix.any(axis=0).all():
             return False
@@ -466,7 +466,7 @@ class Image(Polytope):
 
     @cached_property
     def _explicit(self) -> Polytope:
-        """The same set as a plain Polytope, given by its inequalities."""
+        """This linear image of a polytope as a plain Polytope, given by its own inequalities."""
         if self.source.is_empty:
             return Polytope(np.zeros((1, self.dimension)), [-1.0])
         if not self.can_be_enumerated:

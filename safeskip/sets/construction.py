@@ -25,7 +25,7 @@ from safeskip.sets.tube import Tube, tube
 from safeskip.storage import Arrays
 
 Recipe = Callable[[Scaling], Polytope]
-"""A function that computes X_I in scaled units, with the scaling's rounding margin."""
+"""A function that computes X_I in scaled units, with the rounding margin of a `Scaling`."""
 
 # The rounding margin is multiplied by each in turn, until it outweighs the rounding in the set.
 _WIDENINGS = (1.0, 1e2, 1e4)
@@ -38,20 +38,20 @@ _NAME = "the invariant set X_I"
 
 
 class CertifiedSet(NamedTuple):
-    """X_I in scaled units, with the entries of its certificate and the margin of each claim."""
+    """X_I in scaled units, with its certificate's arrays and the margin of each proved claim."""
 
     scaling: Scaling
     invariant: Polytope
     entries: Arrays
     margins: dict[str, float]
     tube: Tube | None = None
-    """The constraints on the plans from which X_I comes, or None if it comes from no plans."""
+    """The MPC's tightened constraints from which X_I is derived, or None if it has no plans."""
 
 
 def certify_computed_set(
     model: LinearSystem, recipe: Recipe, gain: Array | None = None
 ) -> CertifiedSet:
-    """Compute a set by the recipe and certify it, with the smallest rounding margin that works.
+    """Compute X_I by calling `recipe`, and certify it with the smallest rounding margin that works.
 
     `gain` has shape (m, n) and physical units, or is None if any input in U may be used.
     """
@@ -71,7 +71,8 @@ def certify_computed_set(
 def largest(model: LinearSystem) -> CertifiedSet:
     """Return the largest robust control invariant set.
 
-    If that is too large to compute, warn and return the set of states that have a plan.
+    If that is too large to compute, warn and return an implicit X_I: the states from which some
+    plan of inputs meets all constraints.
     """
 
     def recipe(scaling: Scaling) -> Polytope:
@@ -99,7 +100,7 @@ def largest(model: LinearSystem) -> CertifiedSet:
 
 
 def implicit_set(model: LinearSystem, horizon: int, gain: Array) -> CertifiedSet:
-    """Return the implicit X_I of the states that have a plan to some steady state.
+    """Return an implicit X_I: the states from which a feasible plan leads to some steady state.
 
     `gain` has shape (m, n) and scaled units. If the terminal set for all steady states has too many
     facets, warn and let plans end at the operating state alone.

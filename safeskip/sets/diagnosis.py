@@ -36,11 +36,11 @@ _ADVISING = ContextVar("advising", default=True)
 def find_for_estimate(
     system: LinearSystem, find: Callable[[LinearSystem], Found]
 ) -> tuple[Estimation | None, Found]:
-    """Apply `find` to the system, or under noise or a delay, to the model of its estimate.
+    """Call `find`, which computes safe sets, on the system or on the model of its state estimate.
 
-    Return the estimation, which is None if the state is known exactly, and the result of `find`. If
-    the estimate has no safe set, raise a SetError that says how far the noise, the delay or W must
-    shrink.
+    The estimate's model is used under noise or a delay. Return the `Estimation`, which is None if
+    the state is known exactly, and the result of `find`. If the estimate has no safe set, raise a
+    SetError that says how far the noise, the delay or W must shrink.
     """
     if system.is_ideal:
         return None, find(system)
@@ -62,7 +62,11 @@ def find_for_estimate(
 
 @contextlib.contextmanager
 def without_advice() -> Iterator[None]:
-    """Skip the search for remedies in this block, for a caller that does not want it."""
+    """Within this block, do not search for what to relax when no safe set exists.
+
+    The search recomputes the sets many times, which is wasted on a caller that does not want
+    advice.
+    """
     token = _ADVISING.set(False)
     try:
         yield
@@ -100,9 +104,10 @@ def advice(
 
 
 def _largest_working_fraction(attempt: Callable[[float], object]) -> float | None:
-    """Find by bisection the largest of `_FRACTIONS` at which the attempt succeeds, or None.
+    """Find by bisection the largest fraction of a bound's size at which a safe set exists.
 
-    The first fraction, 1, is known to fail.
+    `attempt` looks for a set at a given fraction. The candidates are `_FRACTIONS`, of which the
+    first, 1, is known to fail. The result is None if none succeeds.
     """
     failing, working = 0, len(_FRACTIONS)
     while working - failing > 1:
@@ -153,7 +158,10 @@ def advice_for_state(model: LinearSystem, certified: CertifiedSet, state: Array)
 
 
 def covers_steady_states(tube: Tube) -> bool:
-    """Return whether nearly all steady states that the gain can hold against W have a plan."""
+    """Return whether the MPC is feasible at nearly all steady states that can be held safely.
+
+    These are the steady states near which the tube's gain keeps x in X and u in U for all w in W.
+    """
     assert tube.gain is not None
     ends, pairs = admissible_steady_states(tube.system, tube.gain, 0.0)
     admitted = Polytope(pairs.H[:, len(tube.system.A) :], pairs.h)
@@ -163,10 +171,10 @@ def covers_steady_states(tube: Tube) -> bool:
 
 
 def _shortest_horizon(tube: Tube, state: Array, longest: int) -> int | None:
-    """Return the shortest of `_HORIZONS` in which a plan takes the state to the terminal set.
+    """Return the shortest trial horizon in which a plan takes the state to the terminal set.
 
-    Only horizons longer than the tube's, and at most `longest`, are tried. The result is None if
-    none works.
+    Only those of `_HORIZONS` that are longer than the tube's, and at most `longest`, are tried. The
+    result is None if none works.
     """
     for horizon in (steps for steps in _HORIZONS if len(tube.states) <= steps <= longest):
         longer = tube.lengthened(horizon)

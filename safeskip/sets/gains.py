@@ -128,9 +128,10 @@ def disturbance_fractions(system: Scaled, gain: Array) -> Array:
 
 
 def ahead(C: Array, transition: Array, negligible: float) -> Array:
-    """Return C Φᵏ for k = 0, 1, …, until no entry of Φᵏ exceeds `negligible`.
+    """Return the products C Φᵏ for k = 0, 1, …, until no entry of Φᵏ exceeds `negligible`.
 
-    Φ is `transition`. The result has shape (steps, rows of C, n), with at most 4096 steps.
+    They map a state to the values that C x takes k steps later, under x⁺ = Φ x. Φ is `transition`.
+    The result has shape (steps, rows of C, n), with at most 4096 steps.
     """
     rows, power = C[None], transition
     while len(rows) < 4096 and np.abs(power).max() > negligible:
@@ -140,7 +141,7 @@ def ahead(C: Array, transition: Array, negligible: float) -> Array:
 
 @contextlib.contextmanager
 def advising(scaling: Scaling, gain: Array) -> Iterator[None]:
-    """Add a remedy to any SetError with which the block fails to find a set under this gain."""
+    """Add advice on what to change to a SetError raised while finding a set under this gain."""
     try:
         yield
     except CertificateError:
@@ -167,7 +168,10 @@ def _mean_width(system: Scaled, gain: Array) -> float:
 
 
 def _propagated_constraints(system: Scaled, gain: Array, negligible: float) -> tuple[Array, Array]:
-    """Return C Φᵏ for k = 0, 1, … and d, where C x ≤ d are the constraints under the gain."""
+    """Return the constraints on x and u = K x at each future step, as matrices C Φᵏ and bounds d.
+
+    C x ≤ d says that x is in X and K x is in U, Φ = A + B K is the closed loop, and k = 0, 1, ….
+    """
     C, d = constraints_under(system, gain)
     return ahead(C, system.A + system.B @ gain, negligible), d
 
@@ -194,9 +198,9 @@ def _advice(scaling: Scaling, gain: Array, error: SetError) -> str:
 def _candidate_gains(system: Scaled, preferred: Sequence[Array]) -> Iterator[tuple[Array, float]]:
     """Yield gains, each with the largest fraction of a bound that disturbances take up under it.
 
-    The preferred gains come first. Then each LQR gain puts most weight on the bounds of which the
-    one before it lost most. A `decay` below 1 requires every mode to shrink at least by that factor
-    in a step.
+    The preferred gains come first. LQR gains follow, each with most weight on the bounds of which
+    disturbances took up most under the gain before it. A `decay` below 1 requires every mode to
+    shrink at least by that factor in a step.
     """
     for gain in preferred:
         yield gain, disturbance_fractions(system, gain).max()
@@ -219,14 +223,17 @@ def _candidate_gains(system: Scaled, preferred: Sequence[Array]) -> Iterator[tup
 
 
 def _weight_matrix(H: Array, h: Array, emphasis: Array) -> Array:
-    """Return the matrix of the quadratic form Σ emphasis (H y / h)², made positive definite."""
+    """Return an LQR weight that penalises nearness to the bounds H y ≤ h, each by its `emphasis`.
+
+    It is the matrix of the quadratic form Σ emphasis (H y / h)², made positive definite.
+    """
     rows = H / np.maximum(h, 1e-3)[:, None]
     matrix = rows.T * emphasis @ rows
     return matrix + 1e-6 * np.abs(matrix).max() * np.eye(len(matrix))
 
 
 def _direct_search(system: Scaled, start: Array) -> tuple[Array, float]:
-    """Search from `start` for a gain under which disturbances take up less of the bounds.
+    """Search from `start` for a gain under which disturbances use less of the bounds of X and U.
 
     Return the gain and the largest fraction that they take up.
     """

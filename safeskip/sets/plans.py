@@ -29,15 +29,20 @@ from safeskip.storage import Arrays, cached
 _PLAN_BOUND = 100.0  # No offset in a plan is larger than this, in scaled units.
 
 Multipliers = tuple[NDArray[Any], Array]
-"""Dual multipliers: for each direction, the indices of the rows that bound it and their weights."""
+"""Dual multipliers that bound a polytope's support function in several directions.
+
+For each direction, the first array has the indices of the inequalities that are combined, and the
+second has their weights.
+"""
 
 
 class Plans:
-    """The certified set of pairs of a state and a plan, and the law by which a plan goes on.
+    """An implicit X_I at run time: the certified set of pairs of a state and a feasible plan.
 
-    All numbers come from the certificate. States, of shape (n,), and inputs, of shape (m,), are in
-    physical units. A plan begins with θ, which parametrises the steady state at which it ends, in
-    scaled units. Then come its offsets from the feedback law, in the inputs' physical units.
+    Its methods find and check a plan for a state, and shift a plan on to the next step. All numbers
+    come from the certificate. States, of shape (n,), and inputs, of shape (m,), are in physical
+    units. A plan begins with θ, which parametrises the steady state at which it ends, in scaled
+    units. Then come its offsets from the feedback law, in the inputs' physical units.
 
     Attributes
     ----------
@@ -63,7 +68,7 @@ class Plans:
         self._to_end = np.linalg.pinv(steady * state_weights[:, None], rcond=1e-3) * state_weights
 
     def holds(self, state: Array, plan: Array) -> bool:
-        """Return whether this plan shows the state to be in X_I."""
+        """Return whether the plan meets all constraints from this state, which is then in X_I."""
         excess = self._state_rows @ state + self._plan_rows @ plan - self._rhs
         return bool(excess.max() <= -self._epsilon / 4)
 
@@ -78,7 +83,7 @@ class Plans:
         return plan if self.holds(state, plan) else None
 
     def input(self, state: Array, plan: Array | None) -> Array:
-        """Return the plan's first input, or without a plan, the input of the gain alone."""
+        """Return the plan's first input at this state, or ū + K (x − x̄) if there is no plan."""
         input = self._model.operating_input + self.gain @ (state - self._model.operating_state)
         return input if plan is None else input + self._to_input @ plan
 
@@ -87,7 +92,7 @@ class Plans:
         return self._to_tail @ plan
 
     def resting(self, state: Array) -> Array:
-        """Return the plan without offsets, in which the gain steers to the nearest steady state."""
+        """Return the plan in which the feedback gain alone steers to the nearest steady state."""
         plan = np.zeros(len(self.scale))
         plan[: self._end_size] = self._to_end @ (state - self._model.operating_state)
         return plan
@@ -95,8 +100,8 @@ class Plans:
     def tail_of(self, offsets: Array, end: Array | None) -> Array:
         """Return the plan for the next step that continues the inputs ū + K (x − x̄) + offsets[k].
 
-        `offsets` has shape (steps, m). After them, the plan goes on toward the steady state θ =
-        `end`.
+        `offsets` has shape (steps, m). After them, the plan goes on toward the steady state whose
+        parameter vector θ is `end`.
         """
         plan, end_size = np.zeros(len(self.scale)), self._end_size
         if end is not None and end.shape == (end_size,) and end_size:
@@ -110,16 +115,19 @@ class Plans:
 
     @cached_property
     def _rows(self) -> TwoSidedConstraints:
-        """The constraints on a plan divided by `scale`, in the form that the solver takes."""
+        """The inequalities on a plan, in the two-sided form that the least-distance solver takes.
+
+        Their variable is the plan with each number divided by its typical magnitude, `scale`.
+        """
         return TwoSidedConstraints(self._plan_rows * self.scale)
 
 
 def certify_plans(entries: Arrays, scaling: Scaling, tube: Tube) -> tuple[Arrays, dict[str, float]]:
-    """Return the certificate's entries with those of the plans added, and the added claims'
-    margins.
+    """Extend a certificate by the evidence for an implicit X_I, the states that have a plan.
 
-    Most dual multipliers follow from the tube's structure, and need no solver. Raises
-    CertificateError if a claim is not proved.
+    Return all the certificate's arrays by key, and the margin by which each added claim holds. Most
+    dual multipliers follow from the tube's structure, and need no solver. Raises CertificateError
+    if a claim is not proved.
     """
     assert tube.gain is not None
     (H, h), (n, m), ends = _inequalities(tube), tube.system.B.shape, tube.ends
@@ -166,26 +174,32 @@ def certify_plans(entries: Arrays, scaling: Scaling, tube: Tube) -> tuple[Arrays
 
 
 def plan_units(scaling: Scaling, tube: Tube) -> Array:
-    """Return the factors that convert a plan from scaled units to those of the certificate."""
+    """Return the factors that convert a plan from scaled units to those of the certificate.
+
+    The certificate keeps the parameters of the plan's final steady state scaled, and has the
+    offsets of its inputs in physical units.
+    """
     return np.r_[np.ones(tube.ends.size), np.tile(scaling.input.scale, len(tube.states) - 1)]
 
 
 def _prefixed(entries: Arrays) -> Arrays:
-    """Return the entries under the keys that they have in the whole certificate."""
+    """Return the arrays with "plans." before each key, as the whole certificate stores them."""
     return {f"plans.{name}": array for name, array in entries.items()}
 
 
 def _moving_rows_of_X(entries: Arrays) -> Array:
-    """Return the rows of X that involve a state that can change."""
+    """Return the rows of X's matrix H that involve a state that the dynamics can change."""
     return entries["X.H"][
         verifier.moving_rows(entries["X.H"], entries["A"], entries["B"], entries["E"])
     ]
 
 
 def _inequalities(tube: Tube) -> tuple[Array, Array]:
-    """Return H and h of the set of pairs, H (x, θ, c) ≤ h, in scaled units.
+    """Return H and h of the set of feasible pairs of a state and a plan, in scaled units.
 
-    The tube's rows come first, then the upper bounds of c, and then its lower bounds.
+    The set is H (x, θ, c) ≤ h, where θ parametrises the steady state at which the plan ends, and c
+    holds the offsets of its inputs from the feedback law. The tube's rows come first, then the
+    upper bounds of c, and then its lower bounds.
     """
     horizon, (n, m) = len(tube.states) - 1, tube.system.B.shape
     G, g, S = predict(tube).within(tube)
@@ -196,10 +210,11 @@ def _inequalities(tube: Tube) -> tuple[Array, Array]:
 
 
 def _invariance_multipliers(tube: Tube, gain: Array) -> Multipliers:
-    """Return the multipliers that show the set of pairs to be invariant.
+    """Return the dual multipliers that show the feasible (state, plan) pairs to stay feasible.
 
-    After a step, each row is implied by the same row of the next stage. The terminal set implies
-    the rows of the last stage, and its own.
+    After a step, each constraint on step k of the plan is implied by the same constraint on step
+    k + 1 of the plan before. The terminal set implies the constraints on the last step, and its
+    own.
     """
     (A, B, X, U, _), terminal = tube.ends.extended(tube.system), tube.terminal
     horizon, m = len(tube.states) - 1, B.shape[1]
@@ -220,9 +235,11 @@ def _invariance_multipliers(tube: Tube, gain: Array) -> Multipliers:
 
 
 def _input_multipliers(scaling: Scaling, tube: Tube, U: Array, row_count: int) -> Multipliers:
-    """Return the multipliers that show the input to lie in U, and the next plan to fit the memory.
+    """Return the dual multipliers that show a plan's first input to lie in U, and its rest bounded.
 
-    The input is that of stage 0. What goes into the memory is θ and the later offsets.
+    The certificate treats the plan as further states, a memory, whose bounds the next plan must
+    meet. That plan consists of θ, which parametrises the final steady state, and the later inputs'
+    offsets from the feedback law.
     """
     horizon, scale = len(tube.states) - 1, scaling.input.scale
     m, units = len(scale), np.tile(scale, horizon - 1)[:, None]
@@ -253,10 +270,10 @@ def _end_multipliers(tube: Tube, factor: float) -> Multipliers:
 
 
 def _box_evidence(H: Array, h: Array, tube: Tube, scale: Array) -> Arrays:
-    """Return the entries that bound the set of pairs by a box.
+    """Return the certificate's arrays that bound the set of feasible (state, plan) pairs by a box.
 
-    X bounds the state, unless X is far wider than X_I can be. Then linear programs over all rows
-    do.
+    The state's bounds come from X, unless X is far wider than X_I can be. Then they come from
+    linear programs over all the set's inequalities.
     """
     X, n = tube.states[0], len(tube.system.A)
     offset_count = len(scale) - n - tube.ends.size
@@ -280,33 +297,38 @@ def _box_evidence(H: Array, h: Array, tube: Tube, scale: Array) -> Arrays:
 
 
 def _next_stage(first: int, horizon: int, size: int) -> Multipliers:
-    """Return the multipliers that bound each row by the same row of the next stage.
+    """Return the dual multipliers that bound each constraint of a plan by that of the next step.
 
-    The stages have `size` rows each and begin at row `first`. The last stage gets no multipliers.
+    Each step of the horizon has `size` inequalities, and those of step 0 begin at row `first`. The
+    last step gets no multipliers.
     """
     used = first + np.arange(size, horizon * size)[:, None]
     return used, np.ones(used.shape)
 
 
 def _zero_multipliers(count: int) -> Multipliers:
-    """Return the multipliers of `count` directions that are zero."""
+    """Return dual multipliers of zero, which bound the support in `count` zero directions."""
     return np.zeros((count, 1)), np.zeros((count, 1))
 
 
 def _stage_multipliers(polytope: Polytope, directions: Array, first: int) -> Multipliers:
-    """Return the multipliers over one stage's set, whose rows begin at row `first` of the whole."""
+    """Return the dual multipliers that bound each direction over one of the tube's sets.
+
+    Their row indices refer to the list of all inequalities on a state and its plan, in which the
+    rows of this set begin at `first`.
+    """
     used, weights = _solve_multipliers(polytope.H, polytope.h, directions)
     return first + used, weights
 
 
 def _solve_multipliers(H: Array, h: Array, directions: Array) -> Multipliers:
-    """Find by linear programs the multipliers that bound each direction over {y : H y ≤ h}."""
+    """Find by linear programs the dual multipliers that bound the support of {y : H y ≤ h}."""
     entries = evidence.multipliers(H, h, np.ones(H.shape[1]), directions, "")
     return entries[".rows"], entries[".multipliers"]
 
 
 def _stacked(*parts: Multipliers) -> Multipliers:
-    """Concatenate lists of multipliers, padded to one width with weights of zero."""
+    """Concatenate lists of dual multipliers, padded to one width with weights of zero."""
     width = max(used.shape[1] for used, _ in parts)
     used, weights = (
         np.vstack([np.pad(array, ((0, 0), (0, width - array.shape[1]))) for array in arrays])

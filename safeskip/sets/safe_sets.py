@@ -100,7 +100,10 @@ class SafeSets(Immutable):
                 f"error of a linear fit to f. {system.remedy}"
             ) from None
         self.model = self.estimation.system if self.estimation else system.linear
-        """The linear plant, known exactly, that X_I is invariant for."""
+        """The linear plant for which X_I is invariant.
+
+        Under noise or a delay, it is the model of the state estimate, which is known exactly.
+        """
         self.scaling, self._scaled_invariant, entries, margins, self.tube = found
         self._certified_set = found
         self.invariant = self.scaling.state.physical_set(self._scaled_invariant)
@@ -111,14 +114,17 @@ class SafeSets(Immutable):
         for array in arrays.values():
             array.flags.writeable = False
         self.certified = Certificate.from_arrays(arrays)
-        """Internal: the parts of the certificate, as typed attributes."""
+        """Internal: the contents of the certificate, as typed attributes."""
         self._margins = margins
         plans = self.certified.plans
         self.plans = None if plans is None else Plans(self.model, plans)
 
     @property
     def margins(self) -> dict[str, float]:
-        """The margin by which each proved claim holds, as a fraction of the half-width of X."""
+        """The margin by which each claim of the certificate holds, such as "X_I lies in X".
+
+        The keys name the claims. Each margin is a fraction of the half-width of X.
+        """
         return dict(self._margins)
 
     @property
@@ -128,13 +134,16 @@ class SafeSets(Immutable):
 
     @property
     def of_estimate(self) -> "SafeSets":
-        """Internal: these sets, taken as those of the estimate's model, whose state is known."""
+        """Internal: these sets, with the state estimate treated as an exactly known state.
+
+        Under noise or a delay, the result's `system` is the model that the estimate obeys.
+        """
         if self.estimation is None:
             return self
         return self._replaced(system=self.model, safe=self.model.X, estimation=None)
 
     def rebuilt(self, linear: LinearSystem) -> "SafeSets":
-        """Internal: return the sets that the same method finds for a variant of the model."""
+        """Internal: compute safe sets for another linear model, by the method that found these."""
         sets = SafeSets(linear, self._find)
         if self.system is self.system.linear:
             return sets
@@ -224,7 +233,11 @@ class SafeSets(Immutable):
     def certified_strengthened(
         self, input: ArrayLike | None = None
     ) -> tuple[Polytope, dict[str, float]]:
-        """Internal: return X′ and the margins of the claims about it."""
+        """Internal: return the strengthened set X′ of a skip input, and its verified margins.
+
+        These are the margins by which X′ lies in X_I, and a skip from X′ stays in X_I. They are not
+        computed for a large plant.
+        """
         A, B, _, _, W = self.scaling.system
         invariant, input_effect = self._scaled_invariant, B @ self._scaled_skip_input(input)
         stays = preimage(pontryagin_difference(invariant, W), A, input_effect)

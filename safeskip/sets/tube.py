@@ -37,6 +37,8 @@ _ADMITTED_FRACTION = 0.97
 class PlanEnds(NamedTuple):
     """The steady states (Mₓ θ, Mᵤ θ) at which a plan may end, in scaled units.
 
+    The vector θ parametrises them: Mₓ θ is the state, and Mᵤ θ is the input that holds it.
+
     Attributes
     ----------
     states, inputs : ndarray, shapes (n, size) and (m, size)
@@ -51,15 +53,21 @@ class PlanEnds(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The number of coordinates of θ."""
+        """The length of the vector θ that parametrises the steady state at which a plan ends."""
         return self.states.shape[1]
 
     def steering(self, gain: Array) -> Array:
-        """Return the gain [K, L] on (x, θ) that steers to the steady state of θ."""
+        """Return the gain [K, L] of the law u = K x + L θ, which steers to a chosen steady state.
+
+        θ parametrises that steady state, as the state Mₓ θ and the input Mᵤ θ, so L = Mᵤ − K Mₓ.
+        """
         return np.c_[gain, self.inputs - gain @ self.states]
 
     def extended(self, system: Scaled) -> Scaled:
-        """Return the system with θ as further states, which nothing bounds or disturbs."""
+        """Return the system with further states θ, the parameters of a plan's final steady state.
+
+        Nothing bounds or disturbs these states.
+        """
         (A, B, X, U, W), size = system, self.size
         if not size:
             return system
@@ -85,9 +93,9 @@ class Tube:
     states, inputs : list of Polytope
         The tightened sets X(0) … X(N) and U(0) … U(N).
     terminal : Polytope
-        The terminal set of the pairs (x, θ). If plans end at the origin alone, θ has no
-        coordinates.
-    ends : Ends
+        The terminal set of the pairs (x, θ), where θ parametrises the steady state at which a plan
+        ends. If plans end at the origin alone, θ has no coordinates.
+    ends : PlanEnds
         The steady states at which a plan may end.
     """
 
@@ -114,7 +122,7 @@ class Tube:
         return Tube(system, self.gain, states, inputs, terminals[-1], self.ends)
 
     def feasible_set(self) -> Polytope:
-        """Compute the set of states that have a plan, by N steps back from the terminal set.
+        """Compute the MPC's feasible set, by N backward reachability steps from the terminal set.
 
         This enumerates vertices, and so suits only small plants.
         """
@@ -242,6 +250,9 @@ class Inequalities(NamedTuple):
 class Prediction(NamedTuple):
     """The undisturbed states and inputs along a plan z = (θ, c), as linear maps of (x, z).
 
+    θ parametrises the steady state at which the plan ends, and c holds the offsets of its inputs
+    from the feedback law.
+
     Attributes
     ----------
     states : ndarray, shape (N + 1, n, n + len(z))
@@ -254,7 +265,7 @@ class Prediction(NamedTuple):
     inputs: Array
 
     def within(self, tube: Tube) -> Inequalities:
-        """Return the inequalities that keep the plan within the tube.
+        """Return the inequalities that keep a plan's states and inputs in the tightened sets.
 
         Their order is X(0) … X(N−1), the terminal set, U(0) … U(N−1).
         """
@@ -267,7 +278,11 @@ class Prediction(NamedTuple):
 
 
 def predict(tube: Tube) -> Prediction:
-    """Return the prediction without disturbances, under u(k) = K x(k) + L θ + c(k)."""
+    """Return the undisturbed states and inputs along a plan, as linear maps of the state and plan.
+
+    The inputs are u(k) = K x(k) + L θ + c(k), where K is the tube's gain, L θ steers to the steady
+    state at which the plan ends, and c(k) is the plan's offset for step k.
+    """
     system, horizon, ends = tube.system, len(tube.states) - 1, tube.ends
     n, m = system.B.shape
     gain = ends.steering(np.zeros((m, n)) if tube.gain is None else tube.gain)
@@ -294,7 +309,11 @@ def only_the_origin(system: Scaled) -> PlanEnds:
 def admissible_steady_states(
     system: Scaled, gain: Array, step_margin: float
 ) -> tuple[PlanEnds, Polytope]:
-    """Return all steady states, and the set of the (x, θ) whose θ the gain can hold against W."""
+    """Return a parametrisation θ of all steady states, and the set in which θ is admissible.
+
+    A steady state is admissible if the gain can hold the plant near it, within X and U, for all w
+    in W. The set is one of pairs (x, θ), and leaves x free.
+    """
     (A, B, X, U, _), n = system, len(system.A)
     slack = (
         _ADMITTED_FRACTION
@@ -322,5 +341,9 @@ def _closed_loop_powers(system: Scaled, gain: Array | None, horizon: int) -> lis
 def _terminal_system(
     system: Scaled, states: list[Polytope], inputs: list[Polytope], power: Array
 ) -> Scaled:
-    """Return the system with X(N), U(N) and Φᴺ W, for which the terminal set is invariant."""
+    """Return the system for which the terminal set must be invariant.
+
+    Its constraints are the last tightened sets, X(N) and U(N), of a horizon N. Its disturbance set
+    is Φᴺ W, where Φ is the closed loop's matrix.
+    """
     return Scaled(system.A, system.B, states[-1], inputs[-1], power @ system.W)
