@@ -22,7 +22,7 @@ class ExportCertificate(Certificate):
 
     @staticmethod
     def from_arrays(arrays: Mapping[str, Any]) -> "ExportCertificate":
-        """Return the record of an export's entries, which it shares and does not copy."""
+        """Return the certificate that these named arrays form. They are shared and not copied."""
         return ExportCertificate(**vars(Certificate.from_arrays(arrays)))
 
     @property
@@ -37,25 +37,29 @@ class ExportCertificate(Certificate):
 
     @property
     def measurement_epsilon(self) -> float:
-        """The machine epsilon of the measurements if they are coarser than the C, or else 0."""
+        """The measurements' machine epsilon if their precision is lower than the C's, or else 0."""
         return abs(float(np.sum(self.arrays.get("code.measurement_epsilon", 0.0))))
 
     @property
     def explicit_sides(self) -> Indices:
-        """For each row of the explicit X_I, the side of the C's row that stands for it.
+        """For each inequality of the explicit X_I, the index of the bound that the C has for it.
 
-        `numbers.join_opposite_rows` says how sides are numbered.
+        The C stores opposite inequalities as one row with an upper and a lower bound, its two
+        sides. `numbers.join_opposite_rows` says how sides are numbered.
         """
         return np.asarray(self.arrays["code.X_I.rows"])
 
     @property
     def plan_sides(self) -> Indices:
-        """For each row on (state, plan), the side of the C's row that stands for it."""
+        """For each inequality on (state, plan), the index of the bound that the C has for it.
+
+        The bounds are numbered as by `numbers.join_opposite_rows`.
+        """
         return np.asarray(self.arrays["code.plans.rows"])
 
     @property
     def has_plan_box(self) -> bool:
-        """Whether there is evidence for a tighter box around the plans than the verifier's."""
+        """Whether the certificate proves a tighter box around all plans than the verifier finds."""
         return "code.plans.box" in self.arrays
 
     @property
@@ -65,7 +69,10 @@ class ExportCertificate(Certificate):
 
     @property
     def car_offsets(self) -> Array:
-        """The map, of shape (2, k), from an engine's k commands to the virtual car's lead.
+        """The matrix, of shape (2, k), from an engine's k commands to the virtual car's lead.
+
+        The virtual car follows each command at once, and the check guards it in place of the true
+        car. Its lead is the difference between their states.
 
         It has no columns unless the plant is a car with an engine's lag and delay.
         """

@@ -31,7 +31,7 @@ from safeskip.export.numbers import UNBOUNDED, tightest_bounds
 from safeskip.export.rounding import Rounding
 
 HALVINGS = {24: 24, 53: 48}
-"""The number of steps of a bisection, by the binary digits of the C's numbers."""
+"""The number of steps of a bisection in the C, by the significand's bits (24 for a float)."""
 # What a test of an assumption may pass beyond its rounding error, as a fraction of X.
 _TOLERANCE = 2e-8
 _SHORTEST_DISTANCE = 1e-12  # The square of a shorter distance might underflow.
@@ -72,28 +72,30 @@ Constants = Mapping[str, Any]
 
 
 class RowBounds(NamedTuple):
-    """Bounds on the rows of X_I as the C evaluates them. Each array has one entry for each row.
+    """Bounds on the inequalities of X_I as the C evaluates them, with an entry for each (a row).
 
     The rows are either those of the explicit X_I or those on a state and its plan. Rows that
     neither the state, the input nor the disturbance can move are left out.
     """
 
     row_count: int
-    """The number of two-sided rows in the C's table."""
+    """The number of rows in the C's table, each of which has a lower and an upper bound."""
     sides: Indices
-    """Which side of which of the C's rows each row is, as `join_opposite_rows` numbers them."""
+    """For each inequality, the index of its bound in the C, as `join_opposite_rows` gives it."""
     error: Array
-    """A bound on the rounding error of the value that the C computes for the row."""
+    """A bound on the rounding error of each inequality's left-hand side, as the C computes it."""
     safe: Array
-    """The largest computed value that is safe, whatever the rounding error."""
+    """The largest computed left-hand side that is safe, whatever the rounding error."""
     slope: Array
-    """The row's absolute slope in each input, and then in each entry of the next plan."""
+    """Each inequality's absolute coefficient of each input, then of each entry of the next plan."""
     reached: Ball
-    """An upper bound on the value to which the certified input leads."""
+    """An upper bound on each left-hand side under the input that the certificate proves safe."""
 
 
 def verify(arrays: Entries, constants: Constants, proved: Mapping[str, float]) -> dict[str, float]:
-    """Return the margin of each claim, and raise FalseProofError unless all claims hold.
+    """Prove that the C is safe with its rounded constants, or raise FalseProofError.
+
+    Return by name the margin by which each of the five claims of this module holds.
 
     `arrays` are the entries of a certificate that `verifier` has accepted with margins `proved`.
     """
@@ -111,7 +113,9 @@ def verify(arrays: Entries, constants: Constants, proved: Mapping[str, float]) -
 def margins(
     certificate: ExportCertificate, constants: Constants, proved: Mapping[str, float]
 ) -> dict[str, float]:
-    """Return the margin of each claim, which is negative if the claim is not shown.
+    """Return by name the margin by which each safety claim about the exported C holds.
+
+    A margin is negative if the claim is not shown.
 
     `proved` holds the margins that `verifier` found. A condition that has no margin raises
     FalseProofError if it fails.
@@ -176,7 +180,7 @@ def explicit_rows(
 def plan_rows(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding, margin: float = 0.0
 ) -> RowBounds:
-    """Return the bounds for the rows on (state, plan), which give X_I implicitly.
+    """Return bounds on how the C evaluates the inequalities on (state, plan) of an implicit X_I.
 
     `margin` is the margin by which the verifier found that set to be invariant.
     """
@@ -199,7 +203,10 @@ def _row_bounds(
     error: Array,
     margin: float,
 ) -> RowBounds:
-    """Bound the rows of the C's `table` on a vector of the given magnitude and error."""
+    """Return the rounding error and the safe bound of each inequality in the C's `table`.
+
+    The table multiplies a vector whose entries have the magnitude `size` and the error `error`.
+    """
     H, epsilon = certificate.X_I.H, certificate.epsilon
     moving = certificate.moving_rows
     need(sides.shape == moving.shape and sides.min() >= 0, "a row of X_I has none in the C")
@@ -213,7 +220,9 @@ def _row_bounds(
 
 
 def clearances(constants: Constants) -> Array:
-    """Return for each row of the C a squared distance within which it and all later rows hold.
+    """Return for each of the C's inequalities of X_I a squared radius that makes it redundant.
+
+    Within that weighted distance of the operating point, it and all later inequalities hold.
 
     This follows from the Cauchy–Schwarz inequality, and lets the check stop early near the
     operating point. The result is reduced by a thousandth, which is far more than the distance's
@@ -253,10 +262,10 @@ def slanted_sides(certificate: ExportCertificate) -> tuple[Array, Array]:
 def certified_input_error(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding
 ) -> Array:
-    """Bound the distance between the certified input and the C's approximation of it.
+    """Bound the distance between the input that is proved safe and the C's approximation of it.
 
-    The certified input is the one that the certificate proves safe. The C's `NAME_rescue` starts
-    from it when it replaces an unsafe input.
+    That input is called the certified input. The C's `NAME_rescue` starts from it when it replaces
+    an unsafe input.
 
     The result has m columns. Its first row is for an input that a search finds. A row for the
     gain's input follows if the C does not search, and a row for the plan's input if the sets have
@@ -276,7 +285,7 @@ def certified_input_error(
 
 
 def side_error(certificate: ExportCertificate, constants: Constants, rounding: Rounding) -> float:
-    """Bound how far rounding can make the certified input seem to violate an inequality of U.
+    """Bound how far rounding can make the input that is proved safe seem to lie outside U.
 
     This concerns only the slanted sides of U, which are those that involve several inputs.
     """
@@ -305,9 +314,10 @@ def noise_bound(certificate: ExportCertificate) -> Array:
 def _acceptance_margins(
     prefix: str, rows: RowBounds, lower: Array, upper: Array, shift: Array
 ) -> dict[str, float]:
-    """Return the margins of claims 1 and 2, for the C's bounds `lower` and `upper`.
+    """Return the margins by which the C accepts only safe inputs, and accepts at least one.
 
-    `shift` bounds how far the rounding of the certified input can move each row.
+    That one is the input which the certificate proves safe, and `shift` bounds how far its rounding
+    can move each inequality. `lower` and `upper` are the C's bounds on the next state.
     """
     bounds = np.r_[upper, -lower]
     lowest, highest = tightest_bounds(
@@ -362,7 +372,7 @@ def _check_sizes(certificate: ExportCertificate, constants: Constants) -> None:
 def _check_input_bounds(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding
 ) -> None:
-    """Check the C's bounds of U, its idle input, its rate limit and its slanted sides of U."""
+    """Check the C's idle input, rate limit, and inequalities of U on one input or on several."""
     lower, upper = certificate.input_bounds
     c_lower, c_upper, c_idle = constants["U_LOWER"], constants["U_UPPER"], constants["IDLE_INPUT"]
     need((c_lower >= lower) & (c_upper <= upper), "the C's bounds pass those of U")
@@ -388,7 +398,8 @@ def _check_input_bounds(
 def _check_rescue(certificate: ExportCertificate, constants: Constants, rows: RowBounds) -> None:
     """Check the constants of a rescue, which finds a safe input in place of an unsafe one.
 
-    It must try as many inputs as claim 2 needs, and may attribute only a near miss to rounding.
+    It must try as many inputs as it takes to find the one that the certificate proves safe, and may
+    attribute only a near miss to rounding.
     """
     halvings, m = HALVINGS[constants["NAME_DIGITS"]], constants["NAME_INPUTS"]
     need(constants["HALVINGS"] == halvings, "the C's HALVINGS is not that of its precision")
@@ -471,7 +482,7 @@ def _check_disturbance_test(
 def _check_start_test(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding
 ) -> None:
-    """Check that a start which the C does not flag stays in X until the first input acts."""
+    """Check that an initial state which the C accepts stays in X until the first input acts."""
     plant, A, H = certificate.true_plant, certificate.A, certificate.X.H
     assert plant is not None
     need(constants["X_ROWS"] == len(H), "the C's X_ROWS is not the certificate's")
@@ -522,7 +533,10 @@ def _check_car(certificate: ExportCertificate, constants: Constants) -> None:
 
 
 def _check_standstill(certificate: ExportCertificate, constants: Constants) -> None:
-    """Check that the C omits only the part of W that a front car which stops cannot use."""
+    """Check the constants by which the C narrows W when the front car is nearly at rest.
+
+    The C may omit only the disturbances that would need that car to reverse.
+    """
     need(np.array_equal(abs(certificate.W.H), np.tile(np.eye(2), (2, 1))), "a car's W is no box")
     need(
         constants["DEEPEST_PUSH"] <= certificate.W.h @ (certificate.W.H < 0),
@@ -534,7 +548,7 @@ def _check_standstill(certificate: ExportCertificate, constants: Constants) -> N
 def _estimator_margin(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding
 ) -> float:
-    """Return the margin of claim 3.
+    """Return the margin by which the C's state estimate keeps to the certificate's error bounds.
 
     The C's box must hold the true state. Its estimate must be within the error bound of every point
     of that box, and yet move by no more than the W for which the sets were computed.
@@ -576,7 +590,7 @@ def _estimator_margin(
 def _observer_margin(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding
 ) -> float:
-    """Return the margin by which the observer's estimate stays within NOISE of the true state."""
+    """Return the margin by which the observer's error stays within the C's bound on it, NOISE."""
     C, own = certificate.output_matrix, slice(rounding.plant_states)
     assert C is not None
     need(C.shape == constants["OUTPUT"].shape, "the C's outputs are not the certificate's")
@@ -600,7 +614,7 @@ def _observer_margin(
 def _blind_margin(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding
 ) -> float:
-    """Check claim 5, that an input accepted with no measurement is safe, and return its margin.
+    """Check that an input which the C accepts with no measurement is safe, and return the margin.
 
     While measurements are missing, the C bounds the true state by boxes. The margin is the smallest
     amount by which those boxes are wider than they must be, as a fraction of the largest

@@ -90,7 +90,7 @@ class CompiledMonitor:
         self._structs = np.empty((runs, doubles_per_struct))
         self.tallies = Tallies(Tally() for _ in range(runs))
         self.states = np.empty((runs, self._constants["NAME_ORDER"]))
-        """The states that the runs guarded at the last step."""
+        """The states, or their estimates, at which the C checked the inputs at the last step."""
         for run, struct in enumerate(self._structs):
             if states is None:
                 self._library.NAME_reset(pointer(struct))
@@ -99,7 +99,9 @@ class CompiledMonitor:
                 self._library.NAME_begin_at(pointer(struct), pointer(deviations))
 
     def call(self, function: str, *arrays: ArrayLike | None, run: int = 0) -> tuple[Array, int]:
-        """Call NAME_step or a filter for one run, and return the input and the flags.
+        """Call the C's step function, or one that checks a given input, for one run.
+
+        Return the input to apply and the C's status flags.
 
         `function` is the name without its prefix, and `arrays` are the arguments between the
         monitor and the input.
@@ -376,7 +378,7 @@ class CMonitor:
 
 
 def _vector(name: str, values: ArrayLike, size: int) -> Array:
-    """Return a user's values as a new flat array, or raise InputError unless they are so many."""
+    """Return a user's values as a new flat array, or raise InputError if their number is wrong."""
     vector = numbers(name, values).flatten()
     if len(vector) != size:
         raise InputError(f"{name} must be {size} numbers, not {len(vector)}")

@@ -1,4 +1,4 @@
-"""The constants of the exported controller: a gain, an explicit law, or the MPC's programs.
+"""The constants of the exported controller: a gain, an explicit MPC law, or the MPC's QP or LP.
 
 Every controller also gets the constants of its set-point, and of the recovery outside X_I.
 
@@ -77,7 +77,10 @@ def write(
 def _add_set_point(
     constants: Numbers, sets: SafeSets, controller: Exportable, targets: Targets
 ) -> Array:
-    """Add the constants of c/NAME_tracking.c, and return the export's steady point, scaled."""
+    """Add the constants with which the C tracks a set-point, in c/NAME_tracking.c.
+
+    Return the steady state and input to which the export steers, as one vector in scaled units.
+    """
     model, scaling = sets.model, sets.scaling
     own, exported = slice(model.plant_states), np.zeros(sum(model.B.shape))
     load = np.zeros(len(model.A))
@@ -106,7 +109,10 @@ def _add_load_estimator(constants: Numbers, estimator: LoadEstimator, own: slice
 
 
 def _add_recovery(constants: Numbers, sets: SafeSets) -> None:
-    """Add the constants of c/NAME_recovery.c, on deviations in physical units."""
+    """Add the constants of c/NAME_recovery.c, which steers back into X_I from outside it.
+
+    They apply to deviations from the operating point, in physical units.
+    """
     recovery, scaling = Recovery(sets), sets.scaling
     X = scaling.system.X
     constants.define(RECOVERIES=len(recovery.gains), RECOVERY_STEPS=recovery.steps)
@@ -139,7 +145,7 @@ def _add_explicit_law(constants: Numbers, sets: SafeSets, law: ExplicitLaw) -> N
 
 
 Tables = dict[str, Any]
-"""The constants of one program, by name and not yet rounded."""
+"""The constants of one of the MPC's optimisation problems, by name and not yet rounded."""
 # Each table with a row for each row of a program, and what fills it up to the longest program.
 _ROW_TABLES = {
     "PROGRAM": 0.0,
@@ -152,7 +158,10 @@ _ROW_TABLES = {
 
 
 def _tracks_as_it_regulates(mpc: RobustMPC) -> bool:
-    """Return whether the paper's program is that for a set-point at the operating state."""
+    """Return whether the paper's MPC problem equals the tracking problem at the operating state.
+
+    If so, the C needs to store only one of the two.
+    """
     paper, tracking = (
         [*program.constraints, *program.terms[:2], program.weights]
         for program in (mpc.program, mpc.tracking_program)
@@ -161,7 +170,10 @@ def _tracks_as_it_regulates(mpc: RobustMPC) -> bool:
 
 
 def _add_programs(constants: Numbers, programs: list[Tables]) -> None:
-    """Add the tables of one or two programs end to end, and the last one's tables per shift."""
+    """Add the constants of the MPC's one or two optimisation problems, stacked end to end.
+
+    The tables that give the effect of a shift of the set-point come from the last problem alone.
+    """
     first, rows = programs[0], max(len(program["PROGRAM"]) for program in programs)
     for program in programs:
         for name, filler in _ROW_TABLES.items():
@@ -213,7 +225,7 @@ class _Program:
         self._scaled_inputs = program.prediction.inputs @ np.vstack([self._state, self._variables])
 
     def tables(self, followed_feedback: Feedback | None) -> Tables:
-        """Return the program's rows, and the maps from its solution to the input and the plan."""
+        """Return the constraints, and the maps from a solution to the input and the plan."""
         frame = self._mpc.scaling.input
         inputs = frame.scale[:, None] * self._scaled_inputs + self._constant(frame.origin)
         tables = self._row_tables() | self._affine_tables("CONTROL", inputs[0])
@@ -235,7 +247,10 @@ class _Program:
         return tables
 
     def _affine_tables(self, name: str, values: Array) -> Tables:
-        """Split a quantity into its constant, its matrix on (z, y), and that on the shift."""
+        """Split an affine map into its constant, its matrix on (z, y), and its matrix on s.
+
+        Here z is the state's deviation, y the solver's variables, and s the set-point's shift.
+        """
         return {
             f"{name}_AT_REST": values[..., -1],
             f"{name}_OF": values[..., : self._y.stop],
@@ -243,7 +258,10 @@ class _Program:
         }
 
     def _load_response(self) -> Array:
-        """Return what the load that the target implies adds to each scaled state of the plan."""
+        """Return what a constant disturbance (the load) adds to each scaled state of the plan.
+
+        The load is the one under which the target is a steady state.
+        """
         A, B, *_ = self._program.system
         load = np.c_[np.eye(len(A)) - A, -B] @ self._target
         moved = [0 * load]
@@ -252,7 +270,9 @@ class _Program:
         return np.array(moved)
 
     def _row_tables(self) -> Tables:
-        """Return the rows with their bounds and prices, each scaled to unit length in y.
+        """Return the solver's inequalities, their bounds, and the price of violating each.
+
+        Each is a row, scaled to unit length in the solver's variables y.
 
         First come the rows that can pin the first input to a requested one, then the terms of a
         1-norm cost, then the constraints. Those that bind only the present state and input come
@@ -303,23 +323,29 @@ class _Program:
         return tables
 
     def _distance_rows(self, distances: Array, price: Array | float) -> Array:
-        """Return rows, followed by their bounds and price, that penalise these distances."""
+        """Return rows for the solver that charge `price` per unit of these affine distances.
+
+        Each row ends with its lower bound, its upper bound and its price.
+        """
         constant = distances[:, -1]
         return np.c_[distances[:, :-1], -constant, -constant, price + 0 * constant]
 
     def _constant(self, values: Array) -> Array:
-        """Return constant values as a matrix on (z, y, s, 1)."""
+        """Return constant values as an affine map of the state, variables and set-point's shift.
+
+        Like every quantity of this class, it is a matrix on (z, y, s, 1).
+        """
         return values[:, None] * self._one
 
 
 class _Piece(NamedTuple):
-    """The convex part of one region of the explicit law that reaches a node of the tree."""
+    """A convex polygon: the part of a region of the explicit MPC that reaches a tree's node."""
 
     corners: Array
-    """The corners in order around the piece, each as (x, y, 1)."""
+    """The corners in order around the polygon, each as (x, y, 1)."""
     law: int
     lines: frozenset[int]
-    """The indices of the lines that bound the piece's region."""
+    """The indices of the lines that bound the explicit MPC's region in which this polygon lies."""
 
 
 def search_tree(regions: Sequence[Array], laws: Array, reach: float) -> Arrays:
@@ -349,7 +375,7 @@ def search_tree(regions: Sequence[Array], laws: Array, reach: float) -> Arrays:
     nodes: list[tuple[int, int, int]] = []
 
     def grow(pieces: list[_Piece]) -> tuple[int, int]:
-        """Return the node or leaf for these pieces, and the depth of the tree below it."""
+        """Return the tree's node or leaf for these polygons, and the depth of the tree below it."""
         line, sides = _best_line(pieces, lines)
         if line is None:
             return -1 - max(pieces, key=_area).law, 0
@@ -370,9 +396,10 @@ def search_tree(regions: Sequence[Array], laws: Array, reach: float) -> Arrays:
 
 
 def _best_line(pieces: list[_Piece], lines: Array) -> tuple[int | None, list[list[_Piece]]]:
-    """Return the line that leaves the fewest laws on its two sides, and each side's pieces.
+    """Return the line at which the search tree best splits these polygons, and those on each side.
 
-    The line is None if the pieces share one law, or if no line separates them.
+    The best line leaves the fewest affine control laws on its two sides. It is None if the polygons
+    share one law, or if no line separates them.
     """
     laws = np.unique([piece.law for piece in pieces], return_inverse=True)[1]
     if not laws.any():
@@ -408,7 +435,7 @@ def _clipped(corners: Array, row: Array) -> Array:
 
 
 def _area(piece: _Piece) -> float:
-    """Return twice the area of a piece, by the shoelace formula."""
+    """Return twice the area of a polygon, by the shoelace formula."""
     x, y, _ = piece.corners.T
     return abs(x @ np.roll(y, 1) - y @ np.roll(x, 1))
 

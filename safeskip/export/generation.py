@@ -42,16 +42,19 @@ _CODE_BYTES = {24: 16_000, 53: 28_000}
 
 @dataclass(frozen=True)
 class Code:
-    """A monitor's C, with NAME in place of its name, and what the C was made from."""
+    """The generated C of a monitor, and what it was made from.
+
+    The placeholder NAME stands for the monitor's name in its identifiers and file names.
+    """
 
     files: dict[str, str]
     """The text of each C file, by its name."""
     constants: dict[str, Any]
     """The constants by name, as the certificate and the files hold them."""
     sets: SafeSets
-    """The sets that the C guards, which may have a wider rounding margin than the monitor's."""
+    """The sets that the C enforces, which may be tightened for rounding more than the monitor's."""
     margins: dict[str, float]
-    """The margin of each claim about the C."""
+    """The margin by which each safety claim about the C holds, by the claim's name."""
     controller: str
     """The name of the controller's file in c/controllers, without its suffix."""
     policy: policies.ExportedPolicy

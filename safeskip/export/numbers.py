@@ -59,7 +59,7 @@ _STRUCT_SIZES = (
     "NAME_MEASURED NAME_OBSERVED NAME_OFFSET_FREE"
 )
 PERIOD = "NAME_PERIOD"
-"""The name of the sampling period, which is a double in either precision and may be absent."""
+"""The C's name for the sampling period, which is a double in either precision and may be absent."""
 _LAYOUT = (
     (
         "The plant: z+ = A z + B (u - OPERATING_INPUT) + w, for deviations z.",
@@ -309,9 +309,9 @@ _WHOLE = (
 SIZES = tuple(_STRUCT_SIZES.split())
 NAMES = (*SIZES, PERIOD, *(name for _, names in _LAYOUT for name in names.split()))
 COUNTS = frozenset((*SIZES, *_COUNTS.split()))
-"""The constants that are macros, for the preprocessor to test."""
+"""The names of the constants that are macros in the C, for the preprocessor to test."""
 WHOLE = frozenset(_WHOLE.split())
-"""The other constants that are whole numbers."""
+"""The names of the constants that are integers or arrays of integers in the C, but not macros."""
 
 
 class Numbers:
@@ -364,7 +364,7 @@ class Numbers:
 
 
 def entries(constants: Mapping[str, Any]) -> Arrays:
-    """Return the certificate's entries for these constants."""
+    """Return the C's constants as named arrays, in the form in which a certificate stores them."""
     return {
         _KEY_PREFIX + name: np.where(np.isnan(value), _NOT_A_NUMBER, value)
         for name, value in constants.items()
@@ -416,7 +416,7 @@ def as_compiled(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def real_type(constants: Mapping[str, Any]) -> type[np.floating[Any]]:
-    """Return the numpy type that corresponds to NAME_real."""
+    """Return the numpy type of the C's floating-point numbers: float32 or float64."""
     return np.float32 if np.all(constants["NAME_DIGITS"] == 24) else np.float64
 
 
@@ -519,7 +519,7 @@ def join_opposite_rows(H: Array, real: type[np.floating[Any]]) -> tuple[Array, I
 
 
 def tightest_bounds(count: int, sides: Indices, rhs: Array) -> tuple[Array, Array]:
-    """Return the lower and upper bounds of `count` joined rows.
+    """Return the lower and upper bounds of `count` rows that each join opposite inequalities.
 
     `sides` comes from `join_opposite_rows`, and `rhs` holds the original rows' right-hand sides. A
     side that no row bounds is infinite.

@@ -46,7 +46,7 @@ class ExportedPolicy(NamedTuple):
 
 
 def followed_feedback(system: LinearSystem, skips: Sequence[Skip]) -> Feedback | None:
-    """Return the feedback under which a skip follows the controller's plan, or None.
+    """Return the feedback with which a skip tracks the controller's plan, or None if none does.
 
     A replay follows the plan with zero gain. Two skips with different gains raise InputError.
     """
@@ -180,7 +180,10 @@ def _add_table(constants: Numbers, system: LinearSystem, policy: TablePolicy) ->
 
 
 def _add_signal_source(constants: Numbers, system: LinearSystem, needs_signal: bool) -> None:
-    """Add what a policy that needs no signal recovers the last disturbance with."""
+    """Add the constants from which the C computes the last disturbance, in place of a signal.
+
+    They are added only for a policy that needs no signal from the user.
+    """
     constants.define(SEES_DISTURBANCE=not needs_signal)
     if not needs_signal:
         from_innovation = np.linalg.pinv(system.E) * system.is_ideal
@@ -207,7 +210,7 @@ def _add_eco(constants: Numbers, system: LinearSystem, policy: eco.EcoPolicy) ->
 
 
 def _on_deviations(layer: Array, system: LinearSystem) -> Array:
-    """Shift a layer's bias so that the layer takes the state's deviation for the state.
+    """Shift a neural layer's bias so that it takes the deviation from the operating state.
 
     The layer's first columns are for the state, and its last column is its bias.
     """

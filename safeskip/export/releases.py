@@ -1,8 +1,9 @@
 """A record of the C that each release wrote, so that old exports verify after the C changes.
 
-Line k of releases.jsonl describes the C of format k, which a certificate names in "code.format". It
-holds the digest of each trusted file. After a change to such a file or to the layout of the
-generated files, record the new C:
+Each version of the C has a number, its format, which a certificate names in "code.format". Line k
+of releases.jsonl describes format k. It holds the digest of each trusted file, which is a file that
+safety rests on. After a change to such a file or to the layout of the generated files, record the
+new C:
 
     python -m safeskip.export.releases >> safeskip/export/releases.jsonl
 
@@ -39,7 +40,7 @@ _DECIMAL = r"-?\d+(?:\.\d+(?:e[-+]\d+)?|e[-+]\d+)"
 
 
 class Release(NamedTuple):
-    """The record by which the C of one format is recognised."""
+    """The hashes by which the C that one release of safeskip exported is recognised."""
 
     version: str
     """The version of safeskip that first wrote this C."""
@@ -48,7 +49,7 @@ class Release(NamedTuple):
     layout: str
     """The SHA-256 of the generated files for sample constants, which reveals a change of layout."""
     endings: str
-    """The suffixes that follow the monitor's name in the trusted files, separated by spaces."""
+    """The suffixes after the monitor's name in the safety-critical C, separated by spaces."""
 
     def wrote(self, file: str, text: str, name: str) -> bool:
         """Return whether this text is the release's `file` for a monitor of this name."""
@@ -59,13 +60,13 @@ class Release(NamedTuple):
 
 @cache
 def recorded() -> dict[int, Release]:
-    """Return the releases by format. The last is the one that `export` writes."""
+    """Return the record of each released C by its format number. `export` writes the last."""
     lines = (resources.files("safeskip.export") / "releases.jsonl").read_text("utf-8").splitlines()
     return {format: Release(**json.loads(line)) for format, line in enumerate(lines, start=1)}
 
 
 def present() -> Release:
-    """Compute the record of the C that this package holds."""
+    """Compute the hashes that identify the C which this version of the package exports."""
     texts = {file: sources.source(file) for file in sources.TRUSTED}
     endings = set(re.findall(r"\bNAME(_\w+|\.h\b)", "".join(texts.values())))
     table = np.array([float(f"1.1e{power}") for power in range(-20, 21)])
@@ -79,7 +80,10 @@ def present() -> Release:
 
 
 def faults(format: int, constants: Mapping[str, Any]) -> list[str]:
-    """Describe the faults that affect this export and have been fixed since its format."""
+    """Describe the known faults of an export's C that later releases have fixed.
+
+    `format` is the version number of that C.
+    """
     results = []
     if format < 2 and constants["NAME_NOISY"]:
         results.append(
@@ -90,7 +94,7 @@ def faults(format: int, constants: Mapping[str, Any]) -> list[str]:
 
 
 def read_constants(texts: Mapping[str, str], name: str) -> dict[str, Any]:
-    """Parse the constants in the generated files of an earlier format.
+    """Parse the constants in the C files that an earlier release of safeskip generated.
 
     Their layout and comments may differ from today's, so they cannot be compared as text. This
     raises FalseProofError unless the files consist of the few forms of statement that `export` has

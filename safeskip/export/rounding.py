@@ -22,8 +22,9 @@ class Rounding:
     """Bounds on how far the values that the C computes can be from the exact ones.
 
     Each attribute named `…_error` is such a bound, entry by entry and in the plant's units. It has
-    shape (n,) for a state and (m,) for an input. It holds while the guarded state z is in X_I, the
-    input is within its bounds, and the measurement is within FARTHEST of the operating point.
+    shape (n,) for a state and (m,) for an input. It holds while the state z that the C checks is in
+    X_I, the input is within its bounds, and the measurement is within FARTHEST of the operating
+    point.
 
     Attributes
     ----------
@@ -71,7 +72,7 @@ class Rounding:
 
     @cached_property
     def input_error(self) -> Array:
-        """Bound the error of an input's deviation from the operating input.
+        """Bound the rounding error of an input's deviation from the operating input.
 
         The idle input's rounding counts too where it acts without a check, as it does at the start
         under a delay or a rate limit.
@@ -98,7 +99,10 @@ class Rounding:
 
     @cached_property
     def measured_state_error(self) -> Array:
-        """Bound the error of `observed` in NAME_estimate, not counting the sensor's noise."""
+        """Bound the rounding error of the measured state's deviation from the operating state.
+
+        That deviation is `observed` in the C's NAME_estimate. The sensor's noise is not counted.
+        """
         constants, certificate, plant_states = self._constants, self._certificate, self.plant_states
         size, at_rest = constants["FARTHEST"], constants["MEASURED_AT_REST"]
         exact = Ball(certificate.operating_state[:plant_states]) + certificate.bias
@@ -118,7 +122,10 @@ class Rounding:
 
     @cached_property
     def state_error(self) -> Array:
-        """Bound the error of z. Under noise, the estimate is by definition what the C holds."""
+        """Bound the rounding error of the state z that the C checks, predicted over any delay.
+
+        Under noise, the estimate is by definition what the C holds, so only the prediction errs.
+        """
         certificate, size = self._certificate, self._constants["FARTHEST"]
         if certificate.error_bound is None:
             error = self.measured_state_error
@@ -131,12 +138,15 @@ class Rounding:
 
     @cached_property
     def next_error(self) -> Array:
-        """Bound the error of the undisturbed next state."""
+        """Bound the rounding error of the undisturbed next state that the C computes."""
         return self.step(self.states, self.state_error) + self._standstill_error
 
     @cached_property
     def estimator_error(self) -> Array:
-        """Bound the error of an end of the box in `update_estimate`, and of `NAME_expect`."""
+        """Bound the rounding error of the C's estimator: of its box's ends and of its prediction.
+
+        The C computes these in `update_estimate` and `NAME_expect`.
+        """
         certificate, A = self._certificate, abs(self._certificate.A)
         error = 0 * self.states if certificate.error_bound is None else certificate.error_bound
         size = self._constants["FARTHEST"] + 2 * error
@@ -147,7 +157,11 @@ class Rounding:
 
     @property
     def _speed_error(self) -> Array:
-        """Bound the error of a slow car's speed and of its front car's, in the second state."""
+        """Bound the rounding error of the speeds of a slow car and of its front car.
+
+        The bound is the result's second entry, as the second state is a speed. The result is zero
+        if the plant is no car.
+        """
         constants = self._constants
         if not constants["NAME_CAR"]:
             return 0 * self.states
@@ -186,7 +200,10 @@ class Rounding:
         return _SAFETY_FACTOR * error
 
     def _virtual_error(self) -> Array:
-        """Bound the error of the virtual car's lead on the true car.
+        """Bound the rounding error of the difference between the virtual car and the true car.
+
+        The virtual car follows each command at once, and the check guards it in place of the true
+        car.
 
         The engine's lag is a stable filter, so old errors decay and their sum is bounded.
         """

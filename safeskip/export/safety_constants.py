@@ -35,7 +35,7 @@ _HEADROOM = 1.0001  # Another machine, which rounds otherwise, finds the claims 
 
 
 def sizes(sets: SafeSets, car: Car | None) -> dict[str, int]:
-    """Return the sizes that the check needs in the monitor's struct, by macro name."""
+    """Return the array sizes that the C's safety check needs in the monitor's struct, by macro."""
     plant, plans = sets.system.linear, sets.certified.plans
     return {
         "NAME_STATES": plant.plant_states,
@@ -153,7 +153,7 @@ def _add_car(constants: Numbers, sets: SafeSets, car: Car, certificate: ExportCe
 def _add_explicit_set(
     constants: Numbers, entries: Arrays, certificate: ExportCertificate, rounding: Rounding
 ) -> float:
-    """Add the rows of the explicit X_I, and return the margin ε that their rounding needs.
+    """Add the inequalities of the explicit X_I, and return the margin ε that their rounding needs.
 
     The rows nearest to the operating point come first, so that the check can stop early.
     """
@@ -190,7 +190,7 @@ def _add_plans(
     certificate: ExportCertificate,
     rounding: Rounding,
 ) -> float:
-    """Add the rows on (state, plan), and return the margin ε that their rounding needs."""
+    """Add the inequalities on (state, plan), and return the margin ε that their rounding needs."""
     plans, (n, m) = certificate.plans, sets.model.B.shape
     assert plans is not None
     H, h = plans.X_I.H, plans.X_I.h - plans.X_I.H @ plans.operating_state
@@ -229,7 +229,7 @@ def _add_plans(
 def _add_input_constants(
     constants: Numbers, sets: SafeSets, certificate: ExportCertificate, rounding: Rounding
 ) -> None:
-    """Add the slanted sides of U, and the limits on the search for a safe input."""
+    """Add U's inequalities that couple inputs, and the limits on the search for a safe input."""
     H, h = claims.slanted_sides(certificate)
     constants.define(SIDES=len(h))
     if len(h):

@@ -51,7 +51,7 @@ def source(file: str) -> str:
 
 
 def trusted(constants: Mapping[str, Any]) -> dict[str, str]:
-    """Return the texts, by file name, of the trusted files that these constants need."""
+    """Return the texts, by file name, of the safety-critical C files that these constants need."""
     return {file: source(file) for file in (*_ALWAYS, *_needed(_OPTIONAL_TRUSTED, constants))}
 
 
@@ -65,7 +65,10 @@ def untrusted(constants: Mapping[str, Any], controller: str, policy: str) -> dic
 
 
 def _needed(files: Mapping[str, str], constants: Mapping[str, Any]) -> list[str]:
-    """Return the optional files whose constant is present and not zero."""
+    """Return those optional C files that the export needs.
+
+    `files` maps each file to a constant, and the file is needed if that is present and not zero.
+    """
     return [file for file, size in files.items() if constants.get(size)]
 
 

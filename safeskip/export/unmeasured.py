@@ -41,12 +41,13 @@ def why_not_blind(certificate: ExportCertificate, constants: Constants) -> str |
 def blind_bounds(
     certificate: ExportCertificate, constants: Constants, rounding: Rounding, steps: int
 ) -> tuple[Array, Array]:
-    """Return the least BLIND_REACH and BLIND_SPREAD, each of shape (steps, n).
+    """Bound how the state's uncertainty grows while measurements are missing.
 
-    After k missed samples, the state at the next sample differs from the expected one by Aᵏ⁺¹ times
-    the last estimate's error, and by k + 1 disturbances. BLIND_REACH bounds that. X_I allows for
-    the last of the disturbances, and BLIND_SPREAD bounds what the rest adds to the state that the
-    C checks.
+    Return the smallest valid values of the C's constants BLIND_REACH and BLIND_SPREAD, each of
+    shape (steps, n). After k missed samples, the state at the next sample differs from the expected
+    one by Aᵏ⁺¹ times the last estimate's error, and by k + 1 disturbances. BLIND_REACH bounds that.
+    X_I allows for the last of the disturbances, and BLIND_SPREAD bounds what the rest adds to the
+    state that the C checks.
     """
     plant, delay = certificate.true_plant or certificate, constants["NAME_DELAY"]
     error = certificate.error_bound
@@ -82,7 +83,11 @@ def blind_bounds(
 
 
 def disturbance_bounds(certificate: ExportCertificate) -> Array:
-    """Return the support of the true E W along each positive and negative axis, shape (2, n)."""
+    """Return the support of the plant's disturbance E W along each axis, of shape (2, n).
+
+    The rows are for the positive and the negative direction. W is that of the true plant, and not
+    the wider set that also covers the moves of an estimate.
+    """
     plant, n = certificate.true_plant, len(certificate.A)
     assert plant is not None
     rhs = verifier.around(plant.W.H, plant.W.h, plant.operating_disturbance, "true.W")
@@ -122,16 +127,25 @@ def settling_steps(certificate: ExportCertificate, constants: Constants) -> int:
 
 
 class ObserverBounds(NamedTuple):
-    """Bounds on the error of the C's observer, for J = SETTLING_STEPS."""
+    """Bounds on the estimation error of the C's observer.
+
+    J is the C's SETTLING_STEPS, after which the observer's initial error is negligible.
+    """
 
     settled: Array
-    """The bound from J steps after the start or a broken assumption on, of shape (n,)."""
+    """The error bound once the observer has settled, of shape (n,).
+
+    It holds from SETTLING_STEPS steps after the start, or after a broken assumption.
+    """
     early: Array
-    """The bound at each of the first J steps from an exact start, of shape (J, n)."""
+    """The error bound at each of the J steps of settling from an exact start, of shape (J, n)."""
     of_start: Array
-    """How a start's error adds to that, in magnitude, of shape (J, n, n)."""
+    """The matrices from the initial error's magnitude to what it adds to the error bound.
+
+    There is one for each of the J steps of settling, so the shape is (J, n, n).
+    """
     rounding: Array
-    """The part of `settled` that is due to the C's rounding, of shape (n,)."""
+    """The part of the settled observer's error bound that is due to rounding, of shape (n,)."""
 
 
 def observer_bounds(
@@ -139,10 +153,11 @@ def observer_bounds(
 ) -> ObserverBounds:
     """Bound the observer's error, which obeys e⁺ = F e + (I − L C) w − L v with F = (I − L C) A.
 
-    The error is the sum of what remains of the last J disturbances and noises, and of Fᴶ times the
-    error before them. That earlier error is at most twice `FARTHEST`, the distance from the
-    operating point at which all sets end. The powers of F are computed in floating point, and the
-    residual of each product is multiplied by an error of that size too.
+    J is the number of steps in which the observer settles. The error is the sum of what remains of
+    the last J disturbances and noises, and of Fᴶ times the error before them. That earlier error is
+    at most twice `FARTHEST`, the distance from the operating point at which all sets end. The
+    powers of F are computed in floating point, and the residual of each product is multiplied by an
+    error of that size too.
     """
     C, L, steps = certificate.output_matrix, constants["OBSERVER_GAIN"], constants["SETTLING_STEPS"]
     assert C is not None
@@ -171,7 +186,10 @@ def observer_bounds(
 
 
 def _radii(certificate: ExportCertificate, constants: Constants) -> tuple[Array, Array]:
-    """Bound the disturbance's distance from OBSERVER_DRIFT, and the noise's from its centre."""
+    """Bound the distance of the disturbance, and that of the outputs' noise, from their centres.
+
+    The disturbance's centre is the C's constant OBSERVER_DRIFT.
+    """
     (up, down), drift = disturbance_bounds(certificate), constants["OBSERVER_DRIFT"]
     lower, upper = certificate.output_noise
     need(lower <= upper, "the outputs' noise is empty")

@@ -27,11 +27,11 @@ class Audit(NamedTuple):
     names: list[str]
     """The names of the exports in the folder."""
     margins: dict[str, float]
-    """The margin of each claim about the C."""
+    """The margin by which each safety claim about the C holds, by the claim's name."""
     version: str
     """The version of safeskip that wrote this C."""
     replaceable: list[str]
-    """The files that were not checked, because the monitor checks their answers."""
+    """The C files that were not verified, because the monitor checks their answers at run time."""
     faults: list[str]
     """The known faults that affect this C, which have been fixed since its release."""
 
@@ -116,9 +116,11 @@ def refuse_c(paths: list[Path]) -> None:
 
 
 def _read_constants(folder: Path, name: str, arrays: Entries, format: int) -> dict[str, Any]:
-    """Return an export's constants, which an earlier format's C must share with the certificate.
+    """Return an export's constants, or raise FalseProofError if its C and certificate disagree.
 
-    A certificate of format 1 holds no constants, so they are read from its C alone.
+    `format` is the version number of the C. The constants are parsed from the C, and compared, only
+    for an earlier format. A certificate of format 1 holds no constants, so they are read from its C
+    alone.
     """
     if format == max(releases.recorded()):
         return numbers.constants_of(arrays)
@@ -134,7 +136,7 @@ def _read_constants(folder: Path, name: str, arrays: Entries, format: int) -> di
 
 
 def _compare_files(folder: Path, name: str, constants: Mapping[str, Any], format: int) -> list[str]:
-    """Compare each trusted file with what it must be, and return the names of those files."""
+    """Check that each safety-critical C file is unchanged, and return the names of those files."""
     release = releases.recorded()[format]
     hand_written = [file for file in sources.trusted(constants) if file in release.digests]
     if format == max(releases.recorded()):

@@ -23,7 +23,7 @@ class Decisions:
     chosen: Indices
     """The policy's answers. An answer that differs from the action taken was overruled."""
     rescues: dict[int, tuple[Array, Rescue]]
-    """By run, a controller's input that failed the check, and the rescue that replaced it."""
+    """By run, a controller's input that failed the check, and the `Rescue` that replaced it."""
 
 
 def decide(

@@ -37,7 +37,7 @@ from safeskip.safety.interface import Past, SafeInputs, SafetyCheck, Start
 _STEPS_PER_BUFFER = 256  # The history moves to a new buffer after this many steps.
 _NO_BUFFER = np.empty((0, 0, 0))
 Answers = Sequence[Any] | Indices
-"""What was given as each run's action, before it is checked to be one."""
+"""The action that was asked for in each run, before it is checked to be a valid action."""
 Step = tuple[Array, Indices, list[bool]]
 """The checked inputs, of shape (runs, m), each run's action, and whether it had no allowed skip."""
 
@@ -52,7 +52,10 @@ class Observation:
     histories: Array
     """The latest signals, of shape (runs, memory, signals)."""
     blind_plans: dict[int, Array]
-    """The blind plan of each run with no measurement. All its skips apply the first input."""
+    """For each unmeasured run, the inputs that are safe with no measurement (its blind plan).
+
+    Every skip of such a run applies the first of these inputs.
+    """
 
 
 class BatchMonitor:
@@ -120,7 +123,8 @@ class BatchMonitor:
         """Build the observation of a step from the safe inputs that the check has found.
 
         If the runs are `asleep`, their measurements are left out on purpose. No broken assumption
-        is then counted, and they keep their usual skips instead of following a blind plan.
+        is then counted, and they keep their usual skips instead of following a blind plan, which is
+        a sequence of inputs that is safe with no measurement.
         """
         if not asleep:
             self.tallies.count_broken_assumptions(safe)
@@ -200,7 +204,10 @@ class BatchMonitor:
         return self._steering and self._controllers[0].is_adaptive
 
     def _record_steps(self, safe: SafeInputs, inputs: Array) -> None:
-        """Tell each controller of its step, and let the skips follow its new target."""
+        """Tell each controller the state and input of this step, and update the skips' target.
+
+        That target is the steady state to which the controller steers.
+        """
         for run, controller in enumerate(self._controllers):
             measurement = None if safe.measurements is None else safe.measurements[run].copy()
             try:
@@ -210,7 +217,7 @@ class BatchMonitor:
                 self.tallies.note(run, f"the controller raised {error!r}")
 
     def _advance_blind_plans(self, now: Observation, decisions: Decisions) -> None:
-        """Count the unmeasured steps, and keep the rest of each blind plan that was followed."""
+        """Count the unmeasured steps, and keep the rest of the inputs planned for them."""
         self._blind_plans = {}
         for run, plan in now.blind_plans.items():
             self.tallies[run].unmeasured += 1
@@ -230,11 +237,14 @@ class BatchMonitor:
         return Situations(self.tallies, now.safe.states, allowed, self.past.inputs, now.histories)
 
     def blind_plan(self, safe: SafeInputs, run: int) -> Array:
-        """Return the rest of the blind plan that an unmeasured run follows, or else a new one."""
+        """Return a sequence of inputs that is safe for this run with no measurement.
+
+        It is the rest of the sequence that the run already follows, or else a new one.
+        """
         return self._blind_plans[run] if run in self._blind_plans else safe.blind_plan(run)
 
     def engage(self, controllers: Sequence[Controller | None], policies: Sequence[Policy]) -> None:
-        """Use these controllers and policies from this step on, and look up their protocols.
+        """Use these controllers and policies from this step on, and find their optional methods.
 
         Raises InputError if a skip replays a plan and the controllers make none.
         """
@@ -412,7 +422,7 @@ class History:
             self._buffer = _NO_BUFFER
 
     def advance(self) -> None:
-        """Keep the signals of the last `window`. Windows that were returned earlier stay intact."""
+        """Move the window on by a step. Windows that were returned earlier stay intact."""
         self._start += 1
         if self._start == _STEPS_PER_BUFFER:
             self._buffer = np.roll(self._buffer, -_STEPS_PER_BUFFER, axis=1)

@@ -162,7 +162,7 @@ class Signalled(Protocol):
     """A policy that may depend on a signal from the user."""
 
     needs_signal: bool
-    """Whether the last disturbance cannot stand in for a signal."""
+    """Whether the policy needs a signal from the user, and cannot use the last disturbance."""
 
 
 @runtime_checkable
@@ -170,7 +170,7 @@ class Skipping(Protocol):
     """A policy that brings its own skip inputs."""
 
     ways_to_skip: Sequence[Skip]
-    """The skips that its actions stand for, if the monitor is given no `skips`."""
+    """The skip inputs that the policy's actions index, if the monitor is given no `skips`."""
 
 
 @runtime_checkable

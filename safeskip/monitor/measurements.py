@@ -99,7 +99,7 @@ class Measurements:
     def expect(self, precision: float, *, required: bool = False) -> None:
         """Treat all further measurements as rounded to this relative precision, or a coarser one.
 
-        If no X_I leaves the margin for it, raise SetError if the margin is `required`, and
+        If no X_I leaves a margin for that rounding, raise SetError if the margin is `required`, and
         otherwise warn.
         """
         self._ensure_margin(precision, required)
@@ -119,7 +119,7 @@ class Measurements:
         return np.concatenate([plant_state, last, last - second_last])
 
     def _ensure_margin(self, precision: float, required: bool) -> None:
-        """Switch to sets that leave the margin for this precision, unless those in use do."""
+        """Switch to sets with a rounding margin for this precision, unless those in use have it."""
         if precision <= self._covered:
             return
         margin = margin_for(self._given_sets, precision)

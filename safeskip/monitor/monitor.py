@@ -346,7 +346,7 @@ class Monitor:
 
     @property
     def sets(self) -> SafeSets:
-        """The sets in use: those given, or those found anew for rounded measurements."""
+        """The sets in use: those given, or those recomputed for rounded measurements."""
         return self._measurements.sets
 
     @property
@@ -389,7 +389,10 @@ class Monitor:
         return linear_check(sets, self._limits and self._user_limits)
 
     def _certify(self, sets: SafeSets) -> None:
-        """If the limits are those of a car that cannot reverse, prove that new sets allow them."""
+        """Prove that recomputed sets still hold at a standstill, if the plant is a car.
+
+        The plant counts as one if the monitor's `limits` are those of a car that cannot reverse.
+        """
         car = getattr(self._limits, "__self__", None)
         if certify_standstill := getattr(car, "certify_standstill", None):
             certify_standstill(sets)
@@ -399,7 +402,7 @@ class Monitor:
         self._measurements.expect(declared_precision(precision), required=True)
 
     def with_rounding_margin(self, margin: RoundingMargin) -> tuple[SafeSets, Any]:
-        """Internal: return `given_sets` and the controller, found anew to leave this margin.
+        """Internal: return the sets and the controller, recomputed to leave this rounding margin.
 
         The monitor stays as it is. Raises SetError if no X_I leaves the margin.
         """
@@ -445,7 +448,7 @@ def batch_monitor(
 
 
 def _checked_callable(name: str, part: Any) -> Any:
-    """Return `part`, or raise InputError unless it is a function or a callable object."""
+    """Return this controller or policy, or raise InputError unless it can be called."""
     if not callable(part) or isinstance(part, type):
         raise InputError(f"the {name} must be a function or a callable object, not {part!r}")
     return part

@@ -27,9 +27,9 @@ Skip = ArrayLike | Change | Feedback | Literal["hold", "replay"]
 class Skips:
     """Computes the input that each skip would apply, for many runs.
 
-    Every skip input is an offset, to which "hold" and `Change` add the last input, and a `Feedback`
-    adds K x. Only the offsets of skips that follow the controller's plan differ between runs and
-    steps.
+    Every skip input is a constant term, its offset, to which "hold" and `Change` add the last
+    input, and a `Feedback` adds K x. Only the offsets of skips that follow the controller's plan
+    differ between runs and steps.
 
     Attributes
     ----------
@@ -101,13 +101,13 @@ class Skips:
         self._coming_offsets[run] = offsets[1:]
 
     def retarget(self, run: int, controller: Steering) -> None:
-        """Let a run's feedback laws steer to the controller's target once the plan is used up."""
+        """Let a run's feedback skips steer to the controller's target once the plan is used up."""
         offsets = self._coming_offsets.get(run, self._offsets[run][None])
         for index, feedback in self.feedbacks.items():
             offsets[-1, index] = feedback.steady_offset(controller)
 
     def abandon(self, run: int) -> None:
-        """Treat a run's plan as used up."""
+        """Drop the rest of the controller's plan, so that a run's skips no longer follow it."""
         if run in self._coming_offsets:
             self._coming_offsets[run] = self._coming_offsets[run][-1:]
 
@@ -117,7 +117,10 @@ class Skips:
         self._coming_offsets.pop(run, None)
 
     def advance(self) -> None:
-        """Move every plan on by one step. Once a plan is used up, its last offsets stay."""
+        """Move every plan on by one step.
+
+        Once a plan is used up, each skip keeps its last offset, the constant term of its input.
+        """
         for run, offsets in list(self._coming_offsets.items()):
             self._offsets[run] = offsets[0]
             self._coming_offsets[run] = offsets[1:]

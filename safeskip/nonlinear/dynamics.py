@@ -34,11 +34,11 @@ class Dynamics:
     disturbances: Interval
 
     def domain(self, states: Interval) -> Interval:
-        """The box of all the formula's variables: these states, the inputs and the parameters."""
+        """Return the box of the formula's variables: these states, inputs and parameters."""
         return Interval.joined(states, self.inputs, self.parameters)
 
     def next_state(self, x: Array, u: Array, p: Array, w: Array) -> Array:
-        """The state after one step, during which u, p and w are constant.
+        """Return the state after one step, during which u, p and w are constant.
 
         x, u and w may be stacked along the same leading axes. Raises RunError if the next state
         is not finite.
@@ -113,7 +113,7 @@ class Dynamics:
         return np.minimum(point - box.lower, box.upper - point) / box.width
 
     def central_steady_state(self, u: Array, w: Array) -> tuple[Array, Array] | None:
-        """Find a steady state and its input far inside the boxes, or return None if none is found.
+        """Find a steady state and its input far inside their bounds, or else return None.
 
         A steady state under the input `u` is preferred if it is well inside.
         """
@@ -124,7 +124,7 @@ class Dynamics:
             return self._motion(box.middle + radius * scaled.clip(-1, 1), w)
 
         def settled(start: Array, free: int) -> Array | None:
-            """Return a steady point that differs from `start` in its first `free` coordinates."""
+            """Return a steady (x, u), or None, by changing the first `free` entries of `start`."""
             options = {"bounds": (-1, 1), "gtol": None, "xtol": 1e-15, "max_nfev": 100}
             found = least_squares(lambda z: motion(np.r_[z, start[free:]]), start[:free], **options)
             is_steady = np.abs(found.fun).max() <= _STEADY_TOLERANCE

@@ -15,7 +15,10 @@ from safeskip.arrays import Array, Indices
 from safeskip.nonlinear.intervals import Interval
 
 Operand = int | float
-"""An int is the index of a variable or of an earlier result. A float is a constant."""
+"""An argument of an operation in a formula.
+
+An int is the index of a variable or of an earlier result. A float is a constant.
+"""
 
 Slopes = dict[int, Interval]
 """Bounds on the partial derivatives, by the variable's index. A missing derivative is zero."""
@@ -60,7 +63,7 @@ _PYTHON_OPERATORS: dict[object, Callable[..., Any]] = {
     np.subtract: operator.sub,
     np.multiply: operator.mul,
 }
-"""On single numbers, Python's operators are ten times as fast as numpy's functions."""
+"""Python's operators in place of numpy's functions, as they are ten times as fast on scalars."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +77,7 @@ class LookupTable:
     values: Array
 
     def __call__(self, argument: Any) -> Any:
-        """The value at a number or an array, or an enclosure of the values over an interval."""
+        """Return the table's value at a number or an array, or enclose it over an interval."""
         if not isinstance(argument, Interval):
             return np.interp(argument, self.breakpoints, self.values)
         # The extremes lie at the interval's ends, or at the breakpoints inside it.
@@ -91,13 +94,13 @@ class LookupTable:
 
     @cached_property
     def _slopes(self) -> Interval:
-        """The slope of each segment."""
+        """Enclosures of the table's slope on each of its linear segments."""
         breakpoints, values = Interval.of(self.breakpoints), Interval.of(self.values)
         between = (values[1:] - values[:-1]) / (breakpoints[1:] - breakpoints[:-1])
         return Interval.joined(Interval.of(0.0), between, Interval.of(0.0))
 
     def _segments_touched(self, argument: Interval) -> tuple[Indices, Indices]:
-        """The first and the last segment that have a point in common with each interval."""
+        """Return the first and the last linear segment of the table that each interval touches."""
         first = np.searchsorted(self.breakpoints, argument.lower, side="left")
         return first, np.searchsorted(self.breakpoints, argument.upper, side="right")
 
@@ -112,7 +115,10 @@ class LookupTable:
 
 
 def _hull_of_slices(entries: Interval, starts: Indices, stops: Indices) -> Interval:
-    """The hull of `entries[start:stop]` for each pair. That of an empty slice is meaningless."""
+    """Return the smallest interval that holds `entries[start:stop]`, for each start and stop.
+
+    The result for an empty slice is meaningless.
+    """
     cuts, padded = np.stack([starts, stops], axis=-1).ravel(), Interval.joined(entries, entries[0])
     return Interval(
         np.minimum.reduceat(padded.lower, cuts)[::2].reshape(np.shape(starts)),
@@ -147,7 +153,7 @@ class Formula:
         return [values[k] if type(k) is int else k for k in self.outputs]
 
     def output(self, number: int) -> "Formula":
-        """The formula of one output, without the operations that it does not need."""
+        """Return the formula of one output, without the operations that it does not need."""
         output = self.outputs[number]
         needed = {output} if type(output) is int else set()
         for index, operation in reversed(self.operations.items()):
@@ -176,7 +182,7 @@ class Formula:
         return values[output], slopes[output]
 
     def _evaluate(self, variables: Any) -> dict[int, Any]:
-        """The variables and the result of every operation, by index."""
+        """Return the values of the variables and the result of every operation, by index."""
         values = {j: variables[j] for j in range(self.variables)}
         for index, (function, operands) in self.operations.items():
             arguments = [values[k] if type(k) is int else k for k in operands]

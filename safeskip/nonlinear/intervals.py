@@ -37,22 +37,22 @@ class Interval(NDArrayOperatorsMixin):
 
     @staticmethod
     def of(value: Any) -> "Interval":
-        """Numbers as intervals of zero width. An Interval is returned as it is."""
+        """Return numbers as intervals of zero width. An Interval is returned as it is."""
         return value if isinstance(value, Interval) else Interval(value, value)
 
     @staticmethod
     def around_zero(radius: ArrayLike) -> "Interval":
-        """The intervals from −radius to radius."""
+        """Return the intervals from −radius to radius."""
         return Interval(np.negative(radius), radius)
 
     @staticmethod
     def joined(*parts: "Interval") -> "Interval":
-        """The parts side by side, as np.hstack joins arrays."""
+        """Join arrays of intervals side by side, as np.hstack joins arrays."""
         return Interval(np.hstack([p.lower for p in parts]), np.hstack([p.upper for p in parts]))
 
     @staticmethod
     def where(mask: Any, a: Any, b: Any) -> "Interval":
-        """The entries of a where the mask is true, and those of b elsewhere."""
+        """Return the entries of a where the mask is true, and those of b elsewhere."""
         a, b = Interval.of(a), Interval.of(b)
         return Interval(np.where(mask, a.lower, b.lower), np.where(mask, a.upper, b.upper))
 
@@ -79,17 +79,17 @@ class Interval(NDArrayOperatorsMixin):
         return np.maximum(-self.lower, self.upper)
 
     def hull(self, other: Any) -> "Interval":
-        """The smallest intervals that hold both these and the others."""
+        """Return the smallest intervals that hold both these intervals and `other`."""
         other = Interval.of(other)
         return Interval(np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper))
 
     def intersection(self, other: "Interval") -> "Interval":
-        """The common part of two enclosures of the same value."""
+        """Return the intersection of two enclosures of the same value."""
         return Interval(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
 
 
 def _outward(lower: Array, upper: Array, is_sum: bool = False) -> Interval:
-    """Move each end one float outward.
+    """Return the intervals with each end moved one float outward, to cover its rounding.
 
     A sum that comes to 0 is exact and is not moved, or √(x − 1) would be undefined at x = 1.
     """
@@ -104,7 +104,10 @@ def _add(a: Interval, b: Interval) -> Interval:
 
 
 def _product_or_quotient(operation: np.ufunc, a: Interval, b: Interval) -> Interval:
-    """Enclose a product or a quotient, without a sign that the operands' signs rule out."""
+    """Enclose a product or a quotient of intervals.
+
+    Outward rounding never gives the result a sign that the operands' signs rule out.
+    """
     ends = [operation(x, y) for x in (a.lower, a.upper) for y in (b.lower, b.upper)]
     result = _outward(reduce(np.minimum, ends), reduce(np.maximum, ends))
     same_sign = (a.lower >= 0) & (b.lower >= 0) | (a.upper <= 0) & (b.upper <= 0)
@@ -152,12 +155,18 @@ def _power(a: Interval, exponent: Interval) -> Interval:
 
 @lru_cache
 def _power_function(least: float, greatest: float) -> Callable[[Any], Any]:
-    """One function for each exponent, so that `_by_mpmath` finds its results in its cache."""
+    """Return the function that raises an mpmath interval to an exponent in this range.
+
+    Each exponent gets one function, so that `_by_mpmath` finds its results in its cache.
+    """
     return lambda x: x ** _MPMATH.mpf([least, greatest])
 
 
 def _range_of_exp(a: Interval) -> Interval:
-    """What the sign of a says of exp(a). It keeps exp(0) exact, so that √(eˣ − 1) is defined."""
+    """Enclose exp(a) from the sign of a alone: it is at least 1 if a ≥ 0, and at most 1 if a ≤ 0.
+
+    This keeps exp(0) exact, so that √(eˣ − 1) is defined.
+    """
     return Interval(np.where(a.lower >= 0, 1.0, 0.0), np.where(a.upper <= 0, 1.0, np.inf))
 
 

@@ -1,6 +1,7 @@
 """A discrete-time linear model whose disturbances cover every step of the non-linear plant.
 
-docs/nonlinear.md gives the argument. Its box V is called `visited` here.
+docs/nonlinear.md gives the argument. Its box V, which holds every state that the plant passes
+through within a sampling period, is called `visited` here.
 """
 
 import math
@@ -15,7 +16,7 @@ from safeskip.nonlinear.intervals import Interval
 from safeskip.nonlinear.remainder import bound_remainder, fit_slopes
 
 ROUNDING_ALLOWANCE = 1e-10
-"""The share of each state's size that a step may be off, by rounding in f or in an integrator."""
+"""The fraction of each state's size by which a step may be off, by rounding in f or integration."""
 
 _MAX_ATTEMPTS = 6  # How many boxes V are tried.
 _INFLATION = 1.25  # Each V reaches this many times as far beyond X as the last attempt needed.
@@ -155,7 +156,7 @@ class Flow:
             )
 
     def _blocks(self, rows: Interval) -> tuple[Interval, Interval]:
-        """Take Φ and Γ from the top rows of the exponential, and undo the scaling."""
+        """Return exp(A t) and its integral from the top rows of a scaled block exponential."""
         n, ratios = len(self._scale_ratios), self._scale_ratios
         return rows[..., :n] * ratios, rows[..., n:] * (128 * self._subinterval * ratios)
 
@@ -201,5 +202,5 @@ def _exponential(matrix: Interval) -> Interval:
 
 
 def _hull(stack: Interval) -> Interval:
-    """The smallest intervals that hold all those along the first axis."""
+    """Return the smallest intervals that hold all the intervals along the first axis."""
     return Interval(stack.lower.min(axis=0), stack.upper.max(axis=0))

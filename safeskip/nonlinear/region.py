@@ -1,6 +1,7 @@
 """The region of X and U on which the plant is linearised.
 
-The remainder grows with the region. If it is too large for a safe set to exist, the region shrinks.
+The linearisation error grows with the region. If it is too large for a safe set to exist, the
+region shrinks.
 """
 
 import warnings
@@ -34,7 +35,10 @@ class Region(NamedTuple):
     plant: Dynamics
     model: LinearSystem
     tightening: float
-    """The largest share of a constraint that W and the remainder take up under linear feedback."""
+    """The largest fraction of a constraint that disturbances take up under linear feedback.
+
+    The disturbances are those of W and the linearisation error.
+    """
     area: float = 0.0
     """The area of the safe set, if there are at most two states and it was computed."""
 
@@ -87,7 +91,7 @@ def _tightening(model: LinearSystem) -> float:
 
 
 def _safe_area(model: LinearSystem) -> float:
-    """The area of the largest safe set, or 0 if there is none or there are more than two states.
+    """Return the area of the largest safe set, or 0 if there is none or more than two states.
 
     Such a set can exist although no linear gain keeps the state in it.
     """
@@ -102,14 +106,15 @@ def _safe_area(model: LinearSystem) -> float:
 
 
 def _with_known_state(model: LinearSystem) -> LinearSystem:
-    """The model of the state estimate if there is noise or a delay, or else the model itself."""
+    """Return the model of the state estimate under noise or a delay, or else the model itself."""
     return model if model.is_ideal else Estimation(model).system
 
 
 def _shrinking(plant: Dynamics, centre: Array) -> Iterator[Dynamics]:
     """Yield the plant, and then the same plant on ever smaller boxes around `centre`.
 
-    Each side shrinks according to how much that lowers the estimated tightening.
+    Each side shrinks according to how much that lowers the estimated fraction of a constraint that
+    disturbances take up.
     """
     yield plant
     whole, n = Interval.joined(plant.states, plant.inputs), len(plant.states.lower)
@@ -135,9 +140,10 @@ def _shrinking(plant: Dynamics, centre: Array) -> Iterator[Dynamics]:
 
 
 def _estimate_tightening(plant: Dynamics) -> float:
-    """Estimate the tightening quickly and smoothly, from samples and an LQR gain.
+    """Estimate the fraction of the constraints that disturbances and linearisation error take up.
 
-    The estimate only guides the search. No guarantee rests on it.
+    The estimate is quick and smooth, and comes from samples and an LQR gain. It only guides the
+    search for a region. No guarantee rests on it.
     """
     box, n = plant.domain(plant.states), len(plant.states.lower)
     count = n + len(plant.inputs.lower)

@@ -1,4 +1,4 @@
-"""A linear fit to a formula over a box, and a bound on the remainder.
+"""A linear fit to a formula over a box, and a bound on the remainder, which is the fit's error.
 
 The fit is chosen from samples. A poor fit cannot make the bound wrong, since the bound comes from
 interval arithmetic alone.
@@ -31,7 +31,7 @@ class UnboundedError(InputError):
 
 
 def fit_slopes(formula: Formula, box: Interval, fitted: int) -> Array:
-    """The slopes of each output's minimax affine fit over the box, in a row for each output.
+    """Return the slopes of each output's minimax affine fit over the box, in a row per output.
 
     The fit is in the first `fitted` variables. The others, which are the parameters, get no slope.
     """
@@ -69,12 +69,12 @@ def sample(formula: Formula, box: Interval) -> tuple[Array, Array]:
 
 @cache
 def _unit_points(dimension: int) -> Array:
-    """Points of the unit cube, the same at every call. Clipping puts many on its faces."""
+    """Return points of the unit cube, the same at every call, of which many lie on its faces."""
     return np.random.default_rng(0).uniform(-0.3, 1.3, (_SAMPLES, dimension)).clip(0, 1)
 
 
 def _minimax(points: Array, values: Array) -> Array:
-    """The slopes of the affine function whose greatest error at the points is least."""
+    """Return the slopes of the affine function that minimises the largest error at the points."""
     size, ones = np.ptp(values) or 1.0, np.ones(len(points))
     rows, ends = np.c_[points, ones], (values - values.mean()) / size
     cost = np.eye(rows.shape[1] + 1)[-1]
@@ -107,20 +107,23 @@ def require_bounded(formula: Formula, box: Interval) -> None:
 
 
 class _Bounds(NamedTuple):
-    """Bounds on the remainder r over each box `boxes[:, i]`. NaN says that r may be undefined."""
+    """Bounds on the error r of a linear fit, over each box `boxes[:, i]`.
+
+    NaN says that r may be undefined.
+    """
 
     greatest: Array
-    """An upper bound on r over the box."""
+    """An upper bound on the fit's error over each box."""
     at_centre: Interval
-    """An enclosure of r at the centre of the box."""
+    """An enclosure of the fit's error at the centre of each box."""
     gradient: Interval
-    """An enclosure of the gradient of r over the box, with a row for each variable."""
+    """An enclosure of the gradient of the fit's error over each box, with a row per variable."""
 
 
 def _bound_maximum(
     output: Formula, slopes: Array, sign: int, box: Interval, tolerance: float
 ) -> float:
-    """An upper bound on r(z) = sign (output(z) − slopes z) over the box, by branch and bound."""
+    """Bound r(z) = sign (output(z) − slopes z) from above over the box, by branch and bound."""
     boxes, attained, bound, boxes_evaluated = box[:, None], -np.inf, -np.inf, 0
     widths = np.where(box.width > 0, box.width, 1.0)[:, None]
     for rounds in count(1):
@@ -140,7 +143,7 @@ def _bound_maximum(
 
 
 def _bound_on_boxes(output: Formula, slopes: Array, sign: int, boxes: Interval) -> _Bounds:
-    """Bound the remainder over each box, by direct evaluation and by the mean value theorem.
+    """Bound a linear fit's error over each box, directly and by the mean value theorem.
 
     The first overestimates in proportion to the width of a box, and the second to its square.
     """
@@ -163,7 +166,7 @@ def _bound_on_boxes(output: Formula, slopes: Array, sign: int, boxes: Interval) 
 
 
 def _branch(boxes: Interval, bounds: _Bounds, widths: Array) -> Interval:
-    """Replace each box by two smaller ones, over which the remainder r has the same maximum."""
+    """Replace each box by two smaller ones, over which the fit's error has the same maximum."""
     # Where r only rises along an axis, or only falls, it is greatest on one face.
     is_defined, gradient = np.isfinite(bounds.greatest), bounds.gradient
     lower = np.where(is_defined & (gradient.lower > 0), boxes.upper, boxes.lower)

@@ -240,13 +240,13 @@ class NonlinearSystem(LinearSystem):
 
     @classmethod
     def sampled(cls, *arguments: Any, **options: Any) -> NoReturn:
-        """Internal: this constructor takes matrices, so it is refused."""
+        """Internal: raise InputError, because a non-linear plant cannot be built from matrices."""
         raise InputError(
             "a NonlinearSystem is made from a function; for matrices, use LinearSystem"
         )
 
     from_state_space = sampled
-    """Internal: this constructor takes a linear model, so it is refused."""
+    """Internal: raises InputError, as a non-linear plant cannot be built from a linear model."""
 
     @property
     def parameters(self) -> Mapping[str, tuple[float, float]]:
@@ -303,7 +303,7 @@ class NonlinearSystem(LinearSystem):
 
     @property
     def linear(self) -> LinearSystem:
-        """Internal: the linear model. Its X is the region of the fit, and its W holds the error."""
+        """Internal: the linear fit to f, on its own region X, and with the fit's error in its W."""
         return self._linear
 
     @property
@@ -319,7 +319,7 @@ class NonlinearSystem(LinearSystem):
 
     @property
     def remedy(self) -> str:
-        """Internal: what to change if no gain can keep the linear fit in X, and otherwise empty."""
+        """Internal: advice for the user if no gain can keep the linear fit in X, or else empty."""
         return self._remedy
 
     def _diagnosis(self, names: list[str]) -> str:
@@ -354,14 +354,14 @@ class NonlinearSystem(LinearSystem):
         )
 
     def _parameter_values(self, parameters: Mapping[str, float]) -> Array:
-        """The value of every parameter in order, with the middle of its range as the default."""
+        """Return the value of every parameter in order, by default the middle of its range."""
         for name in parameters.keys() - self._ranges.keys():
             raise InputError(f"{name!r} is not among the parameters, {[*self._ranges]}")
         values = [parameters.get(name, sum(ends) / 2) for name, ends in self._ranges.items()]
         return frozen("parameters", values, len(values))
 
     def _unbounded_message(self, error: UnboundedError) -> str:
-        """The message that names the state, input and parameters at which f has no bound."""
+        """Return the message that names the state, input and parameters where f has no bound."""
         n, m = len(self._plant.states.lower), len(self._plant.inputs.lower)
         point = _for_display(error.point, self._plant.domain(self._plant.states))
         named = "".join(f", {k} = {v}" for k, v in zip(self._ranges, point[n + m :], strict=True))
@@ -375,7 +375,10 @@ def _first_safe_region(
     central_point: Callable[[], tuple[Array, Array] | None],
     region_around: Callable[[Array, Array], Region],
 ) -> Region:
-    """Return the region around the `nearest` steady state, or else around a central one.
+    """Return the part of X and U on which to linearise, around a suitable steady state.
+
+    That is `nearest`, the steady state nearest to the initial guess, or else a central one, which
+    lies far inside X and U.
 
     The central one is taken if the nearest is too near a bound for any gain to hold it, or if only
     the central one has a safe set.
@@ -393,7 +396,7 @@ def _first_safe_region(
 
 
 def _for_display(point: Array, box: Interval) -> list[float]:
-    """The point to four digits, with zero for a coordinate that is negligible in its box."""
+    """Round a point to four digits, with zero for a coordinate that is negligible in its box."""
     is_negligible = np.abs(point) <= 1e-9 * box.width
     return [float(f"{value:.4g}") for value in np.where(is_negligible, 0.0, point)]
 
@@ -431,13 +434,13 @@ def _parameter_ranges(parameters: Any) -> dict[str, tuple[float, float]]:
 
 
 def _bounding_box(polytope: Polytope) -> Interval:
-    """A box that holds the polytope. Bounds that come from a solver are widened for its error."""
+    """Return a box that holds the polytope. Bounds from a solver are widened for its error."""
     box = Interval(*polytope.bounds)
     return box if is_box(polytope.H) else box + Interval.around_zero(1e-7 * box.width)
 
 
 def _restricted(X: Polytope, box: Interval) -> Polytope:
-    """The part of the set that lies in the box, without the box's redundant faces."""
+    """Return the part of the set that lies in the box, without the box's redundant faces."""
     part = Polytope.box(box.lower, box.upper)
     if is_box(X.H):
         return part
@@ -446,7 +449,7 @@ def _restricted(X: Polytope, box: Interval) -> Polytope:
 
 
 def _initial_guess(name: str, given: ArrayLike | None, within: Polytope) -> Array:
-    """The state or input from which the search for a steady state starts."""
+    """Return the state or input from which the search for a steady state starts."""
     if given is not None:
         return checked_point(name, given, within, "X" if name == "operating_state" else "U")
     lower, upper = within.bounds
@@ -454,7 +457,7 @@ def _initial_guess(name: str, given: ArrayLike | None, within: Polytope) -> Arra
 
 
 def _plant_matrices(linear: LinearSystem) -> tuple[Array, Array, Array]:
-    """A, B and E without the states that an `input_rate` adds."""
+    """Return A, B and E without the states that an `input_rate` adds."""
     n = linear.plant_states
     return linear.A[:n, :n], linear.B[:n], linear.E[:n]
 
@@ -462,7 +465,7 @@ def _plant_matrices(linear: LinearSystem) -> tuple[Array, Array, Array]:
 def _narrowing_message(
     fitted_on: Sequence[Polytope], given: Sequence[Polytope], names: list[str]
 ) -> str:
-    """The warning that names each coordinate in which X or U was narrowed."""
+    """Return the warning that names each coordinate in which X or U was narrowed."""
     part, whole = (np.hstack([region.bounds for region in both]) for both in (fitted_on, given))
     sides = [
         f"{names[i]} from {part[0, i]:.3g} to {part[1, i]:.3g}"

@@ -1,9 +1,10 @@
 """Tracing: a user's Python function is called on symbols, which record its formula.
 
-A bound on the formula is a bound on the function only if the two are the same. Three checks see
-to that. A refused operation is recorded before it is raised, so catching it does not help. Any
-other exception that f catches for symbols, but does not meet for numbers, is a refusal too. At
-last, `require_agreement` compares f with the formula at sample points.
+A bound on the formula is a bound on the function only if the two are the same. Three checks see to
+that. An operation that cannot be bounded is refused by an exception, and the refusal is recorded
+first, so catching it does not help. Any other exception that f catches for symbols, but does not
+meet for numbers, is a refusal too. At last, `require_agreement` compares f with the formula at
+sample points.
 """
 
 import contextlib
@@ -43,7 +44,10 @@ _COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, 
 
 
 def _inexact(constant: float, symbol: Any) -> Any:
-    """A rounded constant as the result of a sum, whose interval reaches one float to each side."""
+    """Return a rounded constant as an expression whose interval holds the exact constant.
+
+    The expression is a sum, so its interval reaches one float to each side.
+    """
     return 0 * symbol + constant
 
 
@@ -157,7 +161,10 @@ def _call(
 
 
 def _flattened(result: Any) -> list[Any]:
-    """The entries of a nested result, so that f may return [x[1], u] although u is an array."""
+    """Return the entries of a nested result as a flat list.
+
+    So f may return [x[1], u] although u is an array.
+    """
     if isinstance(result, np.ndarray):
         return result.ravel().tolist()
     if isinstance(result, list | tuple):
@@ -177,7 +184,10 @@ def _open_tape(key: uuid.UUID) -> "_Tape":
 
 
 class _Tape:
-    """The record of one call of f on symbols: its operations, and the first one refused."""
+    """The record of the operations that the user's f performs on symbolic arguments in one call.
+
+    It also keeps the reason for the first operation that could not be bounded.
+    """
 
     def __init__(self, variables: int) -> None:
         self.operations: dict[int, Operation] = {}
@@ -188,11 +198,11 @@ class _Tape:
         _OPEN_TAPES[self._key] = self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A symbol that f copies or pickles must go on writing to this same tape."""
+        """Pickle this record by reference, so that a symbol that f copies still writes to it."""
         return _open_tape, (self._key,)
 
     def record(self, function: np.ufunc | LookupTable, *arguments: Any) -> "_Symbol":
-        """The symbol for the result of an operation. A repeated operation is recorded once."""
+        """Record an operation, only once if it is repeated, and return the symbol of its result."""
         operation = Operation(function, tuple(map(self.operand, arguments)))
         key = operation, tuple(map(type, operation.operands))  # The index 1 is not the number 1.0.
         index = self._indices.setdefault(key, self._variables + len(self._indices))
@@ -200,7 +210,7 @@ class _Tape:
         return _Symbol(self, index)
 
     def operand(self, value: Any) -> Operand:
-        """The index of a symbol, or a constant as a float."""
+        """Return a value as an operand of the formula: a symbol's index, or a constant's float."""
         if isinstance(value, _Symbol):
             if value.tape is not self:
                 self.refuse("it keeps a state from an earlier call")
@@ -210,18 +220,21 @@ class _Tape:
         return float(value)
 
     def note_refusal(self, reason: str) -> None:
-        """Make the trace fail, whatever f does from here on."""
+        """Record why f cannot be bounded, so that tracing fails whatever f does from here on."""
         where = _users_line(list(traceback.walk_stack(inspect.currentframe()))[::-1])
         self.refusal = self.refusal or f"f cannot be bounded{where}: {reason}"
 
     def refuse(self, reason: str) -> NoReturn:
-        """Make the trace fail, and stop f."""
+        """Record why f cannot be bounded, and raise an exception that stops f."""
         self.note_refusal(reason)
         raise _RefusalError(reason)
 
 
 class _Symbol(NDArrayOperatorsMixin):
-    """A number that depends on the variables. What is done to it is recorded on its tape."""
+    """A symbolic number that the user's f is given, or computes, while its formula is recorded.
+
+    Each operation on it is added to that record, which is its `tape`.
+    """
 
     shape, ndim, size = (), 0, 1
 
@@ -241,7 +254,10 @@ class _Symbol(NDArrayOperatorsMixin):
         return _symbol_array(self).clip(*limits, **options)
 
     def __getattr__(self, name: str) -> Any:
-        """numpy's functions as methods: on a plain array of objects, np.sin calls each `sin`."""
+        """Return a numpy function as a method of this symbol.
+
+        numpy needs this: on a plain array of objects, np.sin calls the method `sin` of each.
+        """
         if isinstance(getattr(np, name, None), np.ufunc):
             return partial(getattr(np, name), self)
         # `hasattr` and `getattr` would swallow the error below without a trace.
@@ -260,7 +276,10 @@ class _Symbol(NDArrayOperatorsMixin):
 
 
 class _SymbolArray(np.ndarray):
-    """An array of symbols. A plain array of objects would compare them to find a maximum."""
+    """An array of symbols, on which numpy's functions are recorded in the formula.
+
+    A plain array of objects would not do, because it compares its entries to find a maximum.
+    """
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *operands: Any, **options: Any) -> Any:
         return _apply_to_arrays(ufunc, method, operands, options)
@@ -274,7 +293,7 @@ def _symbol_array(values: Any) -> Any:
 
 
 def _tape_of(*arrays: Any) -> _Tape | None:
-    """The tape of the first symbol in these arrays, or None if they hold only constants."""
+    """Return the record of operations of these arrays' first symbol, or None if they hold none."""
     entries = (entry for array in arrays for entry in np.asarray(array, dtype=object).flat)
     return next((entry.tape for entry in entries if isinstance(entry, _Symbol)), None)
 
@@ -331,7 +350,7 @@ def _apply_array_function(function: Any, arguments: Any, options: Any) -> Any:
 def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
-    """np.interp for symbols. Only a table without jumps is accepted."""
+    """Record np.interp on symbols in the formula. Only a table without jumps is accepted."""
     tape = _tape_of(x, xp, fp, left, right, period)
     if tape is None:
         x, xp, fp = (np.array(part, dtype=float) for part in (x, xp, fp))
@@ -391,7 +410,7 @@ def _watching_exceptions() -> Iterator[dict[tuple[CodeType, int, type], list[Bas
 
 
 def _is_users(frame: FrameType | None) -> bool:
-    """Whether a frame runs code from outside the tracer, numpy, scipy and Python's library."""
+    """Return whether a frame runs code outside the tracer, numpy, scipy and Python's library."""
     if frame is None or frame.f_globals is globals():
         return False
     package = str(frame.f_globals.get("__name__")).partition(".")[0]
@@ -399,7 +418,10 @@ def _is_users(frame: FrameType | None) -> bool:
 
 
 def _users_line(frames: Sequence[tuple[FrameType, int]]) -> str:
-    """The words that point to the innermost line of f among these frames, outermost first."""
+    """Return the part of a message that quotes the innermost line of the user's code.
+
+    `frames` are ordered from the outermost to the innermost.
+    """
     where = ""
     for frame, number in frames:
         if frame.f_code is trace.__code__:  # The frames so far are those of the tracer's callers.
@@ -411,7 +433,7 @@ def _users_line(frames: Sequence[tuple[FrameType, int]]) -> str:
 
 
 def _failure_message(error: BaseException) -> str:
-    """The message for an exception that f raised when it was called with symbols."""
+    """Return the message for an exception that f raised when it was called with symbols."""
     frames = list(traceback.walk_tb(error.__traceback__))
     where = _users_line(frames)
     if frames and "linalg" in frames[-1][0].f_code.co_filename:

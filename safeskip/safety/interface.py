@@ -20,7 +20,7 @@ class Rescue(NamedTuple):
 
     input: Array
     certified: bool = True
-    """False if no input is safe. `input` is then a best effort, and the guarantee is lost."""
+    """Whether `input` is proved safe. If not, it is a best effort and the guarantee is lost."""
     negligible: bool = False
     """Whether the requested input was safe after all, or off only by rounding, which is no fault.
     """
@@ -38,7 +38,7 @@ class SafeInputs(ABC):
     unexplained: Sequence[int] = ()
     """The runs whose last step the model and its bounds cannot explain."""
     unmeasured: Sequence[int] = ()
-    """The runs for which no measurement came. `blind_plan` then proposes their inputs."""
+    """The runs for which no measurement came. The method `blind_plan` proposes their inputs."""
     why_outside = "the state was outside X_I"
     why_unexplained = "a disturbance was outside W"
 
@@ -50,7 +50,7 @@ class SafeInputs(ABC):
         return inputs
 
     def why_uncertified(self, run: int) -> str:
-        """Return the cause to report if a rescue finds no safe input for this run."""
+        """Return the reason to report for a lost guarantee if this run has no safe input."""
         return "no input could be certified"
 
     def blind_plan(self, run: int) -> Array:
@@ -76,7 +76,10 @@ class SafeInputs(ABC):
 
     @abstractmethod
     def rescue(self, run: int, requested: Array) -> Rescue:
-        """Return a safe and attainable input near `requested`, which may even hold NaN."""
+        """Return a safe input near `requested` that the plant can apply.
+
+        `requested` is the input that failed the check, and may even hold NaN.
+        """
 
 
 class Start(NamedTuple):
@@ -98,8 +101,7 @@ class Past:
     inputs: Array
     """The inputs that the monitor returned at the previous step, of shape (runs, m)."""
     fresh: Sequence[int]
-    """The runs that begin at this step. Their `inputs` are idle, and `safe` says nothing of them.
-    """
+    """The runs that begin at this step, and so have idle `inputs` and no valid row in `safe`."""
     start: Start | None = None
     """The initial estimate. None if runs begin at the operating state, or their state is measured.
     """
@@ -109,7 +111,7 @@ class SafetyCheck(Protocol):
     """A run-time check of safety. It keeps nothing between steps."""
 
     needs_plan: bool
-    """Whether the controller is asked for its whole plan, for `SafeInputs.consider_plan`."""
+    """Whether the check needs the controller's whole plan, and not only its first input."""
 
     def at(self, states: Array, signals: Array, past: Past) -> SafeInputs:
         """Return the safe inputs at these measured states, which have shape (runs, n).
@@ -137,11 +139,11 @@ class Limits(NamedTuple):
 
 
 LimitsAt = Callable[[Array, Any], Limits | None]
-"""A function from a state and its signal to the limits of that step, or None if it has none."""
+"""A function from a state and its signal to that step's `Limits`, or to None if it has none."""
 
 
 def checked_limits(limits: Any, states: int, inputs: int) -> Limits:
-    """Return a copy of a user's limits as arrays, for this number of states and of inputs.
+    """Return a copy of the `Limits` that a user gave, as arrays of the plant's dimensions.
 
     Raises InputError if a shape is wrong, or a number makes no sense.
     """

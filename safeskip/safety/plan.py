@@ -23,7 +23,10 @@ from safeskip.sets.safe_sets import SafeSets
 
 
 class PlanCheck(PolytopeCheck):
-    """Extends the explicit check by the certificate's inequalities on a state and its plan."""
+    """The check for an implicit X_I, in which a state lies if it has a feasible plan.
+
+    It extends the check of X_I's facets by the certificate's inequalities on a state and its plan.
+    """
 
     needs_plan = True
     plans: Plans
@@ -50,8 +53,9 @@ class PlanCheck(PolytopeCheck):
     def at(self, states: Array, signals: Array, past: Past) -> "PlanInputs":
         """Return the safe inputs at these states.
 
-        The tails of the previous step are the candidates for each state's plan. A solver looks for
-        a plan only if none of them holds and the state is outside the explicit part.
+        The candidates for each state's plan are the previous step's plans without their first
+        inputs. A solver looks for a plan only if none of them holds and the state is outside the
+        explicit part.
         """
         explicit = super().at(states, signals, past)
         safe = PlanInputs(self, explicit)
@@ -74,9 +78,10 @@ class PlanCheck(PolytopeCheck):
         return safe
 
     def plan_rhs(self, state: Array, tail: Array | None = None) -> Array:
-        """Return the right-hand side for which plan_G u ≤ rhs shows u safe with this tail.
+        """Return the right-hand side of the inequalities plan_G u ≤ rhs that show an input u safe.
 
-        With no tail, return the right-hand side for `search`, in which the tail is a variable.
+        `tail` is the rest of the plan after u. If it is None, return the right-hand side for
+        `search`, in which the tail is a variable.
         """
         rhs = np.concatenate(
             [self.target.rhs - self._state_columns @ state, self.input_constraints[1]]
@@ -85,7 +90,7 @@ class PlanCheck(PolytopeCheck):
 
     @cached_property
     def search(self) -> InputSearch:
-        """The search over an input and its tail together, which is built at the first rescue."""
+        """The search for a safe input and the rest of its plan, which is built on first use."""
         G = np.c_[self.plan_G, self._tail_columns]
         return InputSearch(
             G,
@@ -97,7 +102,7 @@ class PlanCheck(PolytopeCheck):
 
 
 class PlanInputs(PolytopeInputs):
-    """The inputs that lead into the explicit part of X_I, and those that a tail shows safe."""
+    """The inputs that lead into the explicit part of X_I, or that begin a feasible plan."""
 
     _check: PlanCheck
 
@@ -106,7 +111,7 @@ class PlanInputs(PolytopeInputs):
         self.unexplained, self.why_unexplained = explicit.unexplained, explicit.why_unexplained
         self.lowest = explicit.lowest
         self.tails: dict[int, list[Array]] = {}
-        """By run, the plans that the next state may have, the newest first."""
+        """By run, the candidate plans for the next state (called tails), the newest first."""
         self._current_plans: dict[int, Array] = {}
 
     def set_current_plan(self, run: int, plan: Array) -> None:
@@ -117,7 +122,7 @@ class PlanInputs(PolytopeInputs):
             self.tails[run] = [self._check.plans.tail(plan)]
 
     def consider_plan(self, run: int, plan: Array, end: Array | None) -> None:
-        """Add the tail of the controller's plan to those that may show an input safe."""
+        """Keep the controller's plan, less its first input, as a way to show an input safe."""
         check = self._check
         if np.isfinite(plan).all():
             offsets = check.feedback.offsets(self.states[run], plan)
@@ -133,10 +138,10 @@ class PlanInputs(PolytopeInputs):
         return safe
 
     def rescue(self, run: int, requested: Array) -> Rescue:
-        """Return the requested input if some tail shows it safe, or else the nearest with a tail.
+        """Return the requested input if it begins a feasible plan, or else the nearest that does.
 
-        If the request is not finite or the solvers fail, return the first input of the current
-        plan.
+        If the request is not finite or the solvers fail, return the first input of the plan that
+        shows the present state to be in X_I.
         """
         check, state, planned = self._check, self.states[run], self._planned_input(run)
         rhs, resting = check.plan_rhs(state), check.plans.resting(state)
@@ -162,11 +167,11 @@ class PlanInputs(PolytopeInputs):
         self.tails[run] = [tail, *self.tails.get(run, [])]
 
     def _planned_input(self, run: int) -> Array:
-        """Return the first input of a run's current plan, or the gain's input if it has none."""
+        """Return the first input of a run's current plan, or with no plan the linear feedback's."""
         return self._check.plans.input(self.states[run], self._current_plans.get(run))
 
     def _is_safe(self, run: int, input: Array) -> bool:
-        """Return whether one input passes a run's check and is not below its lowest input."""
+        """Return whether one input passes a run's check and is not below the step's limit."""
         inputs = np.full((len(self.states), 1, len(input)), np.nan)
         inputs[run] = input
         return bool(self.contains(inputs)[run, 0] and (input >= self.lowest_input(run)).all())

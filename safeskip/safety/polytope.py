@@ -15,7 +15,10 @@ from safeskip.safety.rescue import Recovery, nearest_safe
 from safeskip.sets.safe_sets import SafeSets
 
 Limited = Callable[[Array, Array], Iterable[int]]
-"""A function from states and signals to the runs that may have limits. It only saves time."""
+"""A function from states and signals to the runs whose `Limits` may be tighter than U and W.
+
+It only saves time, because the limits of the other runs need not be computed.
+"""
 _SOLVER_MARGIN = 1e-8  # A fraction of the half-width of X that exceeds a solver's tolerance.
 _FLAT_W_ADVICE = (
     ". E W is flat, so any noise falls outside it, and so does a disturbance that varies within a "
@@ -35,7 +38,7 @@ class Target(NamedTuple):
     rhs: Array
     tail_scale: Array
     solver_margin: float
-    """The slack that a search must leave in each row, to cover the solver's own errors."""
+    """The slack that a solver must leave in each inequality, to cover its own errors."""
 
 
 class PolytopeCheck:
@@ -72,7 +75,10 @@ class PolytopeCheck:
     ) -> None:
         self._sets, self.limits, self._limited = sets, limits, limited
         self.narrows_W = sets.model is sets.system
-        """Whether `Limits` may replace W: not if W moves an estimate or holds a remainder."""
+        """Whether a step's `Limits` may replace W by the disturbances that are still possible.
+
+        They may not if W also covers the moves of a state estimate, or a linearisation error.
+        """
         self.system = system = sets.model
         self.scaling, self.plans = sets.scaling, sets.plans
         certificate, scaling = sets.certified, sets.scaling
@@ -91,7 +97,10 @@ class PolytopeCheck:
         invariant_rhs = h[moving] - self.disturbance_support - self.normals @ drift - self.epsilon
         self.G = np.vstack([self.normals @ system.B, U])
         self.units = np.append(np.ones(len(invariant_rhs)), np.abs(U) @ scaling.input.scale)
-        """Divided by this, a row's excess is a fraction of the half-width of X or U."""
+        """The scale of each row of G u ≤ rhs.
+
+        A row's violation, divided by its scale, is a fraction of the half-width of X or U.
+        """
 
         self.target = Target(
             self.normals,
@@ -104,7 +113,7 @@ class PolytopeCheck:
             U / self.units[len(invariant_rhs) :, None],
             input_rhs / self.units[len(invariant_rhs) :],
         )
-        """The rows of U and their right-hand sides, as fractions of its half-widths."""
+        """The inequalities of U as (matrix, right-hand side), in fractions of U's half-widths."""
 
         # One product with (x, last x, last u, 1) gives four blocks: the right-hand sides for X_I
         # and for U, how far x is outside X_I, and how far the last disturbance is outside W.
@@ -124,11 +133,11 @@ class PolytopeCheck:
 
     @cached_property
     def recovery(self) -> Recovery:
-        """The way back into X_I, which is built when a state is first outside it."""
+        """The best-effort controller that steers back into X_I, which is built on first use."""
         return Recovery(self._sets)
 
     def rhs_at(self, state: Array) -> Array:
-        """Return the right-hand side of G u ≤ rhs at one state, with no limits applied."""
+        """Return the right-hand side of G u ≤ rhs at one state, ignoring the step's `Limits`."""
         rows = self._matrix[:, : len(self.G)]
         return state @ rows[: len(state)] + rows[-1]
 
@@ -159,7 +168,7 @@ class PolytopeCheck:
 
 
 class PolytopeInputs(SafeInputs):
-    """For each run, the inputs with G u ≤ rhs[run] that are not below its lowest input."""
+    """Each run's safe inputs: those with G u ≤ rhs[run] and not below the step's lower limit."""
 
     def __init__(self, check: PolytopeCheck, states: Array, rhs: Array) -> None:
         self._check, self.states, self.rhs = check, states, rhs
@@ -189,7 +198,10 @@ class PolytopeInputs(SafeInputs):
         return (check.G[:, :, None] * inputs[:, :, 0] <= self.rhs.T[:, :, None]).all(axis=0)
 
     def rescue(self, run: int, requested: Array) -> Rescue:
-        """Return the nearest safe input, or the recovery input if there is none outside X_I."""
+        """Return the safe input nearest to `requested`, or a best effort if none is safe.
+
+        Outside X_I, the best effort is the input of `Recovery`, which steers back into X_I.
+        """
         check, system = self._check, self._check.system
         G, rhs = check.G / check.units[:, None], self.rhs[run] / check.units
         lowest = self.lowest_input(run)

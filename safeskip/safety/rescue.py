@@ -132,7 +132,10 @@ class InputSearch:
         self._reach = np.r_[system.input_scale, _TAIL_REACH * tail_scale]
 
     def find_tail(self, input: Array, rhs: Array, tail_guess: Array) -> Array | None:
-        """Return a tail near `tail_guess` that shows this input safe, or None if none is found."""
+        """Return the rest of a plan that shows this input safe, or None if none is found.
+
+        The result is near `tail_guess`.
+        """
         point, m = np.concatenate([input, tail_guess]), self._input_size
         if not np.isfinite(input).all():
             return None
@@ -145,9 +148,10 @@ class InputSearch:
     def nearest(
         self, requested: Array, rhs: Array, tail_guess: Array
     ) -> tuple[Array, Array] | None:
-        """Return the safe input nearest to `requested` and its tail, or None if none is found.
+        """Return the safe input nearest to `requested` and the rest of its plan, or else None.
 
-        The input has enough slack for `find_tail` to find a tail for it again.
+        None says that no safe input was found. An input that is returned has enough slack for
+        `find_tail` to find the rest of a plan for it again.
         """
         point = np.concatenate([requested.clip(*self._bounds), tail_guess])
         for solver_margin in (2 * self._solver_margin, self._solver_margin / 2):
@@ -159,7 +163,10 @@ class InputSearch:
         return None
 
     def least_violation(self, rhs: Array) -> Array | None:
-        """Return the input that minimises the largest violation, or None if the solver fails."""
+        """Return the input that minimises the largest violation of the constraints.
+
+        The result is None if the solver fails.
+        """
         weight = np.where(np.arange(len(rhs)) < len(rhs) - self._hard_rows, 1.0, _HARD_ROW_WEIGHT)
         with contextlib.suppress(RunError, SetError):
             (point,) = witnesses(self.G * self._scale * weight[:, None], rhs[None] * weight)
@@ -172,7 +179,7 @@ class InputSearch:
     def _smallest_move(
         self, rows: TwoSidedConstraints, point: Array, rhs: Array, solver_margin: float
     ) -> Array:
-        """Return the smallest move of `point` that meets the rows, or zero if none is found."""
+        """Return the smallest move of `point` into the constraints, or zero if none is found."""
         try:
             return LeastDistance(rows, thorough=False)(
                 rhs - self.G @ point - solver_margin * ~rows.fixed
@@ -215,7 +222,10 @@ class Recovery:
     """
 
     price = 100.0
-    """The price of the excess over X, relative to that of the distance."""
+    """The weight of a violation of X in a law's score, relative to that of the state's distance.
+
+    That distance is measured from the operating state.
+    """
 
     def __init__(self, sets: SafeSets) -> None:
         model, scaling = sets.model, sets.scaling
@@ -241,7 +251,10 @@ class Recovery:
             self.rate = sets.system.linear.X.bounds[1][-m:] / model.input_scale
 
     def input(self, state: Array, lowest: Array) -> Array:
-        """Return an input in U for this state, not below `lowest`. All are in physical units."""
+        """Return an input in U that steers this state back toward X_I, and is not below `lowest`.
+
+        The arguments and the result are in physical units.
+        """
         scaling, size = self._scaling, self._plant_states
         A, B, X, U, _ = scaling.system
         x = np.tile(scaling.state.scaled(state).clip(-_DIVERGED, _DIVERGED), (len(self.gains), 1))
@@ -264,7 +277,7 @@ class Recovery:
         return scaling.input.physical(allowed + fraction * (best - allowed))
 
     def _inputs(self, states: Array, last: Array | float) -> Array:
-        """Return each law's input at its own state, clipped to the rate limit and then to U."""
+        """Return each feedback law's input at its simulated state, within the rate limit and U."""
         pulls, limits = np.matvec(self.pulls, states), self.pull_limits
         inputs = np.matvec(self.gains, states) + np.minimum(np.maximum(pulls, -limits), limits)
         within_rate = np.minimum(np.maximum(inputs, last - self.rate), last + self.rate)

@@ -1,4 +1,6 @@
-"""The rounding margin: how large it must be, and how sets that leave it are found.
+"""The rounding margin, by which sets are tightened so that rounded measurements stay safe.
+
+This module computes how large the margin must be, and finds sets that leave it.
 
 A state that is exact but for its rounding is checked with that rounding as its error bound. The
 certificate shows that some input has a slack of 2ε, so one always passes if the margin ε is more
@@ -37,7 +39,7 @@ def rounding_of(system: LinearSystem, measurement: Array, precision: float) -> A
 
 
 def margin_for(sets: SafeSets, precision: float) -> RoundingMargin:
-    """Return the rounding margin that measurements of this relative precision need."""
+    """Return by how much to tighten the sets for measurements of this relative precision."""
     system, frame = sets.system.linear, sets.scaling.state
     if system.noise is not None or system.measured is not None:
         largest = np.abs(frame.within_reach(system.X).bounds).max(axis=0)[: system.plant_states]

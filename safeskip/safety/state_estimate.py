@@ -25,7 +25,9 @@ from safeskip.safety.interface import Past
 
 
 class Enclosure(NamedTuple):
-    """Each run's true state is `centre[run]` plus a point of the zonotope `generators[run]`.
+    """A zonotope around each run's true state, given by its centre and its generators.
+
+    The state is `centre[run]` plus `generators[run]` times a vector with entries from −1 to 1.
 
     The shapes are (runs, n) and (runs, n, generators).
     """
@@ -48,7 +50,10 @@ class StateEstimate(NamedTuple):
     upper: Array
     """The true state lies in the box from `lower` to `upper`."""
     error: Array
-    """The bound on |x − x̂| at the last measurement. It is the design's, unless some were missed."""
+    """The bound on |x − x̂| at the last measurement, of shape (runs, n).
+
+    It is the bound that the sets allow for, unless some measurements were missed.
+    """
     missed: Indices
     """The number of steps since the last measurement."""
     in_flight: Array
@@ -58,23 +63,31 @@ class StateEstimate(NamedTuple):
 
 
 class ErrorBound(NamedTuple):
-    """A bound on how much further than W allows the estimate z may move at each coming step."""
+    """A bound on how much further than W allows the estimate z may move at each coming step.
+
+    Here z is the point estimate x̂, predicted to the time when the next input acts.
+    """
 
     first: Callable[[Array], Array]
-    """The support function of the extra move of x̂ at the next step."""
+    """The support function of how much further than W allows the estimate x̂ may move next."""
     later: Array
-    """The half-widths of a box for the extra move of x̂ at each later step, until it has settled.
+    """Bounds on how much further than W allows the estimate x̂ may move at each later step.
+
+    Each row holds the half-widths of a box. The rows end when the estimate has settled.
     """
     ahead: Array
-    """The matrix from a move of x̂ to one of z."""
+    """The matrix that maps a move of the estimate x̂ to a move of its prediction over the delay."""
 
     @property
     def steps(self) -> int:
-        """The number of coming steps at which z may move further than W allows."""
+        """The number of coming steps at which the estimate may move further than W allows."""
         return 1 + len(self.later)
 
     def at(self, step: int, directions: Array) -> Array:
-        """Return the support of z's extra move at this coming step, along each of `directions`."""
+        """Bound how much further than W allows the predicted estimate may move at a coming step.
+
+        The result is the support of that extra move along each of `directions`.
+        """
         if step == 0:
             return self.first(directions @ self.ahead)
         return np.abs(directions @ self.ahead) @ self.later[step - 1]
@@ -101,11 +114,14 @@ class Estimator:
         )
 
     def predict(self, estimated: StateEstimate) -> Array:
-        """Return z, the estimate for the time when the next input will begin to act."""
+        """Return the state estimate, predicted to the time when the next input begins to act."""
         return reduce(self.advance, estimated.in_flight.swapaxes(0, 1), estimated.estimate)
 
     def exact_estimate(self, states: Array) -> StateEstimate:
-        """Return the estimate for states that are known exactly, with idle inputs in flight."""
+        """Return the estimate for states that are known exactly.
+
+        Under a delay, the inputs that have yet to act are taken to be idle.
+        """
         plant, count = self._plant, len(states)
         idle = np.tile(plant.idle_input, (count, plant.delay, 1))
         error = np.tile(self.design.error, (count, 1))
@@ -183,7 +199,10 @@ class Estimator:
         return estimated, unexplained & ~missing[:, 0]
 
     def error_bound(self, estimated: StateEstimate, run: int, blind: int = 0) -> ErrorBound:
-        """Return a run's error bound, if it first goes `blind` more steps with no measurement."""
+        """Bound how much further than W allows a run's estimate may move at each coming step.
+
+        The run first goes `blind` more steps with no measurement.
+        """
         design, A = self.design, self._plant.A
         first = partial(
             self._first_error_bound, estimated.error[run], estimated.missed.item(run) + blind
@@ -197,7 +216,10 @@ class Estimator:
         return ErrorBound(first, later, design.ahead)
 
     def _first_error_bound(self, error: Array, missed: int, directions: Array) -> Array:
-        """Return the support of the estimate's next extra move, after `missed` unmeasured steps."""
+        """Bound how much further than W allows the estimate may move at the next step.
+
+        The result is the support of that move along `directions`, after `missed` unmeasured steps.
+        """
         plant = self._plant
         if not self.design.is_exact:
             return np.abs(directions) @ self._error_growth(error, missed)
@@ -214,7 +236,10 @@ class Estimator:
         return np.pad(values * np.ones(plant.plant_states), (0, len(plant.A) - plant.plant_states))
 
     def _error_growth(self, error: Array, missed: int) -> Array:
-        """Return how much wider than usual the next step's error is, before it is measured."""
+        """Return by how much the next step's estimation error exceeds its usual bound.
+
+        Both are taken before that step's measurement.
+        """
         A = self._plant.A
         reach = np.abs(matrix_power(A, missed + 1)) @ error
         for steps in range(1, missed + 1):
@@ -222,7 +247,7 @@ class Estimator:
         return np.maximum(reach - np.abs(A) @ self.design.error, 0.0)
 
     def uncertain_runs(self, estimated: StateEstimate) -> list[int]:
-        """Return the runs whose error may exceed the design's bound."""
+        """Return the runs whose estimation error may exceed the bound that the sets allow for."""
         wider = (estimated.error > self.design.error).any(axis=1)
         return np.flatnonzero(wider | (estimated.missed > 0)).tolist()
 
@@ -276,7 +301,9 @@ class SetValuedObserver:
         start: Array,
         error: Array,
     ) -> tuple[Enclosure, Mask]:
-        """Return the new enclosure, and the runs whose y is too far from its prediction.
+        """Return the zonotopes around the true states, and the runs whose y is not explained.
+
+        An output y is not explained if it is too far from its prediction.
 
         Beside its noise, y may be off by `rounding`. The runs that `begun` marks begin at this
         step, within `error` of `start`.
@@ -299,7 +326,7 @@ class SetValuedObserver:
         return Enclosure(centre, self._reduced(generators)), unexplained
 
     def settling_excess(self, generators: Array, blind: int, bound: Array) -> Array:
-        """Return by how much the radius will exceed `bound` at each coming measurement.
+        """Return by how much the error's radius will exceed `bound` at each coming measurement.
 
         The result has shape (steps, n), and ends where the radius stays within the bound. The first
         `blind` steps go unmeasured. The radius does not depend on the measured values.
@@ -319,7 +346,7 @@ class SetValuedObserver:
         return np.reshape(excess[:last], (-1, len(A))).clip(0)
 
     def _reduced(self, generators: Array) -> Array:
-        """Replace the old generators, which have decayed, by a box once there are too many."""
+        """Replace a zonotope's old, decayed generators by a box once there are too many."""
         if generators.shape[-1] < 2 * self._kept_generators + generators.shape[-2]:
             return generators
         old, recent = np.split(generators, [-self._kept_generators], axis=-1)

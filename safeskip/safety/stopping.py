@@ -79,11 +79,11 @@ class StoppingCheck:
     ) -> tuple[Array, Mask]:
         """Return the bounds on the braking of leaders that may exceed the bound in their signals.
 
-        A leader's hardest braking is covered from the first step at which the car may keep its
-        speed under that bound, and the check then keeps it covered. The exception is a speed at
-        which steady following would need a time gap above `LONGEST_TIME_GAP`, as for a car with
-        weak brakes. Where it is not covered, the bound is that of the signals, or the leader's
-        present braking if that is harder.
+        A leader's hardest braking is *covered* if the check takes it as the bound. It is covered
+        from the first step at which the car may keep its speed under that bound, and the check then
+        keeps it covered. The exception is a speed at which steady following would need a time gap
+        above `LONGEST_TIME_GAP`, as for a car with weak brakes. Where it is not covered, the bound
+        is that of the signals, or the leader's present braking if that is harder.
 
         Parameters
         ----------
@@ -118,7 +118,7 @@ class StoppingCheck:
 
 
 class StoppingInputs(SafeInputs):
-    """For each car, the accelerations from `lowest` to `highest`, which include full braking."""
+    """Each car's safe accelerations, from `lowest` to `highest`. They include full braking."""
 
     why_outside = "the leader was too near to stop behind"
     why_unexplained = "the leader braked harder than its bound"

@@ -41,7 +41,7 @@ UNROUNDED = np.zeros(1)  # The rounding error of a measurement in double precisi
 
 
 class EstimationCheck:
-    """The check of every linear plant. It is given measurements, with NaN for a missing one.
+    """The run-time check for any linear plant, given measurements with NaN for a missing one.
 
     For a plant that is known exactly, it only calls `exact`, until a measurement is missing.
 
@@ -72,7 +72,7 @@ class EstimationCheck:
         return Estimator(self._sets.estimation or Estimation(self._plant))
 
     def prepare(self) -> None:
-        """Build in advance what `at_rounded` needs, so that its first step is not slow."""
+        """Build what the check of rounded measurements needs, so that its first step is fast."""
         if self.estimator.design.is_exact:
             self.settling.prepared(1)
 
@@ -137,7 +137,9 @@ class EstimationCheck:
         return safe
 
     def is_within_rounding(self, correction: Array) -> bool:
-        """Return whether the margin for a measurement's rounding explains this change of an input.
+        """Return whether this correction of an input is small enough to be due to rounding alone.
+
+        The sets leave a margin for the rounding of measurements.
 
         The controller was designed without that margin, so such a correction is not its fault.
         """
@@ -163,9 +165,11 @@ class EstimationCheck:
 
 
 class _SettlingProgram(NamedTuple):
-    """The constraints on an unsettled run's input: it must begin a plan of this many `steps`.
+    """The constraints on the input of a run whose estimation error is larger than usual.
 
-    `search` looks for the plan under the right-hand side `rhs`, starting from `tail`.
+    The input must begin a plan of this many `steps` that stays safe while the error shrinks.
+    `search` looks for that plan under the right-hand side `rhs`. It starts from `tail`, a guess of
+    the plan after its first input.
     """
 
     search: InputSearch
@@ -177,7 +181,9 @@ class _SettlingProgram(NamedTuple):
 class EstimatedInputs(SafeInputs):
     """The safe inputs at estimated states.
 
-    `exact` answers for each run, except for those in `uncertain`, whose estimate has yet to settle.
+    `exact` holds the inputs that would be safe if the estimate were the true state. It answers for
+    each run except those in `uncertain`, whose estimation error is still larger than the sets allow
+    for.
     """
 
     def __init__(
@@ -188,10 +194,16 @@ class EstimatedInputs(SafeInputs):
         self.why_unexplained = check.why_unexplained
         self.uncertain: dict[int, _SettlingProgram] = {}
         self.own = np.empty(0)
-        """What a plant knows of itself without sensors. A subclass of the check fills it in."""
+        """What a plant knows of itself without sensors, such as a car's pending commands.
+
+        It is empty unless a subclass of the check fills it in.
+        """
 
     def require_settling(self, run: int, error_bound: ErrorBound) -> None:
-        """Tighten a run's constraints by its estimation error, so that it needs a settling plan."""
+        """Require a run's input to begin a plan that stays safe while its estimation error shrinks.
+
+        The plan's constraints are tightened by `error_bound`.
+        """
         settling, state = self.check.settling, self.states[run]
         search, rhs, tail = settling.program(state, error_bound, self._lowest(run))
         self.uncertain[run] = _SettlingProgram(search, rhs, tail, error_bound.steps)
@@ -221,7 +233,10 @@ class EstimatedInputs(SafeInputs):
         return rescue
 
     def _settling_rescue(self, run: int, requested: Array) -> Rescue:
-        """Return the nearest input that begins a settling plan, or else a best effort."""
+        """Return the nearest input that begins a plan which is safe while the estimate settles.
+
+        If there is no such input, return a best effort.
+        """
         search, rhs, tail, _ = self.uncertain[run]
         resting = self.check.settling.resting_input(self.states[run])
         if solution := search.nearest(
@@ -275,7 +290,7 @@ class EstimatedInputs(SafeInputs):
 
 
 class SettlingPlans:
-    """The constraints on plans that are safe while the estimate settles.
+    """The constraints on plans that are safe while an unusually large estimation error shrinks.
 
     Such a plan's first input is u, and its later ones are ū + K (z − x̄) + c(k), with free offsets
     c(k). K is the given gain, or else one that is found for the plant.
@@ -288,7 +303,11 @@ class SettlingPlans:
     def program(
         self, state: Array, error_bound: ErrorBound, lowest: Array
     ) -> tuple[InputSearch, Array, Array]:
-        """Return the search for a settling plan, its right-hand side, and a guess of its tail."""
+        """Return the search for a plan that is safe while the estimate settles, and its arguments.
+
+        These are the right-hand side of its constraints, and a guess of the plan after its first
+        input.
+        """
         check, steps = self._check, error_bound.steps
         search, state_columns, constants = self.prepared(steps)
         floor = np.minimum(-lowest / check.system.input_scale, 1e9)
@@ -299,13 +318,16 @@ class SettlingPlans:
         return search, rhs, np.r_[offsets, check.plans.resting(state) if check.plans else []]
 
     def prepared(self, steps: int) -> tuple[InputSearch, Array, Array]:
-        """Return `_build_program(steps)`, which is built only once for each number of steps."""
+        """Return the search for plans of this length and the terms of its right-hand side.
+
+        `_build_program` builds them, only once for each number of steps.
+        """
         if steps not in self._programs:
             self._programs[steps] = self._build_program(steps)
         return self._programs[steps]
 
     def tightening(self, error_bound: ErrorBound) -> Array:
-        """Return by how much the extra moves of z tighten each row's right-hand side."""
+        """Return by how much the estimate's moves beyond W tighten each constraint on the plan."""
         path, end = self._directions(error_bound.steps)
         along = np.zeros(path.shape[:2])
         for step in range(error_bound.steps - 1):
@@ -314,7 +336,10 @@ class SettlingPlans:
         return np.concatenate([along.ravel(), at_end, 0 * self._check.input_constraints[1]])
 
     def resting_input(self, state: Array) -> Array:
-        """Return the gain's input, toward the nearest steady state if plans may end at any."""
+        """Return the input of the linear feedback that steers this state to a steady state.
+
+        That is the nearest steady state if plans may end at any, and otherwise the operating state.
+        """
         if self._check.plans:
             return self._check.plans.input(state, self._check.plans.resting(state))
         system = self._check.system
@@ -323,8 +348,10 @@ class SettlingPlans:
     def _build_program(self, steps: int) -> tuple[InputSearch, Array, Array]:
         """Return the search for plans of this length, and F and g of its right-hand side g − F z.
 
-        The rows are first built on (z, 1, u, offsets, tail). They stand for X and U at each later
-        step, X_I at the last step, and U and the lowest input at the first.
+        Here z is the predicted state estimate. The rows are first built on (z, 1, u, offsets,
+        tail), where the offsets add to the feedback's inputs, and the tail is the plan that shows
+        the last state to be in an implicit X_I. They stand for X and U at each later step, X_I at
+        the last step, and U and the lowest input at the first.
         """
         check, system, K = self._check, self._check.system, self._gain
         (n, m), target, (U, U_rhs) = system.B.shape, check.target, check.input_constraints
@@ -359,7 +386,9 @@ class SettlingPlans:
         )
 
     def _directions(self, steps: int) -> tuple[Array, Array]:
-        """Return how a move of z shows k steps later in the rows of X and U, and in those of X_I.
+        """Return the effect of a move of the estimate on the constraints k steps later.
+
+        The first array is for the inequalities of X and U, and the second for those of X_I.
 
         The shapes are (steps − 1, rows, n) and (steps, facets, n), with k along the first axis.
         """
@@ -374,14 +403,17 @@ class SettlingPlans:
 
     @cached_property
     def _state_constraints(self) -> tuple[Array, Array]:
-        """The rows of X and their right-hand sides, as fractions of its half-widths."""
+        """The inequalities of X as (matrix, right-hand side), in fractions of X's half-widths."""
         X = self._check.scaling.system.X
         rows = self._check.scaling.state.physical_rows(X.H, X.h)
         return rows[:, :-1], -rows[:, -1]
 
     @cached_property
     def _gain(self) -> Array:
-        """The gain K, of shape (m, n). It is zero if none was given and none can be found."""
+        """The feedback gain K of the plan's later inputs, of shape (m, n).
+
+        It is zero if none was given and none can be found.
+        """
         scaling = self._check.scaling
         if self._given_gain is not None:
             return self._given_gain
@@ -393,7 +425,9 @@ class SettlingPlans:
 def _longest_blind_plan(
     check: PolytopeCheck, state: Array, tightening: Callable[[int], Array]
 ) -> Array:
-    """Return the blind plan of least energy among the longest, of shape (steps, m).
+    """Return the longest sequence of inputs that is safe with no measurement, of shape (steps, m).
+
+    Among the longest, it is the one of least energy.
 
     `tightening(k)` is what the estimation error takes from each facet of X_I at step k. The plan is
     only a proposal: each input is checked when its turn comes.
@@ -412,7 +446,10 @@ def _longest_blind_plan(
 
 
 def _blind_plan(check: PolytopeCheck, state: Array, tightenings: list[Array]) -> Array | None:
-    """Return the blind plan of least energy with a step for each tightening, or None.
+    """Return the inputs of least energy that are safe with no measurement, or None if none are.
+
+    There is one step for each entry of `tightenings`, which is what the estimation error takes from
+    each facet of X_I at that step.
 
     The variables are the inputs' scaled deviations from the idle input.
     """
