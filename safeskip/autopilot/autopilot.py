@@ -192,7 +192,10 @@ class Autopilot:
         return dict(zip(self._undecided, observations(self._surroundings), strict=True))
 
     def _read_simulation(self) -> None:
-        """Read the simulation, at most once for each of its steps, and fill `_undecided`."""
+        """Read the vehicles from SUMO, at most once for each of its steps.
+
+        The vehicles that then await a decision are listed in `_undecided`.
+        """
         last, now = self._time, self._connection.simulation.getTime()
         if last == now:
             return
@@ -241,7 +244,7 @@ class Autopilot:
             self._memories[name], self.logs[name].left_to_sumo = None, str(reason)
 
     def _new_rows(self, names: list[str]) -> Fleet:
-        """Return rows of the fleet for these vehicles, with the parameters of their types."""
+        """Return new rows of the vehicle table for these vehicles, with their types' parameters."""
         vehicle, rows = self._vehicle, np.zeros(len(names), self._fleet.dtype)
         rows["name"] = names
         rows["log"] = [self.logs[name] for name in names]
@@ -258,7 +261,10 @@ class Autopilot:
         return rows
 
     def _read_fleet(self, fleet: Fleet, now: float) -> None:
-        """Read the fleet's speeds and limits, count lowered commands, and let the pilot observe."""
+        """Read the vehicles' speeds and speed limits, and let the pilot observe the traffic.
+
+        A vehicle's log counts the step if SUMO lowered the speed that was last commanded.
+        """
         names = fleet["name"].tolist()
         fleet["last_speed"] = fleet["speed"]
         fleet["speed"] = speed = read_values(self._vehicle.getSpeed, names)
@@ -313,7 +319,10 @@ class Autopilot:
         self._hand_over(causes)
 
     def _hand_over(self, causes: dict[int, str]) -> None:
-        """Give these rows' vehicles to SUMO's driver for a while, if the pilot is driving."""
+        """Give vehicles to SUMO's driver for a while, if the pilot is driving them.
+
+        `causes` maps each one's row in the vehicle table to the cause, which its log counts.
+        """
         fleet = self._fleet
         if rows := [row for row in causes if fleet["driving"][row]]:
             for row in rows:

@@ -47,7 +47,10 @@ COLUMNS: Columns = [
     ("runs_yellow", bool),
     ("runs_red", float),  # s for which it still passes a red light (jmDriveAfterRedTime).
 ]
-"""These fields of the fleet hold what a vehicle last saw. Most are fields of `Surroundings`."""
+"""The columns of the vehicle table that hold what each vehicle last saw of the road.
+
+Most are fields of `Surroundings`.
+"""
 
 _FROM_FLEET = (
     *("gap", "speed", "leader_speed", "limit", "lower_limit", "red_light", "red_seconds"),
@@ -64,18 +67,22 @@ _BRAKES_AT_RED = 16  # The bit of the speed mode that makes a vehicle stop at a 
 
 @dataclass(eq=False, slots=True)
 class _Run:
-    """A vehicle's run in the batch monitor, with its own policy, which may keep state."""
+    """One vehicle's entry in the monitor that all vehicles share.
+
+    It has the vehicle's own copy of the policy, since a policy may keep state.
+    """
 
     policy: Any
     memory: Any = None
-    """What a rule or a Planner keeps for this vehicle. It is made when it is first needed."""
+    """What `calm` or a Planner remembers for this vehicle. It is made when it is first needed."""
 
 
 class CommutePilot:
     """This pilot keeps every vehicle able to stop behind its leader, in any road network.
 
-    If the policy is one of `RULES` or a Planner, its acceleration is the only skip input. Any other
-    policy chooses among the scenario's `skips`, as in a sweep.
+    If the policy proposes accelerations, as `eco`, `rule`, `calm` and a Planner do, its
+    acceleration is the only skip input. Any other policy chooses among the scenario's `skips`, as
+    in a sweep.
     """
 
     def __init__(
@@ -104,25 +111,28 @@ class CommutePilot:
         self._last_leader_speed = np.zeros(0)
 
     def use_ballistic_update(self, ballistic: bool) -> None:
-        """Make the monitor's check follow SUMO's ballistic update, or else its Euler update."""
+        """Tell the monitor's check whether SUMO integrates positions ballistically or by Euler."""
         self._check.ballistic = ballistic
 
     def new_memory(self, name: str) -> _Run:
-        """Return a new run, with its own copy of the policy, for a vehicle that enters the road."""
+        """Return the monitor's entry for a vehicle that enters the road, with its own policy."""
         return _Run(copy.deepcopy(self._policy))
 
     def initialise_rows(self, rows: Fleet) -> None:
-        """Fill in new rows, which the controller drives until an acceleration is planned."""
+        """Fill in the rows of vehicles that are new in the vehicle table.
+
+        The controller drives them until the policy first proposes an acceleration.
+        """
         self._reader.initialise_rows(rows)
         rows["planned"] = np.inf
 
     def observe(self, fleet: Fleet, names: list[str], now: float) -> Surroundings | None:
-        """Read the leaders. If a new acceleration is to be planned, return the surroundings too."""
+        """Read the leaders, and return the surroundings if the policy is to be asked now."""
         self._last_leader_speed = self._reader.read_leaders(fleet, names)
         return self._reader.read_surroundings(fleet, names, now) if plan_is_due(now) else None
 
     def propose(self, fleet: Fleet, surroundings: Surroundings | None) -> Proposals:
-        """Find the safe inputs, plan if that is due, and return the monitor's decisions."""
+        """Return each vehicle's checked acceleration, after asking the policy if that is due."""
         safe, causes = self._find_safe_inputs(fleet)
         if surroundings and self._plan:
             fleet["planned"] = planned = self._plan(surroundings, fleet["memory"].tolist())
@@ -136,7 +146,10 @@ class CommutePilot:
         return Proposals(inputs[:, 0], actions != CONTROL, causes)
 
     def _find_safe_inputs(self, fleet: Fleet) -> tuple[StoppingInputs, dict[int, str]]:
-        """Return the safe accelerations, and for each row that breaks an assumption, the cause."""
+        """Return the safe accelerations, and the cause wherever a vehicle breaks an assumption.
+
+        The causes are keyed by the vehicle's row in `fleet`.
+        """
         usual, hardest = fleet["leader_braking"], fleet["hardest_braking"]
         states = np.array([fleet["gap"], fleet["speed"], fleet["leader_speed"]]).T
         signals = np.array(
@@ -158,7 +171,10 @@ class CommutePilot:
         return safe, causes
 
     def _regroup(self, runs: list[_Run]) -> None:
-        """Make the monitor's runs match the rows of the fleet, in which new rows come last."""
+        """Make the shared monitor hold one run for each vehicle, in the vehicle table's order.
+
+        New vehicles come last in that table.
+        """
         if runs != self._runs:
             rows = {run: row for row, run in enumerate(self._runs)}
             kept = [rows[run] for run in takewhile(rows.__contains__, runs)]
@@ -169,11 +185,11 @@ class CommutePilot:
     def _decide_by_plan(
         self, fleet: Fleet, safe: StoppingInputs, control: Array
     ) -> tuple[Array, Indices]:
-        """Return the checked inputs and the actions, for the controller's inputs `control`.
+        """Return the checked inputs and the actions, where the policy proposes accelerations.
 
-        The inputs have the shape (vehicles, 1), in m/s². A vehicle skips where its planned
-        acceleration is below the controller's. That needs no history, so Algorithm 1 is called
-        without the batch monitor's records.
+        `control` has the controller's inputs. The inputs have the shape (vehicles, 1), in m/s². A
+        vehicle skips where its proposed acceleration is below the controller's. That needs no
+        history, so the paper's Algorithm 1 is called without the batch monitor's records.
         """
         skips = fleet["planned"][:, None]
         answers = np.where(skips < control, SKIP, CONTROL)[:, 0]
@@ -196,7 +212,7 @@ class CommutePilot:
 
 
 def _memories(new_memory: Callable[[], Any], runs: list[_Run]) -> list[Any]:
-    """Return each run's memory, after making one for each run that has none yet."""
+    """Return what the policy remembers for each vehicle, creating it where there is none yet."""
     for run in runs:
         if run.memory is None:
             run.memory = new_memory()
@@ -241,7 +257,7 @@ class SurroundingsReader:
         self._last_read_time = 0.0
 
     def initialise_rows(self, rows: Fleet) -> None:
-        """Start new rows with nothing in sight, and read whether they run yellow or red lights."""
+        """Give new vehicles nothing in sight, and read whether they run yellow or red lights."""
         for column in _OUT_OF_SIGHT:
             rows[column] = FAR
         for row in rows:
@@ -257,7 +273,7 @@ class SurroundingsReader:
             row["runs_yellow"], row["runs_red"] = yellow > 0 or red >= 0, red
 
     def read_leaders(self, fleet: Fleet, names: list[str]) -> Array:
-        """Fill in the fleet's leaders, their speeds and the gaps.
+        """Write each vehicle's leader, the leader's speed and the gap into the table `fleet`.
 
         Return each leader's speed at the last step, in m/s, or NaN where the leader is new.
         """
@@ -303,7 +319,7 @@ class SurroundingsReader:
         return usual, max(usual, vehicle.getEmergencyDecel(leader))
 
     def read_surroundings(self, fleet: Fleet, names: list[str], now: float) -> Surroundings:
-        """Return what a rule or a Planner sees at the time `now`. Call `read_leaders` first."""
+        """Return what the vehicles' policy sees at the time `now`. Call `read_leaders` first."""
         seconds, self._last_read_time = max(now - self._last_read_time, PERIOD), now
         # Advance these two distances by the way that was driven since the last reading.
         for column, sign in (("lower_limit_distance", -1), ("last_light", 1)):

@@ -17,7 +17,10 @@ from safeskip.driving.commute import FAR, follow
 HELD_BACK, PASSING, NOT_OBEYED = "held back", "passing", "not obeyed"
 EMERGENCY, LANE_CHANGE, NO_PASSING_ON_THE_RIGHT = "emergency", "lane change", "no passing on right"
 EXPLANATORY_CAUSES = (PASSING, NOT_OBEYED)
-"""These causes explain any broken assumption that the monitor finds in the same step."""
+"""The causes of a handover that would also explain a broken assumption of the monitor.
+
+If both occur in the same step, the log records the cause listed here.
+"""
 _DEVICES = ("bluelight", "friction", "glosa", "toc")
 _TRAINS = ("rail", "rail_urban", "rail_electric", "rail_fast", "subway")
 _SAFE_SPEED = 1  # The bit of the speed mode by which SUMO lowers a command to its own safe speed.
@@ -37,7 +40,10 @@ _HELD_BACK_SECONDS = 10.0  # A vehicle is handed over once it is held back for l
 
 
 class DriverWatch:
-    """Watches SUMO's drivers, which still plan each step although a command overrides them."""
+    """This class watches what SUMO's own drivers would do, to find when a handover is needed.
+
+    The drivers still plan each step, although the Autopilot's command overrides them.
+    """
 
     def __init__(self, connection: Any) -> None:
         self._vehicle, self._lane = connection.vehicle, connection.lane
@@ -56,7 +62,10 @@ class DriverWatch:
                 raise UnsuitableVehicle(f"{device} device")
 
     def watch(self, fleet: Fleet, names: list[str]) -> tuple[dict[int, str], Array]:
-        """Return the causes for handing over, by row, and each vehicle's highest speed in m/s."""
+        """Return the causes of any handovers, and each vehicle's highest allowed speed in m/s.
+
+        The causes are keyed by the vehicle's row in `fleet`.
+        """
         driver_speeds = read_values(self._vehicle.getSpeedWithoutTraCI, names)
         causes = self._passing_causes(fleet) if self._sublanes else {}
         if next(self._steps) % _WATCH_STEPS == 0:
@@ -68,7 +77,7 @@ class DriverWatch:
         return causes, ceiling
 
     def _startup_ceiling(self, fleet: Fleet, driver_speeds: Array) -> Array:
-        """Return the speed ceilings in m/s, mostly infinite, that keep each startupDelay.
+        """Return speed caps in m/s, mostly infinite, that keep SUMO's `startupDelay` in moving off.
 
         A standing vehicle only creeps until its driver would move off. SUMO does not report a
         type's delay, so a type is taken to have none once one of its vehicles moves off at once.
@@ -90,7 +99,7 @@ class DriverWatch:
     def _override_causes(
         self, fleet: Fleet, names: list[str], driver_speeds: Array
     ) -> dict[int, str]:
-        """Return the rows whose driver must slow down, or that disobeyed their command.
+        """Return handover causes, by row, where SUMO's driver must brake or a command was exceeded.
 
         A command can neither brake beyond `decel` nor slow down for a change of lane. A driver that
         merely dawdles is no cause.
@@ -113,8 +122,9 @@ class DriverWatch:
     def _cause_beside(self, name: str, speed: float) -> str | None:
         """Return why the neighbouring lanes make a driver slow down from `speed` m/s, if they do.
 
-        Under `sigmaStep` or EIDM a driver's random errors are unbounded, so a low planned speed
-        alone shows nothing. Somebody must want to change lanes, or be illegal to pass.
+        With SUMO's `sigmaStep` or its extended IDM, a driver's random errors are unbounded, so a
+        low planned speed alone shows nothing. There is a cause only if some vehicle wants to change
+        lanes, or may not legally be passed.
         """
         vehicle = self._vehicle
         for side, side_bit in ((_LEFT, 0), (_RIGHT, _TO_THE_RIGHT)):
@@ -140,7 +150,7 @@ class DriverWatch:
         return float(self._vehicle.getParameter(name, "laneChangeModel.lcOvertakeRight")) >= 1
 
     def _stay_behind_on_the_right(self, fleet: Fleet, names: list[str], ceiling: Array) -> None:
-        """Lower `ceiling`, in m/s, so that no vehicle passes one that its driver refused to pass.
+        """Lower the speed caps `ceiling`, in m/s, where SUMO's driver refused to pass on the right.
 
         A vehicle may close up on the one to its left as if that were its leader, and then matches
         its speed. It is free again once that one is no longer next ahead on the left.
@@ -165,7 +175,9 @@ class DriverWatch:
         ceiling[rows] = np.minimum(ceiling[rows], np.maximum(following, matching))
 
     def _passing_causes(self, fleet: Fleet) -> dict[int, str]:
-        """Return the rows that could pass a slow leader within the lane, in the sublane model.
+        """Return handover causes, by row, for vehicles that could pass a slow leader in their lane.
+
+        That is possible only in SUMO's sublane model.
 
         The monitor knows one leader in each lane, and would never let a vehicle draw level with it.
         """
@@ -185,7 +197,7 @@ class DriverWatch:
         return apart > both / 2 or width >= both + vehicle.getMinGapLat(name)
 
     def _held_back_causes(self, fleet: Fleet) -> dict[int, str]:
-        """Return the rows that have long been stuck far below their driver's speed.
+        """Return handover causes, by row, for vehicles long stuck far below their driver's speed.
 
         This catches any rule of SUMO's driver that the other tests miss. A vehicle is not stuck if
         it waits for a light, gains speed, or keeps a gap on purpose. It keeps a gap on purpose if

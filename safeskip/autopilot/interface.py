@@ -13,9 +13,10 @@ from safeskip.driving.commute import Surroundings
 
 Columns = list[tuple[str, type]]
 Fleet = NDArray[np.void]
-"""A structured array with a row for each vehicle that the pilot may drive at this step.
+"""The vehicle table: a structured array with a row for each vehicle that the pilot may drive.
 
-Its fields are `COLUMNS` and the pilot's own `columns`.
+It holds the present step. Its fields are those that every pilot needs (`COLUMNS`), and the pilot's
+own `columns`.
 """
 COLUMNS: Columns = [
     ("name", object),
@@ -90,14 +91,14 @@ class Log:
 
 
 class Proposals(NamedTuple):
-    """A pilot's decisions for one step, with an entry for each row of the fleet."""
+    """A pilot's decisions for one step, with an entry for each vehicle that it may drive."""
 
     accelerations: Array
     """The accelerations that the monitor has checked, in m/s²."""
     skipped: Mask
     """Whether each acceleration comes from a skip."""
     causes: dict[int, str]
-    """For each row whose vehicle SUMO's driver must have instead, the cause."""
+    """The cause of each handover to SUMO's driver, keyed by the row in the vehicle table."""
 
 
 class UnsuitableVehicle(Exception):
@@ -105,10 +106,10 @@ class UnsuitableVehicle(Exception):
 
 
 class Pilot(Protocol):
-    """A pilot reads the traffic around the fleet and decides each vehicle's acceleration."""
+    """A pilot reads the traffic around its vehicles, and decides the acceleration of each."""
 
     columns: Columns
-    """The pilot's own fields of the fleet. They are zero until the pilot sets them."""
+    """The columns that this pilot adds to the vehicle table. They are zero until it sets them."""
 
     def new_memory(self, name: str) -> Any:
         """Return what the pilot keeps for a vehicle that enters the road.
@@ -117,10 +118,14 @@ class Pilot(Protocol):
         """
 
     def initialise_rows(self, rows: Fleet) -> None:
-        """Fill in the pilot's own fields of these new rows of the fleet."""
+        """Fill in the pilot's own columns for vehicles that are new in the vehicle table."""
 
     def observe(self, fleet: Fleet, names: list[str], now: float) -> Surroundings | None:
-        """Read the traffic at the time `now`, in s. Return the surroundings if a Planner is due."""
+        """Read the traffic at the time `now`, in s.
+
+        Return the vehicles' surroundings if a Planner is to be called at this step, and otherwise
+        None.
+        """
 
     def propose(self, fleet: Fleet, surroundings: Surroundings | None) -> Proposals:
         """Decide the coming step for every vehicle, and count faults in the vehicles' logs."""

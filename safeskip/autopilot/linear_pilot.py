@@ -54,7 +54,7 @@ class LinearPilot:
         return copy.deepcopy(self._policy)  # A policy with a memory serves one vehicle.
 
     def initialise_rows(self, rows: Fleet) -> None:
-        """Give each new row a monitor whose sets are certified for that vehicle's brakes."""
+        """Give each new vehicle a monitor whose sets are certified for that vehicle's brakes."""
         rows["gap"] = FAR
         for row in rows:
             scenario = self._scenario_for_braking(float(row["braking"]))

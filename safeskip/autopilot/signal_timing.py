@@ -20,18 +20,28 @@ _STANDING = 1.0  # m/s. A slower car counts as standing.
 
 
 class Slot(NamedTuple):
-    """A car's turn at its next traffic light. Times are in seconds from now."""
+    """A forecast of where a car will queue at its next traffic light, and when it can pass.
+
+    Times are in seconds from now.
+    """
 
     queue_end: float
-    """The distance in m to the place where the car would come to a stand."""
+    """The distance in m to the place in the queue at which the car would come to a stand."""
     queue_seconds: float
-    """When the car could move off from there. It need not wait if this is not positive."""
+    """The seconds until the car could move off from its place in the queue.
+
+    It need not wait if this is not positive.
+    """
     spare_green: float
     """The seconds of green that are left when the car passes the light."""
 
 
 class _Phase(NamedTuple):
-    """A phase's colour for each link, its range of durations in s, and the next one's index."""
+    """One phase of a traffic light's programme.
+
+    It has a colour for each link (a connection across the junction), its shortest and longest
+    duration in s, and the index of the next phase.
+    """
 
     state: str
     shortest: float
@@ -56,12 +66,12 @@ class _CarAhead(NamedTuple):
 
 
 class TrafficLights:
-    """Reads the traffic lights' programmes, and forecasts each car's slot.
+    """This class reads the traffic lights' programmes, and forecasts when each car can pass.
 
-    Call `slots` at regular times, since it also learns how long actuated phases last. SUMO does not
-    report when a user, a schedule or a new simulation changes a light. Every call therefore reads
-    the programmes again, and what was learned of a light is kept only while its programme stays the
-    same.
+    Call `slots` at regular times, since it also learns how long the phases of a light that responds
+    to traffic last. SUMO does not report when a user, a schedule or a new simulation changes a
+    light. Every call therefore reads the programmes again, and what was learned of a light is kept
+    only while its programme stays the same.
     """
 
     def __init__(self, connection: Any) -> None:
@@ -76,9 +86,10 @@ class TrafficLights:
         return bool(self._lights.getParameter(light, "typeName") == "static")
 
     def slots(self, now: float, reach: float) -> dict[str, Slot]:
-        """Return the slot of each vehicle within `reach` metres of a light that can be forecast.
+        """Forecast where each vehicle will queue at its next traffic light, and when it can pass.
 
-        `now` is the simulation time in s.
+        Only vehicles within `reach` metres of a light that can be forecast are included. `now` is
+        the simulation time in s.
         """
         programme, links = cache(self._read_programme), cache(self._lights.getControlledLinks)
         present = set(self._lights.getIDList())
@@ -194,7 +205,7 @@ class TrafficLights:
 
 
 def _greens(timetable: list[tuple[_Phase, float, float]], link: int) -> list[tuple[float, float]]:
-    """Return when each green of a link begins and ends, in seconds from now.
+    """Return when each green for one connection across a junction begins and ends, in s from now.
 
     The forecast is optimistic: it takes the reds at their shortest and the greens at their longest.
     """

@@ -46,16 +46,26 @@ class Car(Plant, ABC):
     speed_is_relative = False
     """Whether the second state is the relative speed v_f − v, and not the car's own speed v."""
     has_sensors = False
-    """Whether the radar errs or the engine responds late, so that a virtual car is guarded."""
+    """Whether the radar errs or the engine responds late.
+
+    The monitor then guards a virtual car, which is an equivalent car that responds at once.
+    """
     response = 1.0
-    """The fraction of its difference from a command that the acceleration makes up in a step."""
+    """The fraction of the way to a commanded acceleration that the engine covers in one step."""
     offsets: Array = np.zeros((2, 0))
-    """The matrix that gives the virtual car's state minus the true state. It multiplies the last
-    acceleration and the commands in flight, and has no columns for a car without sensors."""
+    """The matrix that gives the state of the virtual car minus that of the true car.
+
+    The virtual car is an equivalent car without delay or lag, which the monitor guards. The matrix
+    multiplies the last acceleration and the commands that have not yet acted. It has no columns
+    unless `has_sensors` is true.
+    """
 
     @abstractmethod
     def state(self, gap: Any, speed: Any, front_speed: Any) -> tuple[Any, Any]:
-        """Return the two coordinates of the model's state, from numbers or from arrays."""
+        """Return the model's two state coordinates for this gap, own speed and front speed.
+
+        The arguments may be numbers or arrays.
+        """
 
     @abstractmethod
     def gap_and_speed(self, state: Array, front_speed: Any) -> tuple[Array, Array]:
@@ -146,7 +156,7 @@ class PaperCar(Car):
         return self.system.operating_state[1:]
 
     def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
-        """Return the limits under which the car does not reverse, or None if it cannot anyway.
+        """Return the bounds on U and W that keep the car from reversing, or None if it cannot.
 
         Inside X the car never reverses. These limits serve the monitor's best effort after X has
         been left.
@@ -220,14 +230,19 @@ class HeadwayCar(Car):
         return np.maximum(signal + PERIOD * np.array(self.front_accelerations)[:, None], 0.0)
 
     def initial_states(self, region: Polytope, signal: Array) -> Polytope:
-        """Return the part of `region` in which the ego car is not reversing: r ≤ v_f."""
+        """Return the part of `region` in which the ego car is not reversing.
+
+        There the relative speed is at most the front car's speed.
+        """
         return region.intersection(Polytope([[0, 1]], signal))
 
     def certify(self, sets: SafeSets) -> None:
         self.certify_standstill(sets)
 
     def _no_reversing(self, state: Array, signal: Any) -> Limits | None:
-        """Return the limits under which neither car reverses, or None at a high enough speed.
+        """Return the bounds on U and W that keep both cars from reversing.
+
+        The result is None if the ego car is too fast to stop within a step.
 
         Raises InputError unless the signal is the front car's speed.
         """
@@ -248,6 +263,8 @@ class HeadwayCar(Car):
         facets whose slack grows with the input still hold then. The next state has r⁺ = v_f⁺ ≥ 0
         and, since T ≥ δ, also e⁺ ≥ e. So the other facets hold if they hold at every state that has
         r ≥ 0 and e within its range.
+
+        Here e is the gap beyond the desired one, r the relative speed v_f − v, and T the headway.
         """
         H, h = sets.invariant.H, sets.invariant.h
         tightened_by_input = (H @ self.system.B)[:, 0] > SET_TOLERANCE
@@ -281,8 +298,8 @@ def usual_time_gaps(gaps: Array, speeds: Array) -> tuple[float, float] | tuple[N
     """Return the median and the 95th percentile of a trip's time gap, in s.
 
     The time gap is the gap divided by the speed. A longer one saves fuel, but invites other cars to
-    cut in. `gaps` and `speeds` have an entry for each step. Only the steps faster than
-    `FLOWING_SPEED` count, and both results are None if there is no such step.
+    cut in. `gaps` and `speeds` have an entry for each step. Only the steps in flowing traffic,
+    faster than 8 m/s (`FLOWING_SPEED`), count, and both results are None if there is no such step.
     """
     flowing = speeds > FLOWING_SPEED
     if not flowing.any():

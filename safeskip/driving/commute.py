@@ -146,13 +146,14 @@ class StoppingPlant(PlantSection):
 
 
 class Surroundings(NamedTuple):
-    """What the cars see. They know a traffic light's future only within `signal_range`.
+    """What the cars see of their leaders and of the road ahead, with an entry for each car.
 
-    A distance is `FAR` where there is nothing in sight.
+    A car knows a traffic light's timing only within the distance `plant.signal_range`. A distance
+    is `FAR`, a very large number, where there is nothing in sight. Units are m and s.
     """
 
     gap: Array
-    """The gap to the leader, minus the car's minGap."""
+    """The gap to the leader, minus the gap that the car keeps at a standstill (SUMO's minGap)."""
     speed: Array
     leader_speed: Array
     limit: Array
@@ -160,33 +161,39 @@ class Surroundings(NamedTuple):
     lower_limit: Array
     """The next lower speed limit on the route, as in a bend or where the car gives way."""
     lower_limit_distance: Array
-    """The distance to that lower limit."""
+    """The distance to the next lower speed limit on the route."""
     red_light: Array
     """The distance to the next traffic light, if the car must stop there as things stand."""
     red_seconds: Array
-    """The time for which the car has seen that it must stop at that light."""
+    """The time for which the car has seen that it must stop at the next traffic light."""
     guessing: Array
-    """1 if the car must guess when that red ends: the light is neither reported nor actuated."""
+    """1 if the car must guess when the red light ahead turns green, and otherwise 0.
+
+    It must guess if the light neither reports its timing nor responds to traffic.
+    """
     green_light: Array
     """The distance to the next traffic light, if the car need not stop there."""
     last_light: Array
     """The distance that the car has driven since it passed a traffic light."""
     queue_end: Array
-    """The distance to where the car would stand in the queue, by the signal timing."""
+    """The distance to the car's place in the queue at the next light, by the signal timing."""
     queue_seconds: Array
-    """The time until the car could move off from there, by the signal timing."""
+    """The time until the car could move off from its place in that light's queue.
+
+    It is forecast from the signal timing of the next traffic light.
+    """
     spare_green: Array
-    """The green time that is left when the car passes, if it hurries, by the signal timing."""
+    """The green time left when the car passes the next light in a hurry, by the signal timing."""
     acceleration: Array
-    """The `accel` of the car's type."""
+    """The largest acceleration of the car's type, which SUMO calls `accel`."""
     braking: Array
-    """The `decel` of the car's type."""
+    """The usual braking of the car's type, which SUMO calls `decel`."""
     headway: Array
-    """The `tau` of the car's type."""
+    """The time headway of the car's type, which SUMO calls `tau`."""
 
 
 def plan_is_due(time: float) -> bool:
-    """Return whether the policies plan at this time, which they do once in `PLAN` seconds.
+    """Return whether the policies choose a new acceleration now, as they do twice a second.
 
     The time is rounded to ms, in which SUMO counts it.
     """
@@ -206,9 +213,10 @@ def follow(
 
 
 def rule(plant: StoppingPlant, seen: Surroundings) -> Array:
-    """Return the acceleration of the baseline policy.
+    """Return the acceleration that `rule`, the simple baseline policy, proposes for each car.
 
-    It accelerates at up to 2 m/s², and rolls towards a red light or a standing car.
+    It accelerates at up to 2 m/s². Towards a red light or a standing car it rolls, which means that
+    it slows down gently at the rate `plant.roll`.
     """
     standing = np.where(seen.leader_speed < 1, seen.gap, FAR)
     obstacle = np.minimum(seen.red_light, standing)
@@ -217,11 +225,11 @@ def rule(plant: StoppingPlant, seen: Surroundings) -> Array:
 
 
 def eco(plant: StoppingPlant, seen: Surroundings) -> Array:
-    """Return the acceleration of the policy that saves fuel.
+    """Return the acceleration that `eco`, the policy that saves fuel, proposes for each car.
 
-    It gains no speed that would have to be braked away, and loses speed by rolling. Each of six
-    rules requests an acceleration, and the smallest is taken. The higher the price of time, the
-    later each rule sets in.
+    It gains no speed that would have to be braked away, and loses speed by rolling without power.
+    Each of six rules requests an acceleration, and the smallest is taken. The more fuel a second of
+    travel time is worth (`plant.time_price`), the later each rule sets in.
     """
     requests = (
         _cruise,
@@ -237,7 +245,11 @@ def eco(plant: StoppingPlant, seen: Surroundings) -> Array:
 
 
 def _cruise(plant: StoppingPlant, seen: Surroundings) -> Array:
-    """Accelerate to the limit within the power, unless a queue behind may be discharging."""
+    """Request a gentle acceleration towards the speed limit, within `eco`'s bound on power.
+
+    The request is infinite, and so no restriction, where easing off could make the car or the queue
+    behind it miss a green light.
+    """
     power = plant.power * plant.time_price**0.5
     settling = max(_SETTLING / plant.time_price, PLAN)
     gentle = np.minimum((seen.limit - seen.speed) / settling, power / np.maximum(seen.speed, 1.0))
@@ -246,7 +258,11 @@ def _cruise(plant: StoppingPlant, seen: Surroundings) -> Array:
 
 
 def _approach_leader(plant: StoppingPlant, seen: Surroundings) -> Array:
-    """Approach a speed that rolls out behind a slow leader, or closes the spare gap slowly."""
+    """Request the acceleration with which `eco` closes up on its leader.
+
+    The target is a speed from which the car can roll down to a slow leader's speed, or one that
+    slowly closes the gap beyond the headway, whichever is higher.
+    """
     spare = seen.gap - seen.headway * seen.speed
     rolled_away = 2 * _LEADER_BRAKING * plant.time_price * np.maximum(spare, 0.0)
     rolling_out = np.sqrt(
@@ -261,7 +277,7 @@ def _approach_leader(plant: StoppingPlant, seen: Surroundings) -> Array:
 
 
 def _approach_lower_limit(plant: StoppingPlant, seen: Surroundings) -> Array:
-    """Shortly before a lower speed limit, approach the speed that coasts down to it.
+    """Request the acceleration with which `eco` coasts down to a lower speed limit just ahead.
 
     More speed costs fuel in proportion to v, and gains time in proportion to distance / v². So the
     distance at which it stops paying grows with v³, and a queue moves off briskly.
@@ -277,7 +293,11 @@ def _approach_lower_limit(plant: StoppingPlant, seen: Surroundings) -> Array:
 
 
 def _approach_red_light(plant: StoppingPlant, seen: Surroundings) -> Array:
-    """Approach a speed that rolls out at a red light, and is not there before the guessed green."""
+    """Request the acceleration with which `eco` approaches a red light.
+
+    The target is a speed from which the car rolls out at the light, and does not get there before
+    the time at which it guesses that the light turns green.
+    """
     lowest = _lowest_rolling_speed(plant, seen)
     rolling_out = np.sqrt(lowest**2 + 2 * plant.roll * plant.time_price * seen.red_light)
     wait = np.maximum(plant.red_time / plant.time_price - seen.red_seconds, PERIOD)
@@ -287,7 +307,7 @@ def _approach_red_light(plant: StoppingPlant, seen: Surroundings) -> Array:
 
 
 def _join_queue(plant: StoppingPlant, seen: Surroundings) -> Array:
-    """Slow down so as to join the queue at a traffic light as it moves off.
+    """Request the acceleration that joins the queue at a traffic light just as it moves off.
 
     That costs no time, so the price of time plays no part. Let the queue's last car, d ahead, pull
     away in T seconds at the acceleration a. The steady speed u that just touches its path satisfies
@@ -309,7 +329,7 @@ def _join_queue(plant: StoppingPlant, seen: Surroundings) -> Array:
 
 
 def _brake_in_time(plant: StoppingPlant, seen: Surroundings) -> Array:
-    """Brake in good time where rolling is not enough."""
+    """Request early braking for a leader or a red light, where rolling would not be enough."""
     braking = np.minimum(plant.braking * plant.time_price**0.5, seen.braking)
     ahead = PLAN * seen.speed
     behind_leader = seen.leader_speed**2 + 2 * braking * (seen.gap - ahead)
@@ -327,7 +347,7 @@ def _in_platoon(seen: Surroundings) -> Mask:
 
 
 def _lowest_rolling_speed(plant: StoppingPlant, seen: Surroundings) -> Array:
-    """Return the speed below which each car does not roll."""
+    """Return each car's speed, in m/s, below which `eco` no longer slows down by rolling."""
     return np.maximum(plant.rolling_speed, _EXIT_SPEED * (seen.last_light < _EXIT))
 
 
@@ -340,10 +360,13 @@ class Wave:
     mean: float = 0.0
     """The exponentially weighted mean of the leader's speed."""
     deviation: float = 0.0
-    """The mean absolute deviation of that speed from `mean`, with the same weights."""
+    """The exponentially weighted mean of the leader's absolute deviation from its mean speed."""
 
     def record(self, leader_speed: float, memory: float) -> None:
-        """Add the speed of the last `PLAN` seconds to means that reach `memory` seconds back."""
+        """Update the mean and the deviation with the leader's speed in the last half second.
+
+        `memory` is the time, in s, over which both are averaged.
+        """
         self.seconds += PLAN
         weight = PLAN / min(self.seconds, memory)
         self.mean += weight * (leader_speed - self.mean)
@@ -384,9 +407,12 @@ class Rule(NamedTuple):
     """A shipped policy that proposes accelerations."""
 
     plan: Callable[..., Array]
-    """Maps the plant, the surroundings and, if it has any, the cars' memories to accelerations."""
+    """The function that returns the cars' accelerations.
+
+    It takes the plant, the surroundings and, if the policy has a `memory`, that of each car.
+    """
     memory: Callable[[], Any] | None = None
-    """Returns the memory of a car that enters the road."""
+    """The function that creates what the policy remembers for a car that enters the road."""
 
 
 RULES = {"eco": Rule(eco), "rule": Rule(rule), "calm": Rule(calm, Wave)}
@@ -406,7 +432,7 @@ UNITS = Surroundings(
 def observations(seen: Surroundings) -> Observations:
     """Return what a `Planner` is shown, of shape (cars, fields of `Surroundings`).
 
-    Each field is divided by its entry of `UNITS`, and clipped to ±`BOUND`.
+    Each field is divided by its typical size, which `UNITS` gives, and clipped to ±4 (`BOUND`).
     """
     return np.clip(np.array(seen).T / np.array(UNITS), -BOUND, BOUND).astype(np.float32)
 

@@ -26,12 +26,12 @@ _BRAKING_LOAD = 0.97  # of the motor's power: the most that an electric car is a
 
 
 class FastsimMeter:
-    """The meter of a FASTSim vehicle, which is named in `CARS` or given as a file.
+    """A meter that drives each trip with a FASTSim vehicle, named in `CARS` or given as a file.
 
-    FASTSim starts at rest, so each trip gets a lead-in, which is not scored. A step is over the
-    limit if the car then misses the trip's speed by more than `SPEED_TOLERANCE`. The energy that a
-    hybrid takes from its battery, or leaves in it, counts as the fuel that gives this energy at the
-    engine's best efficiency.
+    FASTSim starts at rest, so each trip is preceded by a run-up to its first speed, which is not
+    scored. A step counts as beyond the car's ability if the car then misses the trip's speed by
+    more than 2 mph (`SPEED_TOLERANCE`). The energy that a hybrid takes from its battery, or leaves
+    in it, counts as the fuel that gives this energy at the engine's best efficiency.
 
     Raises InputError if FASTSim is not installed, or cannot read the vehicle.
     """
@@ -92,11 +92,11 @@ class FastsimMeter:
         ) else np.nan, missed
 
     def _durations(self, speeds: Array, grades: Array) -> Array:
-        """Return the seconds that FASTSim is given for each step. Its power then counts for 0.1 s.
+        """Return the duration, in s, that each step of a trip has in FASTSim's driving cycle.
 
         FASTSim's electric cars have no friction brakes, and fail if the motor cannot brake alone.
-        Such a step is made longer until the motor can, so the energy that friction would take is
-        lost.
+        Such a step is made longer until the motor can. Its power still counts for only 0.1 s, so
+        the energy that friction would take is lost.
         """
         steps = Steps([speeds], [grades])
         power = self._body.wheel_power(steps.speed, steps.acceleration, steps.grade)
@@ -105,7 +105,7 @@ class FastsimMeter:
         return PERIOD * np.maximum((road_load - power) / available.clip(min=1), 1)
 
     def _run(self, vehicle: Any, cycle: dict[str, list[float]]) -> dict[str, Any]:
-        """Run the cycle, and return the vehicle with the history of each of its parts."""
+        """Simulate a driving cycle, and return FASTSim's vehicle with each component's history."""
         fastsim = _import_fastsim()
         simulation = fastsim.SimDrive(vehicle, fastsim.Cycle.from_dict(cycle), self._parameters)
         simulation.run_once()
@@ -113,7 +113,10 @@ class FastsimMeter:
 
 
 def body(description: dict[str, Any]) -> dict[str, Any]:
-    """Return the road load of a FASTSim vehicle, given as a dictionary, as keys of `Vehicle`."""
+    """Return a FASTSim vehicle's masses, drag and rolling resistance, as keys of `Vehicle`.
+
+    `description` is the FASTSim vehicle as a dictionary.
+    """
     chassis = description["chassis"]
     inertia = chassis["num_wheels"] * chassis["wheel_inertia_kilogram_square_meters"]
     return {
@@ -132,7 +135,7 @@ def _recording_vehicle(description: dict[str, Any]) -> Any:
 
 
 def _followed_grades(grades: Array, run: dict[str, Any]) -> bool:
-    """Return whether FASTSim's run ended with these grades."""
+    """Return whether the last steps of FASTSim's simulation had these road grades."""
     return np.allclose(run["history"]["grade_curr"][-len(grades) :], grades)
 
 
@@ -149,7 +152,11 @@ def _ramp_time(engine: dict[str, Any], auxiliary_watts: float) -> float:
 
 
 def _with_lead_in(speeds: Array, grades: Array, durations: Array) -> dict[str, list[float]]:
-    """Return FASTSim's cycle: a level ramp and a steady stretch in steps of 1 s, then the trip."""
+    """Return FASTSim's driving cycle for a trip, with a run-up from rest before it.
+
+    The run-up is on a level road, in steps of 1 s. It accelerates to the trip's first speed and
+    then holds it.
+    """
     lead_in = np.concatenate(
         [np.arange(0, speeds[0], _RAMP), np.full(_SETTLING_SECONDS, speeds[0])]
     )

@@ -88,7 +88,10 @@ class Traffic(Section):
     acceleration: Changes = key((-3.8, 3.8), "m/s²", "The range of the acceleration.")
 
     def speeds(self, rng: Generator, count: int) -> Array:
-        """Simulate a driver who follows the desired speed of each phase late and unsteadily."""
+        """Draw `count` speeds of a driver who cruises, meets waves, and stops and goes in turn.
+
+        The driver follows the desired speed of each of these phases late and unsteadily.
+        """
         top_speed, acceleration = self.top_speed, self.acceleration
         speeds: list[float] = []
         speed = actual_acceleration = waver = 0.0
@@ -246,11 +249,11 @@ class _Street(NamedTuple):
     length: float
     speed: float
     vigour: float
-    """The acceleration from rest."""
+    """The driver's acceleration from rest on this street, in m/s²."""
     braking: float
     end_speed: float
     wait: float
-    """How long the car stands at its end."""
+    """The seconds for which the car stands at the end of the street."""
 
 
 def _streets(rng: Generator) -> Iterator[_Street]:

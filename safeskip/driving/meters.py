@@ -15,7 +15,10 @@ from safeskip.constants import PERIOD
 from safeskip.driving.vehicle import Vehicle
 
 Profiles = Sequence[Array] | Array
-"""A row for each trip, with a value every 0.1 s. The rows may differ in length."""
+"""The speeds or grades of trips: a row for each trip, with a value every 0.1 s.
+
+The rows may differ in length.
+"""
 
 
 class Scores(NamedTuple):
@@ -58,7 +61,7 @@ class Steps:
         return PERIOD * np.bincount(self._trip_of_step, rate, self._trip_count).astype(float)
 
     def count(self, flagged: NDArray[np.bool_]) -> NDArray[np.int64]:
-        """Return how many of each trip's steps are flagged."""
+        """Return how many steps of each trip are true in a mask over the steps of all trips."""
         return np.bincount(self._trip_of_step[flagged], minlength=self._trip_count)
 
 

@@ -53,11 +53,14 @@ class Sensors(Section):
 
     @property
     def delay_steps(self) -> int:
-        """The delay as a number of steps."""
+        """The delay before the engine responds to a command, as a number of steps."""
         return round(self.delay / PERIOD)
 
     def stopping_check(self) -> StoppingCheck:
-        """Return the stopping-distance check with these margins. The lag counts as delay."""
+        """Return the stopping-distance check that allows for the radar's errors and the delay.
+
+        The engine's first-order lag counts as further delay.
+        """
         steps = math.ceil((self.delay + self.lag) / PERIOD - 1e-9)
         return StoppingCheck(self.gap_error, self.speed_error, PERIOD * steps)
 
@@ -65,9 +68,10 @@ class Sensors(Section):
 class SensedCar(HeadwayCar):
     """A time-headway car with the errors, the delay and the lag of `sensors`.
 
-    `system` is the true car's, whose input is its actual acceleration, and `guarded` is the virtual
-    car. `keys` are the arguments of `HeadwayCar`. Raises SetError if the delay and the lag are too
-    long for the headway or for X.
+    `system` is the true car's, whose input is its actual acceleration. `guarded` is the virtual
+    car: an equivalent car that responds at once, for which the safe sets are computed. `keys` are
+    the arguments of `HeadwayCar`. Raises SetError if the delay and the lag are too long for the
+    headway or for X.
     """
 
     has_sensors = True
@@ -107,11 +111,14 @@ class SensedCar(HeadwayCar):
         return self.sensors.delay_steps
 
     def measured_signals(self, signals: Array, errors: Array) -> Array:
-        """Add the radar's speed error to the front car's speed, since the own speed is known."""
+        """Return the front car's speed as measured, which is with the radar's speed error added.
+
+        The ego car's own speed is known, so all of that error falls on the front car's.
+        """
         return signals + errors[:, 1:]
 
     def applied_inputs(self, previous: Array, commands: Array) -> Array:
-        """Let the acceleration follow the commands with a first-order lag."""
+        """Return the actual accelerations, which follow the commands with a first-order lag."""
         return previous + self.response * (commands - previous)
 
     @property
@@ -128,7 +135,11 @@ class SensedCar(HeadwayCar):
 
 
 class VirtualCarMonitor(PlantMonitor):
-    """A monitor that is given the true car's measurements, and guards the virtual car."""
+    """A monitor that is given the true car's measurements, and guards the virtual car.
+
+    The virtual car has the speed at which the true car would settle with no further command, so it
+    responds without delay or lag.
+    """
 
     def __init__(
         self,
@@ -146,7 +157,7 @@ class VirtualCarMonitor(PlantMonitor):
 
 
 class _VirtualCarCheck(EstimationCheck):
-    """The check of the virtual car's inputs, from measurements of the true car.
+    """The check of inputs for the virtual car, an equivalent car without delay or lag.
 
     It is given the true car's measured state, and the measured front speed as the signal.
     """
@@ -192,13 +203,18 @@ class _VirtualCarCheck(EstimationCheck):
         return safe
 
     def _slow_cars(self, states: Array, speeds: Array) -> list[int]:
-        """Return the indices of the virtual cars that full braking would reverse."""
+        """Return the indices of the runs in which a step of full braking would reverse the car.
+
+        The speeds are the virtual car's, at which the true car would settle with no further
+        command.
+        """
         return np.flatnonzero(speeds < self._reversing_speed).tolist()
 
     def _no_reversing(self, state: Array, speed: Array) -> Limits:
-        """Return the limits under which neither the virtual car nor the front car reverses.
+        """Return the bounds on the input and the disturbance under which neither car reverses.
 
-        The estimate of the front car does not reverse either, so a stopped car keeps its gap.
+        The ego car here is the virtual one, which has no delay or lag. The estimate of the front
+        car does not reverse either, so a stopped car keeps its gap.
         """
         front = max(speed.item() + state[1], 0.0)
         lower, upper = self._disturbance_bounds

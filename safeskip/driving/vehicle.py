@@ -78,15 +78,15 @@ class Vehicle(Section):
         return wheel_power.clip(min=0) / (self.transmission_efficiency * 1000 * self.max_power)
 
     def rate(self, speed: Any, acceleration: Any, grade: Any = 0.0) -> Any:
-        """Return the consumption, in `unit` per second, in a step that begins at this speed."""
+        """Return the consumption, in g/s or Wh/s, in a step that begins at this speed."""
         return self.rate_at(self.wheel_power(speed, acceleration, grade), speed)
 
     def rate_at(self, wheel_power: Any, speed: Any) -> Any:
-        """Return the consumption, in `unit` per second, at this wheel power (W) and speed."""
+        """Return the consumption, in g/s or Wh/s, at this wheel power (W) and speed."""
         raise NotImplementedError
 
     def _input_power(self, load: Any, curve: Curve, idle_kw: float) -> Any:
-        """Return the power, in W, that the engine or motor takes in at this load.
+        """Return the power, in W, that the engine or motor takes in at this fraction of full power.
 
         It is `idle_kw` at no load, and linear between the loads of the efficiency curve. Beyond
         full load, the last slope continues.
@@ -181,7 +181,7 @@ AnyVehicle = Annotated[PetrolVehicle | DieselVehicle | ElectricVehicle, Field(di
 
 
 def milligrams(vehicle: Vehicle) -> float:
-    """Return the mg of petrol that one unit of this vehicle's consumption counts as in a cost.
+    """Return the mg of petrol that one g, or one Wh, of this vehicle counts as in a cost.
 
     A Wh counts as the petrol from which an engine would produce it.
     """

@@ -100,7 +100,7 @@ class Accelerations:
 
 
 class SkipChoices:
-    """Each action is the index of one of the scenario's skips. The last runs the controller."""
+    """Each action is the index of one of the scenario's skips, or one more for the controller."""
 
     def __init__(self, settings: EnvSettings) -> None:
         skips = [0.0 if skip == "idle" else skip for skip in settings.scenario.settings.skips]
@@ -122,7 +122,8 @@ class SkipChoices:
         """Return which actions are allowed, with shape (vehicles, actions).
 
         The mask is computed from the observation alone, so that a Planner has the same one as the
-        learner had. The observation of an empty slot allows only the controller.
+        learner had. An agent that has no vehicle at present observes zeros, which allow only the
+        controller.
         """
         masks = np.zeros((len(observations), len(self._accelerations)), bool)
         occupied = observations.any(axis=1)
@@ -175,7 +176,7 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
 
     @property
     def vehicles(self) -> dict[str, str]:
-        """The name in SUMO of each agent's vehicle. An empty slot is left out."""
+        """The name in SUMO of each agent's vehicle. An agent without a vehicle is left out."""
         return {name: agent.vehicle for name, agent in self._alive.items()}
 
     @property
@@ -192,9 +193,10 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
         return self._actions.space
 
     def allowed_actions(self, observations: ArrayLike) -> Mask:
-        """Return the masks, of shape (vehicles, actions), for one observation in each row.
+        """Return which actions each observation allows, as a mask of shape (vehicles, actions).
 
-        Raises InputError if the actions are accelerations, which have no mask.
+        `observations` has one observation in each row. Raises InputError if the actions are
+        accelerations, which have no mask.
         """
         if not isinstance(self._actions, SkipChoices):
             raise InputError('only a choice among skips has a mask: give actions="skips"')
@@ -282,7 +284,11 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
         return "traci" if installation.client("libsumo").simulation.isLoaded() else "libsumo"
 
     def _drive(self, actions: Mapping[str, ArrayLike]) -> tuple[dict[str, _Agent], Costs]:
-        """Apply the actions for half a second. Return the agents that arrived, and the costs."""
+        """Apply the actions for half a second, and return who arrived and each agent's costs.
+
+        The first result holds the agents whose vehicles left the road. The costs are fuel and lost
+        time.
+        """
         if not self.agents:
             raise InputError("no episode is under way: call reset")
         acted = self._alive
@@ -306,7 +312,10 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
         return [self._requested.get(vehicle, np.nan) for vehicle in self._latest_observations]
 
     def _advance(self) -> None:
-        """Simulate until actions are due. The Autopilot has then observed, but not decided."""
+        """Simulate until the agents must act again, which they do twice a second.
+
+        The Autopilot has then read the traffic, but not yet decided the coming step.
+        """
         sumo, pilot = self._sumo, self._pilot
         while True:
             pilot.step()
@@ -386,7 +395,10 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
     def _observations_and_infos(
         self, agents: dict[str, _Agent], costs: Costs
     ) -> tuple[dict[str, Observations], Infos]:
-        """Return what is reported of these agents. One that just came or went has no costs."""
+        """Return the observations and infos of these agents, with their fuel and lost time.
+
+        Both costs are zero for an agent whose vehicle has just entered or left the road.
+        """
         for agent in agents.values():
             agent.observation = self._latest_observations.get(agent.vehicle, agent.observation)
         observations, infos = self._describe(agents)
@@ -408,10 +420,11 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
 
 
 class SlotEnv(NetworkEnv):
-    """The form of `parallel_env` whose agents are slots, which all last for the whole episode.
+    """The form of `parallel_env` with a fixed set of agents, which last for the whole episode.
 
-    A slot is empty for at least one step between two vehicles, so that a learner can tell trips
-    apart. Its `info` holds only numbers, because TorchRL makes a tensor of every entry.
+    Each agent is a slot, which drives one vehicle after another. A slot is empty for at least one
+    step between two vehicles, so that a learner can tell trips apart. Its `info` holds only
+    numbers, because TorchRL makes a tensor of every entry.
     """
 
     metadata = {"name": "safeskip_network_slots_v0", "render_modes": []}  # noqa: RUF012
@@ -419,7 +432,7 @@ class SlotEnv(NetworkEnv):
     def reset(
         self, seed: int | None = None, options: Any = None
     ) -> tuple[dict[str, Observations], Infos]:
-        """Start SUMO, run until the first slot is filled, and return the observations and infos.
+        """Start SUMO, run until an agent has a vehicle, and return the observations and infos.
 
         The seed is that of SUMO and of the choice of vehicles, as in `safeskip network`. Raises
         InputError if no chosen vehicle enters during the episode.
@@ -433,9 +446,9 @@ class SlotEnv(NetworkEnv):
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[dict[str, Any], ...]:
         """Drive for half a second, and return PettingZoo's five dictionaries.
 
-        The action of an empty slot is ignored. All slots are truncated when the time is up, and
-        are terminated if all are empty and no further vehicle can come. Raises InputError if no
-        episode is under way, or if an action is not of the environment's kind.
+        The action of an agent that has no vehicle is ignored. All agents are truncated when the
+        time is up, and are terminated if none has a vehicle and no further vehicle can come. Raises
+        InputError if no episode is under way, or if an action is not of the environment's kind.
         """
         arrived, costs = self._drive(actions)
         self._empty_slots.extend(arrived)
@@ -462,9 +475,9 @@ class SlotEnv(NetworkEnv):
         self._expected.add(vehicle)
 
     def _admit(self) -> None:
-        """Make agents of the new vehicles, each in one of the environment's fixed slots.
+        """Give each new vehicle to one of the environment's fixed agents.
 
-        A slot that was reserved for a vehicle is freed if that vehicle has left the road, or has
+        An agent that was reserved for a vehicle is freed if that vehicle has left the road, or has
         been left to SUMO's driver.
         """
         super()._admit()
@@ -478,7 +491,7 @@ class SlotEnv(NetworkEnv):
         self._expected -= lost
 
     def _describe(self, agents: dict[str, _Agent]) -> tuple[dict[str, Observations], Infos]:
-        """Return the observation of every slot, which is zero if it is empty, and the infos."""
+        """Return every agent's observation, which is zero if it has no vehicle, and the infos."""
         rows = np.zeros((len(self.possible_agents), len(self.observation_names)), np.float32)
         observations = dict(zip(self.possible_agents, rows, strict=True))
         for name, agent in agents.items():

@@ -156,7 +156,11 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         return observation, reward, terminated, truncated, info | report
 
     def _checked_input(self, now: Observation, requested: Array) -> Array:
-        """Return the input to apply, and report a loss if its cast to an action is not safe."""
+        """Return the safe input to apply in place of the requested one, which may be that itself.
+
+        The guarantee is reported as lost if the input is unsafe once cast to the action space's
+        type.
+        """
         safe, tallies = now.safe, self._monitor.tallies
         candidate, step = requested, tallies[0].steps
         if not safe.contains(requested[None, None]).item():
@@ -177,7 +181,7 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         return input.astype(self._actions.dtype).astype(float)
 
     def _survives_cast(self, safe: SafeInputs, input: Array) -> bool:
-        """Return whether the cast leaves a checked input unchanged, or gives another safe one."""
+        """Return whether a checked input stays the same or safe when cast to the actions' type."""
         cast = self._cast(input)
         return np.array_equal(cast, input) or safe.contains(cast[None, None]).item()
 
@@ -195,7 +199,10 @@ class Shield(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._now = self._monitor.take(safe, _NO_SIGNAL)
 
     def _precision_shown(self, observation: Any, state: Any) -> float:
-        """Return the relative precision that an observation or its state shows by type or value."""
+        """Return the relative rounding error that an observation or its state is seen to have.
+
+        It shows in a type coarser than double, or in doubles that hold single-precision values.
+        """
         arrays = [*_float_arrays(observation), *_float_arrays(state)]
         precision = max((precision_of(array.dtype) for array in arrays), default=0.0)
         if precision or not self._may_hide_rounding:
@@ -257,7 +264,10 @@ def _checked_actions(space: Any, inputs: Array) -> gymnasium.spaces.Box:
 
 
 def _measurements_for(sets: SafeSets, actions: gymnasium.spaces.Box) -> Measurements:
-    """Return the adapter for measurements, with sets for the part of U within the action space."""
+    """Return the object that turns measurements into safe inputs, allowing for their rounding.
+
+    Its sets are those for the part of U that lies within the action space.
+    """
     low, high = (bound.ravel().astype(float) for bound in (actions.low, actions.high))
     lower, upper = sets.system.linear.U.bounds
     if (low <= lower).all() and (upper <= high).all():

@@ -200,7 +200,7 @@ class _StepOrNone(int):
 
 @dataclass(frozen=True)
 class _Encoder:
-    """Turns a situation into the agent's observation."""
+    """This callable turns what the monitor knows at a step into the agent's observation."""
 
     system: LinearSystem
     frame: Frame

@@ -107,19 +107,24 @@ class BalancedWeights(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """The three settings of the balanced policy."""
+    """The settings of the policy `balanced`: its gain, when it solves, and when it idles."""
 
     gain: Array
-    """The feedback gain K, of shape (m, n), with which the policy follows the plan."""
+    """The feedback gain K, of shape (m, n), that corrects deviations from the MPC's last plan."""
     period: int
     """The number of steps from one scheduled solve to the next."""
     level: float
-    """The policy rests if the gain requests at most this fraction of the input's scale."""
+    """The threshold below which the policy applies the idle input.
+
+    It does so if the feedback differs from that input by at most this fraction of the input's
+    scale.
+    """
 
 
 class Balanced:
-    """This policy runs the controller once a period, and between solves rests or follows the plan.
+    """This policy runs the controller once a period, and chooses between two skips in between.
 
+    The first skip is the idle input. The second follows the MPC's last plan with linear feedback.
     Following a linear controller would cost as much as running it, so with such a controller the
     second skip holds the last input instead.
     """
@@ -160,9 +165,11 @@ class Balanced:
         self._offset = self._feedback.steady_offset(self._steering) - self._system.idle_input
 
     def _needs_little_input(self, states: Array) -> Any:
-        """Return, for each state, whether the feedback is within `level` of the idle input.
+        """Return, for each state, whether the feedback asks for so little that the plant may idle.
 
-        That is never so under `offset_free` or a reference, since resting would leave an offset.
+        The rule's `level` is the threshold. The answer is never yes if the controller removes
+        steady offsets (`offset_free`) or tracks a reference, since the idle input would leave an
+        offset.
         """
         if self._steering and self._steering.is_adaptive:
             return np.zeros(states.shape[:-1], dtype=bool)
@@ -171,7 +178,10 @@ class Balanced:
 
 
 def scattered_problem(sets: SafeSets, controller: Controller) -> TrainingProblem:
-    """Return a problem whose cases start anywhere in the explicit X_I, with w scattered over W."""
+    """Return a tuning problem with random initial states in X_I and disturbances all over W.
+
+    The initial states are drawn from the explicit X_I, which is given by its facets.
+    """
 
     def draw(rng: np.random.Generator, steps: int) -> Case:
         return Case(uniform_point(sets.invariant, rng), scattered(rng, steps + 1, sets.system.W))
@@ -180,7 +190,7 @@ def scattered_problem(sets: SafeSets, controller: Controller) -> TrainingProblem
 
 
 def tune(problem: TrainingProblem, weights: BalancedWeights) -> Rule:
-    """Return the best rule that a coordinate search finds, changing one setting at a time.
+    """Return the best settings of `balanced` that a search finds, changing one at a time.
 
     Half of the cases start where they were drawn, and half at the set-point. Each group is judged
     by itself, since a distant start would otherwise hide all that happens in a long run.
@@ -198,11 +208,14 @@ def tune(problem: TrainingProblem, weights: BalancedWeights) -> Rule:
     options: tuple[Sequence[Any], ...] = (gains, PERIODS, levels)
 
     def rule(choice: tuple[int, ...]) -> Rule:
-        """Return the rule that has these indices into the gains, the periods and the levels."""
+        """Return the settings that these indices pick from the gains, periods and thresholds."""
         return Rule(*(values[index] for values, index in zip(options, choice, strict=True)))
 
     def simulated(rule: Rule) -> Array:
-        """Return the energy, error and solves of each case of each group, shape (2, cases, 3)."""
+        """Return each case's energy, tracking error and solves, with shape (2, cases, 3).
+
+        The first group of cases starts at random states, and the second at the set-point.
+        """
         policy = Balanced(system, controller, rule)
         return _simulate(problem, policy, cases).reshape(2, _CASES, 3)
 
@@ -213,7 +226,7 @@ def tune(problem: TrainingProblem, weights: BalancedWeights) -> Rule:
 
     @functools.cache
     def cost(choice: tuple[int, ...]) -> float:
-        """Return by how much the chosen rule's weighted cost exceeds that of no skipping."""
+        """Return by how much the weighted cost with these settings exceeds that of no skipping."""
         changes = (simulated(rule(choice)) - baseline) / baseline_mean
         extra = changes[:, :, 0].mean(axis=1, keepdims=True)
         # The standard error of a ratio of means comes from these residuals (the delta method).

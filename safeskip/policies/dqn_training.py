@@ -119,9 +119,10 @@ def train(problem: TrainingProblem, settings: DqnSettings, fuel: FuelTable | Non
 def _validation_reward(
     problem: TrainingProblem, settings: DqnSettings
 ) -> Callable[[nn.Module, Array], float]:
-    """Return a function that gives a network's mean discounted reward on the validation cases.
+    """Return a function that gives a Q-network's mean discounted reward on validation cases.
 
-    The function takes the network and its feature map.
+    The function takes the neural network and its feature map, the affine map from an observation to
+    that network's input.
     """
     steps = settings.episode_steps
 
@@ -141,10 +142,11 @@ def _validation_reward(
 def _validation_saving(
     problem: TrainingProblem, settings: DqnSettings, fuel: FuelTable | None
 ) -> Callable[[nn.Module, Array], float]:
-    """Return a function that gives a network's saving on the validation cases.
+    """Return a function that gives a Q-network's saving on the validation cases.
 
-    The function takes the network and its feature map. The saving is the mean, over the cases, of
-    the fraction of the consumption with no skipping that is saved.
+    The function takes the neural network and its feature map, the affine map from an observation to
+    that network's input. The saving is the mean, over the cases, of the fraction of the consumption
+    with no skipping that is saved.
     """
     plant, steps = problem.plant, settings.episode_steps
     car = as_car(plant)

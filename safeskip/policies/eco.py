@@ -39,11 +39,11 @@ _OPENING = 1.0  # m/s by which the range opens for each metre nearer to such a b
 
 
 class EcoPolicy:
-    """This policy takes the allowed skip that best moves the input toward its target input.
+    """This policy computes a target input, and takes the allowed skip that best approaches it.
 
-    The first layer of `network` holds two linear laws of the observation: the matching law, and a
-    feedback law. The other layers are a perceptron on the observation. The learned law is the sum
-    of the feedback law and the perceptron.
+    The target blends two laws. The matching law is linear, and matches the front car's speed. The
+    learned law is the sum of a linear feedback and a perceptron. The first layer of `network` holds
+    the two linear laws of the observation, and the other layers are the perceptron.
     """
 
     needs_signal = True
@@ -78,7 +78,7 @@ class EcoPolicy:
         )
 
     def target_inputs(self, measured: Array, count: int) -> Any:
-        """Return the target input of each of `count` runs, in m/s².
+        """Return the input, in m/s², that `eco` steers towards in each of `count` runs.
 
         `measured` is (state, last input, front speeds, 1), with the oldest speed first. Its shape
         is (count, memory + 4), or (memory + 4,) for one run.
@@ -95,7 +95,11 @@ class EcoPolicy:
         return laws[0] + learned_weight(front_rms, self._steady) * (laws[1] - laws[0])
 
     def _laws(self, values: Array, count: int) -> Array:
-        """Return the inputs of the matching and the learned law, along the first axis."""
+        """Return the inputs that `eco`'s two laws request, along the first axis.
+
+        The first is the linear law that matches the front car's speed, and the second the learned
+        law.
+        """
         multiply = rowwise(count)
         for layer in self._hidden:
             values = np.maximum(multiply(values, layer), self._zero)
@@ -121,7 +125,11 @@ class StringStableEco(EcoPolicy):
         self._lag = policy.settings.response_time - PERIOD
 
     def target_inputs(self, measured: Array, count: int) -> Any:
-        """Return the target inputs of `EcoPolicy`, in m/s², limited as the class describes."""
+        """Return the inputs, in m/s², that `eco` steers towards, limited so as to damp waves.
+
+        They keep the car's speed within the front car's recent range, except near a bound on the
+        gap.
+        """
         gap, relative_speed, last_input = measured[..., :EGO_ENTRIES].T
         front_speeds = measured[..., EGO_ENTRIES:-1]
         settling_speed = front_speeds[..., -1] - relative_speed + self._lag * last_input
@@ -138,7 +146,7 @@ class StringStableEco(EcoPolicy):
 
 
 class SkipChooser:
-    """Finds the allowed skip, among `skips_of(settings)`, that best moves the input to a target.
+    """This class finds the allowed skip of `eco` that best moves the input towards a target.
 
     If the skips are constant inputs, the best is the one nearest the target. If they are changes of
     the last input, the best is the one nearest to `fraction` of the way to the target.
@@ -187,12 +195,15 @@ def spans(memory: int) -> list[int]:
 
 
 def intervals(memory: int) -> int:
-    """Return the number of intervals over which the front car's RMS acceleration is measured."""
+    """Return how many 2 s intervals fit in a history of `memory` front speeds.
+
+    The front car's RMS acceleration is computed from its change of speed in each of them.
+    """
     return (memory - 1) // INTERVAL
 
 
 def learned_weight(front_rms: Any, steady: float) -> Any:
-    """Return the weight of the learned law against the matching law, between 0 and 1.
+    """Return the weight, from 0 to 1, of `eco`'s learned law against plain speed matching.
 
     It is 0 behind a steady front car, and ½ where `front_rms` equals `steady`, both in m/s². If
     `steady` is 0, the weight is always 1.
@@ -209,16 +220,20 @@ def skips_of(settings: EcoSettings) -> list[Skip]:
 
 
 def _skip_values(settings: EcoSettings) -> list[float]:
-    """Return the constant inputs, or else the changes of input, in increasing order and in m/s²."""
+    """Return the values of `eco`'s skips, in increasing order and in m/s².
+
+    They are constant inputs if the settings give any, and otherwise changes of the last input.
+    """
     changes = [0.0, *settings.changes, *(-size for size in settings.changes)]
     return sorted(set(settings.inputs or changes))
 
 
 def _one_perceptron(network: NeuralNetwork) -> list[Array]:
-    """Return the layers of one perceptron whose two outputs are the matching and the learned law.
+    """Merge `eco`'s linear laws and its perceptron into one perceptron, and return its layers.
 
-    Extra units carry the constant 1 past the ReLUs, and each linear law x as max(x, 0) − max(−x,
-    0).
+    The two outputs are the law that matches the front car's speed, and the learned law. Extra units
+    carry the constant 1 past the ReLUs. They also carry each linear law x, as the difference max(x,
+    0) − max(−x, 0).
     """
     laws, first, *hidden, last = (layer.astype(float) for layer in network.layers)
     outputs = np.vstack([np.zeros_like(last), last])
@@ -230,7 +245,10 @@ def _one_perceptron(network: NeuralNetwork) -> list[Array]:
 
 
 def _observation_map(memory: int) -> Array:
-    """Return the matrix from (state, last input, front speeds, 1) to the observation.
+    """Return the matrix from (state, last input, front speeds, 1) to `eco`'s observation.
+
+    The observation has means of the front speeds and the front car's RMS acceleration in place of
+    those speeds.
 
     The row of the RMS acceleration is zero, because that is not linear in the speeds.
     """

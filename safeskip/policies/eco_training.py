@@ -82,9 +82,10 @@ def train(problem: TrainingProblem, settings: EcoSettings, fuel: FuelTable) -> l
 
 
 class Actor(nn.Module):
-    """The law by which `EcoPolicy` computes its target input, in torch, so that it can be trained.
+    """The law that gives the input towards which `eco` steers, in torch so that it can be trained.
 
-    `laws` and `features` are the two results of `linear_maps`.
+    `laws` has two linear laws, one that matches the front car's speed and an LQR feedback.
+    `features` maps an observation to the perceptron's input. `linear_maps` returns both.
     """
 
     def __init__(self, laws: Array, features: Array) -> None:
@@ -96,19 +97,29 @@ class Actor(nn.Module):
             parameter.data *= 0.1  # At first, the feedback law drives almost alone.
 
     def forward(self, observation: Tensor, weight_of_learned: Tensor) -> Tensor:
-        """Return the target inputs, shape (episodes, 1), from each observation and weight."""
+        """Return the input that each episode steers towards, with shape (episodes, 1).
+
+        `weight_of_learned` blends the law that matches the front car's speed, at 0, with the
+        learned law, at 1.
+        """
         matching, feedback, features = (observation @ self._linear).tensor_split([1, 2], dim=1)
         return torch.lerp(matching, feedback + self.perceptron(features), weight_of_learned)
 
     def export(self) -> list[Array]:
-        """Return the layers of a `NeuralNetwork`, with the features folded into a layer."""
+        """Return the layers of a `NeuralNetwork`, with the map to the features folded into one.
+
+        The first layer holds the linear laws, and the others the perceptron.
+        """
         features, first, *others = torch_layers.export(self._features, self.perceptron)
         constant = np.eye(features.shape[1])[-1]
         return [self._laws, first @ np.vstack([features, constant]), *others]
 
 
 def _optimisers(actor: Actor, rate: float) -> list[torch.optim.Optimizer]:
-    """Return Muon for the hidden weights, where it needs far fewer steps, and Adam for the rest."""
+    """Return two optimisers: Muon for the hidden layers' weights, and Adam for the rest.
+
+    Muon needs far fewer steps than Adam for those weights.
+    """
     first, first_bias, second, *others = actor.parameters()
     return [
         torch.optim.Muon([first, second], rate, weight_decay=0, momentum=0.9),
@@ -119,10 +130,11 @@ def _optimisers(actor: Actor, rate: float) -> list[torch.optim.Optimizer]:
 def linear_maps(
     problem: TrainingProblem, settings: EcoSettings, fronts: Array
 ) -> tuple[Array, Array]:
-    """Return the two linear laws and the perceptron's features, as matrices on the observation.
+    """Return `eco`'s two linear laws and its perceptron's input, as matrices on the observation.
 
-    The laws are the matching law and an LQR feedback to the middle of X_I, a row each. `fronts`
-    holds samples of the front car's part of the observation, by which the features are scaled.
+    One law matches the front car's speed, and the other is an LQR feedback to the middle of X_I.
+    Each is one row. `fronts` holds samples of the front car's part of the observation, by which the
+    perceptron's input is scaled.
     """
     car, system = require_car(problem.plant), problem.plant.system
     basis = np.eye(EGO_ENTRIES + fronts.shape[1])
@@ -155,29 +167,43 @@ def linear_maps(
 
 
 class Segment(NamedTuple):
-    """One segment of every episode. Arrays over time are indexed by stride, then episode."""
+    """The stretch of every training episode over which one gradient is taken.
+
+    Arrays over time are indexed by stride, then episode. A stride is the few steps for which one
+    target input is held.
+    """
 
     start: Array
     """The state and the last input at the start, shape (episodes, 3)."""
     front_speeds: Array
-    """The true front speeds in m/s, before each stride and after the last."""
+    """The true front speeds in m/s, whenever a target input is chosen and at the segment's end."""
     front: Array
-    """The observed (mean front speeds, front RMS acceleration, 1) at those times."""
+    """What `eco` sees of the front car: (mean speeds, RMS acceleration, 1).
+
+    There is an entry whenever a target input is chosen, and one at the segment's end.
+    """
     noise: Array
-    """The measurement error of the state and the last input, shape (strides + 1, episodes, 3)."""
+    """The measurement error of the state and the last input, shape (strides + 1, episodes, 3).
+
+    A stride is the few steps for which one target input is held.
+    """
     disturbance_effects: Array
-    """What the front car adds to the state in each stride, shape (strides, episodes, 3)."""
+    """What the front car adds to the state while each target input is held.
+
+    The shape is (strides, episodes, 3), where a stride is the time of one such hold.
+    """
     earlier_squares: Array
-    """Both cars' sums of squared accelerations in earlier segments, shape (2, episodes)."""
+    """The ego and the front car's sums of squared accelerations so far, shape (2, episodes)."""
     earlier_strides: Indices
-    """The number of strides in each episode's earlier segments."""
+    """The number of target inputs that each episode has chosen before this segment."""
 
 
 class EcoEpisodes:
-    """The episodes that `eco` trains on: their front cars, and the model over one stride.
+    """The episodes that `eco` trains on: their front cars, and the model that they follow.
 
-    The target input r is held over a stride. The vector z = (state, last input) then obeys z⁺ = F z
-    + g r + d, where d is the effect of the stride's disturbances.
+    The target input r is held for a few steps, which are called a stride. From one stride to the
+    next, the vector z = (state, last input) obeys z⁺ = F z + g r + d, where d is the effect of the
+    stride's disturbances.
     """
 
     def __init__(
@@ -212,7 +238,7 @@ class EcoEpisodes:
         return self._front.reshape(-1, self._front.shape[-1])
 
     def segment(self) -> Segment:
-        """Return the segment that each episode is to drive next."""
+        """Return the next stretch of every episode, over which the next gradient is taken."""
         now = self._segment_indices()
         errors = [self._settings.gap_noise, self._settings.speed_noise, 0.0]
         noise = self._rng.uniform(-1, 1, (*now.shape, EGO_ENTRIES)) * errors
@@ -227,11 +253,11 @@ class EcoEpisodes:
         )
 
     def advance(self, end: Array, speeds: Array, lost: Mask) -> None:
-        """Record how the segment was driven, and move every episode on to its next segment.
+        """Record how the last stretch was driven, and move every episode on to its next one.
 
         `end` is the final (state, last input), of shape (episodes, 3). `speeds` holds the ego car's
-        speeds in m/s, of shape (strides + 1, episodes). `lost` marks the episodes that ended far
-        outside X_I.
+        speeds in m/s, of shape (strides + 1, episodes), where a stride is the steps for which one
+        target input is held. `lost` marks the episodes that ended far outside X_I.
         """
         self._ego[:] = end
         self._speeds[self._all, self._segment_indices()] = speeds
@@ -240,11 +266,14 @@ class EcoEpisodes:
         self._start_episodes(np.flatnonzero(self._segment_number == 0))
 
     def _segment_indices(self) -> Indices:
-        """Return the stride numbers of the current segments, shape (strides + 1, episodes)."""
+        """Return the time indices of each episode's current stretch, shape (strides + 1, episodes).
+
+        Time is counted in strides, each of which is the steps for which one target input is held.
+        """
         return self._segment_number * self._length + np.arange(self._length + 1)[:, None]
 
     def _reset_to_operating_point(self, which: Mask) -> None:
-        """Continue these episodes from the operating point, as if they had followed exactly."""
+        """Put these episodes at the operating point, as if they had kept the front car's speed."""
         system = self._car.system
         self._ego[which] = [*system.operating_state, *system.operating_input]
         self._speeds[which] = self._front_speeds[which]
@@ -278,7 +307,11 @@ class EcoEpisodes:
         self._front[episodes] = front_observations(signals[..., 0], self._times, settings.memory)
 
     def _strided_model(self) -> tuple[Array, Array, Array]:
-        """Return F, g, and the matrix from a stride's disturbances to their effect d."""
+        """Return the model z⁺ = F z + g r + d over the steps for which a target input r is held.
+
+        Here z is (state, last input). The results are F, g, and the matrix from the disturbances of
+        those steps to their effect d.
+        """
         # Holding the target input delays it by this mean time, so the lag is shortened to match.
         hold_delay = (self.stride - 1) * PERIOD / 2
         system, fraction = self._car.system, PERIOD / (self._settings.response_time - hold_delay)
@@ -316,7 +349,10 @@ def front_observations(speeds: Array, times: Indices, memory: int) -> Array:
 def _draw_case(
     problem: TrainingProblem, settings: EcoSettings, rng: np.random.Generator, steps: int
 ) -> Case:
-    """Draw a case of the scenario or, as often as the settings say, one in town or behind waves."""
+    """Draw a training case, whose front car is the scenario's, one in town, or one in waves.
+
+    The settings `town` and `waves` say how often the last two are drawn.
+    """
     if settings.town and rng.random() < settings.town:
         speeds = front_cars.Town().speeds(rng, steps + 1)
     elif rng.random() < settings.waves:
@@ -342,7 +378,11 @@ def _draw_waves(rng: np.random.Generator, steps: int) -> Array:
 
 
 def drive(actor: Actor, episodes: EcoEpisodes, segment: Segment, settings: EcoSettings) -> Tensor:
-    """Simulate a segment, and return (state, last input) with shape (strides + 1, episodes, 3)."""
+    """Simulate the next stretch of every episode, and return the path of (state, last input).
+
+    The shape is (strides + 1, episodes, 3), where a stride is the steps for which one target input
+    is held.
+    """
     F, g = tensor(episodes.F.T), tensor(episodes.g)
     weights_of_learned = learned_weight(segment.front[..., FRONT_RMS, None], settings.steady)
     given = map(
@@ -382,8 +422,8 @@ class EcoCost:
     def anneal(self, progress: float) -> None:
         """Move from a cost that is easy to learn, at `progress` 0, to the intended cost, at 1.
 
-        At first, amplification is free, and the fuel rates are averaged over nearby accelerations,
-        so that a fuel cut-off has a gradient.
+        At first, amplifying the front car's accelerations costs nothing, and the fuel rates are
+        averaged over nearby accelerations, so that a fuel cut-off has a gradient.
         """
         self._amplifying_cost = progress**3 * self._settings.amplifying_cost
         blur = _FIRST_BLUR * (_LAST_BLUR / _FIRST_BLUR) ** progress
@@ -392,7 +432,7 @@ class EcoCost:
         self._rates = tensor(blurred)[None, None]
 
     def __call__(self, path: Tensor, segment: Segment) -> Costs:
-        """Return the costs of a segment, whose `path` is the result of `drive`."""
+        """Return each episode's cost over one stretch, from the `path` that `drive` simulated."""
         settings, seconds = self._settings, self._seconds
         states: Any = path[..., :2]
         front = tensor(segment.front_speeds)
@@ -430,7 +470,7 @@ class EcoCost:
         return grid_sample(self._rates, grid, padding_mode="border", align_corners=True)[0, 0]
 
     def _excess(self, states: Tensor) -> Tensor:
-        """Return how far each state is outside `skipping_region`, in half-widths of X_I.
+        """Return how far each state is outside X_I ⊖ W, in half-widths of X_I.
 
         The distance is that past the most violated facet, and is negative inside the region.
         """

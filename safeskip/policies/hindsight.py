@@ -108,7 +108,10 @@ class MotionOptimiser:
         self._maps = Motion(gaps[:-1], speeds, accelerations, (accelerations - earlier) / PERIOD)
 
     def optimise(self) -> Motion:
-        """Return the motion after one Newton step for each barrier weight, from a constant gap."""
+        """Return the optimised motion, which Newton's method finds from a constant gap.
+
+        It takes one step for each of the falling weights of the constraints' logarithmic barrier.
+        """
         gap, speed = self._start
         gaps = np.full(len(self._front) + 1, gap + PERIOD * (self._front[0] - speed))
         gaps[0] = gap
@@ -153,14 +156,17 @@ class MotionOptimiser:
         return gradient, curvatures.clip(min=_MINIMUM_CURVATURE)
 
     def _penalty(self, motion: Motion, barrier_weight: float) -> float:
-        """Return the sum of the barrier and the penalties on discomfort."""
+        """Return the constraints' logarithmic barrier plus the penalties on discomfort."""
         squares = (weight * values @ values for weight, values, _ in self._discomforts(motion))
         return sum(squares) + barrier_weight * _barrier(self._slacks(motion), barrier_weight).sum()
 
     def _penalty_with_derivatives(
         self, motion: Motion, barrier_weight: float
     ) -> tuple[float, Array, Any]:
-        """Return the penalty, and its gradient and sparse Hessian in the unknown gaps."""
+        """Return the sum of the log barrier and the penalties on discomfort, with its derivatives.
+
+        They are the gradient and the sparse Hessian in the unknown gaps.
+        """
         slopes, curvatures = _barrier_derivatives(self._slacks(motion), barrier_weight)
         parts = [*zip(self._normals.T, (self._maps.gaps, self._maps.speeds), strict=True)]
         gradient: Any = 0.0
@@ -215,11 +221,11 @@ def _barrier(slacks: Array, barrier_weight: float) -> Array:
 
 
 def _barrier_derivatives(slacks: Array, barrier_weight: float) -> tuple[Array, Array]:
-    """Return the first and second derivatives of `_barrier` with respect to each slack."""
+    """Return the first and second derivatives of the log barrier with respect to each slack."""
     clipped = _clipped_slacks(slacks, barrier_weight)
     return (slacks / clipped - 2) / clipped, 1 / (clipped * clipped)
 
 
 def _clipped_slacks(slacks: Array, barrier_weight: float) -> Array:
-    """Return the slacks, raised to the value below which the barrier is a parabola."""
+    """Return the slacks, raised to the value at which the log barrier turns into a parabola."""
     return slacks.clip(min=barrier_weight**1.5 / 1000)

@@ -112,7 +112,10 @@ class MixedIntegerPolicy:
         return True
 
     def _solve(self, x: Array, w: Array) -> int:
-        """Solve the program from the scaled state and disturbances, and return its first action."""
+        """Solve the mixed-integer program, and return whether to skip or to control at this step.
+
+        The result is an action. The state `x` and the disturbances `w` are in scaled coordinates.
+        """
         import cvxpy as cp
 
         problem, state, disturbances, controls = self._program
@@ -127,7 +130,10 @@ class MixedIntegerPolicy:
 
     @cached_property
     def _program(self) -> tuple[Any, Any, Any, Any]:
-        """The cvxpy problem, its parameters x and w, and its binary variables (the paper's z)."""
+        """The cvxpy problem, its parameters for the state and the disturbances, and its binaries.
+
+        The binaries are the paper's z, and are 1 at the steps at which the controller runs.
+        """
         import cvxpy as cp  # The import takes a second, so it waits until it is needed.
 
         (A, B, *_), K, idle = self._scaling.system, self._gain, self._idle

@@ -43,11 +43,11 @@ class NeuralNetwork:
 
     @property
     def checksum(self) -> str:
-        """A digest of the weights and the memory, which identifies the policy in results."""
+        """A hash of the weights and the history's length, which names the policy in results."""
         return storage.digest(self.memory, *self.layers)
 
     def save(self, path: Path) -> None:
-        """Write the weights and the record to a safetensors file."""
+        """Write the weights and the record of their training to a safetensors file."""
         arrays = {f"layer{index}": layer for index, layer in enumerate(self.layers)}
         record = {**self.record, "format": self.format, "memory": self.memory}
         storage.save_arrays(path, arrays, record)
@@ -70,9 +70,10 @@ class NeuralNetwork:
 class NeuralPolicy:
     """This policy takes the allowed action to which a Q-network gives the highest score.
 
-    The neural network maps (state, last input, history) to a score for each skip and, last, one for
-    the controller. Its first layer is the feature map. Each later layer except the last is followed
-    by a ReLU. `states` and `inputs` are the plant's dimensions n and m.
+    The neural network maps (state, last input, history of signals) to a score for each skip and,
+    last, one for the controller. Its first layer is an affine map that standardises what it sees.
+    Each later layer except the last is followed by a ReLU. `states` and `inputs` are the plant's
+    dimensions n and m.
     """
 
     def __init__(self, network: NeuralNetwork, states: int, inputs: int) -> None:
@@ -123,5 +124,8 @@ def _best_allowed(scores: Array, allowed: tuple[bool, ...]) -> int:
 
 
 def with_unit(layer: Array) -> Array:
-    """Return the layer with one more unit, which passes on the constant 1 of its last input."""
+    """Return the layer's weights with one more output, which passes on the constant input 1.
+
+    That constant is the layer's last input, and lets the next layer add its bias by a product.
+    """
     return np.vstack([layer, np.eye(layer.shape[1])[-1]])

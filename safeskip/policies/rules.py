@@ -125,7 +125,10 @@ class Periodic:
 
 @dataclass(frozen=True)
 class Threshold:
-    """This policy skips while each coordinate of the scaled state is within `level` of zero."""
+    """This policy skips while the state is near the operating point.
+
+    Each coordinate must be within `level` half-widths of X of that point.
+    """
 
     frame: Frame
     level: float

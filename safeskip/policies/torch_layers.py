@@ -38,7 +38,7 @@ def perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
 
 
 def standardised(features: Array, samples: Array) -> Array:
-    """Return a feature map whose values on the samples have mean 0 and standard deviation 1.
+    """Return an affine map to features that have mean 0 and deviation 1 on the samples.
 
     `features` is a linear map of shape (features, observed), and `samples` has an observation in
     each row. A feature that is constant on the samples is only centred.
@@ -49,7 +49,10 @@ def standardised(features: Array, samples: Array) -> Array:
 
 
 def apply(features: Array, observed: Array) -> torch.Tensor:
-    """Apply a feature map to each row of `observed`, and return the result as a tensor."""
+    """Apply the affine map `features` to each row of `observed`, and return a tensor.
+
+    The last column of `features` is the bias.
+    """
     return torch.from_numpy(observed @ features[:, :-1].T + features[:, -1]).float()
 
 
@@ -60,6 +63,6 @@ def scores(network: nn.Module, features: Array, observed: Array) -> Array:
 
 
 def export(features: Array, network: nn.Sequential) -> list[Array]:
-    """Return the feature map and the perceptron's weights as the layers of a `NeuralNetwork`."""
+    """Return the affine input map and the perceptron's weights as a `NeuralNetwork`'s layers."""
     linear = [layer for layer in network if isinstance(layer, nn.Linear)]
     return [features, *(torch.column_stack([x.weight, x.bias]).detach().numpy() for x in linear)]

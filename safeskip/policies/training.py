@@ -37,7 +37,7 @@ class TrainingProblem:
     controller: Controller
     skips: Sequence[Skip]
     draw: Callable[[np.random.Generator, int], Case]
-    """Draws a random case with the given number of steps."""
+    """The function that draws a random case, from a generator and a number of steps."""
 
 
 def skipping_region(problem: TrainingProblem) -> tuple[Array, Array]:
@@ -115,7 +115,7 @@ class TrainingEnv:
         return settings.reward(left_strengthened_set, energy)
 
     def restart(self, which: NDArray[np.bool_]) -> None:
-        """Begin new episodes in the rows that the mask `which` marks."""
+        """Begin new episodes in place of those that the mask `which` marks."""
         rows = np.flatnonzero(which).tolist()
         for row in rows:
             steps = int(self._rng.integers(*self._steps, endpoint=True))
@@ -127,7 +127,7 @@ class TrainingEnv:
             self._observe()  # For the other rows, nothing changes.
 
     def _observe(self) -> NDArray[np.bool_]:
-        """Update `allowed` and `next_signal`, and return which episodes have ended."""
+        """Find each episode's allowed actions and next signal, and return which episodes ended."""
         self._now = self._monitor.observe(self.state, self.history[:, -1])
         self.allowed[:, :-1] = self._monitor.situations(self._now).allowed
         runs = zip(self._monitor.tallies, self._signals, strict=True)

@@ -54,9 +54,16 @@ class DecisionTable(NamedTuple):
     density: Array
     """The number of cells per unit of each coordinate, of shape (signals + 2,)."""
     decisions: NDArray[Any]
-    """The row of `preferences` that applies in each cell, with an axis for each coordinate."""
+    """For each cell of the grid, the index of its ranking of the skips in `preferences`.
+
+    The array has an axis for each coordinate of (signal, state).
+    """
     preferences: NDArray[Any]
-    """In each row, the skips that are better than the controller, best first, and then −1s."""
+    """The rankings of the skips, one to a row.
+
+    A ranking lists the skips that are better than the controller, best first, and is padded with
+    −1.
+    """
 
 
 class TablePolicy:
@@ -130,7 +137,9 @@ def _is_segment(W: Polytope) -> bool:
 def solve(
     problem: TrainingProblem, settings: ValueIterationSettings, fuel: FuelTable | None
 ) -> DecisionTable:
-    """Compute the optimal decisions for a problem that `require_solvable` accepts.
+    """Compute the optimal table of decisions, for a plant with two states and one disturbance.
+
+    `require_solvable` must have accepted the problem.
 
     They maximise the paper's discounted reward, or minimise the discounted consumption in the table
     `fuel` if that is given. Raises InputError if the grid is too fine to fit in memory or too
@@ -204,28 +213,44 @@ class _StateGrid:
 
 
 class _SignalChain(NamedTuple):
-    """The Markov chain of the signal's levels, as it was counted in training cases.
+    """The Markov chain of the discretised signal, as it was counted in training cases.
 
-    A step from a level has one of a few outcomes. Each outcome has a disturbance, and its own
-    distribution of the next level. The outcomes of all levels are numbered together.
+    The signal's range is divided into equal cells, and a level is a cell that occurs in those
+    cases. A step from a level has one of a few outcomes. Each outcome has a disturbance, and its
+    own distribution of the next level. The outcomes of all levels are numbered together.
     """
 
     lower: Array
     """The lower edge of the first cell along each coordinate of the signal."""
     density: Array
-    """The cells per unit of each coordinate. Only one coordinate has more than one cell."""
+    """The number of grid cells per unit of each coordinate of the signal.
+
+    Only one coordinate has more than one cell.
+    """
     level_of_cell: Indices
-    """The level of each cell, with an axis for each coordinate. A level is a cell that occurs."""
+    """The level of each cell of the signal's grid, with an axis for each coordinate.
+
+    The levels number the cells that occur in training. Any other cell has the nearest one's level.
+    """
     signals: Array
-    """The mean signal at each level, of shape (levels, signals)."""
+    """The mean signal in each grid cell that occurs in training, of shape (levels, signals)."""
     origins: Indices
-    """The level from which each outcome starts, of shape (outcomes,)."""
+    """The level of the discretised signal from which each outcome of a step starts.
+
+    The shape is (outcomes,).
+    """
     probabilities: Array
-    """The probability of each outcome at its level, of shape (outcomes,)."""
+    """The probability of each outcome of a step, given the signal's level before the step.
+
+    The shape is (outcomes,).
+    """
     disturbances: Array
-    """The mean disturbance of each outcome, of shape (outcomes, q)."""
+    """The mean disturbance in each outcome of a step, of shape (outcomes, dimension of W)."""
     next_levels: Array
-    """The distribution of the next level after each outcome, of shape (outcomes, levels)."""
+    """The distribution of the discretised signal after each outcome of a step.
+
+    The shape is (outcomes, levels).
+    """
 
 
 def _count_transitions(problem: TrainingProblem, settings: ValueIterationSettings) -> _SignalChain:
@@ -281,7 +306,7 @@ def _group_means(samples: Array, groups: Indices) -> Array:
 
 
 class _DecisionProcess:
-    """The finite Markov decision process over the signal's levels and the grid's states.
+    """The finite Markov decision process over the discretised signal and the grid's states.
 
     Action k takes skip k, and the last action runs the controller. Every action has a value at
     every state, even where it is not allowed, because the nearest grid state of a state in X′ may
@@ -340,9 +365,10 @@ class _DecisionProcess:
             self._interpolations.append(csr_array(entries, shape=(size, size)))
 
     def optimal_action_values(self, discount: float) -> Array:
-        """Iterate Bellman's equation, and return the values of shape (actions, levels, states).
+        """Iterate Bellman's equation, and return each action's value at each signal and state.
 
-        The values are found only up to a common constant, which changes no decision.
+        The shape is (actions, levels of the signal, grid states). The values are found only up to a
+        common constant, which changes no decision.
         """
         chain, (_, levels, states) = self._chain, self._rewards.shape
         starts_at_level = chain.origins == np.arange(levels)[:, None]
@@ -378,9 +404,9 @@ def _controller_inputs(problem: TrainingProblem, states: Array) -> Array:
 
 
 def _attainable(plant: Plant, states: Array, signal: Array, inputs: Array) -> Array:
-    """Return the inputs, of shape (actions, states, m), raised to the plant's limits.
+    """Return the inputs, each raised to the smallest that the plant allows at its state.
 
-    That keeps a car from reversing.
+    That keeps a car from reversing. The shape is (actions, states, m).
     """
     inputs = inputs.copy()
     for index in plant.limited(states, np.tile(signal, (len(states), 1))):
@@ -398,10 +424,11 @@ def _fuel_used(plant: Plant, fuel: FuelTable, states: Array, signal: Array, inpu
 
 
 def _rank_skips(action_values: Array) -> tuple[Indices, NDArray[Any]]:
-    """Return a `DecisionTable`'s preferences, and their row for each level and state.
+    """Return the distinct rankings of the skips, and which applies at each signal and state.
 
-    `action_values` has shape (actions, levels, states). A skip wins a tie with the controller,
-    because it saves a solve.
+    These are a `DecisionTable`'s `preferences` and the indices of their rows. `action_values` has
+    shape (actions, levels of the signal, states). A skip wins a tie with the controller, because it
+    saves a solve.
     """
     advantages = (action_values[:-1] - action_values[-1]).reshape(len(action_values) - 1, -1).T
     ranked = np.argsort(-advantages, axis=1, kind="stable")

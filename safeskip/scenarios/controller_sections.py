@@ -21,7 +21,7 @@ from safeskip.sets.safe_sets import SafeSets
 
 
 def _check_gain(value: Any) -> Any:
-    """Refuse a word that names no gain."""
+    """Refuse a gain that is given as a word, unless that word is a known name for one."""
     if isinstance(value, str) and value not in ("lqr", "auto"):
         raise ValueError("must be auto, lqr or a matrix, by rows")
     return value

@@ -19,11 +19,11 @@ class Key(NamedTuple):
     section: tuple[str, ...]
     """The sections that the key stands in, from the outermost. There are none at the top level."""
     kind: str | None
-    """The kind that its section must have, if that has kinds."""
+    """The value of `kind` that the key's section must have, or None if it has no such key."""
     name: str
     field: FieldInfo
     owner: type[Section]
-    """The class of its section."""
+    """The pydantic class of the section in which the key stands."""
 
     @property
     def unit(self) -> str:
@@ -46,7 +46,7 @@ class Key(NamedTuple):
 def known_keys(
     owner: type[Section] = Settings, section: tuple[str, ...] = (), kind: str | None = None
 ) -> Iterator[Key]:
-    """Yield the keys of `owner` and of all sections within it, in the order of their definition."""
+    """Yield the keys of the section class `owner` and of all sections within it, in order."""
     if "kind" in owner.model_fields:
         kind = owner.model_fields["kind"].default
     yield from (Key(section, kind, *item, owner) for item in owner.model_fields.items())
@@ -136,6 +136,6 @@ def _as_yaml(value: Any) -> str:
 
 
 def _section_types(field: FieldInfo) -> list[type[Section]]:
-    """Return the kinds of section that a key can hold. There are none for a plain value."""
+    """Return the section classes that a key can hold. There are none for a plain value."""
     options = get_args(field.annotation) or [field.annotation]
     return [kind for kind in options if isinstance(kind, type) and issubclass(kind, Section)]

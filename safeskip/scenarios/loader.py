@@ -89,10 +89,11 @@ def _refuse_car_keys(settings: Settings, origins: dict[Place, str]) -> None:
 
 
 def _kinds_first(overrides: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    """Return the overrides in their order, preceded by those that set a kind.
+    """Return the overrides in their order, preceded by those that set a section's `kind`.
 
-    Setting a kind starts its section anew, and would drop the keys that were set before it. A kind
-    is also applied at its own place, so that it wins over a whole section that was given earlier.
+    Setting a `kind`, such as `plant.kind`, starts its section anew, and would drop the keys that
+    were set before it. It is also applied at its own place, so that it wins over a whole section
+    that was given earlier.
     """
     kinds = [(key, value) for key, value in overrides.items() if "kind" in key]
     return [*kinds, *overrides.items()]
@@ -146,9 +147,10 @@ def _read_chain(path: Path) -> list[tuple[Path, dict[str, Any], dict[Place, int]
 
 
 def _merge(old: dict[str, Any], new: dict[str, Any], replace: bool = True) -> dict[str, Any]:
-    """Return the old values updated with the new. Sections of one kind merge key by key.
+    """Return the old values of a scenario updated with the new.
 
-    With `replace`, the sections in `_REPLACED_WHOLE` are replaced and never merged.
+    Two sections with the same `kind` merge key by key. With `replace`, the sections that make sense
+    only as a whole, such as the polytopes (`_REPLACED_WHOLE`), are replaced instead.
     """
     merged = dict(old)
     for key, value in new.items():
@@ -297,7 +299,7 @@ def parse(text: str, source: str) -> tuple[Any, dict[Place, int]]:
 
 
 def _check_events(text: str, error_at: Callable[[int, str], InputError]) -> None:
-    """Refuse tags and enforce the limits on size while scanning, before anything is built."""
+    """Refuse YAML tags and documents that are too large, before any value is built."""
     depth = aliases = 0
     for count, event in enumerate(yaml.parse(text, yaml.SafeLoader)):
         depth += isinstance(event, yaml.CollectionStartEvent)

@@ -64,15 +64,15 @@ def chosen(settings: Settings) -> dict[str, Meter]:
 def leading(scenario: Mapping[str, Any]) -> str | None:
     """Return the meter whose figures are shown first, or None if SUMO's own readings are.
 
-    `scenario` has the settings as results record them. The physical meter leads if they describe a
-    car other than the default one, as those of every fitted car do.
+    `scenario` has the settings as results record them. The physical meter comes first if they
+    describe a car other than the default one, as those of every fitted car do.
     """
     is_own_car = scenario["vehicle"] != PetrolVehicle().model_dump(mode="json")
     return PHYSICAL if is_own_car and PHYSICAL in scenario["meters"] else None
 
 
 def stem(name: str) -> str:
-    """Return the beginning of the names of a meter's columns."""
+    """Return the prefix of a meter's columns in results: its name in snake case."""
     return re.sub(r"[\W_]+", "_", name).strip("_").lower()
 
 

@@ -32,7 +32,7 @@ from safeskip.simulation.plant import Case, Plant
 
 
 class NoSystemError(InputError, AttributeError):
-    """A scenario for SUMO networks was asked for a part that only a scenario with a system has.
+    """This error says that a scenario for SUMO networks has no system, polytopes or cases.
 
     It is an AttributeError too, so that `hasattr` answers False.
     """
@@ -117,7 +117,8 @@ class Model:
     def draw(self, rng: np.random.Generator, steps: int, speeds: Array | None = None) -> Case:
         """Internal: draw a random case of this many steps.
 
-        Its front car does not depend on the sets, and its initial state not on `steps`.
+        The front car that is drawn does not depend on the safe sets, and the initial state does not
+        depend on `steps`.
         """
         start_rng = np.random.default_rng(rng.integers(2**63))
         signals = self._draw_signals(rng, steps + 1) if speeds is None else speeds[:, None]
@@ -129,7 +130,7 @@ class Model:
         return Case(estimation.at_rest(start) if estimation else start, signals, step)
 
     def training_problem(self, policy: str) -> TrainingProblem:
-        """Internal: return what the named policy is trained, tuned or planned on.
+        """Internal: return the plant, sets, skips and cases to train, tune or plan a policy on.
 
         Raises InputError if the policy does not suit the plant.
         """
@@ -145,7 +146,10 @@ class Model:
         return TrainingProblem(plant, sets, self.controller, skips, self.draw)
 
     def _require_parts(self) -> tuple[ControlledPlant, Polytope]:
-        """Return the controlled plant and X′, or raise NoSystemError if there are none."""
+        """Return the plant with its controller and sets, and X′.
+
+        Raises NoSystemError if the scenario is for SUMO networks, and so has none of these.
+        """
         if self._parts is None:
             raise NoSystemError(
                 f"{self.settings.name} is for SUMO networks, and has no linear system, polytopes "
@@ -155,7 +159,10 @@ class Model:
 
     @cached_property
     def _starts(self) -> Polytope:
-        """X′, or with a state estimator the true states whose first estimate is surely in X′."""
+        """The set from which initial states are drawn, which is normally X′.
+
+        With a state estimator, it holds the true states whose first estimate is surely in X′.
+        """
         estimation = self.sets.estimation
         return estimation.starts(self.strengthened) if estimation else self.strengthened
 
@@ -171,7 +178,7 @@ class Model:
         return partial(self.system.step, parameters=values)
 
     def _draw_signals(self, rng: np.random.Generator, count: int) -> Array:
-        """Draw `count` signals, one to a row, of the scenario's `pattern`."""
+        """Draw `count` signals, one to a row, from the scenario's front car or disturbances."""
         front = self.settings.front
         if self.car is not None and not isinstance(front, front_cars.Worst):
             return front.speeds(rng, count)[:, None]
@@ -184,14 +191,15 @@ class Model:
 def build(settings: Settings) -> ControlledPlant:
     """Build a scenario's plant and controller, and compute and certify their sets.
 
-    Raises InputError, which names the section at fault, or the sensor's bound to relax.
+    Raises InputError, which names the section at fault. If the sensors' errors or delay leave no
+    safe set, it names the one to reduce.
     """
     plant = settings.plant
     if not isinstance(plant, HeadwayPlant) or plant.sensors == Sensors():
         return _build_once(settings)
 
     def build_relaxed(name: str, fraction: float) -> None:
-        """Build the scenario with one bound of the sensors reduced to a fraction of itself."""
+        """Build the scenario with one sensor error, the delay or the lag scaled by `fraction`."""
         value = fraction * getattr(plant.sensors, name)
         if name == "delay":
             value = PERIOD * int(value / PERIOD + 1e-9)
@@ -209,7 +217,7 @@ def build(settings: Settings) -> ControlledPlant:
 
 
 def _build_once(settings: Settings) -> ControlledPlant:
-    """Build the scenario as it stands, without searching for a bound to relax if that fails."""
+    """Build the plant, controller and sets, with no search for milder sensors if that fails."""
     assert not isinstance(settings.plant, StoppingPlant)
     with section(settings, "plant"):
         plant = settings.plant.build()
@@ -221,7 +229,7 @@ def _build_once(settings: Settings) -> ControlledPlant:
 
 @contextlib.contextmanager
 def section(settings: Settings, name: str) -> Iterator[None]:
-    """Put the names of the scenario and of this section before any InputError of the block."""
+    """Prefix any InputError raised in the `with` block with the scenario and this section."""
     try:
         yield
     except InputError as error:

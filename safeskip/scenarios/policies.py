@@ -44,7 +44,10 @@ class BuiltPolicy(NamedTuple):
     policy: Policy
     skips: Sequence[Skip]
     for_case: Callable[[int, Case], Policy] | None = None
-    """A function from a case's number and the case to the policy, if it depends on them."""
+    """A function that builds the policy for one case, from the case's number and the case.
+
+    It is None if the same policy serves all cases.
+    """
 
 
 class PolicyKind(NamedTuple):
@@ -52,11 +55,11 @@ class PolicyKind(NamedTuple):
 
     description: str
     build: Callable[[Model], BuiltPolicy] | None = None
-    """The builder. A trained policy has none, nor have SUMO's drivers."""
+    """The function that builds the policy. It is None for trained policies and SUMO's drivers."""
     knows_future: bool = False
     """Whether the policy must be given a case's disturbances in advance."""
     keeps_state: bool = False
-    """Whether one object serves all cases, which must therefore run one at a time."""
+    """Whether one stateful policy object serves all cases, which must then run one at a time."""
     monitored: bool = True
     """Whether the policy runs behind the monitor, as all do except SUMO's drivers."""
 
@@ -186,9 +189,10 @@ FORESIGHTED = tuple(name for name, kind in POLICIES.items() if kind.knows_future
 
 
 def matched_policy(names: Sequence[str]) -> str | None:
-    """Return the policy whose mean gap `SAME_GAP` keeps, or None if that is not among the names.
+    """Return the policy whose mean gap `idm-same-gap` is tuned to, which is listed before it.
 
-    It is the policy listed before `SAME_GAP`. Raises InputError if there is none.
+    The result is None if `idm-same-gap` is not among the names. Raises InputError if it is the
+    first.
     """
     if SAME_GAP not in names:
         return None
@@ -250,7 +254,8 @@ def build(name: str, scenario: Model, neural_network: NeuralNetwork | None) -> B
 def named_policy(policy: str | Policy | Planner, settings: Settings) -> Policy | Planner:
     """Return the policy of a scenario for road networks, from its name or as it is given.
 
-    The policies of `RULES` are not built here. Raises InputError for an unknown name.
+    The policies that propose accelerations (`eco`, `rule` and `calm`) are not built here. Raises
+    InputError for an unknown name.
     """
     if callable(policy):
         return policy

@@ -109,7 +109,7 @@ def _meter_names(value: Any) -> Any:
 
 
 def _check_skip(value: Any) -> Any:
-    """Refuse a word that names no skip."""
+    """Refuse a skip that is given as a word, unless that word is a known name for one."""
     if isinstance(value, str) and value.isalpha() and value not in ("idle", "hold", "replay"):
         raise ValueError("must be idle, hold, replay or an input")
     return value

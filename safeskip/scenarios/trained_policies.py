@@ -100,7 +100,7 @@ def find_or_train(scenario: Model, policy: str) -> NeuralNetwork:
 
 
 def train(scenario: Model, policy: str) -> NeuralNetwork:
-    """Train one of the `LEARNED` policies on the scenario's model.
+    """Train `dqn`, `eco` or `value-iteration` on the scenario's model.
 
     Raises InputError if the policy does not suit the plant, or needs torch and that is missing.
     """
@@ -163,7 +163,10 @@ def _require_torch(what: str) -> None:
 
 
 def _load_with_defaults(path: Path) -> NeuralNetwork:
-    """Load a policy, and add to its record the defaults of any keys that are newer than it."""
+    """Load a policy file, and complete the settings that it was trained for.
+
+    Any key that was added to safeskip after the file was written gets its default.
+    """
     neural_network = NeuralNetwork.load(path)
     stored = neural_network.record["trained_for"]
     sections = {name: stored[name] for name in stored.keys() & Settings.model_fields.keys()}

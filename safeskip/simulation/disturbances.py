@@ -15,7 +15,8 @@ from safeskip.simulation.plant import Plant
 def extremes(rng: np.random.Generator, count: int, plant: Plant, first: Array) -> Array:
     """Draw signals that put the disturbance at a random vertex of W at every step.
 
-    The result has shape (count, s), and its first row is `first`.
+    The result has a row for each of `count` steps and a column for each entry of the signal. Its
+    first row is `first`.
     """
     W = plant.system.W
     if W.dimension >= MANY_COORDINATES:
@@ -30,7 +31,7 @@ def extremes(rng: np.random.Generator, count: int, plant: Plant, first: Array) -
 def scattered(rng: np.random.Generator, count: int, W: Polytope) -> Array:
     """Draw disturbances anywhere in W, as random convex combinations of its vertices.
 
-    The result has shape (count, q), and its first row is zero.
+    The result has shape (count, dimension of W), and its first row is zero.
     """
     if W.dimension >= MANY_COORDINATES:
         return np.vstack([np.zeros(W.dimension), scattered_points(W, rng, count - 1)])

@@ -20,7 +20,7 @@ class HardwareRecord(NamedTuple):
     measurements: Array
     """The measured state, or the outputs if only those are measured, with a row for each state."""
     signals: Array
-    """The measured signals, of shape (steps + 1, s)."""
+    """The signals as the monitor got them, of shape (steps + 1, entries of a signal)."""
     applied: Array
     """The inputs that acted on the plant, of shape (steps, m)."""
 
@@ -60,7 +60,8 @@ class Hardware:
     def measure(self, states: Array, signals: Array) -> tuple[Array, Array]:
         """Return the measurements and the measured signals of the runs' next true states.
 
-        `states` has shape (runs, n) and `signals` (runs, s). Both results have a row for each run.
+        `states` has shape (runs, n) and `signals` (runs, entries of a signal). Both results have a
+        row for each run.
         """
         errors = self._errors[len(self._measurement_log)]
         measurements = np.matvec(self._outputs, states[:, : self._outputs.shape[1]]) + errors
@@ -77,7 +78,7 @@ class Hardware:
         return self._applied
 
     def records(self) -> list[HardwareRecord]:
-        """Return the record of each run so far."""
+        """Return what the sensors have measured and the actuator has applied so far in each run."""
         logs = self._measurement_log, self._signal_log, self._input_log
         by_run = [np.swapaxes(log, 0, 1) for log in logs]
         return list(map(HardwareRecord, *by_run))
@@ -86,7 +87,8 @@ class Hardware:
 def _draw_errors(rng: np.random.Generator, count: int, noise: Polytope, hostile: bool) -> Array:
     """Draw `count` measurement errors from the set `noise`, one to a row.
 
-    They are scattered over the set. Hostile errors are its vertices, each held for some steps.
+    They are scattered over the set. With `hostile` they are its vertices instead, each held for
+    some steps.
     """
     if not hostile:
         return scattered(rng, count + 1, noise)[1:]

@@ -30,7 +30,7 @@ class Case(NamedTuple):
     state: Array
     """The initial state, of shape (n,)."""
     signals: Array
-    """The signal at the initial state and after each step, of shape (steps + 1, s)."""
+    """The signal at the start and after each step, of shape (steps + 1, entries of a signal)."""
     step: Callable[..., Array] | None = None
     """The dynamics that replace `system.step`, if this case has drawn uncertain parameters."""
 
@@ -65,7 +65,10 @@ class Plant:
     # The surroundings and the cases
 
     def disturbance(self, signal: Array, next_signal: Array) -> Array:
-        """Return w(t), of shape (..., q), from the signals at t and t + 1, of shape (..., s)."""
+        """Return the disturbance w(t) that the signals at the steps t and t + 1 imply.
+
+        The signals have shape (..., entries of a signal), and the result (..., dimension of W).
+        """
         return next_signal
 
     def extreme_signals(self, signal: Array) -> Array:
@@ -73,7 +76,7 @@ class Plant:
         return self.system.W.vertices
 
     def first_signal(self) -> Array:
-        """Return the signal, of shape (s,), with which a case of extreme disturbances begins."""
+        """Return the first signal, a vector, of a case whose disturbances are vertices of W."""
         return np.zeros(self.system.W.dimension)
 
     def initial_states(self, region: Polytope, signal: Array) -> Polytope:
@@ -83,17 +86,17 @@ class Plant:
     # Limits that depend on the state
 
     def limited(self, states: Array, signals: Array) -> list[int]:
-        """Return the indices of the runs for which `limits` may return anything but None.
+        """Return the indices of the runs whose state may restrict U or W, as near a standstill.
 
-        `states` has shape (runs, n) and `signals` (runs, s). A batch of runs saves time by calling
-        `limits` for these runs only.
+        `limits` returns None for all other runs, so a batch saves time by not calling it for them.
+        `states` and `signals` have a row for each run.
         """
         return list(range(len(states))) if self.limits else []
 
     def certify(self, sets: SafeSets) -> None:
-        """Prove that X_I stays invariant under this plant's `limits`, or raise SetError.
+        """Prove that X_I stays invariant where the state restricts U or W, or raise SetError.
 
-        A plant without limits has nothing to prove.
+        `limits` gives those restrictions. A plant that has none has nothing to prove.
         """
 
     # Sensors and actuators, which `Hardware` simulates
@@ -105,11 +108,11 @@ class Plant:
 
     @property
     def delay(self) -> int:
-        """The number of steps from the return of an input until it reaches the actuator."""
+        """The number of steps that an input takes from the monitor to the actuator."""
         return self.system.delay
 
     def measured_signals(self, signals: Array, errors: Array) -> Array:
-        """Return the signals as the monitor of a plant that is not ideal gets them.
+        """Return the signals as the monitor gets them if the plant has noise or a delay.
 
         `signals` has the true signals and `errors` the errors of the measured state, with a row
         for each run. A disturbance is not measured, so its operating value stands in for it.
@@ -127,17 +130,21 @@ class Plant:
 
     @property
     def guarded(self) -> "Plant":
-        """The plant for which the safe sets are computed. Usually it is this plant itself."""
+        """The plant for which the safe sets are computed. Usually it is this plant itself.
+
+        For a car with a noisy radar or a late engine, it is an equivalent car that responds at
+        once.
+        """
         return self
 
     def monitor(
         self, sets: SafeSets, controller: Controller, policy: Policy, skips: Sequence[Skip]
     ) -> "PlantMonitor":
-        """Return a monitor for one run, which keeps to this plant's limits."""
+        """Return a monitor for one run, which respects the plant's state-dependent `limits`."""
         return PlantMonitor(self, sets, controller, policy, skips, self.limits)
 
     def batch_monitor(self, sets: SafeSets, skips: Sequence[Skip]) -> BatchMonitor:
-        """Return a monitor for many simultaneous runs, which keeps to this plant's limits."""
+        """Return one monitor for many runs, which respects the plant's state-dependent `limits`."""
         return batch_monitor(sets, skips, linear_check(sets, self.limits, self.limited))
 
 
