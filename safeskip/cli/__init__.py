@@ -2,7 +2,7 @@
 
 Start at parser.py, which lists the commands and names the module of each. The command NAME is the
 function NAME_command there, which takes the parsed options and returns the exit status.
-execution.py is the path that sweep, network, resume and merge share.
+execution.py fills and finishes results folders for sweep, network, resume and merge.
 """
 
 import atexit

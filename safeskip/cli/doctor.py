@@ -86,7 +86,8 @@ def _absolute_value_job() -> contextlib.AbstractContextManager[Callable[[int], i
 def _check_files() -> str:
     """Write into a locked folder where results go, and make sure that a second writer is kept out.
 
-    That is results/, or the current folder if there is none. /tmp may be another file system.
+    The place tried is results/, or the current folder if there is none. /tmp may be another file
+    system.
     """
     parent = Path("results" if Path("results").is_dir() else ".").resolve()
     with tempfile.TemporaryDirectory(prefix=".doctor-", dir=parent) as name, lock(Path(name)):

@@ -1,9 +1,10 @@
-"""The one path by which a results folder is completed and finished, whatever its kind.
+"""Computing what a results folder lacks and writing its tables, for sweeps and networks alike.
 
-A `Runner` holds all that differs between a sweep and a comparison in a network: how a part is
-computed, and which tables are written. The functions here do the rest. They compute all parts on
-this machine, or one shard of them, or send them to a cluster, and then print the results and
-choose the exit status. They take any number of folders, which need not be of one kind.
+A `Runner` holds all that differs between a sweep and a comparison in a network: how a part (a
+separately stored piece of the results) is computed, and which tables are written. The functions
+here do the rest. They compute all parts on this machine, or one shard of them, or send them to a
+cluster, and then print the results and choose the exit status. They take any number of folders,
+which need not be of one kind.
 """
 
 import importlib.util
@@ -44,11 +45,11 @@ class Results(NamedTuple):
 
 
 class Runner(ABC, Generic[SomeFolder]):
-    """Computes the parts of one results folder, and writes its results.
+    """The object that computes what one results folder lacks, and writes its tables.
 
-    A runner can be built from its `store` alone, as it is on a cluster's node and by `resume` and
-    `merge`. It then rebuilds the experiment from the folder when it needs it. The caller holds
-    the folder's lock.
+    A runner can be built from its `store`, the opened folder, alone, as it is on a cluster's node
+    and by `resume` and `merge`. It then rebuilds the experiment from the folder when it needs it.
+    The caller holds the folder's lock.
     """
 
     def __init__(self, store: SomeFolder) -> None:
@@ -56,7 +57,7 @@ class Runner(ABC, Generic[SomeFolder]):
 
     @abstractmethod
     def complete(self, parts: Sequence[int], jobs: int, backend: str) -> None:
-        """Compute those of these parts that the folder lacks, in at most `jobs` processes."""
+        """Compute the unfinished parts of the work among these, in at most `jobs` processes."""
 
     @abstractmethod
     def write_results(self, jobs: int, *, with_report: bool) -> Results:
@@ -64,13 +65,14 @@ class Runner(ABC, Generic[SomeFolder]):
 
 
 Claim = Callable[[bool], AbstractContextManager[Runner[Any]]]
-"""Creates or reopens a folder, and yields its runner while the folder is locked.
+"""A function whose context opens and locks a results folder, creating it if need be.
 
-The argument says whether other shards or tasks may work in the folder at the same time.
+The context yields the `Runner` that computes the folder's results. The argument says whether other
+shards or tasks may work in the folder at the same time.
 """
 
 Finish = Callable[[Namespace, Runner[Any]], int]
-"""Writes the results of a complete folder, and returns the exit status."""
+"""A function that writes the results of a complete folder, and returns the exit status."""
 
 
 class Training(NamedTuple):
@@ -86,7 +88,7 @@ class Training(NamedTuple):
 
 
 def missing_trainings(all_settings: Iterable[Settings]) -> list[Training]:
-    """Return the trainings that these scenarios need. One that serves several is listed once."""
+    """Return the policies that these scenarios still need trained. A shared one is listed once."""
     trainings = {}
     for settings in all_settings:
         for policy in settings.policies:
@@ -103,14 +105,16 @@ def carry_out(
     trainings: Sequence[Training] = (),
     finish_folder: Finish | None = None,
 ) -> int:
-    """Do the work of these folders where the options say, and return the exit status.
+    """Fill results folders here, as a shard or on a cluster, and return the exit status.
 
-    The options are checked before the first claim is taken from `claims`. If that is a generator,
-    a bad option is therefore refused before any set is computed or any policy is trained.
+    Each *claim* is a function that opens and locks one folder. The options are checked before the
+    first claim is taken from `claims`. If that is a generator, a bad option is therefore refused
+    before any set is computed or any policy is trained.
 
     On a cluster, the `trainings` run on the nodes before any claim is taken, since a folder's
-    identity holds the checksums of its trained policies. Elsewhere, taking a claim trains them.
-    `finish_folder`, which is `finish` by default, is called for each folder once it is complete.
+    experiment.json records the checksums of its trained policies. Elsewhere, taking a claim trains
+    them. `finish_folder`, which is `finish` by default, is called for each folder once it is
+    complete.
     """
     finish_folder = finish_folder or finish
     if options.cluster:
@@ -159,7 +163,10 @@ def _carry_out_on_cluster(
     trainings: Sequence[Training],
     finish_folder: Finish,
 ) -> int:
-    """Train on the nodes, submit the missing parts of all folders as one array, and finish them."""
+    """Train policies and compute all missing work through Slurm, and then write the results.
+
+    The missing work of all folders is submitted as one job array.
+    """
     if options.shard:
         raise InputError("--cluster makes its own shards; leave out --shard")
     resources = cluster.Resources(
@@ -277,7 +284,10 @@ def _complete_on_node(
     backend: str,
     parts: Sequence[int],
 ) -> None:
-    """Compute parts on one core and from the folder alone, unless it holds another experiment."""
+    """Compute parts of a folder's results on one core of a cluster's node, from the folder alone.
+
+    Raises InputError if the folder has come to hold another experiment.
+    """
     with lock(folder, shared=True, wait=True):
         if (store := store_class(folder)).id != experiment_id:
             raise InputError(f"{folder} now holds another experiment")

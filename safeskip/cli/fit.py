@@ -123,7 +123,8 @@ def _check_out(options: Namespace) -> None:
 def _require_distinct(paths: list[Path]) -> list[Path]:
     """Return the paths, or raise InputError if one is repeated.
 
-    A trip that is there twice could not be left out of the fit that is judged on it.
+    Cross-validation judges a fit on a trip that was left out of it, and a second copy would stay
+    in.
     """
     places = [path.resolve() for path in paths]
     for path, place in zip(paths, places, strict=True):
@@ -157,7 +158,7 @@ def _checked_trips(log: Trace, default_car: Vehicle, options: Namespace) -> list
 
 
 def _vehicle_keys(options: Namespace, logs: list[Trace]) -> dict[str, Any]:
-    """Return the keys of the car that the fit leaves alone: its kind, and all given by --set."""
+    """Return the vehicle's settings that are not fitted: its kind, and all that --set gives."""
     values = overrides(options)
     for name in values:
         if not name.startswith("vehicle."):

@@ -67,7 +67,7 @@ def status_command(options: Namespace) -> int:
 
 
 def open_folder(folder: Path) -> Runner[Any]:
-    """Return the runner of an existing folder, be it a sweep's or a network's.
+    """Return the `Runner` that computes and finishes an existing folder of a sweep or a network.
 
     Raises InputError if the folder holds no results, or only those of the command run.
     """
@@ -83,7 +83,7 @@ def _holds_single_run(folder: Path) -> bool:
 
 
 def _gather(shards: Sequence[Path], out: Path) -> None:
-    """Copy the parts of one experiment's shards into `out`."""
+    """Copy the stored results of one experiment's shards into the folder `out`."""
     first = open_folder(shards[0]).store
     # Opening the others as the first one's kind refuses a sweep among networks, and the reverse.
     others = [type(first)(open_folder(folder).store.folder) for folder in shards[1:]]
@@ -91,7 +91,10 @@ def _gather(shards: Sequence[Path], out: Path) -> None:
 
 
 def _plan_with_own_runs(folder: Path) -> Plan:
-    """Return the plan of a study whose runs lie in its folder, and may therefore be written to."""
+    """Return the plan of the study in a folder, in order to resume or merge its runs.
+
+    Raises InputError if there is no study, or if it only compares folders that lie elsewhere.
+    """
     if not holds_study(folder):
         raise InputError(f"{folder} holds no study, and cannot be merged with one")
     plan = Plan.load(folder)
@@ -115,7 +118,10 @@ def _resume_study(options: Namespace) -> int:
 
 @contextlib.contextmanager
 def _reopen(plan: Plan, run: PlannedRun) -> Iterator[Runner[Any]]:
-    """Lock the folder of a study's run, and yield its runner. A sweep is begun if need be."""
+    """Lock the folder of a study's run, and yield the `Runner` that computes what it lacks.
+
+    The folder of a sweep that was never begun is created.
+    """
     if plan.is_begun(run):
         with lock(plan.path(run)):
             yield open_folder(plan.path(run))

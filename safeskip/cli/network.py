@@ -28,10 +28,10 @@ _DEFAULT_SECONDS = 600  # unless the configuration ends sooner
 
 
 class _Defaults(NamedTuple):
-    """The design of a comparison, as far as the options leave it open."""
+    """The policy, share, vehicle types and warm-up that are used where no option gives them."""
 
     policy: str = ""
-    """If one is given, it replaces the policies of the default scenario."""
+    """The policy that replaces those of the default scenario, or "" to keep them."""
     share: float = 0.2
     types: Sequence[str] = ()
     warm_up: int = 0
@@ -90,7 +90,10 @@ class NetworkRunner(Runner[RunStore]):
 
 
 def claims(options: Namespace) -> Iterator[Claim]:
-    """Check the network, and yield the claim of its folder. `carry_out` says why this is lazy."""
+    """Check the network, and yield the function that opens and locks its results folder.
+
+    This is a generator, so that a bad option is refused before the network is loaded.
+    """
     if options.gui and (options.cluster or options.shard):
         raise InputError("--gui shows a run here; leave out --cluster and --shard")
     comparison = _comparison(options)

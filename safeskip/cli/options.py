@@ -93,7 +93,7 @@ def prepare_experiment(options: Namespace, name: str, changes: dict[str, Any]) -
 
 
 def replay_sizes(settings: Settings, given: Container[str]) -> tuple[int | None, int | None]:
-    """Return the numbers of cases and steps to cut a trace into, with None for one not given."""
+    """Return the numbers of cases and of steps to cut a trace into, each None if not given."""
     return (
         settings.cases if "cases" in given else None,
         settings.steps if "steps" in given else None,

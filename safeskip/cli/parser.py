@@ -123,7 +123,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _scenario_options(sub: argparse.ArgumentParser, also: str = "") -> None:
-    """Add the scenario and --set. `also` ends the scenario's help text."""
+    """Add the argument SCENARIO and the option --set. `also` is appended to the former's help."""
     sub.add_argument("scenario", metavar="SCENARIO", help=f"a shipped name or a YAML file{also}")
     _set_option(sub, "controller.horizon=5")
 

@@ -74,7 +74,10 @@ def _volume(polytope: Polytope) -> str:
 
 
 def _print_stopping_set(options: Namespace, name: str, plant: StoppingPlant) -> int:
-    """Print the safe set of a stopping plant, which is no polytope, as a table of safe gaps."""
+    """Print the pilot's safe set, from which a car can stop behind its leader, as a table of gaps.
+
+    The set is no polytope, so --json and --out raise InputError.
+    """
     if options.json or options.out:
         raise InputError(f"the set of {name} is no polytope; leave out --json and --out")
     print("The safe states are those from which the car can stop behind a leader that brakes.")

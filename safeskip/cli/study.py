@@ -1,7 +1,7 @@
 """What sweep and network do when they are given several runs, and the command compare.
 
-A study adds little to the path of a single folder: its runs are claims for `carry_out`, which does
-them here, in shards or on a cluster. The study's own table and report are written afterwards.
+Each run of a study has an ordinary results folder, which `carry_out` fills here, in shards or on a
+cluster. The study's own table and report are written afterwards.
 """
 
 import contextlib
@@ -77,7 +77,8 @@ def compare_command(options: Namespace) -> int:
 def network_study(options: Namespace, claims: Callable[[Namespace], Iterable[Claim]]) -> int:
     """Compare piloted vehicles with their baselines once for each combination of --vary's values.
 
-    `claims` checks the network that some options describe, and yields the claim of its folder.
+    `claims` checks the network that some options describe, and yields the function that opens and
+    locks its results folder.
     """
     if options.gui:
         raise InputError("--gui shows one run; leave out --vary")
@@ -120,7 +121,10 @@ def network_study(options: Namespace, claims: Callable[[Namespace], Iterable[Cla
 
 
 def _with_baselines_from(folder: Path, claim: Claim) -> Claim:
-    """Return a claim that first takes the baselines' runs from a folder, if they are the same."""
+    """Wrap `claim`, which opens and locks a results folder, so that it also copies baselines.
+
+    The baselines' runs are copied from `folder`, if they would be the same in both.
+    """
 
     @contextlib.contextmanager
     def claim_and_copy(shared: bool) -> Iterator[Runner[Any]]:
@@ -155,7 +159,7 @@ def resolve_grid(
 
 @contextlib.contextmanager
 def naming_errors(label: str) -> Iterator[None]:
-    """Put a run's label before any InputError of the block that does not begin with it."""
+    """Put a run's label before the message of an InputError in the block, unless it is there."""
     try:
         yield
     except InputError as error:
@@ -198,7 +202,7 @@ def announce(options: Namespace, plan: Plan, trainings: Sequence[Training]) -> N
 
 
 def locked(options: Namespace, plan: Plan) -> AbstractContextManager[None]:
-    """Create a study's folder, and return its lock, which shards and submissions share."""
+    """Create a study's folder, and return its lock, which is shared under --shard or --cluster."""
     plan.folder.mkdir(parents=True, exist_ok=True)
     return lock(plan.folder, shared=bool(options.shard or options.cluster))
 
@@ -206,10 +210,11 @@ def locked(options: Namespace, plan: Plan) -> AbstractContextManager[None]:
 def carry_out_study(
     options: Namespace, plan: Plan, claims: Iterable[Claim], trainings: Sequence[Training] = ()
 ) -> int:
-    """Do the runs where the options say, write the study's results, and return the exit status.
+    """Do a study's runs here, as a shard or on a cluster, write its results, and return the status.
 
-    `claims` yields the claim of each run in turn. The caller holds the study's lock, and saves the
-    plan no later than the first claim is taken.
+    `claims` yields, for each run in turn, a function that opens and locks its results folder. The
+    caller holds the study's lock, and saves the plan no later than the first of these functions is
+    taken.
     """
 
     def one_at_a_time() -> Iterator[Claim]:

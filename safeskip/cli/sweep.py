@@ -111,9 +111,10 @@ class SweepRunner(Runner[SweepStore]):
 def claim_planned(
     plan: Plan, run: PlannedRun, overwrite: bool, shared: bool
 ) -> Iterator[SweepRunner]:
-    """Build one sweep of a study from the plan alone, and yield its runner while it is locked.
+    """Build one sweep of a study from study.json alone, lock its folder, and yield its runner.
 
-    The sweep's missing policies are trained first.
+    The runner is the object that computes the missing cases. The sweep's missing policies are
+    trained first.
     """
     with study.naming_errors(run.label):
         scenario = Scenario(plan.settings(run))

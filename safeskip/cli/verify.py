@@ -30,7 +30,7 @@ _RELATIVE_TOLERANCE = 1e-12
 
 
 def verify_command(options: Namespace) -> int:
-    """Verify a certificate, and print each claim that it proves with its margin."""
+    """Verify a certificate, and print each statement that it proves, with the margin to spare."""
     if options.set and not options.scenario:
         raise InputError("--set changes the scenario to compare with, so it needs --scenario")
     path = options.file / "certificate.json" if options.file.is_dir() else options.file
@@ -101,7 +101,7 @@ def _print_export(export: verification.Audit) -> None:
 
 
 def _differences(certificate: verifier.Entries, options: Namespace) -> list[str]:
-    """Return the names of the parts in which the certificate's plant is not the scenario's."""
+    """Return the names of the quantities in which a certificate and a scenario's plant differ."""
     from safeskip.cli.options import overrides  # Not at the top: these load the solvers.
     from safeskip.export import generation, safety_constants
     from safeskip.scenarios.scenario import Scenario
@@ -119,7 +119,7 @@ def _differences(certificate: verifier.Entries, options: Namespace) -> list[str]
 
 
 def _are_equal(first: np.ndarray | None, second: np.ndarray | None) -> bool:
-    """Return whether two entries are both present and equal, to within `_RELATIVE_TOLERANCE`."""
+    """Return whether two arrays of a certificate both exist and are equal up to rounding."""
     if first is None or second is None or first.shape != second.shape:
         return False
     if first.dtype.kind == "U":

@@ -1,7 +1,8 @@
 """Simulating the runs that compare the pilot with SUMO's drivers in one network, on paired seeds.
 
-A `Comparison` fixes the network, the scenario and the design, and simulates one run at a time.
-`complete` simulates the runs that a results folder lacks.
+A `Comparison` fixes the network, the scenario and the design (the policies, shares, seeds and
+duration), and simulates one run at a time. `complete` simulates the runs that a results folder
+lacks.
 """
 
 import contextlib
@@ -45,7 +46,10 @@ _MAX_NAMES_IN_MESSAGE = 20
 
 
 class Comparison(NamedTuple):
-    """A network, a scenario and a design, which together fix the results of all runs."""
+    """A comparison of drivers in a road network, with all that fixes the results of its runs.
+
+    That is the network, the scenario, and the design, which gives the policies, shares and seeds.
+    """
 
     configuration: Configuration
     settings: Settings
@@ -88,7 +92,7 @@ class Comparison(NamedTuple):
 
     @contextlib.contextmanager
     def claim(self, folder: Path, shared: bool, *, overwrite: bool) -> Iterator[RunStore]:
-        """Lock a folder for these runs, and yield its store. Shards share the lock.
+        """Lock a results folder for these runs, and yield it opened. Shards share the lock.
 
         If an earlier version finished the same comparison there, its runs are kept as they are.
         """
@@ -142,7 +146,7 @@ class Comparison(NamedTuple):
     def simulate(
         self, run: Run, gui: list[str] | None = None, keep_in: Path | None = None
     ) -> Outcome:
-        """Simulate one run, and return its vehicles and its scored collisions.
+        """Simulate one run, and return its vehicles and its collisions after the warm-up.
 
         The traffic is always what the user's own options for collisions give, yet collisions inside
         junctions are always looked for. SUMO has one action for all collisions, so if the user does
@@ -178,7 +182,10 @@ class Comparison(NamedTuple):
     def _simulate_once(
         self, run: Run, only_watching: bool, keep_in: Path | None, gui: list[str] | None = None
     ) -> Outcome:
-        """Prepare and simulate a run, and keep its outputs. No collision is yet counted."""
+        """Simulate a run once, and keep SUMO's output files if they are wanted.
+
+        The collisions are recorded, but are not yet counted in the vehicles' rows.
+        """
         configuration, design = self.configuration, self.design
         route = route_to_draw(configuration, design) if design.draws(run) else []
         with tempfile.TemporaryDirectory() as folder:
@@ -238,7 +245,7 @@ def complete(comparison: Comparison, store: RunStore, indices: Sequence[int], jo
 def _simulator(
     comparison: Comparison, store: RunStore
 ) -> Iterator[Callable[[list[int]], list[str]]]:
-    """Yield a worker's function, which simulates runs and returns the text of their parts."""
+    """Yield a worker's function, which simulates runs and returns the text to store for each."""
     runs = store.design.runs
 
     def simulate(index: int) -> str:
@@ -268,7 +275,7 @@ def _keep_outputs(written: Path, target: Path, trip_option: str | None) -> None:
 
 
 def _earlier_version_error(folder: Path) -> InputError:
-    """Return the error that refuses to add runs to a folder of the first revision."""
+    """Return the error that refuses to add runs to a folder whose meters read unsmoothed speeds."""
     return InputError(
         f"{folder} holds runs of an earlier version, whose pilot and meters differ, so none can be "
         f"added. 'safeskip merge {folder}' opens them if they are complete. For new runs, give "

@@ -1,8 +1,9 @@
-"""Giving a run's chosen vehicles to their driver: a baseline, one of SUMO's rivals, or the pilot.
+"""Giving the vehicles chosen in a run to the driver under test: the pilot or one of SUMO's.
 
-SUMO can give a vehicle neither a GLOSA device nor a new car-following model once the vehicle is
-loaded. `rival_options` therefore prepares both before a run starts, and `Drivers` does the rest as
-the vehicles enter.
+SUMO's driver is either a baseline or a *rival* of the pilot, that is its GLOSA device or its ACC,
+CACC or IDM model. SUMO can give a vehicle neither a GLOSA device nor a new car-following model once
+the vehicle is loaded. `rival_options` therefore prepares both before a run starts, and `Drivers`
+does the rest as the vehicles enter.
 """
 
 import copy
@@ -40,7 +41,7 @@ _NOT_EQUIPPED = "not equipped"
 
 
 class Drivers:
-    """The assignment of a run's chosen vehicles to its driver, as they enter the network.
+    """The assignment of a run's share of vehicles to the driver under test, as they enter.
 
     Call `step` after every simulation step. With `coloured`, the chosen vehicles are marked green.
     """
@@ -57,10 +58,10 @@ class Drivers:
         self._not_equipped: set[str] = set()
         self._has_stepped = False
         self.chosen: set[str] = set()
-        """The chosen vehicles that have entered so far."""
+        """The vehicles that have entered so far and were chosen for the driver under test."""
 
     def step(self) -> None:
-        """Assign the chosen vehicles that have just entered, and let the pilot drive."""
+        """Give the run's share of the new vehicles to its driver, and let the pilot drive."""
         for name in self._newly_entered():
             if _is_chosen(self._vehicle, name, self._design, self._run):
                 self._give_to_driver(name)
@@ -72,7 +73,7 @@ class Drivers:
         self._logs_at_start = copy.deepcopy(self._pilot.logs) if self._pilot else {}
 
     def counts(self, name: str) -> PilotRow:
-        """Return what the pilot did with a vehicle since `count_from_now`."""
+        """Return the pilot's steps, skips and handovers for a vehicle since the warm-up."""
         logs = self._pilot.logs if self._pilot else {}
         log, earlier = logs.get(name, Log()), self._logs_at_start.get(name, Log())
         return {
@@ -94,9 +95,9 @@ class Drivers:
         return [name for name in self._simulation.getDepartedIDList() if name not in gone]
 
     def _give_to_driver(self, name: str) -> None:
-        """Attach a vehicle to the pilot, or prepare SUMO's driver for a baseline or a rival.
+        """Attach a vehicle to the pilot, or set up the SUMO driver that the pilot is compared with.
 
-        The pilot neither dawdles nor has a reaction time, so its opponents lose both as well.
+        The pilot neither dawdles nor has a reaction time, so SUMO's drivers lose both as well.
         """
         vehicle, driver = self._vehicle, self._run.driver
         self.chosen.add(name)
@@ -117,7 +118,7 @@ class Drivers:
             vehicle.highlight(name, _CHOSEN_COLOUR)  # A view may colour vehicles by their speed.
 
     def _change_model(self, name: str) -> None:
-        """Give a vehicle the copy of its type that has the rival's car-following model."""
+        """Give a vehicle the copy of its type that has the run's model: SUMO's ACC, CACC or IDM."""
         vehicle = self._vehicle
         rival_type = type_and_class(vehicle, name)[0] + RIVAL_SUFFIX
         if rival_type not in self._types:
@@ -131,7 +132,10 @@ class Drivers:
 def rival_options(
     configuration: Configuration, design: Design, run: Run, settings: Settings, folder: Path
 ) -> dict[str, str]:
-    """Return the options of SUMO that a run's driver needs. A file may be written into `folder`."""
+    """Return the SUMO options for a run under GLOSA, ACC, CACC or IDM, and none for other drivers.
+
+    A file of vehicle types may be written into `folder`.
+    """
     options = configuration.options
 
     def extended(option: str, values: list[str]) -> dict[str, str]:
@@ -150,21 +154,21 @@ def rival_options(
 
 
 def glosa_range(options: Mapping[str, Any], signal_range: float | None) -> float:
-    """Return the GLOSA device's range in metres: the pilot's if it has one, or else the user's."""
+    """Return the GLOSA device's range in m: the pilot's `signal_range`, or else SUMO's option."""
     return signal_range or float(options.get("device.glosa.range", _DEFAULT_GLOSA_RANGE))
 
 
 def _is_chosen(vehicle: Any, name: str, design: Design, run: Run) -> bool:
-    """Return whether a vehicle of the running simulation is one of a run's chosen vehicles."""
+    """Return whether a vehicle of the running simulation is chosen for the driver under test."""
     type_, class_ = type_and_class(vehicle, name)
     is_motor_vehicle = class_ not in NO_MOTOR_VEHICLES
     return is_motor_vehicle and design.chooses(run.seed, run.share, name, type_, class_)
 
 
 def _chosen_names(configuration: Configuration, design: Design, run: Run) -> list[str]:
-    """Return the names of a run's chosen vehicles, by simulating the network as it is.
+    """Return the names of the vehicles chosen for a run's driver, by simulating the network.
 
-    Only a simulation shows which vehicles a random flow yields.
+    The network is simulated as it is. Only a simulation shows which vehicles a random flow yields.
     """
     chosen = []
     with configuration.arguments(run.seed) as arguments, started("libsumo", arguments) as sumo:
@@ -179,7 +183,7 @@ def _chosen_names(configuration: Configuration, design: Design, run: Run) -> lis
 
 
 def _types_with_model(types: Mapping[str, ElementTree.Element], model: str) -> ElementTree.Element:
-    """Return an additional file's root with a copy of each vehicle type under another model."""
+    """Return the XML root of a SUMO additional file with each vehicle type under another model."""
     built_in = {
         name: ElementTree.Element("vType", vClass=class_)
         for name, class_ in _BUILT_IN_TYPES.items()

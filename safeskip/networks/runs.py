@@ -1,8 +1,8 @@
 """The runs of a comparison in a network: which there are, what each yields, and their folder.
 
-A `Design` lists the runs and chooses the vehicles of each. A run yields an `Outcome`, and a
-`RunStore` keeps the outcomes. The pilot has no part in the runs of the baselines, so these can be
-copied from another comparison.
+A `Design` lists the runs and chooses the vehicles of each. The *chosen* vehicles are those given to
+the driver under test. A run yields an `Outcome`, and a `RunStore` keeps the outcomes. The pilot has
+no part in the runs of the baselines, so these can be copied from another comparison.
 """
 
 import hashlib
@@ -42,25 +42,25 @@ class Run(NamedTuple):
     seed: int
     share: float
     driver: str
-    """The baseline or the policy that drives the chosen vehicles."""
+    """The name of the baseline or the policy that drives this run's share of the vehicles."""
 
 
 class Design(NamedTuple):
-    """The design of a comparison: its runs, and the vehicles that are chosen in each."""
+    """The design of a comparison in a network: its runs, and which vehicles each driver gets."""
 
     policies: Sequence[str]
     shares: Sequence[float]
     seeds: Sequence[int]
     seconds: int
-    """The simulated time that is scored. It follows the warm-up."""
+    """The simulated time that is scored, in seconds. It follows the warm-up."""
     warm_up: int = 0
     """The simulated time before the scoring begins, in seconds."""
     types: Sequence[str] = ()
-    """If any patterns are given, only vehicles whose type matches one can be chosen."""
+    """Patterns of vehicle types. If there are any, only vehicles that match one can be piloted."""
     classes: Sequence[str] = ()
-    """If any vehicle classes are given, only vehicles of these can be chosen."""
+    """SUMO's vehicle classes. If there are any, only vehicles of these classes can be piloted."""
     slower: float | None = None
-    """If given, a further baseline drives with sigma 0 at this multiple of its speedFactor."""
+    """If given, a further baseline drives without dawdling at this multiple of speedFactor."""
     route: Sequence[str] = ()
     """The id or the edges of the time-space diagram's route. If empty, the busiest is drawn."""
 
@@ -87,13 +87,14 @@ class Design(NamedTuple):
     def draws(self, run: Run) -> bool:
         """Return whether a run is recorded for the time-space diagrams.
 
-        They compare each policy with STEADY, on the first seed and at the first share.
+        The diagrams compare each policy with the baseline sigma-0, on the first seed and at the
+        first share.
         """
         is_first = (run.seed, run.share) == (self.seeds[0], self.shares[0])
         return is_first and run.driver in (STEADY, *self.policies)
 
     def chooses(self, seed: int, share: float, vehicle: str, type_: str, class_: str) -> bool:
-        """Return whether a vehicle of this name, type and class is among the chosen ones."""
+        """Return whether a run gives the vehicle of this name, type and class to its driver."""
         return (
             (not self.types or any(matches(type_, pattern) for pattern in self.types))
             and (not self.classes or class_ in self.classes)
@@ -122,8 +123,8 @@ _VehicleClass = TypedDict("_VehicleClass", {"class": str})  # The key is a keywo
 class TripRow(_VehicleClass):
     """What was recorded of one vehicle's trip during the scored time.
 
-    The row also has a key for the column of each further meter. Its value is None if the meter
-    left the vehicle out, or if the meter's car could not follow the trip.
+    The row also has a key for the column of each meter other than SUMO's own. Its value is None if
+    the meter left the vehicle out, or if the meter's car could not follow the trip.
     """
 
     vehicle: str
@@ -136,20 +137,23 @@ class TripRow(_VehicleClass):
     electricity_wh: float
     stops: int
     hard_brakings: int
-    """How often the vehicle began to brake harder than its decel."""
+    """How often the vehicle began to brake harder than its usual limit, SUMO's `decel`."""
     emergency_brakings: int
     """How often a hard braking reached the vehicle's emergencyDecel."""
     teleports: int
     co2_g: float
     nox_mg: float
     jerk_mps3: float | None
-    """The root mean square over the trip. The first revision did not record it."""
+    """The root mean square of the jerk over the trip, in m/s³. The earliest results lack it."""
     speed_spread_mps: float | None
-    """The standard deviation of the speed. The first two revisions did not record it."""
+    """The standard deviation of the speed, in m/s. Results before revision 3 lack it."""
     least_ttc_s: float | None
     """The smallest time to collision with a leader, or None if the vehicle closed in on none."""
     not_metered: dict[str, str]
-    """The vehicle's kind, by the column of each meter that models another kind."""
+    """The vehicle's kind, under the column name of each meter that left it out.
+
+    A meter leaves out the vehicles of another kind than the one that it models.
+    """
 
 
 class PilotCounts(TypedDict):
@@ -171,7 +175,7 @@ class PilotRow(PilotCounts):
     handovers: dict[str, int]
     """How often the vehicle was handed over to SUMO's driver, by cause."""
     left_to_sumo: str
-    """The cause, if the vehicle was left to SUMO's driver throughout, and otherwise empty."""
+    """Why the vehicle was left to SUMO's driver for its whole trip, or "" if it was not."""
 
 
 class VehicleRow(TripRow, PilotRow):
@@ -179,7 +183,10 @@ class VehicleRow(TripRow, PilotRow):
 
     collisions: int
     chosen: NotRequired[int]
-    """1 for a chosen vehicle, and otherwise 0. It is added when the runs are summarised."""
+    """1 if the vehicle was chosen for the driver under test, and otherwise 0.
+
+    It is added when the runs are summarised.
+    """
 
 
 class CollisionRow(TypedDict):
@@ -193,30 +200,36 @@ class CollisionRow(TypedDict):
     collider_speed_mps: float
     victim_speed_mps: float
     scored: bool
-    """False for a collision during the warm-up."""
+    """Whether the collision counts in the results, which it does not during the warm-up."""
     chosen_moving: NotRequired[int]
-    """1 if a moving chosen vehicle took part. It is added when the runs are summarised."""
+    """1 if a vehicle chosen for the driver under test took part while moving, and otherwise 0.
+
+    It is added when the runs are summarised.
+    """
 
 
 class Trajectory(TypedDict):
-    """One vehicle's unbroken way along the diagram's route, with a sample at every second."""
+    """One vehicle's unbroken drive along the time-space diagram's route, sampled every second."""
 
     vehicle: str
     chosen: bool
     start_s: int
     """The time of the first sample, counted from the start of the run."""
     positions_dm: list[int]
-    """The front's distance along the route, in tenths of a metre. On a ring it wraps round."""
+    """The distance of the vehicle's front along the route, in tenths of a metre.
+
+    On a ring road it wraps round.
+    """
     speeds_dmps: list[int]
     """The speed, in tenths of a metre per second."""
 
 
 class Light(TypedDict):
-    """A traffic light on the diagram's route."""
+    """A traffic light on the route of a time-space diagram."""
 
     position_m: float
     states: str
-    """SUMO's letter for the state of the route's link, at every second of the diagram."""
+    """The light that the route is shown at each second, as SUMO's letter, such as "r" for red."""
 
 
 class Diagram(TypedDict):
@@ -240,10 +253,10 @@ class Outcome(NamedTuple):
 
 
 class RunStore(FolderOfParts):
-    """The results folder of a comparison in a network. Part i of the folder holds run i.
+    """The results folder of a comparison in a network.
 
-    Opening it raises InputError if the folder holds no runs of a network, or if its record is
-    damaged.
+    Each run is stored by itself, run i as part i of the folder. Opening the folder raises
+    InputError if it holds no runs of a network, or if its record is damaged.
     """
 
     unit, table = "runs", "vehicles.csv"
@@ -255,12 +268,12 @@ class RunStore(FolderOfParts):
         self.design = Design(**{name: identity[name] for name in Design._fields})
         self.parts = [range(index, index + 1) for index in range(len(self.design.runs))]
         self.meters_jitter = migrations.meters_jitter(identity)
-        """Whether the meters read the speed at every step, as in the first revision."""
+        """Whether these are early runs, whose meters read the unsmoothed speed at every step."""
         self.notes: dict[str, Any] = self.record["notes"]
         self.name = self.notes["name"]
 
     def read_run(self, index: int) -> Outcome | None:
-        """Return the outcome of a run, or None if the run is not finished."""
+        """Return a run's stored vehicles, collisions and diagram, or None if it is not finished."""
         rows = self.read_rows(index)
         return None if rows is None else Outcome(**rows[0])
 
@@ -275,7 +288,7 @@ class RunStore(FolderOfParts):
         return {driver: o.diagram for driver, o in outcomes.items() if o and o.diagram}
 
     def outputs(self, index: int) -> Path:
-        """Return the folder in which a run's own outputs are kept under --keep-outputs."""
+        """Return the folder in which SUMO's output files of a run are kept under --keep-outputs."""
         seed, share, driver = self.design.runs[index]
         drivers, name = self.design.drivers, slug(driver)
         if driver not in BASELINES and [*map(slug, drivers)].count(name) > 1:
@@ -284,18 +297,21 @@ class RunStore(FolderOfParts):
         return self.folder / OUTPUTS / f"seed-{seed}" / place
 
     def copy_files(self, index: int, folder: Path) -> None:
-        """Copy a run's kept outputs, if it has any, into another folder of the same comparison."""
+        """Copy a run's SUMO output files, if kept, into another folder of the same comparison."""
         outputs = self.outputs(index)
         _copy_outputs(outputs, folder / outputs.relative_to(self.folder))
 
 
 def holds_runs(folder: Path) -> bool:
-    """Return whether a folder holds a network's results. Raise InputError if it holds none."""
+    """Return whether a results folder is a network's. Raises InputError if it holds no results."""
     return "network" in ResultsFolder(folder).identity
 
 
 def require_same_baselines(source: RunStore, identity: dict[str, Any]) -> None:
-    """Raise InputError unless the baselines run in `source` as they would under this identity."""
+    """Raise InputError unless the baselines' runs in `source` are valid for another comparison.
+
+    `identity` is the record of all that the results of that comparison depend on.
+    """
     wanted = json.loads(json.dumps(identity))
     if source.identity["revision"]["network"] != wanted["revision"]["network"]:
         raise InputError(f"--baselines-from: {source.folder} holds runs of an earlier version")
@@ -311,7 +327,8 @@ def require_same_baselines(source: RunStore, identity: dict[str, Any]) -> None:
 def copy_baselines(source: RunStore, store: RunStore) -> int:
     """Copy the baselines' runs that `source` has and `store` lacks, and return their number.
 
-    A run that is to be drawn is copied only if `source` has drawn it along the same route.
+    A run that is to be drawn as a time-space diagram is copied only if `source` has drawn it along
+    the same route.
     """
     drivers = set(BASELINES)
     if source.design.slower != store.design.slower:
@@ -335,7 +352,7 @@ def copy_baselines(source: RunStore, store: RunStore) -> int:
 
 
 def _copy_outputs(source: Path, target: Path) -> None:
-    """Replace the folder of a run's kept outputs by a copy of another, if that exists."""
+    """Replace the folder of a run's SUMO output files by a copy of another, if that exists."""
     if source.is_dir() and source.resolve() != target.resolve():
         shutil.rmtree(target, ignore_errors=True)
         shutil.copytree(source, target)

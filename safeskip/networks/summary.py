@@ -68,16 +68,20 @@ _COLLISION_COLUMNS = (
 
 
 class Change(Estimate):
-    """A change against a baseline on paired seeds: per cent of a measure, or a count's increase."""
+    """A change against a baseline, paired by seed.
+
+    For a measure such as fuel per km it is in per cent, and for a count it is the increase.
+    """
 
     by_seed: list[float | None]
 
 
 class GroupResult(TypedDict):
-    """The results of one group of vehicles, under one driver and at one share of chosen vehicles.
+    """The results of one group of vehicles, under one driver and at one share.
 
-    Each count is a mean over the runs. The record also has an estimate for each of the summary's
-    `measures`. Those keys depend on the meters, so `estimate_for` reads them.
+    The group is "chosen" (the vehicles given to that driver), "others" or "all". Each count is a
+    mean over the runs. The record also has an estimate for each of the summary's `measures`. Those
+    keys depend on the meters, so `estimate_for` reads them.
     """
 
     share: float
@@ -99,12 +103,18 @@ class GroupResult(TypedDict):
     arrived: Estimate
     removed: Estimate
     against: NotRequired[dict[str, dict[str, Change]]]
-    """The changes by baseline, and then by measure or count. The policies and SLOWER have them."""
+    """The changes against each baseline, by its name and then by measure or count.
+
+    Only the policies and the slower baseline (see `Design.slower`) have them.
+    """
     pilot: NotRequired[PilotCounts]
-    """The sums over all seeds. Only the pilot's policies have them, and `handovers`."""
+    """The pilot's counts of steps, summed over all seeds.
+
+    Only the pilot's policies have this key and `handovers`.
+    """
     handovers: NotRequired[dict[str, int]]
     left_to_sumo: NotRequired[dict[str, int]]
-    """The vehicles that a policy or one of SUMO's rivals could not drive at all, by cause."""
+    """The vehicles that the pilot, or SUMO's GLOSA, ACC, CACC or IDM, never drove, by cause."""
 
 
 class PlaceCollisions(TypedDict):
@@ -115,7 +125,7 @@ class PlaceCollisions(TypedDict):
     driver: str
     count: int
     chosen_moving: int
-    """The number of them in which a moving chosen vehicle took part."""
+    """The number of these collisions that involved a moving vehicle of the run's share."""
     seeds: list[int]
 
 
@@ -143,9 +153,9 @@ class NetworkSummary(TypedDict):
     not_metered: dict[str, list[str]]
     """The kinds of vehicle that a meter left out, by the meter's name."""
     glosa_range_m: float | None
-    """The range within which SUMO's device knew the signal timing, if GLOSA is a policy."""
+    """The range in m within which SUMO's GLOSA device, if compared, knew the signal timing."""
     meters_jitter: bool
-    """Whether the runs are of the first revision, whose meters read the speed at every step."""
+    """Whether these are early runs, whose meters read the unsmoothed speed at every step."""
     counts_removals: bool
     """Whether the runs tell a vehicle that SUMO removed from one that arrived."""
     scenario: dict[str, Any]
@@ -154,12 +164,12 @@ class NetworkSummary(TypedDict):
 
 
 def estimate_for(result: GroupResult, key: str) -> Estimate:
-    """Return the estimate of a measure or count whose key is known only at run time."""
+    """Return a group's mean and interval for a measure or count whose key is not a fixed one."""
     return cast("Mapping[str, Estimate]", result)[key]
 
 
 def finish(store: RunStore) -> NetworkSummary:
-    """Write the three files of results into a complete folder, and return the summary."""
+    """Write a complete folder's vehicles.csv, collisions.csv and summary.json; return the last."""
     totals = _Totals(store)
     meter_columns = [meter["column"] for meter in store.identity["meters"].values()]
     columns = [*_COLUMNS_BEFORE_METERS, *meter_columns, *_COLUMNS_AFTER_METERS]
@@ -220,7 +230,10 @@ class _Totals:
         self._kinds_left_out: dict[str, set[str]] = defaultdict(set)  # by a meter's column
 
     def add(self, run: Run, outcome: Outcome) -> None:
-        """Add a run whose chosen vehicles are marked. Runs must come in the order of the seeds."""
+        """Add one run's vehicles and collisions to the sums. Runs must come in order of seed.
+
+        Each vehicle's row must already say whether it was `chosen` for the driver under test.
+        """
         for group, marks in zip(GROUPS, ([1], [0], [0, 1]), strict=True):
             rows = [row for row in outcome.vehicles if row["chosen"] in marks]
             sums = _sum_vehicles(rows, counts_removals(self._store.identity))
@@ -289,7 +302,10 @@ class _Totals:
         }
 
     def _columns_per_km(self) -> dict[str, str]:
-        """Return the label of each column that is given per km. The user's own car comes first."""
+        """Return the label of each quantity that is reported per km, by its column in vehicles.csv.
+
+        The meter of the user's own car comes first.
+        """
         identity = self._store.identity
         columns = {"fuel_g": "SUMO g/km"}
         if any(sums["electricity_wh"] for seeds in self._sums.values() for sums in seeds):
@@ -310,7 +326,7 @@ class _Totals:
     def _measures(
         self, share: float, group: str, driver: str, columns: list[str]
     ) -> dict[str, Array]:
-        """Return each column per km, the jerk, and the speeds' mean and spread, by seed."""
+        """Return a group's quantities per km, jerk, mean speed and spread of speeds, by seed."""
 
         def total(column: str) -> Array:
             return self._by_seed(share, group, driver, column)
@@ -415,7 +431,7 @@ def _change(by_seed: Array) -> Change:
 
 
 def _marked_outcomes(store: RunStore) -> Iterator[tuple[Run, Outcome]]:
-    """Yield each run with its outcome, in which the chosen vehicles are marked.
+    """Yield each run with its results, marking the vehicles chosen for the driver under test.
 
     The run under the vehicles' own drivers is yielded once for each share.
     """

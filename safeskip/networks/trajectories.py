@@ -22,7 +22,7 @@ _STEPS_PER_SECOND = round(1 / PERIOD)
 
 
 def route_to_draw(configuration: Configuration, design: Design) -> list[str]:
-    """Return the edges of the route that the design names, or else those of the busiest route.
+    """Return the edges of the time-space diagram's route: the one named, or else the busiest.
 
     The list is empty if no route is named and no motor vehicle enters. Raises InputError if the
     named route does not exist.
@@ -40,8 +40,8 @@ class TrajectoryRecorder:
     """A record of the vehicles and the traffic lights along a route, once a second.
 
     Call `step` after every simulation step from the first on, and `diagram` at the end. `chosen`
-    must hold each chosen vehicle by the time that it has entered. If the route comes back to an
-    edge, it is cut there. With an empty route, nothing is recorded.
+    must hold each vehicle that is given to the driver under test by the time that it has entered.
+    If the route comes back to an edge, it is cut there. With an empty route, nothing is recorded.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class TrajectoryRecorder:
             self._lay_out([*self._edges, route[0] if self._is_ring else ""])
 
     def step(self) -> None:
-        """Take a sample, if the last step ended one of the diagram's seconds."""
+        """Sample the vehicles and lights, if the last step ended a second of the diagram."""
         self._steps += 1
         second, remainder = divmod(self._steps, _STEPS_PER_SECOND)
         if remainder or not self._start <= second <= self._end:
@@ -105,7 +105,7 @@ class TrajectoryRecorder:
         return trajectory
 
     def _lay_out(self, edges: Sequence[str]) -> None:
-        """Place each edge but the last along the route, with the junction and light at its end."""
+        """Record where each edge but the last lies on the route, with its junction and light."""
         lane, lights = self._connection.lane, self._connection.trafficlight
         controlled = {
             (lane.getEdgeID(incoming), lane.getEdgeID(outgoing)): (name, index)
@@ -122,7 +122,10 @@ class TrajectoryRecorder:
             self._length += self._lay_out_junction(edge, next_edge)
 
     def _lay_out_junction(self, edge: str, next_edge: str) -> float:
-        """Place the internal edges that join two edges, and return the longest way across in m."""
+        """Record where the junction between two edges lies along the route, and return its length.
+
+        The length is that of the longest way across on SUMO's internal edges, in m.
+        """
         lane, longest = self._connection.lane, 0.0
         for index in range(self._connection.edge.getLaneNumber(edge)):
             for target, _, _, _, via, *_ in lane.getLinks(f"{edge}_{index}"):
@@ -144,7 +147,7 @@ def _drawn_seconds(design: Design) -> tuple[int, int]:
 
 
 def _first_lap(route: Sequence[str]) -> list[str]:
-    """Return a route's edges as far as none of them repeats."""
+    """Return a route's edges up to, and without, the first one that repeats."""
     lap: dict[str, None] = {}
     for edge in route:
         if edge in lap:
@@ -154,7 +157,7 @@ def _first_lap(route: Sequence[str]) -> list[str]:
 
 
 def _busiest_route(sumo: Any, seconds: int) -> list[str]:
-    """Simulate so many steps of a second, and return the route that most motor vehicles took.
+    """Simulate `seconds` steps of 1 s, and return the route that most motor vehicles took.
 
     Of several such routes, it is the one whose edges were on the most vehicles' routes.
     """

@@ -1,7 +1,7 @@
 """Recording the trips and the collisions of one simulation of a network.
 
-A `Recorder` follows every motor vehicle, whether or not it enters or arrives, and has the further
-meters score its trip. `Collisions` records each collision once, with its place.
+A `Recorder` follows every motor vehicle, whether or not it enters or arrives, and has the meters
+other than SUMO's own score its trip. `Collisions` records each collision once, with its place.
 """
 
 import math
@@ -64,7 +64,10 @@ class _Trip:
     has_tripinfo: bool
     """Whether SUMO's trip output will say how the trip ended. A user can switch that off."""
     is_on_last_edge: bool = False
-    """This is kept up to date only for a vehicle that has no trip output."""
+    """Whether the vehicle is on its route's last edge.
+
+    This is kept up to date only for a vehicle that is not in SUMO's trip output.
+    """
     steps_waited: int = 0
     """The steps for which the vehicle waited to enter."""
     speeds: "array[float]" = field(default_factory=lambda: array("d"))
@@ -83,7 +86,7 @@ class Recorder:
     """A record of every motor vehicle's trip, from the moment of its creation on.
 
     Call `step` after every simulation step, and `rows` at the end. `connection` is libsumo or a
-    TraCI connection, and `metering` has the further meters.
+    TraCI connection, and `metering` scores the trips with the meters other than SUMO's own.
     """
 
     def __init__(self, connection: Any, metering: "Metering") -> None:
@@ -126,7 +129,7 @@ class Recorder:
         self._waiting = set(waiting)
 
     def rows(self, trip_output: Path) -> list[TripRow]:
-        """Return a row for each vehicle, once SUMO has ended and closed its `--tripinfo-output`.
+        """Return each vehicle's row of vehicles.csv, once SUMO has closed its `--tripinfo-output`.
 
         Raises RunError if that file is incomplete.
         """
@@ -143,7 +146,7 @@ class Recorder:
         return self._rows + unfinished
 
     def _trip(self, name: str) -> _Trip | None:
-        """Return a vehicle's trip, which begins if it is new, or None for no motor vehicle."""
+        """Return a vehicle's trip record, created if new, or None if it is no motor vehicle."""
         if name not in self._trips:
             vehicle = self._vehicle
             type_, class_ = type_and_class(vehicle, name)
@@ -198,7 +201,7 @@ class Recorder:
                 trip.least_ttc = min(trip.least_ttc, gap / closing)
 
     def _row(self, name: str, trip: _Trip, status: TripStatus) -> TripRow:
-        """Reduce a trip to its row, and queue the trip for the meters.
+        """Compute a trip's row of vehicles.csv, and queue the trip for the meters.
 
         A teleport cuts the trip in two, so that its jump is neither metered nor taken for braking.
         """
@@ -247,7 +250,10 @@ def type_and_class(vehicle: Any, name: str) -> tuple[str, str]:
 
 
 def _kind(vehicle_class: str, emission_class: str) -> str:
-    """Return the kind of a vehicle, by its class or otherwise by its emission class."""
+    """Return a vehicle's kind, such as "cars" or "vans", which decides what meters score it.
+
+    The kind follows from SUMO's vehicle class, or otherwise from the emission class.
+    """
     by_class = (kind for kind, (classes, _) in _KINDS.items() if vehicle_class in classes)
     by_name = (
         kind for kind, (_, names) in _KINDS.items() if re.search(names, emission_class, re.I)
@@ -293,13 +299,13 @@ def _count_onsets(flags: Any) -> int:
 
 
 class Metering:
-    """A queue of trips that a scenario's further meters score in batches.
+    """A queue of trips that the scenario's meters, other than SUMO's own, score in batches.
 
-    Each meter's column of a queued row is filled in by the next `flush` at the latest. A reading is
-    None if the meter's car could not follow the trip, or if the meter leaves the vehicle out. A
-    meter leaves out the vehicles of another kind than its own, and a meter of fuel leaves out
-    battery vehicles. A meter of electricity scores cars that burn fuel too, as if they had its
-    drive.
+    Each meter's column in a queued trip's row of vehicles.csv is filled in by the next `flush` at
+    the latest. A reading is None if the meter's car could not follow the trip, or if the meter
+    leaves the vehicle out. A meter leaves out the vehicles of another kind than its own, and a
+    meter of fuel leaves out battery vehicles. A meter of electricity scores cars that burn fuel
+    too, as if they had its drive.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -316,7 +322,11 @@ class Metering:
         self._steps = 0
 
     def add(self, row: TripRow, kind: str, speeds: list[Array], grades: list[Array]) -> None:
-        """Queue a row with the speeds (m/s) and grades of each piece of its trip, step by step."""
+        """Queue a trip to be scored, so that the meters' readings are entered in its `row`.
+
+        `speeds` (m/s) and `grades` have a value for each step, in one array for each stretch of the
+        trip between teleports.
+        """
         has_battery = row["electricity_wh"] != 0 and row["fuel_g"] == 0
         for column, meter in self._meters.items():
             if kind != self._kinds[column]:
@@ -344,11 +354,12 @@ class Metering:
 
 
 def as_metered(speeds: Array) -> Array:
-    """Interpolate a trip's speeds between each whole second and its end, as in a drive cycle.
+    """Return a trip's speeds smoothed for the meters, with one sample a second as in a drive cycle.
 
-    SUMO's driver dawdles anew at every step, and a follower copies that. No car changes its
-    acceleration ten times a second, and a meter would charge for each change. The speeds
-    and the result have the shape (steps,), in m/s.
+    The speeds are interpolated between the whole seconds and the trip's end. SUMO's driver dawdles
+    anew at every step, and a follower copies that. No car changes its acceleration ten times a
+    second, and a meter would charge for each change. The speeds and the result have the shape
+    (steps,), in m/s.
     """
     if not len(speeds):
         return speeds

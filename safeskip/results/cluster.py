@@ -2,7 +2,8 @@
 
 The stored files are the only record of what is done. Slurm is asked only which tasks are *live*,
 that is queued or running. squeue answers that even on a cluster without accounting. The file
-slurm/ID.task in a folder lists the items of that folder that the task ID was given.
+slurm/ID.task in a folder lists the items of work, such as parts of that folder's results, that the
+task ID was given.
 
 A task is a batch script that runs Python directly. It starts no job step with srun, since a step
 inherits the sizes of the job that submitted it, and is signalled early when it is pre-empted.
@@ -51,12 +52,12 @@ _PERMANENT_REASON = re.compile(
 )
 
 Call = Callable[[], object]
-"""A piece of a task's work. It must be picklable."""
+"""A function without arguments that a Slurm task calls on its node. It must be picklable."""
 
 
 @dataclass(frozen=True)
 class Resources:
-    """The largest number of tasks in an array, and what each of them asks Slurm for.
+    """The largest number of tasks in a Slurm job array, and what each task asks Slurm for.
 
     None leaves the choice to the user's SBATCH_ variables, and then to the defaults. `options` are
     further options of sbatch, each as NAME or NAME=VALUE, and `setup` are shell lines that a task
@@ -100,21 +101,24 @@ class Resources:
 
 
 class Work(NamedTuple):
-    """The items that one folder lacks, such as its parts, and how a node computes them."""
+    """The items of work that one folder lacks, and how a cluster's node computes them.
+
+    An item is, for example, the index of one part of a sweep.
+    """
 
     folder: Path
     missing: Callable[[], Sequence[Any]]
-    """Returns the unfinished items, each a number or a string."""
+    """A function that returns the unfinished items of work, each a number or a string."""
     compute: Callable[[list[Any]], object]
-    """Computes these items on a node. It must be picklable."""
+    """A picklable function that computes the given items of work on a cluster's node."""
 
 
 class Submission(NamedTuple):
-    """The ids of the tasks that have the missing work."""
+    """The ids of the Slurm tasks that were given the missing work, now or earlier."""
 
     new: list[str]
     earlier: list[str]
-    """Tasks that were live already."""
+    """The tasks that were already queued or running with some of this work."""
 
 
 class LiveTask(NamedTuple):
@@ -145,11 +149,11 @@ def require_slurm(folder: Path) -> None:
 
 
 def submit(name: str, work: Sequence[Work], resources: Resources) -> Submission:
-    """Submit, as one array, the items that are neither finished nor assigned to a live task.
+    """Submit, as one Slurm job array, the work that is unfinished and in no queued or running task.
 
-    Each task gets consecutive items, so that it prepares few experiments. An earlier task that can
-    never start is cancelled, and its items are submitted again. Raises RunError if Slurm refuses
-    the job, or if it could never start.
+    Each task gets consecutive items of work, so that it prepares few experiments. An earlier task
+    that can never start is cancelled, and its items are submitted again. Raises RunError if Slurm
+    refuses the job, or if it could never start.
     """
     with lock(work[0].folder, ".claim", wait=True):
         queue = read_queue() if any(_task_files(each.folder) for each in work) else {}
@@ -190,7 +194,7 @@ def submit_calls(
     logs: Path,
     after: Collection[str] = (),
 ) -> list[str]:
-    """Submit an array whose task i makes the calls `calls[i]`, and return the tasks' ids.
+    """Submit a Slurm job array whose task i calls the functions `calls[i]`, and return the ids.
 
     It starts once the tasks `after` have ended. Raises RunError if Slurm refuses the job.
     """
@@ -220,12 +224,12 @@ def submit_calls(
 
 
 def log_folder(folders: Iterable[Path]) -> Path:
-    """Return where an array over these folders keeps its logs: slurm/ in their common parent."""
+    """Return the folder for the logs of a Slurm job: slurm/ in these folders' common parent."""
     return Path(os.path.commonpath([folder.absolute() for folder in folders])).resolve() / "slurm"
 
 
 def read_queue() -> dict[str, LiveTask]:
-    """Return the user's live tasks by their ids. Raises RunError if squeue fails."""
+    """Return the user's queued or running Slurm tasks by id. Raises RunError if squeue fails."""
     if not shutil.which("squeue"):
         return {}
     listing = _slurm(
@@ -238,7 +242,7 @@ def read_queue() -> dict[str, LiveTask]:
 def live_tasks(
     store: FolderOfParts, queue: Mapping[str, LiveTask] | None = None
 ) -> dict[str, list[int]]:
-    """Return the indices of the parts of each queued or running task, by the task's id.
+    """Return which parts of a folder's results each queued or running Slurm task has, by its id.
 
     `queue` is the result of `read_queue`, which is called if it is not given. Tasks that can never
     start are warned of.
@@ -256,7 +260,10 @@ def live_tasks(
 
 
 def wait_for_parts(name: str, stores: Sequence[FolderOfParts]) -> None:
-    """Wait until these folders have no live task. Raises RunError if parts are missing then."""
+    """Wait until no Slurm task for these results folders is queued or running.
+
+    Raises RunError if parts of their results are missing then.
+    """
     tasks = {task for store in stores for task in _task_files(store.folder)}
 
     def count_finished() -> int:
@@ -277,7 +284,7 @@ def wait_for_parts(name: str, stores: Sequence[FolderOfParts]) -> None:
 
 
 def wait(tasks: Collection[str], bar: Progress, count_finished: Callable[[], int]) -> None:
-    """Wait until none of these tasks is live, and show the progress and why tasks are queued.
+    """Wait until these Slurm tasks have all ended, and show the progress and why any are queued.
 
     Raises RunError if squeue keeps failing, or if tasks can never start. Those are cancelled.
     """
@@ -313,7 +320,7 @@ def describe_logs(logs: Path, tasks: Iterable[str]) -> str:
 
 
 def run_task() -> None:
-    """Make the calls of this task of an array, on its node. The batch script runs this function.
+    """Run the functions given to one task of a Slurm job array. Its batch script calls this.
 
     A call that fails does not keep the others from being made, but makes the exit status 1.
     """
@@ -329,7 +336,7 @@ def run_task() -> None:
 
 
 def _divide(items: Sequence[tuple[Work, Any]], count: int) -> list[list[tuple[Work, list[Any]]]]:
-    """Divide the items into `count` equal stretches, and group each stretch by its folders."""
+    """Divide the items of work evenly and in order among `count` tasks, each grouped by folder."""
     groups = []
     for task in range(count):
         stretch = items[task * len(items) // count : (task + 1) * len(items) // count]
@@ -339,7 +346,10 @@ def _divide(items: Sequence[tuple[Work, Any]], count: int) -> list[list[tuple[Wo
 
 
 def _batch_script(calls_file: Path, resources: Resources) -> str:
-    """Return the script of a task. Its #SBATCH lines are defaults, which all else overrides."""
+    """Return a Slurm task's batch script, whose #SBATCH lines are only defaults.
+
+    Every other source of options overrides them.
+    """
     defaults = ["cpus-per-task=1", "requeue", "open-mode=append"]
     if not resources.minutes:
         defaults.append(f"time={_default_minutes(resources.partition)}")
@@ -361,7 +371,7 @@ def _batch_script(calls_file: Path, resources: Resources) -> str:
 
 
 def _default_minutes(partition: str | None) -> int:
-    """Return an hour, or the time limit of the partition if that is shorter."""
+    """Return a task's default time limit in minutes: 60, or the partition's limit if shorter."""
     chosen = partition or os.environ.get("SBATCH_PARTITION")
     limits = [_DEFAULT_MINUTES]
     for line in _slurm("scontrol", "--all", "--oneliner", "show", "partition").splitlines():
@@ -376,14 +386,14 @@ def _default_minutes(partition: str | None) -> int:
 
 
 def _largest_array() -> int:
-    """Return how many tasks the site allows in one array."""
+    """Return how many tasks the cluster allows in one Slurm job array."""
     configuration = _slurm("scontrol", "show", "config")
     limits = re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", configuration)
     return max(min(map(int, limits), default=1000), 1)
 
 
 def _cancel_if_hopeless(tasks: Iterable[str], queue: Mapping[str, LiveTask]) -> None:
-    """Cancel those of these tasks that can never start, and raise RunError if there are any."""
+    """Cancel any of these Slurm tasks that can never start, and raise RunError if there is one."""
     if hopeless := [task for task in tasks if task in queue and queue[task].can_never_start]:
         _slurm("scancel", *hopeless)
         partition, reason = queue[hopeless[0]]
@@ -394,7 +404,10 @@ def _cancel_if_hopeless(tasks: Iterable[str], queue: Mapping[str, LiveTask]) -> 
 
 
 def _hint(cause: str) -> str:
-    """Return a sentence that names the option for Slurm's complaint, after a space, or ""."""
+    """Return advice on which option to change, given Slurm's reason for refusing a job.
+
+    The sentence begins with a space. The result is "" if there is no advice for that reason.
+    """
     hints = {
         "time.?limit|WallDuration": "Give a shorter --time, or another --partition.",
         "wckey": "Give one with --slurm wckey=KEY.",
@@ -413,7 +426,7 @@ def _task_files(folder: Path) -> dict[str, Path]:
 
 
 def _assignments(folder: Path, live: Collection[str]) -> dict[str, list[Any]]:
-    """Return the items of this folder that each of the live tasks was given."""
+    """Return the items of work in this folder that each queued or running task was given."""
     files = _task_files(folder)
     try:
         return {task: json.loads(path.read_bytes()) for task, path in files.items() if task in live}
@@ -422,7 +435,7 @@ def _assignments(folder: Path, live: Collection[str]) -> dict[str, list[Any]]:
 
 
 def _tolerate_squeue_failure(error: RunError, failing_for: float) -> None:
-    """Warn at squeue's first failure, and raise RunError once it has failed for over `PATIENCE`.
+    """Warn at squeue's first failure, and raise RunError after `PATIENCE` seconds of failures.
 
     `failing_for` is the time in seconds since the first of these failures.
     """

@@ -59,12 +59,12 @@ class ResultsFolder:
         self.identity: Any = self.record["identity"]
         """Everything that the results depend on. Each kind of folder declares its type."""
         self.version: str = self.record["safeskip"]
-        """The version of safeskip that began the work."""
+        """The version of safeskip that began computing these results."""
         self.id = storage.digest(stored["identity"])
-        """The digest that each of this folder's parts carries."""
+        """The digest of all that the results depend on. Each stored part of them carries it."""
 
     def require_unchanged(self, identity: Mapping[str, Any]) -> None:
-        """Raise InputError unless the experiment, rebuilt today, has the stored identity."""
+        """Raise InputError if anything that the results depend on differs from what is stored."""
         if change := difference(self.identity, json.loads(json.dumps(identity))):
             raise InputError(
                 f"something has changed since {self.folder} was begun, so the remaining work "
@@ -73,7 +73,10 @@ class ResultsFolder:
             )
 
     def read_rows(self, index: int) -> list[dict[str, Any]] | None:
-        """Return the rows of a part, or None if it is missing or damaged. Damage is warned of."""
+        """Return the records in one stored part of the results, or None if missing or damaged.
+
+        A damaged part also gives a warning.
+        """
         path = self._part_path(index)
         if not path.exists():
             return None
@@ -88,7 +91,7 @@ class ResultsFolder:
         return None
 
     def seal_rows(self, index: int, rows: list[dict[str, Any]]) -> str:
-        """Return the text of a finished part, with its checksum, for `write_part`."""
+        """Return these records as the JSON text, with a checksum, that `write_part` stores."""
         return _seal({"experiment": self.id, "part": index, "rows": rows})
 
     def write_part(self, index: int, text: str) -> None:
@@ -103,22 +106,25 @@ class ResultsFolder:
 
 
 class FolderOfParts(ResultsFolder, ABC):
-    """A results folder whose work is divided into parts: a sweep, or the runs in a network."""
+    """A results folder of a sweep or of a network's runs, which is filled piece by piece.
+
+    Each piece, called a part, holds some cases or runs, and is stored as soon as it is finished.
+    """
 
     name: str
     unit: str
-    """What the parts hold, in the plural."""
+    """The plural noun for what the work consists of, such as "cases", for use in messages."""
     parts: Sequence[range]
-    """The numbers of the cases or runs in each part."""
+    """The numbers of the cases or runs in each part, that is in each separately stored piece."""
     table: str
-    """The file that has the rows of all parts, once they are merged."""
+    """The name of the CSV file into which all results are merged, such as cases.csv."""
 
     @abstractmethod
     def copy_files(self, index: int, folder: Path) -> None:
-        """Copy the files that accompany a part into another folder of the same experiment."""
+        """Copy SUMO's files for one part of the results into another folder of this experiment."""
 
     def missing(self, among: Iterable[int] | None = None) -> list[int]:
-        """Return the indices of the unfinished parts, of all parts or of those in `among`."""
+        """Return the indices of the unfinished parts of the work, within `among` if given."""
         indices = range(len(self.parts)) if among is None else among
         return [index for index in indices if self.read_rows(index) is None]
 
@@ -143,11 +149,12 @@ def claim_folder(
     overwrite: bool,
     shared: bool = False,
 ) -> Iterator[ResultsFolder]:
-    """Create or reopen the folder of the experiment with this identity, and lock it.
+    """Create or reopen an experiment's results folder, and lock it.
 
-    `notes` are further keys for experiment.json, on which no result depends. With `shared`, other
-    shards may hold the folder too. Raises InputError if another command is writing there, if the
-    folder is a study's, or if it holds another experiment and `overwrite` is false.
+    `identity` is the record of all that the results depend on. `notes` are further keys for
+    experiment.json, on which no result depends. With `shared`, other shards may hold the folder
+    too. Raises InputError if another command is writing there, if the folder is a study's, or if it
+    holds another experiment and `overwrite` is false.
     """
     identity = json.loads(json.dumps(identity))
     if any(path.is_file() for path in (folder, *folder.parents)):
@@ -194,9 +201,10 @@ def conflict(folder: Path, identity: Mapping[str, Any]) -> str | None:
 
 
 def difference(found: Any, wanted: Any, place: str = "") -> str | None:
-    """Describe the first key at which a stored identity and a wanted one differ, or return None.
+    """Describe the first key at which an experiment's stored and wanted settings differ.
 
-    `place` is the dotted path of these values inside the identities.
+    The result is None if they agree. `place` is the dotted path of these two values inside the
+    whole record of what the results depend on.
     """
     if isinstance(found, dict) and isinstance(wanted, dict):
         if place == ".revision" and found != wanted:
@@ -216,9 +224,11 @@ def difference(found: Any, wanted: Any, place: str = "") -> str | None:
 
 
 def default_folder(prefix: str, identity: Mapping[str, Any]) -> Path:
-    """Return results/PREFIX-MARK, where six hexadecimal digits tell experiments apart.
+    """Return the default results folder, results/PREFIX-MARK.
 
-    An earlier release may have given the same experiment another mark. Its folder is then used.
+    MARK is six hexadecimal digits of the digest of `identity`, the record of all that the results
+    depend on. An earlier release may have given the same experiment another mark. Its folder is
+    then used.
     """
     folder = Path("results") / f"{prefix}-{storage.digest(identity)[:6]}"
     if folder.exists():
@@ -232,16 +242,17 @@ def default_folder(prefix: str, identity: Mapping[str, Any]) -> Path:
 
 
 def shard(work: FolderOfParts, number: int, count: int) -> range:
-    """Return the parts of shard `number` of `count`, counted from 1.
+    """Return the indices of the parts in one shard: every `count`-th, from the `number`-th on.
 
-    The folder remembers `count`, so that `describe_missing` can name the shards that are missing.
+    Shards are counted from 1. The folder remembers `count`, so that `describe_missing` can name the
+    shards that are missing.
     """
     storage.write(work.folder / "shards" / str(count), "")
     return range(number - 1, len(work.parts), count)
 
 
 def gather(shards: Sequence[SomeFolder], out: Path) -> SomeFolder:
-    """Copy the parts of several folders into `out`, and return that folder.
+    """Copy the stored results of several shards' folders into `out`, and return that folder.
 
     Raises InputError if the folders hold different experiments, or if a part is in none of them.
     """
@@ -265,7 +276,7 @@ def gather(shards: Sequence[SomeFolder], out: Path) -> SomeFolder:
 
 
 def describe_missing(shards: Sequence[FolderOfParts], missing: Sequence[int]) -> str:
-    """Say which cases or runs the missing parts hold, and which shards would compute them."""
+    """Say which cases or runs a results folder still lacks, and which shards would compute them."""
     first, spans = shards[0], []
     # Consecutive indices keep the same distance from their positions in the list.
     for _, consecutive in groupby(enumerate(missing), lambda pair: pair[1] - pair[0]):
@@ -357,7 +368,7 @@ def _lock_by_files(path: Path, shared: bool, wait: bool) -> Iterator[None]:
 
 
 def _is_held(file: Path) -> bool:
-    """Return whether the holder that wrote this lock file may live. If not, delete the file."""
+    """Return whether the process that wrote a lock file may be alive. If not, delete the file."""
     try:
         holder = json.loads(file.read_bytes())
     except FileNotFoundError:
@@ -427,7 +438,7 @@ def _seal(record: dict[str, Any], indent: int | None = None) -> str:
 
 
 def _unseal(path: Path) -> dict[str, Any]:
-    """Read a sealed record. Raises InputError if it does not match its checksum."""
+    """Read a JSON record with a checksum. Raises InputError if the two do not match."""
     try:
         record = json.loads(path.read_bytes())
         if record.pop("sha256") == storage.digest(record):

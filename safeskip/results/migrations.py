@@ -24,7 +24,10 @@ Record = dict[str, Any]
 
 FORMAT = 2
 REVISIONS = {"sweep": 1, "set-point": 2, "hindsight": 2, "sumo-acc": 2, "sumo-idm": 2, "network": 3}
-"""The revision of sweeps, of a network's runs, and of each feature or policy that has its own.
+"""The revision numbers, which say how today's safeskip computes its figures.
+
+There is one for sweeps, one for a network's runs, and one for each feature or policy that has its
+own.
 
 Raise a number when the same settings would give other figures than before, and only then. If a
 change affects one policy alone, raise that policy's number, so that other sweeps still resume.
@@ -42,7 +45,7 @@ _CHANGES = {
         "another kind than its own, and the pilot follows its leaders and hands over by other rules"
     ),
 }
-"""What each revision does that the one before it did not, in words for the user."""
+"""What changed in the computation of results with each revision number, in words for the user."""
 
 # In revision 1 of a network's runs, the meters read the speed at every step, and so charged for
 # the jitter of SUMO's drivers. These were the defaults of `eco` in that revision.
@@ -56,7 +59,7 @@ class FolderRecord(TypedDict):
 
     format: int
     safeskip: str
-    """The version that began the work."""
+    """The version of safeskip that began computing these results."""
     identity: Any
     """All that the results depend on: a `SweepIdentity`, or its counterpart for a network."""
     cases: NotRequired[int]
@@ -64,9 +67,9 @@ class FolderRecord(TypedDict):
     steps: NotRequired[int]
     """The number of steps in a sweep's longest case."""
     notes: NotRequired[Any]
-    """A network's file, its name and the options that were overridden."""
+    """The road network's file, its name and the SUMO options that safeskip overrode."""
     predates_meters: NotRequired[bool]
-    """Whether a version without meters began the sweep. It is set when format 1 is upgraded."""
+    """Whether a release without meters began the sweep. It is set as a format 1 record is read."""
 
 
 class SweepIdentity(TypedDict):
@@ -83,15 +86,15 @@ class SweepIdentity(TypedDict):
     meters: dict[str, Any]
     """The description of each meter, with its columns in cases.csv, by the meter's name."""
     compiled: str | None
-    """The precision of the exported C that drives, "double" or "float32". None means Python."""
+    """The precision, "double" or "float32", if the exported C runs the loop, and otherwise None."""
     emission_output: bool
     """Whether SUMO's emission files are kept."""
     revision: dict[str, int]
-    """The entries of `REVISIONS` that apply."""
+    """The revision numbers, which say how the figures of this sweep were computed."""
     sumo: str
     """SUMO's version."""
     run: NotRequired[dict[str, int]]
-    """The number of the case, in a folder that the command run wrote."""
+    """The number of the single case, if `safeskip run` wrote the folder."""
 
 
 def describe_revisions(there: Mapping[str, int], here: Mapping[str, int]) -> str:
@@ -106,7 +109,10 @@ def describe_revisions(there: Mapping[str, int], here: Mapping[str, int]) -> str
 
 
 def revision(kind: str, features: Iterable[str]) -> dict[str, int]:
-    """Return today's revision of a "sweep" or a "network" that uses these policies and features."""
+    """Return the numbers that say how a "sweep" or a "network" is computed today, by name.
+
+    They are the entries of `REVISIONS` for that kind of work and for these policies and features.
+    """
     return {name: REVISIONS[name] for name in (kind, *features) if name in REVISIONS}
 
 
@@ -128,7 +134,10 @@ def upgraded(stored: Record, folder: Path) -> FolderRecord:
 
 
 def upgraded_rows(rows: list[Record], identity: Record) -> list[Record]:
-    """Return the rows of a stored part in today's layout, given the folder's upgraded identity."""
+    """Return the records of one stored part of a folder's results in today's layout.
+
+    `identity` is the record of all that those results depend on, already in today's layout.
+    """
     if "network" not in identity or (rows and "diagram" in rows[0]):
         return rows
     unrecorded: Record = {"speed_spread_mps": None, "least_ttc_s": None, "not_metered": {}}
@@ -150,9 +159,10 @@ def predates_recovery(version: str) -> bool:
 
 
 def meters_jitter(identity: Record) -> bool:
-    """Return whether these are a network's runs whose meters read the speed at every step.
+    """Return whether a folder holds a network's runs from before speeds were smoothed for meters.
 
-    Such runs recorded neither emissions, nor jerk, nor the places of collisions.
+    Their meters read the speed at every step, jitter included. Such runs recorded neither
+    emissions, nor jerk, nor the places of collisions.
     """
     return identity["revision"].get("network") == _JITTER_REVISION
 
@@ -160,17 +170,18 @@ def meters_jitter(identity: Record) -> bool:
 def counts_removals(identity: Record) -> bool:
     """Return whether a network's runs tell the vehicles that SUMO removed from those that arrived.
 
-    The first two revisions recorded both as arrived. They also recorded neither the spread of
-    speeds, nor times to collision, nor trajectories.
+    The first two revisions of the network comparison recorded both as arrived. They also recorded
+    neither the spread of speeds, nor times to collision, nor trajectories.
     """
     return identity["revision"]["network"] >= _FIRST_TO_COUNT_REMOVALS
 
 
 def asks_for_jitter_runs(wanted: Record, stored: Record, given_keys: Collection[str]) -> bool:
-    """Return whether the command that asks for `wanted` today once produced the `stored` runs.
+    """Return whether today's command is the one that produced a folder of early network runs.
 
-    Both are identities, and `meters_jitter(stored)` holds. `given_keys` are the keys of the plant
-    that the user set; the others had the defaults of that revision.
+    `wanted` records all that the results of today's command depend on, and `stored` does so for the
+    folder, whose meters read the speed at every step (see `meters_jitter`). `given_keys` are the
+    keys of the plant that the user set; the others had the defaults of that revision.
     """
     wanted = json.loads(json.dumps(wanted))
     plant = wanted["scenario"]["plant"]
@@ -180,7 +191,11 @@ def asks_for_jitter_runs(wanted: Record, stored: Record, given_keys: Collection[
 
 
 def _from_format_1(stored: Record, folder: Path) -> Record:
-    """Upgrade format 1, which kept the version inside the identity and had no revision."""
+    """Upgrade an experiment.json of format 1, the first layout, to today's.
+
+    That format kept safeskip's version among the settings that fix the results, and had no revision
+    number for how they were computed.
+    """
     identity = dict(stored["identity"])
     record = stored | {"format": 2, "safeskip": identity.pop("safeskip")}
     if "network" in identity:
@@ -208,7 +223,7 @@ def _notes_in_summary(folder: Path) -> Record:
 
 
 def _with_new_keys(scenario: Record) -> Record:
-    """Fill in the defaults of keys added since. A new key's default never changes a result."""
+    """Add the defaults of newer keys to a stored scenario. They never change a result."""
     try:
         return Settings.model_validate(scenario).model_dump(mode="json")
     except ValidationError:

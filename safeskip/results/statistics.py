@@ -27,7 +27,10 @@ class Savings(TypedDict):
     of_total: Estimate
     """The saving in the sum over all cases."""
     cases_with_zero_baseline: NotRequired[int]
-    """The number of cases that `per_case` leaves out. A saving per km does not count them."""
+    """The number of cases that `per_case` leaves out because their baseline used nothing.
+
+    A saving per km does not count them.
+    """
 
 
 def mean(values: Array) -> Estimate:

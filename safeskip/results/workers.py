@@ -22,7 +22,10 @@ from safeskip.results.folder import FolderOfParts
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 Job = Callable[[], AbstractContextManager[Callable[[Task], Answer]]]
-"""Sets a worker up, gives the function that answers a task, and cleans up afterwards."""
+"""A function that returns the context manager in which a worker process does its tasks.
+
+The context sets the worker up, gives the function that answers a task, and cleans up afterwards.
+"""
 
 
 RESUME = "Finished work is kept, and the same command resumes."
@@ -37,11 +40,12 @@ def complete_parts(
     *,
     fork: bool,
 ) -> None:
-    """Compute missing parts in worker processes, store each as it arrives, and show the progress.
+    """Compute a folder's missing parts in worker processes, store each, and show the progress.
 
-    `indices` are all the parts that were asked for, and `tasks` are the missing ones among them,
-    in groups. A worker answers a group with the sealed text of each of its parts. The other
-    arguments are those of `compute`. Raises RunError if a worker fails.
+    A part is a piece of the results, and is stored as soon as it arrives. `indices` are all the
+    parts that were asked for, and `tasks` are the missing ones among them, in groups. A worker
+    answers a group with the text of each of its parts, checksum included. The other arguments are
+    those of `compute`. Raises RunError if a worker fails.
     """
     total = sum(len(store.parts[index]) for index in indices)
     done = total - sum(len(store.parts[index]) for task in tasks for index in task)
@@ -67,10 +71,10 @@ def compute(
 ) -> Generator[tuple[int, Answer], None, None]:
     """Answer the tasks in `jobs` worker processes, and yield each index and answer as it arrives.
 
-    Each worker enters `job` once. Workers are forked if `fork` is true, and started afresh
-    otherwise. This process calls `meanwhile` during the first tasks. No worker outlives the
-    generator or this process. A worker's error is raised here, and RunError is raised if a worker
-    dies.
+    Each worker enters the context `job()` once, which gives it the function that answers a task.
+    Workers are forked if `fork` is true, and started afresh otherwise. This process calls
+    `meanwhile` during the first tasks. No worker outlives the generator or this process. A worker's
+    error is raised here, and RunError is raised if a worker dies.
     """
     context: Any = multiprocessing.get_context("fork" if fork else "spawn")
     waiting, processes, busy = enumerate(tasks), [], []

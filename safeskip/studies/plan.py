@@ -36,9 +36,9 @@ class PlannedRun:
     values: dict[str, str]
     """The value of each varied key, as the user wrote it."""
     settings: dict[str, Any]
-    """The resolved settings, as results record them."""
+    """The scenario's settings with every default filled in, as a results folder records them."""
     trace: dict[str, Any] | None = None
-    """The identity of the recording that the front car replays, if there is one."""
+    """The description and checksum of the recording that the front car replays, if there is one."""
     folder: str = ""
     """The run's results folder, relative to the study's."""
 
@@ -54,10 +54,10 @@ class Plan:
 
     folder: Path
     command: Literal["sweep", "network", "compare"]
-    """The command that made the study. The runs of "compare" are folders that lie elsewhere."""
+    """The command that made the study. For "compare", the runs' folders lie outside the study's."""
     runs: list[PlannedRun]
     compiled: str | None = None
-    """The precision of the exported C that drives in a study of sweeps. None means Python."""
+    """The precision, "double" or "float32", if the exported C runs the sweeps, or else None."""
     emission_output: bool = False
     """Whether a study of sweeps keeps SUMO's emission files."""
 
@@ -105,7 +105,7 @@ class Plan:
         return list(dict.fromkeys(key for run in self.runs for key in run.values))
 
     def has_same_runs(self, other: "Plan") -> bool:
-        """Return whether two plans list the same runs in the same order, as shards do."""
+        """Return whether two study plans list the same runs in the same order, as shards do."""
         same_contents = list(map(_content, self.runs)) == list(map(_content, other.runs))
         return self.command == other.command and same_contents
 
@@ -125,7 +125,7 @@ class Plan:
             ) from None
 
     def replay(self, run: PlannedRun) -> Replay | None:
-        """Return the recorded cases of a run, or None if it replays no trace."""
+        """Return the cases that a run cuts from a recorded trace, or None if it has no trace."""
         return Replay.load(self._trace_path(run.trace)) if run.trace else None
 
     def is_begun(self, run: PlannedRun) -> bool:
@@ -147,7 +147,7 @@ class Plan:
         return [self.path(run) for run in self.runs]
 
     def conflict(self, run: PlannedRun) -> str | None:
-        """Describe how the folder of a planned sweep holds another sweep, or return None.
+        """Say how a planned sweep differs from another that its folder holds, or return None.
 
         This needs no sets and no trained policy, so a study can ask it before any work.
         """
@@ -228,14 +228,14 @@ def parse_variations(arguments: Iterable[str]) -> dict[str, list[str]]:
 
 
 def parse_values(values: Mapping[str, str]) -> dict[str, Any]:
-    """Read the values of one run as YAML, as --set does. Raises InputError if one is not valid."""
+    """Parse one run's --vary values as YAML, as --set does. Raises InputError for a bad one."""
     return {key: loader.parse(text, f"--vary {key}={text}")[0] for key, text in values.items()}
 
 
 def grid(
     scenarios: Sequence[str], variations: Mapping[str, Sequence[str]], max_runs: int
 ) -> Iterator[tuple[str, dict[str, str]]]:
-    """Yield each scenario with each combination of values. The last key changes fastest.
+    """Yield each scenario with each combination of the varied values. The last key changes fastest.
 
     Raises InputError, before the first is yielded, if there are more than `max_runs`.
     """
@@ -260,8 +260,8 @@ def run_label(scenario: str, values: Mapping[str, str]) -> str:
 def assign_folders(runs: Sequence[PlannedRun], earlier: Plan | None) -> list[PlannedRun]:
     """Give each run a folder, which is named after its scenario and values.
 
-    A run that the earlier plan has too keeps its folder, so a study that grows repeats nothing.
-    Raises InputError if two runs are the same.
+    A run that was already in the study's earlier plan keeps its folder, so a study that grows
+    repeats nothing. Raises InputError if two runs are the same.
     """
     by_content: dict[str, PlannedRun] = {}
     for run in runs:
@@ -283,7 +283,7 @@ def assign_folders(runs: Sequence[PlannedRun], earlier: Plan | None) -> list[Pla
 
 
 def _content(run: PlannedRun) -> str:
-    """Return a digest that two runs share if they are the same."""
+    """Return a digest of a run's settings and trace, which is equal for two identical runs."""
     return storage.digest(run.settings, run.trace)
 
 

@@ -72,7 +72,10 @@ class FinishedRun:
     measure: str
     """The column of cases.csv or vehicles.csv that the savings are of."""
     pairing: str
-    """A digest of what drew the cases. Two runs that share it can be compared case by case."""
+    """A digest of the seeds and the like that fix the cases.
+
+    Two runs with the same digest can be compared case by case.
+    """
     savings: list[PolicySaving]
     problems: list[str]
     """Sentences on violations, collisions and broken assumptions."""
@@ -115,7 +118,7 @@ def identity_keys(identity: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _leaves(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield the dotted key and the value of everything in a section that is no section itself."""
+    """Yield the dotted key and the value of each single setting in a nested mapping."""
     for name, value in section.items():
         if isinstance(value, dict):
             yield from _leaves(value, f"{prefix}{name}.")
@@ -139,7 +142,7 @@ def _unfinished_error(store: FolderOfParts) -> InputError:
 
 
 def _read_sweep(store: SweepStore) -> FinishedRun:
-    """Read a sweep. Its savings are those of its main table, against no-skip."""
+    """Read a finished sweep's savings against no-skip, by the same measure as its main table."""
     identity, scenario = store.identity, store.identity["scenario"]
     policies = scenario["policies"]
     table = Table(policies, store.cases)
@@ -176,14 +179,14 @@ def _read_sweep(store: SweepStore) -> FinishedRun:
 
 
 def _count_faults(table: Table, policy: str) -> dict[str, int]:
-    """Count what went wrong under a policy, by the words that describe it."""
+    """Count a policy's violations, collisions and other faults, keyed by their descriptions."""
     counts = {text: int(np.nansum(table[policy, column])) for column, text in _FAULTS.items()}
     lost = ~np.isnan(table[policy, "guarantee_lost_at"])
     return counts | {"cases in which the guarantee was lost": int(lost.sum())}
 
 
 def _sweep_saving(table: Table, policy: str, columns: list[str]) -> PolicySaving:
-    """Compute a policy's savings. The first of the columns is the main measure."""
+    """Compute a policy's savings from these columns of cases.csv. The first is the main measure."""
     counts: dict[str, float | None] = {"violations": int(np.nansum(table[policy, "violations"]))}
     if policy == BASELINE or (BASELINE, columns[0]) not in table.columns:
         return PolicySaving(policy, None, np.full(table.cases, np.nan), {}, counts)
@@ -197,7 +200,7 @@ def _sweep_saving(table: Table, policy: str, columns: list[str]) -> PolicySaving
 
 
 def _read_network(store: RunStore) -> FinishedRun:
-    """Read a comparison in a network. Its savings are the chosen vehicles', against sigma-0."""
+    """Read a finished comparison in a network, with the piloted share's savings against sigma-0."""
     if store.missing():
         raise _unfinished_error(store)
     with tempfile.TemporaryDirectory() as scratch:  # Summarising writes files, so a copy is used.
@@ -252,5 +255,5 @@ def _read_network(store: RunStore) -> FinishedRun:
 
 
 def _by_seed(change: network_summary.Change) -> Array:
-    """Return a change in each seed, with the shape (seeds,) and NaN where there is none."""
+    """Return the change against a baseline in each seed, of shape (seeds,), with NaN for none."""
     return np.array(change["by_seed"], dtype=float)

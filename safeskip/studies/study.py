@@ -23,13 +23,13 @@ class StudyRow(NamedTuple):
     run: FinishedRun
     result: PolicySaving
     reference: FinishedRun | None
-    """The run that `difference` is taken against, or None if no earlier run pairs with this."""
+    """The earlier run on the same random cases that `difference` is taken against, or None."""
     difference: Estimate | None
-    """The saving minus that in the reference, in percentage points."""
+    """This run's saving minus that of the run `reference`, in percentage points."""
 
 
 class Study:
-    """Finished runs, with the keys that tell them apart.
+    """The finished runs of a study, with the scenario keys whose values tell them apart.
 
     Parameters
     ----------
@@ -89,11 +89,14 @@ class Study:
         return {name.removeprefix(prefix): run.keys[name] for name in inside} or None
 
     def text(self, run: FinishedRun, key: str) -> str:
-        """Return `value` as it would be written in a scenario file."""
+        """Return a run's value of a key, as it would be written in a scenario file."""
         return as_text(self.value(run, key))
 
     def label(self, run: FinishedRun, axes: Iterable[str] | None = None) -> str:
-        """Name a run by its values on these axes, or on all, as in "ex1, seed=2"."""
+        """Name a run by its values of the keys `axes`, as in "ex1, seed=2".
+
+        By default these are all the keys that are needed to tell the study's runs apart.
+        """
         return ", ".join(
             self.text(run, key) if key in ("scenario", "folder") else f"{key}={self.text(run, key)}"
             for key in (self.axes if axes is None else axes)
@@ -132,7 +135,10 @@ class Study:
         return record | {"measure": run.measure, "folder": self.value(run, "folder")}
 
     def _choose_axes(self, candidates: Iterable[str]) -> list[str]:
-        """Return each candidate that tells apart some runs that those before it do not."""
+        """Return the keys that are needed to tell the runs apart, taken in order from `candidates`.
+
+        A key is kept if it separates some runs that the keys before it do not.
+        """
         axes: list[str] = []
         groups = 1
         for key in candidates:
@@ -145,10 +151,11 @@ class Study:
         return axes
 
     def _build_rows(self) -> Iterator[StudyRow]:
-        """Yield the rows, each with its difference from the nearest earlier run that pairs.
+        """Yield study.csv's rows, each compared with the nearest earlier run on the same cases.
 
-        The nearest run is the one that differs on the fewest axes, and of several the latest. In a
-        grid it therefore has the previous value of one key, and the same values of the others.
+        The nearest run is the one that differs in the fewest of the keys that tell the runs apart,
+        and of several the latest. In a grid it therefore has the previous value of one key, and the
+        same values of the others.
         """
         places = [[self.text(run, key) for key in self.axes] for run in self.runs]
         for index, run in enumerate(self.runs):
@@ -162,7 +169,10 @@ class Study:
 
 
 def _row(run: FinishedRun, result: PolicySaving, candidates: Iterable[FinishedRun]) -> StudyRow:
-    """Return a row whose reference is the first of the candidates that gives a difference."""
+    """Return a row of study.csv, compared with the first candidate run that allows a comparison.
+
+    That needs the same random cases, the same measure and a saving of the same policy.
+    """
     if result.saving["value"] is not None:
         for reference in candidates:
             if difference := paired_difference(run, reference, result.policy, result.share):
@@ -176,7 +186,8 @@ def paired_difference(
     """Return a policy's saving in one run minus that in another, in percentage points.
 
     The 95 % interval is Student's, over the differences of the single cases or seeds. The result is
-    None if the runs do not pair, if they measure different things, or if one has no such saving.
+    None if the runs drew their cases from different random numbers, if they measure different
+    things, or if one has no such saving.
     """
     if (run.pairing, run.measure) != (reference.pairing, reference.measure):
         return None
@@ -202,7 +213,7 @@ def relative_path(path: Path, start: Path) -> str:
 
 
 def is_number(value: Any) -> bool:
-    """Return whether a key's value is one number, and so has a place on an axis."""
+    """Return whether a key's value is one number, and so can be plotted along a chart's axis."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 

@@ -59,10 +59,10 @@ class Trajectory:
     actions: NDArray[np.int64]
     forced: NDArray[np.bool_]
     tally: Tally | None
-    """None under one of SUMO's drivers, who never skips and is never forced."""
+    """The monitor's counts, or None under SUMO's drivers, who never skip and are never forced."""
     cars: Readings | None
     sensed: HardwareRecord | None = None
-    """None if the plant is measured exactly, and gets each input at once."""
+    """The measurements and applied inputs, or None if there is no sensor error or input delay."""
 
     @property
     def skipped(self) -> NDArray[np.bool_]:
@@ -71,7 +71,7 @@ class Trajectory:
 
 
 class ModelWorld:
-    """A world that steps each case's plant by its own equations, without SUMO."""
+    """A simulator that steps the plants of several cases by their own equations, without SUMO."""
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
@@ -97,7 +97,10 @@ class ModelWorld:
 
 World = Following | ModelWorld
 Watch = Callable[[Decision | None], None]
-"""Is called before each step with the decision, or with None under one of SUMO's drivers."""
+"""A function that is called before each step with the monitor's decision.
+
+It gets None under one of SUMO's drivers, who has no monitor.
+"""
 
 
 def drive(
@@ -112,7 +115,7 @@ def drive(
 
     An `adversary` maps a state, an input and a signal to the next signal, and replaces the cases'
     own signals. `watch` is called with each decision in the first case. `hardware` adds the errors
-    and delays of sensors and actuators between the world and the monitor.
+    and delays of sensors and actuators between the simulated plant and the monitor.
     """
     signals = np.stack([case.signals for case in cases], axis=1)
     states = np.empty((len(signals), len(cases), len(cases[0].state)))
@@ -211,7 +214,7 @@ def drive_at_mean_gaps(
 
 
 def is_same_gap(gaps: Array, wanted: Array) -> Mask:
-    """Return for each case whether its mean gap is within `TOLERANCE` of the one wanted."""
+    """Return for each case whether its mean gap is within the fraction `TOLERANCE` of `wanted`."""
     return np.abs(gaps - wanted) <= TOLERANCE * np.abs(wanted)
 
 

@@ -148,7 +148,7 @@ class Experiment:
 
     @cached_property
     def in_c(self) -> dict[str, CompiledMonitor]:
-        """Each policy's monitor compiled from C, by name, or nothing if the sweep runs in Python.
+        """Each policy's monitor as compiled C, by name. It is empty if the sweep runs in Python.
 
         The C is compiled on first use, so that merging stored results needs no compiler.
         """
@@ -164,7 +164,10 @@ class Experiment:
 
     @cached_property
     def identity(self) -> migrations.SweepIdentity:
-        """All that the results depend on. The backend, --jobs and sharding are not part of it."""
+        """The record of all that the results depend on.
+
+        The backend, --jobs and sharding are not part of it.
+        """
         records = {name: meters.record(name, meter) for name, meter in self.meters.items()}
         features = list(self.policies)
         if getattr(self.settings.controller, "set_point", None) is not None:
@@ -228,7 +231,10 @@ class Experiment:
     def trajectories(
         self, world: World, policy: str, cases: Mapping[int, Case], watch: Watch | None = None
     ) -> list[Trajectory]:
-        """Run at most `width(policy)` equally long cases, given by their numbers, side by side."""
+        """Simulate equally long cases side by side under one policy, and return their trajectories.
+
+        `cases` maps the number of each case to the case, and holds at most `width(policy)` of them.
+        """
         if policy in DRIVERS:
             car = require_car(self.scenario.plant)
             assert isinstance(world, Following)
@@ -251,7 +257,10 @@ class Experiment:
         return self._measure([number], policy, [trajectory])[0]
 
     def rows(self, world: World, numbers: Sequence[int], folder: Path | None = None) -> list[Row]:
-        """Run these cases under every policy. Emission files, if kept, go into `folder`."""
+        """Run these cases under every policy, and return their rows of cases.csv.
+
+        SUMO's emission files, if they are kept, go into `folder`.
+        """
         cases = {number: self.case(number) for number in numbers}
         rows: dict[tuple[int, str], Row] = {}
         widest = max(map(self.width, self.policies))  # SUMO reloads when the width changes.
@@ -293,7 +302,7 @@ class Experiment:
     def _compare_with_python(
         self, world: World, cases: Mapping[int, Case], rows: list[Row], runs: list[Trajectory]
     ) -> list[Row]:
-        """Run the cases again under Python's monitor, and add the comparison to the C's rows."""
+        """Rerun the exported C's cases under Python, and add the comparison to their rows."""
         if (policy := rows[0].policy) not in self.monitored:
             return [
                 row._replace(metered={**row.metered, **dict.fromkeys(COMPARED)}) for row in rows
@@ -310,7 +319,10 @@ class Experiment:
     def _drive_at_same_gap(
         self, world: World, cases: Mapping[int, Case], rows: Mapping[tuple[int, str], Row]
     ) -> list[Trajectory]:
-        """Let SUMO's IDM drive each case at the mean gap that the matched policy kept in it."""
+        """Let SUMO's IDM drive each case at the mean gap that the policy `matched` kept in it.
+
+        These are the runs of the baseline idm-same-gap.
+        """
         car = require_car(self.scenario.plant)
         assert isinstance(world, Following)
         assert self.matched is not None
@@ -320,7 +332,10 @@ class Experiment:
     def _measure(
         self, numbers: Sequence[int], policy: str, trajectories: Sequence[Trajectory]
     ) -> list[Row]:
-        """Return the rows of equally long runs, with the meters' readings and any sketch."""
+        """Return the rows of cases.csv for equally long runs, with the meters' readings.
+
+        The row of a long run also gets its `Sketch`, the thinned series that the report draws.
+        """
         given: dict[str, Sequence[Any]] = {"case": numbers}
         grades = None
         if replay := self.replay:
@@ -347,7 +362,10 @@ class Experiment:
         return Hardware(self.scenario.plant, generators, count, self._adversary is not None)
 
     def _monitor(self, policy: str) -> BatchMonitor:
-        """Build a policy's monitor. Raises InputError, with the key, if a skip input is refused."""
+        """Build a policy's monitor.
+
+        Raises InputError, which names the scenario's key, if a skip input is refused.
+        """
         scenario, built = self.scenario, self.monitored[policy]
         try:
             monitor = scenario.plant.batch_monitor(scenario.sets, built.skips)
@@ -376,6 +394,6 @@ def _batches(cases: Mapping[int, Case], width: int) -> Iterator[dict[int, Case]]
 
 
 def parts(cases: int, steps: int) -> list[range]:
-    """Return the numbers of the cases in each stored part of a sweep."""
+    """Divide a sweep's case numbers into parts, the pieces that are each stored as one file."""
     size = max(PART_STEPS // steps, 1)
     return [range(first, min(first + size, cases)) for first in range(0, cases, size)]

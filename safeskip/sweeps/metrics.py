@@ -18,7 +18,7 @@ from safeskip.sumo.following import LENGTH
 from safeskip.sweeps.closed_loop import Trajectory
 
 COMPARED = ("differs_at", "python_skips", "python_energy", "python_fuel_g")
-"""The columns with which cases.csv ends in a sweep under the compiled monitor."""
+"""The last columns of cases.csv in a sweep of the exported C, which compare it with Python."""
 _INPUT_TOLERANCE = 1e-3  # Inputs count as equal within this fraction of their scale.
 
 
@@ -61,12 +61,12 @@ class Row(NamedTuple):
     median_time_gap_s: float | None = None
     p95_time_gap_s: float | None = None
     metered: Mapping[str, float | None] = {}
-    """The meters' readings, and any comparison with Python's monitor, by their columns."""
+    """The meters' readings, and any comparison of the exported C with Python, by column name."""
     sketch: dict[str, Any] | None = None
-    """The stored `Sketch` of a long run, so that the report need not run it again."""
+    """The thinned series of a long run, stored so that the report need not run it again."""
 
     def cells(self) -> list[Any]:
-        """Return the cells of this row, in the order of `header`."""
+        """Return the values of this line of cases.csv, in the order of the file's columns."""
         return [*self[: len(COLUMNS)], *self.metered.values()]
 
 
@@ -74,7 +74,7 @@ COLUMNS = Row._fields[: Row._fields.index("metered")]
 
 
 def header(identity: SweepIdentity) -> list[str]:
-    """Return the columns of cases.csv for the experiment with this identity."""
+    """Return the column names of cases.csv, given the record of a sweep's settings and meters."""
     meters = identity["meters"].values()
     metered = (m[key] for m in meters for key in ("column", "over_limit_column"))
     return [*COLUMNS, *metered, *(COMPARED if identity["compiled"] else ())]
@@ -97,7 +97,7 @@ class Metrics:
     def rows(
         self, policy: str, trajectories: Sequence[Trajectory], given: Mapping[str, Sequence[Any]]
     ) -> list[Row]:
-        """Return a row for each of these equally long trajectories, which are measured together.
+        """Return a row of cases.csv for each of these equally long trajectories, measured together.
 
         `given` has the fields that are known already, such as the case, with a value for each
         trajectory.
@@ -138,8 +138,8 @@ def metered(
 ) -> list[dict[str, float | None]]:
     """Return for each run what every meter reads, and how many steps exceed the meter's limit.
 
-    `columns` has those two names for each meter. A reading is None if the meter cannot score the
-    run.
+    `columns` has two column names for each meter: one for the reading and one for that count. A
+    reading is None if the meter cannot score the run.
     """
     readings: list[list[Any]] = []
     for meter in meters:
@@ -162,10 +162,10 @@ def ego_grades(trajectory: Trajectory, front_grades: Array | None) -> Array:
 def compared(
     system: LinearSystem, compiled: Trajectory, python: Trajectory
 ) -> dict[str, float | None]:
-    """Return the columns `COMPARED` for one case under the compiled monitor and under Python's.
+    """Compare one case under the exported C and under Python, and return the result by column.
 
-    They are the first step at which the skip or the input differs, if any does, and Python's
-    totals.
+    The columns are the first step at which the skip or the input differs, if any does, and Python's
+    total skips, energy and fuel in g.
     """
     inputs_differ = np.abs(compiled.inputs - python.inputs) > _INPUT_TOLERANCE * system.input_scale
     steps = np.flatnonzero(
@@ -187,7 +187,7 @@ def actuated_skips(system: LinearSystem, compiled: Trajectory) -> int:
 
 
 def _monitor_columns(tally: Tally | None) -> dict[str, Any]:
-    """Return the columns that come from the monitor's tally, which SUMO's drivers do not have."""
+    """Return the columns of cases.csv that hold the monitor's counts. SUMO's drivers have none."""
     if tally is None:
         return {"skips": 0, "forced": 0, "note": "no guarantee"}
     lost = tally.lost_because and f"guarantee lost: {tally.lost_because}"
@@ -204,7 +204,7 @@ def _monitor_columns(tally: Tally | None) -> dict[str, Any]:
 
 
 def _car_columns(gaps: Array, speeds: Array, fuel_mg: Array, collisions: Array) -> dict[str, Any]:
-    """Return the columns that only cars have, each of shape (runs,).
+    """Return the columns of cases.csv that only cars have, each of shape (runs,).
 
     `gaps` in m and `speeds` in m/s have shape (runs, T + 1), `fuel_mg` has shape (runs, T), and
     `collisions` has shape (runs,).

@@ -54,21 +54,21 @@ class Replay:
         return None if self.grades is None else self.grades[self._window(number)]
 
     def run_name(self, number: int) -> str:
-        """Return the name of the run that a case is cut from, or "" if that was not stored."""
+        """Return the name of the trace's stretch that holds a case, or "" if it is not stored."""
         return self.run_names[number] if self.run_names else ""
 
     @property
     def identity(self) -> dict[str, Any]:
-        """The trace's entry in a sweep's identity: its record and the checksum of its arrays."""
+        """What a results folder records of the trace: its file, how it was read, and a checksum."""
         return {**self.record, "sha256": storage.digest(*self._arrays().values())}
 
     def save(self, path: Path) -> None:
-        """Write the arrays and the record to a safetensors file."""
+        """Write the speeds, their division into cases and their source to a safetensors file."""
         storage.save_arrays(path, self._arrays(), {**self.record, "run_names": self.run_names})
 
     @classmethod
     def load(cls, path: Path) -> "Replay":
-        """Read what `save` wrote. Raises InputError if it is damaged."""
+        """Read a replay from the file that `save` wrote. Raises InputError if it is damaged."""
         arrays, record = storage.load_arrays(path)
         names = tuple(record.pop("run_names", ()))
         return cls(arrays["speeds"], arrays["windows"], record, names, arrays.get("grades"))
@@ -83,12 +83,12 @@ class Replay:
 
 
 def cut(trace: Trace, cases: int | None, steps: int | None) -> Replay:
-    """Cut a trace into cases. By default each of its runs is one case.
+    """Cut a trace into cases. By default each of its runs, or unbroken stretches, is one case.
 
     With `steps` alone, the cases are all windows of that length that fit without overlap. With
     `cases` alone, they are that many windows, as long as possible. With both, that many of the
-    windows that fit are taken, evenly spread. Fragments are left out, with a warning. Raises
-    InputError if too few windows fit.
+    windows that fit are taken, evenly spread. Runs that are too short to be a case are left out,
+    with a warning. Raises InputError if too few windows fit.
     """
     trace, fragments = _without_fragments(trace)
     runs = trace.resampled(PERIOD)
@@ -148,7 +148,7 @@ def broken_assumptions(trace: Trace, plant: Plant) -> list[str]:
 
 
 def _without_fragments(trace: Trace) -> tuple[Trace, list[Run]]:
-    """Return the trace with only the runs that are long enough to be cases, and the other runs."""
+    """Return the trace without the stretches too short to be cases, and those stretches."""
     longest = max(run.time[-1] for run in trace.runs)
     shortest_case = max(min(_FRAGMENT_SECONDS, _FRAGMENT_FRACTION * longest), PERIOD)
     if longest < shortest_case:
@@ -168,7 +168,10 @@ def _grades(trace: Trace, lengths: np.ndarray) -> Array | None:
 
 
 def _longest_window(lengths: np.ndarray, cases: int) -> int:
-    """Find by bisection the most steps at which `cases` windows fit into runs of these lengths."""
+    """Find by bisection the most steps per case at which `cases` cases fit into a trace.
+
+    `lengths` are the numbers of steps in the trace's unbroken stretches.
+    """
     low, high = 1, int(lengths.max())
     while low < high:
         middle = (low + high + 1) // 2

@@ -28,7 +28,7 @@ def run_case(
     gui: list[str] | None = None,
     gif: Path | None = None,
 ) -> Row | None:
-    """Run a case under the experiment's one policy, write steps.csv, and return the case's row.
+    """Run a case under the experiment's one policy, write steps.csv, and return its cases.csv row.
 
     `gui` are the options for sumo-gui, and `gif` is where its view is recorded. The result is None
     if the user closed the window before the end.

@@ -47,8 +47,7 @@ def step_table(plant: Plant, trajectory: Trajectory) -> Iterator[Sequence[Any]]:
 
 
 class Sketch(NamedTuple):
-    """The series that a report draws of a run: all steps of a short run, the extremes of a long
-    one.
+    """The series that a report draws of a run: all steps if it is short, and else the extremes.
 
     Each array has a row for each step that is kept. The last input is held until the last state.
     """
@@ -57,19 +56,22 @@ class Sketch(NamedTuple):
     states: Array
     inputs: Array
     cars: Array
-    """The gap in m, and the speed and front speed in m/s. A plant that is no car has none."""
+    """The gap in m, and the ego and front speeds in m/s. A plant that is no car has none."""
     true: Array
-    """The true values of the measured quantities. An ideal plant has no columns here."""
+    """The true values of the measured quantities. It has no columns if the hardware is ideal.
+
+    Ideal hardware measures the state exactly and applies each input at once.
+    """
     measured: Array
-    """The values that the sensors reported. An ideal plant has no columns here."""
+    """The values that the sensors reported. There are none if sensors and actuators are ideal."""
     applied: Array
-    """The inputs that reached the plant. An ideal plant has no columns here."""
+    """The inputs that reached the plant. It has no columns if sensors and actuators are ideal."""
     skips: Array
-    """The number of skips before each kept step, including those at steps that are not kept."""
+    """The number of skips so far at each step that is drawn, counting the steps left out too."""
 
     @classmethod
     def of(cls, plant: Plant, trajectory: Trajectory) -> "Sketch":
-        """Sketch a trajectory, and thin it out if it has more than `LONG_RUN_STEPS` steps."""
+        """Return a trajectory's series for drawing, thinned if over `LONG_RUN_STEPS` steps."""
         states, cars, sensed = trajectory.states, trajectory.cars, trajectory.sensed
         car_series = true = measured = applied = states[:, :0]
         if cars:
@@ -87,7 +89,7 @@ class Sketch(NamedTuple):
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Sketch":
-        """Rebuild a sketch from what `to_json` returned."""
+        """Rebuild a run's series for drawing from the lists that `to_json` returned."""
         return cls(**{name: np.array(values) for name, values in stored.items()})
 
     def to_json(self) -> dict[str, Any]:
@@ -97,7 +99,7 @@ class Sketch(NamedTuple):
 
     @property
     def thinned(self) -> bool:
-        """Whether the run is so long that only some of its steps are kept."""
+        """Whether the run is so long that only some of its steps are kept for drawing."""
         return bool(self.steps[-1] > LONG_RUN_STEPS)
 
     @property
@@ -107,7 +109,7 @@ class Sketch(NamedTuple):
 
     @property
     def skipped_fraction(self) -> Array:
-        """The fraction of the steps that were skipped between each kept step and the next."""
+        """The fraction of the steps that were skipped between each drawn step and the next."""
         return np.diff(self.skips) / np.diff(self.steps)
 
 
@@ -142,10 +144,10 @@ def _repeat_last(inputs: Array) -> Array:
 
 
 def _extremes(series: Array) -> list[int]:
-    """Return the indices of the rows to keep, so that a figure shows every peak.
+    """Return the indices of the steps to keep of a long run, so that a figure shows every peak.
 
-    They are the first and last rows, and in each stretch those of every column's minimum and
-    maximum.
+    The array has a row for each step. The first and last rows are kept, and in each stretch of time
+    the rows with every column's minimum and maximum.
     """
     stretches = max(_MAX_POINTS // (2 * series.shape[1]), 1)
     kept = {0, len(series) - 1}

@@ -35,7 +35,7 @@ class Consumption(TypedDict):
 
 
 class MeterRecord(TypedDict):
-    """A further meter's unit, and the columns of cases.csv that hold its readings."""
+    """The unit of a meter other than SUMO's own, and the columns of cases.csv with its readings."""
 
     column: str
     over_limit_column: str
@@ -55,17 +55,17 @@ class MeterResult(TypedDict):
     saving_per_km_percent: Savings | None
     cases_not_scored: int
     steps_over_limit: NotRequired[int]
-    """SUMO's own reading has no such count."""
+    """The number of steps that exceeded the meter's limit. SUMO's own meter has no such count."""
 
 
 class SameGapMeterResult(TypedDict):
-    """A further meter's part of a `SameGapResult`."""
+    """A policy's saving per km against idm-same-gap, by one meter other than SUMO's own."""
 
     saving_per_km_percent: Savings
 
 
 class SameGapResult(TypedDict):
-    """A policy's savings per km against the driver who was given its mean gap in each case."""
+    """A policy's savings per km against SUMO's IDM, tuned to the policy's mean gap in each case."""
 
     fuel_saving_per_km_percent: Savings
     meters: dict[str, SameGapMeterResult]
@@ -73,7 +73,10 @@ class SameGapResult(TypedDict):
 
 
 class CarResult(TypedDict, total=False):
-    """The part of a policy's result that only a car has. Its fuel is SUMO's own reading."""
+    """A policy's results on fuel, comfort and gaps, which only a car has.
+
+    The fuel is SUMO's own reading.
+    """
 
     fuel_g: Consumption
     fuel_g_per_km: float | None
@@ -93,7 +96,7 @@ class CarResult(TypedDict, total=False):
     p95_time_gap_s: float | None
     meters: dict[str, MeterResult]
     same_gap: SameGapResult
-    """Only the policy whose mean gap was matched has it."""
+    """The savings against idm-same-gap, present only for the policy whose mean gap it kept."""
 
 
 class PolicyResult(CarResult):
@@ -122,7 +125,7 @@ class PolicyResult(CarResult):
     notes: list[str]
     """The first few notes of cases.csv, each with its case and step."""
     tracking_error: NotRequired[Estimate | None]
-    """Only a plant that is not a car has it."""
+    """The mean scaled distance of the state from the operating point. A car has none."""
     training: NotRequired[dict[str, Any]]
     """A learned policy's record of its training, with the checksum of its weights."""
 
@@ -162,7 +165,7 @@ class Table:
         self.cases, self.first = cases, first
 
     def add(self, rows: Iterable[Row]) -> None:
-        """Enter the numbers of these rows, and keep each monitored policy's first few notes."""
+        """Enter these rows of cases.csv, and keep each monitored policy's first few notes."""
         by_policy: dict[str, list[Row]] = {}
         for row in rows:
             by_policy.setdefault(row.policy, []).append(row)
@@ -176,7 +179,7 @@ class Table:
                 self._column(policy, column)[indices] = cells
 
     def include(self, other: "Table") -> None:
-        """Copy in the table of the cases that come next."""
+        """Copy into this table the numbers and notes of another, which holds the next cases."""
         start = other.first - self.first
         for key, values in other.columns.items():
             self._column(*key)[start : start + other.cases] = values
@@ -194,7 +197,7 @@ class Table:
 
 
 def describe(row: Row) -> str:
-    """Return a row's note, preceded by its case and by the step at which the guarantee was lost."""
+    """Return the note in a cases.csv row, after its case and the step that lost the guarantee."""
     step = "" if row.guarantee_lost_at is None else f", step {row.guarantee_lost_at}"
     return f"case {row.case}{step}: {row.note}"
 
@@ -247,7 +250,7 @@ def is_unsafe(summary: SweepSummary) -> bool:
 def _policy_result(
     table: Table, experiment: Experiment, policy: str, meters: Mapping[str, MeterRecord]
 ) -> PolicyResult:
-    """Reduce one policy's columns over the cases."""
+    """Compute one policy's totals and savings over all cases from its columns of cases.csv."""
 
     def count(column: str) -> int | None:
         total = _reduce(table[policy, column], np.sum)
@@ -290,7 +293,7 @@ def _policy_result(
 def _car_result(
     table: Table, policy: str, meters: Mapping[str, MeterRecord], has_baseline: bool
 ) -> CarResult:
-    """Reduce the columns on fuel, comfort and gaps over the cases."""
+    """Compute one policy's results on fuel, comfort and gaps over all cases of a car."""
 
     def over_cases(column: str, reduction: Callable[[Array], Any]) -> float | None:
         return _reduce(table[policy, column], reduction)
@@ -346,7 +349,7 @@ def _meter_result(table: Table, policy: str, column: str, has_baseline: bool) ->
 
 
 def _same_gap_result(table: Table, policy: str, meters: Mapping[str, MeterRecord]) -> SameGapResult:
-    """Compute the savings per km against SAME_GAP, by SUMO's reading and by each further meter."""
+    """Compute a policy's savings per km against idm-same-gap, by SUMO's meter and by each other."""
 
     def saving(column: str) -> Savings:
         return savings_per_km(*_paired_columns(table, policy, SAME_GAP, column))
@@ -363,7 +366,10 @@ def _same_gap_result(table: Table, policy: str, meters: Mapping[str, MeterRecord
 
 
 def _paired_columns(table: Table, policy: str, baseline: str, column: str) -> list[Array]:
-    """Return the four arguments of `savings_per_km`, for the cases scored under both policies."""
+    """Return the policy's and the baseline's consumption, and then their distances, by case.
+
+    Only the cases that the meter scored under both are included.
+    """
     scored = ~np.isnan(table[policy, column] + table[baseline, column])
     return [
         table[policy, column][scored],

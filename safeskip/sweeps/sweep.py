@@ -1,7 +1,8 @@
-"""A sweep and its results folder: claiming it, running the missing cases and writing the results.
+"""A sweep and its results folder: locking it, running the missing cases and writing the results.
 
-Each part of the folder holds some consecutive cases under every policy. inputs/ holds the trace and
-the trained policies, so that the sweep can be resumed from the folder alone.
+The results are stored in pieces, called parts. Each part holds some consecutive cases under every
+policy. inputs/ holds the trace and the trained policies, so that the sweep can be resumed from the
+folder alone.
 """
 
 import contextlib
@@ -93,16 +94,19 @@ class SweepStore(FolderOfParts):
         return experiment
 
     def read_part(self, index: int) -> list[Row] | None:
-        """Return the rows of a part, or None if it is missing or damaged. Damage is warned of."""
+        """Return the cases.csv rows in one stored part of the sweep, or None if missing or damaged.
+
+        A damaged part also gives a warning.
+        """
         rows = self.read_rows(index)
         return None if rows is None else [Row(**row) for row in rows]
 
     def seal_part(self, index: int, rows: list[Row]) -> str:
-        """Return the text of a finished part, with its checksum, for `write_part`."""
+        """Return these rows of cases.csv as the text, with a checksum, that `write_part` stores."""
         return self.seal_rows(index, [row._asdict() for row in rows])
 
     def copy_files(self, index: int, folder: Path) -> None:
-        """Copy a part's emission files, if they were kept, into another store's folder."""
+        """Copy any emission files of one part of the sweep's cases into another folder."""
         if not self.identity["emission_output"]:
             return
         for number in self.parts[index]:
@@ -114,11 +118,12 @@ class SweepStore(FolderOfParts):
 def claim(
     folder: Path, experiment: Experiment, *, overwrite: bool, shared: bool = False, **extra: Any
 ) -> Iterator[SweepStore]:
-    """Lock a folder for this experiment, and store the experiment's inputs in it.
+    """Lock a results folder for this experiment, and store its trace and trained policies there.
 
     The shards of one sweep share the lock, and any other command holds it alone. `extra` holds
     further settings on which the results depend, such as the case of a single run. Raises
-    InputError as `claim_folder` does.
+    InputError if another command is writing there, if the folder is a study's, or if it holds
+    another experiment and `overwrite` is false.
     """
     sizes = {"cases": experiment.cases, "steps": experiment.steps}
     identity = {**experiment.identity, **extra}
@@ -130,7 +135,7 @@ def claim(
 def complete(
     store: SweepStore, experiment: Experiment, indices: Sequence[int], jobs: int, backend: str
 ) -> None:
-    """Run those of the parts `indices` that are not finished, in at most `jobs` processes."""
+    """Run and store the sweep's unfinished parts among `indices`, in at most `jobs` processes."""
     missing = store.missing(indices)
     # A task has as many cases as run side by side. Slow parts are stored one by one.
     width = min(map(experiment.width, experiment.policies)) if backend == "libsumo" else 1
@@ -173,10 +178,10 @@ def finish(
 
 
 def begun_earlier(folder: Path, wanted: Experiment) -> Experiment | None:
-    """Return the folder's experiment, if an earlier version began it on the same command.
+    """Return the folder's experiment if an earlier safeskip began it for this command, or None.
 
-    A version without meters goes on without them. It shipped another `eco` too, so `eco` is then
-    compared only if the user has trained it.
+    A sweep begun by a version without meters goes on without them. That version shipped another
+    `eco` too, so `eco` is then compared only if the user has trained it.
     """
     try:
         store, ignored = SweepStore(folder), set()
@@ -198,7 +203,7 @@ def begun_earlier(folder: Path, wanted: Experiment) -> Experiment | None:
 
 
 def _comparable_identity(experiment: Experiment, ignored: set[str]) -> dict[str, Any]:
-    """Return the identity without what is `ignored`, for a comparison across versions.
+    """Return all that a sweep's results depend on, except `ignored`, to compare across versions.
 
     A trace is represented by its speeds and windows, since its description may be worded otherwise.
     """
@@ -220,7 +225,7 @@ def _save_inputs(folder: Path, experiment: Experiment) -> None:
 
 
 def _split_evenly(indices: Sequence[int], largest: int, jobs: int) -> list[list[int]]:
-    """Split indices into groups of at most `largest`, as many as the jobs can divide evenly."""
+    """Split indices into groups of at most `largest`, to be shared evenly by `jobs` processes."""
     count = min(math.ceil(len(indices) / (max(largest, 1) * jobs)) * jobs, len(indices))
     return [group.tolist() for group in np.array_split(indices, count)] if count else []
 
@@ -229,9 +234,11 @@ def _split_evenly(indices: Sequence[int], largest: int, jobs: int) -> list[list[
 def _simulator(
     store: SweepStore, inherited: Experiment | None, backend: str
 ) -> Iterator[Callable[[list[int]], list[str]]]:
-    """Start a worker's SUMO, and yield the function that turns parts' indices into sealed texts.
+    """Start a worker's simulator, and yield a function that runs parts of the sweep.
 
-    A forked worker inherits the experiment as `inherited`. Any other rebuilds it from the folder.
+    The function takes the parts' indices, and returns the text to store for each, with its
+    checksum. A forked worker inherits the experiment as `inherited`. Any other rebuilds it from the
+    folder.
     """
     experiment = inherited or store.unchanged_experiment()
 
@@ -247,7 +254,7 @@ def _simulator(
 def _read_parts(
     store: SweepStore, policies: Sequence[str], indices: list[int]
 ) -> tuple[Table, str]:
-    """Return the table of figures and the lines of cases.csv for some consecutive parts."""
+    """Read consecutive stored parts of a sweep, and return their figures and cases.csv lines."""
     first, last, lines = store.parts[indices[0]].start, store.parts[indices[-1]].stop, []
     table = Table(policies, last - first, first)
     for index in indices:
