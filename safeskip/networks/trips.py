@@ -265,13 +265,15 @@ def _gap_ahead(vehicle: Any, name: str, leader: str) -> float:
     """Return the gap in metres between a vehicle and its leader, if that is in the vehicle's path.
 
     SUMO also names as leaders the vehicles that cross or merge inside a junction, and those that
-    share the lane side by side. For these the result is negative.
+    share the lane side by side. For these the result is negative. Across a junction, SUMO measures
+    along the first lane, so the gap may be off by the difference between the lanes' lengths.
     """
     if vehicle.getLaneID(name) == vehicle.getLaneID(leader):
         offset = vehicle.getLateralLanePosition(name) - vehicle.getLateralLanePosition(leader)
         if 2 * abs(offset) > vehicle.getWidth(name) + vehicle.getWidth(leader):
             return -1.0
-    place = vehicle.getRoadID(leader), vehicle.getLanePosition(leader)
+    # The lanes of one edge differ in length inside a junction, so the lane must be named too.
+    place = vehicle.getRoadID(leader), vehicle.getLanePosition(leader), vehicle.getLaneIndex(leader)
     return float(vehicle.getDrivingDistance(name, *place) - vehicle.getLength(leader))
 
 

@@ -1,0 +1,33 @@
+"""What is read of a vehicle as it drives."""
+
+import libsumo
+import pytest
+from small_networks import world
+
+from safeskip.networks.trips import _gap_ahead
+
+
+def test_the_gap_is_read_where_the_lanes_of_a_junction_differ_in_length():
+    """In a right turn on two lanes, the way from the left lane is the longer one."""
+    nodes = '<node id="w" x="-100" y="0"/><node id="j" x="0" y="0" radius="15"/>'
+    nodes += '<node id="s" x="0" y="-100"/><node id="e" x="100" y="0"/>'
+    edges = '<edge id="in" from="w" to="j" numLanes="2"/>'
+    edges += '<edge id="out" from="j" to="s" numLanes="2"/>'
+    routes = '<vType id="car" sigma="0" maxSpeed="5" lcKeepRight="0" lcSpeedGain="0"/>'
+    for name, place in (("leader", 60), ("follower", 40)):
+        routes += f'<trip id="{name}" type="car" depart="0" from="in" to="out" departLane="1" '
+        routes += f'departPos="{place}"/>'
+    vehicle, beyond_first_lane = libsumo.vehicle, 0
+    with world(nodes, edges, routes):
+        for _ in range(180):
+            libsumo.simulationStep()
+            driven = vehicle.getDistance("leader") - vehicle.getDistance("follower")
+            gap = _gap_ahead(vehicle, "follower", "leader")
+            assert 0 < gap <= 20 + driven - 5 + 1e-9
+            if vehicle.getLaneID("follower") == vehicle.getLaneID("leader"):
+                assert gap == pytest.approx(20 + driven - 5)
+            first_lane = f"{vehicle.getRoadID('leader')}_0"
+            beyond_first_lane += vehicle.getLanePosition("leader") > libsumo.lane.getLength(
+                first_lane
+            )
+    assert beyond_first_lane
