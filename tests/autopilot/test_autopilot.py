@@ -68,6 +68,7 @@ def junction(kind):
 
 @both
 @pytest.mark.parametrize("kind", ["priority", "traffic_light"])
+@pytest.mark.long
 def test_left_turners_give_way(scenario, kind):
     flows = """<vType id="DEFAULT_VEHTYPE" tau="1.5"/>
         <flow id="ours" from="wc" to="cn" probability="0.2" end="120" departSpeed="max"/>
@@ -475,6 +476,7 @@ def test_the_scenarios_own_monitor_never_reverses_a_stopped_car(road):
         ("own_simulation.py platoon", "0 collisions"),
     ],
 )
+@pytest.mark.long
 def test_the_runners_run(script, ending):
     name, *arguments = script.split()
     assert shell(sys.executable, ROOT / "runners" / name, *arguments).splitlines()[-1] == ending

@@ -16,6 +16,7 @@ QUICK = "--jobs", 1, "--no-report"
 @pytest.mark.parametrize(
     "table", ["cases.csv", pytest.param("vehicles.csv", marks=pytest.mark.long)]
 )
+@pytest.mark.long
 def test_every_way_to_finish_a_folder_prints_and_writes_the_same(cli, table):
     command = *COMMANDS[table].split(), *QUICK
     whole = cli(*command, "--out", "whole")

@@ -55,6 +55,7 @@ def test_every_column_is_explained():
     assert set(COLUMNS) <= set(re.findall(r"`(\w+)`", text("running.md")))
 
 
+@pytest.mark.long
 def test_the_example_scenarios_sweep(cli):
     for number, scenario in enumerate(blocks(text("scenarios.md"), "yaml")):
         Path(f"{number}.yaml").write_text(scenario)

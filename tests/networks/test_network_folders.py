@@ -10,6 +10,7 @@ from support.commands import FIXTURES
 SHORT = "--seconds", 50, "--jobs", 1, "--out", "out"
 
 
+@pytest.mark.long
 def test_it_resumes_and_refuses_another_experiments_folder(cli, write_configuration, flow):
     electric = '<vType id="DEFAULT_VEHTYPE" emissionClass="Energy/unknown"/>'
     command = "network", write_configuration(electric + flow), "--seeds", 1, "--no-report", *SHORT
@@ -43,6 +44,7 @@ def test_baselines_are_reused_only_where_they_would_come_out_the_same(cli, write
         assert message in cli(*other, "--baselines-from", "first", *change, status=2).err
 
 
+@pytest.mark.long
 def test_shards_status_merge_and_resume_give_the_files_of_one_run(cli, write_configuration, flow):
     path = write_configuration()
     command = "network", path, "--seeds", 1, "--no-report", *SHORT, "--seconds", 8

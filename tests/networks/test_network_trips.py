@@ -96,6 +96,7 @@ def test_a_collision_in_the_warm_up_is_not_scored_but_sumo_acts_on_it(cli, tmp_p
 
 
 @pytest.mark.parametrize("tailgating", [False, True])
+@pytest.mark.long
 def test_checking_junctions_does_not_change_the_traffic(cli, tmp_path, tailgating):
     """Drivers ignore the right of way. SUMO teleports tailgaters who collide on lanes."""
     places = {"w": (-90, 0), "e": (90, 0), "s": (0, -90), "n": (0, 90), "x": (0, 0)}
@@ -138,6 +139,7 @@ def test_checking_junctions_does_not_change_the_traffic(cli, tmp_path, tailgatin
     assert any(line.startswith("junction x") for line in done.out.splitlines())
 
 
+@pytest.mark.long
 def test_a_saved_state_is_run_on_and_its_vehicles_arrive(cli, write_configuration):
     path = write_configuration(car("a", 10, 13, "out"))
     saving = "--step-length=0.1", "--save-state.times=2", "--save-state.files=state.xml"

@@ -89,6 +89,7 @@ def test_a_platoon_of_ten_damps_a_wave_and_no_car_burns_more(road):
 
 
 @pytest.mark.parametrize("name", ["sine", "ex1"])
+@pytest.mark.long
 def test_on_the_papers_scenarios_the_saving_lasts(cli, name):
     sizes = "--steps", 3000, "--cases", 6
     cli("sweep", name, *sizes, "--policies", "no-skip,eco", "--out", "out", "--no-report")

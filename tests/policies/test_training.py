@@ -83,6 +83,7 @@ def test_equal_seeds_give_equal_policies(policy, length):
         ("eco", {"eco.iterations": 40}),
     ],
 )
+@pytest.mark.long
 def test_the_agents_learn(policy, changes):
     network = trained_policies.train(Scenario("ex1", changes), policy)
     rows = rows_of("ex1", {policy: network}, cases=150, policies=f"no-skip,bang-bang,{policy}")

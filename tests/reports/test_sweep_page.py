@@ -26,6 +26,7 @@ def test_a_sketch_keeps_every_spike_and_counts_every_skip():
     assert thin.skipped_fraction @ np.diff(thin.steps) == pytest.approx((actions == 0).sum())
 
 
+@pytest.mark.long
 def test_the_report_does_not_run_a_long_case_again(cli, monkeypatch):
     monkeypatch.delattr(experiment.Experiment, "trajectory")
     options = "--cases", 1, "--steps", LONG_RUN_STEPS + 1, "--policies", "no-skip", "--jobs", 1

@@ -92,6 +92,7 @@ def test_a_second_sweep_cannot_disturb_a_running_one(cli, running):
     assert list(Path("out").glob("parts/*.json"))
 
 
+@pytest.mark.long
 def test_a_disk_that_fills(cli, unbroken):
     def little_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
@@ -127,6 +128,7 @@ def test_shards_and_damage(cli, unbroken):
     assert Path("out/cases.csv").read_bytes() == unbroken
 
 
+@pytest.mark.long
 def test_another_experiment_is_replaced_only_when_asked(cli):
     small = "sweep", "ex1", "--policies", "no-skip", "--no-report", "--out", "out", "--cases"
     Path("out").mkdir()

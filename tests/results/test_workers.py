@@ -58,6 +58,7 @@ def test_forked_and_fresh_workers_write_the_same_files(cli):
     assert forked == fresh and Path("figures/decisions.pdf") in forked
 
 
+@pytest.mark.long
 def test_a_users_policy_is_imported_by_each_worker_and_sees_one_case_at_a_time(cli):
     Path("mine.py").write_text(
         "import os\n"

@@ -21,6 +21,7 @@ def summary(folder="out"):
     return json.loads(Path(folder, "summary.json").read_text())
 
 
+@pytest.mark.long
 def test_meters_in_the_table_the_files_and_the_report(cli):
     """On the paper's coasting reading, HBEFA3 sees a loss and PHEMlight a saving."""
     options = "--cases", 4, "--set", "plant.zero_input=coast", "--set", "vehicle.mass=2000"
@@ -138,6 +139,7 @@ def test_a_traces_runs_are_named_and_its_grade_is_metered(cli):
     assert float(hill["physical_wh"]) == pytest.approx(expected, rel=0.001)
 
 
+@pytest.mark.long
 def test_the_meter_of_the_users_own_car_leads_the_tables_and_the_report(cli):
     Path("car.yaml").write_text("extends: sine\nvehicle: {kind: electric, mass: 1750}")
     heading, header, _, row, *rest = cli(

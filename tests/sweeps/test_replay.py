@@ -73,6 +73,7 @@ def test_fragments_are_left_out_with_a_note(tmp_path):
         cut(read_trace(write(path, [1] * 50), time_unit="ms"), None, None)
 
 
+@pytest.mark.long
 def test_a_recording_is_replayed_whole_beside_sumos_own_drivers(cli):
     printed = cli("trace", write("drive.csv", STOP_AND_GO)).out.splitlines()
     assert printed[0] == "time_s,speed_mps" and printed[26] == "25.0,30.0"
