@@ -90,6 +90,7 @@ class Recorder:
     """
 
     def __init__(self, connection: Any, metering: "Metering") -> None:
+        self._connection = connection
         self._simulation, self._vehicle = connection.simulation, connection.vehicle
         self._metering = metering
         self._trips: dict[str, _Trip | None] = {}  # None marks what is not a motor vehicle.
@@ -197,7 +198,7 @@ class Recorder:
             seconds = (gap + vehicle.getMinGap(name)) / closing
             if seconds < _SHORT_TIME_TO_COLLISION:
                 self._closing_in.append(name)
-            if seconds < trip.least_ttc and (gap := _gap_ahead(vehicle, name, leader)) > 0:
+            if seconds < trip.least_ttc and (gap := _gap_ahead(self._connection, name, leader)) > 0:
                 trip.least_ttc = min(trip.least_ttc, gap / closing)
 
     def _row(self, name: str, trip: _Trip, status: TripStatus) -> TripRow:
@@ -261,19 +262,22 @@ def _kind(vehicle_class: str, emission_class: str) -> str:
     return next(by_class, None) or next(by_name, _CAR)
 
 
-def _gap_ahead(vehicle: Any, name: str, leader: str) -> float:
+def _gap_ahead(connection: Any, name: str, leader: str) -> float:
     """Return the gap in metres between a vehicle and its leader, if that is in the vehicle's path.
 
     SUMO also names as leaders the vehicles that cross or merge inside a junction, and those that
     share the lane side by side. For these the result is negative. Across a junction, SUMO measures
     along the first lane, so the gap may be off by the difference between the lanes' lengths.
     """
-    if vehicle.getLaneID(name) == vehicle.getLaneID(leader):
+    vehicle, lane = connection.vehicle, connection.vehicle.getLaneID(leader)
+    if vehicle.getLaneID(name) == lane:
         offset = vehicle.getLateralLanePosition(name) - vehicle.getLateralLanePosition(leader)
         if 2 * abs(offset) > vehicle.getWidth(name) + vehicle.getWidth(leader):
             return -1.0
-    # The lanes of one edge differ in length inside a junction, so the lane must be named too.
-    place = vehicle.getRoadID(leader), vehicle.getLanePosition(leader), vehicle.getLaneIndex(leader)
+    # SUMO refuses a place off the lane. Inside a junction, the lanes of one edge differ in length,
+    # and a vehicle's position can lie beyond the ends of its own.
+    position = min(max(vehicle.getLanePosition(leader), 0.0), connection.lane.getLength(lane))
+    place = vehicle.getRoadID(leader), position, vehicle.getLaneIndex(leader)
     return float(vehicle.getDrivingDistance(name, *place) - vehicle.getLength(leader))
 
 

@@ -22,7 +22,7 @@ def test_the_gap_is_read_where_the_lanes_of_a_junction_differ_in_length():
         for _ in range(180):
             libsumo.simulationStep()
             driven = vehicle.getDistance("leader") - vehicle.getDistance("follower")
-            gap = _gap_ahead(vehicle, "follower", "leader")
+            gap = _gap_ahead(libsumo, "follower", "leader")
             assert 0 < gap <= 20 + driven - 5 + 1e-9
             if vehicle.getLaneID("follower") == vehicle.getLaneID("leader"):
                 assert gap == pytest.approx(20 + driven - 5)
