@@ -93,9 +93,10 @@ def test_the_releases_runs_in_a_network_give_their_figures_and_a_report(cli):
 def test_only_a_sweep_with_a_set_point_is_held_to_the_revision_of_set_points(cli, monkeypatch):
     plain = "sweep", "pendulum", "--policies", "no-skip", "--cases", 2, "--steps", 600, *QUICK
     with monkeypatch.context() as patch:
+        # This shard has no parts, so it begins the folder and needs no worker.
         patch.delitem(migrations.REVISIONS, "set-point")
-        cli(*plain, "--shard", "1/2", "--out", "plain")
-        cli(*plain, "--shard", "1/2", "--out", "set", "--set", "controller.set_point=[0.01, 0]")
+        cli(*plain, "--shard", "3/3", "--out", "plain")
+        cli(*plain, "--shard", "3/3", "--out", "set", "--set", "controller.set_point=[0.01, 0]")
     cli("resume", "plain", *QUICK)
     assert "terminal cost" in cli("resume", "set", *QUICK, status=2).err
 
