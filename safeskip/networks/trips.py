@@ -274,10 +274,11 @@ def _gap_ahead(connection: Any, name: str, leader: str) -> float:
         offset = vehicle.getLateralLanePosition(name) - vehicle.getLateralLanePosition(leader)
         if 2 * abs(offset) > vehicle.getWidth(name) + vehicle.getWidth(leader):
             return -1.0
-    # SUMO refuses a place off the lane. Inside a junction, the lanes of one edge differ in length,
-    # and a vehicle's position can lie beyond the ends of its own.
+    # SUMO refuses a place off the lane, and the lanes of a junction's edge differ in length. There
+    # `getLaneIndex` can be wrong, so the index is read from the lane's id, which is EDGE_INDEX.
+    edge, _, index = lane.rpartition("_")
     position = min(max(vehicle.getLanePosition(leader), 0.0), connection.lane.getLength(lane))
-    place = vehicle.getRoadID(leader), position, vehicle.getLaneIndex(leader)
+    place = edge, position, int(index)
     return float(vehicle.getDrivingDistance(name, *place) - vehicle.getLength(leader))
 
 
