@@ -53,10 +53,10 @@ int main(void)
 #endif
         } else {
             const uint32_t before = TIMER[VALUE];
-            answer.flags = asked.function == STEP
-                               ? NAME_step(&monitor, state, signal, answer.input)
-                               : NAME_filter_with_signal(&monitor, state, signal, asked.wish,
-                                                         answer.input);
+            answer.flags =
+                asked.function == STEP
+                    ? NAME_step(&monitor, state, signal, answer.input)
+                    : NAME_filter_with_signal(&monitor, state, signal, asked.wish, answer.input);
             const uint32_t ticks = before - TIMER[VALUE];
             steps += 1;
             total += ticks;

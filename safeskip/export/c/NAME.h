@@ -53,8 +53,8 @@ typedef struct {
     bool started;
     bool certified;  /* The last input was proved to lead into X_I. */
     bool is_guessed; /* The estimate rests on no measurement, and its error has no bound. */
-    int missed;             /* steps since the last measurement, if they were proved safe */
-    int way;                /* the index of the last skip that was applied */
+    int missed;      /* steps since the last measurement, if they were proved safe */
+    int way;         /* the index of the last skip that was applied */
     NAME_real last_input[NAME_INPUTS];
     NAME_real lowest[NAME_INPUTS];    /* the lowest input that the plant can apply now */
     NAME_real state[NAME_ORDER];      /* z: the estimate for when the next input acts */
@@ -69,13 +69,13 @@ typedef struct {
     NAME_real shift[NAME_ORDER + NAME_INPUTS];
 #if NAME_OFFSET_FREE
     /* These are in the scaled units of NAME_tracking.c. */
-    bool is_given[NAME_STATES];                /* Which coordinates the set-point fixes. */
-    NAME_real goal[NAME_ORDER + NAME_INPUTS];  /* those, and the others as with no load */
-    NAME_real load[NAME_ORDER];                /* the estimate of what is added at each step */
-    NAME_real output_error[NAME_MEASURED];     /* the mean measurement, less what z foretold */
-    NAME_real predicted[NAME_ORDER];           /* the next z under that load */
+    bool is_given[NAME_STATES];                   /* Which coordinates the set-point fixes. */
+    NAME_real goal[NAME_ORDER + NAME_INPUTS];     /* those, and the others as with no load */
+    NAME_real load[NAME_ORDER];                   /* the estimate of what is added at each step */
+    NAME_real output_error[NAME_MEASURED];        /* the mean measurement, less what z foretold */
+    NAME_real predicted[NAME_ORDER];              /* the next z under that load */
     NAME_real recent[NAME_DELAY + 1][NAME_ORDER]; /* z at the last steps, newest first */
-    int recorded;                              /* how many of those there are */
+    int recorded;                                 /* how many of those there are */
 #endif
 #if NAME_NOISY
     NAME_real middle[NAME_ORDER], radius[NAME_ORDER]; /* a box that holds the true state */

@@ -58,8 +58,8 @@ static bool solve(NAME_monitor *m, const problem *p, const real *requested, bool
     }
 #endif
     m->solved = requested == NULL;
-    const bool has_finished = requested == NULL ? NAME_solve(s, PINNING, NAME_PROGRAM_ROWS)
-                                                : NAME_solve(s, 0, OPEN_ROWS);
+    const bool has_finished =
+        requested == NULL ? NAME_solve(s, PINNING, NAME_PROGRAM_ROWS) : NAME_solve(s, 0, OPEN_ROWS);
     if (!has_finished && !s->is_paused) {
         s->point[0] = (real)NAN;
     }
