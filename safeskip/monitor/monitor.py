@@ -68,6 +68,8 @@ class Monitor:
     ----------
     controller, policy : callable
         Either may be replaced between steps, because the guarantee depends on neither.
+    set_point, reference : ndarray or None
+        These are the controller's, so assigning one affects every monitor that uses the controller.
     skips, limits
         The guarantee depends on these and on `sets`, so they cannot be assigned.
 
@@ -377,6 +379,40 @@ class Monitor:
     @policy.setter
     def policy(self, policy: Policy) -> None:
         self._engage(self._controller, _checked_callable("policy", policy))
+
+    @property
+    def set_point(self) -> Array | None:
+        """The controller's `set_point`, of shape (n,), or None if the controller has none.
+
+        Assigning it assigns the controller's, and raises InputError if the controller has none.
+        """
+        return getattr(self._controller, "set_point", None)
+
+    @set_point.setter
+    def set_point(self, requested: ArrayLike | None) -> None:
+        self._assign_to_controller("set_point", requested)
+
+    @property
+    def reference(self) -> Array | None:
+        """The controller's `reference`, of shape (steps, n), or None if it follows none.
+
+        Assigning it assigns the controller's, and raises InputError if that cannot follow one.
+        """
+        return getattr(self._controller, "reference", None)
+
+    @reference.setter
+    def reference(self, requested: ArrayLike | None) -> None:
+        self._assign_to_controller("reference", requested)
+
+    def _assign_to_controller(self, name: str, requested: ArrayLike | None) -> None:
+        """Assign an attribute of the controller, or raise InputError if it would be ignored."""
+        if hasattr(self._controller, name):
+            setattr(self._controller, name, requested)
+        elif requested is not None:
+            raise InputError(
+                f"this monitor's controller has no `{name}`. Use a RobustMPC, or assign "
+                "`monitor.controller` a controller that steers where you want."
+            )
 
     def _engage(self, controller: Controller, policy: Policy) -> None:
         """Use this controller and policy. Neither is trusted, so the guarantee is unaffected."""

@@ -242,3 +242,21 @@ def test_shipped_plants_under_the_worst_disturbance(name, own_controller):
     scenario = Scenario(name)
     monitor = Monitor(scenario.sets, scenario.controller if own_controller else fail, bang_bang)
     assert worst_run(monitor, scenario.sets.invariant.vertices[0], 1000).forced > 0
+
+
+@pytest.mark.parametrize(("name", "wanted"), [("set_point", [0.5]), ("reference", [[0], [0.5]])])
+def test_a_monitor_steers_to_what_is_assigned_to_it(name, wanted):
+    X, W = Polytope.box(-1, 1), Polytope.box(-0.01, 0.01)
+    system = LinearSystem([[0.9]], [[1.0]], X, X, W)
+    mpc = RobustMPC(system)
+    monitor, state = Monitor(mpc.sets, mpc, no_skip), np.zeros(1)
+    setattr(monitor, name, wanted)
+    assert getattr(monitor, name) == pytest.approx(np.array(wanted))
+    for _ in range(30):
+        state = system.step(state, monitor.step(state).input, [0])
+    assert state == pytest.approx([0.5], abs=1e-4)
+
+    monitor.controller = lambda state: -state / 2
+    with pytest.raises(InputError, match=f"has no `{name}`. Use a RobustMPC"):
+        setattr(monitor, name, wanted)
+    assert getattr(monitor, name) is None
