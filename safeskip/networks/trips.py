@@ -274,8 +274,9 @@ def _gap_ahead(connection: Any, name: str, leader: str) -> float:
         offset = vehicle.getLateralLanePosition(name) - vehicle.getLateralLanePosition(leader)
         if 2 * abs(offset) > vehicle.getWidth(name) + vehicle.getWidth(leader):
             return -1.0
-    # SUMO refuses a place off the lane, and the lanes of a junction's edge differ in length. There
-    # `getLaneIndex` can be wrong, so the index is read from the lane's id, which is EDGE_INDEX.
+    # SUMO refuses a place off the lane, and the lanes of a junction's edge differ in length.
+    # `getLaneIndex` repeats the network file's `index`, which some files give as 0 for every lane
+    # that follows a waiting place in a junction. So it is read from the lane's id, EDGE_INDEX.
     edge, _, index = lane.rpartition("_")
     position = min(max(vehicle.getLanePosition(leader), 0.0), connection.lane.getLength(lane))
     place = edge, position, int(index)
