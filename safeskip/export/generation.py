@@ -38,6 +38,17 @@ _WIDENINGS = (1, 2, 4, 8)  # The rounding margin is multiplied by each until the
 _COMPANIONS = ("CMakeLists.txt", "example/main.c")
 # The code's size by the C's binary digits, on a Cortex-M4F, which has doubles only in software.
 _CODE_BYTES = {24: 16_000, 53: 28_000}
+# These characters could be read as markup in a cell of a Markdown table.
+_MARKUP = re.compile(
+    r"""
+    [\\`|~$@]                        # escapes, code, cells, deletions, formulas and addresses
+    | (?<![ ])\* | \*(?![ ])          # emphasis, but not the sign in "a * b"
+    | (?<![^\W_])_ | _(?![^\W_])      # emphasis, but not the underscore in "gap_m"
+    | <(?![ =]) | &(?=[\w\#])         # HTML
+    | (?<=\])\( | :(?=//) | (?<=www)\.  # links
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -307,7 +318,7 @@ def readme(code: Code, name: str) -> str:
     """Return the text of an export's README.md."""
     plant, entries = code.sets.system.linear, verifier.parse(code.certificate)
     templates = jinja2.Environment(trim_blocks=True, undefined=jinja2.StrictUndefined)
-    templates.filters["text"] = lambda text: re.sub(r"([^\w ])", r"\\\1", " ".join(text.split()))
+    templates.filters["text"] = markdown_text
     template = templates.from_string(sources.renamed(sources.source("README.md.jinja"), name))
     values = {
         "code": code,
@@ -320,3 +331,8 @@ def readme(code: Code, name: str) -> str:
         "statement": verifier.statement(entries),
     }
     return template.render(values) + "\n"
+
+
+def markdown_text(text: str) -> str:
+    """Return a user's text for a cell of a Markdown table, escaping only what could be markup."""
+    return _MARKUP.sub(r"\\\g<0>", " ".join(text.split()))

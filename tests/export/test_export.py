@@ -357,7 +357,7 @@ def test_a_users_words_stay_out_of_the_c_and_stay_text(tmp_path):
     law = LinearFeedback(system)
     safeskip.export_c(Monitor(law.sets, law, safeskip.bang_bang), tmp_path, name="law")
     page = (tmp_path / "README.md").read_text()
-    assert r"| \*\/ \{\{ 7\*7 \}\} NAME_x, \<b\>\| v |" in page
+    assert r"| \*/ {{ 7\*7 }} NAME_x, \<b>\| v |" in page
     assert not any("7*7" in path.read_text() for path in tmp_path.glob("law*"))
 
 
