@@ -2,6 +2,8 @@
 
 import inspect
 import json
+import re
+import textwrap
 from collections.abc import Iterator
 from itertools import groupby
 from typing import Any, Literal, NamedTuple, get_args, get_origin
@@ -11,6 +13,8 @@ from pydantic.fields import FieldInfo
 from safeskip.fields import Section
 from safeskip.scenarios.plant_sections import NonlinearPlant, Region
 from safeskip.scenarios.settings import FORMAT, Settings
+
+_TEMPLATE_WIDTH = 88  # characters
 
 
 class Key(NamedTuple):
@@ -91,7 +95,8 @@ def reference() -> str:
 def template(settings: Settings, parent: str) -> str:
     """Return a scenario file that extends `parent`, with each key commented out at its value."""
     lines = [
-        "# A safeskip scenario. To change a value, remove the # before it and before its section.",
+        "# A safeskip scenario. To change a value, remove the first # from each of its lines,",
+        "# and from the line that names its section.",
         f"format: {FORMAT}",
         f"extends: {json.dumps(parent, ensure_ascii=False)}",
         "",
@@ -103,21 +108,45 @@ def template(settings: Settings, parent: str) -> str:
             continue
         value = values[key.name]
         if not _section_types(key.field):
-            lines.append(_template_line(key, value, ""))
+            lines += _comment_lines(key, "") + _value_lines(key.name, value, "")
             continue
-        lines += ["", f"#{key.name}:  # {key.meaning}"]
+        lines += ["", *_comment_lines(key, ""), f"#{key.name}:"]
         kinds = dict.fromkeys(str(k.kind) for k in keys if k.section == (key.name,))
         for inner in keys:
             if inner.section == (key.name,) and inner.kind == value.get("kind"):
                 other = f"One of {', '.join(kinds)}." if inner.name == "kind" else ""
-                lines.append(_template_line(inner, value[inner.name], "  ") + other)
+                lines += _comment_lines(inner, "  ", other)
+                lines += _value_lines(inner.name, value[inner.name], "  ")
     return "\n".join(lines) + "\n"
 
 
-def _template_line(key: Key, value: Any, indent: str) -> str:
-    """Return a key's line of the template, with its unit and meaning as a comment."""
+def _comment_lines(key: Key, indent: str, more: str = "") -> list[str]:
+    """Return the comment above a key of the template: its unit, its meaning and then `more`.
+
+    Each line has a second #, so that it stays a comment if a whole section is uncommented.
+    """
     unit = f"[{key.unit}] " if key.unit else ""
-    return f"#{indent}{key.name}: {_as_yaml(value)}  # {unit}{key.meaning.replace('`', '')}"
+    text = f"{unit}{key.meaning.replace('`', '')}{more}"
+    start = f"#{indent}# "
+    return textwrap.wrap(
+        text, _TEMPLATE_WIDTH, initial_indent=start, subsequent_indent=start, break_on_hyphens=False
+    )
+
+
+def _value_lines(name: str, value: Any, indent: str) -> list[str]:
+    """Return a key with its value, commented out. A long matrix gets a line for each row.
+
+    Lines break only at single spaces, because YAML reads a line break as one space.
+    """
+    lines, text = [f"#{indent}{name}:"], _as_yaml(value)
+    is_long = len(f"{lines[0]} {text}") > _TEMPLATE_WIDTH
+    for word in re.split(r"(?<! ) (?! )", text):
+        begins_row = is_long and word.startswith("[") and lines[-1].endswith("],")
+        if begins_row or len(f"{lines[-1]} {word}") > _TEMPLATE_WIDTH:
+            lines.append(f"#{indent}  {word}")
+        else:
+            lines[-1] += f" {word}"
+    return lines
 
 
 def _default_text(key: Key) -> str:

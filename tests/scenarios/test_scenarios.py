@@ -169,7 +169,8 @@ def test_the_new_file_means_the_same_with_its_keys_uncommented(cli, name):
     cli("new", "mine.yaml", "--extends", name)
     expected = load_settings(name).model_dump(exclude={"name", "description"})
     text = Path("mine.yaml").read_text()
-    for content in (text, re.sub(r"(?m)^#(?! A safeskip)", "", text)):
+    assert max(map(len, text.splitlines())) <= 88
+    for content in (text, re.sub(r"(?m)^#(?! \w)", "", text)):
         assert load(Path(), content).model_dump(exclude={"name", "description"}) == expected
     assert "exists already" in cli("new", "mine.yaml", status=2).err
 
