@@ -118,7 +118,7 @@ def verify(certificate: Entries) -> dict[str, float]:
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise FalseProofError(f"the certificate is malformed: {error!r}") from None
     for claim, margin in proved.items():
-        need(margin >= 0, f"'{claim}' is not shown: it misses by {-margin:.3g}")
+        need(margin >= 0, f"'{describe_claim(claim)}' is not shown: it misses by {-margin:.3g}")
     return proved
 
 
@@ -483,19 +483,20 @@ def statement(certificate: Entries) -> dict[str, str]:
     """Describe in words what a verified certificate is about, with a digest of all its numbers."""
     about = plant(certificate)
     (n, m), p = about["B"].shape, about["E"].shape[1]
-    lines = {"plant": f"{n} states, {m} inputs, {p} disturbances"}
+    lines = {"plant": f"{count(n, 'state')}, {count(m, 'input')}, {count(p, 'disturbance')}"}
     lines |= {name: describe_set(about[f"{name}.H"], about[f"{name}.h"]) for name in "XUW"}
     lines["noise"] = (
         describe_set(about["noise.H"], about["noise.h"]) if "noise.H" in about else "none"
     )
     if "error" in about:
         lines["noise"] = f"an observer is taken to err by at most {about['error'].tolist()}"
-    lines["delay"] = f"{about['delay'].item():g} steps"
+    lines["delay"] = count(about["delay"].item(), "step")
     if "code.car.offsets" in certificate and "code.car.response" in certificate:
         # The plant is a virtual car, which stands in for one whose engine has a delay and a lag.
         delay = certificate["code.car.offsets"].T.shape[:1]
         response = certificate["code.car.response"]
-        lines["delay"] = f"{sum(delay) - 1} steps in the engine, which the virtual car allows for"
+        steps = count(sum(delay) - 1, "step")
+        lines["delay"] = f"{steps} in the engine, which the virtual car allows for"
         lines["lag"] = f"the engine goes {response.sum():.6g} of the way to a command in a step"
     if "premise" in about:
         lines["taken on trust"] = json.dumps(about["premise"].item(), ensure_ascii=False)
@@ -515,7 +516,18 @@ def describe_set(H: Any, h: Any) -> str:
         ranges.append(f"[{lower + 0:g}, {upper + 0:g}]")
     others = np.count_nonzero(~is_bound)
     box = " × ".join(ranges)
-    return f"{box}, cut by {others} more inequalities" if others else box
+    inequalities = "inequality" if others == 1 else "inequalities"
+    return f"{box}, cut by {others} more {inequalities}" if others else box
+
+
+def describe_claim(claim: str) -> str:
+    """Return a claim's name for a reader, with ε for "aim". Programs use the name itself."""
+    return claim.replace(" aim", " margin ε")
+
+
+def count(number: float, noun: str) -> str:
+    """Return a number with its noun, as in "1 input" or "2 inputs"."""
+    return f"1 {noun}" if number == 1 else f"{number:g} {noun}s"
 
 
 def parse(text: str) -> Entries:

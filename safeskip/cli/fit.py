@@ -1,6 +1,7 @@
 """The commands fit, which fits a car to logs, and trace, which shows how a log is read."""
 
 import os
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,7 @@ _POOR_ERROR = 20.0  # % of error on a trip left out; wind and weather seldom mak
 _POOR_R_SQUARED = 0.5  # Below this R² over the windows, the car explains too little.
 _CAR_MASSES = (700.0, 3000.0)  # kg
 _VEHICLE_MASSES = (50.0, 100_000.0)  # kg, from a moped to a road train
+_ROWS_ON_A_TERMINAL = 10
 
 
 def fit_command(options: Namespace) -> int:
@@ -101,10 +103,20 @@ def fit_command(options: Namespace) -> int:
 
 
 def trace_command(options: Namespace) -> int:
-    """Print a recording as safeskip reads it, as CSV."""
+    """Print a recording as safeskip reads it, as CSV. A terminal gets only the first rows."""
     recording = read_recording(options)
     assert recording is not None
-    print(recording.to_csv(), end="")
+    table = recording.to_csv()
+    rows = table.count("\n") - 1
+    if sys.stdout.isatty() and rows > _ROWS_ON_A_TERMINAL:
+        *shown, _ = table.split("\n", 1 + _ROWS_ON_A_TERMINAL)
+        print("\n".join(shown))
+        say(
+            f"these are the first {_ROWS_ON_A_TERMINAL} of {rows:,} rows. For all of them, add "
+            "'> speeds.csv' or '| less'."
+        )
+    else:
+        print(table, end="")
     return 0
 
 

@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from safeskip import storage
+from safeskip.certificates.verifier import describe_claim
 from safeskip.cli import say
 from safeskip.cli.options import overrides
 from safeskip.driving.commute import StoppingPlant
@@ -49,7 +50,7 @@ def sets_command(options: Namespace) -> int:
             print("X_I and X′ also hold every state that the MPC has a plan for.", end="\n\n")
         if sets.system.premise:
             print(textwrap.fill(f"Taken on trust: {sets.system.premise}", 100), end="\n\n")
-        claims = [[claim, f"{margin:z.1e}"] for claim, margin in margins.items()]
+        claims = [[describe_claim(claim), f"{margin:z.1e}"] for claim, margin in margins.items()]
         print(tables.as_text([["certified", "margin"], *claims]))
         print(
             "Margins are fractions of the half-width of X. Safety rests on the first four and "

@@ -46,7 +46,7 @@ def verify_command(options: Namespace) -> int:
             f"{', '.join(differences)}"
         )
     for claim, margin in (margins | (export.margins if export else {})).items():
-        print(f"proved: {claim}, by {margin:.1e}")
+        print(f"proved: {verifier.describe_claim(claim)}, by {margin:.1e}")
     for name, text in verifier.statement(certificate).items():
         print(f"{name}: {text}")
     if export:

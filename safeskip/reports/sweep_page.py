@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from safeskip.arrays import Array
+from safeskip.certificates.verifier import describe_claim
 from safeskip.reports import figures, sweep_figures, sweep_tables
 from safeskip.reports.page import FigurePlan, write_page
 from safeskip.reports.sweep_tables import (
@@ -35,6 +36,7 @@ def write_report(
     folder: Path, experiment: Experiment, table: Table, summary: SweepSummary, jobs: int
 ) -> None:
     """Write a sweep's report.html, and its figures as PNG and PDF."""
+    margins = experiment.scenario.sets.margins
     write_page(
         folder,
         "sweep.html.jinja",
@@ -51,7 +53,7 @@ def write_report(
         remarks=sweep_tables.remarks(summary),
         ride=sweep_tables.ride_table(summary) if experiment.scenario.car else None,
         plausible=PLAUSIBLE,
-        margins=experiment.scenario.sets.margins,
+        margins={describe_claim(claim): margin for claim, margin in margins.items()},
     )
 
 

@@ -236,11 +236,11 @@ def test_verify_says_what_it_proved(cli):
     said = dict(line.split(": ", 1) for line in cli("verify", "sets").out.splitlines())
     system = Scenario("pendulum").system
     (lowest,), (highest,) = system.U.bounds
-    assert said["plant"].startswith("2 states, 1 inputs")
+    assert said["plant"].startswith("2 states, 1 input, ")
     assert (said["U"], said["noise"], said["delay"]) == (
         f"[{lowest:g}, {highest:g}]",
         "none",
-        "1 steps",
+        "1 step",
     )
     assert "the plant of pendulum" in cli("verify", "sets", "--scenario", "pendulum", *late).out
     assert "delay" in cli("verify", "sets", "--scenario", "pendulum", status=1).err

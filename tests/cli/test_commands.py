@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -54,3 +55,21 @@ def test_sets_in_physical_units(cli):
         assert (H @ inside <= h).all() and not (H @ outside <= h).all()
     assert "X_I is robustly invariant" in cli("sets", "ex1").out
     assert Path("results/ex1-sets/sets.png").stat().st_size > 10_000
+
+
+def test_trace_gives_a_terminal_the_first_rows_and_a_pipe_all(cli, monkeypatch):
+    rows = ["time_s,speed_mps", *(f"{second}.0,12.5" for second in range(50))]
+    Path("drive.csv").write_text("\n".join(rows))
+    piped = cli("trace", "drive.csv")
+    assert piped.out.splitlines() == rows and "first" not in piped.err
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    shown = cli("trace", "drive.csv")
+    assert shown.out.splitlines() == rows[:11] and "the first 10 of 50 rows" in shown.err
+
+
+def test_readers_get_the_margin_by_its_name_and_programs_by_its_released_key(cli):
+    for printed in (cli("sets", "ex1", "--out", "sets").out, cli("verify", "sets").out):
+        assert "rounding cannot cross the monitor's margin ε" in printed
+        assert not re.search(r"\baim\b", printed)
+    margins = json.loads(cli("sets", "ex1", "--json").out)["margins"]
+    assert "rounding cannot cross the monitor's aim" in margins
