@@ -5,7 +5,6 @@ road requires that.
 """
 
 from collections.abc import Iterable
-from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +12,9 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.autopilot.commute_pilot import CommutePilot
+from safeskip.autopilot.fleet import RELEASE, Fleet, read_values
 from safeskip.autopilot.handovers import EXPLANATORY_CAUSES, HELD_BACK, DriverWatch
-from safeskip.autopilot.interface import (
-    COLUMNS,
-    SPEED_TOLERANCE,
-    Fleet,
-    Log,
-    Pilot,
-    UnsuitableVehicle,
-    read_values,
-)
+from safeskip.autopilot.interface import SPEED_TOLERANCE, Log, Pilot, UnsuitableVehicle
 from safeskip.autopilot.linear_pilot import LinearPilot
 from safeskip.constants import PERIOD
 from safeskip.driving.commute import Observations, Planner, Surroundings, observations
@@ -31,10 +23,10 @@ from safeskip.monitor.interface import Policy
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sumo import installation
 from safeskip.sumo.configuration import EulerProbe, require_model_steps, require_own_steps
+from safeskip.sumo.simulation import direct_call
 
 _HANDOVER_STEPS = 10  # SUMO's driver keeps a vehicle this long, so that control does not chatter.
 _LONG_HANDOVER_STEPS = 100  # It keeps a vehicle that the pilot held back this long.
-_RELEASE = -1.0  # Setting this speed hands a vehicle back to SUMO's driver.
 
 
 class Autopilot:
@@ -106,13 +98,17 @@ class Autopilot:
         installation.require_version(connection, "Use the SUMO that safeskip installed.")
         require_model_steps(connection)
         self._connection, self._vehicle = connection, connection.vehicle
+        self._get_speed = direct_call(connection.vehicle.getSpeed)
+        self._get_limit = direct_call(connection.vehicle.getAllowedSpeed)
+        self._set_speed = direct_call(connection.vehicle.setSpeed)
         self._probe, self._driver_watch = EulerProbe(connection), DriverWatch(connection)
         self._attached: set[str] = set()
         # What the pilot keeps for each attached vehicle that is on the road.
         self._memories: dict[str, Any] = {}
+        self._logs_on_road: list[Log] = []  # The logs of those vehicles.
         # For each vehicle that SUMO's driver has, the steps until the pilot may take it over.
         self._handed_over: dict[str, int] = {}
-        self._fleet: Fleet = np.zeros(0, np.dtype(COLUMNS + self._pilot.columns, align=True))
+        self._fleet = self._pilot.fleet
         # All vehicles on the road at the last step, or None if `_memories` may be out of date.
         self._traffic: tuple[str, ...] | None = None
         self._time: float | None = None
@@ -227,11 +223,18 @@ class Autopilot:
             for name in sorted(on_road.difference(self._memories)):
                 self._admit(name)
             self._traffic = traffic
-        returning = [name for name, steps in self._handed_over.items() if not steps]
-        self._handed_over = {name: steps - 1 for name, steps in self._handed_over.items() if steps}
+            self._logs_on_road = [self.logs[name] for name in self._memories]
+        returning = []
+        for name, steps in list(self._handed_over.items()):
+            if steps:
+                self._handed_over[name] = steps - 1
+            else:
+                del self._handed_over[name]
+                returning.append(name)
         if returning:
-            self._fleet = np.concatenate([self._fleet, self._new_rows(returning)])
-        for log in map(self.logs.__getitem__, self._memories):
+            logs = [self.logs[name] for name in returning]
+            self._pilot.add(returning, logs, [self._memories[name] for name in returning])
+        for log in self._logs_on_road:
             log.steps += 1
 
     def _admit(self, name: str) -> None:
@@ -243,37 +246,20 @@ class Autopilot:
         except UnsuitableVehicle as reason:
             self._memories[name], self.logs[name].left_to_sumo = None, str(reason)
 
-    def _new_rows(self, names: list[str]) -> Fleet:
-        """Return new rows of the vehicle table for these vehicles, with their types' parameters."""
-        vehicle, rows = self._vehicle, np.zeros(len(names), self._fleet.dtype)
-        rows["name"] = names
-        rows["log"] = [self.logs[name] for name in names]
-        rows["memory"] = [self._memories[name] for name in names]
-        rows["type"] = list(map(vehicle.getTypeID, names))
-        rows["acceleration"] = read_values(vehicle.getAccel, names)
-        rows["braking"] = read_values(vehicle.getDecel, names)
-        rows["headway"] = read_values(vehicle.getTau, names)
-        # SUMO gives −1 for a car-following model that has no sigma.
-        sigma = np.maximum(read_values(vehicle.getImperfection, names), 0.0)
-        rows["dawdling"] = PERIOD * sigma * rows["acceleration"]
-        rows["sent"] = _RELEASE
-        self._pilot.initialise_rows(rows)
-        return rows
-
     def _read_fleet(self, fleet: Fleet, now: float) -> None:
         """Read the vehicles' speeds and speed limits, and let the pilot observe the traffic.
 
         A vehicle's log counts the step if SUMO lowered the speed that was last commanded.
         """
-        names = fleet["name"].tolist()
-        fleet["last_speed"] = fleet["speed"]
-        fleet["speed"] = speed = read_values(self._vehicle.getSpeed, names)
-        fleet["limit"] = read_values(self._vehicle.getAllowedSpeed, names)
-        fleet["lowered"] = lowered = fleet["driving"] & (speed < fleet["command"] - SPEED_TOLERANCE)
-        for log in fleet["log"][lowered].tolist():
+        names = fleet.name.tolist()
+        fleet.last_speed = fleet.speed
+        fleet.speed = speed = read_values(self._get_speed, names)
+        fleet.limit = read_values(self._get_limit, names)
+        fleet.lowered = lowered = fleet.driving & (speed < fleet.command - SPEED_TOLERANCE)
+        for log in fleet.log[lowered].tolist():
             log.lowered += 1
         self._watch_update(names, speed)
-        self._surroundings, self._undecided = self._pilot.observe(fleet, names, now), names
+        self._surroundings, self._undecided = self._pilot.observe(names, now), names
 
     def _watch_update(self, names: list[str], speeds: Array) -> None:
         """Notice if SUMO has switched from Euler to ballistic integration of positions.
@@ -291,31 +277,33 @@ class Autopilot:
 
     def _drive(self, fleet: Fleet, names: list[str]) -> None:
         """Send the pilot's speeds to SUMO, update the logs, and hand over where needed."""
-        accelerations, skipped, causes = self._pilot.propose(fleet, self._surroundings)
+        accelerations, skipped, causes = self._pilot.propose(self._surroundings)
         objections, ceiling = self._driver_watch.watch(fleet, names)
-        # A broken assumption of the monitor is the cause recorded, unless an objection explains it.
-        explanations = {
-            row: cause for row, cause in objections.items() if cause in EXPLANATORY_CAUSES
-        }
-        causes = objections | causes | explanations
-        driven = np.ones(len(fleet), bool)
-        for row in causes:
-            driven[row] = False
-        fleet["command"] = np.maximum(fleet["speed"] + PERIOD * accelerations, 0.0)
-        speeds, set_speed = np.minimum(fleet["command"], ceiling), self._vehicle.setSpeed
-        changed = driven & (speeds != fleet["sent"])
-        for name, speed in compress(zip(names, speeds.tolist(), strict=True), changed.tolist()):
+        driven = np.ones(len(names), bool)
+        if causes or objections:
+            # A broken assumption of the monitor is the cause, unless an objection explains it.
+            explanations = {
+                row: cause for row, cause in objections.items() if cause in EXPLANATORY_CAUSES
+            }
+            causes = objections | causes | explanations
+            driven[list(causes)] = False
+        fleet.command = np.maximum(fleet.speed + PERIOD * accelerations, 0.0)
+        speeds, set_speed = fleet.command, self._set_speed
+        if ceiling is not None:
+            speeds = np.minimum(speeds, ceiling)
+        changed = driven & (speeds != fleet.sent)  # A speed holds until another is sent.
+        for name, speed in zip(fleet.name[changed].tolist(), speeds[changed].tolist(), strict=True):
             set_speed(name, speed)
-        np.copyto(fleet["sent"], speeds, where=changed)
-        logs = fleet["log"]
+        np.copyto(fleet.sent, speeds, where=changed)
+        logs = fleet.log
         for log in logs[driven].tolist():
             log.driven += 1
         for log in logs[driven & skipped].tolist():
             log.skips += 1
-        for log in logs[driven & ~fleet["driving"]].tolist():
+        for log in logs[driven & ~fleet.driving].tolist():
             log.driving = True
             log.takeovers += 1
-        fleet["driving"] |= driven
+        fleet.driving |= driven
         self._hand_over(causes)
 
     def _hand_over(self, causes: dict[int, str]) -> None:
@@ -324,16 +312,16 @@ class Autopilot:
         `causes` maps each one's row in the vehicle table to the cause, which its log counts.
         """
         fleet = self._fleet
-        if rows := [row for row in causes if fleet["driving"][row]]:
+        if rows := [row for row in causes if fleet.driving[row]]:
             for row in rows:
-                name, log = fleet["name"][row], fleet["log"][row]
-                self._vehicle.setSpeed(name, _RELEASE)
+                name, log = fleet.name[row], fleet.log[row]
+                self._vehicle.setSpeed(name, RELEASE)
                 log.handovers[causes[row]] += 1
                 log.driving = False
                 self._handed_over[name] = (
                     _LONG_HANDOVER_STEPS if causes[row] == HELD_BACK else _HANDOVER_STEPS
                 )
-            self._fleet = np.delete(fleet, rows)
+            fleet.remove(rows)
 
     def _forget(self, names: set[str], cause: str) -> None:
         """Stop tracking these vehicles, and hand over those that are still in the simulation."""
@@ -341,12 +329,19 @@ class Autopilot:
             return
         self._traffic = None
         known = names.intersection(self._vehicle.getLoadedIDList())
-        self._hand_over({row: cause for row, n in enumerate(self._fleet["name"]) if n in known})
-        self._fleet = self._fleet[np.array([n not in names for n in self._fleet["name"]], bool)]
+        self._hand_over(dict.fromkeys(self._rows_of(known), cause))
+        if rows := self._rows_of(names):
+            self._fleet.remove(rows)
         for name in names:
             del self._memories[name]
+            self._driver_watch.forget(name)
             self._handed_over.pop(name, None)
             self.logs[name].driving = False
+
+    def _rows_of(self, names: set[str]) -> list[int]:
+        """Return the rows, in rising order, of those of these vehicles that are in the table."""
+        rows = self._fleet.rows
+        return sorted(rows[name] for name in names if name in rows)
 
 
 def _vehicle_names(vehicles: tuple[Any, ...]) -> list[str]:

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from safeskip.arrays import Array, Mask
-from safeskip.autopilot.interface import SPEED_TOLERANCE, Fleet, UnsuitableVehicle, read_values
+from safeskip.arrays import Array
+from safeskip.autopilot.fleet import Fleet, read_values
+from safeskip.autopilot.interface import SPEED_TOLERANCE, UnsuitableVehicle
 from safeskip.constants import PERIOD
 from safeskip.driving.commute import FAR, follow
+from safeskip.sumo.simulation import direct_call
 
 HELD_BACK, PASSING, NOT_OBEYED = "held back", "passing", "not obeyed"
 EMERGENCY, LANE_CHANGE, NO_PASSING_ON_THE_RIGHT = "emergency", "lane change", "no passing on right"
@@ -35,6 +37,7 @@ _SPEED_DEFICIT = 1.0  # m/s below the desired speed, from which a vehicle counts
 _HELD_BACK_FRACTION = 0.5  # A held-back vehicle is below this fraction of its driver's speed.
 _GAINING = 0.1  # m/s². A vehicle that accelerates harder is not held back.
 _KEPT_GAP, _KEPT_HEADWAY = 50.0, 8.0  # m, and s of driving. Within their sum, a vehicle follows.
+_BESIDE_STEPS = 5  # The steps between two searches for drivers that slow for another lane.
 _WATCH_STEPS = 20  # The steps between two searches for vehicles that are held back.
 _HELD_BACK_SECONDS = 10.0  # A vehicle is handed over once it is held back for longer.
 
@@ -47,6 +50,9 @@ class DriverWatch:
 
     def __init__(self, connection: Any) -> None:
         self._vehicle, self._lane = connection.vehicle, connection.lane
+        self._get_speed = direct_call(self._vehicle.getSpeed)
+        self._get_driver_speed = direct_call(self._vehicle.getSpeedWithoutTraCI)
+        self._get_neighbours = direct_call(self._vehicle.getNeighbors)
         self._sublanes = float(connection.simulation.getOption("lateral-resolution")) > 0
         self._steps = itertools.count()
         self._types_without_delay: set[str] = set()
@@ -61,63 +67,75 @@ class DriverWatch:
             if self._vehicle.getParameter(name, f"has.{device}.device") == "true":
                 raise UnsuitableVehicle(f"{device} device")
 
-    def watch(self, fleet: Fleet, names: list[str]) -> tuple[dict[int, str], Array]:
+    def forget(self, name: str) -> None:
+        """Drop what is kept of a vehicle that has left the road, or is no longer attached."""
+        self._not_to_pass.pop(name, None)
+
+    def watch(self, fleet: Fleet, names: list[str]) -> tuple[dict[int, str], Array | None]:
         """Return the causes of any handovers, and each vehicle's highest allowed speed in m/s.
 
-        The causes are keyed by the vehicle's row in `fleet`.
+        The causes are keyed by the vehicle's row in `fleet`. The speeds are None if no vehicle's
+        speed is capped.
         """
-        driver_speeds = read_values(self._vehicle.getSpeedWithoutTraCI, names)
+        step = next(self._steps)
         causes = self._passing_causes(fleet) if self._sublanes else {}
-        if next(self._steps) % _WATCH_STEPS == 0:
+        if step % _WATCH_STEPS == 0:
             causes |= self._held_back_causes(fleet)
-        causes |= self._override_causes(fleet, names, driver_speeds)
-        ceiling = self._startup_ceiling(fleet, driver_speeds)
+        causes |= self._override_causes(fleet, names, look_beside=step % _BESIDE_STEPS == 0)
+        ceiling = self._startup_ceiling(fleet)
         if self._not_to_pass:
-            self._stay_behind_on_the_right(fleet, names, ceiling)
+            ceiling = np.full(len(fleet), np.inf) if ceiling is None else ceiling
+            self._stay_behind_on_the_right(fleet, ceiling)
         return causes, ceiling
 
-    def _startup_ceiling(self, fleet: Fleet, driver_speeds: Array) -> Array:
-        """Return speed caps in m/s, mostly infinite, that keep SUMO's `startupDelay` in moving off.
+    def _startup_ceiling(self, fleet: Fleet) -> Array | None:
+        """Return speed caps in m/s that keep SUMO's `startupDelay`, or None if none is needed.
 
         A standing vehicle only creeps until its driver would move off. SUMO does not report a
         type's delay, so a type is taken to have none once one of its vehicles moves off at once.
         """
-        ceiling = np.full(len(fleet), np.inf)
-        starting = (fleet["speed"] <= _CREEP_SPEED) & ~fleet["starts_at_once"]
-        if not starting.any():
-            return ceiling
-        moves_off = starting & (fleet["speed"] == _CREEP_SPEED) & (driver_speeds > 0)
-        self._types_without_delay.update(fleet["type"][moves_off & fleet["stood"]])
-        fleet["stood"][starting] = (fleet["driving"] & (fleet["speed"] == 0))[starting]
-        fleet["starts_at_once"][starting] = [
-            kind in self._types_without_delay for kind in fleet["type"][starting]
+        starting = (fleet.speed <= _CREEP_SPEED) & fleet.may_delay_start
+        if not np.count_nonzero(starting):
+            return None
+        moves_off = starting & (fleet.speed == _CREEP_SPEED)
+        moves_off[moves_off] = (
+            read_values(self._get_driver_speed, fleet.name[moves_off].tolist()) > 0
+        )
+        self._types_without_delay.update(fleet.type[moves_off & fleet.stood])
+        fleet.stood[starting] = (fleet.driving & (fleet.speed == 0))[starting]
+        fleet.may_delay_start[starting] = [
+            kind not in self._types_without_delay for kind in fleet.type[starting]
         ]
-        queued = (fleet["leader_speed"] <= _CREEP_SPEED) & (fleet["gap"] < _QUEUED_GAP)
-        held = starting & ~moves_off & ~fleet["starts_at_once"]
-        return np.where(held, np.where(queued, 0.0, _CREEP_SPEED), ceiling)
+        queued = (fleet.leader_speed <= _CREEP_SPEED) & (fleet.gap < _QUEUED_GAP)
+        held = starting & ~moves_off & fleet.may_delay_start
+        return np.where(held, np.where(queued, 0.0, _CREEP_SPEED), np.inf)
 
-    def _override_causes(
-        self, fleet: Fleet, names: list[str], driver_speeds: Array
-    ) -> dict[int, str]:
+    def _override_causes(self, fleet: Fleet, names: list[str], look_beside: bool) -> dict[int, str]:
         """Return handover causes, by row, where SUMO's driver must brake or a command was exceeded.
 
-        A command can neither brake beyond `decel` nor slow down for a change of lane. A driver that
-        merely dawdles is no cause.
+        A command can neither brake beyond `decel` nor slow down for a change of lane. The first is
+        an emergency, and is looked for at every step. The second is looked for if `look_beside`.
+        A driver that merely dawdles is no cause.
         """
-        speed, driving = fleet["speed"], fleet["driving"]
-        braking_fully = speed <= fleet["last_speed"] - PERIOD * fleet["braking"] + SPEED_TOLERANCE
-        objecting = driving & (
-            speed - driver_speeds
-            > np.where(braking_fully, 0.0, fleet["dawdling"]) + SPEED_TOLERANCE
-        )
+        speed, driving = fleet.speed, fleet.driving
         causes = {}
-        for row in objecting.nonzero()[0].tolist():
-            name = names[row]
-            cause = EMERGENCY if braking_fully[row] else self._cause_beside(name, speed.item(row))
-            if cause and self._vehicle.getSpeedMode(name) & _SAFE_SPEED:
-                causes[row] = cause
-        too_fast: Mask = driving & (speed > fleet["command"] + SPEED_TOLERANCE)
-        return causes | dict.fromkeys(too_fast.nonzero()[0].tolist(), NOT_OBEYED)
+        if look_beside:
+            deficit = speed - read_values(self._get_driver_speed, names)
+            for row in (
+                (driving & (deficit > fleet.dawdling + SPEED_TOLERANCE)).nonzero()[0].tolist()
+            ):
+                if cause := self._cause_beside(names[row], speed.item(row)):
+                    causes[row] = cause
+        braking_fully = speed <= fleet.last_speed - PERIOD * fleet.braking + SPEED_TOLERANCE
+        for row in (driving & braking_fully).nonzero()[0].tolist():
+            if speed.item(row) - self._get_driver_speed(names[row]) > SPEED_TOLERANCE:
+                causes[row] = EMERGENCY
+        for row in list(causes):
+            if not self._vehicle.getSpeedMode(names[row]) & _SAFE_SPEED:
+                del causes[row]  # The user has switched the driver's caution off.
+        for row in (driving & (speed > fleet.command + SPEED_TOLERANCE)).nonzero()[0].tolist():
+            causes[row] = NOT_OBEYED
+        return causes
 
     def _cause_beside(self, name: str, speed: float) -> str | None:
         """Return why the neighbouring lanes make a driver slow down from `speed` m/s, if they do.
@@ -149,25 +167,26 @@ class DriverWatch:
         """Return whether the vehicle's driver always ignores the ban on passing on the right."""
         return float(self._vehicle.getParameter(name, "laneChangeModel.lcOvertakeRight")) >= 1
 
-    def _stay_behind_on_the_right(self, fleet: Fleet, names: list[str], ceiling: Array) -> None:
+    def _stay_behind_on_the_right(self, fleet: Fleet, ceiling: Array) -> None:
         """Lower the speed caps `ceiling`, in m/s, where SUMO's driver refused to pass on the right.
 
         A vehicle may close up on the one to its left as if that were its leader, and then matches
         its speed. It is free again once that one is no longer next ahead on the left.
         """
-        on_road = set(self._vehicle.getIDList())
         rows, gaps, speeds_on_the_left = [], [], []
         for name, neighbour in list(self._not_to_pass.items()):
-            flowing = name in on_road and self._vehicle.getSpeed(name) >= _CONGESTED_SPEED
-            on_the_left = dict(self._vehicle.getNeighbors(name, _AHEAD)) if flowing else {}
+            row = fleet.rows.get(name)
+            speed = self._get_speed(name) if row is None else fleet.speed.item(row)
+            flowing = speed >= _CONGESTED_SPEED
+            on_the_left = dict(self._get_neighbours(name, _AHEAD)) if flowing else {}
             if neighbour not in on_the_left:
                 del self._not_to_pass[name]
-            elif name in names:
-                rows.append(names.index(name))
+            elif row is not None:
+                rows.append(row)
                 gaps.append(on_the_left[neighbour])
-                speeds_on_the_left.append(self._vehicle.getSpeed(neighbour))
+                speeds_on_the_left.append(self._get_speed(neighbour))
         speed, limit, braking, headway = (
-            fleet[column][rows] for column in ("speed", "limit", "braking", "headway")
+            column[rows] for column in (fleet.speed, fleet.limit, fleet.braking, fleet.headway)
         )
         matching = np.array(speeds_on_the_left)
         acceleration = follow(np.array(gaps), speed, matching, limit, braking, headway)
@@ -181,11 +200,11 @@ class DriverWatch:
 
         The monitor knows one leader in each lane, and would never let a vehicle draw level with it.
         """
-        slower = (fleet["gap"] < FAR) & (fleet["leader_speed"] < fleet["limit"] - _SPEED_DEFICIT)
+        slower = (fleet.gap < FAR) & (fleet.leader_speed < fleet.limit - _SPEED_DEFICIT)
         return {
             row: PASSING
             for row in slower.nonzero()[0].tolist()
-            if self._has_width_to_pass(fleet["name"][row], fleet["leader"][row])
+            if self._has_width_to_pass(fleet.name[row], fleet.leader[row])
         }
 
     def _has_width_to_pass(self, name: str, leader: str) -> bool:
@@ -203,19 +222,19 @@ class DriverWatch:
         it waits for a light, gains speed, or keeps a gap on purpose. It keeps a gap on purpose if
         it stays near its leader, or keeps pace with one that is farther ahead.
         """
-        speed, gap, leader_speed = fleet["speed"], fleet["gap"], fleet["leader_speed"]
+        speed, gap, leader_speed = fleet.speed, fleet.gap, fleet.leader_speed
         seconds = _WATCH_STEPS * PERIOD
         wanted = speed + PERIOD * follow(
-            gap, speed, leader_speed, fleet["limit"], fleet["braking"], fleet["headway"]
+            gap, speed, leader_speed, fleet.limit, fleet.braking, fleet.headway
         )
         slow = speed < np.minimum(_HELD_BACK_FRACTION * wanted, wanted - _SPEED_DEFICIT)
-        gaining = speed > fleet["watched_speed"] + _GAINING * seconds
+        gaining = speed > fleet.watched_speed + _GAINING * seconds
         near = gap < _KEPT_GAP + _KEPT_HEADWAY * speed
         keeping_pace = (gap < FAR) & (speed > _HELD_BACK_FRACTION * leader_speed + _CREEP_SPEED)
-        excused = fleet["lowered"] | fleet["waiting"] | gaining | near | keeping_pace
-        stuck = slow & fleet["driving"] & ~excused
-        fleet["watched_speed"] = speed
-        fleet["held_seconds"] = np.where(stuck, fleet["held_seconds"] + seconds, 0.0)
+        excused = fleet.lowered | fleet.waiting | gaining | near | keeping_pace
+        stuck = slow & fleet.driving & ~excused
+        fleet.watched_speed = speed
+        fleet.held_seconds = np.where(stuck, fleet.held_seconds + seconds, 0.0)
         return dict.fromkeys(
-            (fleet["held_seconds"] > _HELD_BACK_SECONDS).nonzero()[0].tolist(), HELD_BACK
+            (fleet.held_seconds > _HELD_BACK_SECONDS).nonzero()[0].tolist(), HELD_BACK
         )

@@ -1,50 +1,13 @@
 """What the Autopilot and a pilot pass to each other. A pilot decides for one kind of plant."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
 from safeskip.arrays import Array, Mask
+from safeskip.autopilot.fleet import Fleet
 from safeskip.driving.commute import Surroundings
-
-Columns = list[tuple[str, type]]
-Fleet = NDArray[np.void]
-"""The vehicle table: a structured array with a row for each vehicle that the pilot may drive.
-
-It holds the present step. Its fields are those that every pilot needs (`COLUMNS`), and the pilot's
-own `columns`.
-"""
-COLUMNS: Columns = [
-    ("name", object),
-    ("log", object),
-    ("memory", object),  # Whatever the pilot keeps while the vehicle is on the road.
-    ("type", object),  # The name of the vehicle's type.
-    ("acceleration", float),  # m/s², the type's accel.
-    ("braking", float),  # m/s², the type's decel.
-    ("headway", float),  # s, the type's tau.
-    ("dawdling", float),  # m/s, the most that SUMO's driver may lose in a step by chance.
-    ("speed", float),  # m/s
-    ("last_speed", float),  # m/s, one step earlier.
-    ("driving", bool),  # Whether the pilot gave the last step's command.
-    ("command", float),  # m/s, the speed that the pilot last proposed.
-    ("sent", float),  # m/s, the speed last sent to SUMO, which holds until another is sent.
-    ("lowered", bool),  # Whether SUMO lowered the last command.
-    ("limit", float),  # m/s, the speed that the lane and the type allow.
-    # The pilot fills in the next four.
-    ("leader", object),  # The name of the vehicle ahead.
-    ("leader_speed", float),  # m/s
-    ("gap", float),  # m, the gap to the leader, less minGap.
-    ("waiting", bool),  # Whether a traffic light ahead is a reason to be slow.
-    # `DriverWatch` keeps the last four.
-    ("held_seconds", float),  # s for which the vehicle has been slow for no reason.
-    ("watched_speed", float),  # m/s at the last search for vehicles that are held back.
-    ("stood", bool),  # Whether it stood still under the command before the last.
-    ("starts_at_once", bool),  # Whether its type is known to have no startupDelay.
-]
 
 # These causes of a handover are stored in results.
 NO_LEADER, NEW_LEADER = "no leader", "new leader"
@@ -108,8 +71,9 @@ class UnsuitableVehicle(Exception):
 class Pilot(Protocol):
     """A pilot reads the traffic around its vehicles, and decides the acceleration of each."""
 
-    columns: Columns
-    """The columns that this pilot adds to the vehicle table. They are zero until it sets them."""
+    @property
+    def fleet(self) -> Fleet:
+        """The table of the vehicles that the pilot may drive at present."""
 
     def new_memory(self, name: str) -> Any:
         """Return what the pilot keeps for a vehicle that enters the road.
@@ -117,20 +81,15 @@ class Pilot(Protocol):
         Raises UnsuitableVehicle if this pilot cannot drive the vehicle.
         """
 
-    def initialise_rows(self, rows: Fleet) -> None:
-        """Fill in the pilot's own columns for vehicles that are new in the vehicle table."""
+    def add(self, names: Sequence[str], logs: Sequence[Log], memories: Sequence[Any]) -> None:
+        """Add these vehicles to the vehicle table."""
 
-    def observe(self, fleet: Fleet, names: list[str], now: float) -> Surroundings | None:
-        """Read the traffic at the time `now`, in s.
+    def observe(self, names: list[str], now: float) -> Surroundings | None:
+        """Read the traffic around the table's vehicles, which have these names, at `now` s.
 
         Return the vehicles' surroundings if a Planner is to be called at this step, and otherwise
         None.
         """
 
-    def propose(self, fleet: Fleet, surroundings: Surroundings | None) -> Proposals:
+    def propose(self, surroundings: Surroundings | None) -> Proposals:
         """Decide the coming step for every vehicle, and count faults in the vehicles' logs."""
-
-
-def read_values(getter: Callable[[str], float], names: Sequence[str]) -> Array:
-    """Return what one of SUMO's getters gives for each of these vehicles, as an array."""
-    return np.fromiter(map(getter, names), float, len(names))

@@ -2,23 +2,24 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from safeskip.autopilot.fleet import Fleet, as_objects
 from safeskip.autopilot.interface import (
     NEW_LEADER,
     NO_LEADER,
     OUTSIDE,
     UNEXPLAINED,
-    Columns,
-    Fleet,
+    Log,
     Proposals,
     UnsuitableVehicle,
 )
 from safeskip.constants import PERIOD
-from safeskip.driving.commute import FAR, Planner, Surroundings
+from safeskip.driving.commute import Planner, Surroundings
 from safeskip.errors import InputError, SetError
 from safeskip.monitor.interface import CONTROL, Policy
 from safeskip.policies.eco import EcoPolicy, StringStableEco
@@ -28,6 +29,16 @@ _CLEARANCE = 1.0  # m between the smallest safe gap and the vehicle's minGap.
 _ACCELERATION_TOLERANCE = 1e-6  # m/s²
 _DECEL_RESOLUTION = 0.25  # m/s². A decel is rounded down to this, so few sets serve all types.
 _WEAK_BRAKES = "weak brakes"
+
+
+class LinearFleet(Fleet):
+    """The vehicle table, with each vehicle's monitor, or None if its brakes are too weak."""
+
+    def __init__(
+        self, connection: Any, names: Sequence[str], logs: Sequence[Log], policies: Sequence[Policy]
+    ) -> None:
+        super().__init__(connection, names, logs, policies)
+        self.monitor = as_objects([None] * len(names))
 
 
 class LinearPilot:
@@ -42,7 +53,7 @@ class LinearPilot:
         if isinstance(policy, Planner):
             raise InputError("a Planner drives only in the scenario commute")
         self._vehicle, self._car, self._scenario = connection.vehicle, car, scenario
-        self.columns: Columns = [("monitor", object)]
+        self._connection, self.fleet = connection, LinearFleet(connection, [], [], [])
         self._template = scenario.monitor(policy)
         self._policy = _for_rows_of_cars(self._template.policy, scenario)
         self._certified_scenario = cache(self._certify_for_braking)
@@ -53,14 +64,15 @@ class LinearPilot:
             raise UnsuitableVehicle(_WEAK_BRAKES)
         return copy.deepcopy(self._policy)  # A policy with a memory serves one vehicle.
 
-    def initialise_rows(self, rows: Fleet) -> None:
-        """Give each new vehicle a monitor whose sets are certified for that vehicle's brakes."""
-        rows["gap"] = FAR
-        for row in rows:
-            scenario = self._scenario_for_braking(float(row["braking"]))
-            row["monitor"] = scenario and scenario.plant.monitor(
-                scenario.sets, scenario.controller, row["memory"], self._template.skips
-            )
+    def add(self, names: Sequence[str], logs: Sequence[Log], memories: Sequence[Policy]) -> None:
+        """Add vehicles to the table, each with a monitor that is certified for its own brakes."""
+        added = LinearFleet(self._connection, names, logs, memories)
+        for row, policy in enumerate(memories):
+            if scenario := self._scenario_for_braking(added.braking.item(row)):
+                added.monitor[row] = scenario.plant.monitor(
+                    scenario.sets, scenario.controller, policy, self._template.skips
+                )
+        self.fleet.append(added)
 
     def _scenario_for_braking(self, decel: float) -> Scenario | None:
         """Return the scenario, certified for a vehicle that obeys no command beyond `decel` m/s².
@@ -84,41 +96,42 @@ class LinearPilot:
         except (InputError, SetError):
             return None
 
-    def observe(self, fleet: Fleet, names: list[str], now: float) -> None:
+    def observe(self, names: list[str], now: float) -> None:
         """Do nothing, since this pilot has no Planner and reads each leader when it decides."""
 
-    def propose(self, fleet: Fleet, surroundings: Surroundings | None) -> Proposals:
+    def propose(self, surroundings: Surroundings | None) -> Proposals:
         """Step each vehicle's monitor, and collect accelerations and causes of handovers."""
-        proposals = Proposals(np.zeros(len(fleet)), np.zeros(len(fleet), bool), {})
-        for row, piloted in enumerate(fleet):
-            if isinstance(answer := self._propose_for_vehicle(piloted), str):
+        count = len(self.fleet)
+        proposals = Proposals(np.zeros(count), np.zeros(count, bool), {})
+        for row in range(count):
+            if isinstance(answer := self._propose_for_vehicle(row), str):
                 proposals.causes[row] = answer
             else:
                 proposals.accelerations[row], proposals.skipped[row] = answer
         return proposals
 
-    def _propose_for_vehicle(self, piloted: np.void) -> tuple[float, bool] | str:
+    def _propose_for_vehicle(self, row: int) -> tuple[float, bool] | str:
         """Return one vehicle's acceleration in m/s², and whether that input is a skip.
 
         If this pilot cannot drive the vehicle, return the reason instead, as text. The vehicle is
         then handed over to SUMO's driver.
         """
-        vehicle, car, monitor = self._vehicle, self._car, piloted["monitor"]
-        name, speed, log = piloted["name"], float(piloted["speed"]), piloted["log"]
-        if monitor is None:
+        vehicle, car, fleet = self._vehicle, self._car, self.fleet
+        name, speed, log = fleet.name[row], fleet.speed.item(row), fleet.log[row]
+        if (monitor := fleet.monitor[row]) is None:
             return _WEAK_BRAKES
         leader, distance = vehicle.getLeader(name, car.safe_gaps(speed)[1] + 10) or ("", 0.0)
         if not leader:
             return NO_LEADER
-        if log.driving and leader != piloted["leader"]:
+        if log.driving and leader != fleet.leader[row]:
             return NEW_LEADER
         leader_speed = vehicle.getSpeed(leader)
-        leader_acceleration = (leader_speed - piloted["leader_speed"]) / PERIOD
-        piloted["leader"], piloted["leader_speed"], piloted["gap"] = leader, leader_speed, distance
+        leader_acceleration = (leader_speed - fleet.leader_speed[row]) / PERIOD
+        fleet.leader[row], fleet.leader_speed[row], fleet.gap[row] = leader, leader_speed, distance
         # getLeader leaves out minGap. To SUMO, entering it is a collision, so X must lie beyond it.
         gap = distance + min(vehicle.getMinGap(name), car.safe_gaps(0.0)[0] - _CLEARANCE)
         state = car.state(gap + PERIOD * (speed - leader_speed), speed, leader_speed)
-        if piloted["lowered"] or not log.driving:  # The last step was not the model's.
+        if fleet.lowered[row] or not log.driving:  # The last step was not the model's.
             lowest, highest = car.front_accelerations
             if (
                 log.driving

@@ -13,6 +13,8 @@ from safeskip.safety.interface import Past, Rescue, SafeInputs
 TOLERANCE = 1e-6  # m and m/s by which an assumption may seem broken through rounding
 LONGEST_TIME_GAP = 2.0  # s. A leader's hardest braking is covered where that needs no longer gap.
 _SIGNS = np.array([[-1.0], [1.0]])
+# This module runs at every step, and numpy takes twice as long if an operand is a Python number.
+_STEP, _ZERO, _HALF, _ONE = map(np.array, (PERIOD, 0.0, 0.5, 1.0))
 
 
 def stopping_distance(speed: Array, braking: Array) -> Array:
@@ -20,9 +22,9 @@ def stopping_distance(speed: Array, braking: Array) -> Array:
 
     The speed v is in m/s and the braking b in m/s². The car moves by SUMO's Euler update.
     """
-    loss = PERIOD * braking
+    loss = _STEP * braking
     steps = np.floor(speed / loss)
-    return PERIOD * steps * (speed - loss * (steps + 1) / 2)
+    return _STEP * steps * (speed - loss * (steps + _ONE) * _HALF)
 
 
 def _ballistic_distance(speed: Array, braking: Array) -> Array:
@@ -35,11 +37,11 @@ def highest_speed(distance: Array, braking: Array, reaction: Array | float) -> A
 
     The distance is in m, the braking b in m/s², the reaction time in s, and the result in m/s.
     """
-    distance = np.maximum(distance, 0.0)
-    loss = PERIOD * braking
-    offset = reaction / PERIOD - 0.5
-    steps = np.floor(np.sqrt(offset * offset + 2 * distance / (PERIOD * loss)) - offset)
-    return (distance + PERIOD * loss * steps * (steps + 1) / 2) / (reaction + PERIOD * steps)
+    distance = np.maximum(distance, _ZERO)
+    unit = _STEP * _STEP * braking * _HALF  # D(v, b) is n (n − 1) of these if v stops in n steps.
+    offset = reaction / _STEP - _HALF
+    steps = np.floor(np.sqrt(offset * offset + distance / unit) - offset)
+    return (distance + unit * steps * (steps + _ONE)) / (reaction + _STEP * steps)
 
 
 class StoppingCheck:
@@ -110,7 +112,7 @@ class StoppingCheck:
         present = np.fmax((last_leader_speed - leader_speed) / PERIOD, usual)
         return np.where(covered, hardest, np.minimum(present, hardest)), covered
 
-    def reach(self, speed: Array, acceleration: Array, braking: Array) -> Array:
+    def reach(self, speed: float, acceleration: float, braking: float) -> float:
         """Return the gap in m beyond which even a standing leader forbids no input."""
         fastest = speed + (self.dead_time + PERIOD) * acceleration
         unbraked = (self.dead_time + (2 * PERIOD if self.ballistic else PERIOD)) * fastest
@@ -143,15 +145,15 @@ class StoppingInputs(SafeInputs):
         if check.dead_time:  # Until a command acts, the car may accelerate as hard as it can.
             late_speed = speed + check.dead_time * acceleration
             distance -= check.dead_time * (speed + late_speed + PERIOD * acceleration) / 2
-        highest = (highest_speed(distance, braking, PERIOD) - late_speed) / PERIOD
+        highest = (highest_speed(distance, braking, _STEP) - late_speed) / _STEP
         self.lowest, self._full_acceleration = -braking, acceleration
         highest = np.minimum(np.fmax(highest, self.lowest), acceleration)
-        self.highest = np.where(distance >= 0, highest, self.lowest)
+        self.highest = np.where(distance >= _ZERO, highest, self.lowest)
 
         # An assumption counts as broken only if no error of the sensors explains the reading.
-        final_gap = gap + np.minimum(longest - stopping_distance(speed, braking), 0.0)
+        final_gap = gap + np.minimum(longest - stopping_distance(speed, braking), _ZERO)
         self.outside = (~(final_gap >= -TOLERANCE - check.gap_error)).nonzero()[0].tolist()
-        excess = last_leader_speed - leader_speed - PERIOD * leader_braking
+        excess = last_leader_speed - leader_speed - _STEP * leader_braking
         self.unexplained = (excess > TOLERANCE + 2 * check.speed_error).nonzero()[0].tolist()
 
     def attainable(self, inputs: Array) -> Array:

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +89,18 @@ def started(backend: str, arguments: list[str]) -> Iterator[Any]:
     with _libsumo(arguments) if backend == "libsumo" else _traci(program, arguments) as connection:
         installation.require_version(connection, installation.OTHER_SUMO)
         yield connection
+
+
+def direct_call(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the compiled function behind a method of libsumo's `vehicle`, or else the method.
+
+    libsumo wraps each compiled function in one of Python, which takes a third of a call's time.
+    The compiled `getLeader` gives an empty name where the method may give None.
+    """
+    if getattr(method, "__module__", None) != "libsumo.libsumo":
+        return method
+    compiled = getattr(sys.modules["libsumo.libsumo"], "_libsumo", None)
+    return getattr(compiled, f"vehicle_{method.__name__}", method)
 
 
 def loading_error(arguments: list[str]) -> str | None:

@@ -12,6 +12,7 @@ from support.commands import ROOT, shell
 
 from safeskip import CONTROL, Autopilot, InputError, Scenario
 from safeskip.constants import SHIPPED
+from safeskip.sumo.simulation import direct_call
 
 vehicle = libsumo.vehicle
 NO_SAFE_SPEED = 0b0011110  # The speed mode in which SUMO does not check a command for a leader.
@@ -500,6 +501,31 @@ def test_a_vehicle_that_takes_anothers_name_is_treated_as_new(start):
     vehicle.add("auto5", route, departPos="2000")
     step(pilot, 2)
     assert pilot.logs["auto5"].handovers == {"reloaded": 1} and pilot.logs["auto5"].driving
+
+
+def test_libsumos_compiled_functions_drive_as_its_wrapped_methods_do(start, monkeypatch):
+    def distances_after_a_drive():
+        start("traffic")
+        pilot = Autopilot(libsumo, "commute")
+        step(pilot, 300, attach="")
+        return {name: vehicle.getDistance(name) for name in vehicle.getIDList()}
+
+    assert direct_call(vehicle.getLeader) is not vehicle.getLeader
+    direct = distances_after_a_drive()
+    libsumo.close()
+
+    # A method that the user has replaced is called as it is, and so are those of TraCI.
+    calls = Counter()
+    for name in ("getLeader", "getSpeed", "getAllowedSpeed", "getNextTLS", "setSpeed"):
+
+        def counted(*arguments, name=name, method=getattr(vehicle, name)):  # noqa: B008
+            calls[name] += 1
+            return method(*arguments)
+
+        monkeypatch.setattr(vehicle, name, counted)
+    assert distances_after_a_drive() == direct
+    assert len(direct) > 5
+    assert len(calls) == 5
 
 
 def test_loading_another_step_length_is_refused(start):
