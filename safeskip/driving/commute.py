@@ -109,7 +109,8 @@ class StoppingPlant(PlantSection):
         1.2,
         "s",
         "The time constant with which the car matches its leader's speed at 50 km/h. It grows in "
-        "proportion to the car's speed.",
+        "proportion to the car's speed, but is at most the time gap, so that waves do not grow in "
+        "a row of cars.",
     )
     closing_time: Positive = key(
         10,
@@ -262,6 +263,12 @@ def _approach_leader(plant: StoppingPlant, seen: Surroundings) -> Array:
 
     The target is a speed from which the car can roll down to a slow leader's speed, or one that
     slowly closes the gap beyond the headway, whichever is higher.
+
+    The time constant T with which the car reaches that target is at most its time gap, which keeps
+    a row of cars string stable. In steady following at the headway h, the target rises at some rate
+    k with the gap, and the transfer function from the leader's speed to the car's is
+    (s + k) / (T s² + (1 + k h) s + k). Its gain is at most 1 at every frequency if and only if
+    T ≤ h + k h² / 2, and T ≤ h ensures that for every k.
     """
     spare = seen.gap - seen.headway * seen.speed
     rolled_away = 2 * _LEADER_BRAKING * plant.time_price * np.maximum(spare, 0.0)
@@ -270,7 +277,8 @@ def _approach_leader(plant: StoppingPlant, seen: Surroundings) -> Array:
     )
     closing = np.minimum(spare * plant.time_price / plant.closing_time, np.sqrt(rolled_away))
     target = np.maximum(rolling_out, seen.leader_speed + closing)
-    response = np.maximum(plant.response * seen.speed / _TOWN_SPEED, PLAN)
+    time_gap = seen.gap / np.maximum(seen.speed, _STANDING)
+    response = np.maximum(np.minimum(plant.response * seen.speed / _TOWN_SPEED, time_gap), PLAN)
     requested = np.maximum((target - seen.speed) / response, -plant.roll)
     pulling_away = (seen.green_light < FAR) | _in_platoon(seen)
     return np.where(pulling_away, np.inf, requested)

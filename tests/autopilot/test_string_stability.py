@@ -1,13 +1,12 @@
 """Rows of cars under the Autopilot must not amplify their leader's waves."""
 
-from itertools import product
-
 import numpy as np
 import pytest
 from row_of_cars import drive_under_autopilot, sine_waves, wave_sizes
 
 from safeskip import Scenario
 from safeskip.constants import PERIOD
+from safeskip.driving.commute import FAR, PLAN, StoppingPlant, Surroundings, eco
 from safeskip.policies.eco import EcoPolicy, StringStableEco
 
 
@@ -75,7 +74,35 @@ def test_on_road_the_controller_alone_amplifies_no_wave():
 
 @pytest.mark.long
 @pytest.mark.parametrize("policy", ["eco", "rule", "no-skip"])
-def test_in_commute_no_car_amplifies_a_wave_of_up_to_44_seconds(policy):
-    waves = [(*size, period) for size, period in product([(8, 3), (21, 2)], [11, 22, 44])]
-    speeds, _ = drive_under_autopilot("commute", policy, sine_waves(waves, 2640))
+def test_in_commute_no_car_amplifies_a_wave(policy):
+    waves = [(8, 3, 11), (8, 3, 55), (21, 2, 22), (21, 2, 55), (28, 0.7, 110)]
+    speeds, _ = drive_under_autopilot("commute", policy, sine_waves(waves, 2200), cars=5)
     assert np.diff(wave_sizes(speeds), axis=0).max() <= 0
+
+
+@pytest.mark.parametrize("headway", [0.6, 1, 1.8])
+@pytest.mark.parametrize("keys", [{}, {"response": 3}, {"closing_time": 3}, {"time_price": 0.3}])
+def test_in_commute_the_linearised_eco_amplifies_no_frequency_at_any_speed(headway, keys):
+    speed = np.linspace(4, 40, 19)
+    ones = np.ones_like(speed)
+    steady = Surroundings(*[FAR * ones] * len(Surroundings._fields))._replace(
+        gap=headway * speed + 1e-4,  # At a shorter gap, the controller drives.
+        speed=speed,
+        leader_speed=speed,
+        guessing=0 * ones,
+        queue_seconds=0 * ones,
+        braking=4.5 * ones,
+        headway=headway * ones,
+    )
+    plant = StoppingPlant(**keys)
+
+    def slope(field):
+        moved = steady._replace(**{field: getattr(steady, field) + 1e-6})
+        return (eco(plant, moved) - eco(plant, steady)) / 1e-6
+
+    by_gap, by_speed, by_leader = slope("gap"), slope("speed"), slope("leader_speed")
+    assert (by_gap > 0).all() and (by_speed < 0).all()
+    s = 2j * np.pi / np.geomspace(2, 2000, 200)[:, None]
+    held = (1 - np.exp(-PLAN * s)) / (PLAN * s)  # Each acceleration is held until the next plan.
+    gains = np.abs(held * (by_leader * s + by_gap) / (s**2 + held * (by_gap - by_speed * s)))
+    assert gains.max() <= 1
