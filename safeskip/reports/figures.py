@@ -122,7 +122,8 @@ def sets(
 
     The first of the states that `drawn_states` selects is on every panel's horizontal axis. `paths`
     has some trajectories for each policy, each of the shape (steps, states). A plant with one state
-    is drawn against the fraction of the run that has passed.
+    is drawn against the fraction of the run that has passed. Each set covers part of the one
+    before it, so the legend names the part that stays visible.
     """
     system = scenario.system
     first, *others = drawn_states(system, [states for runs in paths.values() for states in runs])
@@ -130,8 +131,8 @@ def sets(
     for other, axes in zip(others or [1], row, strict=True):
         pair = [first, other]
         for name, region, shade in (
-            ("X, safe", system.X, "#f6d9d5"),
-            ("X_I, invariant", scenario.sets.invariant, "#fbe7a1"),
+            ("X outside X_I", system.X, "#f6d9d5"),
+            ("X_I outside X′", scenario.sets.invariant, "#fbe7a1"),
             ("X′, skip allowed", scenario.strengthened, "#e3f1ea"),
         ):
             axes.fill(*_outline(region, system, pair).T, fc=shade, ec="#999999", lw=0.5, label=name)

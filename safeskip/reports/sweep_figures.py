@@ -133,10 +133,10 @@ def _car_panels(sketch: Sketch) -> list[_Panel]:
     panels = [
         _Panel("gap (m)", "cars", 0, measured=0),
         _Panel("speed (m/s)", "cars", 1, measured=1),
-        _Panel("input", "inputs", 0),
+        _Panel("input (m/s²)", "inputs", 0),
     ]
     sensed = [
-        _Panel("applied input", "applied", 0),
+        _Panel("applied input (m/s²)", "applied", 0),
         _Panel("gap error (m)", "errors", 0),
         _Panel("front speed error (m/s)", "errors", 1),
     ]
@@ -169,7 +169,8 @@ def decision_maps(experiment: Experiment, policies: list[str], signal: Array) ->
     `signal` is what the policies see of the surroundings, such as the front car's speed.
     """
     maps = {name: _decision_map(experiment, name, signal) for name in policies}
-    return _draw_maps(experiment.scenario.system, maps)
+    unit = " (m/s²)" if experiment.scenario.car else ""  # Other plants do not state their units.
+    return _draw_maps(experiment.scenario.system, maps, unit)
 
 
 def _decision_map(experiment: Experiment, policy: str, signal: Array) -> Array:
@@ -195,8 +196,8 @@ def _decision_map(experiment: Experiment, policy: str, signal: Array) -> Array:
     return values
 
 
-def _draw_maps(system: LinearSystem, maps: Mapping[str, Array]) -> Figure:
-    """Draw the policies' grids of decisions side by side, on one colour scale."""
+def _draw_maps(system: LinearSystem, maps: Mapping[str, Array], unit: str) -> Figure:
+    """Draw the policies' grids of decisions side by side, on one colour scale with this unit."""
     figure, (row,) = canvas(3.6, 1, len(maps), sharey=True)
     lower, upper = window(system)
     extent = (lower[0], upper[0], *((lower[1], upper[1]) if len(lower) > 1 else (0, 1)))
@@ -218,5 +219,5 @@ def _draw_maps(system: LinearSystem, maps: Mapping[str, Array]) -> Figure:
     handles.append(Patch(color=image.cmap(0.5), label="skip on the idle input"))
     figure.legend(handles=handles, loc="outside lower center", ncols=3)
     if largest:
-        figure.colorbar(image, ax=row, label="skip input minus idle input")
+        figure.colorbar(image, ax=row, label=f"skip input minus idle input{unit}")
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.commands import column, read_rows
 
-from safeskip.reports import figures
+from safeskip.reports import figures, sweep_figures
 from safeskip.scenarios.scenario import Scenario
 from safeskip.sweeps import experiment
 from safeskip.sweeps.closed_loop import Trajectory
@@ -92,3 +92,13 @@ def test_steps_of_a_plant_with_one_delayed_input_and_one_measured_output(cli):
     errors = np.subtract(column(steps, "measured_output"), column(steps, "output"))
     assert 0.008 < abs(errors).max() <= 0.01 + 1e-12
     assert column(steps, "applied_input") == [0, *column(steps, "input")[:-1]]
+
+
+def test_every_axis_of_a_cars_case_has_a_unit(cli, monkeypatch):
+    drawn, draw = [], sweep_figures.time_series
+    monkeypatch.setattr(
+        sweep_figures, "time_series", lambda *given: drawn.append(draw(*given)) or drawn[-1]
+    )
+    cli("sweep", "ex1", "--cases", 1, "--steps", 5, "--policies", "no-skip", "--jobs", 1)
+    labels = [axes.get_ylabel() for axes in drawn[0].axes]
+    assert labels == ["gap (m)", "speed (m/s)", "input (m/s²)"]
