@@ -50,9 +50,12 @@ def _caption(summary: NetworkSummary, diagram: Diagram) -> str:
     route = "the route that was named" if summary["route"] else "the busiest route"
     share = network_tables.share_phrase(summary, summary["shares"][0])
     text = (
-        f"Each line is a vehicle on {route} ({', '.join(edges)}), in any of its lanes, on seed "
-        f"{summary['seeds'][0]} with {share} chosen. A flat line is a standing vehicle."
+        f"Each line is a vehicle on {route} (edges: {', '.join(edges)}), in any of its lanes, on "
+        f"seed {summary['seeds'][0]} with {share} chosen. A flat line is a standing vehicle."
     )
+    unseen = summary["warm_up"] + summary["seconds"] - diagram["end_s"]
+    if unseen > 0:
+        text += f" The run goes on for {unseen:g} s after the diagram ends."
     if diagram["is_ring"]:
         text += " The route is a ring, so a line that leaves at the top returns at the bottom."
     if diagram["lights"]:

@@ -60,12 +60,15 @@ def _plan_figures(summary: NetworkSummary) -> Iterator[FigurePlan]:
     groups = [
         group for group in _GROUP_TITLES if any(r["group"] == group for r in summary["results"])
     ]
+    has_intervals = len(summary["seeds"]) > 1
     if len(summary["shares"]) == 1:
         caption = (
-            f"The chosen vehicles against {STEADY}. A faint point is one seed, and bars are 95 % "
-            "intervals. Lower is less energy, and further left less time."
+            f"The chosen vehicles against {STEADY}. Lower is less fuel or electricity, and further "
+            "left is less travel time."
         )
-        title = "The saving, and its cost in time"
+        if has_intervals:
+            caption += " A faint point is one seed, and bars are 95 % intervals."
+        title = "Consumption against travel time"
         yield FigurePlan("changes", title, caption, partial(_draw_trade_off, summary))
         for group in groups:
             caption = f"{_GROUP_TITLES[group]}, against each baseline on the same seeds."
@@ -78,10 +81,9 @@ def _plan_figures(summary: NetworkSummary) -> Iterator[FigurePlan]:
     )
     yield FigurePlan("changes", "Paired changes", caption, partial(_draw_changes_by_share, summary))
     for group in groups:
-        caption = (
-            f"{_GROUP_TITLES[group]}, by the share that is chosen. "
-            "Bars are 95 % intervals over the seeds."
-        )
+        caption = f"{_GROUP_TITLES[group]}, by the share that is chosen."
+        if has_intervals:
+            caption += " Bars are 95 % intervals over the seeds."
         draw = partial(_draw_measures_by_share, summary, group)
         yield FigurePlan(group, _GROUP_TITLES[group], caption, draw)
 

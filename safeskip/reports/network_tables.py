@@ -19,8 +19,8 @@ from safeskip.networks.summary import (
     added_incidents,
     estimate_for,
 )
-from safeskip.reports.tables import Rows, estimate, join_with_and
-from safeskip.results.statistics import Estimate
+from safeskip.reports.tables import Rows, estimate, join_with_and, meter_phrase
+from safeskip.results.statistics import Estimate, half_width
 
 _COUNT_LABELS = {
     "arrived": "arrived",
@@ -34,6 +34,7 @@ _EMISSIONS_AND_JERK = ("co2_g_per_km", "nox_mg_per_km", JERK)
 _SPEED_LABELS = {SPEED: "mean speed m/s", SPREAD: "spread of speeds m/s"}
 _MAX_COLUMNS = 6  # of numbers, so that a table fits a page
 _LONG_TIME_TO_COLLISION = 60  # s
+_INVISIBLE_INTERVAL = 0.05  # percentage points; a narrower interval is printed as ± 0.0
 _MAX_PLACES = 10  # in the table of collisions
 
 _JITTER_WARNING = (
@@ -108,22 +109,57 @@ def legend(summary: NetworkSummary) -> str:
             drivers.append(f"by SUMO's {RIVAL_MODELS[policy]} model ({policy})")
     if piloted := [policy for policy in summary["policies"] if policy not in RIVALS]:
         drivers.append(f"by the pilot ({', '.join(piloted)})")
-    return (
-        (f"The shares are of the vehicles of {' and '.join(among)}. " if among else "")
-        + f"The chosen vehicles are driven {', '.join(drivers[:-1])}, or {drivers[-1]}. "
-        "Figures per km include unfinished trips, and time includes the wait to enter. Jerk is a "
-        "root mean square, and the spread of speeds a standard deviation, over all vehicles and "
-        "steps. ± is the 95 % interval over the seeds."
+    text = f"Only vehicles of {' and '.join(among)} can be chosen. " if among else ""
+    text += (
+        f"The chosen vehicles are driven {', '.join(drivers[:-1])}, or {drivers[-1]}. "
+        "Dawdling is the random slowing down of SUMO's drivers. "
+        "A meter is a model of fuel or electricity, and the first table has a column for "
+        "each. Figures per km include unfinished trips, and time includes the wait to "
+        "enter. Jerk is a root mean square, and the spread of speeds a standard deviation, over "
+        "all vehicles and steps. "
     )
+    if len(summary["seeds"]) == 1:
+        return f"{text}One seed gives no confidence intervals."
+    return f"{text}± is the 95 % interval over the seeds."
 
 
 def share_phrase(summary: NetworkSummary, share: float) -> str:
+    """Return a share as in "20 %", "20 % of the type av" or "1 of 22 vehicles".
+
+    The last form is for all vehicles of some types or classes, which "100 %" would overstate.
+    """
+    if counts := chosen_counts(summary, share):
+        return f"{counts[0]} of {counts[1]} vehicles"
+    return percent_phrase(summary, share)
+
+
+def percent_phrase(summary: NetworkSummary, share: float) -> str:
     """Return a share as in "20 %", or as in "20 % of the type av" if it is not of all vehicles."""
     filters = [*summary["types"], *summary["classes"]]
     if len(filters) > 1:
         return f"{100 * share:g} % of the eligible vehicles"
     kind = "type" if summary["types"] else "class"
     return f"{100 * share:g} %" + (f" of the {kind} {filters[0]}" if filters else "")
+
+
+def chosen_counts(summary: NetworkSummary, share: float) -> tuple[int, int] | None:
+    """Return the numbers of chosen and of all vehicles in a run, where they replace "100 %".
+
+    That is where the share is 1, some vehicles are not chosen, and both numbers are the same on
+    every seed. Otherwise the result is None.
+    """
+    if share != 1:
+        return None
+    chosen, everyone = (_result(summary, share, g, OWN)["vehicles"] for g in ("chosen", "all"))
+    if chosen == everyone or half_width(chosen) or half_width(everyone):
+        return None
+    return round(chosen["value"] or 0), round(everyone["value"] or 0)
+
+
+def policy_phrase(summary: NetworkSummary, policy: str, share: float) -> str:
+    """Return a policy with its share, as in "eco at 20 %" or "calm in 1 of 22 vehicles"."""
+    preposition = "in" if chosen_counts(summary, share) else "at"
+    return f"{policy} {preposition} {share_phrase(summary, share)}"
 
 
 def has_pilot(summary: NetworkSummary) -> bool:
@@ -137,8 +173,8 @@ def has_pilot(summary: NetworkSummary) -> bool:
 def findings(summary: NetworkSummary) -> list[str]:
     """State each policy's saving, its cost in time and its effect on the traffic as a whole.
 
-    Then state what a reader must know to judge these: who knew the signal timing, which vehicles
-    the meters left out, and which vehicles SUMO removed.
+    Then state what a reader must know to judge these: whether the seeds matter, who knew the
+    signal timing, which vehicles the meters left out, and which vehicles SUMO removed.
     """
     sentences = [_JITTER_WARNING] if summary["meters_jitter"] else []
     for result in summary["results"]:
@@ -155,10 +191,11 @@ def findings(summary: NetworkSummary) -> list[str]:
         text += f"take {time_change} time"
         policy = _policy_and_share(summary, result)
         if result["group"] == "chosen":
-            sentences.append(f"{policy}, per km against {STEADY}: the chosen vehicles {text}.")
+            baseline = f"SUMO's drivers ({STEADY})"
+            sentences.append(f"{policy}, per km against {baseline}: the chosen vehicles {text}.")
         else:
             sentences.append(f"Beside {policy}, the others {text}.")
-    sentences += _signal_timing_findings(summary)
+    sentences += _randomness_findings(summary) + _signal_timing_findings(summary)
     sentences += [
         f"The meter {name} left out "
         f"{', '.join(kinds)}, since it models another kind of vehicle. Its figures are per km of "
@@ -345,8 +382,7 @@ def _with_sign(change: Estimate) -> str:
 
 def _traffic_findings(summary: NetworkSummary, result: GroupResult) -> list[str]:
     """State how a policy changes the speeds and the fuel of all vehicles together."""
-    key = result["share"], "all", STEADY
-    (steady,) = (r for r in summary["results"] if (r["share"], r["group"], r["driver"]) == key)
+    steady = _result(summary, result["share"], "all", STEADY)
     if None in (result["speed_spread_mps"]["value"], steady["speed_spread_mps"]["value"]):
         return []
     speed, spread = (
@@ -373,10 +409,42 @@ def _energy_phrases(summary: NetworkSummary, result: GroupResult) -> list[str]:
     The change is against the baseline `sigma-0`, which is SUMO's driver without dawdling.
     """
     return [
-        f"{change} {'electricity' if 'Wh/km' in label else 'fuel'} by {_meter_name(label)}"
+        f"{change} {'electricity' if 'Wh/km' in label else 'fuel'} by "
+        f"{meter_phrase(label.rpartition(' ')[0])}"
         for key, label in energy_measures(summary).items()
         if (change := _more_or_less(result["against"][STEADY][key]))
     ]
+
+
+def _randomness_findings(summary: NetworkSummary) -> list[str]:
+    """Explain intervals of ± 0.0, and two baselines with the same figures, where they occur."""
+    sentences, measures = [], [*energy_measures(summary), TIME]
+    widths = [
+        width
+        for result in summary["results"]
+        if result["driver"] in summary["policies"]
+        for key in measures
+        if (width := half_width(result["against"][STEADY][key])) is not None
+    ]
+    if widths and max(widths) < _INVISIBLE_INTERVAL:
+        sentences.append(
+            "The seeds give almost the same changes, so the intervals round to ± 0.0. They cover "
+            "only SUMO's random numbers, and say nothing about other traffic or other drivers."
+        )
+    own, steady = (
+        [
+            estimate_for(_result(summary, share, "chosen", driver), key)["value"]
+            for share in summary["shares"]
+            for key in measures
+        ]
+        for driver in (OWN, STEADY)
+    )
+    if any(own) and own == steady:
+        sentences.append(
+            f"The baselines {OWN} and {STEADY} have the same figures, because the chosen "
+            "vehicles' own drivers do not dawdle."
+        )
+    return sentences
 
 
 def _signal_timing_findings(summary: NetworkSummary) -> list[str]:
@@ -411,12 +479,6 @@ def _removal_findings(summary: NetworkSummary) -> list[str]:
     return sentences
 
 
-def _meter_name(label: str) -> str:
-    """Return the name that a sentence gives the meter of a label such as "SUMO g/km"."""
-    name = label.rpartition(" ")[0]
-    return {"SUMO": "SUMO's meter", "physical": "the physical meter"}.get(name, name)
-
-
 def _more_or_less(change: Estimate) -> str | None:
     """Return a change as a phrase such as "3.1 ± 0.4 % less", or None if it has no value."""
     if (value := change["value"]) is None:
@@ -428,4 +490,10 @@ def _more_or_less(change: Estimate) -> str | None:
 
 
 def _policy_and_share(summary: NetworkSummary, result: GroupResult) -> str:
-    return f"{result['driver']} at {share_phrase(summary, result['share'])}"
+    return policy_phrase(summary, result["driver"], result["share"])
+
+
+def _result(summary: NetworkSummary, share: float, group: str, driver: str) -> GroupResult:
+    """Return the result of one group of vehicles, under one driver and at one share."""
+    key = share, group, driver
+    return next(r for r in summary["results"] if (r["share"], r["group"], r["driver"]) == key)

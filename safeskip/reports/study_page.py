@@ -40,6 +40,7 @@ def write_report(study: Study) -> None:
         _plan_figures(study),
         summary={"name": study_tables.title(study)},
         is_network=study.is_network,
+        has_intervals=study_tables.has_intervals(study),
         unsafe=any(run.is_unsafe for run in study.runs),
         problems=study_tables.problems(study),
         main=main,
@@ -67,9 +68,10 @@ def _plan_figures(study: Study) -> Iterator[FigurePlan]:
     for row in study.rows:
         if row.result.saving["value"] is not None:
             panels.setdefault(study.label(row.run, others), []).append(row)
+    interval = ", with its 95 % interval" if study_tables.has_intervals(study) else ""
     caption = (
-        f"The mean {study_tables.quantity(study)} saved against {study_tables.baseline(study)}, "
-        f"with its 95 % interval.{study_tables.other_keys_remark(study)}"
+        f"The mean {study_tables.quantity(study)} saved against {study_tables.baseline(study)}"
+        f"{interval}.{study_tables.other_keys_remark(study)}"
     )
     titles = list(panels)
     for number, first in enumerate(range(0, len(titles), _MAX_PANELS), start=1):
@@ -88,14 +90,14 @@ def saving_figure(study: Study, axis: str, panels: Mapping[str, Sequence[StudyRo
     rows = math.ceil(len(panels) / columns)
     figure, grid = figures.canvas(1 + 2.4 * rows, rows, columns, sharey=True)
     drawn = [row for row in study.rows if row.result.saving["value"] is not None]
-    series = list(dict.fromkeys(map(study_tables.series_label, drawn)))
+    series = list(dict.fromkeys(study_tables.series_label(study, row) for row in drawn))
     palette = figures.colours(series)
     is_numeric = all(is_number(study.value(run, axis)) for run in study.runs)
     handles: dict[str, Artist] = {}
     for axes, (title, panel) in zip(grid.flat, panels.items(), strict=False):
         by_series: dict[str, list[StudyRow]] = {}
         for row in panel:
-            by_series.setdefault(study_tables.series_label(row), []).append(row)
+            by_series.setdefault(study_tables.series_label(study, row), []).append(row)
         if is_numeric:
             _draw_lines(axes, study, axis, by_series, palette)
         else:

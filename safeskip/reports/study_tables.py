@@ -1,13 +1,17 @@
 """A study as tables and sentences, for the terminal and the report."""
 
 from safeskip.networks.runs import STEADY
-from safeskip.reports.tables import Rows, estimate, join_with_and
+from safeskip.reports import network_tables
+from safeskip.reports.tables import Rows, estimate, join_with_and, meter_phrase
+from safeskip.results.statistics import Estimate, half_width
 from safeskip.scenarios.policies import BASELINE, FORESIGHTED, POLICIES
+from safeskip.studies.savings import FinishedRun
 from safeskip.studies.study import Study, StudyRow, differing_keys
 
 _MAX_NAMED_SCENARIOS = 6
 _MAX_NAMED_KEYS = 8
 _MAX_KEYS_BESIDE_AXES = 2
+_DEFAULT_NETWORK_SCENARIO = "commute"  # A title leaves it out, since the user need not know it.
 
 
 def title(study: Study) -> str:
@@ -15,10 +19,13 @@ def title(study: Study) -> str:
     names = list(dict.fromkeys(run.scenario for run in study.runs))
     is_few = len(names) <= _MAX_NAMED_SCENARIOS
     scenarios = join_with_and(names) if is_few else f"{len(names)} scenarios"
+    subject = scenarios
     if networks := list(dict.fromkeys(run.network for run in study.runs if run.network)):
-        scenarios += f" in {join_with_and(networks)}"
+        subject = join_with_and(networks)
+        if names != [_DEFAULT_NETWORK_SCENARIO]:
+            subject += f" with {scenarios}"
     keys = [key for key in study.axes if key != "scenario"]
-    return f"{scenarios}, by {join_with_and(keys)}" if keys else scenarios
+    return f"{subject}, by {join_with_and(keys)}" if keys else subject
 
 
 def keys_beside_axes(study: Study) -> list[str]:
@@ -63,7 +70,7 @@ def main_table(study: Study) -> tuple[Rows, int]:
         table.append(
             [
                 *(study.text(row.run, key) for key in keys),
-                series_label(row),
+                series_label(study, row),
                 estimate(result.saving),
                 *(estimate(result.further.get(name)) for name in further),
                 *(f"{round(result.counts[name] or 0, 2):.10g}" for name in counts),
@@ -90,10 +97,18 @@ def difference_table(study: Study) -> Rows:
     for row in study.rows:
         if row.reference is not None:
             pair = study.label(row.run), study.label(row.reference)
-            cells.setdefault(pair, {})[series_label(row)] = estimate(row.difference, 2)
+            cells.setdefault(pair, {})[series_label(study, row)] = _points(row.difference)
     columns = list(dict.fromkeys(name for by_policy in cells.values() for name in by_policy))
     body = [[*pair, *(row.get(name, "–") for name in columns)] for pair, row in cells.items()]
     return [["run", "minus", *columns], *body] if body else []
+
+
+def _points(difference: Estimate | None) -> str:
+    """Format a difference in percentage points, with two decimals however small it is."""
+    if difference is None:
+        return "–"
+    width = half_width(difference)
+    return f"{difference['value']:z.2f}" + ("" if width is None else f" ± {width:.2f}")
 
 
 def key_table(study: Study) -> Rows:
@@ -102,21 +117,46 @@ def key_table(study: Study) -> Rows:
     return [["run", *study.keys], *rows]
 
 
-def series_label(row: StudyRow) -> str:
-    """Return the name of a row's policy, with the share of piloted vehicles in a network."""
-    policy, share = row.result.policy, row.result.share
-    return policy if share is None else f"{policy} at {100 * share:g} %"
+def series_label(study: Study, row: StudyRow) -> str:
+    """Return the name of a row's policy, with the piloted vehicles in a network.
+
+    The name gives their number only if that is the same in all runs, so that a policy keeps one
+    name and one curve.
+    """
+    policy, share, summary = row.result.policy, row.result.share, row.run.summary
+    if share is None or summary is None:
+        return policy
+    counts = {
+        network_tables.chosen_counts(run.summary, share)
+        for run in study.runs
+        if run.summary and share in run.summary["shares"]
+    }
+    if len(counts) == 1:
+        return network_tables.policy_phrase(summary, policy, share)
+    return f"{policy} at {network_tables.percent_phrase(summary, share)}"
+
+
+def has_intervals(study: Study) -> bool:
+    """Return whether any saving has a confidence interval, which one seed or case cannot give."""
+    return any(half_width(row.result.saving) is not None for row in study.rows)
 
 
 def quantity(study: Study) -> str:
     """Return the name of the quantity that a study's policies save: fuel, electricity or energy."""
-    names = []
-    for run in study.runs:
-        if run.measure == "energy":
-            names.append("energy")
-        else:
-            names.append("electricity" if run.measure.endswith("_wh") else "fuel")
-    return " or ".join(dict.fromkeys(names))
+    return " or ".join(dict.fromkeys(map(_quantity_of, study.runs)))
+
+
+def _quantity_of(run: FinishedRun) -> str:
+    if run.measure == "energy":
+        return "energy"
+    return "electricity" if run.measure.endswith("_wh") else "fuel"
+
+
+def _measure_phrase(run: FinishedRun) -> str:
+    """Return what a run's savings are of, as in "fuel by SUMO's meter"."""
+    if run.measure == "energy":
+        return "energy"
+    return f"{_quantity_of(run)} by {meter_phrase(run.meter)}"
 
 
 def baseline(study: Study) -> str:
@@ -126,19 +166,26 @@ def baseline(study: Study) -> str:
 
 def legend(study: Study) -> str:
     """Return the paragraph that explains the main table."""
-    measures = join_with_and(list(dict.fromkeys(run.measure for run in study.runs)))
+    measures = " or ".join(dict.fromkeys(map(_measure_phrase, study.runs)))
     if study.is_network:
-        return (
-            f"The saving is that of the chosen vehicles in {measures} per km, against their own "
-            f"drivers without dawdling ({STEADY}). The saving of all counts every vehicle, and the "
-            "added time is the chosen vehicles', per km. Collisions are the mean of a simulation. "
-            "± is the 95 % interval over the seeds."
-        ) + other_keys_remark(study)
-    text = (
-        f"The saving is the mean of the cases' savings in {measures} against {BASELINE}, the "
-        "controller at every step, and the saving of total compares the sums. ± is the 95 % "
-        "interval over the cases. A violation is a state outside the safe set."
-    )
+        text = (
+            f"The saving is that of the chosen vehicles, per km, in {measures}. It is against "
+            f"their own drivers without dawdling ({STEADY}). The saving of all counts every "
+            "vehicle, and the added time is the chosen vehicles', per km. Collisions are the mean "
+            "of a simulation."
+        )
+    else:
+        text = (
+            f"The saving is the mean of the cases' savings in {measures} against {BASELINE}, the "
+            "controller at every step, and the saving of total compares the sums. A violation is "
+            "a state outside the safe set."
+        )
+    if any(name.endswith("_saving") for row in study.rows for name in row.result.further):
+        text += " A column that names another meter gives the saving by that meter."
+    if has_intervals(study):
+        text += f" ± is the 95 % interval over the {'seeds' if study.is_network else 'cases'}."
+    if study.is_network:
+        return text + other_keys_remark(study)
     for policy in dict.fromkeys(row.result.policy for row in study.rows):
         if policy in FORESIGHTED:
             text += f" {policy} knows the future."
@@ -161,13 +208,19 @@ def difference_legend(study: Study) -> str:
             "No differences are given, since no two runs pair and have a saving of the same "
             f"policy. Runs pair if they have {condition}."
         )
-    return (
+    text = (
         f"A difference is one saving minus another, in percentage points. It is taken {unit} by "
-        f"{unit}, against the nearest earlier run that has {condition}. Each 95 % interval holds "
-        "by itself, with no correction for their number."
+        f"{unit}, against the nearest earlier run that has {condition}."
     )
+    if has_intervals(study):
+        text += " Each 95 % interval holds by itself, with no correction for their number."
+    return text
 
 
 def problems(study: Study) -> list[str]:
     """State the violations, collisions and broken assumptions of every run."""
-    return [f"{study.label(run)}: {problem}" for run in study.runs for problem in run.problems]
+    sentences = []
+    for run in study.runs:
+        incidents = network_tables.problems(run.summary) if run.summary else []
+        sentences += [f"{study.label(run)}: {problem}" for problem in incidents + run.problems]
+    return sentences

@@ -51,6 +51,11 @@ def number(value: float | None) -> str:
     return "–" if value is None else f"{value:z.2f}"
 
 
+def meter_phrase(name: str) -> str:
+    """Return what a sentence calls a meter. The name "SUMO" stands for SUMO's own figures."""
+    return {"SUMO": "SUMO's meter", "physical": "the physical meter"}.get(name, name)
+
+
 def join_with_and(phrases: Sequence[str]) -> str:
     """Join one or more phrases as in "a, b and c"."""
     *others, last = phrases

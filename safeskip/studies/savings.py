@@ -71,6 +71,8 @@ class FinishedRun:
     """The value of each dotted key of the scenario, and of all else that fixed the results."""
     measure: str
     """The column of cases.csv or vehicles.csv that the savings are of."""
+    meter: str
+    """The name of the meter that gives that column, which is "SUMO" for SUMO's own figures."""
     pairing: str
     """A digest of the seeds and the like that fix the cases.
 
@@ -78,8 +80,13 @@ class FinishedRun:
     """
     savings: list[PolicySaving]
     problems: list[str]
-    """Sentences on violations, collisions and broken assumptions."""
+    """Sentences on violations, collisions and broken assumptions.
+
+    The collisions and emergency brakings of a network are in its `summary` instead.
+    """
     is_unsafe: bool
+    summary: network_summary.NetworkSummary | None = None
+    """The summary of a comparison in a network, or None for a sweep."""
 
     def saving_of(self, policy: str, share: float | None = None) -> PolicySaving | None:
         """Return what a policy saved, or None if the run lacks that policy or share."""
@@ -171,6 +178,7 @@ def _read_sweep(store: SweepStore) -> FinishedRun:
         scenario=store.name,
         keys=identity_keys(identity),
         measure=columns[0],
+        meter=_meter_of(columns[0], identity),
         pairing=digest(scenario["seed"], store.cases, trace, scenario["plant"]["kind"]),
         savings=[_sweep_saving(table, policy, columns) for policy in policies],
         problems=problems,
@@ -226,13 +234,7 @@ def _read_network(store: RunStore) -> FinishedRun:
             samples = -_by_seed(changes[measures[0]])
             found.append(PolicySaving(policy, share, samples, further, counts))
 
-    has_one_seed = len(store.design.seeds) == 1
-    incidents = network_summary.added_incidents(summary, "value" if has_one_seed else "low")
-    problems = [
-        f"{result['driver']} at {100 * result['share']:g} % had more {count.replace('_', ' ')} "
-        "than the vehicles' own drivers."
-        for result, count in incidents
-    ]
+    problems = []
     if store.meters_jitter:
         problems.append(
             "its further meters charged for the jitter of SUMO's drivers, so their savings are "
@@ -241,17 +243,26 @@ def _read_network(store: RunStore) -> FinishedRun:
     keys = identity_keys(store.identity)
     pairing = digest(keys["network"], store.design.seeds)
     keys["network"] = f"{store.name} ({keys['network']})"
+    measure = measures[0].removesuffix("_per_km")
     return FinishedRun(
         folder=store.folder,
         network=store.name,
         scenario=store.identity["scenario"]["name"],
         keys=keys,
-        measure=measures[0].removesuffix("_per_km"),
+        measure=measure,
+        meter=_meter_of(measure, store.identity),
         pairing=pairing,
         savings=found,
         problems=problems,
         is_unsafe=network_summary.adds_collisions(summary),
+        summary=summary,
     )
+
+
+def _meter_of(column: str, identity: Mapping[str, Any]) -> str:
+    """Return the name of the folder's meter that fills a column, or "SUMO" if none does."""
+    names = (name for name, meter in identity["meters"].items() if meter["column"] == column)
+    return next(names, "SUMO")
 
 
 def _by_seed(change: network_summary.Change) -> Array:

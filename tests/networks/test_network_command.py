@@ -146,8 +146,8 @@ def test_a_study_records_the_policy_that_its_runs_use(cli, options, policy):
 
 def test_the_legend_names_each_driver_of_the_tables():
     summary = {"types": ["av"], "classes": [], "slower": None, "policies": ["calm", "glosa", "eco"]}
-    text = legend(summary)
-    assert "the type av." in text
+    text = legend(summary | {"seeds": [0, 1]})
+    assert "the type av can be chosen" in text
     assert all(name in text for name in ("(own)", "(sigma-0)", "(glosa)", "pilot (calm, eco)"))
 
 

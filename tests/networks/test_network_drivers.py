@@ -78,7 +78,9 @@ def test_the_report_names_the_rivals_and_who_knew_the_signal_timing(
     printed = " ".join(done.out.split())
     for driver in ("The pilot", "SUMO's GLOSA device"):
         assert f"{driver} used signal timing: it knew when a traffic light within 120 m" in printed
-    assert "glosa at 50 %, per km against sigma-0" in printed and "SUMO's IDM model" in printed
+    assert (
+        "glosa at 50 %, per km against SUMO's drivers" in printed and "SUMO's IDM model" in printed
+    )
     assert results("chosen", "glosa", 0.5)["left_to_sumo"] == {}
     assert "pilot" not in results("chosen", "glosa", 0.5)
 

@@ -133,6 +133,8 @@ def test_one_calm_car_calms_the_shipped_ring(cli, results):
     assert changes["speed_spread_mps"]["value"] < -80 and changes["speed_mps"]["value"] > 0
     assert changes["physical_g_per_km"]["value"] < -30
     assert "spread of speeds from" in printed and "used signal timing" not in printed
+    assert "calm in 1 of 22 vehicles" in printed and "100 %" not in printed
+    assert "own drivers do not dawdle" in printed and "±" not in printed
     diagram = RunStore(Path("out")).diagrams()["calm"]
     assert (diagram["is_ring"], diagram["length_m"], len(diagram["trajectories"])) == (
         True,
@@ -177,3 +179,13 @@ def test_a_meter_leaves_out_vehicles_of_another_kind_and_says_so(cli, tmp_path, 
     left_out = json.loads(Path("out/summary.json").read_text())["not_metered"]
     assert left_out["physical"] == ["battery cars", "lorries and buses"]
     assert "physical left out battery cars, lorries and buses" in " ".join(done.out.split())
+
+
+@pytest.mark.parametrize("is_random", [False, True])
+def test_figures_that_do_not_vary_are_explained(cli, write_configuration, is_random):
+    spread = 'sigma="0.9" speedDev="0.2"' if is_random else 'sigma="0" speedDev="0"'
+    routes = f'<vType id="car" {spread}/><trip id="one" type="car" depart="0" from="in" to="out"/>'
+    options = "--share", 1, "--seeds", 2, "--seconds", 20, "--no-report", "--jobs", 1
+    printed = " ".join(cli("network", write_configuration(routes), *options).out.split())
+    assert ("the intervals round to ± 0.0" in printed) != is_random
+    assert ("own drivers do not dawdle" in printed) != is_random

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -337,3 +338,17 @@ def test_a_study_in_a_network_has_the_figures_of_its_runs_alone(cli):
     assert float(second["difference_points"]) == pytest.approx(np.mean(expensive - cheap))
     next(Path("out", second["folder"], "parts").iterdir()).unlink()
     assert cli("resume", "out", *QUICK).out == whole.out
+
+
+@pytest.mark.long
+def test_a_study_of_the_ring_says_that_one_car_is_piloted_on_one_seed(cli):
+    command = "network", "ring", "--seeds", 1, "--warm-up", 0, "--seconds", 50, *QUICK
+    printed = cli(*command, "--vary", "plant.wave_buffer=3.5,3.51", "--out", "out").out
+    assert printed.startswith("ring, by plant.wave_buffer\n")
+    table = " ".join(printed.partition("\n")[2].split())
+    assert "calm in 1 of 22 vehicles" in table and "fuel by SUMO's meter" in table
+    assert not any(text in table for text in ("100 %", "fuel_g", "±", "interval"))
+    assert not re.search(r"\.\d{3}", table)
+    row = read_rows("out/study.csv")[1]
+    assert (row["share"], row["measure"]) == ("1.0", "fuel_g")
+    assert 0 < abs(float(row["difference_points"])) < 0.1
