@@ -38,7 +38,8 @@ RING_MEASURES = {
 }
 RING_POLICIES = "calm,eco,sumo-acc"
 PAGE = ROOT / "docs" / "networks.md"
-ALWAYS = "--meters physical,PHEMlight5/PC_EU4_G,Energy/unknown --warm-up 120"
+SEEDS = 5
+ALWAYS = f"--meters physical,PHEMlight5/PC_EU4_G,Energy/unknown --warm-up 120 --seeds {SEEDS}"
 VARIANTS = {
     "fifth": "--share 0.2 --slower 0.9",
     "signals": "--share 0.2 --signal-range 300",
@@ -54,6 +55,14 @@ LINES = (  # Each line of the table has a label, a variant, a driver and a group
     ("50 % `eco`", "half", "eco", "chosen"),
     ("100 % `eco`", "all", "eco", "chosen"),
 )
+SAFETY_HEADING = [
+    *("Network", "Share", "Steps driven by the pilot, %", "Handovers", "For a broken assumption"),
+    *("Collisions", "Emergency brakings"),
+]
+COMPARED = ("own", "sigma-0", "eco")
+BROKEN_ASSUMPTIONS = ("new leader", "outside X_I", "outside W", "not obeyed")
+Results = dict[str, list[dict[str, Any]]]
+"""The results in the summary of each variant."""
 
 
 class Network(NamedTuple):
@@ -109,14 +118,28 @@ def ring_table(jobs: str) -> Rows:
     return rows
 
 
-def lines(network: Network, jobs: str) -> Iterator[list[str]]:
-    results = {variant: measured(command(network, variant), jobs) for variant in network.variants}
+def saving_rows(network: Network, results: Results) -> Iterator[list[str]]:
+    """Yield the changes in fuel and time, with a row for each of `LINES` that was run."""
     for number, (label, variant, driver, group) in enumerate(LINES):
         for result in results.get(variant, []):
             if (result["driver"], result["group"]) == (driver, group):
                 changes = (result["against"]["sigma-0"][measure] for measure in MEASURES)
                 cells = [estimate(change).replace("-", "−") for change in changes]
                 yield ["" if number else network.name, label, *cells]
+
+
+def safety_rows(network: Network, results: Results) -> Iterator[list[str]]:
+    """Yield how much the pilot drove, and the incidents, at shares of 20 and 100 %."""
+    for variant, name, share in (("fifth", network.name, "20 %"), ("all", "", "100 %")):
+        by_driver = {row["driver"]: row for row in results[variant] if row["group"] == "all"}
+        log, handovers = by_driver["eco"]["pilot"], by_driver["eco"]["handovers"]
+        broken = sum(handovers.get(cause, 0) for cause in BROKEN_ASSUMPTIONS)
+        incidents = (
+            " / ".join(f"{SEEDS * by_driver[driver][count]['value']:.0f}" for driver in COMPARED)
+            for count in ("collisions", "emergency_brakings")
+        )
+        driven = f"{100 * log['driven'] / log['pilot_steps']:.1f}"
+        yield [name, share, driven, f"{sum(handovers.values()):,}", f"{broken:,}", *incidents]
 
 
 if __name__ == "__main__":
@@ -127,8 +150,14 @@ if __name__ == "__main__":
     tables = {"ring": ring_table(options.jobs)}
     if options.acosta:
         tables["measured"] = [["Network", "Vehicles", *MEASURES.values()]]
+        tables["safety"] = [SAFETY_HEADING]
         for network in networks(options.acosta):
-            tables["measured"] += lines(network, options.jobs)
+            results = {
+                variant: measured(command(network, variant), options.jobs)
+                for variant in network.variants
+            }
+            tables["measured"] += saving_rows(network, results)
+            tables["safety"] += safety_rows(network, results)
     for section, table in tables.items():
         replace_section(PAGE, section, as_markdown(table))
         print(as_markdown(table))
