@@ -136,7 +136,7 @@ def _trend(claim: str, series: Sequence[Array]) -> Judgement:
     verdicts = {
         (True, True): "yes",
         (True, False): "in order, but the intervals of the ends overlap",
-        (False, True): "only from end to end",
+        (False, True): "only first to last",
         (False, False): "no",
     }
     ours = ", ".join(f"{value:.1f}" for value in values)
