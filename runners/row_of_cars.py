@@ -39,10 +39,20 @@ LEADERS: dict[str, Sine | Waves] = {
 }
 
 WAVE_STEPS = 4400  # The second half is measured, and holds a whole number of each period.
-PERIODS = (11, 22, 44, 110)  # s
+PERIODS = (11, 22, 44, 110, 220)  # s
 SIZES = ((8, 0.5), (8, 3), (21, 2), (28, 0.7))  # The mean speed and the amplitude, in m/s.
-UNDER_AUTOPILOT = {"road": ["eco"], "commute": ["eco", "calm", "rule", "no-skip"]}
-IN_SWEEPS = {"road": ["eco", "no-skip", "bang-bang"], "road-sensors": ["eco"]}
+UNDER_AUTOPILOT = {
+    "commute": ["eco", "calm", "rule", "no-skip", "bang-bang", "periodic", "random"],
+    "road": ["eco"],
+}
+STRING_STABLE = "eco.string_stable"
+IN_SWEEPS = {  # STRING_STABLE stands for `eco` with that key set.
+    "road": [
+        *(STRING_STABLE, "eco", "no-skip", "balanced", "periodic", "threshold", "bang-bang"),
+        *("random", "sumo-acc", "sumo-idm"),
+    ],
+    "road-sensors": [STRING_STABLE, "eco"],
+}
 
 
 class Rows(NamedTuple):
@@ -56,22 +66,31 @@ class Rows(NamedTuple):
     sumo: Array
     physical: Array
     violations: int
+    """The number of states outside X, of cars whose front car kept its acceleration within W."""
+    outside_w: int
+    """The number of cars whose front car's acceleration left W, which voids their guarantee."""
 
 
-def drive(trial: Experiment, policy: str, leaders: Array) -> Rows:
-    """Drive a row behind each of the leaders' speeds, under a policy as sweeps run it."""
-    speeds, sumo, violations = [leaders], [], 0
+def drive(trial: Experiment, policy: str, leaders: Array, cars: int = CARS) -> Rows:
+    """Drive a row behind each of the leaders' speeds, under a policy as sweeps run it.
+
+    Every car is a case of its own, so no two share their sensor errors or random choices.
+    """
+    speeds, sumo, violations, outside_w = [leaders], [], 0, 0
     with trial.world("libsumo") as world:
-        for _ in range(CARS):
-            cases = {n: trial.scenario.case(n, ahead) for n, ahead in enumerate(speeds[-1])}
+        for car in range(cars):
+            numbered = enumerate(speeds[-1], start=car * len(leaders))
+            cases = {n: trial.scenario.case(n, ahead) for n, ahead in numbered}
             driven = trial.trajectories(world, policy, cases)
             speeds.append(np.array([run.cars.speeds for run in driven if run.cars]))
-            rows = [trial.measure(n, policy, run) for n, run in enumerate(driven)]
+            rows = [trial.measure(n, policy, run) for n, run in zip(cases, driven, strict=True)]
             sumo.append([row.fuel_g for row in rows])
-            violations += sum(row.violations for row in rows)
+            if trial.kinds[policy].monitored:
+                violations += sum(row.violations for row in rows if not row.outside_disturbances)
+                outside_w += sum(bool(row.outside_disturbances) for row in rows)
     meter = PhysicalMeter(trial.settings.vehicle)
     physical = [meter.score(drives).used for drives in speeds[1:]]
-    return Rows(np.array(speeds), np.array(sumo), np.array(physical), violations)
+    return Rows(np.array(speeds), np.array(sumo), np.array(physical), violations, outside_w)
 
 
 def drive_under_autopilot(
@@ -130,19 +149,25 @@ def wave_table() -> tuple[list[list[str]], int]:
         sizes = wave_sizes(speeds)
         last_car = sizes[-1].reshape(len(SIZES), len(PERIODS)).max(axis=0)
         rise = max(np.diff(sizes, axis=0).max(), 0)
-        table.append([scenario, f"`{policy}`", *(f"{size:.2f}" for size in (*last_car, rise))])
+        cells = [f"**{size:.2f}**" if round(size, 2) > 1 else f"{size:.2f}" for size in last_car]
+        table.append([scenario, policy, *cells, f"{rise:.2f}"])
         print(*table[-1], file=sys.stderr)
 
     for scenario, policies in UNDER_AUTOPILOT.items():
         for policy in policies:
             speeds, _ = drive_under_autopilot(scenario, policy, leaders)
-            add_row(f"`{scenario}`, Autopilot", policy, speeds)
-    for scenario, policies in IN_SWEEPS.items():
-        trial = experiment(scenario, {"policies": policies, "steps": WAVE_STEPS})
-        for policy in policies:
-            rows = drive(trial, policy, leaders)
+            add_row(f"`{scenario}`, Autopilot", f"`{policy}`", speeds)
+    for scenario, names in IN_SWEEPS.items():
+        for name in names:
+            is_limited = name == STRING_STABLE
+            policy = "eco" if is_limited else name
+            keys = {"policies": [policy], "steps": WAVE_STEPS, STRING_STABLE: is_limited}
+            rows = drive(experiment(scenario, keys), policy, leaders)
             violations += rows.violations
-            add_row(f"`{scenario}`, sweep", policy, rows.speeds)
+            label = "`eco`, string stable" if is_limited else f"`{policy}`"
+            add_row(f"`{scenario}`, sweep", label, rows.speeds)
+            if rows.outside_w:
+                print(f"{rows.outside_w} cars met an acceleration outside W", file=sys.stderr)
     return table, violations
 
 
@@ -165,7 +190,7 @@ def _saving_rows(ours: Rows, baseline: Rows) -> Iterator[list[str]]:
         100 * (1 - ours.physical / baseline.physical / distances),
     ]
     yield [
-        *("Leader", "Its RMS acceleration", *(f"Car {car}" for car in SHOWN), "Greatest rise"),
+        *("Leader", "Its RMS acceleration", *(f"Car {car}" for car in SHOWN), "Largest rise"),
         *("SUMO's saving %", "Physical saving %"),
     ]
     for n, name in enumerate(LEADERS):

@@ -1,5 +1,6 @@
 """The pilot for a linear model of car following, such as `road`. Each vehicle has a monitor."""
 
+import contextlib
 import copy
 import math
 from collections.abc import Sequence
@@ -22,7 +23,8 @@ from safeskip.constants import PERIOD
 from safeskip.driving.commute import Planner, Surroundings
 from safeskip.errors import InputError, SetError
 from safeskip.monitor.interface import CONTROL, Policy
-from safeskip.policies.eco import EcoPolicy, StringStableEco
+from safeskip.policies.eco import EcoPolicy
+from safeskip.scenarios.policies import string_stable
 from safeskip.scenarios.scenario import Scenario
 
 _CLEARANCE = 1.0  # m between the smallest safe gap and the vehicle's minGap.
@@ -154,12 +156,8 @@ class LinearPilot:
 
 
 def _for_rows_of_cars(policy: Policy, scenario: Scenario) -> Policy:
-    """Return the string-stable form of `eco` where that applies, and any other policy as it is.
-
-    It needs the time-headway model, and skips that change the input by small steps.
-    """
-    is_headway_model = scenario.settings.plant.kind == "headway"
-    if type(policy) is not EcoPolicy or policy.settings.inputs or not is_headway_model:
-        return policy
-    lower, upper = scenario.system.X.bounds
-    return StringStableEco(policy, (lower[0], upper[0]))
+    """Return the string-stable form of `eco` where it has one, and any other policy as it is."""
+    if type(policy) is EcoPolicy:
+        with contextlib.suppress(InputError):
+            return string_stable(policy, scenario)
+    return policy

@@ -220,6 +220,24 @@ _LAYOUT = (
         "MEANS INTERVAL SPANS UNREST_PER_SQUARE STEADY",
     ),
     (
+        "Whether the policy keeps the car within the recent range of the front car's speeds.",
+        "STRING_STABLE",
+    ),
+    (
+        "The car would settle at its speed plus SETTLING_LAG times the last input. That may "
+        "approach an end of the range at the rate RANGE_GAIN.",
+        "SETTLING_LAG RANGE_GAIN",
+    ),
+    (
+        "Each end of the range is moved in by FRONT_SPEED_ERROR, and then by the fraction "
+        "NARROWING of its width, up to MAXIMUM_NARROWING.",
+        "FRONT_SPEED_ERROR NARROWING MAXIMUM_NARROWING",
+    ),
+    (
+        "The range opens by OPENING for each metre of z[0] beyond SHORTEST_GAP or LONGEST_GAP.",
+        "OPENING SHORTEST_GAP LONGEST_GAP",
+    ),
+    (
         "The requested skip input is WISH_OF_AIM times the target input, plus WISH_OF_LAST "
         "times the last input.",
         "WISH_OF_AIM WISH_OF_LAST",
@@ -299,7 +317,7 @@ _COUNTS = (
     "X_ROWS WAYS MAY_REST SEES_DISTURBANCE MEANS INTERVAL FEATURES UNITS DEPTH OUTPUTS "
     "BLIND_STEPS SETTLING_STEPS DIRECTIONS RECOVERIES RECOVERY_STEPS RECOVERY_ROWS PROGRAMS "
     "SHIFTS "
-    "TREE_DEPTH PINNING OPEN_ROWS ITERATIONS RANGES"
+    "TREE_DEPTH PINNING OPEN_ROWS ITERATIONS RANGES STRING_STABLE"
 )
 _WHOLE = (
     "PLANS_END TAIL_FIRST TAIL_END W_FIRST W_END SKIP_HOLDS SKIP_FOLLOWS SOLVING_PERIOD SPANS "

@@ -109,7 +109,7 @@ def write(
         return _add_dqn(constants, system, policy)
     if type(policy) is TablePolicy:
         return _add_table(constants, system, policy)
-    if type(policy) is eco.EcoPolicy:
+    if type(policy) is eco.EcoPolicy or type(policy) is eco.StringStableEco:
         return _add_eco(constants, system, policy)
     raise _refusal(getattr(policy, "__name__", type(policy).__name__))
 
@@ -206,7 +206,28 @@ def _add_eco(constants: Numbers, system: LinearSystem, policy: eco.EcoPolicy) ->
         WISH_OF_AIM=1 if settings.inputs else fraction,
         WISH_OF_LAST=0 if settings.inputs else -fraction,
     )
+    constants.define(STRING_STABLE=isinstance(policy, eco.StringStableEco))
+    if isinstance(policy, eco.StringStableEco):
+        _add_speed_range(constants, system, policy)
     return ExportedPolicy("eco", memory, 1, needs_signal=True)
+
+
+def _add_speed_range(constants: Numbers, system: LinearSystem, policy: eco.StringStableEco) -> None:
+    """Add the constants with which `eco` keeps within the front car's recent range of speeds.
+
+    The relative speed needs no shift, because it is 0 at the time-headway model's operating point.
+    """
+    operating_gap = system.operating_state[0]
+    constants.add(
+        RANGE_GAIN=eco.RANGE_GAIN,
+        SETTLING_LAG=policy.lag,
+        FRONT_SPEED_ERROR=policy.speed_error,
+        NARROWING=eco.NARROWING,
+        MAXIMUM_NARROWING=eco.MAXIMUM_NARROWING,
+        OPENING=eco.OPENING,
+        SHORTEST_GAP=policy.shortest_gap - operating_gap,
+        LONGEST_GAP=policy.longest_gap - operating_gap,
+    )
 
 
 def _on_deviations(layer: Array, system: LinearSystem) -> Array:

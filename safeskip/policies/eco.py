@@ -9,7 +9,8 @@ that car's speed. As the RMS acceleration grows, a learned law takes over. The n
 therefore cannot start an oscillation of its own. `eco_training.py` trains it.
 
 The learned law can still amplify a slow and gentle wave, which matters when several such cars
-follow one another. `StringStableEco` prevents that, and is the `eco` that the Autopilot runs.
+follow one another. `StringStableEco` prevents that. The key `eco.string_stable` selects it, and
+the Autopilot runs it wherever it applies.
 """
 
 from bisect import bisect_left
@@ -31,11 +32,11 @@ INTERVAL = 20  # The number of steps over which each of those accelerations is m
 _ONE = np.ones(1)
 
 # These constants of `StringStableEco` were chosen on sine waves and on generated traffic.
-_RANGE_GAIN = 2.0  # 1/s, the rate at which the car may approach an end of its range of speeds.
-_NARROWING = 0.05  # Each end of the front car's range of speeds is moved in by this fraction,
-_MAXIMUM_NARROWING = 0.1  # but by no more than this, in m/s.
+RANGE_GAIN = 2.0  # 1/s, the rate at which the car may approach an end of its range of speeds.
+NARROWING = 0.05  # Each end of the front car's range of speeds is moved in by this fraction,
+MAXIMUM_NARROWING = 0.1  # but by no more than this, in m/s.
 _SHORT_SLACK, _LONG_SLACK = 2.0, 4.0  # m from the shortest and the longest gap: the range opens.
-_OPENING = 1.0  # m/s by which the range opens for each metre nearer to such a bound.
+OPENING = 1.0  # m/s by which the range opens for each metre nearer to such a bound.
 
 
 class EcoPolicy:
@@ -117,12 +118,18 @@ class StringStableEco(EcoPolicy):
     still keep away from the edge of X′.
 
     `gap_bounds` are the bounds in X on the first state, which is the gap beyond the headway in m.
+    `speed_error` is the largest error of a measured front speed, in m/s. Noise widens the measured
+    range by up to that much at each end, so it is taken off again.
     """
 
-    def __init__(self, policy: EcoPolicy, gap_bounds: tuple[float, float]) -> None:
+    def __init__(
+        self, policy: EcoPolicy, gap_bounds: tuple[float, float], speed_error: float = 0.0
+    ) -> None:
         super().__init__(policy.network, policy.settings)
-        self._shortest, self._longest = gap_bounds[0] + _SHORT_SLACK, gap_bounds[1] - _LONG_SLACK
-        self._lag = policy.settings.response_time - PERIOD
+        self.shortest_gap = gap_bounds[0] + _SHORT_SLACK
+        self.longest_gap = gap_bounds[1] - _LONG_SLACK
+        self.lag = policy.settings.response_time - PERIOD
+        self.speed_error = speed_error
 
     def target_inputs(self, measured: Array, count: int) -> Any:
         """Return the inputs, in m/s², that `eco` steers towards, limited so as to damp waves.
@@ -132,17 +139,19 @@ class StringStableEco(EcoPolicy):
         """
         gap, relative_speed, last_input = measured[..., :EGO_ENTRIES].T
         front_speeds = measured[..., EGO_ENTRIES:-1]
-        settling_speed = front_speeds[..., -1] - relative_speed + self._lag * last_input
+        settling_speed = front_speeds[..., -1] - relative_speed + self.lag * last_input
         slowest, fastest = front_speeds.min(axis=-1), front_speeds.max(axis=-1)
+        noise = np.minimum(self.speed_error, (fastest - slowest) / 2)
+        slowest, fastest = slowest + noise, fastest - noise
         # The range is not narrowed if the front car has stood, since the car must then stop too.
         narrowing = np.minimum(
-            _NARROWING * np.minimum(fastest - slowest, slowest), _MAXIMUM_NARROWING
+            NARROWING * np.minimum(fastest - slowest, slowest), MAXIMUM_NARROWING
         )
-        lowest = slowest + np.minimum(narrowing, _OPENING * (gap - self._shortest))
-        highest = fastest - np.minimum(narrowing, _OPENING * (self._longest - gap))
+        lowest = slowest + np.minimum(narrowing, OPENING * (gap - self.shortest_gap))
+        highest = fastest - np.minimum(narrowing, OPENING * (self.longest_gap - gap))
         target = super().target_inputs(measured, count)
-        target = np.maximum(target, _RANGE_GAIN * (lowest - settling_speed))
-        return np.minimum(target, _RANGE_GAIN * (highest - settling_speed))
+        target = np.maximum(target, RANGE_GAIN * (lowest - settling_speed))
+        return np.minimum(target, RANGE_GAIN * (highest - settling_speed))
 
 
 class SkipChooser:

@@ -252,6 +252,14 @@ class EcoSettings(Section):
         "If the front car's recent RMS acceleration is well below this, `eco` only matches that "
         "car's speed. That needs a `memory` above 20, and 0 turns it off.",
     )
+    string_stable: bool = key(
+        False,
+        "",
+        "Whether `eco` keeps its speed within the front car's recent range, so that waves do not "
+        "grow along a row of cars. It needs `plant.kind: headway` and no `inputs`. It applies to "
+        "policy files too, and needs no new training. The Autopilot does this whatever the key "
+        "says.",
+    )
     physical_weight: Weight = key(
         0.5, "", "The weight in the cost of the consumption by the physical meter."
     )

@@ -17,7 +17,7 @@ from safeskip.monitor.interface import Policy
 from safeskip.monitor.skips import Skip
 from safeskip.policies import rules
 from safeskip.policies.balanced import Balanced, BalancedWeights, Rule, scattered_problem, tune
-from safeskip.policies.eco import EcoPolicy, skips_of
+from safeskip.policies.eco import EcoPolicy, StringStableEco, skips_of
 from safeskip.policies.mip import MixedIntegerPolicy
 from safeskip.policies.neural_network import (
     SUFFIX,
@@ -29,6 +29,7 @@ from safeskip.policies.neural_network import (
 from safeskip.policies.training import EVALUATION, EcoSettings
 from safeskip.policies.value_iteration import DecisionTable, TablePolicy
 from safeskip.scenarios.model import Model
+from safeskip.scenarios.plant_sections import HeadwayPlant
 from safeskip.scenarios.settings import Settings
 from safeskip.scenarios.user_code import import_callable
 from safeskip.simulation.plant import Case
@@ -242,13 +243,37 @@ def build(name: str, scenario: Model, neural_network: NeuralNetwork | None) -> B
     purpose, system = neural_network.record["trained_for"], scenario.system
     if neural_network.format == TARGET_INPUT:
         settings = EcoSettings.model_validate(purpose["eco"])
-        return BuiltPolicy(EcoPolicy(neural_network, settings), skips_of(settings))
+        policy = EcoPolicy(neural_network, settings)
+        if scenario.settings.eco.string_stable:
+            policy = string_stable(policy, scenario)
+        return BuiltPolicy(policy, skips_of(settings))
     skips = purpose["eco"]["inputs"] if purpose["policy"] == "eco" else purpose["skips"]
     skips = [system.idle_input if skip == "idle" else skip for skip in skips]
     if neural_network.format == TABLE:
         table = DecisionTable(*neural_network.layers)
         return BuiltPolicy(TablePolicy(table, needs_signal=scenario.car is not None), skips)
     return BuiltPolicy(NeuralPolicy(neural_network, *system.B.shape), skips)
+
+
+def string_stable(policy: EcoPolicy, scenario: Model) -> StringStableEco:
+    """Return the form of a trained `eco` that keeps within the front car's recent speeds.
+
+    Raises InputError unless the plant is the time-headway model and the policy's skips are changes
+    of the last input.
+    """
+    plant = scenario.settings.plant
+    if not isinstance(plant, HeadwayPlant):
+        raise InputError(
+            f"eco.string_stable needs plant.kind: headway, as in the scenario road, and "
+            f"{scenario.settings.name} has plant.kind: {plant.kind}"
+        )
+    if policy.settings.inputs:
+        raise InputError(
+            "eco.string_stable needs skips that change the input by small steps, and this policy "
+            "was trained with the constant inputs of eco.inputs"
+        )
+    lower, upper = scenario.plant.guarded.system.X.bounds
+    return StringStableEco(policy, (lower[0], upper[0]), plant.sensors.speed_error)
 
 
 def named_policy(policy: str | Policy | Planner, settings: Settings) -> Policy | Planner:

@@ -32,8 +32,8 @@ def section_of(policy: str) -> str:
 def purpose(settings: Settings, policy: str) -> dict[str, Any]:
     """Return all that the training of a policy depends on, which its file records as "trained_for".
 
-    The numbers of cases and steps, the seed and the solver do not count. The emission class counts
-    only if value iteration minimises its fuel.
+    The numbers of cases and steps, the seed, the solver and `eco.string_stable` do not count. The
+    emission class counts only if value iteration minimises its fuel.
     """
     sections = ["plant", "controller", "start", section_of(policy)]
     if settings.plant.reads("front"):
@@ -178,6 +178,7 @@ def _load_with_defaults(path: Path) -> NeuralNetwork:
 
 
 def _section_values(settings: Settings, names: Iterable[str]) -> dict[str, Any]:
-    """Return these sections of the settings as plain values, without the controller's solver."""
-    values = settings.model_dump(mode="json", exclude={"controller": {"solver"}})
+    """Return these sections of the settings as plain values, without keys that training ignores."""
+    ignored = {"controller": {"solver"}, "eco": {"string_stable"}}
+    values = settings.model_dump(mode="json", exclude=ignored)
     return {name: values[name] for name in names}

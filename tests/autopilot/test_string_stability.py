@@ -1,13 +1,23 @@
-"""Rows of cars under the Autopilot must not amplify their leader's waves."""
+"""Rows of cars must not amplify their leader's waves, under the Autopilot or in sweeps."""
+
+import copy
 
 import numpy as np
 import pytest
-from row_of_cars import drive_under_autopilot, sine_waves, wave_sizes
+from row_of_cars import drive, drive_under_autopilot, sine_waves, wave_sizes
 
-from safeskip import Scenario
+from safeskip import InputError, Scenario
 from safeskip.constants import PERIOD
 from safeskip.driving.commute import FAR, PLAN, StoppingPlant, Surroundings, eco
+from safeskip.export.compiled import CompiledMonitor
 from safeskip.policies.eco import EcoPolicy, StringStableEco
+from safeskip.policies.neural_network import SUFFIX
+from safeskip.scenarios import trained_policies
+from safeskip.scenarios.loader import load_settings
+from safeskip.sweeps.closed_loop import ModelWorld
+from safeskip.sweeps.experiment import Experiment
+
+STRING_STABLE = {"eco.string_stable": True}
 
 
 @pytest.fixture(scope="module")
@@ -50,8 +60,60 @@ def test_one_run_gets_the_target_that_it_gets_in_a_batch(trained):
     assert alone == pytest.approx(policy.target_inputs(measured, 50))
 
 
-def test_sweeps_run_the_policy_as_it_was_trained(trained):
+def test_the_key_limits_the_shipped_policy_and_needs_no_training(trained):
     assert type(trained) is EcoPolicy
+    with_key, without = load_settings("road", STRING_STABLE), load_settings("road")
+    assert trained_policies.purpose(with_key, "eco") == trained_policies.purpose(without, "eco")
+    limited = Scenario("road", STRING_STABLE).monitor("eco").policy
+    assert type(limited) is StringStableEco
+    assert limited.network.checksum == trained.network.checksum
+
+
+def test_the_key_applies_to_a_policy_file_unless_its_skips_are_constant_inputs(trained, tmp_path):
+    scenario, network = Scenario("road", STRING_STABLE), copy.deepcopy(trained.network)
+    network.save(path := tmp_path / f"changes{SUFFIX}")
+    assert type(scenario.monitor(str(path)).policy) is StringStableEco
+    network.record["trained_for"]["eco"]["inputs"] = [-1, 0, 1]
+    network.save(path := tmp_path / f"constants{SUFFIX}")
+    with pytest.raises(InputError, match=r"string_stable needs skips that change.*eco\.inputs"):
+        scenario.monitor(str(path))
+
+
+def test_the_key_is_refused_for_the_papers_model():
+    with pytest.raises(InputError, match=r"string_stable needs plant\.kind: headway"):
+        Scenario("ex1", STRING_STABLE).monitor("eco")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["road", "road-sensors"])
+def test_in_a_sweep_the_key_makes_a_growing_wave_shrink(name):
+    leaders = sine_waves([(8, 0.5, 110), (28, 0.7, 110)], 2201)
+
+    def last_cars(keys):
+        trial = Experiment(Scenario(name, {"policies": ["eco"], "steps": 2200} | keys))
+        rows = drive(trial, "eco", leaders, cars=3)
+        assert rows.violations == rows.outside_w == 0
+        return wave_sizes(rows.speeds)[-1]
+
+    assert last_cars(STRING_STABLE).max() < 1 < last_cars({}).max()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["road", "road-sensors"])
+def test_with_the_key_the_c_and_a_single_run_decide_as_a_batch_does(name, monkeypatch):
+    monkeypatch.setattr(CompiledMonitor.__init__, "__defaults__", (("-std=c99", "-O0"),))
+    fronts = [*sine_waves([(8, 0.5, 55), (21, 6, 60)], 901), np.linspace(20, -10, 901).clip(min=0)]
+
+    def inputs(keys, compiled=None, count=3):
+        trial = Experiment(Scenario(name, {"policies": ["eco"]} | keys), compiled=compiled)
+        cases = {n: trial.scenario.case(n, fronts[n]) for n in range(count)}
+        runs = trial.trajectories(ModelWorld(trial.scenario.plant), "eco", cases)
+        return np.array([run.inputs[:, 0] for run in runs])
+
+    batch = inputs(STRING_STABLE)
+    assert (batch != inputs({})).any(axis=1)[:2].all()  # The limit acts behind both waves.
+    assert np.array_equal(inputs(STRING_STABLE, count=1), batch[:1])
+    assert inputs(STRING_STABLE, "double") == pytest.approx(batch, abs=1e-9)
 
 
 @pytest.mark.long

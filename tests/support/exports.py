@@ -13,6 +13,7 @@ MONITORS = {
     "eco": ("ex1", "eco", {}),
     "road": ("road", "eco", {}),
     "sensors": ("road-sensors", "eco", {}),
+    "string-stable": ("road-sensors", "eco", {"eco.string_stable": True}),
     "linear": ("sine-linear", "periodic", {"skips": ["idle", "hold"]}),
     "replay": ("pendulum", "threshold", {"skips": ["replay", "idle"]}),
     "late": ("pendulum", "periodic", LATE),

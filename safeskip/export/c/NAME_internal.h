@@ -151,6 +151,18 @@ static inline bool is_due(NAME_monitor *m, uint32_t period)
     return due;
 }
 
+#if defined(SEES_DISTURBANCE) && SEES_DISTURBANCE
+/* For a policy that is given no signal: recover the last disturbance into `disturbance`, which has
+ * NAME_SIGNALS numbers, and return that array. Returns NULL if the disturbance is not finite. */
+static inline const real *last_disturbance(const NAME_monitor *m, real *disturbance)
+{
+    for (int i = 0; i < NAME_SIGNALS; i++) {
+        disturbance[i] = CALM_DISTURBANCE[i] + dot(DISTURBANCE_OF[i], m->innovation, N);
+    }
+    return all_finite(disturbance, NAME_SIGNALS) ? disturbance : NULL;
+}
+#endif
+
 /* NAME_monitor.c */
 void NAME_skip_input(const NAME_monitor *m, int way, const real *state, real *input);
 void NAME_apply(NAME_monitor *m, const real *measured, const real *checked, real *input);

@@ -38,6 +38,31 @@ static real target_input(const real *features)
     return matching + weight * (learned - matching);
 }
 
+#if STRING_STABLE
+/* Limit the target input, so that the speed at which the car would settle stays within the range of
+ * the front car's recent speeds. The range opens near a bound on the gap. */
+static real within_speed_range(const NAME_monitor *m, real target)
+{
+    const real gap = m->state[0], front_speed = m->history[0][0];
+    const real settling_speed = front_speed - m->state[1] + SETTLING_LAG * m->last_input[0];
+    real slowest = front_speed, fastest = front_speed;
+    for (int age = 1; age < NAME_HISTORY; age++) {
+        slowest = smaller(slowest, m->history[age][0]);
+        fastest = larger(fastest, m->history[age][0]);
+    }
+    const real noise = smaller(FRONT_SPEED_ERROR, (fastest - slowest) / 2);
+    slowest += noise;
+    fastest -= noise;
+    /* The range is not narrowed if the front car has stood, since the car must then stop too. */
+    const real narrowing =
+        smaller(NARROWING * smaller(fastest - slowest, slowest), MAXIMUM_NARROWING);
+    const real lowest = slowest + smaller(narrowing, OPENING * (gap - SHORTEST_GAP));
+    const real highest = fastest - smaller(narrowing, OPENING * (LONGEST_GAP - gap));
+    target = larger(target, RANGE_GAIN * (lowest - settling_speed));
+    return smaller(target, RANGE_GAIN * (highest - settling_speed));
+}
+#endif
+
 int NAME_policy(NAME_monitor *m, const real *signal, int *ways)
 {
     if (signal == NULL) {
@@ -46,7 +71,11 @@ int NAME_policy(NAME_monitor *m, const real *signal, int *ways)
     NAME_remember(m, signal);
     real features[FEATURES];
     compute_features(m, features);
-    const real requested = WISH_OF_AIM * target_input(features) + WISH_OF_LAST * m->last_input[0];
+    real target = target_input(features);
+#if STRING_STABLE
+    target = within_speed_range(m, target);
+#endif
+    const real requested = WISH_OF_AIM * target + WISH_OF_LAST * m->last_input[0];
 
     /* The skips are in rising order. List them by their distance from the requested input. */
     int above = 0;

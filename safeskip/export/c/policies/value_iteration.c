@@ -12,10 +12,7 @@ int NAME_policy(NAME_monitor *m, const real *signal, int *ways)
 {
 #if SEES_DISTURBANCE
     real disturbance[NAME_SIGNALS];
-    for (int i = 0; i < NAME_SIGNALS; i++) {
-        disturbance[i] = CALM_DISTURBANCE[i] + dot(DISTURBANCE_OF[i], m->innovation, N);
-    }
-    signal = signal == NULL && all_finite(disturbance, NAME_SIGNALS) ? disturbance : signal;
+    signal = signal == NULL ? last_disturbance(m, disturbance) : signal;
 #endif
     if (signal == NULL) {
         return -1;
