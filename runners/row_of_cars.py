@@ -67,8 +67,8 @@ class Rows(NamedTuple):
     physical: Array
     violations: int
     """The number of states outside X, of cars whose front car kept its acceleration within W."""
-    outside_w: int
-    """The number of cars whose front car's acceleration left W, which voids their guarantee."""
+    outside_w: list[int]
+    """The number of states outside X of each car whose front car left W, voiding its guarantee."""
 
 
 def drive(trial: Experiment, policy: str, leaders: Array, cars: int = CARS) -> Rows:
@@ -76,7 +76,7 @@ def drive(trial: Experiment, policy: str, leaders: Array, cars: int = CARS) -> R
 
     Every car is a case of its own, so no two share their sensor errors or random choices.
     """
-    speeds, sumo, violations, outside_w = [leaders], [], 0, 0
+    speeds, sumo, violations, outside_w = [leaders], [], 0, list[int]()
     with trial.world("libsumo") as world:
         for car in range(cars):
             numbered = enumerate(speeds[-1], start=car * len(leaders))
@@ -87,7 +87,7 @@ def drive(trial: Experiment, policy: str, leaders: Array, cars: int = CARS) -> R
             sumo.append([row.fuel_g for row in rows])
             if trial.kinds[policy].monitored:
                 violations += sum(row.violations for row in rows if not row.outside_disturbances)
-                outside_w += sum(bool(row.outside_disturbances) for row in rows)
+                outside_w += [row.violations for row in rows if row.outside_disturbances]
     meter = PhysicalMeter(trial.settings.vehicle)
     physical = [meter.score(drives).used for drives in speeds[1:]]
     return Rows(np.array(speeds), np.array(sumo), np.array(physical), violations, outside_w)
@@ -167,7 +167,11 @@ def wave_table() -> tuple[list[list[str]], int]:
             label = "`eco`, string stable" if is_limited else f"`{policy}`"
             add_row(f"`{scenario}`, sweep", label, rows.speeds)
             if rows.outside_w:
-                print(f"{rows.outside_w} cars met an acceleration outside W", file=sys.stderr)
+                print(
+                    f"{len(rows.outside_w)} cars met an acceleration outside W, and had "
+                    f"{sum(rows.outside_w)} violations, which the total leaves out",
+                    file=sys.stderr,
+                )
     return table, violations
 
 

@@ -92,7 +92,7 @@ def test_in_a_sweep_the_key_makes_a_growing_wave_shrink(name):
     def last_cars(keys):
         trial = Experiment(Scenario(name, {"policies": ["eco"], "steps": 2200} | keys))
         rows = drive(trial, "eco", leaders, cars=3)
-        assert rows.violations == rows.outside_w == 0
+        assert rows.violations == 0 and not rows.outside_w
         return wave_sizes(rows.speeds)[-1]
 
     assert last_cars(STRING_STABLE).max() < 1 < last_cars({}).max()
