@@ -25,6 +25,7 @@ FLAGS = ("-std=c99", "-O3")  # This is the level of optimisation that DAQP's own
 DAQP_FLAGS = (*FLAGS, "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math")
 TURNS, CASES = 7, 20
 BUDGET = 3  # The solver's iterations in one step, in the rows that have a budget.
+OTHER_STARTS = 24  # The worst step depends on the starts, so it is also measured from these.
 _COUNT = "instructions"
 HEADER = ["Export", "Worst step µs", "Mean instructions", "Most", "Flash kB", "RAM kB"]
 
@@ -146,13 +147,19 @@ def large_plants(table: list[list[str]]) -> Iterator[Row]:
         if build is quadcopter:
             single = generate(monitor, float32=True)
             _, unlimited = _on_board(single.files, loops)
-            _, reference = _on_board(daqp(runs, single), loops, flags=(*FLAGS, "-DSTEPS_ONLY"))
+            peer_files, peer_flags = daqp(runs, single), (*FLAGS, "-DSTEPS_ONLY")
+            _, reference = _on_board(peer_files, loops, flags=peer_flags)
             flags = (*FLAGS, f"-DNAME_ITERATIONS_PER_STEP={BUDGET}")
             run, limited = _on_board(single.files, loops, flags=flags)
             what = f"C, {name}, with a budget"
             cost = runs.cost(run.states, run.inputs)
             yield f"{what}, cost over the MPC's", [cost], costs[1], "≤ 1.1", ""
             yield f"{what}, worst step over DAQP's", [limited.most], reference.most, "≤ 0.6", _COUNT
+            others = runs.draw_loops(OTHER_STARTS, seed=1)
+            our_most = _on_board(single.files, others, flags=flags)[1].most
+            peer_most = _on_board(peer_files, others, flags=peer_flags)[1].most
+            elsewhere = f"{what}, worst step over DAQP's, from {OTHER_STARTS} other starts"
+            yield elsewhere, [our_most], peer_most, "", _COUNT
             yield f"{what}, mean step over DAQP's", [limited.mean], reference.mean, "≤ 0.15", _COUNT
             rows[0] += [*_shown(unlimited), *_sizes(single.files)]
             rows[1] += _shown(reference)

@@ -79,23 +79,26 @@ class Runs:
         gain, spare = mpc.unconstrained_gains[0], 8 * scaling.plan_epsilon
         recipe = mpc.program.horizon, scaling.gain(gain), self.system.state_names, spare
         self.plain = Program(tube(scaling.system, scaling.margin, *recipe), mpc.program.cost)
-        self._solver, rng = QuadraticSolver(self.plain), np.random.default_rng(0)
-        enough = LinearFeedback(self.system, gain=gain).sets.invariant
-        starts = [self._start(enough, rng) for _ in range(RUNS)]
-        lower, upper = self.system.W.bounds
-        self.loops = Loops(
-            self.system, starts, rng.uniform(lower, upper, (RUNS, STEPS, len(lower)))
-        )
+        self._solver = QuadraticSolver(self.plain)
+        self._unconstrained = LinearFeedback(self.system, gain=gain).sets.invariant
+        self.loops = self.draw_loops(RUNS, seed=0)
         self.solved = self.loops.closed(lambda run, step, state: self._solve(state))
         """The states and the inputs when `plain` is solved at every step."""
 
-    def _start(self, enough: Polytope, rng: np.random.Generator) -> Array:
-        """Draw an initial state that has a plan, by doubling a random point of `enough`.
+    def draw_loops(self, count: int, seed: int) -> Loops:
+        """Draw the initial states and the disturbances of `count` runs."""
+        rng, (lower, upper) = np.random.default_rng(seed), self.system.W.bounds
+        starts = [self._start(rng) for _ in range(count)]
+        return Loops(self.system, starts, rng.uniform(lower, upper, (count, STEPS, len(lower))))
 
-        `enough` is the set in which the linear feedback alone satisfies the constraints.
+    def _start(self, rng: np.random.Generator) -> Array:
+        """Draw an initial state that has a plan.
+
+        It is twice a random point of the set in which the linear feedback alone satisfies the
+        constraints.
         """
         while True:
-            state = 2 * uniform_point(enough, rng)
+            state = 2 * uniform_point(self._unconstrained, rng)
             try:
                 self._solve(state)
             except RunError:
