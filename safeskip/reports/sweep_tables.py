@@ -43,7 +43,8 @@ def heading(summary: SweepSummary) -> str:
     meter = own_car_phrase(summary) or summary["emission_class"]
     size = f"{summary['cases']} × {case_lengths(summary)} steps"
     metered = f", {meter}" if meter else ""
-    return f"{summary['name']}: {size}, seed {summary['seed']}{metered}; ± is the 95 % interval"
+    intervals = "; ± is the 95 % interval" if summary["cases"] > 1 else ""
+    return f"{summary['name']}: {size}, seed {summary['seed']}{metered}{intervals}"
 
 
 def main_table(summary: SweepSummary) -> Rows:
