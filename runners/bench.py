@@ -7,6 +7,7 @@ docs/performance.md. The exit status is 1 if a target is missed.
 
 import argparse
 import importlib.util
+import math
 import os
 import platform
 import subprocess
@@ -14,6 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -39,7 +41,7 @@ TURNS, SHORT_TURNS = 7, 35  # In short turns, both sides meet the same load on t
 class Ratio(NamedTuple):
     """A figure of safeskip, `ours`, and its reference, `beside`, as measured in each turn.
 
-    A target that begins with ≥ applies to beside / ours, and any other to ours / beside.
+    The ratio is ours / beside, and `target` is its upper bound, such as "≤ 3" or "≤ 1/200".
     """
 
     what: str
@@ -49,10 +51,8 @@ class Ratio(NamedTuple):
     unit: str
 
     def row(self) -> list[str]:
-        at_least, bound = self.target.startswith("≥"), float(self.target[2:] or "nan")
-        turns = np.divide(self.ours, self.beside) ** (-1 if at_least else 1)
-        least, ratio, most = np.percentile(turns, [0, 50, 100])
-        met = ratio >= bound if at_least else ratio <= bound
+        least, ratio, most = np.percentile(np.divide(self.ours, self.beside), [0, 50, 100])
+        met = bool(self.target) and ratio <= Fraction(self.target.removeprefix("≤ "))
         return [
             self.what,
             *(f"{_short(np.median(side))} {self.unit}" for side in (self.ours, self.beside)),
@@ -65,11 +65,13 @@ class Ratio(NamedTuple):
 
 def _for_manual(row: list[str]) -> list[str]:
     """Return a row as the manual shows it, without its target or the limit it is compared with."""
-    what, has_limit, _ = row[0].partition(", over the limit")
+    what, has_limit, _ = row[0].partition(", against the limit")
     return [what, row[1], "", "", ""] if has_limit else row[:-2]
 
 
 def _short(value: float) -> str:
+    if 0 < value < 0.1:
+        return f"{value:.{1 - math.floor(math.log10(value))}f}"  # Two significant digits.
     return f"{value:,.{0 if value > 99 else 2}f}"
 
 
@@ -111,11 +113,11 @@ def decisions(ratios: list[Ratio]) -> list[list[str]]:
 
     beside = medians("RMPC input, cvxpy")
     for name, target in (
-        ("RMPC input, explicit", "≥ 200"),
-        ("monitor and dqn", "≥ 100"),
-        ("monitor and eco", "≥ 100"),
+        ("RMPC input, explicit", "≤ 1/200"),
+        ("monitor and dqn", "≤ 1/100"),
+        ("monitor and eco", "≤ 1/100"),
     ):
-        ratios.append(Ratio(f"{name}, beside cvxpy", medians(name), beside, target, "µs"))
+        ratios.append(Ratio(f"{name}, against cvxpy", medians(name), beside, target, "µs"))
     rows = [["One call", "Median µs", "99th percentile µs", "Worst µs"]]
     for name, values in times.items():
         rows.append([name, *(f"{1e6 * t:,.1f}" for t in np.percentile(values, [50, 99, 100]))])
@@ -171,14 +173,14 @@ def simulation(ratios: list[Ratio]) -> None:
         turns = [(seconds(sweep), seconds(replay)) for _ in range(SHORT_TURNS)]
         narrow = [(seconds(singly), seconds(sweep)) for _ in range(TURNS)]
     ours, alone = 1e6 * np.transpose(turns) / steps
-    ratios.append(Ratio("a sweep's step, over libsumo alone", ours, alone, "≤ 2.5", "µs"))
+    ratios.append(Ratio("a sweep's step, against libsumo alone", ours, alone, "≤ 2.5", "µs"))
     single, wide = 1e6 * np.transpose(narrow) / steps
-    ratios.append(Ratio("one case at a time, over side by side", single, wide, "", "µs"))
+    ratios.append(Ratio("cases one at a time, against side by side", single, wide, "", "µs"))
     plain = experiment("ex1", {"controller.solver": "cvxpy"})
     with plain.world("traci") as slow:
         plain.rows(slow, range(1))
         beside = 1e6 * seconds(lambda: plain.rows(slow, numbers[:10])) / (steps / 10)
-    ratios.append(Ratio("a sweep's step, beside TraCI and cvxpy", ours, beside, "≥ 30", "µs"))
+    ratios.append(Ratio("a sweep's step, against TraCI and cvxpy", ours, beside, "≤ 1/30", "µs"))
 
 
 def command(*arguments: object) -> tuple[float, float]:
@@ -225,10 +227,10 @@ def commands(ratios: list[Ratio]) -> None:
     small, two, one = np.transpose(turns, (1, 2, 0))
     helping = [command("--help")[0] for _ in range(TURNS)]
     ratios += [
-        Ratio("5,000 cases, `--jobs 2` beside `--jobs 1`", two[0], one[0], "≥ 1.7", "s"),
-        Ratio("5,000 cases over 500, time", two[0], small[0], "≤ 11", "s"),
-        Ratio("5,000 cases over 500, memory", two[1], small[1], "≤ 1.5", "MB"),
-        Ratio("`safeskip --help`, over the limit", helping, 0.3, "≤ 1", "s"),
+        Ratio("5,000 cases, `--jobs 2` against `--jobs 1`", two[0], one[0], "≤ 10/17", "s"),
+        Ratio("time of 5,000 cases, against 500", two[0], small[0], "≤ 11", "s"),
+        Ratio("memory of 5,000 cases, against 500", two[1], small[1], "≤ 1.5", "MB"),
+        Ratio("`safeskip --help`, against the limit", helping, 0.3, "≤ 1", "s"),
     ]
 
 
@@ -255,7 +257,7 @@ def main() -> int:
         ratios += [Ratio(*turns) for turns in networks()]
         commands(ratios)
         ratios += [Ratio(*row) for row in plants.rows()]
-    rows = [["Measure", "safeskip", "Beside", "Ratio", "Over the turns", "Target", "Met"]]
+    rows = [["Measure", "safeskip", "Reference", "Ratio", "Range of the ratio", "Target", "Met"]]
     rows += [ratio.row() for ratio in ratios]
 
     def page(ratio_rows: list[list[str]]) -> str:

@@ -139,9 +139,9 @@ def large_plants(table: list[list[str]]) -> Iterator[Row]:
                 raise RuntimeError("DAQP's inputs are not the MPC's")
         costs = [runs.cost(side.states, side.inputs) for side in (ours, theirs)]
         times = np.transpose([[s.mean() for s in (ours, theirs, spared)] for _ in range(TURNS)])
-        yield f"C, {name}, cost of `balanced` over the MPC's", costs[:1], costs[1], "≤ 1.1", ""
-        yield f"C, {name}, `balanced` over DAQP", times[0], times[1], target, "µs"
-        yield f"C, {name}, over DAQP with a shortcut", times[0], times[2], "", "µs"
+        yield f"C, {name}, cost of `balanced` against the MPC's", costs[:1], costs[1], "≤ 1.1", ""
+        yield f"C, {name}, `balanced` against DAQP", times[0], times[1], target, "µs"
+        yield f"C, {name}, against DAQP with a shortcut", times[0], times[2], "", "µs"
 
         rows = [[f"{name}, `balanced`", ours.worst()], [f"{name}, DAQP", theirs.worst()]]
         if build is quadcopter:
@@ -153,14 +153,26 @@ def large_plants(table: list[list[str]]) -> Iterator[Row]:
             run, limited = _on_board(single.files, loops, flags=flags)
             what = f"C, {name}, with a budget"
             cost = runs.cost(run.states, run.inputs)
-            yield f"{what}, cost over the MPC's", [cost], costs[1], "≤ 1.1", ""
-            yield f"{what}, worst step over DAQP's", [limited.most], reference.most, "≤ 0.6", _COUNT
+            yield f"{what}, cost against the MPC's", [cost], costs[1], "≤ 1.1", ""
+            yield (
+                f"{what}, worst step against DAQP's",
+                [limited.most],
+                reference.most,
+                "≤ 0.6",
+                _COUNT,
+            )
             others = runs.draw_loops(OTHER_STARTS, seed=1)
             our_most = _on_board(single.files, others, flags=flags)[1].most
             peer_most = _on_board(peer_files, others, flags=peer_flags)[1].most
-            elsewhere = f"{what}, worst step over DAQP's, from {OTHER_STARTS} other starts"
+            elsewhere = f"{what}, worst step against DAQP's, from {OTHER_STARTS} other starts"
             yield elsewhere, [our_most], peer_most, "", _COUNT
-            yield f"{what}, mean step over DAQP's", [limited.mean], reference.mean, "≤ 0.15", _COUNT
+            yield (
+                f"{what}, mean step against DAQP's",
+                [limited.mean],
+                reference.mean,
+                "≤ 0.15",
+                _COUNT,
+            )
             rows[0] += [*_shown(unlimited), *_sizes(single.files)]
             rows[1] += _shown(reference)
             worst = Replay(double.files, loops, flags=flags).worst()
@@ -182,7 +194,7 @@ def decisions(table: list[list[str]]) -> Iterator[Row]:
             python = partial(decision_times, monitor, runs)
             turns = [(ours.mean(), 1e6 * cpu_seconds(python) / ours.count) for _ in range(TURNS)]
             fast, slow = np.transpose(turns)
-            yield f"C, monitor and {policy}, beside Python", fast, slow, "≥ 25", "µs"
+            yield f"C, monitor and {policy}, against Python", fast, slow, "≤ 1/25", "µs"
         counts = _shown(_on_board(single.files, loops, signals)[1])
         table.append([f"`ex1`, `{policy}`", ours.worst(), *counts, *_sizes(single.files)])
 

@@ -34,7 +34,7 @@ def turns(name: str, path: Path, seconds: int, count: int = TURNS) -> Turns:
     for _ in range(count):
         piloted.append(run_seconds(configuration, seconds, commute))
         alone.append(run_seconds(configuration, seconds, None))
-    return f"{name} with every vehicle piloted, over SUMO alone", piloted, alone, "≤ 3", "s"
+    return f"{name} with every vehicle piloted, against SUMO alone", piloted, alone, "≤ 3", "s"
 
 
 def networks() -> Iterator[Turns]:

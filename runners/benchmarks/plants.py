@@ -29,9 +29,9 @@ def rows() -> Iterator[Row]:
         for build, name, limit in ((quadcopter, "12 states", 5), (chain, "30 states", 60)):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
                 seconds, megabytes = fresh.submit(_built, build).result()
-            yield f"{name}, building, over the limit", [seconds], limit, "≤ 1", "s"
+            yield f"{name}, building, against the limit", [seconds], limit, "≤ 1", "s"
             if build is chain:
-                yield f"{name}, its memory, over the limit", [megabytes], 2000, "≤ 1", "MB"
+                yield f"{name}, its memory, against the limit", [megabytes], 2000, "≤ 1", "MB"
             yield from _skipping(Runs(build()), name)
 
 
@@ -61,7 +61,7 @@ def _skipping(runs: Runs, name: str) -> Iterator[Row]:
 
     (states, inputs), (solved, optimal) = runs.loops.closed(law), runs.solved
     costs = runs.cost(states, inputs), runs.cost(solved, optimal)
-    yield f"{name}, cost of `balanced` over the MPC's", [costs[0]], costs[1], "≤ 1.1", ""
+    yield f"{name}, cost of `balanced` against the MPC's", [costs[0]], costs[1], "≤ 1.1", ""
 
     problems = mpc.scaling.state.scaled(np.vstack([*solved]))
     answers = mpc.scaling.input.scaled(np.vstack([*optimal]))
@@ -79,9 +79,9 @@ def _skipping(runs: Runs, name: str) -> Iterator[Row]:
     ours, compiled, *others = np.transpose(turns)
     for solver, theirs in zip(list(works)[2:], others, strict=True):
         goal = "≤ 0.2" if solver == "OSQP" else ""
-        yield f"{name}, `balanced` over {solver}", ours, theirs, goal, "µs"
+        yield f"{name}, `balanced` against {solver}", ours, theirs, goal, "µs"
         if solver == "DAQP":
-            yield f"{name}, `compile_c` over DAQP", compiled, theirs, "≤ 0.5", "µs"
+            yield f"{name}, `compile_c` against DAQP", compiled, theirs, "≤ 0.5", "µs"
 
 
 def _fastest(setups: list[qp_peers.Solve], problems: Array, answers: Array) -> qp_peers.Solve:

@@ -92,7 +92,8 @@ class StoppingPlant(PlantSection):
         1,
         "g/s",
         "The fuel that one second of travel time is worth. A higher price makes `eco` drive "
-        "faster, by scaling several of the keys below from their values at a price of 1.",
+        "faster: `closing_time`, `limit_time` and `red_time` are divided by it, and `power` and "
+        "`braking` are multiplied by its square root.",
     )
     roll: Positive = key(0.3, "m/s²", "The deceleration with the foot off the accelerator.")
     coast: Positive = key(0.12, "m/s²", "The deceleration out of gear.")

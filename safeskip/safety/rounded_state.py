@@ -23,9 +23,8 @@ from safeskip.polytopes.polytope import Polytope
 from safeskip.sets.diagnosis import without_advice
 from safeskip.sets.safe_sets import SafeSets
 
-_FARTHEST = (
-    10  # An unbounded state is taken to stay within this many scales of its operating point.
-)
+# An unbounded state is taken to stay within this many scales of its operating point.
+_FARTHEST = 10
 _SAFETY_FACTOR = 3  # The margin ε is this multiple of what rounding can do to a row.
 
 

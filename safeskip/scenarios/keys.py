@@ -82,7 +82,11 @@ def reference() -> str:
         about = inspect.cleandoc(owner.__doc__ or "")
         if owner is NonlinearPlant:
             rows = [row for row in rows if row not in shown]
-            about += "\n\nIt also has the keys of `matrices` from `X` to `disturbance`."
+            about += (
+                "\n\nIt also has the keys of `matrices` from `X` to `disturbance`. If the "
+                "operating point is left out, [a steady state](nonlinear.md#the-operating-point) "
+                "is chosen."
+            )
         shown |= set(rows)
         table = []
         if rows and rows != previous_rows:  # A kind with the keys of the one before needs no table.

@@ -55,7 +55,8 @@ class BalancedSettings(Section):
     extra_energy: Weight = key(
         _DEFAULT_WEIGHTS.extra_energy,
         "",
-        "The largest fraction by which energy may exceed `no-skip`'s.",
+        "The largest fraction by which energy may exceed `no-skip`'s in the cases on which the "
+        "policy is tuned. A sweep has other cases, and may exceed it.",
     )
 
 
