@@ -21,41 +21,48 @@ from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.utils import set_random_seed
-from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 
 from safeskip import Scenario, parallel_env
 
 FILE = Path("town_learner.safetensors")
-SKIPS = [1.2, 0.5, 0, -0.15, -0.4, -1.2]  # m/s²
-TIME_PRICE = 1.6  # g/s, the fuel that a lost second costs the learner
+SKIPS = [-0.15]  # m/s². The car coasts, and its only other action is to run the controller.
+TIME_PRICE = 2.7  # g/s, the fuel that a lost second costs the learner
 KINETIC = 13.0  # g of fuel in a car's motion at the observations' unit of speed, 15 m/s
-ROLLOUT_STEPS = 128  # The steps of each slot between two updates of the policy.
-FIRST_SEED = 2000  # `safeskip network` counts its seeds from 1.
+HOLD_STEPS = 6  # The half-second steps for which a decision is held during training.
+ROLLOUT_STEPS = 32  # The decisions of each slot between two updates of the policy.
+DISCOUNT = 0.96  # For each decision, so that the learner looks about 75 s ahead.
+FIRST_SEED = 2000  # `safeskip network` counts its seeds from 0, so it scores on other traffic.
 
 scenario = Scenario("commute", {"skips": SKIPS, "plant.time_price": TIME_PRICE})
-town = parallel_env("town", scenario, slots=64, actions="skips", seconds=1200)
+town = parallel_env("town", scenario, slots=96, actions="skips", seconds=1200)
 COLUMN = {name: column for column, name in enumerate(town.observation_names)}
 
 
 class Trips(VecEnvWrapper):  # type: ignore[misc]
-    """A wrapper that makes an episode of each trip, shapes its reward, and serves the masks."""
+    """A wrapper that makes an episode of each trip, holds each action, and serves the masks."""
 
     def reset(self) -> Any:
         self.observations = self.venv.reset()
         self.returns, self.lengths = np.zeros((2, self.num_envs))
         return self.observations
 
+    def step_async(self, actions: np.ndarray) -> None:
+        self.actions = actions
+
     def step_wait(self) -> Any:
-        before = self.observations
-        self.observations, rewards, dones, infos = self.venv.step_wait()
-        was_occupied, is_occupied = before.any(axis=1), self.observations.any(axis=1)
-        same_trip = was_occupied & is_occupied & (dones == 0)
-        # Fuel that became speed is not yet lost. Without this credit, the learner dawdles.
+        was_occupied = self.observations.any(axis=1)
+        same_trip, shaped = was_occupied.copy(), np.zeros(self.num_envs)
         speed = COLUMN["speed"]
-        stored = KINETIC * (self.observations[:, speed] ** 2 - before[:, speed] ** 2)
-        shaped = same_trip * (rewards + stored)
+        for _ in range(HOLD_STEPS):
+            before = self.observations
+            self.observations, rewards, dones, infos = self.venv.step(self.actions)
+            same_trip &= self.observations.any(axis=1) & (dones == 0)
+            # Fuel that became speed is not yet lost. Without this credit, the learner dawdles.
+            stored = KINETIC * (self.observations[:, speed] ** 2 - before[:, speed] ** 2)
+            shaped += same_trip * (rewards + stored)
         self.returns += shaped
-        self.lengths += same_trip
+        self.lengths += was_occupied
         for slot in np.flatnonzero(was_occupied & ~same_trip):  # The learner logs these trips.
             infos[slot]["episode"] = {"r": self.returns[slot], "l": self.lengths[slot]}
             self.returns[slot] = self.lengths[slot] = 0
@@ -96,7 +103,7 @@ NEURAL_NETWORK: dict[str, Any] = {"features_extractor_class": Features, "net_arc
 
 
 def train(steps: int, seed: int) -> None:
-    """Train for this many steps of all slots together, and save the weights in `FILE`."""
+    """Train for this many decisions of all slots together, and save the weights in `FILE`."""
     torch.set_num_threads(1)
     set_random_seed(seed)
     slots = supersuit.pettingzoo_env_to_vec_env_v1(town)
@@ -105,13 +112,13 @@ def train(steps: int, seed: int) -> None:
     vector.venv.reset(seed=FIRST_SEED + seed)
     learner = MaskablePPO(
         "MlpPolicy",
-        Trips(vector),
+        VecNormalize(Trips(vector), norm_obs=False, gamma=DISCOUNT),
         learning_rate=lambda remaining: 2e-3 * max(remaining, 0),
         n_steps=ROLLOUT_STEPS,
-        batch_size=1024,
-        n_epochs=4,
-        gamma=0.99,
-        gae_lambda=0.9,
+        batch_size=512,
+        n_epochs=6,
+        gamma=DISCOUNT,
+        gae_lambda=0.8,
         ent_coef=0.003,
         max_grad_norm=5,
         policy_kwargs=NEURAL_NETWORK,
@@ -144,6 +151,6 @@ learned = town.planner(act)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Learn to drive the town's cars with masked PPO.")
-    parser.add_argument("--steps", type=int, default=1_000_000, help="counted over all slots")
+    parser.add_argument("--steps", type=int, default=250_000, help="decisions, over all slots")
     parser.add_argument("--seed", type=int, default=0)
     train(**vars(parser.parse_args()))

@@ -216,13 +216,37 @@ def test_torchrl_accepts_the_slots_and_their_masks(make, actions):
 def test_the_example_trains_and_the_command_scores_its_result(cli, monkeypatch):
     import town_learner
 
-    monkeypatch.setattr(town_learner, "ROLLOUT_STEPS", 32)
+    monkeypatch.setattr(town_learner, "ROLLOUT_STEPS", 16)
     town_learner.train(steps=1, seed=0)
     options = "--share", 0.5, "--seeds", 1, "--seconds", 20, "--jobs", 1, "--out", "out"
     cli("network", "town", "--policy", "town_learner:learned", *options, "--no-report")
     rows = [row for row in read_rows("out/vehicles.csv") if row["driver"] == "town_learner:learned"]
     piloted = [row for row in rows if row["chosen"] == "1"]
     assert sum(column(piloted, "driven")) > 100 and sum(column(piloted, "faults")) == 0
+
+
+@pytest.mark.long
+def test_the_example_holds_a_decision_and_ends_an_episode_with_the_trip(road):
+    import supersuit
+    import town_learner
+
+    configuration = road(car("only", 0, 15))
+    env = parallel_env(configuration, town_learner.scenario, slots=2, actions="skips")
+    slots = supersuit.pettingzoo_env_to_vec_env_v1(env)
+    vector = supersuit.concat_vec_envs_v1(slots, 1, base_class="stable_baselines3")
+    trips, coast = town_learner.Trips(vector), np.zeros(2, int)
+    try:
+        speeds, ends = [15 * trips.reset()[0, town_learner.COLUMN["speed"]]], []
+        while not any(ends):
+            observations, rewards, dones, _ = trips.step(coast)
+            speeds.append(15 * observations[0, town_learner.COLUMN["speed"]])
+            ends.append(dones[0])
+            assert rewards[0] < 0 == rewards[1]
+    finally:
+        trips.close()
+    # Each decision coasts for 3 s. 300 m = 15 t − 0.15 t² / 2 gives an arrival after 22.5 s.
+    assert np.diff(speeds[:-1]) == pytest.approx(-0.15 * 3, abs=1e-3)
+    assert len(ends) == 8
 
 
 def test_a_seed_repeats_an_episode_and_another_does_not(make):
