@@ -9,6 +9,7 @@ READY := .venv/.ready
 LIBRARIES := .venv/.libraries
 TORCH := .venv/.torch
 TOOLS := .venv/.tools
+SPHINX := .venv/.sphinx
 # pip's cache would keep a second copy of everything in the user's home.
 INSTALL := $(BIN)/pip install --quiet --no-cache-dir --disable-pip-version-check
 SAFESKIP := .ci/with-extras $(BIN)/safeskip
@@ -113,7 +114,7 @@ docs: tools
 	cd runners && ../$(BIN)/python -m tables.pages
 
 # Any warning, such as a broken link, fails the build.
-site: tools
+site: $(SPHINX)
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . site
 	@echo "The manual is in site/index.html" >&2
 
@@ -146,7 +147,12 @@ $(TORCH): requirements-train.txt | $(READY)
 	@$(INSTALL) --requirement $< >&2
 	@touch $@
 
-$(TOOLS): requirements-tools.txt $(READY) | $(TORCH)
+$(SPHINX): requirements-site.txt $(READY)
+	@echo "Installing Sphinx into .venv" >&2
+	@$(INSTALL) --requirement $< >&2
+	@touch $@
+
+$(TOOLS): requirements-tools.txt requirements-site.txt $(READY) | $(TORCH)
 	@echo "Installing the tools for tests and checks into .venv" >&2
 	@$(INSTALL) --requirement $< >&2
 	@touch $@

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 from PIL import Image
 
+from safeskip.autopilot.handovers import BROKEN_ASSUMPTIONS
 from safeskip.cli import main
 from safeskip.reports.tables import Rows, as_markdown, estimate
 from safeskip.sumo import installation
@@ -60,7 +61,6 @@ SAFETY_HEADING = [
     *("Collisions", "Emergency brakings"),
 ]
 COMPARED = ("own", "sigma-0", "eco")
-BROKEN_ASSUMPTIONS = ("new leader", "outside X_I", "outside W", "not obeyed")
 Results = dict[str, list[dict[str, Any]]]
 """The results in the summary of each variant."""
 

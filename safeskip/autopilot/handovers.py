@@ -11,7 +11,13 @@ import numpy as np
 
 from safeskip.arrays import Array
 from safeskip.autopilot.fleet import Fleet, read_values
-from safeskip.autopilot.interface import SPEED_TOLERANCE, UnsuitableVehicle
+from safeskip.autopilot.interface import (
+    NEW_LEADER,
+    OUTSIDE,
+    SPEED_TOLERANCE,
+    UNEXPLAINED,
+    UnsuitableVehicle,
+)
 from safeskip.constants import PERIOD
 from safeskip.driving.commute import FAR, follow
 from safeskip.sumo.simulation import direct_call
@@ -23,6 +29,8 @@ EXPLANATORY_CAUSES = (PASSING, NOT_OBEYED)
 
 If both occur in the same step, the log records the cause listed here.
 """
+BROKEN_ASSUMPTIONS = (NEW_LEADER, OUTSIDE, UNEXPLAINED, NOT_OBEYED)
+"""The causes of a handover which mean that an assumption of the guarantee was broken."""
 _DEVICES = ("bluelight", "friction", "glosa", "toc")
 _TRAINS = ("rail", "rail_urban", "rail_electric", "rail_fast", "subway")
 _SAFE_SPEED = 1  # The bit of the speed mode by which SUMO lowers a command to its own safe speed.

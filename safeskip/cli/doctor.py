@@ -118,7 +118,7 @@ def _check_formats() -> str:
 def _check_slurm() -> str:
     if not (path := shutil.which("sbatch")):
         raise InputError("only --cluster slurm needs it")
-    return path
+    return f"{path}; whether a cluster answers was not tried"
 
 
 def _check_cache() -> str:

@@ -98,6 +98,7 @@ def fit_command(options: Namespace) -> int:
         say(f"warning: {warning}")
     say(f"wrote {out} and {drawing}. Next: safeskip {settings.plant.command} {out}")
     if options.extends == "road":
+        say("add --trace LOG to follow a recorded drive. The first sweep trains eco for this car")
         say("to meter this car under the usual pilot of networks, fit it with --extends commute")
     return 0
 

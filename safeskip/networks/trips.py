@@ -39,6 +39,8 @@ _INTERNAL_EDGE_PREFIX = ":"  # It marks the edges inside junctions.
 # Every vehicle's time to collision is read twice a second, and at every step while it is short.
 _LEADERS_READ_EVERY = 5  # steps
 _SHORT_TIME_TO_COLLISION = 3.0  # s
+_JUNCTION = ":"  # The names of lanes inside junctions begin with it.
+_VIA = 4  # The entry of one of SUMO's links that names its lane inside the junction.
 _LEADER_RANGE = 100.0  # m
 
 # The kinds of vehicle that a meter can model. Each but the car has its vehicle classes, and a
@@ -274,6 +276,8 @@ def _gap_ahead(connection: Any, name: str, leader: str) -> float:
         offset = vehicle.getLateralLanePosition(name) - vehicle.getLateralLanePosition(leader)
         if 2 * abs(offset) > vehicle.getWidth(name) + vehicle.getWidth(leader):
             return -1.0
+    elif lane.startswith(_JUNCTION) and lane not in _junction_lanes_ahead(connection, name):
+        return -1.0
     # SUMO refuses a place off the lane, and the lanes of a junction's edge differ in length.
     # `getLaneIndex` repeats the network file's `index`, which some files give as 0 for every lane
     # that follows a waiting place in a junction. So it is read from the lane's id, EDGE_INDEX.
@@ -281,6 +285,18 @@ def _gap_ahead(connection: Any, name: str, leader: str) -> float:
     position = min(max(vehicle.getLanePosition(leader), 0.0), connection.lane.getLength(lane))
     place = edge, position, int(index)
     return float(vehicle.getDrivingDistance(name, *place) - vehicle.getLength(leader))
+
+
+def _junction_lanes_ahead(connection: Any, name: str) -> set[str]:
+    """Return the lanes inside junctions that a vehicle is on, or will take next on its route."""
+    first_lanes = [link[_VIA] for link in connection.vehicle.getNextLinks(name)]
+    lanes = set()
+    for lane in (connection.vehicle.getLaneID(name), *first_lanes):
+        while lane.startswith(_JUNCTION):  # A junction with a waiting place has two in a row.
+            lanes.add(lane)
+            links = connection.lane.getLinks(lane)
+            lane = links[0][_VIA] if links else ""
+    return lanes
 
 
 def _removed_vehicles(trip_output: Path) -> set[str]:

@@ -47,6 +47,7 @@ def write_report(folder: Path, summary: NetworkSummary, diagrams: Mapping[str, D
         legend=network_tables.legend(summary),
         tables=network_tables.tables(summary),
         remarks=network_tables.remarks(summary),
+        reassurance=network_tables.reassurance(summary),
         problems=network_tables.problems(summary),
     )
 

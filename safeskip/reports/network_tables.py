@@ -1,11 +1,12 @@
 """The summary of a network's runs as tables and sentences, for the terminal and the report."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from safeskip.autopilot.handovers import BROKEN_ASSUMPTIONS
 from safeskip.driving.commute import StoppingPlant
 from safeskip.networks.runs import GLOSA, OUTPUTS, OWN, RIVAL_MODELS, RIVALS, SLOWER, STEADY
 from safeskip.networks.summary import (
@@ -227,6 +228,7 @@ def remarks(summary: NetworkSummary) -> list[str]:
         )
         if causes := [f"{cause} {count}" for cause, count in result["handovers"].items()]:
             text += f" Handovers to SUMO's driver: {', '.join(causes)}."
+            text += f" {_broken_assumptions(result['handovers'])}"
         if causes := [f"{cause} {count}" for cause, count in result["left_to_sumo"].items()]:
             text += f" Vehicles that it left to SUMO's driver throughout: {', '.join(causes)}."
         if pilot["faults"]:
@@ -235,6 +237,25 @@ def remarks(summary: NetworkSummary) -> list[str]:
     if summary["keep_outputs"]:
         paragraphs.append(f"The outputs that the configuration asks for are in {OUTPUTS}/.")
     return paragraphs
+
+
+def _broken_assumptions(handovers: Mapping[str, int]) -> str:
+    """State how many of the handovers, which are counted by cause, broke an assumption."""
+    causes = [cause for cause in handovers if cause in BROKEN_ASSUMPTIONS]
+    if not causes:
+        return "None of them means that an assumption of the guarantee was broken."
+    count = sum(handovers[cause] for cause in causes)
+    return f"In {count} of them ({', '.join(causes)}), an assumption of the guarantee was broken."
+
+
+def reassurance(summary: NetworkSummary) -> str:
+    """State what the runs show of collisions and emergency brakings, if there is no problem."""
+    if added_incidents(summary, "value"):
+        return (
+            "There were more collisions or emergency brakings with the pilot than under the "
+            "vehicles' own drivers, but the increase is within the spread between seeds."
+        )
+    return "The pilot added no collisions or emergency brakings."
 
 
 def problems(summary: NetworkSummary) -> list[str]:

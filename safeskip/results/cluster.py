@@ -374,7 +374,7 @@ def _default_minutes(partition: str | None) -> int:
     """Return a task's default time limit in minutes: 60, or the partition's limit if shorter."""
     chosen = partition or os.environ.get("SBATCH_PARTITION")
     limits = [_DEFAULT_MINUTES]
-    for line in _slurm("scontrol", "--all", "--oneliner", "show", "partition").splitlines():
+    for line in _ask_controller("--all", "--oneliner", "show", "partition").splitlines():
         fields = dict(re.findall(r"(\w+)=(\S+)", line))
         if chosen:
             is_used = fields.get("PartitionName") in chosen.split(",")
@@ -387,9 +387,20 @@ def _default_minutes(partition: str | None) -> int:
 
 def _largest_array() -> int:
     """Return how many tasks the cluster allows in one Slurm job array."""
-    configuration = _slurm("scontrol", "show", "config")
+    configuration = _ask_controller("show", "config")
     limits = re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", configuration)
     return max(min(map(int, limits), default=1000), 1)
+
+
+def _ask_controller(*question: str) -> str:
+    """Return the answer of Slurm's `scontrol`. Raise RunError with advice if there is none."""
+    try:
+        return _slurm("scontrol", *question)
+    except RunError as error:
+        raise RunError(
+            "Slurm does not answer. Submit from a login node of the cluster, or leave out "
+            f"--cluster to run on this machine. ({error})"
+        ) from None
 
 
 def _cancel_if_hopeless(tasks: Iterable[str], queue: Mapping[str, LiveTask]) -> None:

@@ -1,5 +1,6 @@
 """Sweeps and networks are sharded, merged, resumed and finished by the same commands."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -48,3 +49,16 @@ def test_a_single_run_has_a_status_but_is_neither_resumed_nor_merged(cli):
     assert cli("status", "out").out == "out: a single run\n"
     for command in ("resume", "merge"):
         assert "holds a single run" in cli(command, "out", status=2).err
+
+
+def test_a_slurm_that_does_not_answer_is_named_and_the_sweep_can_go_on_here(cli, monkeypatch):
+    (programs := Path("programs").resolve()).mkdir()
+    for name in ("sbatch", "squeue", "scontrol", "scancel"):
+        (programs / name).write_text("#!/bin/sh\necho 'Unable to contact it' >&2\nexit 1\n")
+        (programs / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(programs), prepend=os.pathsep)
+    sweep = "sweep", "ex1", "--cases", 2, "--policies", "no-skip", "--out", "out", "--no-report"
+    message = cli(*sweep, "--cluster", "slurm", status=1).err
+    assert "Slurm does not answer" in message and "Unable to contact it" in message
+    cli(*sweep, "--jobs", 1)
+    assert Path("out/cases.csv").exists()

@@ -1,5 +1,6 @@
 """The command network: the vehicles that it chooses, and the results that it reports."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from support.commands import column, read_rows
 from safeskip import InputError, Scenario
 from safeskip.networks.runs import RunStore, is_chosen
 from safeskip.networks.summary import GROUPS, adds_collisions
-from safeskip.reports.network_tables import legend
+from safeskip.reports.network_tables import legend, reassurance, remarks
 from safeskip.results.statistics import mean
 from safeskip.studies.plan import Plan
 
@@ -55,6 +56,20 @@ def test_it_pairs_seeds_reports_and_writes_nothing_beside_the_users_files(
     cost = results("chosen", "eco", 0.5)["against"]["sigma-0"]["time_s_per_km"]["value"]
     assert "fuel by the physical meter" in first_lines and f"take {abs(cost):.1f} ±" in first_lines
     assert results("all", "eco", 1)["against"]["own"]["physical_g_per_km"]["value"] < 0
+
+
+def test_the_report_tells_broken_assumptions_and_an_uncertain_rise_in_collisions(cli):
+    cli("network", "town", "--seeds", 1, "--no-report", *SHORT, "--seconds", 15)
+    summary = json.loads(Path("out/summary.json").read_text())
+    piloted = {r["group"]: r for r in summary["results"] if r["driver"] == "eco"}
+    assert reassurance(summary) == "The pilot added no collisions or emergency brakings."
+    piloted["all"]["against"]["own"]["collisions"] = {"value": 0.4, "low": -0.3, "high": 1.1}
+    assert reassurance(summary).startswith("There were more collisions")
+
+    piloted["chosen"]["handovers"] = {"lane change": 7}
+    assert "None of them means that an assumption" in remarks(summary)[0]
+    piloted["chosen"]["handovers"] |= {"new leader": 2, "outside W": 3}
+    assert "In 5 of them (new leader, outside W), an assumption" in remarks(summary)[0]
 
 
 def test_a_larger_share_holds_the_vehicles_of_a_smaller():

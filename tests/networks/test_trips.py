@@ -65,3 +65,22 @@ def test_the_gap_is_read_where_the_network_file_misnumbers_a_lane(tmp_path):
                 if vehicle.getLanePosition("leader") > libsumo.lane.getLength(":j_4_0"):
                     beyond_first_lane += 1
     assert beyond_first_lane
+
+
+def test_a_vehicle_that_merges_from_the_next_lane_is_not_ahead():
+    """At a zipper, SUMO names as the leader a car that is still beside the path."""
+    nodes = '<node id="w" x="-100" y="0"/><node id="j" x="0" y="0" type="zipper" radius="15"/>'
+    nodes += '<node id="e" x="100" y="0"/>'
+    edges = '<edge id="in" from="w" to="j" numLanes="2"/><edge id="out" from="j" to="e"/>'
+    routes = '<vType id="car" sigma="0" maxSpeed="5" lcKeepRight="0" lcSpeedGain="0"/>'
+    for name, lane, place in (("leader", 1, 60), ("follower", 0, 45)):
+        routes += f'<trip id="{name}" type="car" depart="0" from="in" to="out" '
+        routes += f'departLane="{lane}" departPos="{place}"/>'
+    vehicle, gaps = libsumo.vehicle, {"junction": [], "out": []}
+    with world(nodes, edges, routes):
+        for _ in range(200):
+            libsumo.simulationStep()
+            if (edge := vehicle.getRoadID("leader")) != "in":
+                gap = _gap_ahead(libsumo, "follower", "leader")
+                gaps["out" if edge == "out" else "junction"].append(gap)
+    assert max(gaps["junction"]) < 0 < min(gaps["out"])
