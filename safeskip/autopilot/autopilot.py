@@ -153,6 +153,11 @@ class Autopilot:
                 raise InputError(f"the vehicle {name!r} is not attached")
         self._attached.difference_update(names)
         self._forget(self._memories.keys() & names, "detached")
+        if self._undecided:  # `observe` has read this step, and `step` is still to decide it.
+            kept = np.array([name in self._attached for name in self._undecided])
+            self._undecided = self._fleet.name.tolist()
+            if self._surroundings:
+                self._surroundings = Surroundings(*(field[kept] for field in self._surroundings))
 
     def step(self) -> None:
         """Decide the coming step for every attached vehicle. Call it after each simulation step.

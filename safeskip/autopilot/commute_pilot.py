@@ -85,6 +85,7 @@ class CommuteFleet(Fleet):
         # m/s², the policy's acceleration. The controller drives until the policy first gives one.
         self.planned: Array = np.full(count, np.inf)
 
+        self.last_leader_speed: Array = np.zeros(count)  # m/s, or NaN where the leader is new.
         self.leader_braking: Array = np.zeros(count)  # m/s², the leader's usual braking.
         self.hardest_braking: Array = np.zeros(count)  # m/s², the most that its model allows.
         self.hardest_covered: Mask = np.zeros(count, bool)  # Whether the monitor allows for that.
@@ -141,7 +142,6 @@ class CommutePilot:
         self._monitor = BatchMonitor(self._check, skips, np.zeros(1))
         self._monitor.start([None], [self._policy])
         self._runs = [_Run(self._policy)]
-        self._last_leader_speed = np.zeros(0)
 
     def use_ballistic_update(self, ballistic: bool) -> None:
         """Tell the monitor's check whether SUMO integrates positions ballistically or by Euler."""
@@ -160,7 +160,7 @@ class CommutePilot:
     def observe(self, names: list[str], now: float) -> Surroundings | None:
         """Read the leaders, and return the surroundings if the policy is to be asked now."""
         fleet = self.fleet
-        self._last_leader_speed = self._reader.read_leaders(fleet, names)
+        self._reader.read_leaders(fleet, names)
         return self._reader.read_surroundings(fleet, names, now) if plan_is_due(now) else None
 
     def propose(self, surroundings: Surroundings | None) -> Proposals:
@@ -185,7 +185,7 @@ class CommutePilot:
         """
         usual, hardest = fleet.leader_braking, fleet.hardest_braking
         states = np.array([fleet.gap, fleet.speed, fleet.leader_speed]).T
-        signals = np.array([fleet.acceleration, fleet.braking, usual, self._last_leader_speed])
+        signals = np.array([fleet.acceleration, fleet.braking, usual, fleet.last_leader_speed])
         if np.count_nonzero(hardest > usual):
             signals[2], fleet.hardest_covered = self._check.leader_bounds(
                 states, signals.T, hardest, fleet.hardest_covered
@@ -193,7 +193,7 @@ class CommutePilot:
         safe = self._check.at(states, signals.T)
         causes = dict.fromkeys(safe.unexplained, UNEXPLAINED)
         for row in safe.outside:
-            if np.isnan(self._last_leader_speed[row]):
+            if np.isnan(fleet.last_leader_speed[row]):
                 causes[row] = NEW_LEADER
             elif signals[2, row] > usual[row] + TOLERANCE and not fleet.hardest_covered[row]:
                 causes[row] = UNEXPLAINED  # The gap does not allow for the leader's braking.
@@ -297,22 +297,19 @@ class SurroundingsReader:
         self._strongest = max(self._strongest, vehicles.acceleration.max().item())
         self._weakest = min(self._weakest, vehicles.braking.min().item())
 
-    def read_leaders(self, fleet: CommuteFleet, names: list[str]) -> Array:
-        """Write each vehicle's leader, the leader's speed and the gap into the table `fleet`.
-
-        Return each leader's speed at the last step, in m/s, or NaN where the leader is new.
-        """
+    def read_leaders(self, fleet: CommuteFleet, names: list[str]) -> None:
+        """Write each vehicle's leader, the leader's speed and the gap into the table `fleet`."""
         speeds = fleet.speed.tolist()
         reach = max(self._check.reach(max(speeds), self._strongest, self._weakest), self._sight)
         # SUMO gives (name, gap) for a leader, and None or an empty name if there is none.
         found = map(self._get_leader, names, repeat(reach))
         ahead = [pair if pair and pair[0] and pair[1] <= reach else _NO_LEADER for pair in found]
         leaders, gaps = zip(*ahead, strict=True)
-        last_leaders, last_speeds = fleet.leader, fleet.leader_speed
+        last_leaders, fleet.last_leader_speed = fleet.leader, fleet.leader_speed
         fleet.leader, fleet.gap = as_objects(leaders), np.fromiter(gaps, float, len(gaps))
         for row in ((fleet.leader != last_leaders) | ~fleet.driving).nonzero()[0].tolist():
             fleet.leader_braking[row], fleet.hardest_braking[row] = self._braking_of(leaders[row])
-            last_speeds[row] = np.nan
+            fleet.last_leader_speed[row] = np.nan
         # The speeds of the vehicles in the table have been read already.
         rows, get_speed = fleet.rows, self._get_speed
         leader_speeds = [
@@ -320,7 +317,6 @@ class SurroundingsReader:
             for leader in leaders
         ]
         fleet.leader_speed = np.fromiter(leader_speeds, float, len(leaders))
-        return last_speeds
 
     def _braking_of(self, leader: str) -> tuple[float, float]:
         """Return a leader's usual braking and the hardest that its model allows, in m/s².

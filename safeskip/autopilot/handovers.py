@@ -106,9 +106,8 @@ class DriverWatch:
         if not np.count_nonzero(starting):
             return None
         moves_off = starting & (fleet.speed == _CREEP_SPEED)
-        moves_off[moves_off] = (
-            read_values(self._get_driver_speed, fleet.name[moves_off].tolist()) > 0
-        )
+        creeping = fleet.name[moves_off].tolist()
+        moves_off[moves_off] = read_values(self._get_driver_speed, creeping) > 0
         self._types_without_delay.update(fleet.type[moves_off & fleet.stood])
         fleet.stood[starting] = (fleet.driving & (fleet.speed == 0))[starting]
         fleet.may_delay_start[starting] = [
@@ -129,9 +128,8 @@ class DriverWatch:
         causes = {}
         if look_beside:
             deficit = speed - read_values(self._get_driver_speed, names)
-            for row in (
-                (driving & (deficit > fleet.dawdling + SPEED_TOLERANCE)).nonzero()[0].tolist()
-            ):
+            objecting = driving & (deficit > fleet.dawdling + SPEED_TOLERANCE)
+            for row in objecting.nonzero()[0].tolist():
                 if cause := self._cause_beside(names[row], speed.item(row)):
                     causes[row] = cause
         braking_fully = speed <= fleet.last_speed - PERIOD * fleet.braking + SPEED_TOLERANCE

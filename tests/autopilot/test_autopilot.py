@@ -528,6 +528,30 @@ def test_libsumos_compiled_functions_drive_as_its_wrapped_methods_do(start, monk
     assert len(calls) == 5
 
 
+@pytest.mark.parametrize("steps", [100, 104])
+def test_a_vehicle_may_be_detached_between_observe_and_step(start, steps):
+    def speeds_after(detach_first):
+        start("traffic")
+        pilot = Autopilot(libsumo, "commute")
+        step(pilot, steps, attach="")
+        libsumo.simulationStep()
+        name = vehicle.getIDList()[0]
+        if detach_first:
+            pilot.detach(name)
+        else:
+            assert bool(pilot.observe()) == (steps == 104)  # The policy is asked twice a second.
+            pilot.detach(name)
+            assert name not in pilot.observe()
+        pilot.step()
+        step(pilot, 10)
+        assert pilot.logs[name].handovers == {"detached": 1}
+        return {name: vehicle.getSpeed(name) for name in vehicle.getIDList()}
+
+    expected = speeds_after(detach_first=True)
+    libsumo.close()
+    assert speeds_after(detach_first=False) == expected and len(expected) > 2
+
+
 def test_loading_another_step_length_is_refused(start):
     arguments = start()
     pilot = Autopilot(libsumo, "commute")
