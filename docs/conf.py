@@ -35,6 +35,7 @@ napoleon_use_ivar = True
 toc_object_entries = False
 
 html_theme = "furo"
+html_theme_options = {"light_css_variables": {"code-font-size": "74%"}}  # Printed tables fit.
 html_title = f"safeskip {release}"
 html_show_copyright = False
 html_copy_source = False

@@ -522,7 +522,9 @@ def describe_set(H: Any, h: Any) -> str:
 
 def describe_claim(claim: str) -> str:
     """Return a claim's name for a reader, with ε for "aim". Programs use the name itself."""
-    return claim.replace(" aim", " margin ε")
+    return claim.replace("rounding Aᵈ", "rounding the estimate's prediction").replace(
+        " aim", " margin ε"
+    )
 
 
 def count(number: float, noun: str) -> str:

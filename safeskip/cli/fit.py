@@ -98,8 +98,8 @@ def fit_command(options: Namespace) -> int:
         say(f"warning: {warning}")
     say(f"wrote {out} and {drawing}. Next: safeskip {settings.plant.command} {out}")
     if options.extends == "road":
-        say("add --trace LOG to follow a recorded drive. The first sweep trains eco for this car")
-        say("to meter this car under the usual pilot of networks, fit it with --extends commute")
+        say("that first trains eco for this car, which needs torch. --trace LOG follows a drive")
+        say("for a scenario that scores this car in a road network, fit with --extends commute")
     return 0
 
 

@@ -72,6 +72,8 @@ def run_command(options: Namespace) -> int:
         say(sweep_tables.grade_note(experiment.meters))
     if unscored := [column for column, value in row.metered.items() if value is None]:
         say(f"{', '.join(unscored)}: not scored, as that meter's car could not follow this run")
+    used = f"{row.energy:.4g} of energy" if row.fuel_g is None else f"{row.fuel_g:.1f} g of fuel"
+    say(f"{policy} used {used} and skipped {row.skips} of {row.steps} steps")
     say(f"the steps are in {folder / 'steps.csv'}")
     return int(is_monitored and bool(row.violations or row.collisions))
 

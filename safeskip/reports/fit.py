@@ -135,7 +135,8 @@ def scenario(
     )
     return (
         "# Written by safeskip fit. Trust the keys of vehicle together, not one by one.\n"
-        f"# With an empty emission_mix, eco is trained for this car alone.\n{comments}{text}"
+        "# The empty emission_mix makes eco train on this car's model alone, and on none of SUMO's."
+        f"\n{comments}{text}"
     )
 
 

@@ -189,7 +189,7 @@ def findings(summary: NetworkSummary) -> list[str]:
             continue
         used = _energy_phrases(summary, result)
         text = f"use {join_with_and(used)}. They " if used else ""
-        text += f"take {time_change} time"
+        text += f"take {time_change} time{_chance_remark(changes[TIME])}"
         policy = _policy_and_share(summary, result)
         if result["group"] == "chosen":
             baseline = f"SUMO's drivers ({STEADY})"
@@ -227,7 +227,7 @@ def remarks(summary: NetworkSummary) -> list[str]:
             f"SUMO lowered its speed in {100 * pilot['lowered'] / steps:.1f} %."
         )
         if causes := [f"{cause} {count}" for cause, count in result["handovers"].items()]:
-            text += f" Handovers to SUMO's driver: {', '.join(causes)}."
+            text += f" Handovers to SUMO's driver, over all seeds: {', '.join(causes)}."
             text += f" {_broken_assumptions(result['handovers'])}"
         if causes := [f"{cause} {count}" for cause, count in result["left_to_sumo"].items()]:
             text += f" Vehicles that it left to SUMO's driver throughout: {', '.join(causes)}."
@@ -431,7 +431,7 @@ def _energy_phrases(summary: NetworkSummary, result: GroupResult) -> list[str]:
     """
     return [
         f"{change} {'electricity' if 'Wh/km' in label else 'fuel'} by "
-        f"{meter_phrase(label.rpartition(' ')[0])}"
+        f"{meter_phrase(label.rpartition(' ')[0])}{_chance_remark(result['against'][STEADY][key])}"
         for key, label in energy_measures(summary).items()
         if (change := _more_or_less(result["against"][STEADY][key]))
     ]
@@ -508,6 +508,13 @@ def _more_or_less(change: Estimate) -> str | None:
     high = None if change["high"] is None else size + change["high"] - value
     direction = "more" if value > 0 else "less"
     return f"{estimate({'value': size, 'low': None, 'high': high})} % {direction}"
+
+
+def _chance_remark(change: Estimate) -> str:
+    """Return a remark in brackets if the change's interval includes zero, and otherwise ""."""
+    low, high = change["low"], change["high"]
+    includes_zero = low is not None and high is not None and low < 0 < high
+    return " (which may be chance)" if includes_zero else ""
 
 
 def _policy_and_share(summary: NetworkSummary, result: GroupResult) -> str:

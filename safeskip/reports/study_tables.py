@@ -49,7 +49,8 @@ def other_keys_remark(study: Study) -> str:
     ]
     if len(keys) > _MAX_NAMED_KEYS:
         keys = [*keys[: _MAX_NAMED_KEYS - 1], f"{len(keys) - _MAX_NAMED_KEYS + 1} more keys"]
-    return f" The runs also differ in {join_with_and(keys)}." if keys else ""
+    also = "also " if set(study.axes) - {"scenario"} else ""
+    return f" The runs {also}differ in {join_with_and(keys)}." if keys else ""
 
 
 def main_table(study: Study) -> tuple[Rows, int]:

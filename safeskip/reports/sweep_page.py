@@ -198,7 +198,11 @@ def _plan_sets(experiment: Experiment, sketches: dict[int, dict[str, Sketch]]) -
         for name, sketch in by_policy.items():
             paths.setdefault(name, []).append(sketch.states)
     states = len(experiment.scenario.system.A)
-    caption = "The certified sets, with the cases below drawn over them. A dot marks each start."
+    caption = (
+        "The certified sets, with the cases below drawn over them. A dot marks each start. X′ is "
+        "drawn for the idle input. A policy with other skip inputs, such as eco, can skip outside "
+        "it too."
+    )
     if states > 2:
         caption += " The sets are cut at the operating point, and the paths are projected."
     if not experiment.scenario.plant.is_ideal:

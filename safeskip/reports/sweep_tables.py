@@ -87,9 +87,9 @@ def main_table(summary: SweepSummary) -> Rows:
 def legend(summary: SweepSummary) -> str:
     """Return the paragraph that explains the columns of a sweep's main table."""
     text = (
-        "Savings are against no-skip, the controller at every step. A skip is a step without it, "
-        "actuated if it still applies an input. A forced step allows no skip. A violation is a "
-        "state outside the safe set."
+        "Savings are against no-skip, which runs the controller at every step. In a skip the "
+        "controller does not run, and the skip is actuated if its input is not the idle one. A "
+        "forced step allows no skip. A violation is a state outside the safe set."
     )
     if summary["measure"] == "energy":
         text += (
@@ -194,6 +194,10 @@ def remarks(summary: SweepSummary) -> list[str]:
     readings = _readings(summary)
     paragraphs = [text for name in summary["policies"] if (text := _disagreement(name, readings))]
     paragraphs += unmatched_gaps(summary)
+    if any(
+        r.get("steps_over_limit") for by_policy in readings.values() for r in by_policy.values()
+    ):
+        paragraphs.append("A step is over the limit if it asks more than the meter's car can do.")
     for meter in (name for name in readings if name in summary["meters"]):
         if any(reading["cases_not_scored"] for reading in readings[meter].values()):
             paragraphs.append(

@@ -11,7 +11,7 @@ from support.commands import column, read_rows
 from safeskip import InputError, Scenario
 from safeskip.networks.runs import RunStore, is_chosen
 from safeskip.networks.summary import GROUPS, adds_collisions
-from safeskip.reports.network_tables import legend, reassurance, remarks
+from safeskip.reports.network_tables import findings, legend, reassurance, remarks
 from safeskip.results.statistics import mean
 from safeskip.studies.plan import Plan
 
@@ -58,13 +58,19 @@ def test_it_pairs_seeds_reports_and_writes_nothing_beside_the_users_files(
     assert results("all", "eco", 1)["against"]["own"]["physical_g_per_km"]["value"] < 0
 
 
-def test_the_report_tells_broken_assumptions_and_an_uncertain_rise_in_collisions(cli):
+def test_the_report_tells_broken_assumptions_and_changes_that_may_be_chance(cli):
     cli("network", "town", "--seeds", 1, "--no-report", *SHORT, "--seconds", 15)
     summary = json.loads(Path("out/summary.json").read_text())
     piloted = {r["group"]: r for r in summary["results"] if r["driver"] == "eco"}
     assert reassurance(summary) == "The pilot added no collisions or emergency brakings."
     piloted["all"]["against"]["own"]["collisions"] = {"value": 0.4, "low": -0.3, "high": 1.1}
     assert reassurance(summary).startswith("There were more collisions")
+
+    time_change = piloted["chosen"]["against"]["sigma-0"]["time_s_per_km"]
+    time_change.update(value=1.0, low=0.5, high=1.5)
+    assert findings(summary)[0].endswith("1.0 ± 0.5 % more time.")
+    time_change.update(low=-1.0, high=3.0)
+    assert findings(summary)[0].endswith("1.0 ± 2.0 % more time (which may be chance).")
 
     piloted["chosen"]["handovers"] = {"lane change": 7}
     assert "None of them means that an assumption" in remarks(summary)[0]
