@@ -128,7 +128,8 @@ void attack(const plant *p, const double *start, long steps, uint64_t seed, coun
         } else if (event < 0.008) {
             asleep = 0;
             awake_at = NAME_sleep(&monitor, LATEST, sleeping[0]);
-        } else if (event < 0.018) {
+        }
+        if (uniform(&seed) < (blind > 0 ? 0.1 : 0.01)) { /* The count of blind steps must hold. */
             move_set_point(p, &monitor, &seed);
             found->set_points++;
         }

@@ -153,6 +153,21 @@ def test_the_worst_case_stays_in_X_through_dropouts_sleep_and_set_points(kind, f
 
 
 @long
+def test_the_count_of_blind_steps_holds_while_the_estimate_of_a_load_changes():
+    """On this unstable plant, a blind step that was counted but cannot be taken leaves X."""
+    code = generate(soak.random_monitor(np.random.default_rng(41)), True)
+    assert code.constants["NAME_OFFSET_FREE"]
+    found = soak.attack(code, np.random.default_rng(0), 50, 4000, QUICK)
+    assert (found.outside, found.lost) == (0, 0) and found.blind > 1000
+
+    following = code.files["NAME_blind.c"].replace(
+        "m->blind_shift[j]", "shift_of(m, j, BLIND_GAIN[j])"
+    )
+    weakened = dataclasses.replace(code, files=code.files | {"NAME_blind.c": following})
+    assert soak.attack(weakened, np.random.default_rng(0), 50, 4000, QUICK).lost
+
+
+@long
 @pytest.mark.parametrize("kind", ["exact", "noisy"])
 def test_the_attack_finds_a_check_that_underrates_a_gap(kind):
     code = guarded_cart(kind, True)

@@ -67,6 +67,8 @@ typedef struct {
     bool is_retargeted;               /* The controller has not run since it was changed. */
     /* The steady state and input that the controller steers to, less those of the export. */
     NAME_real shift[NAME_ORDER + NAME_INPUTS];
+    /* What that shift added, at the last measurement, to the feedback for steps with none. */
+    NAME_real blind_shift[NAME_INPUTS];
 #if NAME_OFFSET_FREE
     /* These are in the scaled units of NAME_tracking.c. */
     bool is_given[NAME_STATES];                   /* Which coordinates the set-point fixes. */

@@ -4,6 +4,9 @@
  * such step, they can move the next z by up to BLIND_SPREAD[k - 1] more than W allows. An input is
  * safe if it passes the usual check for all of that box. So z is in X_I whenever a measurement
  * comes, and the guarantee goes on from there.
+ *
+ * NAME_blind_steps counts the steps by trying the very inputs that those steps will apply. So these
+ * inputs must depend on nothing that can change meanwhile, such as the set-point or the load.
  */
 #include "NAME_internal.h"
 
@@ -169,7 +172,7 @@ static void correct(const forecast *f, real *input)
 static bool find_input(const NAME_monitor *m, forecast *f, real *input)
 {
     for (int j = 0; j < M; j++) {
-        input[j] = BLIND_AT_REST[j] + shift_of(m, j, BLIND_GAIN[j]);
+        input[j] = BLIND_AT_REST[j] + m->blind_shift[j];
         input[j] += dot(BLIND_GAIN[j], f->state, N);
     }
     clip(input);

@@ -90,6 +90,11 @@ void NAME_apply(NAME_monitor *m, const real *measured, const real *checked, real
 #else
     (void)measured;
 #endif
+#if BLIND_STEPS
+    for (int j = 0; m->missed == 0 && j < M; j++) {
+        m->blind_shift[j] = shift_of(m, j, BLIND_GAIN[j]);
+    }
+#endif
     m->started = true;
     memcpy(m->last_input, checked, sizeof m->last_input);
     memcpy(input, checked, sizeof m->last_input);
