@@ -272,7 +272,7 @@ def test_bad_input_names_the_cause(call, message):
         (True, "true.error", lambda e: -e, "no box"),
         (True, "operating_disturbance", lambda w: w + 1e-14, "count from 0"),
         (False, "true.W.h", lambda h: h * 0.9, "not the true ones"),
-        (False, "true.E", lambda E: E * (1 - 1e-9), "rounding A"),
+        (False, "true.E", lambda E: E * (1 - 1e-9), "rounding the estimate's prediction"),
     ],
 )
 def test_the_certificate_covers_the_true_plant(noisy, name, change, message):
