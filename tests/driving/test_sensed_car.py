@@ -33,6 +33,7 @@ def test_the_true_state_stays_in_X(changes):
         assert (row.violations, row.collisions, row.guarantee_lost_at) == (0, 0, None), row.note
 
 
+@pytest.mark.long
 def test_the_plain_monitor_leaves_X_on_the_same_hardware():
     plain, car = Scenario("road", {"steps": 600, "front": WAVE}), Scenario("road-sensors").plant
     cases, rngs = [plain.case(i) for i in range(5)], np.random.default_rng(0).spawn(5)

@@ -286,6 +286,7 @@ def test_no_action_runs_into_the_leader_even_with_sumos_own_check_off(make, road
     assert bool(infos["vehicle_1"]["log"].faults) == (action is np.nan)
 
 
+@pytest.mark.long
 def test_a_planner_drives_in_the_command_as_it_did_in_the_environment(make, road, cli):
     configuration = road(car("ours", 0, 3))
     steps = episode(env := make(configuration, seconds=40), lambda seen: 1.5 - 2 * seen[1])

@@ -26,6 +26,7 @@ def test_the_readmes_example_prints_what_it_says():
     assert shell(sys.executable, "-c", program).strip() == program.split("# ")[-1].strip()
 
 
+@pytest.mark.long
 def test_the_library_guide_runs_without_sumo_or_torch():
     program = "\n".join(blocks(text("library.md"), "python"))
     heavy = "{'torch', 'traci', 'libsumo', 'sumolib', 'sumo'}"

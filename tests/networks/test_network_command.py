@@ -18,6 +18,7 @@ from safeskip.studies.plan import Plan
 SHORT = "--seconds", 50, "--jobs", 1, "--out", "out"
 
 
+@pytest.mark.long
 def test_it_pairs_seeds_reports_and_writes_nothing_beside_the_users_files(
     cli, write_configuration, results
 ):
@@ -172,6 +173,7 @@ def test_the_legend_names_each_driver_of_the_tables():
     assert all(name in text for name in ("(own)", "(sigma-0)", "(glosa)", "pilot (calm, eco)"))
 
 
+@pytest.mark.long
 def test_a_study_takes_earlier_baselines_once_for_each_run(cli):
     command = "network", "ring", *SHORT, "--seeds", 1, "--warm-up", 0, "--seconds", 2, "--no-report"
     cli(*command, "--out", "first")

@@ -149,6 +149,7 @@ def test_a_saved_state_is_run_on_and_its_vehicles_arrive(cli, write_configuratio
     assert own_statuses() == {"a": "arrived"}
 
 
+@pytest.mark.long
 def test_vehicles_that_sumo_removes_at_a_red_light_are_counted_as_removed(
     cli, write_configuration, results
 ):

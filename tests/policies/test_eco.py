@@ -167,6 +167,7 @@ def test_the_cost_is_the_stated_mix():
         )
 
 
+@pytest.mark.long
 def test_a_scenario_with_every_key_of_the_first_release_still_trains_and_runs(cli):
     records = map(NeuralNetwork.load, (FIXTURES / "format-1" / "results" / "inputs").iterdir())
     (old,) = (

@@ -66,6 +66,7 @@ def test_the_controller_runs_if_the_program_is_infeasible_or_times_out():
     assert SKIP not in actions(50 * pushes, 10)
 
 
+@pytest.mark.long
 def test_it_uses_less_energy_than_bang_bang_in_sumo(cli):
     cli("sweep", "sine-linear", "--cases", 10, "--out", "out", "--no-report")
     rows = read_rows("out/cases.csv")

@@ -50,6 +50,7 @@ def test_shards_of_two_versions_merge(cli, order):
     assert_same_cells("out/cases.csv", STORED / "unfinished-sweep.csv")
 
 
+@pytest.mark.long
 def test_a_new_version_resumes_and_a_new_revision_does_not(cli, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(folder, "__version__", "0.1.5")
@@ -102,6 +103,7 @@ def test_only_a_sweep_with_a_set_point_is_held_to_the_revision_of_set_points(cli
 
 
 @pytest.mark.parametrize(("speeds", "is_warned"), [("[30, 50]", False), ("[10, 20]", True)])
+@pytest.mark.long
 def test_an_old_sweep_that_left_the_invariant_set_is_warned_of(cli, monkeypatch, speeds, is_warned):
     command = "sweep", "ex1", "--policies", "no-skip", "--cases", 2, "--steps", 600, *QUICK
     with monkeypatch.context() as patch:

@@ -37,6 +37,7 @@ def test_files_of_format_1_still_open(cli):
         assert fuel == pytest.approx(column(expected, "fuel_g", name), rel=1e-6)
 
 
+@pytest.mark.long
 def test_a_released_folder_resumes_from_what_it_holds(cli):
     stored = FIXTURES / "format-1" / "results"
     shutil.copytree(stored, "out", ignore=shutil.ignore_patterns("parts", "cases.csv"))

@@ -64,6 +64,7 @@ def test_the_table_has_the_savings_and_paired_differences_of_sweeps_run_alone(cl
     assert (first["difference_from"], second["difference_from"]) == ("", first["folder"])
 
 
+@pytest.mark.long
 def test_a_difference_is_taken_from_the_neighbour_that_has_the_same_cases(cli):
     cli(*PERIODS, "--vary", "seed=0,1", *SMALL, "--out", "out")
     rows = [row for row in read_rows("out/study.csv") if row["policy"] == "periodic"]
@@ -81,6 +82,7 @@ def test_a_weight_is_a_number_although_the_settings_keep_it_as_a_vector(cli):
     assert column(read_rows("out/study.csv"), "controller.input_weight", "periodic") == [0.5, 2]
 
 
+@pytest.mark.long
 def test_a_study_grows_by_a_value_and_by_a_key_without_repeating_a_run(cli):
     cli(*PERIODS, *SMALL)
     (folder,) = Path("results").iterdir()
@@ -129,6 +131,7 @@ def test_every_way_to_finish_a_study_prints_and_writes_the_same(cli, monkeypatch
         assert Path(folder, "study.csv").read_bytes() == Path("whole/study.csv").read_bytes()
 
 
+@pytest.mark.long
 def test_a_study_of_a_trace_resumes_without_the_trace(cli):
     lines = [f"{second},{40 + second % 3}" for second in range(20)]
     Path("drive.csv").write_text("\n".join(["time_s,speed_mps", *lines]))
@@ -193,6 +196,7 @@ def test_status_does_not_advise_resuming_while_a_policy_awaits_its_training(cli,
     assert "not trained yet" in waiting and "safeskip resume" not in waiting
 
 
+@pytest.mark.long
 def test_other_results_are_replaced_only_with_overwrite(cli):
     cli(*PERIODS, *SMALL, "--out", "out")
     before = files("out")
@@ -244,6 +248,7 @@ def test_a_damaged_plan_is_named_and_costs_no_run(cli):
     assert again.out == whole.out
 
 
+@pytest.mark.long
 def test_compare_gives_the_table_of_the_study_and_status_names_the_difference(cli):
     whole = cli(*PERIODS, *SMALL, "--out", "out")
     for period in (2, 3):

@@ -34,6 +34,7 @@ def experiment(name, changes):
         ("satellite", 5, {"policies": "no-skip,random"}),
     ],
 )
+@pytest.mark.long
 def test_no_row_depends_on_the_cases_beside_it(name, cases, changes):
     trial = experiment(name, {"steps": 40, **changes})
     assert min(map(trial.width, trial.policies)) >= min(cases, ROADS)
