@@ -9,3 +9,6 @@ SHIPPED = _IN_WHEEL if _IN_WHEEL.is_dir() else _PACKAGE.parent / "sumo_scenarios
 
 # The time step of every car model, and of SUMO when safeskip runs it, in seconds.
 PERIOD = 0.1
+
+JUNCTION_PREFIX = ":"
+"""What the names of SUMO's lanes and edges inside a junction begin with."""

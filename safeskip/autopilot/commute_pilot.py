@@ -25,7 +25,7 @@ from safeskip.autopilot.interface import (
     Proposals,
 )
 from safeskip.autopilot.signal_timing import RED, YELLOW, Slot, TrafficLights
-from safeskip.constants import PERIOD
+from safeskip.constants import JUNCTION_PREFIX, PERIOD
 from safeskip.driving.commute import (
     FAR,
     RULES,
@@ -53,7 +53,6 @@ _FROM_FLEET = (
 _NO_LEADER = ("", FAR)
 _NO_LIGHT = ("", 0, FAR, "G")
 _NO_SLOT = Slot(FAR, 0.0, FAR)
-_JUNCTION = ":"  # The names of lanes inside junctions begin with it.
 _MINIMUM_DROP = 0.5  # m/s. A speed limit counts as lower if it drops by more than this.
 _GIVING_WAY = {"m": 6.0, "=": 6.0, "s": 0.0, "w": 0.0}  # m/s at a junction, by link state.
 _BRAKES_AT_RED = 16  # The bit of the speed mode that makes a vehicle stop at a red light.
@@ -395,7 +394,7 @@ class SurroundingsReader:
         """Find the next lower speed limit for each vehicle that has entered another lane."""
         lanes = as_objects(list(map(self._get_lane, names)))
         for row in (lanes != fleet.lane).nonzero()[0].tolist():
-            if (lane := lanes[row]) and not lane.startswith(_JUNCTION):
+            if (lane := lanes[row]) and not lane.startswith(JUNCTION_PREFIX):
                 found = self._next_lower_limit(names[row], lane, fleet.limit.item(row))
                 fleet.lower_limit[row], fleet.lower_limit_distance[row] = found
         fleet.lane = lanes

@@ -9,7 +9,7 @@ from collections.abc import Container, Sequence
 from itertools import pairwise
 from typing import Any
 
-from safeskip.constants import PERIOD
+from safeskip.constants import JUNCTION_PREFIX, PERIOD
 from safeskip.errors import InputError
 from safeskip.networks.runs import Design, Diagram, Light, Trajectory
 from safeskip.networks.trips import NO_MOTOR_VEHICLES
@@ -181,7 +181,7 @@ def _named_route(sumo: Any, names: Sequence[str]) -> list[str]:
     """Return the edges of the route with this id, or the fastest way through these edges."""
     if len(names) == 1 and names[0] in sumo.route.getIDList():
         return list(sumo.route.getEdges(names[0]))
-    edges = {edge for edge in sumo.edge.getIDList() if not edge.startswith(":")}
+    edges = {edge for edge in sumo.edge.getIDList() if not edge.startswith(JUNCTION_PREFIX)}
     if unknown := [name for name in names if name not in edges]:
         raise InputError(
             f"--route: the network has no route or edge {unknown[0]!r}. Give the id of one route, "

@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from safeskip.arrays import Array
-from safeskip.constants import PERIOD
+from safeskip.constants import JUNCTION_PREFIX, PERIOD
 from safeskip.errors import RunError
 from safeskip.networks.runs import CollisionRow, TripRow, TripStatus
 from safeskip.scenarios import meters
@@ -39,7 +39,6 @@ _INTERNAL_EDGE_PREFIX = ":"  # It marks the edges inside junctions.
 # Every vehicle's time to collision is read twice a second, and at every step while it is short.
 _LEADERS_READ_EVERY = 5  # steps
 _SHORT_TIME_TO_COLLISION = 3.0  # s
-_JUNCTION = ":"  # The names of lanes inside junctions begin with it.
 _VIA = 4  # The entry of one of SUMO's links that names its lane inside the junction.
 _LEADER_RANGE = 100.0  # m
 
@@ -276,7 +275,7 @@ def _gap_ahead(connection: Any, name: str, leader: str) -> float:
         offset = vehicle.getLateralLanePosition(name) - vehicle.getLateralLanePosition(leader)
         if 2 * abs(offset) > vehicle.getWidth(name) + vehicle.getWidth(leader):
             return -1.0
-    elif lane.startswith(_JUNCTION) and lane not in _junction_lanes_ahead(connection, name):
+    elif lane.startswith(JUNCTION_PREFIX) and lane not in _junction_lanes_ahead(connection, name):
         return -1.0
     # SUMO refuses a place off the lane, and the lanes of a junction's edge differ in length.
     # `getLaneIndex` repeats the network file's `index`, which some files give as 0 for every lane
@@ -292,7 +291,7 @@ def _junction_lanes_ahead(connection: Any, name: str) -> set[str]:
     first_lanes = [link[_VIA] for link in connection.vehicle.getNextLinks(name)]
     lanes = set()
     for lane in (connection.vehicle.getLaneID(name), *first_lanes):
-        while lane.startswith(_JUNCTION):  # A junction with a waiting place has two in a row.
+        while lane.startswith(JUNCTION_PREFIX):  # A junction with a waiting place has two in a row.
             lanes.add(lane)
             links = connection.lane.getLinks(lane)
             lane = links[0][_VIA] if links else ""
